@@ -1,0 +1,1 @@
+"""Numbers that say whether a fit is adequate."""

@@ -1,0 +1,1 @@
+"""One objective and one search, and their callers: KL projection and fitting."""

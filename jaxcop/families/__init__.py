@@ -1,0 +1,1 @@
+"""One file a copula family, the registry, and rotation."""

@@ -1,0 +1,67 @@
+"""C = 1 - (1 - (e^(delta x) + e^(delta y) - 1)^(-1/delta))^(1/theta), x = -log(1 - (1 - u)^theta)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop.families.base import Family, Parameter, Params, Start, archimedean_tau
+from jaxcop.families.clayton import log_clayton_excess
+from jaxcop.families.joe import joe_generator_ratio, joe_margin
+from jaxcop.numerics.logspace import (
+    at_least,
+    expm1,
+    exprel,
+    log,
+    softplus,
+)
+from jaxcop.numerics.unit import Unit
+
+
+def _parts(params: Params, u: Unit, v: Unit) -> tuple[Array, Array]:
+    """log((1 - C) / (1 - v)), and how far -log of the inner Clayton copula exceeds y."""
+    theta, delta = params
+    x, log_x = joe_margin(theta, u)
+    y = joe_margin(theta, v)[0]
+    excess = log_clayton_excess(delta, log_x, x, y)
+    # Far to the left the gain is e^excess, which underflows while its share of 1 - C does not.
+    held = at_least(excess, -40.0)
+    gain = softplus(held) * (1 / delta)
+    log_share = log(-expm1(-gain)) + (excess - held)
+    lift = softplus(log_share - theta * v.log1m - y) * (1 / theta)
+    return lift, gain * jnp.exp(excess - held)
+
+
+class BB7(Family):
+    name = "bb7"
+    parameters = (
+        Parameter("theta", (1, 100), "[1, inf)", below=0.5),
+        Parameter("delta", (1e-10, 500), "(0, inf)", below=-0.5),
+    )
+    contains = ("clayton", "joe")
+
+    def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
+        return -expm1(v.log1m + _parts(params, u, v)[0])
+
+    def log_h(self, params: Params, u: Unit, v: Unit) -> Array:
+        theta, delta = params
+        lift, gain = _parts(params, u, v)
+        return (1 - theta) * lift - (1 + delta) * gain
+
+    def tau(self, params: Params) -> Array:
+        theta, delta = params
+
+        def ratio(t: Unit) -> Array:
+            return joe_generator_ratio(theta, t) * exprel(-delta * joe_margin(theta, t)[0])
+
+        return archimedean_tau(ratio, theta)
+
+    def tail_dependence(self, params: Params) -> tuple[Any, Any]:
+        theta, delta = params
+        return 2 ** (-1 / delta), 2 - 2 ** (1 / theta)
+
+    def starts(self, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> list[Start]:
+        (clayton,), (joe,) = fits["clayton"], fits["joe"]
+        return [(1, clayton), (joe, 0), (joe, 3 * clayton**1.5)]

@@ -1,0 +1,27 @@
+"""C = u v."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop.families.base import Family, Params
+from jaxcop.numerics.unit import Unit
+
+
+class Independence(Family):
+    name = "independence"
+    rotations = (0,)
+    positive_only = False
+
+    def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
+        return u.p * v.p
+
+    def log_h(self, params: Params, u: Unit, v: Unit) -> Array:
+        return u.log + jnp.zeros_like(v.log)
+
+    def logpdf(self, params: Params, u: Unit, v: Unit) -> Array:
+        return jnp.zeros_like(u.log + v.log)
+
+    def tau(self, params: Params) -> Array:
+        return jnp.zeros(())
+
+    spearman = tau

@@ -1,0 +1,1 @@
+"""Generating models: laws, mixtures and ordinal regressions."""

@@ -1,0 +1,86 @@
+"""The standard normal law in log space."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop.numerics.logspace import at_least, log, log_near_one, polynomial
+
+LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
+
+# (x + 3) erfcx(x) in powers of (x - 3) / (x + 3), interpolated at 23 Chebyshev points.
+_ERFCX = [
+    1.0740069070883398, -0.8833944531698789, 0.5902283571041028,
+    -0.3104672619009872, 0.11952776128720227, -0.026827234613604183,
+    -0.001212416624961181, 0.0030340618712663184, -0.0005483097179670839,
+    -0.00027677698538315214, 0.00010756165634878753, 3.0394688499270356e-05,
+    -1.747124168043987e-05, -4.740259490871678e-06, 2.767135843716082e-06,
+    9.838257880598297e-07, -4.109543240140726e-07, -2.171396373933342e-07,
+    4.941639537397542e-08, 3.947900589482896e-08, -3.3413239238280602e-09,
+    -4.021699936523258e-09, -3.409791530984343e-11,
+]  # fmt: skip
+
+
+@jax.custom_jvp
+@jax.jit
+def erfcx(x: Array) -> Array:
+    """exp(x^2) erfc(x) for x >= 0."""
+    return polynomial(_ERFCX, (x - 3) / (x + 3)) / (x + 3)
+
+
+@erfcx.defjvp
+def _erfcx_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (x,), value = primals, erfcx(*primals)
+    # Far out, 2 x erfcx(x) - 2 / sqrt(pi) cancels; its asymptotic series does not.
+    inverse = 1 / at_least(x, 30.0) ** 2
+    far = -inverse * polynomial([1, -3 / 2, 15 / 4, -105 / 8], inverse) / math.sqrt(math.pi)
+    return value, tangents[0] * jnp.where(x > 30, far, 2 * x * value - 2 / math.sqrt(math.pi))
+
+
+def log_pdf(z: Array) -> Array:
+    return -0.5 * z * z - LOG_SQRT_2PI
+
+
+@jax.custom_jvp
+@jax.jit
+def log_cdf(z: Array) -> Array:
+    """log Phi(z), to full relative accuracy in both tails."""
+    scaled = 0.5 * erfcx(jnp.abs(z) * math.sqrt(0.5))
+    tail = scaled * jnp.exp(-0.5 * z * z)
+    left = z < 0
+    rest = log_near_one(jnp.where(left, scaled, 1 - tail), jnp.where(left, scaled - 1, -tail))
+    return rest - jnp.where(left, 0.5 * z * z, 0)
+
+
+@log_cdf.defjvp
+def _log_cdf_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (z,) = primals
+    scaled = 0.5 * erfcx(jnp.where(z < 0, -z, z) * math.sqrt(0.5))
+    bell = jnp.exp(-0.5 * z * z)
+    hazard = jnp.where(z < 0, 1, bell) / jnp.where(z < 0, scaled, 1 - scaled * bell)
+    return log_cdf(z), tangents[0] * (hazard / math.sqrt(2 * math.pi))
+
+
+@jax.custom_jvp
+@jax.jit
+def lower_quantile(log_p: Array) -> Array:
+    """The z <= 0 with log Phi(z) = log_p, also where p itself underflows."""
+    # Abramowitz and Stegun 26.2.23 is good to 5e-4; each Halley step triples the digits.
+    t = jnp.sqrt(-2 * log_p)
+    start = polynomial([2.515517, 0.802853, 0.010328], t)
+    z = jnp.minimum(start / polynomial([1, 1.432788, 0.189269, 0.001308], t) - t, 0)
+    for _ in range(2):
+        scaled = 0.5 * erfcx(-z * math.sqrt(0.5))
+        mills = scaled * math.sqrt(2 * math.pi)
+        miss = log(scaled) - 0.5 * z * z - log_p
+        z = z - miss * mills / (1 + 0.5 * miss * (z * mills + 1))
+    return z
+
+
+@lower_quantile.defjvp
+def _lower_quantile_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    z = lower_quantile(*primals)
+    return z, tangents[0] * (math.sqrt(math.pi / 2) * erfcx(-z * math.sqrt(0.5)))

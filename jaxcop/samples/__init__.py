@@ -1,0 +1,1 @@
+"""Observed pairs: levels, ranks and ties."""

@@ -1,0 +1,1 @@
+"""Reading and screening the user's tables."""
