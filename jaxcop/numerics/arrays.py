@@ -25,7 +25,12 @@ def as_floats(name: str, value: Any) -> Any:
 
 
 def require(
-    name: str, value: Any, holds: Callable[[Any], Any], rule: str, own_axes: int = 0
+    name: str,
+    value: Any,
+    holds: Callable[[Any], Any],
+    rule: str,
+    own_axes: int = 0,
+    where: str = "in model",
 ) -> None:
     """Raise unless holds(value) everywhere. All axes but the last `own_axes` number the models."""
     if is_traced(value):
@@ -34,7 +39,7 @@ def require(
         fine = np.asarray(holds(value))
     if not fine.all():
         place = np.argwhere(~fine)[0][: max(value.ndim - own_axes, 0)].tolist()
-        model = f" in model {place[0] if len(place) == 1 else tuple(place)}" if place else ""
+        model = f" {where} {place[0] if len(place) == 1 else tuple(place)}" if place else ""
         raise ValueError(f"{name} must {rule}, but is {value[tuple(place)].tolist()}{model}")
 
 

@@ -1,0 +1,75 @@
+"""Tables of candidates, and how they print."""
+
+import html
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcop.estimation.descent import STATUSES, SUCCESS, Fits
+from jaxcop.families.base import Family
+
+
+def candidate_columns(family: Family, fits: Fits) -> dict[str, Any]:
+    """The columns that every table of fits has."""
+    return {
+        "table": fits.table,
+        "family": np.full(len(fits.table), family.name, object),
+        "rotation": fits.rotation,
+        "params": list_column(fits.params),
+        "status": STATUSES[fits.status].astype(object),
+    }
+
+
+def list_column(matrix: np.ndarray) -> np.ndarray:
+    """A list for each column of a (p, lanes) matrix."""
+    return np.fromiter(matrix.T.tolist(), object, matrix.shape[1])
+
+
+def stacked(parts: list[Mapping[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame({key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
+
+
+def best_first(frame: pd.DataFrame, within: str, merit: Any) -> pd.DataFrame:
+    """Sorted by `within`, then by merit, with fits that have no finite merit last."""
+    return frame.iloc[np.lexsort((merit, frame[within]))].reset_index(drop=True)
+
+
+def succeeded(frame: pd.DataFrame) -> pd.Series:
+    return frame["status"].isin(SUCCESS)
+
+
+def readable(frame: pd.DataFrame) -> pd.DataFrame:
+    """Lists of numbers as short text."""
+
+    def text(values: Any) -> str:
+        return ", ".join(f"{x:.4g}" if np.isfinite(x) else "-" for x in values)
+
+    return frame.assign(
+        **{name: frame[name].map(text) for name in ("params", "se") if name in frame}
+    )
+
+
+class Printable:
+    """A result that prints as a heading over the first rows of its table."""
+
+    def to_frame(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _heading(self) -> str:
+        raise NotImplementedError
+
+    def _preview(self) -> tuple[pd.DataFrame, str]:
+        frame = self.to_frame()
+        rest = f"... {len(frame) - 40:,} more rows in to_frame()" if len(frame) > 40 else ""
+        return readable(frame.head(40)), rest
+
+    def __repr__(self) -> str:
+        rows, rest = self._preview()
+        return f"{self._heading()}\n{rows.to_string(index=False, float_format='{:.6g}'.format)}\n{rest}".rstrip()
+
+    def _repr_html_(self) -> str:
+        rows, rest = self._preview()
+        table = rows.to_html(index=False, float_format="{:.6g}".format, border=0)
+        return f"<p>{html.escape(self._heading())}</p>{table}<p>{rest}</p>"

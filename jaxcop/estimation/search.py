@@ -1,0 +1,174 @@
+"""The global search: many starts on short tables, then the best few finished on the exact ones."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxcop.estimation.descent import AT_BOUND, Fits, descend
+from jaxcop.estimation.objective import Objective
+from jaxcop.families.base import Family
+from jaxcop.families.registry import ROTATIONS, Choice, get_family
+from jaxcop.numerics.cells import Cells
+from jaxcop.numerics.ragged import run_starts
+from jaxcop.numerics.runtime import parallel_map
+
+GAUSSIAN = get_family("gaussian")
+# Optima of a short table within this of the best are all finished. A short table that is off by
+# a quarter of it is not trusted, and the starts are run again on a finer one.
+_MARGIN = 1e-3
+_FINER = 6
+# Below this polyserial correlation, rotations of either sign can win.
+WEAK = 0.25
+
+
+def _ranked(fits: Fits, tolerance: np.ndarray) -> tuple[Fits, np.ndarray]:
+    """Sorted by table, rotation and value, and where each candidate's lanes start.
+
+    A lane that ended on a bound wins a tie, since the others were still creeping toward it.
+    """
+    merit = fits.value - 3 * tolerance[fits.table] * (fits.status == AT_BOUND)
+    fits = fits.take(np.lexsort((merit, fits.rotation, fits.table)))
+    return fits, run_starts(fits.table, fits.rotation)
+
+
+class Search:
+    """Fits families to a batch of tables. `tolerance` is the gain worth a step on each."""
+
+    def __init__(self, cells: Cells, tolerance: np.ndarray, optimizer: Any = None) -> None:
+        self.tolerance, self.optimizer = tolerance, optimizer
+        self.exact = Objective(cells)
+        self.panels = np.clip(cells.cell_counts // cells.table_sizes // 1500, 1, 8)
+        self.short = Objective(cells.compressed(self.panels))
+        self.found: dict[Family, Fits] = {}
+        self._done: dict[Family, np.ndarray] = {}
+        first = np.zeros((len(tolerance), len(ROTATIONS)), bool)
+        first[:, 0] = True
+        self.rho = np.zeros(len(tolerance))
+        self._extend(GAUSSIAN, first)
+        self.rho = self.found[GAUSSIAN].params[0]
+
+    def rotations(self, choice: Choice, doubt: Any = WEAK) -> np.ndarray:
+        """(tables, 4): which rotations to fit. The sign is in doubt where |rho| < doubt."""
+        wanted = np.tile(np.isin(ROTATIONS, list(choice.rotations)), (len(self.rho), 1))
+        if choice.by_sign:
+            suited = np.stack([self.rho > -doubt, self.rho < doubt] * 2, axis=1) | (
+                not choice.family.positive_only
+            )
+            wanted |= suited & np.isin(ROTATIONS, choice.family.rotations)
+        return wanted
+
+    def run(self, wanted: Mapping[Family, np.ndarray]) -> dict[Family, Fits]:
+        """Fit each family at the (table, rotation) pairs that its mask holds."""
+        needed = {family: mask.copy() for family, mask in wanted.items()}
+        for family, mask in wanted.items():
+            for inner in map(get_family, family.contains):
+                inner_mask = needed.setdefault(inner, np.zeros_like(mask))
+                if inner.positive_only:
+                    inner_mask |= mask
+                else:
+                    inner_mask[:, 0] |= mask.any(1)
+        for nested in (False, True):
+            wave = [family for family in reversed(needed) if bool(family.contains) == nested]
+            parallel_map(lambda family: self._extend(family, needed[family]), wave)
+        return {
+            family: self._lookup(family, *np.nonzero(mask))
+            for family, mask in wanted.items()
+            if mask.any()
+        }
+
+    def run_choices(self, choices: Sequence[Choice], doubt: Any = WEAK) -> dict[Family, Fits]:
+        return self.run({choice.family: self.rotations(choice, doubt) for choice in choices})
+
+    def _lookup(self, family: Family, table: np.ndarray, turns: np.ndarray) -> Fits:
+        fits = self.found[family]
+        return fits.take(np.searchsorted(4 * fits.table + fits.rotation // 90, 4 * table + turns))
+
+    def _extend(self, family: Family, mask: np.ndarray) -> None:
+        done = self._done.setdefault(family, np.zeros_like(mask))
+        table, turns = np.nonzero(mask & ~done)
+        if len(table):
+            fits = self._fit(family, table, turns)
+            self.found[family] = _ranked(
+                self.found[family].join(fits) if done.any() else fits, self.tolerance
+            )[0]
+            done |= mask
+
+    def _starts(self, family: Family, table: np.ndarray, turns: np.ndarray) -> np.ndarray:
+        """(p, candidates, starts)."""
+        tau = 2 / np.pi * np.arcsin(self.rho[table]) * np.where(turns % 2, -1, 1)
+        tau = np.clip(tau, 0.01 if family.positive_only else -0.97, 0.97)
+        inner = {
+            name: self._lookup(
+                get_family(name), table, turns * get_family(name).positive_only
+            ).params
+            for name in family.contains
+        }
+        starts = [
+            [np.broadcast_to(x, tau.shape) for x in start] for start in family.starts(tau, inner)
+        ]
+        return np.array(starts, float).transpose(1, 2, 0)
+
+    def _fit(self, family: Family, table: np.ndarray, turns: np.ndarray) -> Fits:
+        if not family.parameters:
+            return self._descend(family, self.exact, table, 90 * turns, np.zeros((0, len(table))))
+        starts = self._starts(family, table, turns)
+        best, gap = self._explore(family, self.short, table, 90 * turns, starts)
+        doubtful = np.flatnonzero(gap > _MARGIN / 4)
+        if len(doubtful) and starts.shape[2] > 1:
+            again, _ = self._explore(
+                family, self._finer, table[doubtful], 90 * turns[doubtful], starts[:, doubtful]
+            )
+            both, first = _ranked(best.join(again), self.tolerance)
+            best = both.take(first)
+        return best
+
+    @cached_property
+    def _finer(self) -> Objective:
+        return Objective(self.exact.cells.compressed(_FINER * self.panels))
+
+    def _descend(
+        self,
+        family: Family,
+        objective: Objective,
+        table: np.ndarray,
+        rotation: np.ndarray,
+        start: np.ndarray,
+        strictness: float = 1,
+    ) -> Fits:
+        return descend(
+            family,
+            objective,
+            table,
+            rotation,
+            start,
+            self.tolerance[table] / strictness,
+            self.optimizer,
+        )
+
+    def _explore(
+        self,
+        family: Family,
+        short: Objective,
+        table: np.ndarray,
+        rotation: np.ndarray,
+        starts: np.ndarray,
+    ) -> tuple[Fits, np.ndarray]:
+        """The best exact fit of each candidate, and how far the short table's best was from it."""
+        size, _, count = starts.shape
+        lanes = np.repeat(table, count), np.repeat(rotation, count), starts.reshape(size, -1)
+        # Steps are cheap here, and a tight optimum lets the exact table accept its first evaluation.
+        rough, first = _ranked(self._descend(family, short, *lanes, strictness=30), self.tolerance)
+        with np.errstate(invalid="ignore"):
+            distinct = (
+                np.abs(np.diff(rough.value, prepend=np.inf)) > 10 * self.tolerance[rough.table]
+            )
+            keep = distinct & (rough.value < np.repeat(rough.value[first], count) + _MARGIN)
+            keep[first] = True
+            kept = rough.take(keep)
+            fits, best = _ranked(
+                self._descend(family, self.exact, kept.table, kept.rotation, kept.params),
+                self.tolerance,
+            )
+            return fits.take(best), np.abs(fits.value[best] - rough.value[first])

@@ -1,0 +1,172 @@
+"""The two drivers of an optax optimiser on a box: over a large batch, and inside a trace."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array, lax
+
+from jaxcop.numerics import scoring
+from jaxcop.numerics.runtime import blockwise
+from jaxcop.numerics.scoring import RUNNING, onto_box
+
+MAX_STEPS = 400
+_OTHER_MAX_STEPS = 2000
+_SCORING = scoring.trust_region_scoring()
+
+
+class Minimum(NamedTuple):
+    """`outcome` is a code of `scoring`; RUNNING means that the steps ran out."""
+
+    point: Any
+    value: Any
+    outcome: Any
+
+
+def _advance(
+    state: Any,
+    trial: Array,
+    value: Array,
+    gradient: Array,
+    fisher: Array,
+    lower: Array,
+    upper: Array,
+    tolerance: Array,
+) -> Any:
+    move, state = _SCORING.update(
+        gradient,
+        state,
+        trial,
+        value=value,
+        fisher=fisher,
+        lower=lower,
+        upper=upper,
+        tolerance=tolerance,
+    )
+    return state, onto_box(optax.apply_updates(trial, move), lower, upper)
+
+
+def _rows(tree: Any, xp: Any) -> Any:
+    """The leaves of a pytree with lanes last, stacked as one (rows, lanes) matrix."""
+    return xp.concatenate([leaf.reshape(-1, leaf.shape[-1]) for leaf in jax.tree.leaves(tree)])
+
+
+@jax.jit
+def advance_lanes(state: Array, found: Array, box: Array) -> Array:
+    """One step of every lane. Packed matrices, lanes last, keep the cost of a call low."""
+    size = box.shape[1]
+    template = scoring.initial_state(np.zeros(size), np)
+
+    def unpack(matrix: Array, shapes: list[tuple[int, ...]]) -> list[Array]:
+        parts = jnp.split(matrix, np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1])
+        return [part.reshape(*shape, -1) for part, shape in zip(parts, shapes, strict=True)]
+
+    trial, *fields = unpack(state, [(size,), *(np.shape(leaf) for leaf in template)])
+    tolerance, *evaluation = unpack(found, [(), (), (size,), (size, size)])
+    step = jax.vmap(_advance, (-1, -1, -1, -1, -1, None, None, -1), -1)
+    new, trial = step(scoring.ScoringState(*fields), trial, *evaluation, box[0], box[1], tolerance)
+    return _rows((trial, new), jnp)
+
+
+def minimize_lanes(
+    evaluate: Callable[[np.ndarray, np.ndarray], Any],
+    starts: np.ndarray,
+    box: np.ndarray,
+    tolerance: np.ndarray,
+) -> Minimum:
+    """Minimise many problems from `starts` (p, lanes), retiring each as it finishes.
+
+    `evaluate(lanes, points)` gives value, gradient and Fisher information, lanes last. The step
+    does not know the objective, so it compiles once for each p.
+    """
+    size, count = starts.shape
+    starts = onto_box(starts, box[0][:, None], box[1][:, None], np)
+    state = _rows((starts, scoring.initial_state(starts, np)), np)
+    final, lanes = state.copy(), np.arange(count)
+    for remaining in reversed(range(MAX_STEPS)):
+        if not len(lanes):
+            break
+        found = _rows((tolerance[lanes], evaluate(lanes, state[:size])), np)
+        state = blockwise(lambda s, f: advance_lanes(s, f, box), 256, state, found)
+        going = (state[-1] == RUNNING) & (remaining > 0)
+        final[:, lanes[~going]] = state[:, ~going]
+        state, lanes = state[:, going], lanes[going]
+    return Minimum(final[size : 2 * size], final[2 * size], final[-1].astype(int))
+
+
+def minimize(evaluate: Callable[[Array], Any], start: Array, box: Any, tolerance: Any) -> Minimum:
+    """The same steps for one problem in a lax loop, for use under jit and vmap."""
+
+    def step(carry: Any) -> Any:
+        count, state, trial = carry
+        return count + 1, *_advance(state, trial, *evaluate(trial), box[0], box[1], tolerance)
+
+    start = onto_box(start, box[0], box[1])
+    _, state, _ = lax.while_loop(
+        lambda c: (c[0] < MAX_STEPS) & (c[1].outcome == RUNNING),
+        step,
+        (0, _SCORING.init(start), start),
+    )
+    return Minimum(state.point, state.value, state.outcome)
+
+
+def minimize_with(
+    optimizer: Any, evaluate: Callable[[Array], Any], start: Array, box: Any, tolerance: Any
+) -> Minimum:
+    """One problem by any optax optimiser, judged by the same test of convergence.
+
+    Such optimisers know no bounds, so they move in z with x = middle + half sin(z / half), where
+    an optimum on a bound is an ordinary smooth one.
+    """
+    optimizer = optax.with_extra_args_support(optimizer)
+    middle, half = (box[0] + box[1]) / 2, (box[1] - box[0]) / 2
+
+    def place(z: Array) -> Array:
+        return middle + half * jnp.sin(z / half)
+
+    @jax.custom_jvp
+    def value_at(x: Array) -> Array:
+        return evaluate(x)[0]
+
+    @value_at.defjvp
+    def _(primals: Any, tangents: Any) -> Any:
+        value, gradient, _ = evaluate(*primals)
+        return value, gradient @ tangents[0]
+
+    def step(carry: Any) -> Any:
+        count, z, state, best, before = carry
+        x = place(z)
+        value, gradient, fisher = evaluate(x)
+        flat = scoring.remaining_fall(x, gradient, fisher, *box) < 100 * tolerance
+        outcome = jnp.where(
+            flat & (jnp.abs(before - value) < tolerance), scoring.CONVERGED, RUNNING
+        )
+        outcome = jnp.where(jnp.isfinite(value), outcome, scoring.NOT_FINITE).astype(jnp.int32)
+        better = value < best.value + tolerance
+        best = Minimum(
+            jnp.where(better, x, best.point),
+            jnp.where(better, value, best.value),
+            jnp.where(better | ~jnp.isfinite(value), outcome, RUNNING),
+        )
+        slope = gradient * jnp.cos(z / half)
+        move, state = optimizer.update(
+            slope, state, z, value=value, grad=slope, value_fn=lambda w: value_at(place(w))
+        )
+        return count + 1, optax.apply_updates(z, move), state, best, value
+
+    # A start exactly on a bound would have no gradient in z.
+    z = half * jnp.arcsin(jnp.clip((start - middle) / half, -0.999, 0.999))
+    unknown = jnp.array(jnp.inf, start.dtype)
+    carry = (0, z, optimizer.init(z), Minimum(start, unknown, jnp.int32(RUNNING)), unknown)
+    best = lax.while_loop(
+        lambda c: (c[0] < _OTHER_MAX_STEPS) & (c[3].outcome == RUNNING), step, carry
+    )[3]
+    point = jnp.where(
+        best.point < box[0] + 1e-6,
+        box[0],
+        jnp.where(best.point > box[1] - 1e-6, box[1], best.point),
+    )
+    return best._replace(point=point)
