@@ -6,7 +6,12 @@ from pathlib import Path
 import jaxcop as jc
 
 CASES = json.loads(Path(__file__).with_name("kl_tables.json").read_text())
-LAWS = {"normal": jc.Normal, "student": jc.StudentT, "skew_normal": jc.SkewNormal, "extreme_value": jc.ExtremeValue}
+LAWS = {
+    "normal": jc.Normal,
+    "student": jc.StudentT,
+    "skew_normal": jc.SkewNormal,
+    "extreme_value": jc.ExtremeValue,
+}
 
 
 def build(spec):

@@ -78,7 +78,9 @@ def traced_evaluation(
 ) -> tuple[Array, Array, Array]:
     """Value, gradient and Fisher information of one dense table, in search coordinates."""
     params, slopes = jax.jvp(partial(traced_params, family), (point,), (jnp.ones_like(point),))
-    cells = cell_scores(family, params, rotation, interval, v).reshape(len(point) + 1, -1)
+    cells = jnp.stack(cell_scores(family, params, rotation, interval, v)).reshape(
+        len(point) + 1, -1
+    )
     scores, weight = cells[1:] * slopes[:, None], weight.ravel()
     return -cells[0] @ weight, -scores @ weight, (scores * weight) @ scores.T
 
@@ -130,6 +132,7 @@ def descend(
     start: np.ndarray,
     tolerance: np.ndarray,
     optimizer: Any = None,
+    siblings: int = 1,
 ) -> Fits:
     """From `start` (p, lanes) until the predicted gain is under each lane's tolerance."""
     if not family.parameters:
@@ -159,7 +162,7 @@ def descend(
         return found.value, found.gradient * slopes, found.fisher * slopes * slopes[:, None]
 
     if optimizer is None:
-        point, value, outcome = solver.minimize_lanes(evaluate, point, box, tolerance)
+        point, value, outcome = solver.minimize_lanes(evaluate, point, box, tolerance, siblings)
     else:
         point, _, outcome = _with_optimizer(
             optimizer, family, objective, table, rotation, point, tolerance

@@ -4,6 +4,7 @@ Tables of any shape are cut into tiles of 16 cells and kept on the device in pag
 therefore compiles one kernel, which serves every model, sample, rotation and batch size.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -27,8 +28,8 @@ def call_shape(device: Any) -> tuple[int, int]:
     return (16, 128) if device.platform == "cpu" else (1, 16384)
 
 
-def cell_scores(family: Family, params: Array, rotation: Array, interval: Array, v: Array) -> Array:
-    """log cell and its derivative in each parameter, stacked on a new first axis."""
+def cell_scores(family: Family, params: Any, rotation: Array, interval: Any, v: Any) -> list[Array]:
+    """log cell, then its derivative in each parameter."""
     cell = Interval(Unit(*interval[:3]), Unit(*interval[3:6]), interval[6] > 0, interval[7] > 0)
 
     def log_cell(*values: Array) -> Array:
@@ -36,11 +37,26 @@ def cell_scores(family: Family, params: Array, rotation: Array, interval: Array,
 
     values = tuple(params)
     if not values:
-        return log_cell()[None]
+        return [log_cell()]
     value, linear = jax.linearize(log_cell, *values)
     directions = np.eye(len(values)).tolist()
-    slopes = [linear(*(jnp.full_like(values[0], x) for x in row)) for row in directions]
-    return jnp.stack([value, *slopes])
+    return [value, *(linear(*(jnp.full_like(values[0], x) for x in row)) for row in directions)]
+
+
+def _fenced(always: Array, function: Any, *operands: Any) -> Any:
+    """function(*operands), compiled apart from what surrounds it.
+
+    Fused with a gather or an update of a slice, the arithmetic would not vectorise on CPU and
+    would be ten times slower. XLA drops an optimization barrier before it fuses; a branch stays.
+    """
+    traced = jax.jit(function)
+    shapes = traced.eval_shape(*operands)
+    return lax.cond(
+        always,
+        traced,
+        lambda *_: jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes),
+        *operands,
+    )
 
 
 def tile_kernel(family: Family, page: Any, work: Any) -> tuple[Array, Array]:
@@ -51,31 +67,30 @@ def tile_kernel(family: Family, page: Any, work: Any) -> tuple[Array, Array]:
     (v, weight, interval), (jobs, used) = page, work
     blocks, rows, tiles = jobs.shape
     size = rows - 2
+    # Where 1 - h underflows, `log_difference` holds the log cell just above the least float.
+    floor = float(np.log(jnp.finfo(weight.dtype).tiny * 4))
+
+    def sums(w: Array, value: Array, *scores: Array) -> list[Array]:
+        terms = [(jnp.abs(value - floor) < 1e-4).astype(w.dtype), -value, *(-s for s in scores)]
+        terms += [scores[min(i, j)] * scores[max(i, j)] for i in range(size) for j in range(size)]
+        return [jnp.ones(TILE, w.dtype) @ (w * term) for term in terms]
 
     def block(i: Array, results: Any) -> Any:
-        tile, rotation = jobs[i, 0].astype(jnp.int32), jobs[i, 1]
+        tile, rotation, *params = jobs[i]
 
         def fetch(table: Array) -> Array:
-            return table.at[tile].get(mode="promise_in_bounds").T
+            return table.at[tile.astype(jnp.int32)].get(mode="promise_in_bounds").T
 
-        cells = cell_scores(
-            family, jobs[i, 2:], rotation, fetch(interval), jnp.stack([fetch(field) for field in v])
+        operands = params, rotation, list(fetch(interval)), [fetch(field) for field in v]
+        cells = _fenced(used[0] > 0, partial(cell_scores, family), *operands)
+        return results[0].at[i].set(jnp.stack(sums(fetch(weight), *cells))), results[1].at[i].set(
+            jnp.stack(cells)
         )
-        return results[0].at[i].set(cells), results[1].at[i].set(fetch(weight))
 
-    empty = (
-        jnp.zeros((blocks, size + 1, TILE, tiles), weight.dtype),
-        jnp.zeros((blocks, TILE, tiles), weight.dtype),
+    shapes = (blocks, 2 + size + size * size, tiles), (blocks, size + 1, TILE, tiles)
+    return lax.fori_loop(
+        0, used[0], block, tuple(jnp.zeros(shape, weight.dtype) for shape in shapes)
     )
-    cells, w = lax.fori_loop(0, used[0], block, empty)
-    value, scores = cells[:, 0], [cells[:, 1 + i] for i in range(size)]
-    # Where 1 - h underflows, `log_difference` holds the log cell just above the least float.
-    floor = float(np.log(jnp.finfo(w.dtype).tiny * 4))
-    terms = [(jnp.abs(value - floor) < 1e-4).astype(w.dtype), -value, *(-s for s in scores)]
-    terms += [scores[min(i, j)] * scores[max(i, j)] for i in range(size) for j in range(size)]
-    return jnp.stack(
-        [sum(w[:, k] * term[:, k] for k in range(TILE)) for term in terms], axis=1
-    ), cells
 
 
 class Evaluation(NamedTuple):
@@ -90,10 +105,10 @@ class Evaluation(NamedTuple):
 class Objective:
     """The objective on some tables. A lane is a table with a rotation and parameters."""
 
-    def __init__(self, cells: Cells) -> None:
+    def __init__(self, cells: Cells, dtype: Any = None) -> None:
         self.cells, self.dtype, self.devices = (
             cells,
-            np.dtype(runtime.settings().precision),
+            np.dtype(dtype or runtime.settings().precision),
             runtime.devices(),
         )
         group_tiles = -(-cells.group_sizes // TILE)

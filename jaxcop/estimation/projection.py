@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -11,7 +10,7 @@ import pandas as pd
 
 from jaxcop.estimation.descent import INACCURATE, STATUSES, SUCCESS, Fits, descend
 from jaxcop.estimation.objective import Objective
-from jaxcop.estimation.results import Printable, best_first, candidate_columns, stacked
+from jaxcop.estimation.results import Ranked, best_first, candidate_columns, stacked
 from jaxcop.estimation.search import Search
 from jaxcop.estimation.stepwise import five_step_search
 from jaxcop.families.base import Family
@@ -34,15 +33,8 @@ _TOLERANCE = 1e-9
 _MOST_CELLS = 2**18
 
 
-@dataclass(frozen=True, repr=False)
-class Projection(Printable):
-    """The result of `project`."""
-
-    _frame: pd.DataFrame
-
-    def to_frame(self) -> pd.DataFrame:
-        """A row for each model and candidate, the closest first within a model."""
-        return self._frame.copy()
+class Projection(Ranked):
+    """The result of `project`: a row for each model and candidate, the closest first."""
 
     def winners(self) -> pd.DataFrame:
         """The first row of each model."""
@@ -50,10 +42,7 @@ class Projection(Printable):
 
     def copula(self, model: int = 0) -> Copula:
         """The closest copula to the model at this position."""
-        row = self.winners().iloc[model]
-        if row["status"] not in SUCCESS:
-            raise ValueError(f"the closest fit to model {model} has the status {row['status']}")
-        return Copula(row["family"], row["params"], row["rotation"])
+        return self._copula(self.winners().iloc[model])
 
     def _heading(self) -> str:
         count = self._frame["model"].nunique()

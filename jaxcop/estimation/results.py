@@ -1,7 +1,8 @@
 """Tables of candidates, and how they print."""
 
 import html
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from jaxcop.estimation.descent import STATUSES, SUCCESS, Fits
 from jaxcop.families.base import Family
+from jaxcop.families.copula import Copula
 
 
 def candidate_columns(family: Family, fits: Fits) -> dict[str, Any]:
@@ -27,7 +29,7 @@ def list_column(matrix: np.ndarray) -> np.ndarray:
     return np.fromiter(matrix.T.tolist(), object, matrix.shape[1])
 
 
-def stacked(parts: list[Mapping[str, Any]]) -> pd.DataFrame:
+def stacked(parts: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame({key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
 
 
@@ -51,17 +53,20 @@ def readable(frame: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-class Printable:
+@dataclass(frozen=True, repr=False)
+class Tabular:
     """A result that prints as a heading over the first rows of its table."""
 
+    _frame: pd.DataFrame
+
     def to_frame(self) -> pd.DataFrame:
-        raise NotImplementedError
+        return self._frame.copy()
 
     def _heading(self) -> str:
         raise NotImplementedError
 
     def _preview(self) -> tuple[pd.DataFrame, str]:
-        frame = self.to_frame()
+        frame = self._frame
         rest = f"... {len(frame) - 40:,} more rows in to_frame()" if len(frame) > 40 else ""
         return readable(frame.head(40)), rest
 
@@ -73,3 +78,15 @@ class Printable:
         rows, rest = self._preview()
         table = rows.to_html(index=False, float_format="{:.6g}".format, border=0)
         return f"<p>{html.escape(self._heading())}</p>{table}<p>{rest}</p>"
+
+
+class Ranked(Tabular):
+    """A table of candidates, best first."""
+
+    @staticmethod
+    def _copula(row: pd.Series) -> Copula:
+        if row["status"] not in SUCCESS:
+            raise ValueError(
+                f"the fit of {row['family']} has the status {row['status']}; see to_frame()"
+            )
+        return Copula(row["family"], row["params"], row["rotation"])

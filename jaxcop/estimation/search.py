@@ -17,20 +17,20 @@ from jaxcop.numerics.runtime import parallel_map
 GAUSSIAN = get_family("gaussian")
 # Optima of a short table within this of the best are all finished. A short table that is off by
 # a quarter of it is not trusted, and the starts are run again on a finer one.
-_MARGIN = 1e-3
+_MARGIN = 1e-2
 _FINER = 6
 # Below this polyserial correlation, rotations of either sign can win.
 WEAK = 0.25
 
 
-def _ranked(fits: Fits, tolerance: np.ndarray) -> tuple[Fits, np.ndarray]:
-    """Sorted by table, rotation and value, and where each candidate's lanes start.
+def _ranking(fits: Fits, tolerance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The order by table, rotation and value, and where each candidate's lanes start in it.
 
     A lane that ended on a bound wins a tie, since the others were still creeping toward it.
     """
     merit = fits.value - 3 * tolerance[fits.table] * (fits.status == AT_BOUND)
-    fits = fits.take(np.lexsort((merit, fits.rotation, fits.table)))
-    return fits, run_starts(fits.table, fits.rotation)
+    order = np.lexsort((merit, fits.rotation, fits.table))
+    return order, run_starts(fits.table[order], fits.rotation[order])
 
 
 class Search:
@@ -40,6 +40,7 @@ class Search:
         self.tolerance, self.optimizer = tolerance, optimizer
         self.exact = Objective(cells)
         self.panels = np.clip(cells.cell_counts // cells.table_sizes // 1500, 1, 8)
+        self._margin = _MARGIN / self.panels
         self.short = Objective(cells.compressed(self.panels))
         self.found: dict[Family, Fits] = {}
         self._done: dict[Family, np.ndarray] = {}
@@ -90,9 +91,7 @@ class Search:
         table, turns = np.nonzero(mask & ~done)
         if len(table):
             fits = self._fit(family, table, turns)
-            self.found[family] = _ranked(
-                self.found[family].join(fits) if done.any() else fits, self.tolerance
-            )[0]
+            self.found[family] = self._best(self.found[family].join(fits)) if done.any() else fits
             done |= mask
 
     def _starts(self, family: Family, table: np.ndarray, turns: np.ndarray) -> np.ndarray:
@@ -112,40 +111,20 @@ class Search:
 
     def _fit(self, family: Family, table: np.ndarray, turns: np.ndarray) -> Fits:
         if not family.parameters:
-            return self._descend(family, self.exact, table, 90 * turns, np.zeros((0, len(table))))
+            return self._finish(family, table, 90 * turns, np.zeros((0, len(table))))
         starts = self._starts(family, table, turns)
         best, gap = self._explore(family, self.short, table, 90 * turns, starts)
-        doubtful = np.flatnonzero(gap > _MARGIN / 4)
+        doubtful = np.flatnonzero(gap > self._margin[table] / 4)
         if len(doubtful) and starts.shape[2] > 1:
             again, _ = self._explore(
                 family, self._finer, table[doubtful], 90 * turns[doubtful], starts[:, doubtful]
             )
-            both, first = _ranked(best.join(again), self.tolerance)
-            best = both.take(first)
+            best = self._best(best.join(again))
         return best
 
     @cached_property
     def _finer(self) -> Objective:
         return Objective(self.exact.cells.compressed(_FINER * self.panels))
-
-    def _descend(
-        self,
-        family: Family,
-        objective: Objective,
-        table: np.ndarray,
-        rotation: np.ndarray,
-        start: np.ndarray,
-        strictness: float = 1,
-    ) -> Fits:
-        return descend(
-            family,
-            objective,
-            table,
-            rotation,
-            start,
-            self.tolerance[table] / strictness,
-            self.optimizer,
-        )
 
     def _explore(
         self,
@@ -159,16 +138,28 @@ class Search:
         size, _, count = starts.shape
         lanes = np.repeat(table, count), np.repeat(rotation, count), starts.reshape(size, -1)
         # Steps are cheap here, and a tight optimum lets the exact table accept its first evaluation.
-        rough, first = _ranked(self._descend(family, short, *lanes, strictness=30), self.tolerance)
+        tolerance = self.tolerance[table, None] / 30 + np.where(
+            np.arange(count) < family.anchors, np.inf, 0
+        )
+        rough = descend(family, short, *lanes, tolerance.ravel(), self.optimizer, count)
+        order, first = _ranking(rough, self.tolerance)
+        rough = rough.take(order)
         with np.errstate(invalid="ignore"):
-            distinct = (
-                np.abs(np.diff(rough.value, prepend=np.inf)) > 10 * self.tolerance[rough.table]
-            )
-            keep = distinct & (rough.value < np.repeat(rough.value[first], count) + _MARGIN)
+            keep = np.abs(np.diff(rough.value, prepend=np.inf)) > 10 * self.tolerance[rough.table]
+            keep &= rough.value < np.repeat(rough.value[first] + self._margin[table], count)
+            keep &= order % count >= family.anchors
             keep[first] = True
             kept = rough.take(keep)
-            fits, best = _ranked(
-                self._descend(family, self.exact, kept.table, kept.rotation, kept.params),
-                self.tolerance,
-            )
-            return fits.take(best), np.abs(fits.value[best] - rough.value[first])
+            best = self._best(self._finish(family, kept.table, kept.rotation, kept.params))
+            return best, np.abs(best.value - rough.value[first])
+
+    def _finish(
+        self, family: Family, table: np.ndarray, rotation: np.ndarray, start: np.ndarray
+    ) -> Fits:
+        return descend(
+            family, self.exact, table, rotation, start, self.tolerance[table], self.optimizer
+        )
+
+    def _best(self, fits: Fits) -> Fits:
+        order, first = _ranking(fits, self.tolerance)
+        return fits.take(order[first])

@@ -71,6 +71,11 @@ class Family:
     positive_only = True
     # Families in the box or at its limit. Their fits are handed to `starts`.
     contains: ClassVar[tuple[str, ...]] = ()
+    # How many of the first starts sit at the flat end of a coordinate. Leaving it is slow, so they
+    # are only evaluated, and descended from if nothing else does better.
+    anchors = 0
+    # The log v that stands for v = 0 in an h-function. Some limits are reached only slowly.
+    edge_log = -1e16
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
         raise NotImplementedError

@@ -35,6 +35,7 @@ class BB10(Family):
         Parameter("pi", (1e-6, 1), "(0, 1]", above=1 + 1e-13),
     )
     contains = ("clayton",)
+    anchors = 1
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
         first, second = _parts(params, u, v)

@@ -54,6 +54,8 @@ class BB8(Family):
         Parameter("delta", (1e-4, 1), "(0, 1]", below=0, above=1 + 1e-6),
     )
     contains = ("joe", "frank")
+    anchors = 1
+    edge_log = -200.0
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
         return -expm1(_log_rest(params[1], v) + _lift(params, u, v)) / params[1]
@@ -79,4 +81,4 @@ class BB8(Family):
 
     def starts(self, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> list[Start]:
         (joe,), frank = fits["joe"], np.abs(fits["frank"][0])
-        return [(joe, 1), (500, frank / 500), (1.3 * joe + 0.3, 0.85)]
+        return [(joe, 1), (500, frank / 500), (1.15 * joe + 0.2, 0.93)]

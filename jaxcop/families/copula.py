@@ -15,7 +15,14 @@ from jaxcop.families import kernels, vinecopulib
 from jaxcop.families.base import Family
 from jaxcop.families.registry import ROTATIONS, get_family
 from jaxcop.families.rotation import Rotated, rotate
-from jaxcop.numerics.arrays import as_floats, call_in_precision, is_traced, require, require_count
+from jaxcop.numerics.arrays import (
+    as_floats,
+    call_in_precision,
+    check_probabilities,
+    is_traced,
+    require,
+    require_count,
+)
 from jaxcop.numerics.roots import find_root
 
 FORMAT_VERSION = 1
@@ -67,14 +74,11 @@ class Copula(eqx.Module):
             shown = [float(f"{value:.10g}") for value in shown]
         return f"Copula({self.family!r}, {shown}, rotation={self.rotation})"
 
-    def _call(self, kernel: Callable[..., Any], **points: Any) -> Any:
-        for name, point in points.items():
-            values = as_floats(name, point)
-            if not is_traced(values) and not (inside := (values >= 0) & (values <= 1)).all():
-                raise ValueError(f"{name} must be in [0, 1], but holds {values[~inside][0]}")
+    def _call(self, kernel: Callable[..., Any], swap: bool = False, **points: Any) -> Any:
+        check_probabilities(**points)
 
         def run(params: Array, *arrays: Array) -> Any:
-            return kernels.evaluate(kernel, self.definition, params, self.rotation, *arrays)
+            return kernels.evaluate(kernel, self.definition, params, self.rotation, swap, *arrays)
 
         return call_in_precision(run, self.params, *points.values())
 
@@ -90,7 +94,7 @@ class Copula(eqx.Module):
 
     def hfunc1(self, u: Any, v: Any) -> Array:
         """dC/du = P(V <= v | U = u)."""
-        return self._call(kernels.hfunc1, u=u, v=v)
+        return self._call(kernels.hfunc2, swap=True, v=v, u=u)
 
     def hfunc2(self, u: Any, v: Any) -> Array:
         """dC/dv = P(U <= u | V = v)."""
@@ -98,7 +102,7 @@ class Copula(eqx.Module):
 
     def hinv1(self, u: Any, p: Any) -> Array:
         """The v with hfunc1(u, v) = p."""
-        return self._call(kernels.hinv1, u=u, p=p)
+        return self._call(kernels.hinv2, swap=True, p=p, u=u)
 
     def hinv2(self, p: Any, v: Any) -> Array:
         """The u with hfunc2(u, v) = p."""
@@ -119,9 +123,8 @@ class Copula(eqx.Module):
             params, key = owner
             shape = (2, *params.shape[:-1], n)
             p, v = jax.random.uniform(key, shape, params.dtype, jnp.finfo(params.dtype).epsneg)
-            u = kernels.evaluate(
-                kernels.hinv2, self.definition, params[..., None, :], self.rotation, p, v
-            )
+            params = params[..., None, :] if params.ndim > 1 else params
+            u = kernels.evaluate(kernels.hinv2, self.definition, params, self.rotation, False, p, v)
             return jnp.stack([u, v], axis=-1)
 
         return call_in_precision(draw, (self.params, key))

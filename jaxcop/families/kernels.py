@@ -10,23 +10,43 @@ from jax import Array
 
 from jaxcop.families.base import Family
 from jaxcop.families.rotation import Rotated, rotate
+from jaxcop.numerics.logspace import tiny
 from jaxcop.numerics.quadrature import legendre
-from jaxcop.numerics.unit import Interval, Unit
+from jaxcop.numerics.unit import Interval, Unit, select
 
 _unit = Unit.from_probability
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 def evaluate(
-    kernel: Callable[..., Any], family: Family, params: Array, rotation: Array, *points: Array
+    kernel: Callable[..., Any],
+    family: Family,
+    params: Array,
+    rotation: Any,
+    swap: Any,
+    *points: Array,
 ) -> Any:
-    """kernel(copula, *points), for `params` of shape (..., p) that broadcast with the points."""
-    copula = rotate(family, tuple(jnp.moveaxis(params, -1, 0)), rotation)
+    """kernel(copula, *points), for `params` of shape (..., p) that broadcast with the points.
+
+    With `swap` the copula is that of (V, U), so both h-functions share a compiled kernel.
+    """
+    copula = rotate(family, tuple(jnp.moveaxis(params, -1, 0)), rotation).swapped(swap)
     valid = jnp.array(True)
     for point in points:
         valid &= (point >= 0) & (point <= 1)
     result = kernel(copula, *points)
     return jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan).astype(params.dtype), result)
+
+
+def _given(copula: Rotated, v: Array) -> Unit:
+    """v as a condition: at exactly 0 or 1 it stands for the limit."""
+    inner, depth = _unit(v), copula.family.edge_log
+    far = Unit(
+        jnp.full_like(v, depth),
+        jnp.full_like(v, -(tiny(v) ** 0.3)),
+        jnp.full_like(v, -((-2 * depth) ** 0.5)),
+    )
+    return select((v == 0) | (v == 1), far.reflected(v == 1), inner)
 
 
 def logpdf(copula: Rotated, u: Array, v: Array) -> Array:
@@ -35,7 +55,7 @@ def logpdf(copula: Rotated, u: Array, v: Array) -> Array:
 
 def log_cell(copula: Rotated, lower: Array, upper: Array, v: Array) -> Array:
     cell = Interval(_unit(lower), _unit(upper), lower == 0, upper == 1)
-    wide = copula.log_cell(cell, _unit(v))
+    wide = copula.log_cell(cell, _given(copula, v))
     # A difference of h-functions cancels over a very narrow cell: integrate the density there.
     width = upper - lower
     narrow = (width > 0) & (width < 1e-6 * jnp.minimum(lower, 1 - upper))
@@ -53,21 +73,18 @@ def log_cell(copula: Rotated, lower: Array, upper: Array, v: Array) -> Array:
 
 
 def hfunc2(copula: Rotated, u: Array, v: Array) -> Array:
-    h = jnp.exp(copula.log_cell(Interval.below(_unit(u)), _unit(v)))
+    h = jnp.exp(copula.log_cell(Interval.below(_unit(u)), _given(copula, v)))
     return jnp.where((u == 0) | (u == 1), u, h)
-
-
-def hfunc1(copula: Rotated, u: Array, v: Array) -> Array:
-    return hfunc2(copula.swapped(), v, u)
 
 
 def hinv2(copula: Rotated, p: Array, v: Array) -> Array:
     edge = (p == 0) | (p == 1)
-    return jnp.where(edge, p, copula.hinv(_unit(jnp.where(edge, 0.5, p)), _unit(v)).p)
+    return jnp.where(edge, p, copula.hinv(_unit(jnp.where(edge, 0.5, p)), _given(copula, v)).p)
 
 
-def hinv1(copula: Rotated, u: Array, p: Array) -> Array:
-    return hinv2(copula.swapped(), p, u)
+def dependence(copula: Rotated) -> tuple[Array, Array, Array]:
+    """Kendall's tau, and the lower and upper tail dependence."""
+    return copula.tau(), *copula.tail_dependence()
 
 
 def cdf(copula: Rotated, u: Array, v: Array) -> Array:
@@ -92,5 +109,7 @@ def _cdf_jvp(family: Family, primals: Any, tangents: Any) -> tuple[Array, Array]
     rest, u, v = primals
     copula = Rotated(family, *rest)
     by_params = jax.jvp(lambda r: _inner_cdf(Rotated(family, *r), u, v), (rest,), (tangents[0],))[1]
-    by_points = hfunc1(copula, u, v) * tangents[1] + hfunc2(copula, u, v) * tangents[2]
+    by_points = (
+        hfunc2(copula.swapped(True), v, u) * tangents[1] + hfunc2(copula, u, v) * tangents[2]
+    )
     return _cdf(family, *primals), by_params + by_points

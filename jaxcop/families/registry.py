@@ -76,14 +76,19 @@ def get_family(name: str) -> Family:
     return family
 
 
-def parse_families(families: Families) -> list[Choice]:
-    """One Choice for each family that `families` names, in the order of first mention."""
+def parse_families(families: Families, with_independence: bool = False) -> list[Choice]:
+    """One Choice for each family that `families` names, in the order of first mention.
+
+    `with_independence` adds the independence copula to the group "simple".
+    """
     given = families.split(",") if isinstance(families, str) else list(families)
     if not given or not all(isinstance(name, str) for name in given):
         raise ValueError(
             f"families must be a name or a list of one or more names, not {families!r}"
         )
     keys = [name.strip().lower() for name in given]
+    if with_independence and "simple" in keys:
+        keys.append("independence")
     choices: dict[Family, Choice] = {}
     for text in (name for key in keys for name in _GROUPS.get(key, [key])):
         survival, name, angle = _NAME.fullmatch(text).groups()  # type: ignore[union-attr]

@@ -17,10 +17,10 @@ class Rotated(NamedTuple):
     flip_u: Array
     flip_v: Array
 
-    def swapped(self) -> "Rotated":
-        """The copula of (V, U)."""
-        params = self.family.transposed(self.params, jnp.array(True))
-        return Rotated(self.family, params, self.flip_v, self.flip_u)
+    def swapped(self, condition: Any) -> "Rotated":
+        """The copula of (V, U) where `condition` holds."""
+        flips = select(condition, (self.flip_v, self.flip_u), (self.flip_u, self.flip_v))
+        return Rotated(self.family, self.family.transposed(self.params, condition), *flips)
 
     def cdf(self, u: Unit, v: Unit) -> Array:
         base = self.family.cdf(self.params, u.reflected(self.flip_u), v.reflected(self.flip_v))

@@ -44,6 +44,7 @@ class SkewNormal(Family):
     rotations = (0,)
     positive_only = False
     contains = ("gaussian",)
+    edge_log = -1e4
 
     def transposed(self, params: Params, condition: Array) -> Params:
         psi, delta1, delta2 = params
@@ -66,7 +67,7 @@ class SkewNormal(Family):
             joint = binormal.log_cdf(a - skew1 * t, b - skew2 * t, jnp.arctanh(psi))
             return 2 * jnp.sum(widths * jnp.exp(joint + normal.log_pdf(t)), axis=0)
 
-        return integrate(term, tanh_sinh(91), psi.dtype)
+        return integrate(term, tanh_sinh(161), psi.dtype)
 
     def log_cell(self, params: Params, cell: Interval, v: Unit) -> Array:
         _, delta1, delta2 = params
@@ -115,7 +116,7 @@ class SkewNormal(Family):
         skews += [
             (s * a, s * b * np.sign(rho))
             for s in (-1, 1)
-            for a, b in [(0.95, 0.995), (0.995, 0.95), (0.98, 0.1)]
+            for a, b in [(0.95, 0.995), (0.995, 0.95), (0.98, 0.1), (0.75, 0.998), (0.998, 0.75)]
         ]
         starts: list[Start] = [(rho, 0, 0)]
         for a, b in skews:

@@ -32,6 +32,7 @@ class Student(Elliptical):
     name = "student"
     parameters = (CORRELATION, Parameter("nu", (0.5, 1000), "(0, inf)", below=0))
     contains = ("gaussian",)
+    edge_log = -1e5
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
         rho, nu = params

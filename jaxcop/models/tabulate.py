@@ -1,24 +1,24 @@
 """The tables of cells of a batch of models."""
 
+from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxcop.models.base import Model
 from jaxcop.models.rules import base_rule
 from jaxcop.numerics.cells import Cells
-from jaxcop.numerics.runtime import blockwise
+from jaxcop.numerics.runtime import block_jit, blockwise
 
 # A rule is fed to the kernel in pieces of this many nodes, so that all sizes share one shape.
 PIECE = 64
 
 
-@jax.jit(static_argnums=0)
+@partial(block_jit, static_argnums=0)
 def node_kernel(rule: str, models: Model, x: Any, w: Any) -> Any:
     v, weight, log_conditional = jax.vmap(lambda m, a, b: m.nodes(rule, a, b), -1)(models, x, w)
-    return jnp.moveaxis(jnp.stack([*v, weight, weight * log_conditional]), 1, -1)
+    return *v, weight, weight * log_conditional
 
 
 def tabulate(models: Model, rule: str, nodes: int) -> tuple[Cells, np.ndarray]:
@@ -29,7 +29,9 @@ def tabulate(models: Model, rule: str, nodes: int) -> tuple[Cells, np.ndarray]:
     (count,), pieces = models.batch_shape, nodes // PIECE
     x, w = (np.tile(part.reshape(pieces, PIECE).T, count) for part in base_rule(rule, nodes))
     repeated = jax.tree.map(lambda leaf: np.repeat(leaf, pieces, axis=0).T, models)
-    fields = blockwise(lambda *block: node_kernel(rule, *block), 32, repeated, x, w)
+    fields = blockwise(
+        lambda *block: np.moveaxis(np.array(node_kernel(rule, *block)), 1, -1), 32, repeated, x, w
+    )
     categories = fields.shape[1]
     fields = (
         fields.reshape(5, categories, PIECE, count, pieces)

@@ -43,6 +43,13 @@ def require(
         raise ValueError(f"{name} must {rule}, but is {value[tuple(place)].tolist()}{model}")
 
 
+def check_probabilities(**points: Any) -> None:
+    for name, point in points.items():
+        values = as_floats(name, point)
+        if not is_traced(values) and not (inside := (values >= 0) & (values <= 1)).all():
+            raise ValueError(f"{name} must be in [0, 1], but holds {values[~inside][0]}")
+
+
 def require_count(name: str, value: Any, least: int = 0) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")

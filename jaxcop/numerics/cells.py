@@ -7,18 +7,18 @@ import jax
 import numpy as np
 
 from jaxcop.numerics.ragged import gauss_rules, offsets, ranges, run_starts
-from jaxcop.numerics.runtime import blockwise
+from jaxcop.numerics.runtime import block_jit, blockwise
 from jaxcop.numerics.unit import Unit
 
 GAUSS_NODES = 16
 
 
-@jax.jit
+@block_jit
 def _from_logs(log_p: Any, log_q: Any) -> Any:
     return jax.numpy.stack(Unit.from_logs(log_p, log_q))
 
 
-@jax.jit
+@block_jit
 def _from_scores(score: Any) -> Any:
     return jax.numpy.stack(Unit.from_score(score))
 

@@ -108,6 +108,16 @@ def even_chunks(count: int, largest: int, smallest: int = 1) -> list[slice]:
     return [slice(a, b) for a, b in zip(edges, edges[1:])]  # noqa: B905, RUF007
 
 
+def block_jit(function: Callable[..., Any], **options: Any) -> Any:
+    """jax.jit for a kernel on blocks of cache size. Split over threads by XLA, as it would be,
+    such a kernel takes twice the CPU time and ends no sooner."""
+    return jax.jit(
+        function,
+        compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"},
+        **options,
+    )
+
+
 def blockwise(kernel: Callable[..., Any], size: int, *arrays: Any) -> Any:
     """kernel over the last axis of pytrees of NumPy arrays, in blocks of one compiled size."""
     leaves, structure = jax.tree.flatten(arrays)
@@ -140,12 +150,10 @@ def sharded(
 ) -> Callable[..., Any]:
     """kernel(*static, shared, own), compiled, with the first axis of `own` and of the result
     split over the devices."""
-    bound = functools.partial(kernel, *static)
-    if len(chosen) == 1:
-        return jax.jit(bound)
-    split, mesh = PartitionSpec("batch"), Mesh(np.array(chosen), "batch")
-    return jax.jit(
-        jax.shard_map(
+    bound: Any = functools.partial(kernel, *static)
+    if len(chosen) > 1:
+        split, mesh = PartitionSpec("batch"), Mesh(np.array(chosen), "batch")
+        bound = jax.shard_map(
             bound, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
         )
-    )
+    return block_jit(bound)

@@ -25,8 +25,6 @@ class ScoringState(NamedTuple):
     value: Any
     gradient: Any
     fisher: Any
-    # The secant estimate of Hessian - Fisher, which is not zero when the family is wrong.
-    correction: Any
     radius: Any
     predicted: Any
     outcome: Any
@@ -64,15 +62,16 @@ def _box_step(gradient: Array, hessian: Array, low: Array, high: Array) -> tuple
 
 
 def _secant_correction(state: ScoringState, step: Array, gradient: Array, fisher: Array) -> Array:
-    """The sized, scale-free rank-two update of Dennis, Gay and Welsch."""
-    along = _dot((fisher + state.fisher) / 2, step)
-    wanted, old = gradient - state.gradient - along, _dot(state.correction, step)
-    size = jnp.abs(_dot(step, wanted) / _dot(step, old))
-    size = jnp.where(size < 1, size, 1)
-    miss, weight = wanted - size * old, along / _dot(along, step)
-    half = jnp.outer(miss - 0.5 * _dot(miss, step) * weight, weight)
-    updated = size * state.correction + half + half.T
-    return jnp.where(jnp.isfinite(updated), updated, 0)
+    """One damped BFGS update of the Fisher information, which is not the Hessian when the family
+    is wrong. Corrections carried over several steps go stale in the curved valleys of BB8 and BB10.
+    """
+    change = gradient - state.gradient + _dot(fisher - state.fisher, step) / 2
+    along = _dot(fisher, step)
+    expected, seen = _dot(along, step), _dot(change, step)
+    share = jnp.where(seen < 0.2 * expected, 0.8 * expected / (expected - seen), 1)
+    change = share * change + (1 - share) * along
+    update = jnp.outer(change, change) / _dot(change, step) - jnp.outer(along, along) / expected
+    return jnp.where(jnp.isfinite(update), update, 0)
 
 
 def remaining_fall(
@@ -94,7 +93,6 @@ def initial_state(point: Any, xp: Any = jnp) -> ScoringState:
         scalar + np.inf,
         point * 0,
         matrix,
-        matrix + 0,
         scalar + _FIRST_RADIUS,
         scalar + 0,
         outcome,
@@ -123,11 +121,10 @@ def trust_region_scoring() -> optax.GradientTransformationExtraArgs:
         shrunk = jnp.where(cut > 0.1, jnp.minimum(cut, 0.5), 0.1) * length
         grown = jnp.minimum(jnp.maximum(state.radius, 2.5 * length), _LARGEST_RADIUS)
         radius = jnp.where(
-            first | (ratio > 0.6), grown, jnp.where(ratio > 0.1, state.radius, shrunk)
+            first | (ratio > 0.25), grown, jnp.where(ratio > 0.1, state.radius, shrunk)
         )
 
-        informative = accept | (finite & (ratio > -3))
-        correction = jnp.where(informative, _secant_correction(state, step, gradient, fisher), 0)
+        correction = jnp.where(accept, _secant_correction(state, step, gradient, fisher), 0)
         point, value, gradient, fisher = select(
             accept, (params, value, gradient, fisher), state[:4]
         )
@@ -140,7 +137,7 @@ def trust_region_scoring() -> optax.GradientTransformationExtraArgs:
         stuck = jnp.where(left < 1e4 * tolerance, CONVERGED, STALLED)
         outcome = jnp.where(done, CONVERGED, jnp.where(radius < 1e-10, stuck, RUNNING))
         outcome = jnp.where(jnp.isinf(value), NOT_FINITE, outcome).astype(jnp.int32)
-        state = ScoringState(point, value, gradient, fisher, correction, radius, predicted, outcome)
+        state = ScoringState(point, value, gradient, fisher, radius, predicted, outcome)
         return point + move - params, state
 
     return optax.GradientTransformationExtraArgs(initial_state, update)  # type: ignore[arg-type]

@@ -10,11 +10,12 @@ import optax
 from jax import Array, lax
 
 from jaxcop.numerics import scoring
-from jaxcop.numerics.runtime import blockwise
+from jaxcop.numerics.runtime import block_jit, blockwise
 from jaxcop.numerics.scoring import RUNNING, onto_box
 
 MAX_STEPS = 400
 _OTHER_MAX_STEPS = 2000
+_SAME_BASIN = 0.15
 _SCORING = scoring.trust_region_scoring()
 
 
@@ -54,7 +55,7 @@ def _rows(tree: Any, xp: Any) -> Any:
     return xp.concatenate([leaf.reshape(-1, leaf.shape[-1]) for leaf in jax.tree.leaves(tree)])
 
 
-@jax.jit
+@block_jit
 def advance_lanes(state: Array, found: Array, box: Array) -> Array:
     """One step of every lane. Packed matrices, lanes last, keep the cost of a call low."""
     size = box.shape[1]
@@ -76,23 +77,34 @@ def minimize_lanes(
     starts: np.ndarray,
     box: np.ndarray,
     tolerance: np.ndarray,
+    siblings: int = 1,
 ) -> Minimum:
     """Minimise many problems from `starts` (p, lanes), retiring each as it finishes.
 
     `evaluate(lanes, points)` gives value, gradient and Fisher information, lanes last. The step
-    does not know the objective, so it compiles once for each p.
+    does not know the objective, so it compiles once for each p. Each run of `siblings` lanes
+    solves one problem, and a lane that has come close behind a sibling is dropped, with value inf.
     """
     size, count = starts.shape
     starts = onto_box(starts, box[0][:, None], box[1][:, None], np)
     state = _rows((starts, scoring.initial_state(starts, np)), np)
     final, lanes = state.copy(), np.arange(count)
-    for remaining in reversed(range(MAX_STEPS)):
+    for _ in range(MAX_STEPS):
         if not len(lanes):
             break
         found = _rows((tolerance[lanes], evaluate(lanes, state[:size])), np)
         state = blockwise(lambda s, f: advance_lanes(s, f, box), 256, state, found)
-        going = (state[-1] == RUNNING) & (remaining > 0)
-        final[:, lanes[~going]] = state[:, ~going]
+        final[:, lanes] = state
+        going = state[-1] == RUNNING
+        if siblings > 1:
+            others = lanes // siblings * siblings + np.arange(siblings)[:, None]
+            near = (
+                np.abs(final[size : 2 * size, others] - state[size : 2 * size, None]).max(0)
+                < _SAME_BASIN
+            )
+            dropped = going & (near & (final[2 * size, others] < state[2 * size])).any(0)
+            final[2 * size, lanes[dropped]] = np.inf
+            going &= ~dropped
         state, lanes = state[:, going], lanes[going]
     return Minimum(final[size : 2 * size], final[2 * size], final[-1].astype(int))
 

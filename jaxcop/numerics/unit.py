@@ -32,9 +32,9 @@ class Unit(NamedTuple):
     @staticmethod
     def from_probability(p: Array) -> "Unit":
         """0 and 1 are moved just inside, where every formula is finite."""
-        margin = float(jnp.finfo(p.dtype).tiny) ** 0.97
-        rest = 1 - p
-        p, rest = at_least(p, margin), at_least(rest, margin**0.3)
+        least = float(jnp.finfo(p.dtype).tiny)
+        rest = at_least(1 - p, least**0.3)
+        p = jnp.where(p == 0, least**0.3, at_least(p, least**0.97))
         return Unit.from_logs(
             jnp.where(p < 0.5, log(p), log1p(-jnp.where(p < 0.5, 0.5, rest))),
             jnp.where(p < 0.5, log1p(-jnp.where(p < 0.5, p, 0.5)), log(rest)),

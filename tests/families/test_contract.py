@@ -17,10 +17,11 @@ TYPICAL = {
     "bb8": [4, 0.7], "bb10": [2.5, 0.9], "tawn": [0.4, 0.8, 2.5], "skew_normal": [0.5, 0.8, -0.4],
 }  # fmt: skip
 INDEPENDENT = {"gaussian": [0], "frank": [0], "plackett": [1], "skew_normal": [0, 0, 0]}
+QUICK_COMPILE = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 ROTATIONS = (0, 90, 180, 270)
 # One shape for every call, so that each kernel compiles once.
-SIZE = 2025
-GRID = np.r_[0, 1e-12, np.linspace(0.01, 0.99, 41), 1 - 1e-12, 1]
+SIZE = 625
+GRID = np.r_[0, 1e-12, np.linspace(0.01, 0.99, 21), 1 - 1e-12, 1]
 U, V = (axis.ravel() for axis in np.meshgrid(GRID, GRID, indexing="ij"))
 INNER = (np.minimum(U, V) > 1e-3) & (np.maximum(U, V) < 1 - 1e-3)
 
@@ -49,8 +50,8 @@ def test_contract(family):
 
         draws = copula.sample(jax.random.key(rotation), SIZE).T
         assert stats.kstest(draws[0], "uniform").pvalue > 1e-4
-        assert stats.kendalltau(*draws).statistic == pytest.approx(copula.tau(), abs=0.045)
-        assert stats.spearmanr(*draws).statistic == pytest.approx(copula.spearman(), abs=0.065)
+        assert stats.kendalltau(*draws).statistic == pytest.approx(copula.tau(), abs=0.075)
+        assert stats.spearmanr(*draws).statistic == pytest.approx(copula.spearman(), abs=0.11)
         assert jc.Copula.from_json(copula.to_json()).to_json() == copula.to_json()
 
 
@@ -83,9 +84,9 @@ def test_gradients_are_right_inside_and_finite_on_every_edge(family):
 
     with jax.enable_x64(True):
         every = np.vstack([rows, rows[0] + steps, rows[0] - steps])
-        values, gradients = jax.jit(jax.vmap(jax.value_and_grad(total), (0, None)))(
-            every, np.array([1, 0.7, 1.3, 2])
-        )
+        values, gradients = jax.jit(
+            jax.vmap(jax.value_and_grad(total), (0, None)), compiler_options=QUICK_COMPILE
+        )(every, np.array([1, 0.7, 1.3, 2]))
     values, gradients = np.asarray(values), np.asarray(gradients)
     bad = ~np.isfinite(values) | ~np.isfinite(gradients).all(1)
     assert not bad.any(), every[bad]

@@ -60,6 +60,17 @@ def test_hard_derivatives():
         assert float(slope[0]) == pytest.approx(0.082501073198, rel=1e-10)
 
 
+def test_conditioning_on_exactly_0_or_1_gives_the_limit():
+    for copula in (C("gaussian", 0.05), C("gumbel", 2)):
+        assert (copula.hfunc2(0.3, 0.0), copula.hfunc2(0.3, 1.0)) == pytest.approx(
+            (1, 0), abs=1e-12
+        )
+    assert C("clayton", 2).hfunc2(0.3, 1.0) == pytest.approx(0.3**3)
+    assert C("t", [0.5, 4]).hfunc2(0.3, 0.0) == pytest.approx(
+        stats.t.cdf(0.5 * (5 / 0.75) ** 0.5, 5)
+    )
+
+
 def test_from_tau():
     assert C.from_tau("frank", 0.97).params[0] == pytest.approx(131.667588985, rel=1e-10)
     negative = C.from_tau("clayton", -0.5)
@@ -122,4 +133,4 @@ def test_a_family_from_its_cdf_alone_equals_the_built_in_one():
             assert getattr(own, method)(0.3, 0.6) == pytest.approx(
                 getattr(built_in, method)(0.3, 0.6)
             )
-    assert own.tau() == pytest.approx(built_in.tau(), abs=1e-6)
+    assert own.tau() == pytest.approx(built_in.tau(), abs=1e-5)

@@ -1,0 +1,20 @@
+"""UCI Auto MPG (Quinlan 1993), as the package vega-datasets ships it."""
+
+import pandas as pd
+from vega_datasets import local_data
+
+
+def load():
+    cars = local_data.cars().dropna(subset="Miles_per_Gallon")
+    return pd.DataFrame(
+        {
+            "mpg": cars["Miles_per_Gallon"],
+            "cylinders": cars["Cylinders"].replace({3: 4, 5: 6}),
+            "horsepower": cars["Horsepower"],
+            "weight": cars["Weight_in_lbs"],
+            "acceleration": cars["Acceleration"],
+            # The package dates the cars of 1981 to 1982; the original has 29 of them, listed first.
+            "model_year": cars["Year"].dt.year - 1900,
+            "origin": pd.Categorical(cars["Origin"], ["USA", "Europe", "Japan"], ordered=True),
+        }
+    ).reset_index(drop=True)
