@@ -6,6 +6,9 @@ from vega_datasets import local_data
 
 def load():
     cars = local_data.cars().dropna(subset="Miles_per_Gallon")
+    year = cars["Year"].dt.year - 1900
+    # The package dates the 29 cars of 1981 to 1982; they are listed first.
+    year[year.index[year == 82][:29]] = 81
     return pd.DataFrame(
         {
             "mpg": cars["Miles_per_Gallon"],
@@ -13,8 +16,7 @@ def load():
             "horsepower": cars["Horsepower"],
             "weight": cars["Weight_in_lbs"],
             "acceleration": cars["Acceleration"],
-            # The package dates the cars of 1981 to 1982; the original has 29 of them, listed first.
-            "model_year": cars["Year"].dt.year - 1900,
+            "model_year": year,
             "origin": pd.Categorical(cars["Origin"], ["USA", "Europe", "Japan"], ordered=True),
         }
     ).reset_index(drop=True)

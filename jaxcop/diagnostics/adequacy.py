@@ -75,6 +75,15 @@ def adequacy(
     return adequacy_of(read_pair(x, y, weights, levels, merge).repeated(), copula, replicates, seed)
 
 
+@in_float64
+def misfit(pair: Pair, copula: Copula) -> float:
+    """The statistic alone."""
+    sampler = Resampler(pair, copula)
+    return float(
+        sampler.statistics(sampler.transforms(sampler.observed, copula.params[:, None])).sum()
+    )
+
+
 def _p_values(statistics: np.ndarray) -> np.ndarray:
     """For each entry, the share of its column that is at least as large."""
     ordered = np.sort(statistics, axis=0)

@@ -74,7 +74,7 @@ def traced_params(family: Family, point: Array) -> Array:
 
 
 def traced_evaluation(
-    family: Family, rotation: Any, interval: Array, v: Array, weight: Array, point: Array
+    family: Family, rotation: Any, interval: Any, v: Any, weight: Array, point: Array
 ) -> tuple[Array, Array, Array]:
     """Value, gradient and Fisher information of one dense table, in search coordinates."""
     params, slopes = jax.jvp(partial(traced_params, family), (point,), (jnp.ones_like(point),))

@@ -104,7 +104,8 @@ class FitResult(Ranked):
 
     def _heading(self) -> str:
         pair = self._pair
-        return f"{pair.x_name} ({len(pair.levels)} levels) and {pair.y_name}: n = {self.n:,}, {self.dropped:,} dropped, best {self.criterion.upper()} first"
+        names = f"{pair.x_name} ({len(pair.levels)} levels) and {pair.y_name}"
+        return f"{names}: n = {self.n:,}, {self.dropped:,} dropped, best {self.criterion.upper()} first"
 
 
 @dataclass(frozen=True, repr=False)

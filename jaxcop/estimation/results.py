@@ -42,15 +42,28 @@ def succeeded(frame: pd.DataFrame) -> pd.Series:
     return frame["status"].isin(SUCCESS)
 
 
-def readable(frame: pd.DataFrame) -> pd.DataFrame:
-    """Lists of numbers as short text."""
+def as_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """Every cell as short text. Log-likelihoods keep their decimals, since differences matter."""
 
-    def text(values: Any) -> str:
-        return ", ".join(f"{x:.4g}" if np.isfinite(x) else "-" for x in values)
+    def text(value: Any, form: str = ".4g") -> str:
+        if isinstance(value, list):
+            return ", ".join(map(text, value))
+        if isinstance(value, float):
+            return (
+                "-"
+                if np.isnan(value)
+                else format(value, form if abs(value) < 1e4 else ".2f").removesuffix(
+                    ".00" * (form != ".2f")
+                )
+            )
+        return str(value)
 
-    return frame.assign(
-        **{name: frame[name].map(text) for name in ("params", "se") if name in frame}
-    )
+    fixed = {
+        name: frame[name].map(lambda x: text(x, ".2f"))
+        for name in ("loglik", "aic", "bic")
+        if name in frame
+    }
+    return frame.assign(**fixed).map(text)
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,15 +81,15 @@ class Tabular:
     def _preview(self) -> tuple[pd.DataFrame, str]:
         frame = self._frame
         rest = f"... {len(frame) - 40:,} more rows in to_frame()" if len(frame) > 40 else ""
-        return readable(frame.head(40)), rest
+        return as_text(frame.head(40)), rest
 
     def __repr__(self) -> str:
         rows, rest = self._preview()
-        return f"{self._heading()}\n{rows.to_string(index=False, float_format='{:.6g}'.format)}\n{rest}".rstrip()
+        return f"{self._heading()}\n{rows.to_string(index=False)}\n{rest}".rstrip()
 
     def _repr_html_(self) -> str:
         rows, rest = self._preview()
-        table = rows.to_html(index=False, float_format="{:.6g}".format, border=0)
+        table = rows.to_html(index=False, border=0)
         return f"<p>{html.escape(self._heading())}</p>{table}<p>{rest}</p>"
 
 

@@ -113,7 +113,8 @@ def ordinal_codes(
     if len(found) > MOST_LEVELS:
         raise BadPair(
             "too_many_levels",
-            f"{name} has {len(found):,} levels, more than the {MOST_LEVELS} of an ordinal variable. Are the columns swapped? The ordinal one comes first.",
+            f"{name} has {len(found):,} levels, more than the {MOST_LEVELS} of an ordinal variable. "
+            "Are the columns swapped? The ordinal one comes first.",
         )
     if isinstance(levels, str):
         raise ValueError(f"levels must be a list, lowest first, not the text {levels!r}")
@@ -121,7 +122,8 @@ def ordinal_codes(
     if order is None:
         raise BadPair(
             "unordered_levels",
-            f"{name} has text levels with no order: {found}. Give them lowest first, as in levels={found} or, on the command line, --levels {','.join(map(str, found))}",
+            f"{name} has text levels with no order: {found}. Give them lowest first, as in "
+            f"levels={found} or, on the command line, --levels {','.join(map(str, found))}",
         )
     if len(set(map(level_text, order))) < len(order):
         raise ValueError(f"levels repeats a level: {order}")
