@@ -1,5 +1,7 @@
 """pyvinecopulib on a mixed pair, from raw arrays, and seeded pairs to compare on."""
 
+import time
+
 import numpy as np
 import pyvinecopulib as pv
 from scipy import stats
@@ -24,9 +26,20 @@ def fit(data, family, rotation):
     return copula
 
 
-def select(x, y, threads=1):
+def seconds_by_family(pair):
+    data, seconds = pseudo_observations(*pair)[0], {}
+    suited = (0, 180) if np.corrcoef(*pair)[0, 1] > 0 else (90, 270)
+    for family in SIMPLE:
+        began = time.perf_counter()
+        for rotation in (0,) if family in ("gaussian", "student", "frank") else suited:
+            fit(data, family, rotation)
+        seconds[family] = time.perf_counter() - began
+    return seconds
+
+
+def select(pair, threads=1):
     """Both suitable rotations of every family in SIMPLE, and independence: its best by AIC."""
-    data, offset = pseudo_observations(x, y)
+    data, offset = pseudo_observations(*pair)
     families = [getattr(pv.BicopFamily, name) for name in ["indep", *SIMPLE]]
     controls = pv.FitControlsBicop(
         family_set=families, preselect_families=False, num_threads=threads

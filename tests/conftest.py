@@ -1,8 +1,12 @@
+import os
+
 import jax
 import matplotlib as mpl
 import pytest
 
 mpl.use("Agg")
+# As in the command line: the same results, compiled sooner.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling")
 
 
 @pytest.fixture(scope="session", autouse=True)

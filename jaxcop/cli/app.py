@@ -164,6 +164,8 @@ def screen(
 
 def _run(command: str, options: dict[str, Any]) -> None:
     os.environ["MPLBACKEND"] = "Agg"
+    # Unrolling adds a third to the compile time and nothing to the speed. Only a flag turns it off.
+    os.environ.setdefault("XLA_FLAGS", "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling")
     from jaxcop.numerics.cache import enable_compile_cache
     from jaxcop.numerics.runtime import compute_on
 

@@ -18,6 +18,7 @@ from jax import Array, lax
 from jaxcop.estimation.latent import scores_of
 from jaxcop.numerics import runtime
 from jaxcop.numerics.arrays import (
+    Pytree,
     as_floats,
     call_in_precision,
     check_probabilities,
@@ -107,7 +108,7 @@ def point_kernel(n: int, densities: tuple[bool, bool], tables: _Tables, points: 
     return lax.map(block, points)
 
 
-class EmpiricalBeta(eqx.Module):
+class EmpiricalBeta(Pytree):
     """The empirical beta copula of samples `a` and `b`, of shape (..., n).
 
     Leading axes are data sets, and come first in every result. `seed` breaks ties, so the margins

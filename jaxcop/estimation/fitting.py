@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.estimation.fit_results import FitResult, ManyFits, Polyserial
-from jaxcop.estimation.likelihood import COLUMNS, fit_pairs
+from jaxcop.estimation.likelihood import COLUMNS, dependence_measures, fit_pairs
 from jaxcop.estimation.margins import check_margin, margin_of
+from jaxcop.estimation.warmup import compile_ahead
 from jaxcop.families.registry import Choice, Families, parse_families
 from jaxcop.numerics.cluster import as_finished, connect
 from jaxcop.numerics.runtime import even_chunks, in_float64, parallel_map
@@ -33,6 +34,7 @@ def fit_pair(
     pair: Pair, families: Families = "simple", criterion: str = "aic", margin: Any = "ranks"
 ) -> FitResult:
     choices, estimated = _candidates(families, criterion), margin_of(pair, check_margin(margin))
+    compile_ahead(choices, dependence_measures)
     if pair.separated:
         warnings.warn(
             f"complete separation: {pair.y_name} alone tells the category of {pair.x_name}, {_SEPARATION}",
@@ -145,6 +147,8 @@ def fit_many(
     ]
     task = partial(_fit_chunk, *options)
     with connect(client) as cluster:
+        if cluster is None:
+            compile_ahead(options[0], dependence_measures)
         parts = (
             parallel_map(task, chunks)
             if cluster is None

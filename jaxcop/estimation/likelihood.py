@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -68,7 +67,7 @@ def fit_pairs(
             _send_to_bound(family, search.exact, fits, np.flatnonzero(separated[fits.table]))
             if (interior := fits.status == CONVERGED).any():
                 se[:, interior] = sandwich.standard_errors(family, fits.take(interior))
-            dependence = blockwise(partial(_dependence, family), 64, fits.params, fits.rotation)
+            dependence = dependence_measures(family, fits.params, fits.rotation)
         loglik = -fits.value * n[fits.table]
         criteria = {"aic": 2 * size - 2 * loglik, "bic": size * np.log(n[fits.table]) - 2 * loglik}
         measures = dict(zip(COLUMNS[-3:], dependence, strict=True))
@@ -86,8 +85,14 @@ def fit_pairs(
     return best_first(frame, "table", merit)
 
 
-def _dependence(family: Family, params: np.ndarray, rotation: np.ndarray) -> Any:
-    return kernels.evaluate(kernels.dependence, family, params.T, rotation, False)
+def dependence_measures(family: Family, params: np.ndarray, rotation: np.ndarray) -> Any:
+    """Kendall's tau and the two tail coefficients of each lane."""
+    return blockwise(
+        lambda p, r: kernels.evaluate(kernels.dependence, family, p.T, r, False),
+        16,
+        params,
+        rotation,
+    )
 
 
 def _send_to_bound(family: Family, objective: Objective, fits: Fits, lanes: np.ndarray) -> None:

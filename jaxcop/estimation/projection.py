@@ -13,6 +13,7 @@ from jaxcop.estimation.objective import Objective
 from jaxcop.estimation.results import Ranked, best_first, candidate_columns, stacked
 from jaxcop.estimation.search import Search
 from jaxcop.estimation.stepwise import five_step_search
+from jaxcop.estimation.warmup import compile_ahead
 from jaxcop.families.base import Family
 from jaxcop.families.copula import Copula
 from jaxcop.families.registry import Choice, Families, parse_families
@@ -77,7 +78,9 @@ def project(
         frame = _project_chunk(chunk[1], choices, strategy, rule, optimizer)
         return frame.assign(model=chunk[0][frame["table"]])
 
-    frame = pd.concat(parallel_map(run, _chunks(models)))
+    chunks = _chunks(models)
+    compile_ahead(choices)
+    frame = pd.concat(parallel_map(run, chunks))
     kl = frame["kl"].to_numpy()
     verdict = np.select([kl < GOOD, kl <= POOR, kl > POOR], VERDICTS, "unknown")
     # A family that only ties with one that it contains ranks behind it.

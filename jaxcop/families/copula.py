@@ -16,6 +16,7 @@ from jaxcop.families.base import Family
 from jaxcop.families.registry import ROTATIONS, get_family
 from jaxcop.families.rotation import Rotated, rotate
 from jaxcop.numerics.arrays import (
+    Pytree,
     as_floats,
     call_in_precision,
     check_probabilities,
@@ -33,7 +34,7 @@ def label(family: str, rotation: int) -> str:
     return f"{family}_{rotation}" if rotation else family
 
 
-class Copula(eqx.Module):
+class Copula(Pytree):
     """A member of a family, rotated. The first argument, u, belongs to the ordinal variable.
 
     `params` has shape (..., p); leading axes broadcast with the points. It is the only leaf of

@@ -49,11 +49,12 @@ def _across_kink(params: Params, integrand: Any) -> Array:
 class Tawn(Family):
     name = "tawn"
     parameters = (
-        Parameter("psi1", (1e-4, 1), "(0, 1]", below=0, above=1.05),
-        Parameter("psi2", (1e-4, 1), "(0, 1]", below=0, above=1.05),
+        Parameter("psi1", (1e-4, 1), "(0, 1]", below=0, above=1.0001),
+        Parameter("psi2", (1e-4, 1), "(0, 1]", below=0, above=1.0001),
         Parameter("theta", (1, 60), "[1, inf)", below=0.7),
     )
     contains = ("gumbel",)
+    anchors = 1
 
     def transposed(self, params: Params, condition: Array) -> Params:
         psi1, psi2, theta = params
@@ -104,7 +105,17 @@ class Tawn(Family):
         (gumbel,) = fits["gumbel"]
         # As theta grows the mass gathers on the curve u^psi1 = v^psi2, and each place for it is a basin.
         psi = np.clip(tau, 0.03, 1)
-        middle, strong = np.sqrt(psi), 2 * gumbel
-        spread = [(1, psi**0.7, strong), (psi**0.7, 1, strong), (middle, middle, strong)]
-        sharp = [(a * middle, b * middle, 5 * gumbel) for a, b in [(1, 0.3), (0.3, 1), (1, 1)]]
-        return [(1, 1, gumbel), *spread, *sharp]
+        middle = np.sqrt(psi)
+        lopsided = [
+            (0.97, psi**0.7, 2 * gumbel),
+            (middle, 0.3 * middle, 5 * gumbel),
+            (0.97, 0.02, 4),
+            (0.97, 0.001, 15),
+        ]
+        even = [
+            (1, 1, gumbel),
+            (0.99, 0.99, 1.1 * gumbel),
+            (middle, middle, 2 * gumbel),
+            (middle, middle, 5 * gumbel),
+        ]
+        return [*even, *lopsided, *((b, a, theta) for a, b, theta in lopsided)]

@@ -2,13 +2,12 @@
 
 from typing import Any, NamedTuple, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.numerics.arrays import call_in_precision, is_traced, require_count
+from jaxcop.numerics.arrays import Pytree, call_in_precision, is_traced, require_count
 from jaxcop.numerics.unit import Unit
 
 
@@ -20,7 +19,7 @@ class Nodes(NamedTuple):
     log_conditional: Array  # log P(category | y)
 
 
-class Model(eqx.Module):
+class Model(Pytree):
     """The joint law of an ordinal X and a continuous Y. Every array starts with the batch's axes."""
 
     @property

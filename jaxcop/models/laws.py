@@ -3,19 +3,18 @@
 import math
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcop.numerics import binormal, normal, student
-from jaxcop.numerics.arrays import as_floats, call_in_precision, require
+from jaxcop.numerics.arrays import Pytree, as_floats, call_in_precision, require
 from jaxcop.numerics.logspace import at_least, at_most, log, log1mexp
 from jaxcop.numerics.unit import Unit
 
 
-class Law(eqx.Module):
+class Law(Pytree):
     """The law of loc + scale Z. The methods named `standard_` are those of Z."""
 
     loc: Any

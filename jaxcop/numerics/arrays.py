@@ -3,9 +3,17 @@
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+
+class Pytree(eqx.Module):
+    """A module that holds arrays and can still be hashed, as `jax.jit(copula.cdf)` needs."""
+
+    def __hash__(self) -> int:
+        return hash(jax.tree.structure(self))
 
 
 def is_traced(tree: Any) -> bool:

@@ -17,7 +17,11 @@ _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
 def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
-    """sum_k coefficients[k] x^k, by Horner's rule."""
+    """sum_k coefficients[k] x^k, by Horner's rule. A long one runs as its even and odd halves,
+    whose chains of dependent multiplications overlap in the processor."""
+    if len(coefficients) > 12:
+        square = x * x
+        return polynomial(coefficients[::2], square) + x * polynomial(coefficients[1::2], square)
     total = coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
         total = total * x + coefficient

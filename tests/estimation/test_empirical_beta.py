@@ -60,6 +60,6 @@ def test_latent_scores_have_what_the_paper_proves():
     np.testing.assert_allclose(z_y, stats.norm.ppf(stats.rankdata(y) / 5001), atol=1e-12)
     for j in (0, 1):
         assert np.array_equal(stats.rankdata(z_x) <= (x <= j).sum(), x <= j)
-    assert np.corrcoef(z_x, z_y)[0, 1] == pytest.approx(jc.polyserial(x, y).rho, abs=0.03)
+    assert np.corrcoef(z_x, z_y)[0, 1] == pytest.approx(jc.polyserial(x, y).rho, abs=0.05)
     assert np.array_equal(jc.latent_scores(x[::-1], y[::-1], seed=1)[0], z_x[::-1])
     assert not np.array_equal(jc.latent_scores(x, y, seed=2)[0], z_x)

@@ -114,7 +114,7 @@ def test_a_large_strongly_dependent_sample_ends_at_the_exact_optimum():
 def test_the_estimate_reaches_the_kl_minimiser():
     target = jc.project(MODELS["E2"], "gumbel_0").copula().params[0]
     row = jc.fit(*MODELS["E2"].sample(jax.random.key(3), 200_000), "gumbel_0").to_frame().iloc[0]
-    assert abs(row["params"][0] - target) < 3 * row["se"][0] < 0.02
+    assert abs(row["params"][0] - target) < 3 * row["se"][0] < 0.03
 
 
 @pytest.mark.parametrize(

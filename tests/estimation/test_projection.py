@@ -76,8 +76,8 @@ def excess_over_dense_search(models, families):
                 kl = jc.kl_divergence(
                     models[row.model], jc.Copula(row.family, params, row.rotation)
                 )
-            excess.append(row.kl - float(kl))
-    return frame.assign(excess=excess)
+            excess.append((row.kl - float(kl), params.round(6).tolist()))
+    return frame.join(pd.DataFrame(excess, columns=["excess", "dense_params"]))
 
 
 @pytest.mark.parametrize("categories", [2, 3, 7])

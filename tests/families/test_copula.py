@@ -86,6 +86,8 @@ def test_precision_follows_the_points_and_no_setting_changes():
     single = copula.cdf(jnp.float32(0.3), 0.6)
     assert single.dtype == np.float32 and single == pytest.approx(0.18, rel=1e-6)
     assert jax.jit(lambda: copula.cdf(0.3, 0.6))().dtype == np.float32
+    assert jax.jit(C("frank", 0).cdf)(0.3, 0.6) == pytest.approx(0.18)
+    assert jax.jit(C("frank", 5).cdf)(0.3, 0.6) > 0.25
     assert not jax.config.jax_enable_x64
 
 

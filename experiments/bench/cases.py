@@ -1,0 +1,194 @@
+"""The benchmarks. Each runs in a process of its own, so that compile time and memory are its own."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+import jaxcop as jc
+from experiments import auto_mpg_data, peer
+from experiments.bench import scipy_baseline
+from experiments.bench.measure import CORES, cold_and_warm, peak_gb, report, timed, workers
+
+
+def by_family(ours, theirs, count):
+    table = pd.DataFrame({"jaxcop ms": ours, "baseline ms": theirs}) * 1e3 / count
+    table["ratio"] = table["baseline ms"] / table["jaxcop ms"]
+    return (
+        "each family alone, with the fits that give its starts:\n"
+        + table.sort_values("jaxcop ms", ascending=False).round(2).to_string()
+    )
+
+
+def kl(quick):
+    count, sample = (100, 4) if quick else (2000, 200)
+    (models,), _ = jc.Study.example("mixtures").expand(0, count)
+    compiling, seconds, busy, frame = cold_and_warm(lambda: jc.project(models).to_frame())
+    specs = list(zip(models.weights, models.components.loc, models.components.scale, strict=True))[
+        :sample
+    ]
+    with workers(scipy_baseline.project, specs[0]) as pool:
+        baseline, results = timed(lambda: list(pool.map(scipy_baseline.project, specs)))
+    theirs = pd.DataFrame(
+        [(i, *row) for i, rows in enumerate(results) for row in rows],
+        columns=["model", "family", "rotation", "theirs", "seconds"],
+    )
+    both = frame.merge(theirs)
+    gap = both["kl"] - both["theirs"]
+    ours = {name: timed(jc.project, models, name)[0] for name in scipy_baseline.FAMILIES}
+    report(
+        f"KL sweep, {count:,} models, against NumPy + SciPy L-BFGS-B (timed on {sample})",
+        seconds,
+        baseline * count / sample,
+        f"compile {compiling:.1f} s; {busy:.1f} of {CORES} cores busy",
+        f"KL agrees to 1e-6 in {(gap.abs() < 1e-6).mean():.1%} of fits; ours is lower in {(gap <= -1e-6).mean():.1%}, higher in {(gap >= 1e-6).mean():.1%}",
+        by_family(ours, theirs.groupby("family")["seconds"].sum() * count / sample / CORES, count),
+    )
+
+
+def batch(quick):
+    count, sample = (40, 2) if quick else (1000, 40)
+    pairs = [peer.seeded_pair(seed, 1000) for seed in range(count)]
+    xs, ys = zip(*pairs, strict=True)
+    compiling, seconds, busy, fits = cold_and_warm(
+        lambda: jc.fit_many(xs, ys, ["independence", *peer.SIMPLE])
+    )
+    with workers(peer.select, peer.seeded_pair(0, 100)) as pool:
+        baseline, aic = timed(lambda: list(pool.map(peer.select, pairs[:sample])))
+        theirs = (
+            pd.DataFrame(pool.map(peer.seconds_by_family, pairs[: sample // 2])).mean()
+            * count
+            / CORES
+        )
+    gap = fits.winners()["aic"][:sample] - aic
+    ours = {name: timed(jc.fit_many, xs, ys, name)[0] for name in peer.SIMPLE}
+    report(
+        f"{count:,} pairs of n = 1,000, selection, against pyvinecopulib (timed on {sample})",
+        seconds,
+        baseline * count / sample,
+        f"compile {compiling:.1f} s; {busy:.1f} of {CORES} cores busy",
+        f"best AIC, ours less the peer's: {gap.min():.2g} to {gap.max():.2g}",
+        by_family(ours, theirs, count),
+    )
+
+
+def large(quick):
+    n = 5000 if quick else 100_000
+    pair = peer.seeded_pair(1, n)
+    compiling, seconds, busy, result = cold_and_warm(
+        lambda: jc.fit(*pair, ["independence", *peer.SIMPLE])
+    )
+    baseline, aic = timed(peer.select, pair, CORES)
+    report(
+        f"One pair of n = {n:,}, selection, against pyvinecopulib on {CORES} threads",
+        seconds,
+        baseline,
+        f"compile {compiling:.1f} s; {busy:.1f} of {CORES} cores busy",
+        f"best AIC, ours less the peer's: {result.to_frame()['aic'][0] - aic:.2g}",
+    )
+    seconds, _ = timed(jc.fit, *peer.seeded_pair(1, 10 * n))
+    print(f"  n = {10 * n:,}, all simple families: {seconds:.1f} s, peak memory {peak_gb():.2f} GB")
+
+
+def beta(quick):
+    for n, sample in [(1000, 1000)] if quick else [(1000, 1000), (100_000, 100)]:
+        rng = np.random.default_rng(0)
+        (a, b), (u, v) = rng.normal(size=(2, n)), rng.random((2, 1000))
+        b += a
+        compiling, seconds, _, ours = cold_and_warm(
+            lambda a=a, b=b, u=u, v=v: jc.EmpiricalBeta(a, b).cdf(u, v)
+        )
+
+        def scipy_cdf(part, n=n, ranks=(stats.rankdata(a), stats.rankdata(b)), points=(u, v)):  # noqa: B008
+            first, second = (
+                special.betainc(r, n + 1 - r, x[part, None])
+                for r, x in zip(ranks, points, strict=True)
+            )
+            return (first * second).mean(1)
+
+        with ThreadPoolExecutor(CORES) as pool:
+            parts = np.array_split(np.arange(sample), 10 * CORES)
+            baseline, theirs = timed(lambda f=scipy_cdf, parts=parts: list(pool.map(f, parts)))
+        report(
+            f"Empirical beta CDF, n = {n:,}, ranking and 1,000 points, against SciPy's betainc (timed on {sample})",
+            seconds,
+            baseline * 1000 / sample,
+            f"compile {compiling:.1f} s; largest difference {np.abs(ours[:sample] - np.concatenate(theirs)).max():.1e}",
+        )
+
+
+def command(quick):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "cars.csv")
+        auto_mpg_data.load().to_csv(path, index=False)
+
+        def run(*arguments):
+            environment = os.environ | {"JAXCOP_CACHE": str(Path(folder, "cache"))}
+            return timed(
+                subprocess.run,
+                [sys.executable, *arguments],
+                check=True,
+                capture_output=True,
+                env=environment,
+            )[0]
+
+        ours = (
+            "-m",
+            "jaxcop",
+            "fit",
+            path,
+            "--ordinal",
+            "cylinders",
+            "--continuous",
+            "weight",
+            "--json",
+        )
+        first, repeats = run(*ours), 1 if quick else 3
+        later, script = (
+            np.median([run(*arguments) for _ in range(repeats)])
+            for arguments in (ours, ("-m", "experiments.bench.peer_script", path))
+        )
+    print(
+        f"\njaxcop fit --json on Auto MPG, whole process, against a pandas + pyvinecopulib script ({script:.2f} s)"
+    )
+    print(
+        f"  first run {first:.1f} s, {first / script:.1f} times as long; later runs {later:.2f} s, {later / script:.1f} times as long"
+    )
+
+
+def screening(quick):
+    columns, rows = (3, 500) if quick else (20, 10_000)
+    rng = np.random.default_rng(0)
+    latent = rng.normal(size=(rows, 3)) @ rng.normal(size=(3, 2 * columns)) + 1.5 * rng.normal(
+        size=(rows, 2 * columns)
+    )
+    table = {f"x{i}": pd.qcut(latent[:, i], 2 + i % 6, labels=False) for i in range(columns)}
+    table |= {f"y{i}": latent[:, columns + i] for i in range(columns)}
+    compiling, seconds, busy, _ = cold_and_warm(lambda: jc.screen(table))
+    print(f"\nScreening {columns} x {columns} columns, {rows:,} rows: {seconds:.1f} s")
+    print(
+        f"  compile {compiling:.1f} s; {busy:.1f} of {CORES} cores busy; peak memory {peak_gb():.2f} GB"
+    )
+
+
+def scale(quick):
+    example = jc.Study.example("mixtures").model_dump(mode="json", exclude_none=True)
+    print("\nSweeps to disk, after compiling")
+    jc.project(jc.Study(**example).expand(0, 1)[0])
+    for draws in (100, 1000) if quick else (10_000, 100_000):
+        study = jc.Study(**example | {"models": [example["models"][0] | {"draws": draws}]})
+        with tempfile.TemporaryDirectory() as folder:
+            seconds, _ = timed(lambda study=study, folder=folder: jc.sweep(study, folder).summary())
+        print(
+            f"  {draws:,} models: {seconds:.1f} s, {seconds / draws * 1e3:.2f} ms a model, peak memory {peak_gb():.2f} GB",
+            flush=True,
+        )
+
+
+CASES = {case.__name__: case for case in (kl, batch, large, beta, command, screening, scale)}
