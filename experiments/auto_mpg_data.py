@@ -5,8 +5,8 @@ from vega_datasets import local_data
 
 
 def load():
-    cars = local_data.cars().dropna(subset="Miles_per_Gallon")
-    year = cars["Year"].dt.year - 1900
+    cars = pd.read_json(local_data.cars.filepath).dropna(subset="Miles_per_Gallon")
+    year = pd.to_datetime(cars["Year"]).dt.year - 1900
     # The package dates the 29 cars of 1981 to 1982; they are listed first.
     year[year.index[year == 82][:29]] = 81
     return pd.DataFrame(

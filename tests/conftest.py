@@ -12,9 +12,11 @@ os.environ.setdefault("XLA_FLAGS", "--xla_backend_extra_options=xla_cpu_disable_
 @pytest.fixture(scope="session", autouse=True)
 def shared_compile_cache(tmp_path_factory):
     """Workers and subprocesses compile each kernel once between them, away from the user's cache."""
-    folder = str(tmp_path_factory.getbasetemp().parent / "compiled")
+    folder = os.environ.get("JAXCOP_CACHE") or str(
+        tmp_path_factory.getbasetemp().parent / "compiled"
+    )
     jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAXCOP_CACHE", folder)
         yield

@@ -205,9 +205,10 @@ def _refine(
                         tolerance,
                         optimizer,
                     )
-                    errors[family][lanes] = np.abs(
-                        again.value + constant[table] - fits.value[lanes]
-                    )
+                    with np.errstate(invalid="ignore"):
+                        errors[family][lanes] = np.abs(
+                            again.value + constant[table] - fits.value[lanes]
+                        )
                     fits.value[lanes], fits.status[lanes] = (
                         again.value + constant[table],
                         again.status,

@@ -156,7 +156,8 @@ def log_neg_log1mexp(x: Array) -> Array:
 
 def log1p_times_expm1(factor: Array, x: Array) -> Array:
     """log(1 + factor (e^x - 1)) for factor >= 0 and x >= 0, without overflow."""
-    held = at_most(x, safe_exponent(x))
+    # At factor = 0 the value is 0 whatever is held; a low cap keeps the slope in factor usable.
+    held = at_most(x, jnp.where(factor > 0, 1, 0.125).astype(x.dtype) * safe_exponent(x))
     return log1p(factor * expm1(held)) + jnp.where(factor > 0, x - held, 0)
 
 

@@ -124,6 +124,12 @@ def test_probit_on_a_normal_margin_is_gaussian():
     )
 
 
+def test_nearly_separated_components_leave_every_fit_sound():
+    frame = jc.project(random_mixtures(105, 5, 25)[22]).to_frame()
+    kl = frame.groupby("family")["kl"].min()
+    assert frame["status"].isin(SUCCESS).all() and kl["bb10"] < kl["clayton"] + 1e-7
+
+
 def test_an_empty_category_changes_nothing():
     with_gap = jc.Mixture([0.5, 0, 0.5], jc.Normal([1, 9, 2]))
     kl = jc.project([with_gap, MODELS["A1"]], "gumbel_0").to_frame()["kl"]

@@ -1,0 +1,151 @@
+import io
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxcop as jc
+from jaxcop.cli.app import main
+
+STUDY = Path(__file__).parents[1] / "studies" / "small.toml"
+LEVELS = ["<b>a&b</b>", "[red]", "=1+1"]
+FIT = "--ordinal", "grade", "--continuous", "@pay", "--families", "gaussian"
+
+
+@pytest.fixture
+def jaxcop(monkeypatch, capsys):
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["jaxcop", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def table(tmp_path):
+    codes = np.arange(90) % 3
+    pay = np.where(np.arange(90) == 5, np.nan, codes + np.random.default_rng(0).normal(size=90))
+    pd.DataFrame({"grade": np.array(LEVELS)[codes], "@pay": pay}).to_csv(
+        path := tmp_path / "t.csv", index=False
+    )
+    return path
+
+
+def test_fit_as_json_from_standard_input(jaxcop, table, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(table.read_bytes())))
+    code, out, _ = jaxcop(
+        "fit",
+        "-",
+        *FIT,
+        "--levels",
+        ",".join(LEVELS),
+        "--merge",
+        f"{LEVELS[1]}={LEVELS[0]}",
+        "--json",
+    )
+    result, frame = json.loads(out), pd.read_csv(table)
+    assert (code, result["n"], result["dropped"], result["levels"]) == (0, 89, 1, LEVELS[::2])
+    assert result["candidates"][0]["params"][0] == pytest.approx(
+        jc.polyserial(frame["grade"] == LEVELS[2], frame["@pay"]).rho
+    )
+
+
+def test_reports_keep_the_users_text_as_text(jaxcop, table, tmp_path):
+    code, out, _ = jaxcop(
+        "fit",
+        table,
+        *FIT,
+        "--levels",
+        ",".join(LEVELS),
+        "--out",
+        tmp_path / "fit",
+        "--replicates",
+        19,
+    )
+    page = (tmp_path / "fit" / "report.html").read_text()
+    assert (
+        code == 0 and "[red]" in out and "&lt;b&gt;a&amp;b&lt;/b&gt;" in page and "<b>" not in page
+    )
+    assert "best family by AIC is gaussian" in page and page.count("data:image/png") == 2
+    assert "'=1+1" in set(pd.read_csv(tmp_path / "fit" / "qq.csv")["level"])
+    code, out, _ = jaxcop(
+        "screen",
+        table,
+        "--levels",
+        "grade=" + ",".join(LEVELS),
+        "--families",
+        "gaussian",
+        "--json",
+        "--out",
+        tmp_path / "s",
+    )
+    assert code == 0 and json.loads(out)["pairs"][0]["continuous"] == "@pay"
+    assert (tmp_path / "s" / "report.html").read_text().count("data:image/png") == 3
+    assert list(pd.read_csv(tmp_path / "s" / "correlations.csv").columns[1:]) == ["grade", "'@pay"]
+
+
+def test_sweep(jaxcop, tmp_path):
+    assert jaxcop("sweep", "--example", "mixtures", "--dry-run")[1].startswith(
+        "2,000 models, 40,000 fits"
+    )
+    code, out, _ = jaxcop("sweep", STUDY, "--out", tmp_path, "--csv", "--map", "loc_1,scale_2")
+    assert code == 0 and "124 models" in out
+    assert {"results.parquet", "results.csv", "summary.png", "map.png", "manifest.json"} <= set(
+        os.listdir(tmp_path)
+    )
+
+
+def test_errors_have_no_traceback(jaxcop, table):
+    for arguments, message in [
+        (("fit", table, *FIT), "--levels"),
+        (("fit", "absent.csv", *FIT), "absent.csv"),
+        (("fit", table, *FIT, "--device", "cpu:99"), "no device"),
+        (("sweep", table, "--dry-run"), "t.csv"),
+        (("sweep", "--example", "mixture", "--dry-run"), "the examples are"),
+    ]:
+        code, out, error = jaxcop(*arguments)
+        assert (code, out) == (1, "") and error.startswith("Error: ") and message in error
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["fit", "--help"], ["fit"], ["sweep"]])
+def test_help_and_usage_errors_do_not_import_jax(arguments):
+    run = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "jaxcop", *arguments],
+        capture_output=True,
+        text=True,
+    )
+    imported = {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
+    assert "typer" in imported and "jax" not in imported and "Usage" in run.stdout + run.stderr
+
+
+def test_a_damaged_or_unusable_cache_harms_nothing(table, tmp_path, monkeypatch):
+    def run():
+        command = [
+            sys.executable,
+            "-m",
+            "jaxcop",
+            "fit",
+            table,
+            *FIT,
+            "--levels",
+            ",".join(LEVELS),
+            "--json",
+        ]
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+        return done.stdout, done.stderr
+
+    monkeypatch.setenv("JAXCOP_CACHE", str(tmp_path / "cache"))
+    first, entries = run(), list((tmp_path / "cache").iterdir())
+    for entry in entries:
+        entry.write_bytes(entry.read_bytes()[:50])
+    assert entries and run() == first
+    assert jc.enable_compile_cache(table / "not a folder") is None
+    monkeypatch.setenv("JAXCOP_CACHE", "off")
+    assert jc.enable_compile_cache() is None

@@ -1,0 +1,103 @@
+import os
+import pickle
+import subprocess
+import sys
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+
+import jaxcop as jc
+from experiments.paper_models import MODELS
+from jaxcop.estimation import empirical_beta, objective, polychoric
+from jaxcop.families.registry import BUILT_IN
+from jaxcop.numerics import solver
+from tests.families.test_contract import TYPICAL
+
+WORK = """
+import jax, numpy as np, jaxcop as jc
+jc.enable_compile_cache()
+models = jc.Mixture([0.3, 0.3, 0.4], jc.Normal(np.linspace(1, 2, 50)[:, None] * [0, 1, 2]))
+x, y = np.arange(3000).reshape(3, -1) % 3, np.random.default_rng(0).normal(size=(3, 1000))
+results = [
+    jc.project(models, "gaussian").to_frame()["kl"].to_numpy(),
+    jc.fit_many(x, x + y, "gaussian").to_frame()["loglik"].to_numpy(),
+    jc.EmpiricalBeta(y[0], y[1]).cdf(np.linspace(0, 1, 200), 0.4),
+]
+"""
+REPORT = """
+import pickle, sys
+from jaxcop.estimation.objective import tile_kernel
+from jaxcop.numerics import runtime
+family = jc.Copula("gaussian", 0.5).definition
+spread = runtime.sharded(tile_kernel, (family,), tuple(jax.devices()))._cache_size() and len(jax.devices())
+pickle.dump((spread, results), sys.stdout.buffer)
+"""
+
+
+def test_three_devices_give_the_results_of_one():
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
+    output = subprocess.run(
+        [sys.executable, "-c", WORK + REPORT], env=environment, stdout=subprocess.PIPE, check=True
+    )
+    (spread, theirs), here = pickle.loads(output.stdout), {}
+    exec(WORK, here)
+    assert spread == 3
+    for a, b in zip(theirs, here["results"], strict=True):
+        np.testing.assert_allclose(a, b, rtol=1e-10)
+
+
+def test_a_missing_device_is_named():
+    with pytest.raises(ValueError, match="no device 'cpu:99'; JAX sees"), jc.compute_on("cpu:99"):
+        pass
+
+
+def test_float32_is_close_and_is_really_float32():
+    models = [MODELS[name] for name in ("E1", "E2", "E4")]
+    with jc.compute_on(precision="float32"):
+        single = jc.project(models, "gumbel").to_frame()
+    difference = np.abs(single["kl"] - jc.project(models, "gumbel").to_frame()["kl"]).max()
+    assert 1e-10 < difference < 1e-5 and (single["status"] == "converged").all()
+
+
+def assert_lowers_for_cuda(function, *args):
+    with jax.enable_x64(True):
+        module = jax.export.export(jax.jit(function), platforms=["cuda"])(*args).mlir_module()
+    assert "stablehlo" in module and "callback" not in module
+
+
+@pytest.mark.parametrize("family", BUILT_IN, ids=lambda family: family.name)
+def test_every_family_lowers_for_cuda(family):
+    def methods(params, u):
+        c = jc.Copula(family.name, params, 90)
+        points = [method(u, u) for method in (c.cdf, c.logpdf, c.hfunc1, c.hinv2)]
+        return points, c.log_cell(u / 2, u, u), c.tau(), c.spearman(), c.tail_dependence()
+
+    assert_lowers_for_cuda(methods, np.array(TYPICAL[family.name], float), np.full(4, 0.3))
+    tiles = np.zeros((64, objective.TILE))
+    work = np.zeros((1, 2 + len(family.parameters), 32)), np.ones(1, np.int32)
+    assert_lowers_for_cuda(
+        partial(objective.tile_kernel, family), ((tiles,) * 3, tiles, np.zeros((64, 8))), work
+    )
+
+
+def test_the_solver_and_the_other_kernels_lower_for_cuda():
+    assert_lowers_for_cuda(
+        solver.advance_lanes.__wrapped__, np.zeros((14, 8)), np.zeros((8, 8)), np.zeros((2, 2))
+    )
+    assert_lowers_for_cuda(lambda: jc.minimum_kl(MODELS["E1"], "gumbel_0").kl)
+    for name in ("B1", "C1", "D7"):
+        assert_lowers_for_cuda(
+            lambda name=name: jc.kl_divergence(MODELS[name], jc.Copula("frank", 2))
+        )
+    tables = jc.EmpiricalBeta([1, 2, 3], [1, 3, 2])._tables
+    assert_lowers_for_cuda(
+        lambda points: empirical_beta.point_kernel(
+            3, (False, True), jax.device_put(tables), points
+        ),
+        np.zeros((1, 4, 2)),
+    )
+    assert_lowers_for_cuda(
+        polychoric.rectangle_kernel.__wrapped__, np.zeros((2, 2, 4)), np.zeros(4)
+    )
