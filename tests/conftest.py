@@ -1,8 +1,9 @@
 import os
 
-import jax
 import matplotlib as mpl
 import pytest
+
+import jaxcop as jc
 
 mpl.use("Agg")
 # As in the command line: the same results, compiled sooner.
@@ -15,8 +16,7 @@ def shared_compile_cache(tmp_path_factory):
     folder = os.environ.get("JAXCOP_CACHE") or str(
         tmp_path_factory.getbasetemp().parent / "compiled"
     )
-    jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    jc.enable_compile_cache(folder)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAXCOP_CACHE", folder)
         yield

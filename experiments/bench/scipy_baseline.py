@@ -14,45 +14,54 @@ NODES = 96
 
 def student(u, v, rho, nu):
     x, y = special.stdtrit(nu, u), special.stdtrit(nu, v)
-    return special.stdtr(nu + 1, (x - rho * y) / np.sqrt((nu + y * y) * (1 - rho**2) / (nu + 1)))
+    return np.log(
+        special.stdtr(nu + 1, (x - rho * y) / np.sqrt((nu + y * y) * (1 - rho**2) / (nu + 1)))
+    )
 
 
 def gumbel_of(x, y, d):
-    norm = (x**d + y**d) ** (1 / d)
-    return np.exp(y - norm) * (y / norm) ** (d - 1), norm
+    ratio = np.log1p((x / y) ** d) / d
+    gain = y * np.expm1(ratio)
+    return (1 - d) * ratio - gain, gain
+
+
+def joe_lift(y, gain, t):
+    return (1 / t - 1) * np.log1p(-np.expm1(-gain) / np.expm1(y))
 
 
 def bb1(u, v, t, d):
     a, b = np.expm1(-t * np.log(u)), np.expm1(-t * np.log(v))
-    ratio = (1 + (a / b) ** d) ** (1 / d)
-    return np.exp(-(1 + 1 / t) * (np.log1p(b * ratio) - np.log1p(b))) * ratio ** (1 - d)
+    ratio = np.log1p((a / b) ** d) / d
+    return -(1 + 1 / t) * np.log1p(b / (1 + b) * np.expm1(ratio)) + (1 - d) * ratio
 
 
 def bb6(u, v, t, d):
     x, y = -np.log1p(-((1 - u) ** t)), -np.log1p(-((1 - v) ** t))
-    h, norm = gumbel_of(x, y, d)
-    return h * (np.expm1(-norm) / np.expm1(-y)) ** (1 / t - 1)
+    log_h, gain = gumbel_of(x, y, d)
+    return log_h + joe_lift(y, gain, t)
 
 
 def bb7(u, v, t, d):
     x, y = -np.log1p(-((1 - u) ** t)), -np.log1p(-((1 - v) ** t))
     gain = np.log1p(np.expm1(d * x) * np.exp(-d * y)) / d
-    return np.exp(-(1 + d) * gain) * (np.expm1(-y - gain) / np.expm1(-y)) ** (1 / t - 1)
+    return joe_lift(y, gain, t) - (1 + d) * gain
 
 
 def bb8(u, v, t, d):
-    share, b = (1 - (1 - d * u) ** t) / (1 - (1 - d) ** t), (1 - d * v) ** t
-    return share * (1 + (1 - share) * (1 - b) / b) ** (1 / t - 1)
+    rest, b = ((1 - d * u) ** t - (1 - d) ** t) / (1 - (1 - d) ** t), (1 - d * v) ** t
+    return np.log1p(-rest) + (1 / t - 1) * np.log1p(rest * (1 - b) / b)
 
 
 def bb10(u, v, t, p):
     rest = 1 - p * (1 - u**t)
-    return u * rest * (rest + p * (1 - u**t) * v**t) ** (-1 / t - 1)
+    return -np.log1p((1 - p) * (u**-t - 1)) / t - (1 + 1 / t) * np.log1p(
+        p * (1 - u**t) * v**t / rest
+    )
 
 
 def plackett(u, v, t):
     n = 1 - u - v + t * (v - u)
-    return 0.5 - 0.5 * n / np.sqrt(n * n + 4 * t * u * (1 - u))
+    return np.log(0.5 - 0.5 * n / np.sqrt(n * n + 4 * t * u * (1 - u)))
 
 
 def logarithmic(low, high, shift=0.0):
@@ -68,24 +77,24 @@ DELTA = (
     1,
 )
 ONE_UP, ZERO_UP = logarithmic(1, 50), logarithmic(1e-6, 100, 0.5)
-# name: h-function, coordinates, and starts from the fits so far.
+# name: log of the h-function, coordinates, and starts from the fits so far.
 FAMILIES = {
     "gaussian": (
-        lambda u, v, r: special.ndtr(
+        lambda u, v, r: special.log_ndtr(
             (special.ndtri(u) - r * special.ndtri(v)) / np.sqrt(1 - r * r)
         ),
         [RHO],
         lambda f: [[0.7]],
     ),
     "frank": (
-        lambda u, v, t: 1 / (1 + np.exp(t * (v - u)) * np.expm1(-t * (1 - u)) / np.expm1(-t * u)),
+        lambda u, v, t: -np.log1p(np.exp(t * (v - u)) * np.expm1(-t * (1 - u)) / np.expm1(-t * u)),
         [ZERO_UP],
         lambda f: [[6]],
     ),
     "plackett": (plackett, [logarithmic(1e-5, 1e5)], lambda f: [[10]]),
     "student": (student, [RHO, logarithmic(0.5, 1000)], lambda f: [[*f["gaussian"], 6]]),
     "clayton": (
-        lambda u, v, t: (1 + v**t * np.expm1(-t * np.log(u))) ** (-1 - 1 / t),
+        lambda u, v, t: -(1 + 1 / t) * np.log1p(v**t * np.expm1(-t * np.log(u))),
         [ZERO_UP],
         lambda f: [[1.5]],
     ),
@@ -116,8 +125,10 @@ def minimise(h, axes, start, cuts, v, weight):
             axis[1](column)[:, None, None]
             for axis, column in zip(axes, (point + steps).T, strict=True)
         ]
-        cells = np.diff(h(cuts[:, None], v, *params), axis=1, prepend=0, append=1)
-        values = -(weight * np.log(np.fmax(cells, 1e-300))).sum((1, 2))
+        logs = h(cuts[:, None], v, *params)
+        upper = np.concatenate([logs[:, 1:], np.zeros_like(logs[:, :1])], axis=1)
+        cells = np.concatenate([logs[:, :1], upper + np.log(-np.expm1(logs - upper))], axis=1)
+        values = -(weight * np.fmax(cells, -700)).sum((1, 2))
         return values[0], (values[1:] - values[0]) / 1e-7
 
     bounds = [(axis[0](axis[2]), axis[0](axis[3])) for axis in axes]

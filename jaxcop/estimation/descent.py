@@ -11,6 +11,7 @@ from jax import Array
 from jaxcop.estimation.objective import Objective, cell_scores
 from jaxcop.families.base import Family
 from jaxcop.numerics import scoring, solver
+from jaxcop.numerics.cache import BLOCK_OPTIONS
 from jaxcop.numerics.ragged import offsets
 from jaxcop.numerics.runtime import blockwise
 
@@ -85,7 +86,7 @@ def traced_evaluation(
     return -cells[0] @ weight, -scores @ weight, (scores * weight) @ scores.T
 
 
-@jax.jit(static_argnums=(0, 1))
+@jax.jit(static_argnums=(0, 1), compiler_options=BLOCK_OPTIONS)
 def _descend_with(optimizer: Any, family: Family, *lanes: Array) -> solver.Minimum:
     def one(start: Array, tolerance: Array, *table: Any) -> solver.Minimum:
         evaluate = partial(traced_evaluation, family, *table)
@@ -121,7 +122,7 @@ def _with_optimizer(
         )
         return _descend_with(optimizer, family, start, tolerance, rotation, *dense)
 
-    return blockwise(block, max(1, 2048 // len(slot)), table, rotation, start, tolerance)
+    return blockwise(block, max(1, 512 // len(slot)), table, rotation, start, tolerance)
 
 
 def descend(

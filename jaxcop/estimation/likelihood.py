@@ -13,9 +13,10 @@ from jaxcop.estimation.objective import Objective
 from jaxcop.estimation.results import best_first, candidate_columns, list_column, stacked
 from jaxcop.estimation.sandwich import Sandwich
 from jaxcop.estimation.search import WEAK, Search
-from jaxcop.families import kernels
 from jaxcop.families.base import Family
 from jaxcop.families.registry import Choice
+from jaxcop.families.rotation import rotate
+from jaxcop.numerics.cache import block_kernel
 from jaxcop.numerics.runtime import blockwise, parallel_map
 from jaxcop.numerics.scoring import CONVERGED, NOT_FINITE
 from jaxcop.samples.pair import Pair, cells_of
@@ -87,12 +88,12 @@ def fit_pairs(
 
 def dependence_measures(family: Family, params: np.ndarray, rotation: np.ndarray) -> Any:
     """Kendall's tau and the two tail coefficients of each lane."""
-    return blockwise(
-        lambda p, r: kernels.evaluate(kernels.dependence, family, p.T, r, False),
-        16,
-        params,
-        rotation,
-    )
+    return blockwise(block_kernel(_dependence, family), 16, params, rotation)
+
+
+def _dependence(family: Family, params: Any, rotation: Any) -> Any:
+    copula = rotate(family, tuple(params), rotation)
+    return copula.tau(), *copula.tail_dependence()
 
 
 def _send_to_bound(family: Family, objective: Objective, fits: Fits, lanes: np.ndarray) -> None:

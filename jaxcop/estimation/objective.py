@@ -25,7 +25,7 @@ PAGE_TILES = 8192
 
 def call_shape(device: Any) -> tuple[int, int]:
     """Blocks in a call, and tiles in a block: of cache size on CPU, one large block elsewhere."""
-    return (16, 128) if device.platform == "cpu" else (1, 16384)
+    return (32, 64) if device.platform == "cpu" else (1, 16384)
 
 
 def cell_scores(family: Family, params: Any, rotation: Array, interval: Any, v: Any) -> list[Array]:

@@ -9,16 +9,17 @@ import numpy as np
 from jax import Array
 
 from jaxcop.numerics import binormal, scoring, solver
+from jaxcop.numerics.cache import BlockKernel
 from jaxcop.numerics.cells import units_of_masses
 from jaxcop.numerics.logspace import at_least
 from jaxcop.numerics.ragged import offsets, ranges
-from jaxcop.numerics.runtime import block_jit, blockwise
+from jaxcop.numerics.runtime import blockwise
 
 _BOX = np.arctanh([[-0.9999], [0.9999]])
 _FAR = 9.0
 
 
-@block_jit
+@BlockKernel
 def rectangle_kernel(ends: Array, s: Array) -> tuple[Array, Array]:
     """log P(rectangle) at rho = tanh(s), and its derivative in s. `ends` is (2 axes, 2, cells)."""
     # Each axis is turned so that the density falls toward -inf; the near corner then dominates.

@@ -77,6 +77,9 @@ class Family:
     # The log v that stands for v = 0 in an h-function. Some limits are reached only slowly.
     edge_log = -1e16
 
+    def __repr__(self) -> str:
+        return f"<{self.name} family>"
+
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
         raise NotImplementedError
 

@@ -28,6 +28,8 @@ class FamilyFromCdf(Family):
             Parameter(key, (low, high), f"[{low}, {high}]") for key, (low, high) in box.items()
         )
 
+    __repr__ = object.__repr__
+
     def transposed(self, params: Params, condition: Array) -> Params:
         # Nothing is known of the symmetry, so whether to swap travels as one more parameter.
         count = len(self.parameters)

@@ -82,11 +82,6 @@ def hinv2(copula: Rotated, p: Array, v: Array) -> Array:
     return jnp.where(edge, p, copula.hinv(_unit(jnp.where(edge, 0.5, p)), _given(copula, v)).p)
 
 
-def dependence(copula: Rotated) -> tuple[Array, Array, Array]:
-    """Kendall's tau, and the lower and upper tail dependence."""
-    return copula.tau(), *copula.tail_dependence()
-
-
 def cdf(copula: Rotated, u: Array, v: Array) -> Array:
     return _cdf(copula.family, copula[1:], u, v)
 

@@ -1,6 +1,6 @@
 """The tables of cells of a batch of models."""
 
-from functools import partial
+# A rule is fed to the kernel in pieces of this many nodes, so that all sizes share one shape.
 from typing import Any
 
 import jax
@@ -8,15 +8,15 @@ import numpy as np
 
 from jaxcop.models.base import Model
 from jaxcop.models.rules import base_rule
+from jaxcop.numerics.cache import block_kernel
 from jaxcop.numerics.cells import Cells
-from jaxcop.numerics.runtime import block_jit, blockwise
+from jaxcop.numerics.runtime import blockwise
 
-# A rule is fed to the kernel in pieces of this many nodes, so that all sizes share one shape.
-PIECE = 64
+PIECE = 32
 
 
-@partial(block_jit, static_argnums=0)
-def node_kernel(rule: str, models: Model, x: Any, w: Any) -> Any:
+def node_kernel(rule: str, structure: Any, leaves: list[Any], x: Any, w: Any) -> Any:
+    models = structure.unflatten(leaves)
     v, weight, log_conditional = jax.vmap(lambda m, a, b: m.nodes(rule, a, b), -1)(models, x, w)
     return *v, weight, weight * log_conditional
 
@@ -28,9 +28,13 @@ def tabulate(models: Model, rule: str, nodes: int) -> tuple[Cells, np.ndarray]:
     """
     (count,), pieces = models.batch_shape, nodes // PIECE
     x, w = (np.tile(part.reshape(pieces, PIECE).T, count) for part in base_rule(rule, nodes))
-    repeated = jax.tree.map(lambda leaf: np.repeat(leaf, pieces, axis=0).T, models)
+    leaves, structure = jax.tree.flatten(models)
+    kernel, repeated = (
+        block_kernel(node_kernel, rule, structure),
+        [np.repeat(leaf, pieces, axis=0).T for leaf in leaves],
+    )
     fields = blockwise(
-        lambda *block: np.moveaxis(np.array(node_kernel(rule, *block)), 1, -1), 32, repeated, x, w
+        lambda *block: np.moveaxis(np.array(kernel(*block)), 1, -1), 64, repeated, x, w
     )
     categories = fields.shape[1]
     fields = (

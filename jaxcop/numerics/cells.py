@@ -6,19 +6,20 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxcop.numerics.cache import BlockKernel
 from jaxcop.numerics.ragged import gauss_rules, offsets, ranges, run_starts
-from jaxcop.numerics.runtime import block_jit, blockwise
+from jaxcop.numerics.runtime import blockwise
 from jaxcop.numerics.unit import Unit
 
 GAUSS_NODES = 16
 
 
-@block_jit
+@BlockKernel
 def _from_logs(log_p: Any, log_q: Any) -> Any:
     return jax.numpy.stack(Unit.from_logs(log_p, log_q))
 
 
-@block_jit
+@BlockKernel
 def _from_scores(score: Any) -> Any:
     return jax.numpy.stack(Unit.from_score(score))
 

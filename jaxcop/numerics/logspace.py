@@ -91,16 +91,23 @@ def log1p(x: Array) -> Array:
 
 log1p.defjvps(lambda dx, _, x: dx / (1 + x))
 
-# The series of (e^x - 1) / x, exact to rounding for |x| < _SERIES_RADIUS.
-_EXPREL = [1 / math.factorial(k + 1) for k in range(11)]
-_SERIES_RADIUS = 0.2
+_SERIES_RADIUS = 0.3
+
+
+def _exprel_quotient(x: Array) -> tuple[Array, Array, Array]:
+    """Where x is small, and a numerator and denominator of (e^x - 1) / x: there, its Pade approximant."""
+    small, square = jnp.abs(x) < _SERIES_RADIUS, x * x
+    odd = polynomial([30240, 840, 2], square)
+    even = polynomial([30240, 3360, 30], square)
+    return small, jnp.where(small, odd, jnp.exp(x) - 1), jnp.where(small, even - x * odd / 2, x)
 
 
 @jax.custom_jvp
 @jax.jit
 def expm1(x: Array) -> Array:
     """e^x - 1. It shares exp(x) with its neighbours and with its own derivative."""
-    return jnp.where(jnp.abs(x) < _SERIES_RADIUS, x * polynomial(_EXPREL, x), jnp.exp(x) - 1)
+    small, top, bottom = _exprel_quotient(x)
+    return jnp.where(small, x * top, top) / jnp.where(small, bottom, 1)
 
 
 expm1.defjvps(lambda dx, _, x: dx * jnp.exp(x))
@@ -110,8 +117,8 @@ expm1.defjvps(lambda dx, _, x: dx * jnp.exp(x))
 @jax.jit
 def exprel(x: Array) -> Array:
     """(e^x - 1) / x, which is 1 at 0."""
-    small = jnp.abs(x) < _SERIES_RADIUS
-    return jnp.where(small, polynomial(_EXPREL, x), jnp.exp(x) - 1) / jnp.where(small, 1, x)
+    _, top, bottom = _exprel_quotient(x)
+    return top / bottom
 
 
 @exprel.defjvp

@@ -13,6 +13,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxcop.numerics.cache import block_kernel
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -108,16 +110,6 @@ def even_chunks(count: int, largest: int, smallest: int = 1) -> list[slice]:
     return [slice(a, b) for a, b in zip(edges, edges[1:])]  # noqa: B905, RUF007
 
 
-def block_jit(function: Callable[..., Any], **options: Any) -> Any:
-    """jax.jit for a kernel on blocks of cache size. Split over threads by XLA, as it would be,
-    such a kernel takes twice the CPU time and ends no sooner."""
-    return jax.jit(
-        function,
-        compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"},
-        **options,
-    )
-
-
 def blockwise(kernel: Callable[..., Any], size: int, *arrays: Any) -> Any:
     """kernel over the last axis of pytrees of NumPy arrays, in blocks of one compiled size."""
     leaves, structure = jax.tree.flatten(arrays)
@@ -150,10 +142,12 @@ def sharded(
 ) -> Callable[..., Any]:
     """kernel(*static, shared, own), compiled, with the first axis of `own` and of the result
     split over the devices."""
-    bound: Any = functools.partial(kernel, *static)
-    if len(chosen) > 1:
-        split, mesh = PartitionSpec("batch"), Mesh(np.array(chosen), "batch")
-        bound = jax.shard_map(
+    if len(chosen) == 1:
+        return block_kernel(kernel, *static)
+    split, mesh = PartitionSpec("batch"), Mesh(np.array(chosen), "batch")
+    bound = functools.partial(kernel, *static)
+    return jax.jit(
+        jax.shard_map(
             bound, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
         )
-    return block_jit(bound)
+    )

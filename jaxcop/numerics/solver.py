@@ -10,7 +10,8 @@ import optax
 from jax import Array, lax
 
 from jaxcop.numerics import scoring
-from jaxcop.numerics.runtime import block_jit, blockwise
+from jaxcop.numerics.cache import BlockKernel
+from jaxcop.numerics.runtime import blockwise
 from jaxcop.numerics.scoring import RUNNING, onto_box
 
 MAX_STEPS = 400
@@ -55,7 +56,7 @@ def _rows(tree: Any, xp: Any) -> Any:
     return xp.concatenate([leaf.reshape(-1, leaf.shape[-1]) for leaf in jax.tree.leaves(tree)])
 
 
-@block_jit
+@BlockKernel
 def advance_lanes(state: Array, found: Array, box: Array) -> Array:
     """One step of every lane. Packed matrices, lanes last, keep the cost of a call low."""
     size = box.shape[1]
@@ -93,7 +94,7 @@ def minimize_lanes(
         if not len(lanes):
             break
         found = _rows((tolerance[lanes], evaluate(lanes, state[:size])), np)
-        state = blockwise(lambda s, f: advance_lanes(s, f, box), 256, state, found)
+        state = blockwise(lambda s, f: advance_lanes(s, f, box), 512, state, found)
         final[:, lanes] = state
         going = state[-1] == RUNNING
         if siblings > 1:

@@ -171,7 +171,7 @@ def test_kl_divergence_is_differentiable_in_both_arguments():
 def test_lbfgs_agrees_with_the_default():
     models = [MODELS[name] for name in ("E1", "E2", "E4")]
     ours, theirs = (
-        jc.project(models, "gumbel_0,bb6_0", optimizer=o).to_frame().sort_values(KEYS)
+        jc.project(models, "bb1_180", optimizer=o).to_frame().sort_values(KEYS)
         for o in (None, optax.lbfgs())
     )
     np.testing.assert_allclose(theirs["kl"], ours["kl"], atol=1e-7)
