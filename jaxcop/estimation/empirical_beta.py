@@ -146,7 +146,8 @@ class EmpiricalBeta(Pytree):
         below = np.zeros((len(order[0]), n // spacing + 2, n // spacing + 2), np.int32)
         np.add.at(below, (np.arange(len(below))[:, None], *(ranks // spacing + 1)), 1)
         self._tables = _Tables(
-            *partners.astype(np.int32),
+            partners[0].astype(np.int32),
+            partners[1].astype(np.int32),
             np.tile(log_choose, (len(below), 1)),
             below.cumsum(1).cumsum(2).astype(np.int32),
         )

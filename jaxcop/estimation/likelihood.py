@@ -58,7 +58,7 @@ def fit_pairs(
         by_cell = [
             Margin(m.masses, m.law, *(rows[:, pair.merged[1]] for rows in m[2:]))
             for pair, m in zip(pairs, margins, strict=True)
-        ]  # type: ignore[index]
+        ]
         sandwich = Sandwich(cells, n, by_cell)
 
     def describe(family: Family) -> dict[str, Any]:

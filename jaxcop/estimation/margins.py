@@ -21,8 +21,8 @@ class Margin(NamedTuple):
 
     masses: np.ndarray  # (2, values): in proportion to v and 1 - v
     law: Law | None = None
-    score_slopes: np.ndarray | None = None  # of the normal score of v, in the parameters
-    influence: np.ndarray | None = None  # of a row, on the parameters
+    score_slopes: Any = None  # of the normal score of v, in the parameters
+    influence: Any = None  # of a row, on the parameters
 
 
 def check_margin(margin: Any) -> Any:

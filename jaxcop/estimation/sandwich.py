@@ -106,7 +106,7 @@ class Sandwich:
                     (part @ np.transpose(m.score_slopes)) @ m.influence
                     for part, m in zip(parts, chosen, strict=True)
                 ]
-            )  # type: ignore[arg-type]
+            )
         # A row raises the rank of every larger y by 1, and of an equal one by 1/2.
         order = self.by_score[cell] - cell + np.arange(len(cell))
         score = self.cells.v[2, cell[order]]

@@ -51,7 +51,7 @@ class Parameter:
             return self.below + xp.exp(s)
         return self.above - (self.above - self.below) / (1 + xp.exp(s))
 
-    def slope(self, x: np.ndarray) -> np.ndarray:
+    def slope(self, x: np.ndarray) -> Any:
         """dx / ds at x."""
         poles = [np.abs(x - pole) for pole in (self.below, self.above) if pole is not None]
         return 1 / sum(1 / gap for gap in poles) if poles else np.sqrt(4 + x * x)

@@ -131,7 +131,7 @@ class SkewNormal(Law):
         return binormal.skew_quantile(u, self.skew)
 
     def standard_core(self) -> Any:
-        return 2 / jnp.hypot(1, self.skew)
+        return 2 / jnp.sqrt(1 + self.skew**2)
 
 
 class ExtremeValue(Law):

@@ -16,7 +16,7 @@ from jaxcop.numerics.arrays import as_floats, require
 from jaxcop.numerics.logspace import at_least, softplus
 from jaxcop.numerics.unit import Unit, log_mass
 
-_LOG_LINKS = {"probit": normal.log_cdf, "logit": lambda t: -softplus(-t)}
+_LOG_LINKS: dict[str, Any] = {"probit": normal.log_cdf, "logit": lambda t: -softplus(-t)}
 
 
 class OrdinalRegression(Model):

@@ -37,7 +37,9 @@ def standard_nodes(law: Law, rule: str, x: Array, w: Array) -> tuple[Array, Arra
     # The integral does not depend on the map, so the map needs no derivative.
     fixed = lax.stop_gradient(law)
     width = fixed.standard_core()
-    ends = fixed.standard_quantile(Unit.from_score(jnp.array([-_REACH, _REACH], x.dtype)))
+    # The barrier stops XLA folding this long chain of constants, one pass at a time, with a complaint.
+    reach = lax.optimization_barrier(jnp.array([-_REACH, _REACH], x.dtype))
+    ends = fixed.standard_quantile(Unit.from_score(reach))
     low, high = jnp.split(jnp.arcsinh(ends / width), 2, axis=-1)
     t = low + (high - low) * x
     z = width * jnp.sinh(t)

@@ -79,7 +79,7 @@ class BlockKernel:
         self._lock = threading.Lock()
 
     def __call__(self, *arrays: Any) -> Any:
-        device = jax.config.jax_default_device
+        device = jax.default_device.value
         # A name that holds an address, such as that of a user's family, means nothing in another process.
         if _folder is None or device is None or device.platform != "cpu" or " at 0x" in self._name:
             return self._jitted(*arrays)
@@ -96,8 +96,9 @@ class BlockKernel:
         with contextlib.suppress(OSError, jax.errors.JaxRuntimeError):
             content = path.read_bytes()
             if content[:32] == hashlib.sha256(content[32:]).digest():
+                code, inputs, outputs = pickle.loads(content[32:])
                 return serialize_executable.deserialize_and_load(
-                    *pickle.loads(content[32:]), backend=device.client, execution_devices=[device]
+                    code, inputs, outputs, backend=device.client, execution_devices=[device]
                 )
         # An executable that comes from JAX's cache cannot be stored again; a new name avoids a hit.
         renamed: Any = functools.partial(self.function)

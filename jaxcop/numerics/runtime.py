@@ -121,7 +121,7 @@ def blockwise(kernel: Callable[..., Any], size: int, *arrays: Any) -> Any:
             if start + size <= count
             else np.minimum(np.arange(start, start + size), count - 1)
         )
-        parts.append(kernel(*structure.unflatten([leaf[..., index] for leaf in leaves])))
+        parts.append(kernel(*jax.tree.unflatten(structure, [leaf[..., index] for leaf in leaves])))
     return jax.tree.map(lambda *xs: np.concatenate(xs, axis=-1)[..., :count], *parts)
 
 

@@ -140,7 +140,7 @@ def trust_region_scoring() -> optax.GradientTransformationExtraArgs:
         state = ScoringState(point, value, gradient, fisher, radius, predicted, outcome)
         return point + move - params, state
 
-    return optax.GradientTransformationExtraArgs(initial_state, update)  # type: ignore[arg-type]
+    return optax.GradientTransformationExtraArgs(initial_state, update)
 
 
 def onto_box(point: Any, lower: Any, upper: Any, xp: Any = jnp) -> Any:

@@ -28,16 +28,8 @@ class Minimum(NamedTuple):
     outcome: Any
 
 
-def _advance(
-    state: Any,
-    trial: Array,
-    value: Array,
-    gradient: Array,
-    fisher: Array,
-    lower: Array,
-    upper: Array,
-    tolerance: Array,
-) -> Any:
+def _advance(state: Any, trial: Array, evaluation: Any, box: Any, tolerance: Any) -> Any:
+    (value, gradient, fisher), (lower, upper) = evaluation, box
     move, state = _SCORING.update(
         gradient,
         state,
@@ -68,8 +60,8 @@ def advance_lanes(state: Array, found: Array, box: Array) -> Array:
 
     trial, *fields = unpack(state, [(size,), *(np.shape(leaf) for leaf in template)])
     tolerance, *evaluation = unpack(found, [(), (), (size,), (size, size)])
-    step = jax.vmap(_advance, (-1, -1, -1, -1, -1, None, None, -1), -1)
-    new, trial = step(scoring.ScoringState(*fields), trial, *evaluation, box[0], box[1], tolerance)
+    step = jax.vmap(_advance, (-1, -1, -1, None, -1), -1)
+    new, trial = step(scoring.ScoringState(*fields), trial, evaluation, box, tolerance)
     return _rows((trial, new), jnp)
 
 
@@ -115,7 +107,7 @@ def minimize(evaluate: Callable[[Array], Any], start: Array, box: Any, tolerance
 
     def step(carry: Any) -> Any:
         count, state, trial = carry
-        return count + 1, *_advance(state, trial, *evaluate(trial), box[0], box[1], tolerance)
+        return count + 1, *_advance(state, trial, evaluate(trial), box, tolerance)
 
     start = onto_box(start, box[0], box[1])
     _, state, _ = lax.while_loop(

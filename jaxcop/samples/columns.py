@@ -26,7 +26,7 @@ def name_of(column: Any, default: str) -> str:
 
 def _as_array(column: Any, name: str) -> np.ndarray:
     if isinstance(column, np.ma.MaskedArray):
-        column = np.where(np.ma.getmaskarray(column), None, column.data)
+        column = np.array(column.tolist(), object)
     try:
         values = np.asarray(column)
     except ValueError:

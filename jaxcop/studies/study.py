@@ -123,7 +123,7 @@ class Study(Strict):
 
 
 def _explain(error: Any) -> str:
-    sections = {
+    sections: dict[str, Any] = {
         "mixture": MixtureBlock,
         "ordinal_regression": RegressionBlock,
         "margin": MarginSection,
@@ -138,7 +138,7 @@ def _explain(error: Any) -> str:
             sections.get(error["loc"][-2], Study).model_fields
             if len(path) > 1
             else Study.model_fields
-        )  # type: ignore[attr-defined]
+        )
         nearest = "".join(
             f" Did you mean {name!r}?" for name in difflib.get_close_matches(path[-1], known, 1)
         )

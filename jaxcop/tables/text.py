@@ -53,6 +53,7 @@ def _clean(cell: str) -> str:
 
 def _rows(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[Row]:
     """The rows that are not empty."""
+    split: Iterable[Row]
     if delimiter == " ":
         split = ((number, _WORD.findall(line)) for number, line in enumerate(lines, 1))
     else:
