@@ -79,11 +79,10 @@ def traced_evaluation(
 ) -> tuple[Array, Array, Array]:
     """Value, gradient and Fisher information of one dense table, in search coordinates."""
     params, slopes = jax.jvp(partial(traced_params, family), (point,), (jnp.ones_like(point),))
-    cells = jnp.stack(cell_scores(family, params, rotation, interval, v)).reshape(
-        len(point) + 1, -1
-    )
-    scores, weight = cells[1:] * slopes[:, None], weight.ravel()
-    return -cells[0] @ weight, -scores @ weight, (scores * weight) @ scores.T
+    value, *scores = cell_scores(family, params, rotation, interval, v)
+    gradient = jnp.array([jnp.vdot(score, weight) for score in scores])
+    fisher = jnp.array([[jnp.vdot(a * weight, b) for a in scores] for b in scores])
+    return -jnp.vdot(value, weight), -gradient * slopes, fisher * slopes * slopes[:, None]
 
 
 @jax.jit(static_argnums=(0, 1), compiler_options=BLOCK_OPTIONS)

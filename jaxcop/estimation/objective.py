@@ -40,7 +40,10 @@ def cell_scores(family: Family, params: Any, rotation: Array, interval: Any, v: 
         return [log_cell()]
     value, linear = jax.linearize(log_cell, *values)
     directions = np.eye(len(values)).tolist()
-    return [value, *(linear(*(jnp.full_like(values[0], x) for x in row)) for row in directions)]
+    scores = (linear(*(jnp.full_like(values[0], x) for x in row)) for row in directions)
+    # On a bound that all but empties a cell, the true score is near 1 / cell, and its square overflows.
+    most = float(jnp.finfo(value.dtype).max) ** 0.4
+    return [value, *(jnp.clip(score, -most, most) for score in scores)]
 
 
 def _fenced(always: Array, function: Any, *operands: Any) -> Any:

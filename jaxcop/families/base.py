@@ -80,6 +80,13 @@ class Family:
     def __repr__(self) -> str:
         return f"<{self.name} family>"
 
+    def __eq__(self, other: object) -> bool:
+        """A family that went through pickle, to a worker, must find its compiled kernels there."""
+        return repr(self) == repr(other)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
         raise NotImplementedError
 

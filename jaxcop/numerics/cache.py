@@ -57,7 +57,11 @@ def _fingerprint() -> str:
     features = (
         sorted({line for line in lines if line.startswith(("flags", "Features"))}) or lines[:1]
     )
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
+    package = Path(__file__).parents[1]
+    layers = ("numerics", "families", "models", "estimation")
+    sources = [
+        path.read_bytes() for layer in layers for path in sorted((package / layer).glob("*.py"))
+    ]
     versions = sys.version, jax.__version__, jaxlib.__version__, optax.__version__
     return hashlib.sha256(
         repr((features, sources, versions, os.environ.get("XLA_FLAGS"))).encode()

@@ -5,6 +5,7 @@ import csv
 import io
 import itertools
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
@@ -42,7 +43,7 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
         raise ValueError(
             "the file is not a table in a known format; if it is text, give --encoding"
         )
-    return text.lstrip("\ufeff").rstrip("\x1a")
+    return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
 def _clean(cell: str) -> str:

@@ -12,7 +12,7 @@ def mixture(t):
 
 def test_derivatives_match_finite_differences_of_project():
     # BB6 is interior at the first point, and on its bound theta = 1 at the second.
-    points, step = np.array([[1.5, 1.3], [1.5, 0.9]]), 1e-2
+    points, step = np.array([[1.5, 1.3], [1.5, 0.9]]), 4e-3
 
     def outputs(t):
         found = jc.minimum_kl(mixture(t), "bb6_0", nodes=96)

@@ -1,5 +1,7 @@
 """Known hard values, precision, errors, exchange formats and the user's own families."""
 
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -69,6 +71,11 @@ def test_conditioning_on_exactly_0_or_1_gives_the_limit():
     assert C("t", [0.5, 4]).hfunc2(0.3, 0.0) == pytest.approx(
         stats.t.cdf(0.5 * (5 / 0.75) ** 0.5, 5)
     )
+
+
+def test_a_pickled_copula_is_the_same_pytree():
+    copula = C("bb1", [0.5, 1.5], 90)
+    assert jax.tree.structure(pickle.loads(pickle.dumps(copula))) == jax.tree.structure(copula)
 
 
 def test_from_tau():

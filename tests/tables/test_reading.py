@@ -57,6 +57,10 @@ def test_every_way_to_save_the_same_table(tmp_path, content):
     assert_clean(read(tmp_path, content))
 
 
+def test_both_spellings_of_an_accent_are_one_level(tmp_path):
+    assert read(tmp_path, "a,b\n1,caf\u00e9\n2,cafe\u0301\n").column(1).nunique() == 1
+
+
 def test_no_header(tmp_path):
     body = CLEAN.partition("\n")[2]
     assert_clean(read(tmp_path, body, names=list(FRAME)))

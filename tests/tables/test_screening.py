@@ -44,7 +44,7 @@ def scipy_polychoric(table):
             for i, j in np.argwhere(table)
         )
 
-    return optimize.minimize_scalar(loss, bounds=(-0.99, 0.99), options={"xatol": 1e-9}).x
+    return optimize.minimize_scalar(loss, bounds=(-0.997, 0.997), options={"xatol": 1e-9}).x
 
 
 def test_polychoric_with_and_without_empty_cells():
