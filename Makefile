@@ -28,6 +28,7 @@ lint: .venv/installed-dev
 
 bench: .venv/installed-dev
 	$(BIN)/python -m experiments.bench $(ARGS)
+	$(BIN)/python -m tests.profile_objective
 
 notebooks: .venv/installed-dev
 	$(BIN)/python notebooks/run.py $(ARGS)

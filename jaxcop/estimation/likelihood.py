@@ -81,9 +81,7 @@ def fit_pairs(
         }
 
     frame = stacked(parallel_map(describe, found))
-    # An underflow leaves a log-likelihood that is too high, so it must not win.
-    merit = frame[criterion].where(frame["status"] != "underflow")
-    return best_first(frame, "table", merit)
+    return best_first(frame, "table", frame[criterion])
 
 
 def dependence_measures(family: Family, params: np.ndarray, rotation: np.ndarray) -> Any:

@@ -34,7 +34,11 @@ def stacked(parts: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
 
 
 def best_first(frame: pd.DataFrame, within: str, merit: Any) -> pd.DataFrame:
-    """Sorted by `within`, then by merit, with fits that have no finite merit last."""
+    """Sorted by `within`, then by merit, with fits that have no finite merit last.
+
+    So is a fit that underflowed: it looks better than it is, and must not win.
+    """
+    merit = np.where(frame["status"] == "underflow", np.nan, merit)
     return frame.iloc[np.lexsort((merit, frame[within]))].reset_index(drop=True)
 
 

@@ -49,6 +49,10 @@ def enable_compile_cache(folder: str | os.PathLike[str] | None = None) -> Path |
     return path
 
 
+def cache_folder() -> Path | None:
+    return _folder
+
+
 @functools.cache
 def _fingerprint() -> str:
     """Of all that an executable depends on besides its arguments: code, libraries and processor."""

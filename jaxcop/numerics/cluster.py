@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from jaxcop.numerics.cache import cache_folder, enable_compile_cache
 from jaxcop.numerics.runtime import Settings, compute_on, in_float64, settings
 
 
@@ -27,6 +28,7 @@ def connect(scheduler: Any = None, workers: int | None = None) -> Iterator[Any]:
             _distributed().LocalCluster(n_workers=workers, **options) as cluster,
             cluster.get_client() as client,
         ):
+            client.run(enable_compile_cache, cache_folder() or "off")
             yield client
     elif isinstance(scheduler, str):
         try:

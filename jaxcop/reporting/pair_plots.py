@@ -108,7 +108,10 @@ def plot_qq(*tables: ConditionalQQ, axes: Any = None) -> list[Any]:
                 linewidths=0,
                 label=table.label,
             )
-        low, high = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
+        # The points set the limits: at its ends a band may run to the extremes of the whole sample.
+        points = np.concatenate([group[level][["fitted", "observed"]] for group in groups])
+        room = 0.12 * (np.ptp(points) or np.ptp(ax.get_ylim()))
+        low, high = points.min() - room, points.max() + room
         ax.plot([low, high], [low, high], color=GREY, linewidth=0.8, zorder=0)
         ax.set(xlim=(low, high), ylim=(low, high))
         ax.locator_params(nbins=4)
