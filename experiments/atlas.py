@@ -94,18 +94,26 @@ gaussian = best.assign(kl=frame.loc[frame["family"] == "gaussian", "kl"].to_nump
 show("Regressions, the Gaussian copula", verdicts(gaussian[~mixture], "design"))
 show("Regressions, the best simple family", verdicts(best[~mixture], "design"))
 
-stepwise = jc.sweep(jc.Study(**keys, strategy="five_step"), args.out / f"atlas_five_step{suffix}")
-found = stepwise.winners()
-loss = found["kl"] - best["kl"]
-print(
-    f"\nFive steps make {len(stepwise.to_frame()) / len(frame):.0%} of the fits and miss the best family by over 1e-6 in {(loss > 1e-6).mean():.1%} of models,"
+# The first fifth of each block.
+fifth = best[
+    best.groupby("block").cumcount() < best.groupby("block")["model"].transform("size") / 5
+]
+stepwise = jc.project(
+    [batch[: -(-batch.batch_shape[0] // 5)] for batch in batches], strategy="five_step"
 )
+found, fits = stepwise.winners().set_index(fifth.index), frame["model"].isin(fifth["model"]).sum()
+loss = found["kl"] - fifth["kl"]
+missed = loss[loss > 1e-6]
 print(
-    f"then by {loss[loss > 1e-6].median():.2g} (median), {loss[loss > 1e-6].quantile(0.9):.2g} (90%), {loss.max():.2g} (most)."
+    f"\nOn {len(fifth)} models the five steps make {len(stepwise.to_frame()) / fits:.0%} of the fits."
 )
-print(f"The verdict changes in {(found['verdict'] != best['verdict']).mean():.1%}.")
+print(f"They miss the best family by over 1e-6 in {len(missed) / len(loss):.1%}, and then by:")
+print(
+    f"{missed.median():.2g} (median), {missed.quantile(0.9):.2g} (90%), {missed.max():.2g} (most)."
+)
+print(f"The verdict changes in {(found['verdict'] != fifth['verdict']).mean():.1%}.", flush=True)
 
-sample = kept.sample(4 if args.quick else 200, random_state=0)
+sample = kept.sample(4 if args.quick else 80, random_state=0)
 chosen = [study.expand(i, i + 1)[0][0] for i in sample["model"]]
 richer = jc.project(chosen, ["tawn"] if args.quick else ["tawn", "skew_normal"]).to_frame()
 gains = richer.pivot_table("kl", "model", "family", "min").assign(simple=sample["kl"].to_numpy())

@@ -11,7 +11,7 @@ from experiments.rejections import rejections
 
 FAMILIES = "gaussian,clayton,gumbel,frank,joe,plackett"
 args = options(__doc__)
-count, sizes = (4, [125, 500]) if args.quick else (80, [125, 250, 500, 1000, 2000, 4000])
+count, sizes = (4, [125, 500]) if args.quick else (60, [125, 250, 500, 1000, 2000, 4000])
 (models,), _ = jc.Study.example("mixtures").expand()
 winners = jc.project(models, FAMILIES).winners()
 power = pd.DataFrame(index=pd.Index(sizes, name="n"))

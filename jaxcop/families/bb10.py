@@ -32,7 +32,7 @@ class BB10(Family):
     name = "bb10"
     parameters = (
         Parameter("theta", (0.01, 100), "(0, inf)", below=0),
-        Parameter("pi", (1e-6, 1), "(0, 1]", above=1 + 1e-13),
+        Parameter("pi", (1e-10, 1), "(0, 1]", above=1 + 1e-13),
     )
     contains = ("clayton",)
     anchors = 1

@@ -98,6 +98,13 @@ def test_never_below_the_peer_or_a_contained_family():
     assert table[["nested", "peer"]].max().max() < 1e-5
 
 
+def test_every_family_of_the_wrong_sign_reaches_independence():
+    x = np.arange(2000) % 2
+    names = [f"{name}_0" for name in ("clayton", "joe", "bb1", "bb6", "bb7", "bb8", "bb10")]
+    loglik = jc.fit(x, np.arange(2000) % 7 - 3 * x, names).to_frame()["loglik"]
+    np.testing.assert_allclose(loglik, 2000 * np.log(0.5), atol=1e-5, rtol=0)
+
+
 def test_a_large_strongly_dependent_sample_ends_at_the_exact_optimum():
     u, y = jc.Copula("gumbel", 10).sample(jax.random.key(0), 60000).T
     x = np.digitize(u, [0.2, 0.5, 0.9])

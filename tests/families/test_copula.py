@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import pyvinecopulib as pv
-from scipy import stats
+from scipy import integrate, stats
 
 import jaxcop as jc
 from jaxcop.families.vinecopulib import FAMILIES
@@ -76,6 +76,11 @@ def test_conditioning_on_exactly_0_or_1_gives_the_limit():
 def test_a_pickled_copula_is_the_same_pytree():
     copula = C("bb1", [0.5, 1.5], 90)
     assert jax.tree.structure(pickle.loads(pickle.dumps(copula))) == jax.tree.structure(copula)
+
+
+def test_spearman_is_twelve_times_the_integral_of_the_cdf_less_three():
+    area = integrate.dblquad(lambda u, v: (u**-8 + v**-8 - 1) ** -0.125, 0, 1, 0, 1)[0]
+    assert C("clayton", 8).spearman() == pytest.approx(12 * area - 3, abs=1e-7)
 
 
 def test_from_tau():
