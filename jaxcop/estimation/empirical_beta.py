@@ -22,7 +22,7 @@ from jaxcop.numerics.arrays import (
     as_floats,
     call_in_precision,
     check_probabilities,
-    is_traced,
+    inside_trace,
     require,
     require_count,
 )
@@ -171,7 +171,7 @@ class EmpiricalBeta(Pytree):
         check_probabilities(u=u, v=v)
 
         def run(tables: _Tables, u: Array, v: Array) -> Array:
-            traced = is_traced((tables, u, v))
+            traced = inside_trace((tables, u, v))
             xp: Any = jnp if traced else np
             points = xp.stack(xp.broadcast_arrays(u, v), axis=-1)
             shape, count, chosen = points.shape[:-1], points.size // 2, runtime.devices()

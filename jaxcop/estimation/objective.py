@@ -4,6 +4,7 @@ Tables of any shape are cut into tiles of 16 cells and kept on the device in pag
 therefore compiles one kernel, which serves every model, sample, rotation and batch size.
 """
 
+import itertools
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -158,7 +159,7 @@ class Objective:
         kernel, spread = runtime.sharded(tile_kernel, (family,), self.devices), len(self.devices)
         blocks, width = call_shape(self.devices[0])
         parts, edges = [], [*run_starts(page).tolist(), len(page)]
-        for begin, end in zip(edges, edges[1:]):  # noqa: B905, RUF007
+        for begin, end in itertools.pairwise(edges):
             for start in range(begin, end, spread * blocks * width):
                 count = min(end - start, spread * blocks * width)
                 used = -(-count // (spread * width))

@@ -20,6 +20,11 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def inside_trace(tree: Any) -> bool:
+    """Also true for concrete values under jit, where even a new constant is traced."""
+    return is_traced((tree, jnp.zeros(())))
+
+
 def as_floats(name: str, value: Any) -> Any:
     """`value` as a NumPy float64 array, so that nothing is rounded; a traced value stays traced."""
     if is_traced(value):
@@ -83,7 +88,7 @@ def call_in_precision(function: Callable[..., Any], owner: Any, *points: Any) ->
         return function(jax.tree.map(cast, owner), *arrays)
 
     ambient = jax.dtypes.canonicalize_dtype(dtype)
-    if ambient == dtype or is_traced((owner, points, jnp.zeros(()))):
+    if ambient == dtype or inside_trace((owner, points)):
         return run(ambient)
     with jax.enable_x64(True):
         return jax.tree.map(lambda leaf: np.array(leaf)[()], run(dtype))

@@ -2,6 +2,7 @@
 
 import contextvars
 import functools
+import itertools
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -107,7 +108,7 @@ def even_chunks(count: int, largest: int, smallest: int = 1) -> list[slice]:
     parts = -(-count // largest)
     parts = max(parts, min(-(-parts // cores()) * cores(), count // smallest))
     edges = np.linspace(0, count, parts + 1).round().astype(int).tolist()
-    return [slice(a, b) for a, b in zip(edges, edges[1:])]  # noqa: B905, RUF007
+    return [slice(a, b) for a, b in itertools.pairwise(edges)]
 
 
 def blockwise(kernel: Callable[..., Any], size: int, *arrays: Any) -> Any:

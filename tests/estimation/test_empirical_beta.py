@@ -47,6 +47,7 @@ def test_data_sets_grids_and_samples():
         values[2], jc.EmpiricalBeta(a[2], (a + b)[2]).cdf(grid[:, None], grid)
     )
     np.testing.assert_allclose(jax.jit(batch.cdf)(grid[:, None], grid), values, atol=1e-5)
+    np.testing.assert_allclose(jax.jit(lambda: batch.cdf(0.5, 0.5))(), values[:, 2, 2], atol=1e-5)
     draws = batch.sample(jax.random.key(0), 20000)
     np.testing.assert_allclose((draws <= grid[[1, 3]]).all(-1).mean(1), values[:, 1, 3], atol=0.012)
 
