@@ -53,7 +53,13 @@ def fit_pairs(
     search = Search(cells, tolerance_for(n))
     found = search.run_choices(choices, np.maximum(WEAK, np.minimum(3 / np.sqrt(n), 0.7)))
     if margins[0].influence is None:
-        sandwich = Sandwich(cells.compressed(2 * search.panels), n, None)
+        # Two panels a category are enough for a standard error; a large sample has them already.
+        enough = (search.panels >= 2).all()
+        sandwich = Sandwich(
+            search.short.cells if enough else cells.compressed(np.maximum(search.panels, 2)),
+            n,
+            None,
+        )
     else:
         by_cell = [
             Margin(m.masses, m.law, *(rows[:, pair.merged[1]] for rows in m[2:]))

@@ -110,7 +110,7 @@ def _chunks(models: Model | Sequence[Model]) -> list[tuple[np.ndarray, Model]]:
     chunks = []
     for members in kinds.values():
         positions, batch = jax.tree.map(lambda *leaves: np.concatenate(leaves), *members)
-        largest = max(1, _MOST_CELLS // (4 * PIECE * batch.categories))
+        largest = max(1, _MOST_CELLS // (2 * PIECE * batch.categories))
         chunks += [
             (positions[part], batch[part]) for part in even_chunks(len(positions), largest, 32)
         ]

@@ -1,6 +1,6 @@
 """The global search: many starts on short tables, then the best few finished on the exact ones."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +23,11 @@ _FINER = 6
 WEAK = 0.25
 
 
+def slowest_first(families: Iterable[Family]) -> list[Family]:
+    """An order that lets threads end together: special functions, then more parameters, cost most."""
+    return sorted(families, key=lambda family: (family.positive_only, -len(family.parameters)))
+
+
 def _ranking(fits: Fits, tolerance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The order by table, rotation and value, and where each candidate's lanes start in it.
 
@@ -38,10 +43,12 @@ class Search:
 
     def __init__(self, cells: Cells, tolerance: np.ndarray, optimizer: Any = None) -> None:
         self.tolerance, self.optimizer = tolerance, optimizer
-        self.exact = Objective(cells)
         self.panels = np.clip(cells.cell_counts // cells.table_sizes // 1500, 1, 8)
         self._margin = _MARGIN / self.panels
-        self.short = Objective(cells.compressed(self.panels))
+        self.exact, self.short = parallel_map(
+            lambda short: Objective(cells.compressed(self.panels) if short else cells),
+            (False, True),
+        )
         self.found: dict[Family, Fits] = {}
         self._done: dict[Family, np.ndarray] = {}
         first = np.zeros((len(tolerance), len(ROTATIONS)), bool)
@@ -71,7 +78,7 @@ class Search:
                 else:
                     inner_mask[:, 0] |= mask.any(1)
         for nested in (False, True):
-            wave = [family for family in reversed(needed) if bool(family.contains) == nested]
+            wave = slowest_first(family for family in needed if bool(family.contains) == nested)
             parallel_map(lambda family: self._extend(family, needed[family]), wave)
         return {
             family: self._lookup(family, *np.nonzero(mask))

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcop.estimation.descent import descend, natural_box
 from jaxcop.estimation.objective import Objective
+from jaxcop.estimation.search import slowest_first
 from jaxcop.families.base import Family
 from jaxcop.families.registry import Choice, get_family
 from jaxcop.numerics import runtime
@@ -44,7 +45,4 @@ def compile_ahead(
             also(family, params, lane)
         _READY.add((family, key))
 
-    # Those with special functions take longest, so they go first.
-    runtime.parallel_map(
-        prepare, sorted(missing, key=lambda f: (f.positive_only, -len(f.parameters)))
-    )
+    runtime.parallel_map(prepare, slowest_first(missing))

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import integrate, optimize, special, stats
 
 import jaxcop as jc
 from experiments import auto_mpg_data
@@ -36,13 +36,19 @@ def scipy_polychoric(table):
         for axis in (1, 0)
     )
 
+    def cell(i, j, rho):
+        def density(x):
+            low, high = (b[j : j + 2] - rho * x) / np.sqrt(1 - rho**2)
+            return np.exp(-x * x / 2) * (
+                special.ndtr(-low) - special.ndtr(-high)
+                if low > 0
+                else special.ndtr(high) - special.ndtr(low)
+            )
+
+        return integrate.quad(density, a[i], a[i + 1], epsabs=0, epsrel=1e-11, limit=200)[0]
+
     def loss(rho):
-        law = stats.multivariate_normal(cov=[[1, rho], [rho, 1]])
-        return -sum(
-            table[i, j]
-            * np.log(max(law.cdf([a[i + 1], b[j + 1]], lower_limit=[a[i], b[j]]), 1e-300))
-            for i, j in np.argwhere(table)
-        )
+        return -sum(table[i, j] * np.log(cell(i, j, rho)) for i, j in np.argwhere(table))
 
     return optimize.minimize_scalar(loss, bounds=(-0.997, 0.997), options={"xatol": 1e-9}).x
 
