@@ -10,9 +10,9 @@ def mixture(t):
     return jc.Mixture([0.4, 0.6], jc.Normal(jnp.stack([0, t[0]]), jnp.stack([1, t[1]])))
 
 
-def test_derivatives_match_finite_differences_of_project():
+def test_derivatives_match_finite_differences():
     # BB6 is interior at the first point, and on its bound theta = 1 at the second.
-    points, step = np.array([[1.5, 1.3], [1.5, 0.9]]), 4e-3
+    points, step = np.array([[1.5, 1.3], [1.5, 0.9]]), 1e-3
 
     def outputs(t):
         found = jc.minimum_kl(mixture(t), "bb6_0", nodes=96)
@@ -24,16 +24,16 @@ def test_derivatives_match_finite_differences_of_project():
         return np.array([row["kl"], *row["params"]])
 
     with jax.enable_x64(True):
-        slopes, (values, sound) = jax.device_get(
-            jax.jit(jax.vmap(jax.jacrev(outputs, has_aux=True)))(points)
-        )
+        compiled = jax.jit(jax.vmap(jax.jacrev(outputs, has_aux=True)))
+        slopes, (values, sound) = jax.device_get(compiled(points))
+        # `project` stops at a gain of 1e-9, too early for differences of its parameters.
         differences = [
-            [(projected(t + d) - projected(t - d)) / (2 * step) for d in step * np.eye(2)]
-            for t in points
+            (compiled(points + d)[1][0] - compiled(points - d)[1][0]) / (2 * step)
+            for d in step * np.eye(2)
         ]
         np.testing.assert_allclose(values, list(map(projected, points)), rtol=2e-4)
     assert sound.all() and values[0, 1] > 1.01 and values[1, 1] == 1 and (slopes[1, 1] == 0).all()
-    np.testing.assert_allclose(slopes, np.transpose(differences, (0, 2, 1)), rtol=1e-2, atol=1e-5)
+    np.testing.assert_allclose(slopes, np.transpose(differences, (1, 2, 0)), rtol=1e-3, atol=1e-7)
 
 
 def test_the_worst_case_and_the_boundary_agree_with_a_grid():
