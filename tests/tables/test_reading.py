@@ -38,7 +38,7 @@ def assert_clean(table):
             CLEAN.encode(encoding)
             for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")
         ),
-        gzip.compress(GERMAN.encode()),
+        gzip.compress(GERMAN.encode(), mtime=0),
         GERMAN.replace("1.234", "1\u00a0234"),
         "sep=;\n" + GERMAN,
         CLEAN.replace(",", "\t"),
@@ -106,7 +106,7 @@ def test_value_labels_keep_their_order(tmp_path, write):
         (CLEAN.replace("pay", "pays"), "nearest are 'pays'"),
         ("pay,pay\n1,2\n", "by its number"),
         ("", "no table"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),
     ],
 )
 def test_what_is_wrong_or_ambiguous_is_named(tmp_path, content, message):
