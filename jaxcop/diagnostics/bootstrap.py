@@ -7,7 +7,7 @@ ties are those of the pair, so replicates differ only in which places each categ
 import numpy as np
 
 from jaxcop.estimation.descent import Fits
-from jaxcop.estimation.likelihood import tolerance_for
+from jaxcop.estimation.likelihood import SMALL_SAMPLE, tolerance_for
 from jaxcop.estimation.objective import Objective
 from jaxcop.estimation.search import Search
 from jaxcop.families.copula import Copula
@@ -63,7 +63,11 @@ class Resampler:
     def refit(self, positions: np.ndarray) -> Fits:
         """The same family and rotation, by the same search as `fit`, as one batch."""
         family, count = self.copula.definition, len(positions)
-        search = Search(self.cells(positions), tolerance_for(np.full(count, self.pair.n)))
+        search = Search(
+            self.cells(positions),
+            tolerance_for(np.full(count, self.pair.n)),
+            small=self.pair.n < SMALL_SAMPLE,
+        )
         return search.run(
             {family: np.tile(np.arange(4) == self.copula.rotation // 90, (count, 1))}
         )[family]

@@ -1,6 +1,6 @@
 """Local minimisation of the objective from given starts, in a family's search coordinates."""
 
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +11,7 @@ from jax import Array
 from jaxcop.estimation.objective import Objective, cell_scores
 from jaxcop.families.base import Family
 from jaxcop.numerics import scoring, solver
-from jaxcop.numerics.cache import BLOCK_OPTIONS
+from jaxcop.numerics.fusion import BLOCK_OPTIONS
 from jaxcop.numerics.ragged import offsets
 from jaxcop.numerics.runtime import blockwise
 
@@ -38,6 +38,7 @@ class Fits(NamedTuple):
         return Fits(*(np.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True)))
 
 
+@cache
 def natural_box(family: Family) -> np.ndarray:
     """(2, p): the lower and the upper bounds."""
     return np.array([p.box for p in family.parameters], float).reshape(-1, 2).T
@@ -48,6 +49,7 @@ def to_search(family: Family, params: Any, xp: Any = np) -> Any:
     return xp.stack([p.to_search(xp.clip(x, *p.box), xp) for p, x in pairs])
 
 
+@cache
 def search_box(family: Family) -> np.ndarray:
     return to_search(family, natural_box(family).T).T
 
@@ -132,7 +134,7 @@ def descend(
     start: np.ndarray,
     tolerance: np.ndarray,
     optimizer: Any = None,
-    siblings: int = 1,
+    basins: np.ndarray | None = None,
 ) -> Fits:
     """From `start` (p, lanes) until the predicted gain is under each lane's tolerance."""
     if not family.parameters:
@@ -162,7 +164,7 @@ def descend(
         return found.value, found.gradient * slopes, found.fisher * slopes * slopes[:, None]
 
     if optimizer is None:
-        point, value, outcome = solver.minimize_lanes(evaluate, point, box, tolerance, siblings)
+        point, value, outcome = solver.minimize_lanes(evaluate, point, box, tolerance, basins)
     else:
         point, _, outcome = _with_optimizer(
             optimizer, family, objective, table, rotation, point, tolerance

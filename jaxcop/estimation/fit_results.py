@@ -116,16 +116,16 @@ class ManyFits(Ranked):
 
     def winners(self) -> pd.DataFrame:
         """The first row of each pair."""
-        return self._frame.drop_duplicates("pair").reset_index(drop=True)
+        return self._winners.copy()
 
     def copula(self, pair: int) -> Copula:
         """The best copula of the pair at this position."""
         if pair in self.errors:
             raise ValueError(f"pair {pair} was not fitted: {self.errors[pair]}")
-        return self._copula(self.winners().iloc[pair])
+        return self._copula(self._winners.iloc[pair])
 
     def _heading(self) -> str:
-        winners = self.winners()
+        winners = self._winners
         return (
             f"Fits of {len(winners):,} pairs, {int((~succeeded(winners)).sum())} without a result"
         )

@@ -36,6 +36,9 @@ COLUMNS = [
 ]
 
 
+SMALL_SAMPLE = 300
+
+
 def tolerance_for(n: np.ndarray) -> np.ndarray:
     """The gain in mean log-likelihood worth a step: 1e-7 in total, and less where steps are free."""
     return np.where(n <= 200, 1e-12, 1e-7 / n)
@@ -50,7 +53,7 @@ def fit_pairs(
         np.array([pair.separated for pair in pairs]),
     )
     cells = cells_of(pairs, [margin.masses for margin in margins])
-    search = Search(cells, tolerance_for(n))
+    search = Search(cells, tolerance_for(n), small=n < SMALL_SAMPLE)
     found = search.run_choices(choices, np.maximum(WEAK, np.minimum(3 / np.sqrt(n), 0.7)))
     if margins[0].influence is None:
         # Two panels a category are enough for a standard error; a large sample has them already.

@@ -8,30 +8,22 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxcop.estimation.descent import INACCURATE, STATUSES, SUCCESS, Fits, descend
-from jaxcop.estimation.objective import Objective
+from jaxcop.estimation.refinement import FIRST_NODES, MOST_CELLS, TOLERANCE, refine, resolved_tables
 from jaxcop.estimation.results import Ranked, best_first, candidate_columns, stacked
 from jaxcop.estimation.search import Search
 from jaxcop.estimation.stepwise import five_step_search
 from jaxcop.estimation.warmup import compile_ahead
-from jaxcop.families.base import Family
 from jaxcop.families.copula import Copula
 from jaxcop.families.registry import Choice, Families, parse_families
 from jaxcop.models.base import Model
 from jaxcop.models.mixture import Mixture
-from jaxcop.models.rules import MOST_NODES, base_rule
-from jaxcop.models.tabulate import PIECE, tabulate
-from jaxcop.numerics.cells import Cells
-from jaxcop.numerics.runtime import even_chunks, in_float64, parallel_map, settings
+from jaxcop.models.rules import base_rule
+from jaxcop.numerics.runtime import even_chunks, in_float64, parallel_map
 
 GOOD, POOR = 0.003, 0.01
 VERDICTS = ("good", "borderline", "poor")
 COLUMNS = ["model", "family", "rotation", "params", "kl", "kl_error", "verdict", "status"]
 STRATEGIES = ("exhaustive", "five_step")
-ACCURACY = {"float64": 1e-7, "float32": 1e-5}
-_TOLERANCE = 1e-9
-# The cells that a chunk, or a round of refinement, may hold.
-_MOST_CELLS = 2**18
 
 
 class Projection(Ranked):
@@ -39,11 +31,11 @@ class Projection(Ranked):
 
     def winners(self) -> pd.DataFrame:
         """The first row of each model."""
-        return self._frame.drop_duplicates("model").reset_index(drop=True)
+        return self._winners.copy()
 
     def copula(self, model: int = 0) -> Copula:
         """The closest copula to the model at this position."""
-        return self._copula(self.winners().iloc[model])
+        return self._copula(self._winners.iloc[model])
 
     def _heading(self) -> str:
         count = self._frame["model"].nunique()
@@ -72,7 +64,7 @@ def project(
         raise ValueError(
             f"optimizer must be an optax optimiser such as optax.lbfgs(), not {optimizer!r}"
         )
-    base_rule(rule, PIECE)
+    base_rule(rule, FIRST_NODES)
 
     def run(chunk: tuple[np.ndarray, Model]) -> pd.DataFrame:
         frame = _project_chunk(chunk[1], choices, strategy, rule, optimizer)
@@ -84,7 +76,7 @@ def project(
     kl = frame["kl"].to_numpy()
     verdict = np.select([kl < GOOD, kl <= POOR, kl > POOR], VERDICTS, "unknown")
     # A family that only ties with one that it contains ranks behind it.
-    merit = kl + 10 * _TOLERANCE * frame["params"].map(len)
+    merit = kl + 10 * TOLERANCE * frame["params"].map(len)
     return Projection(best_first(frame.assign(verdict=verdict), "model", merit)[COLUMNS])
 
 
@@ -110,7 +102,7 @@ def _chunks(models: Model | Sequence[Model]) -> list[tuple[np.ndarray, Model]]:
     chunks = []
     for members in kinds.values():
         positions, batch = jax.tree.map(lambda *leaves: np.concatenate(leaves), *members)
-        largest = max(1, _MOST_CELLS // (2 * PIECE * batch.categories))
+        largest = max(1, MOST_CELLS // (2 * FIRST_NODES * batch.categories))
         chunks += [
             (positions[part], batch[part]) for part in even_chunks(len(positions), largest, 32)
         ]
@@ -129,8 +121,8 @@ def _differs_in_shape(models: Model) -> np.ndarray:
 def _project_chunk(
     models: Model, choices: list[Choice], strategy: str, rule: str, optimizer: Any
 ) -> pd.DataFrame:
-    cells, constant, nodes = _resolved_tables(models, rule)
-    search = Search(cells, np.full(len(constant), _TOLERANCE), optimizer)
+    cells, constant, nodes = resolved_tables(models, rule)
+    search = Search(cells, np.full(len(constant), TOLERANCE), optimizer)
     if strategy == "five_step":
         found = five_step_search(search, choices, _differs_in_shape(models))
     else:
@@ -139,7 +131,7 @@ def _project_chunk(
         family: fits._replace(value=fits.value + constant[fits.table])
         for family, fits in found.items()
     }
-    errors = _refine(models, rule, nodes, found, optimizer)
+    errors = refine(models, rule, nodes, found, optimizer)
     parts = [
         # Rounding can leave the divergence of a perfect match just below 0.
         {
@@ -152,70 +144,3 @@ def _project_chunk(
     if not parts:
         raise ValueError("the five steps lead to none of the families asked for; add 'gaussian'")
     return stacked(parts)
-
-
-def _resolved_tables(models: Model, rule: str) -> tuple[Cells, np.ndarray, np.ndarray]:
-    """Tables fine enough to search on, their constants, and the nodes that each needed.
-
-    V is uniform under any model, so the errors in its first moments test a rule for free.
-    """
-    waiting, nodes, parts = np.arange(*models.batch_shape), PIECE, []
-    while len(waiting):
-        cells, constant = tabulate(models[waiting], rule, nodes)
-        weight, score = cells.weight.reshape(len(waiting), -1), cells.v[2].reshape(len(waiting), -1)
-        miss = np.abs((weight * score).sum(1)) + np.abs((weight * score**2).sum(1) - 1)
-        fine = np.flatnonzero((miss < 1e-4) | (nodes >= 1024))
-        parts.append((waiting[fine], cells.take(fine), constant[fine], np.full(len(fine), nodes)))
-        waiting, nodes = np.delete(waiting, fine), 2 * nodes
-    order = np.argsort(np.concatenate([part[0] for part in parts]))
-    constant, used = (np.concatenate([part[i] for part in parts])[order] for i in (2, 3))
-    return Cells.join([part[1] for part in parts]).take(order), constant, used
-
-
-def _refine(
-    models: Model, rule: str, searched: np.ndarray, found: dict[Family, Fits], optimizer: Any
-) -> dict[Family, np.ndarray]:
-    """Check each fit, in place, with twice the nodes, and solve again there until the two agree."""
-    errors = {family: np.full(len(fits.table), np.inf) for family, fits in found.items()}
-    accuracy, nodes = ACCURACY[settings().precision], PIECE
-    while (nodes := 2 * nodes) <= MOST_NODES[rule]:
-        pending = {
-            f: (errors[f] > accuracy) & (searched[fits.table] < nodes) for f, fits in found.items()
-        }
-        tables = np.unique(
-            np.concatenate([[], *(found[f].table[mask] for f, mask in pending.items())])
-        ).astype(int)
-        step = max(1, _MOST_CELLS // (nodes * models.categories))
-        for part in (tables[i : i + step] for i in range(0, len(tables), step)):
-            cells, constant = tabulate(models[part], rule, nodes)
-            objective = Objective(cells)
-            for family, fits in found.items():
-                lanes = np.flatnonzero(pending[family] & np.isin(fits.table, part))
-                if len(lanes):
-                    table, tolerance = (
-                        np.searchsorted(part, fits.table[lanes]),
-                        np.full(len(lanes), _TOLERANCE),
-                    )
-                    again = descend(
-                        family,
-                        objective,
-                        table,
-                        fits.rotation[lanes],
-                        fits.params[:, lanes],
-                        tolerance,
-                        optimizer,
-                    )
-                    with np.errstate(invalid="ignore"):
-                        errors[family][lanes] = np.abs(
-                            again.value + constant[table] - fits.value[lanes]
-                        )
-                    fits.value[lanes], fits.status[lanes] = (
-                        again.value + constant[table],
-                        again.status,
-                    )
-                    fits.params[:, lanes] = again.params
-    for family, fits in found.items():
-        fits.status[~(errors[family] <= accuracy) & np.isin(STATUSES[fits.status], SUCCESS)] = (
-            INACCURATE
-        )
-    return errors

@@ -3,6 +3,7 @@
 import html
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -99,6 +100,11 @@ class Tabular:
 
 class Ranked(Tabular):
     """A table of candidates, best first."""
+
+    @cached_property
+    def _winners(self) -> pd.DataFrame:
+        """The first row of each model or pair, which the first column numbers."""
+        return self._frame.drop_duplicates(self._frame.columns[0]).reset_index(drop=True)
 
     @staticmethod
     def _copula(row: pd.Series) -> Copula:

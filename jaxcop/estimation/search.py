@@ -11,7 +11,7 @@ from jaxcop.estimation.objective import Objective
 from jaxcop.families.base import Family
 from jaxcop.families.registry import ROTATIONS, Choice, get_family
 from jaxcop.numerics.cells import Cells
-from jaxcop.numerics.ragged import run_starts
+from jaxcop.numerics.ragged import offsets, run_starts
 from jaxcop.numerics.runtime import parallel_map
 
 GAUSSIAN = get_family("gaussian")
@@ -21,11 +21,28 @@ _MARGIN = 1e-2
 _FINER = 6
 # Below this polyserial correlation, rotations of either sign can win.
 WEAK = 0.25
+# A table is awkward if it is a small sample, has a category this rare, or has a tau outside this
+# range. Those are where descents from grids of starts find rival optima.
+_RARE, _ORDINARY_TAU = 0.02, (0.3, 0.75)
+# Descents that come this near in the search coordinates share an optimum.
+_BASIN = 0.2
 
 
 def slowest_first(families: Iterable[Family]) -> list[Family]:
     """An order that lets threads end together: special functions, then more parameters, cost most."""
     return sorted(families, key=lambda family: (family.positive_only, -len(family.parameters)))
+
+
+def _first_impression(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+    """The moment estimate of each table's polyserial correlation, and its least category's share."""
+    groups, tables = (offsets(sizes)[:-1] for sizes in (cells.group_sizes, cells.table_sizes))
+    share, moment = (np.add.reduceat(cells.weight * x, groups) for x in (1, cells.v[2]))
+    lower, upper = np.exp(-(cells.interval[[2, 5]] ** 2) / 2) * (1 - cells.interval[6:])
+    latent = (lower - upper) / np.sqrt(2 * np.pi) / np.maximum(share, 1e-200)
+    covariance, variance = (np.add.reduceat(latent * x, tables) for x in (moment, latent * share))
+    return np.clip(covariance / (variance + 1e-200), -0.99, 0.99), np.minimum.reduceat(
+        share, tables
+    )
 
 
 def _ranking(fits: Fits, tolerance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -39,9 +56,12 @@ def _ranking(fits: Fits, tolerance: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 class Search:
-    """Fits families to a batch of tables. `tolerance` is the gain worth a step on each."""
+    """Fits families to a batch of tables. `tolerance` is the gain worth a step on each, and `small`
+    marks samples whose single rows can make an optimum."""
 
-    def __init__(self, cells: Cells, tolerance: np.ndarray, optimizer: Any = None) -> None:
+    def __init__(
+        self, cells: Cells, tolerance: np.ndarray, optimizer: Any = None, small: Any = False
+    ) -> None:
         self.tolerance, self.optimizer = tolerance, optimizer
         self.panels = np.clip(cells.cell_counts // cells.table_sizes // 1500, 1, 8)
         self._margin = _MARGIN / self.panels
@@ -50,10 +70,10 @@ class Search:
             (False, True),
         )
         self.found: dict[Family, Fits] = {}
-        self._done: dict[Family, np.ndarray] = {}
         first = np.zeros((len(tolerance), len(ROTATIONS)), bool)
         first[:, 0] = True
-        self.rho = np.zeros(len(tolerance))
+        self.rho, rarest = _first_impression(cells)
+        self._awkward = small | (rarest < _RARE)
         self._extend(GAUSSIAN, first)
         self.rho = self.found[GAUSSIAN].params[0]
 
@@ -94,16 +114,23 @@ class Search:
         return fits.take(np.searchsorted(4 * fits.table + fits.rotation // 90, 4 * table + turns))
 
     def _extend(self, family: Family, mask: np.ndarray) -> None:
-        done = self._done.setdefault(family, np.zeros_like(mask))
-        table, turns = np.nonzero(mask & ~done)
+        known, missing = self.found.get(family), mask.copy()
+        if known is not None:
+            missing[known.table, known.rotation // 90] = False
+        table, turns = np.nonzero(missing)
         if len(table):
             fits = self._fit(family, table, turns)
-            self.found[family] = self._best(self.found[family].join(fits)) if done.any() else fits
-            done |= mask
+            self.found[family] = fits if known is None else self._best(known.join(fits))
 
-    def _starts(self, family: Family, table: np.ndarray, turns: np.ndarray) -> np.ndarray:
-        """(p, candidates, starts)."""
+    def _starts(
+        self, family: Family, table: np.ndarray, turns: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The starts, (p, candidates, starts), and the basin of each, as `minimize_lanes` takes them."""
         tau = 2 / np.pi * np.arcsin(self.rho[table]) * np.where(turns % 2, -1, 1)
+        strength = tau if family.positive_only else np.abs(tau)
+        ordinary = (
+            ~self._awkward[table] & (strength > _ORDINARY_TAU[0]) & (strength < _ORDINARY_TAU[1])
+        )
         tau = np.clip(tau, 0.01 if family.positive_only else -0.97, 0.97)
         inner = {
             name: self._lookup(
@@ -114,17 +141,26 @@ class Search:
         starts = [
             [np.broadcast_to(x, tau.shape) for x in start] for start in family.starts(tau, inner)
         ]
-        return np.array(starts, float).transpose(1, 2, 0)
+        basins = np.full((len(table), len(starts)), _BASIN)
+        basins[~ordinary, : family.anchors] = 0
+        basins[ordinary, len(starts) - family.spare_starts :] = np.nan
+        return np.array(starts, float).transpose(1, 2, 0), basins
 
     def _fit(self, family: Family, table: np.ndarray, turns: np.ndarray) -> Fits:
         if not family.parameters:
             return self._finish(family, table, 90 * turns, np.zeros((0, len(table))))
-        starts = self._starts(family, table, turns)
-        best, gap = self._explore(family, self.short, table, 90 * turns, starts)
+        starts, basins = self._starts(family, table, turns)
+        best, gap = self._explore(family, self.short, table, 90 * turns, starts, basins)
         doubtful = np.flatnonzero(gap > self._margin[table] / 4)
         if len(doubtful) and starts.shape[2] > 1:
+            basins = np.full_like(basins[doubtful], _BASIN)
             again, _ = self._explore(
-                family, self._finer, table[doubtful], 90 * turns[doubtful], starts[:, doubtful]
+                family,
+                self._finer,
+                table[doubtful],
+                90 * turns[doubtful],
+                starts[:, doubtful],
+                basins,
             )
             best = self._best(best.join(again))
         return best
@@ -140,15 +176,16 @@ class Search:
         table: np.ndarray,
         rotation: np.ndarray,
         starts: np.ndarray,
+        basins: np.ndarray,
     ) -> tuple[Fits, np.ndarray]:
         """The best exact fit of each candidate, and how far the short table's best was from it."""
         size, _, count = starts.shape
         lanes = np.repeat(table, count), np.repeat(rotation, count), starts.reshape(size, -1)
         # Steps are cheap here, and a tight optimum lets the exact table accept its first evaluation.
-        tolerance = self.tolerance[table, None] / 30 + np.where(
+        tolerance = self.tolerance[table, None] / 3 + np.where(
             np.arange(count) < family.anchors, np.inf, 0
         )
-        rough = descend(family, short, *lanes, tolerance.ravel(), self.optimizer, count)
+        rough = descend(family, short, *lanes, tolerance.ravel(), self.optimizer, basins)
         order, first = _ranking(rough, self.tolerance)
         rough = rough.take(order)
         with np.errstate(invalid="ignore"):

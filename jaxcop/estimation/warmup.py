@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcop.estimation.descent import descend, natural_box
 from jaxcop.estimation.objective import Objective
-from jaxcop.estimation.search import slowest_first
+from jaxcop.estimation.search import GAUSSIAN, slowest_first
 from jaxcop.families.base import Family
 from jaxcop.families.registry import Choice, get_family
 from jaxcop.numerics import runtime
@@ -23,7 +23,7 @@ def compile_ahead(
     asked = [choice.family for choice in choices]
     families = dict.fromkeys(
         [
-            get_family("gaussian"),
+            GAUSSIAN,
             *asked,
             *(get_family(name) for family in asked for name in family.contains),
         ]

@@ -33,6 +33,7 @@ class BB1(Family):
         Parameter("delta", (1, 50), "[1, inf)", below=0.5),
     )
     contains = ("clayton", "gumbel")
+    anchors = 2
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
         return jnp.exp(v.log - _parts(params, u, v)[0])
@@ -51,4 +52,5 @@ class BB1(Family):
         return 2 ** (-1 / (theta * delta)), 2 - 2 ** (1 / delta)
 
     def starts(self, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> list[Start]:
-        return [(fits["clayton"][0], 1), (0, fits["gumbel"][0])]
+        (clayton,), (gumbel,) = fits["clayton"], fits["gumbel"]
+        return [(clayton, 1), (0, gumbel), (0.4 * clayton, 0.4 + 0.6 * gumbel)]

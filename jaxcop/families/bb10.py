@@ -35,7 +35,7 @@ class BB10(Family):
         Parameter("pi", (1e-10, 1), "(0, 1]", above=1 + 1e-13),
     )
     contains = ("clayton",)
-    anchors = 1
+    anchors, spare_starts = 1, 5
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
         first, second = _parts(params, u, v)
@@ -70,4 +70,9 @@ class BB10(Family):
             (clayton, 1),
             (near, 1 - (1 - tau) ** (1.5 * near**0.7)),
             (far, 1 - (1 - tau) ** (0.5 * far)),
+            (100, 0.98),
+            (100, 1 - 1e-8),
+            (0.1, 1 - 1e-5),
+            (clayton, 0.3),
+            (far, 0.8),
         ]

@@ -41,6 +41,7 @@ class BB7(Family):
         Parameter("delta", (1e-10, 500), "(0, inf)", below=-0.5),
     )
     contains = ("clayton", "joe")
+    anchors, spare_starts = 2, 2
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
         return -expm1(v.log1m + _parts(params, u, v)[0])
@@ -64,4 +65,10 @@ class BB7(Family):
 
     def starts(self, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> list[Start]:
         (clayton,), (joe,) = fits["clayton"], fits["joe"]
-        return [(1, clayton), (joe, 0), (joe, 3 * clayton**1.5)]
+        return [
+            (1, clayton),
+            (joe, 0),
+            (0.25 + 0.75 * joe, 0.7 * clayton),
+            (joe, 3 * clayton**1.5),
+            (1.1, 1),
+        ]

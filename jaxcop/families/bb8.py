@@ -54,7 +54,7 @@ class BB8(Family):
         Parameter("delta", (1e-4, 1), "(0, 1]", below=0, above=1 + 1e-6),
     )
     contains = ("joe", "frank")
-    anchors = 1
+    anchors, spare_starts = 2, 4
     edge_log = -200.0
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
@@ -81,4 +81,7 @@ class BB8(Family):
 
     def starts(self, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> list[Start]:
         (joe,), frank = fits["joe"], np.abs(fits["frank"][0])
-        return [(joe, 1), (500, frank / 500), (1.15 * joe + 0.2, 0.93)]
+        theta = joe + 0.2 * frank
+        between = theta, 1 - np.exp(-0.9 * frank / theta) * np.sqrt(1 - joe / theta)
+        spare = [(500, frank / 480), (1.15 * joe + 0.2, 0.93), (joe, 0.99), (joe, 1 - 1e-5)]
+        return [(joe, 1), (500, frank / (500 + frank / 2)), between, *spare]

@@ -32,6 +32,7 @@ class Student(Elliptical):
     name = "student"
     parameters = (CORRELATION, Parameter("nu", (0.5, 1000), "(0, inf)", below=0))
     contains = ("gaussian",)
+    anchors = 1
     edge_log = -1e5
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
@@ -82,4 +83,4 @@ class Student(Elliptical):
 
     def starts(self, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> list[Start]:
         (rho,) = fits["gaussian"]
-        return [(rho, 1000), (rho, 3)]
+        return [(rho, 1000), (rho, 6)]

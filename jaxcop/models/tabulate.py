@@ -1,6 +1,5 @@
 """The tables of cells of a batch of models."""
 
-# A rule is fed to the kernel in pieces of this many nodes, so that all sizes share one shape.
 from typing import Any
 
 import jax
@@ -12,7 +11,8 @@ from jaxcop.numerics.cache import block_kernel
 from jaxcop.numerics.cells import Cells
 from jaxcop.numerics.runtime import blockwise
 
-PIECE = 32
+# A rule is fed to the kernel in pieces of this many nodes, so that all sizes share one shape.
+_PIECE = 16
 
 
 def node_kernel(rule: str, structure: Any, leaves: list[Any], x: Any, w: Any) -> Any:
@@ -26,19 +26,19 @@ def tabulate(models: Model, rule: str, nodes: int) -> tuple[Cells, np.ndarray]:
 
     KL is that constant less the weighted sum of log cells.
     """
-    (count,), pieces = models.batch_shape, nodes // PIECE
-    x, w = (np.tile(part.reshape(pieces, PIECE).T, count) for part in base_rule(rule, nodes))
+    (count,), pieces = models.batch_shape, nodes // _PIECE
+    x, w = (np.tile(part.reshape(pieces, _PIECE).T, count) for part in base_rule(rule, nodes))
     leaves, structure = jax.tree.flatten(models)
     kernel, repeated = (
         block_kernel(node_kernel, rule, structure),
         [np.repeat(leaf, pieces, axis=0).T for leaf in leaves],
     )
     fields = blockwise(
-        lambda *block: np.moveaxis(np.array(kernel(*block)), 1, -1), 64, repeated, x, w
+        lambda *block: np.moveaxis(np.array(kernel(*block)), 1, -1), 264, repeated, x, w
     )
     categories = fields.shape[1]
     fields = (
-        fields.reshape(5, categories, PIECE, count, pieces)
+        fields.reshape(5, categories, _PIECE, count, pieces)
         .transpose(0, 3, 1, 4, 2)
         .reshape(5, count, -1)
     )

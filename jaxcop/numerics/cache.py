@@ -21,8 +21,8 @@ import optax
 import platformdirs
 from jax.experimental import serialize_executable
 
-# Split over threads by XLA, a kernel on blocks of cache size takes twice the CPU time and ends no sooner.
-BLOCK_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+from jaxcop.numerics.fusion import BLOCK_OPTIONS, fused_jit
+
 _folder: Path | None = None
 
 
@@ -73,24 +73,32 @@ def _fingerprint() -> str:
 
 
 class BlockKernel:
-    """`function(*static, *arrays)`, compiled for blocks of cache size.
+    """`function(*static, *arrays)`, compiled for blocks of cache size; with `fuse`, by `fused_jit`.
 
     With the cache on, a CPU executable is stored under the name of the kernel. JAX's own cache
     needs the kernel traced and lowered first, which takes longer than a fit.
     """
 
-    def __init__(self, function: Callable[..., Any], *static: Any) -> None:
+    def __init__(self, function: Callable[..., Any], *static: Any, fuse: bool = False) -> None:
         self.function = functools.partial(function, *static)
-        self._jitted = jax.jit(self.function, compiler_options=BLOCK_OPTIONS)
+        self._fuse = fuse
+        self._jitted = functools.cache(lambda platform: self._jit(self.function, platform))
         self._name = repr((function.__qualname__, static))
         self._loaded: dict[Any, Any] = {}
         self._lock = threading.Lock()
+
+    def _jit(self, function: Any, platform: str) -> Any:
+        if platform != "cpu":
+            return jax.jit(function)
+        return (
+            fused_jit(function) if self._fuse else jax.jit(function, compiler_options=BLOCK_OPTIONS)
+        )
 
     def __call__(self, *arrays: Any) -> Any:
         device = jax.default_device.value
         # A name that holds an address, such as that of a user's family, means nothing in another process.
         if _folder is None or device is None or device.platform != "cpu" or " at 0x" in self._name:
-            return self._jitted(*arrays)
+            return self._jitted(device.platform if device else jax.default_backend())(*arrays)
         key = device, *((leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(arrays))
         with self._lock:
             if key not in self._loaded:
@@ -111,7 +119,7 @@ class BlockKernel:
         # An executable that comes from JAX's cache cannot be stored again; a new name avoids a hit.
         renamed: Any = functools.partial(self.function)
         renamed.__name__ = f"kernel_{uuid.uuid4().hex}"
-        compiled = jax.jit(renamed, compiler_options=BLOCK_OPTIONS).lower(*arrays).compile()
+        compiled = self._jit(renamed, "cpu").lower(*arrays).compile()
         content = pickle.dumps(serialize_executable.serialize(compiled))
         with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=path.parent) as scratch:
             Path(scratch, "kernel").write_bytes(hashlib.sha256(content).digest() + content)
@@ -120,5 +128,5 @@ class BlockKernel:
 
 
 @functools.cache
-def block_kernel(function: Callable[..., Any], *static: Any) -> BlockKernel:
-    return BlockKernel(function, *static)
+def block_kernel(function: Callable[..., Any], *static: Any, fuse: bool = False) -> BlockKernel:
+    return BlockKernel(function, *static, fuse=fuse)

@@ -34,6 +34,21 @@ def units_of_scores(score: np.ndarray) -> np.ndarray:
     return blockwise(_from_scores, 4096, score)
 
 
+def _centred_rules(
+    score: np.ndarray, weight: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss rules in asinh of each run's standardised score, which spend few nodes on thin tails."""
+    starts = offsets(sizes)[:-1]
+    mass = np.add.reduceat(weight, starts)
+    centre = np.add.reduceat(weight * score, starts) / mass
+    offset = score - np.repeat(centre, sizes)
+    width = 1.5 * np.sqrt(np.add.reduceat(weight * offset**2, starts) / mass) + 1e-9
+    nodes, masses = gauss_rules(
+        np.arcsinh(offset / np.repeat(width, sizes)), weight, sizes, GAUSS_NODES
+    )
+    return centre[:, None] + width[:, None] * np.sinh(nodes), masses
+
+
 class Cells(NamedTuple):
     """Many tables, end to end. A table is a run of groups; a group is a run of cells that share
     an interval of u. The weights of a table sum to 1."""
@@ -100,9 +115,7 @@ class Cells(NamedTuple):
         v, weight = self.v[:, index], self.weight[index]
         if long.any():
             rows, replaced = np.repeat(long, sizes), np.repeat(long, kept)
-            nodes, masses = gauss_rules(
-                score[rows], self.weight[rows] + 1e-300, sizes[long], GAUSS_NODES
-            )
+            nodes, masses = _centred_rules(score[rows], self.weight[rows] + 1e-300, sizes[long])
             v[:, replaced], weight[replaced] = units_of_scores(nodes.ravel()), masses.ravel()
         group_sizes = np.bincount(group[first], kept).astype(np.int64)
         return Cells(v, weight, self.interval, group_sizes, self.table_sizes)

@@ -139,12 +139,12 @@ def replicate(tree: Any) -> Any:
 
 @functools.cache
 def sharded(
-    kernel: Callable[..., Any], static: tuple[Any, ...], chosen: Sequence[Any]
+    kernel: Callable[..., Any], static: tuple[Any, ...], chosen: Sequence[Any], fuse: bool = False
 ) -> Callable[..., Any]:
     """kernel(*static, shared, own), compiled, with the first axis of `own` and of the result
     split over the devices."""
     if len(chosen) == 1:
-        return block_kernel(kernel, *static)
+        return block_kernel(kernel, *static, fuse=fuse)
     split, mesh = PartitionSpec("batch"), Mesh(np.array(chosen), "batch")
     bound = functools.partial(kernel, *static)
     return jax.jit(

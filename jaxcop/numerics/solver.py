@@ -16,7 +16,7 @@ from jaxcop.numerics.scoring import RUNNING, onto_box
 
 MAX_STEPS = 400
 _OTHER_MAX_STEPS = 2000
-_SAME_BASIN = 0.15
+_BLOCK = 1032
 _SCORING = scoring.trust_region_scoring()
 
 
@@ -70,36 +70,45 @@ def minimize_lanes(
     starts: np.ndarray,
     box: np.ndarray,
     tolerance: np.ndarray,
-    siblings: int = 1,
+    basins: np.ndarray | None = None,
 ) -> Minimum:
     """Minimise many problems from `starts` (p, lanes), retiring each as it finishes.
 
     `evaluate(lanes, points)` gives value, gradient and Fisher information, lanes last. The step
-    does not know the objective, so it compiles once for each p. Each run of `siblings` lanes
-    solves one problem, and a lane that has come close behind a sibling is dropped, with value inf.
+    does not know the objective, so it compiles once for each p.
+
+    With `basins`, (problems, siblings), each run of siblings solves one problem. A lane that is,
+    or is heading, within the basin of a lower sibling is dropped, and one with no basin (NaN)
+    never starts. Both have the value inf.
     """
     size, count = starts.shape
     starts = onto_box(starts, box[0][:, None], box[1][:, None], np)
-    state = _rows((starts, scoring.initial_state(starts, np)), np)
-    final, lanes = state.copy(), np.arange(count)
+    final = _rows((starts, scoring.initial_state(starts, np)), np)
+    trial, point, value = slice(size), slice(size, 2 * size), 2 * size
+    lanes = np.arange(count) if basins is None else np.flatnonzero(~np.isnan(basins))
+    state = final[:, lanes]
     for _ in range(MAX_STEPS):
         if not len(lanes):
             break
-        found = _rows((tolerance[lanes], evaluate(lanes, state[:size])), np)
-        state = blockwise(lambda s, f: advance_lanes(s, f, box), 512, state, found)
-        final[:, lanes] = state
-        going = state[-1] == RUNNING
-        if siblings > 1:
-            others = lanes // siblings * siblings + np.arange(siblings)[:, None]
-            near = (
-                np.abs(final[size : 2 * size, others] - state[size : 2 * size, None]).max(0)
-                < _SAME_BASIN
+        found = _rows((tolerance[lanes], evaluate(lanes, state[trial])), np)
+        state = blockwise(lambda s, f: advance_lanes(s, f, box), _BLOCK, state, found)
+        final[: value + 1, lanes], final[-1, lanes] = state[: value + 1], state[-1]
+        going = np.flatnonzero(state[-1] == RUNNING)
+        if basins is not None and basins.shape[1] > 1:
+            lane, siblings = lanes[going], basins.shape[1]
+            others = lane - lane % siblings + np.arange(siblings)[:, None]
+            sibling, own = np.nonzero(final[value, others] < final[value, lane])
+            lower, behind = others[sibling, own], lane[own]
+            distance = np.minimum(
+                *(
+                    np.abs(final[point, lower] - final[rows, behind]).max(0)
+                    for rows in (point, trial)
+                )
             )
-            dropped = going & (near & (final[2 * size, others] < state[2 * size])).any(0)
-            final[2 * size, lanes[dropped]] = np.inf
-            going &= ~dropped
+            final[value, behind[distance < basins.ravel()[lower]]] = np.inf
+            going = going[final[value, lane] < np.inf]
         state, lanes = state[:, going], lanes[going]
-    return Minimum(final[size : 2 * size], final[2 * size], final[-1].astype(int))
+    return Minimum(final[point], final[value], final[-1].astype(int))
 
 
 def minimize(evaluate: Callable[[Array], Any], start: Array, box: Any, tolerance: Any) -> Minimum:

@@ -28,10 +28,11 @@ results = [
 """
 REPORT = """
 import pickle, sys
-from jaxcop.estimation.objective import tile_kernel
+from jaxcop.estimation.objective import call_shape, tile_kernel
 from jaxcop.numerics import runtime
 family = jc.Copula("gaussian", 0.5).definition
-spread = runtime.sharded(tile_kernel, (family,), tuple(jax.devices()))._cache_size() and len(jax.devices())
+static = family, call_shape(jax.devices()[0])[1]
+spread = runtime.sharded(tile_kernel, static, tuple(jax.devices()), fuse=True)._cache_size() and len(jax.devices())
 pickle.dump((spread, results), sys.stdout.buffer)
 """
 
@@ -78,7 +79,7 @@ def test_every_family_lowers_for_cuda(family):
     tiles = np.zeros((64, objective.TILE))
     work = np.zeros((1, 2 + len(family.parameters), 32)), np.ones(1, np.int32)
     assert_lowers_for_cuda(
-        partial(objective.tile_kernel, family), ((tiles,) * 3, tiles, np.zeros((64, 8))), work
+        partial(objective.tile_kernel, family, 32), ((tiles,) * 3, tiles, np.zeros((64, 8))), work
     )
 
 
