@@ -1,6 +1,7 @@
 """Quadrature that is fine enough: for the search, and then for each reported divergence."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,57 +43,84 @@ def resolved_tables(models: Model, rule: str) -> tuple[Cells, np.ndarray, np.nda
 def refine(
     models: Model, rule: str, searched: np.ndarray, found: dict[Family, Fits], optimizer: Any
 ) -> dict[Family, np.ndarray]:
-    """Solve each fit again, in place, on finer rules until two agree, and return the errors.
-
-    The first has half as many nodes again as the search had, and each further one twice as many.
-    """
+    """Move each fit, in place, to twice the nodes until two rules agree, and return their gaps."""
     errors = {family: np.full(len(fits.table), np.inf) for family, fits in found.items()}
-    accuracy = _ACCURACY[settings().precision]
-    for nodes in _finer_rules(rule):
+    accuracy, nodes = _ACCURACY[settings().precision], FIRST_NODES
+    while nodes < MOST_NODES[rule]:
+        if rule == "sinh":
+            fresh = {family: searched[fits.table] == nodes for family, fits in found.items()}
+            for work in _on_rule(models, found, fresh, rule, nodes, between=True):
+                errors[work.family][work.lanes] = _add_nodes_between(work, found[work.family])
+        nodes *= 2
         pending = {
-            family: (errors[family] > accuracy) & (searched[fits.table] < nodes)
+            family: ~(errors[family] <= accuracy) & (searched[fits.table] < nodes)
             for family, fits in found.items()
         }
-        # Rules less than twice apart can err alike, so their gap counts for more.
-        doubt = np.where(nodes < 2 * searched, 8, 1)
-        wanted = np.zeros(len(searched), bool)
-        for family, fits in found.items():
-            wanted[fits.table[pending[family]]] = True
-        tables, step = np.flatnonzero(wanted), max(1, MOST_CELLS // (nodes * models.categories))
-        for part in (tables[i : i + step] for i in range(0, len(tables), step)):
-            cells, constant = tabulate(models[part], rule, nodes)
-            finer = Objective(cells), constant, part
-            for family, fits in found.items():
-                lanes = np.flatnonzero(pending[family] & np.isin(fits.table, part))
-                if len(lanes):
-                    gap = _solve_again(family, fits, lanes, *finer, optimizer)
-                    errors[family][lanes] = gap * doubt[fits.table[lanes]]
+        for work in _on_rule(models, found, pending, rule, nodes):
+            errors[work.family][work.lanes] = _solve_again(work, found[work.family], optimizer)
     for family, fits in found.items():
         unresolved = ~(errors[family] <= accuracy) & np.isin(STATUSES[fits.status], SUCCESS)
         fits.status[unresolved] = INACCURATE
     return errors
 
 
-def _finer_rules(rule: str) -> list[int]:
-    most = MOST_NODES[rule]
-    doubled = FIRST_NODES * 3 // 2 << np.arange(most.bit_length())
-    return [*doubled[doubled < most].tolist(), most]
+class _Work(NamedTuple):
+    """Some lanes of a family's fits, with the table and the constant of each on another rule."""
+
+    family: Family
+    lanes: np.ndarray
+    objective: Objective
+    table: np.ndarray
+    constant: np.ndarray
 
 
-def _solve_again(
-    family: Family,
-    fits: Fits,
-    lanes: np.ndarray,
-    objective: Objective,
-    constant: np.ndarray,
-    tabulated: np.ndarray,
-    optimizer: Any,
-) -> np.ndarray:
-    """How far the divergence of each lane moved. `tabulated` lists the objective's models."""
-    before = fits.take(lanes)
-    table, tolerance = np.searchsorted(tabulated, before.table), np.full(len(lanes), TOLERANCE)
+def _on_rule(
+    models: Model,
+    found: dict[Family, Fits],
+    chosen: dict[Family, np.ndarray],
+    rule: str,
+    nodes: int,
+    between: bool = False,
+) -> Iterator[_Work]:
+    """The lanes that the masks choose, as many at a time as MOST_CELLS allows."""
+    wanted = np.zeros(models.batch_shape, bool)
+    for family, fits in found.items():
+        wanted[fits.table[chosen[family]]] = True
+    tables, step = np.flatnonzero(wanted), max(1, MOST_CELLS // (nodes * models.categories))
+    for part in (tables[i : i + step] for i in range(0, len(tables), step)):
+        cells, constant = tabulate(models[part], rule, nodes, between)
+        objective = Objective(cells)
+        for family, fits in found.items():
+            lanes = np.flatnonzero(
+                chosen[family] & (fits.table >= part[0]) & (fits.table <= part[-1])
+            )
+            if len(lanes):
+                table = np.searchsorted(part, fits.table[lanes])
+                yield _Work(family, lanes, objective, table, constant[table])
+
+
+def _add_nodes_between(work: _Work, fits: Fits) -> np.ndarray:
+    """The mean of the two rules, where they have one optimum; elsewhere the gap is infinite."""
+    family, lanes, objective, table, constant = work
+    # The gradient of the mean is half this rule's, so a step there gains a quarter as much.
+    before, tolerance = fits.take(lanes), np.full(len(lanes), 4 * TOLERANCE)
+    other = descend(family, objective, table, before.rotation, before.params, tolerance)
+    stayed = np.isclose(other.params, before.params, 1e-12, 0).all(0) & np.isin(
+        STATUSES[other.status], SUCCESS
+    )
+    stayed &= np.isfinite(before.value)
+    change = (other.value[stayed] + constant[stayed] - before.value[stayed]) / 2
+    fits.value[lanes[stayed]] += change
+    gap = np.full(len(lanes), np.inf)
+    gap[stayed] = np.abs(change)
+    return gap
+
+
+def _solve_again(work: _Work, fits: Fits, optimizer: Any) -> np.ndarray:
+    family, lanes, objective, table, constant = work
+    before, tolerance = fits.take(lanes), np.full(len(lanes), TOLERANCE)
     again = descend(family, objective, table, before.rotation, before.params, tolerance, optimizer)
-    fits.value[lanes], fits.status[lanes] = again.value + constant[table], again.status
+    fits.value[lanes], fits.status[lanes] = again.value + constant, again.status
     fits.params[:, lanes] = again.params
     with np.errstate(invalid="ignore"):
         return np.abs(fits.value[lanes] - before.value)

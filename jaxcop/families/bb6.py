@@ -11,9 +11,11 @@ from jaxcop.families.base import Family, Parameter, Params, Start, archimedean_t
 from jaxcop.families.gumbel import log_norm_ratio
 from jaxcop.families.joe import joe_generator_ratio, joe_margin
 from jaxcop.numerics.logspace import (
+    at_most,
     expm1,
     exprel,
-    log1p_times_expm1,
+    log1p,
+    safe_exponent,
 )
 from jaxcop.numerics.unit import Unit
 
@@ -23,8 +25,10 @@ def _parts(params: Params, u: Unit, v: Unit) -> tuple[Array, Array, Array]:
     theta, delta = params
     y, log_y = joe_margin(theta, v)
     t = log_norm_ratio(delta, joe_margin(theta, u)[1], log_y)
-    gain = -jnp.exp(log_y + t) * expm1(-t)
-    return log1p_times_expm1(exprel(-gain) / exprel(y), t) * (1 / theta), gain, t
+    held = at_most(t, safe_exponent(t))
+    gain = jnp.exp(log_y + (t - held)) * expm1(held)
+    lift = log1p(exprel(-gain) / exprel(y) * expm1(held)) + (t - held)
+    return lift * (1 / theta), gain, t
 
 
 class BB6(Family):

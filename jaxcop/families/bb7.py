@@ -11,10 +11,11 @@ from jaxcop.families.base import Family, Parameter, Params, Start, archimedean_t
 from jaxcop.families.clayton import log_clayton_excess
 from jaxcop.families.joe import joe_generator_ratio, joe_margin
 from jaxcop.numerics.logspace import (
-    at_least,
+    at_most,
     expm1,
     exprel,
-    log,
+    log1p,
+    safe_exponent,
     softplus,
 )
 from jaxcop.numerics.unit import Unit
@@ -26,12 +27,12 @@ def _parts(params: Params, u: Unit, v: Unit) -> tuple[Array, Array]:
     x, log_x = joe_margin(theta, u)
     y = joe_margin(theta, v)[0]
     excess = log_clayton_excess(delta, log_x, x, y)
-    # Far to the left the gain is e^excess, which underflows while its share of 1 - C does not.
-    held = at_least(excess, -40.0)
-    gain = softplus(held) * (1 / delta)
-    log_share = log(-expm1(-gain)) + (excess - held)
-    lift = softplus(log_share - theta * v.log1m - y) * (1 / theta)
-    return lift, gain * jnp.exp(excess - held)
+    gain, far = softplus(excess) * (1 / delta), excess < -40
+    # Far to the left the gain is e^excess / delta, which underflows while its share of 1 - C does not.
+    power = jnp.where(far, excess, 0) - (theta * v.log1m + y)
+    held = at_most(power, 1.5 * safe_exponent(power))
+    share = exprel(-gain) * jnp.where(far, 1 / delta, gain) * jnp.exp(held)
+    return (log1p(share) + (power - held)) * (1 / theta), gain
 
 
 class BB7(Family):

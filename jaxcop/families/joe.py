@@ -10,8 +10,8 @@ from jax import Array
 from jaxcop.families.base import Family, Parameter, Params, Start, archimedean_tau
 from jaxcop.numerics.logspace import (
     expm1,
+    log,
     log1mexp,
-    log_neg_log1mexp,
     softplus,
 )
 from jaxcop.numerics.unit import Unit
@@ -25,7 +25,9 @@ def _lift(theta: Array, u: Unit, v: Unit) -> Array:
 
 def joe_margin(theta: Array, u: Unit) -> tuple[Array, Array]:
     """x = -log(1 - (1 - u)^theta), and log x, which stays finite where x underflows."""
-    return -log1mexp(theta * u.log1m), log_neg_log1mexp(theta * u.log1m)
+    power = theta * u.log1m
+    x, far = -log1mexp(power), power < -40
+    return x, jnp.where(far, power, log(jnp.where(far, 1, x)))
 
 
 def joe_generator_ratio(theta: Array, t: Unit) -> Array:

@@ -14,8 +14,12 @@ MOST_NODES = {"sinh": 16384, "legendre": 16384, "hermite": 2048}
 _REACH = 7.5
 
 
-def base_rule(rule: str, nodes: int) -> Rule:
-    """Nodes and weights before they are mapped to a law."""
+def base_rule(rule: str, nodes: int, between: bool = False) -> Rule:
+    """Nodes and weights before they are mapped to a law.
+
+    The sinh rule is evenly spaced. `between` gives it the nodes halfway between its own, and the
+    mean of the two is the rule with twice the nodes.
+    """
     if rule not in MOST_NODES:
         raise ValueError(f"rule must be one of {', '.join(MOST_NODES)}, not {rule!r}")
     if rule == "hermite":
@@ -23,7 +27,7 @@ def base_rule(rule: str, nodes: int) -> Rule:
         return np.clip(x, -2 * _REACH, 2 * _REACH), w
     if rule == "legendre":
         return legendre(8, -(-nodes // 8))
-    return (np.arange(nodes) + 0.5) / nodes, np.full(nodes, 1 / nodes)
+    return (np.arange(nodes) + (0 if between else 0.5)) / nodes, np.full(nodes, 1 / nodes)
 
 
 def standard_nodes(law: Law, rule: str, x: Array, w: Array) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from jaxcop.numerics.cells import Cells
 from jaxcop.numerics.runtime import blockwise
 
 # A rule is fed to the kernel in pieces of this many nodes, so that all sizes share one shape.
-_PIECE = 16
+_PIECE = 32
 
 
 def node_kernel(rule: str, structure: Any, leaves: list[Any], x: Any, w: Any) -> Any:
@@ -21,20 +21,24 @@ def node_kernel(rule: str, structure: Any, leaves: list[Any], x: Any, w: Any) ->
     return *v, weight, weight * log_conditional
 
 
-def tabulate(models: Model, rule: str, nodes: int) -> tuple[Cells, np.ndarray]:
+def tabulate(
+    models: Model, rule: str, nodes: int, between: bool = False
+) -> tuple[Cells, np.ndarray]:
     """The cells of models with one batch axis, and E log P(X | Y) for each.
 
     KL is that constant less the weighted sum of log cells.
     """
     (count,), pieces = models.batch_shape, nodes // _PIECE
-    x, w = (np.tile(part.reshape(pieces, _PIECE).T, count) for part in base_rule(rule, nodes))
+    x, w = (
+        np.tile(part.reshape(pieces, _PIECE).T, count) for part in base_rule(rule, nodes, between)
+    )
     leaves, structure = jax.tree.flatten(models)
     kernel, repeated = (
-        block_kernel(node_kernel, rule, structure),
+        block_kernel(node_kernel, rule, structure, fuse=True),
         [np.repeat(leaf, pieces, axis=0).T for leaf in leaves],
     )
     fields = blockwise(
-        lambda *block: np.moveaxis(np.array(kernel(*block)), 1, -1), 264, repeated, x, w
+        lambda *block: np.moveaxis(np.array(kernel(*block)), 1, -1), 72, repeated, x, w
     )
     categories = fields.shape[1]
     fields = (

@@ -155,12 +155,6 @@ def _softplus_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return softplus(x), tangents[0] * (jnp.where(x >= 0, 1, decay) / (1 + decay))
 
 
-def log_neg_log1mexp(x: Array) -> Array:
-    """log(-log(1 - e^x)) for x < 0, which is x far to the left."""
-    held = at_least(x, -40.0)
-    return log(-log1mexp(held)) + (x - held)
-
-
 def log1p_times_expm1(factor: Array, x: Array) -> Array:
     """log(1 + factor (e^x - 1)) for factor >= 0 and x >= 0, without overflow."""
     # At factor = 0 the value is 0 whatever is held; a low cap keeps the slope in factor usable.

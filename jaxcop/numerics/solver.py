@@ -16,7 +16,7 @@ from jaxcop.numerics.scoring import RUNNING, onto_box
 
 MAX_STEPS = 400
 _OTHER_MAX_STEPS = 2000
-_BLOCK = 1032
+_BLOCK = 520
 _SCORING = scoring.trust_region_scoring()
 
 
