@@ -8,7 +8,7 @@ outputs is a reduction of many arrays, so each loop here ends in one, over an ax
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +32,7 @@ _COSTLY = {
     "acos", "asin", "asinh", "atanh", "cos", "cosh", "div", "exp", "expm1", "integer_pow", "log",
     "log1p", "logistic", "pow", "rsqrt", "sin", "sinh", "sqrt", "tanh",
 }  # fmt: skip
+_LONGEST_LOOP = 120
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 _BODIES = {"while": ["body_jaxpr"], "scan": ["jaxpr"], "cond": ["branches"]}
 _INDEXING = ("broadcast_in_dim", "slice", "squeeze", "reshape", "transpose")
@@ -92,6 +93,13 @@ def _changes_nothing(equation: Any) -> bool:
     return tuple(axes) == tuple(range(after.ndim - kept, after.ndim))
 
 
+def _is_short_loop(equation: Any) -> bool:
+    """A scan of a few steps, over no array."""
+    body, variables = equation.params["jaxpr"], (*equation.invars, *equation.outvars)
+    shapes = [aval.shape for aval in (*body.in_avals, *body.out_avals)]
+    return 0 < equation.params["length"] <= 4 and shapes == [v.aval.shape for v in variables]
+
+
 class _Graph:
     """The steps of a jaxpr in order, with its calls inlined and each elementwise step held once."""
 
@@ -118,6 +126,11 @@ class _Graph:
         name = equation.primitive.name
         if name in _CALLS:
             return self.add(equation.params[_CALLS[name]], inputs)
+        if name == "scan" and _is_short_loop(equation):
+            for _ in range(equation.params["length"]):
+                carry = self.add(equation.params["jaxpr"], inputs)
+                inputs = inputs[: -len(carry)] + carry
+            return carry
         if _changes_nothing(equation):
             return inputs
         if name == "mul" and any(node.constant == 1 for node in inputs):
@@ -174,22 +187,39 @@ def _end_loop(nodes: Sequence[_Node]) -> None:
             node.value = result
 
 
+def _pieces(nodes: list[_Node]) -> Iterator[list[_Node]]:
+    """A long loop in pieces, cut where the fewest values cross. It compiles and runs sooner so."""
+    last_use = {x: i for i, node in enumerate(nodes) for x in node.inputs}
+    crossing = np.zeros(len(nodes) + 1, int)
+    for i, node in enumerate(nodes):
+        crossing[i + 1 : last_use.get(node, i) + 1] += 1
+    start = 0
+    while nodes[0].elementwise and len(nodes) - start > _LONGEST_LOOP:
+        least = start + _LONGEST_LOOP // 2
+        cut = least + int(crossing[least : start + _LONGEST_LOOP].argmin())
+        yield nodes[start:cut]
+        start = cut
+    yield nodes[start:]
+
+
+def _loops(graph: _Graph, results: Sequence[_Node]) -> list[list[_Node]]:
+    """The steps that the results need, in groups that run one after another."""
+    needed, groups = set(results), defaultdict(list)
+    for node in reversed(graph.nodes.values()):
+        if node in needed and (node.inputs or node.equation):
+            groups[node.loop].append(node)
+            needed.update(node.inputs)
+    return [piece for key in sorted(groups) for piece in _pieces(groups[key][::-1])]
+
+
 def _run(closed: Any, *arguments: Any) -> list[Any]:
     graph = _Graph()
     results = graph.add(closed, [_leaf(jnp.asarray(argument)) for argument in arguments])
-    needed, stored = set(results), {node for node in results if node.elementwise}
-    loops = defaultdict(list)
-    for node in reversed(graph.nodes.values()):
-        if node in needed and (node.inputs or node.equation):
-            loops[node.loop].append(node)
-            needed.update(node.inputs)
-            stored.update(
-                x
-                for x in node.inputs
-                if x.loop != node.loop and (x.elementwise or node.elementwise)
-            )
-    for key in sorted(loops):
-        nodes = loops[key][::-1]
+    loops, stored = _loops(graph, results), {node for node in results if node.elementwise}
+    for nodes in loops:
+        operands = {x for node in nodes for x in node.inputs}.difference(nodes)
+        stored.update(x for x in operands if x.elementwise or nodes[0].elementwise)
+    for nodes in loops:
         for node in nodes:
             node.value = _compute(node)
         _end_loop([node for node in nodes if node in stored and not _is_broadcast(node)])

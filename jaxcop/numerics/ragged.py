@@ -5,7 +5,9 @@ import numpy as np
 
 def offsets(sizes: np.ndarray) -> np.ndarray:
     """Where each run starts, and where the last one ends."""
-    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+    bounds = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, out=bounds[1:])
+    return bounds
 
 
 def ranges(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -114,15 +114,21 @@ def even_chunks(count: int, largest: int, smallest: int = 1) -> list[slice]:
 def blockwise(kernel: Callable[..., Any], size: int, *arrays: Any) -> Any:
     """kernel over the last axis of pytrees of NumPy arrays, in blocks of one compiled size."""
     leaves, structure = jax.tree.flatten(arrays)
-    count, parts = leaves[0].shape[-1], []
-    for start in range(0, count, size):
-        # The last block is filled by repeating its last entry.
-        index = (
-            slice(start, start + size)
-            if start + size <= count
-            else np.minimum(np.arange(start, start + size), count - 1)
+    count = leaves[0].shape[-1]
+
+    def block(leaf: np.ndarray, start: int) -> np.ndarray:
+        """The last one is filled by repeating its last entry."""
+        part, filled = (
+            leaf[..., start : start + size],
+            np.empty((*leaf.shape[:-1], size), leaf.dtype),
         )
-        parts.append(kernel(*jax.tree.unflatten(structure, [leaf[..., index] for leaf in leaves])))
+        filled[..., : part.shape[-1]], filled[..., part.shape[-1] :] = part, part[..., -1:]
+        return filled
+
+    parts = [
+        kernel(*structure.unflatten([block(leaf, start) for leaf in leaves]))
+        for start in range(0, count, size)
+    ]
     return jax.tree.map(lambda *xs: np.concatenate(xs, axis=-1)[..., :count], *parts)
 
 

@@ -16,7 +16,7 @@ from jaxcop.numerics.scoring import RUNNING, onto_box
 
 MAX_STEPS = 400
 _OTHER_MAX_STEPS = 2000
-_BLOCK = 520
+_BLOCK = 1032
 _SCORING = scoring.trust_region_scoring()
 
 
@@ -28,41 +28,35 @@ class Minimum(NamedTuple):
     outcome: Any
 
 
-def _advance(state: Any, trial: Array, evaluation: Any, box: Any, tolerance: Any) -> Any:
-    (value, gradient, fisher), (lower, upper) = evaluation, box
+def _advance(state: Any, trial: Any, evaluation: Any, box: Any, tolerance: Any) -> Any:
+    """The new state, and the next point to try."""
+    (value, gradient, fisher), (lower, upper), trial = evaluation, box, list(trial)
     move, state = _SCORING.update(
-        gradient,
+        list(gradient),
         state,
         trial,
         value=value,
-        fisher=fisher,
+        fisher=[list(row) for row in fisher],
         lower=lower,
         upper=upper,
         tolerance=tolerance,
     )
-    return state, onto_box(optax.apply_updates(trial, move), lower, upper)
+    return state, list(map(onto_box, optax.apply_updates(trial, move), lower, upper))
 
 
-def _rows(tree: Any, xp: Any) -> Any:
-    """The leaves of a pytree with lanes last, stacked as one (rows, lanes) matrix."""
-    return xp.concatenate([leaf.reshape(-1, leaf.shape[-1]) for leaf in jax.tree.leaves(tree)])
+def _lane_kernel(packed: Array, box: Array) -> Array:
+    """One step of every lane. A call is cheaper with one matrix, lanes last, than with many arrays.
+
+    Its rows are the trial point, the state, the tolerance and the evaluation. The result has the first two.
+    """
+    vector = [0] * box.shape[1]
+    layout = vector, scoring.initial_state(vector, np), 0, (0, vector, [vector] * len(vector))
+    trial, state, tolerance, evaluation = jax.tree.structure(layout).unflatten(list(packed))
+    state, trial = _advance(state, trial, evaluation, box, tolerance)
+    return jnp.stack(jax.tree.leaves((trial, state)))
 
 
-@BlockKernel
-def advance_lanes(state: Array, found: Array, box: Array) -> Array:
-    """One step of every lane. Packed matrices, lanes last, keep the cost of a call low."""
-    size = box.shape[1]
-    template = scoring.initial_state(np.zeros(size), np)
-
-    def unpack(matrix: Array, shapes: list[tuple[int, ...]]) -> list[Array]:
-        parts = jnp.split(matrix, np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1])
-        return [part.reshape(*shape, -1) for part, shape in zip(parts, shapes, strict=True)]
-
-    trial, *fields = unpack(state, [(size,), *(np.shape(leaf) for leaf in template)])
-    tolerance, *evaluation = unpack(found, [(), (), (size,), (size, size)])
-    step = jax.vmap(_advance, (-1, -1, -1, None, -1), -1)
-    new, trial = step(scoring.ScoringState(*fields), trial, evaluation, box, tolerance)
-    return _rows((trial, new), jnp)
+advance_lanes = BlockKernel(_lane_kernel, fuse=True)
 
 
 def minimize_lanes(
@@ -83,15 +77,16 @@ def minimize_lanes(
     """
     size, count = starts.shape
     starts = onto_box(starts, box[0][:, None], box[1][:, None], np)
-    final = _rows((starts, scoring.initial_state(starts, np)), np)
+    final = np.vstack(jax.tree.leaves((starts, scoring.initial_state(starts, np))))
     trial, point, value = slice(size), slice(size, 2 * size), 2 * size
     lanes = np.arange(count) if basins is None else np.flatnonzero(~np.isnan(basins))
     state = final[:, lanes]
     for _ in range(MAX_STEPS):
         if not len(lanes):
             break
-        found = _rows((tolerance[lanes], evaluate(lanes, state[trial])), np)
-        state = blockwise(lambda s, f: advance_lanes(s, f, box), _BLOCK, state, found)
+        found, gradient, fisher = evaluate(lanes, state[trial])
+        packed = np.vstack([state, tolerance[lanes], found, gradient, *fisher])
+        state = blockwise(lambda block: advance_lanes(block, box), _BLOCK, packed)
         final[: value + 1, lanes], final[-1, lanes] = state[: value + 1], state[-1]
         going = np.flatnonzero(state[-1] == RUNNING)
         if basins is not None and basins.shape[1] > 1:
@@ -116,15 +111,15 @@ def minimize(evaluate: Callable[[Array], Any], start: Array, box: Any, tolerance
 
     def step(carry: Any) -> Any:
         count, state, trial = carry
-        return count + 1, *_advance(state, trial, evaluate(trial), box, tolerance)
+        return count + 1, *_advance(state, trial, evaluate(jnp.stack(trial)), box, tolerance)
 
     start = onto_box(start, box[0], box[1])
     _, state, _ = lax.while_loop(
         lambda c: (c[0] < MAX_STEPS) & (c[1].outcome == RUNNING),
         step,
-        (0, _SCORING.init(start), start),
+        (0, _SCORING.init(start), list(start)),
     )
-    return Minimum(state.point, state.value, state.outcome)
+    return Minimum(jnp.stack(state.point), state.value, state.outcome)
 
 
 def minimize_with(

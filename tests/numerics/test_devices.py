@@ -84,9 +84,7 @@ def test_every_family_lowers_for_cuda(family):
 
 
 def test_the_solver_and_the_other_kernels_lower_for_cuda():
-    assert_lowers_for_cuda(
-        solver.advance_lanes.function, np.zeros((14, 8)), np.zeros((8, 8)), np.zeros((2, 2))
-    )
+    assert_lowers_for_cuda(solver.advance_lanes.function, np.zeros((22, 8)), np.zeros((2, 2)))
     assert_lowers_for_cuda(lambda: jc.minimum_kl(MODELS["E1"], "gumbel_0").kl)
     for name in ("B1", "C1", "D7"):
         assert_lowers_for_cuda(
