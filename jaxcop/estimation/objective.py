@@ -59,12 +59,13 @@ def cell_scores(family: Family, params: Any, rotation: Array, interval: Any, v: 
 
 
 def tile_kernel(family: Family, width: int, page: Any, work: Any) -> tuple[Array, Array]:
-    """Sums over each tile, and the values of each cell, for the first `used` blocks of `jobs`.
+    """Sums over each job, and the values of each cell, for the first `used` blocks of `jobs`.
 
-    A job is a column: tile, rotation, then the parameters. A block is `width` jobs. The values of
-    cells are only for calls that use at most _CELL_BLOCKS: more room would slow every call.
+    A job is a column: the first of `run` tiles, the rotation, then the parameters. A block is
+    `width` jobs. The values of cells need runs of 1 and at most _CELL_BLOCKS blocks: more room for
+    them would slow every call.
     """
-    (v, weight, interval), ((jobs,), (used,)) = page, work
+    (v, weight, interval), ((jobs,), ((used, run),)) = page, work
     size = len(jobs) - 2
     # Where 1 - h underflows, `log_difference` holds the log cell here.
     floor = math.log(tiny(weight))
@@ -74,30 +75,26 @@ def tile_kernel(family: Family, width: int, page: Any, work: Any) -> tuple[Array
         terms += [a * b for a, b in itertools.combinations_with_replacement(scores, 2)]
         return [jnp.ones(TILE, w.dtype) @ (w * term) for term in terms]
 
-    def block(i: Array, results: Any) -> Any:
-        tile, rotation, *params = lax.dynamic_slice_in_dim(jobs, i * width, width, 1)
+    def block(step: Array, results: Any) -> Any:
+        i = lax.div(step, run)
+        first, rotation, *params = lax.dynamic_slice_in_dim(jobs, i * width, width, 1)
+        tile = first.astype(jnp.int32) + (step - i * run)
 
         def fetch(table: Array) -> Array:
-            return (
-                table.at[tile.astype(jnp.int32)]
-                .get(mode="promise_in_bounds", wrap_negative_indices=False)
-                .T
-            )
+            return table.at[tile].get(mode="promise_in_bounds", wrap_negative_indices=False).T
 
         cells = cell_scores(family, params, rotation, list(fetch(interval)), [*map(fetch, v)])
+        total = jnp.where(step == i * run, 0, results[0]) + jnp.stack(sums(fetch(weight), *cells))
         return (
-            lax.dynamic_update_index_in_dim(
-                results[0], jnp.stack(sums(fetch(weight), *cells)), i, 0
-            ),
-            lax.dynamic_update_index_in_dim(results[1], jnp.stack(cells), i, 0),
+            total,
+            lax.dynamic_update_slice_in_dim(results[1], total, i * width, 1),
+            lax.dynamic_update_index_in_dim(results[2], jnp.stack(cells), i, 0),
         )
 
-    blocks = jobs.shape[1] // width
-    shapes = (
-        (blocks, 2 + size * (size + 3) // 2, width),
-        (min(blocks, _CELL_BLOCKS), size + 1, TILE, width),
-    )
-    return lax.fori_loop(0, used, block, tuple(jnp.zeros(shape, weight.dtype) for shape in shapes))
+    rows, blocks = 2 + size * (size + 3) // 2, min(jobs.shape[1] // width, _CELL_BLOCKS)
+    shapes = (rows, width), (rows, jobs.shape[1]), (blocks, size + 1, TILE, width)
+    empty = tuple(jnp.zeros(shape, weight.dtype) for shape in shapes)
+    return lax.fori_loop(0, used * run, block, empty)[1:]
 
 
 @functools.cache
@@ -134,7 +131,12 @@ class Objective:
         slot, last = first[:, None] + np.arange(TILE), bounds[group + 1, None] - 1
         # Spare slots repeat the group's last cell, with no weight.
         self._real, slot = slot <= last, np.minimum(slot, last)
-        self._tile_bounds = offsets(group_tiles)[offsets(cells.table_sizes)]
+        tile_bounds = offsets(group_tiles)[offsets(cells.table_sizes)]
+        self._first_tiles, self._tile_counts = tile_bounds[:-1], np.diff(tile_bounds)
+        # Every table, and so every page, is a whole number of the longest runs.
+        common = int(np.gcd.reduce(self._tile_counts))
+        self._longest_run = max(run for run in range(1, 65) if common % run == 0)
+        self._page_tiles = PAGE_TILES - PAGE_TILES % self._longest_run
         fields = (
             tuple(field[slot] for field in cells.v),
             cells.weight[slot] * self._real,
@@ -142,70 +144,84 @@ class Objective:
         )
 
         def page(start: int, field: np.ndarray) -> np.ndarray:
-            part = field[start : start + PAGE_TILES]
+            part = field[start : start + self._page_tiles]
             padded = np.zeros((PAGE_TILES, field.shape[1]), self.dtype)
             padded[: len(part)] = part
             return padded
 
         self._pages = [
             runtime.replicate(jax.tree.map(lambda field, s=start: page(s, field), fields))
-            for start in range(0, len(group), PAGE_TILES)
+            for start in range(0, len(group), self._page_tiles)
         ]
 
-    def _call(self, family: Family, page: int, jobs: np.ndarray, output: int) -> np.ndarray:
-        """One output of `tile_kernel`, (rows, jobs), with the jobs shared out between the devices."""
-        (rows, count), spread, width = jobs.shape, len(self.devices), self._width
-        used = -(-count // (spread * width))
-        work = np.empty((spread, rows, self._blocks * width), self.dtype)
-        for device, own in enumerate(work[..., : used * width]):
-            share = jobs[:, device * used * width :][:, : used * width]
+    def _call(
+        self, family: Family, page: int, jobs: np.ndarray, run: int, by_cell: bool
+    ) -> list[np.ndarray]:
+        """One output of `tile_kernel`, (rows, jobs), from each device that had a share of the jobs."""
+        spread, width = len(self.devices), self._width
+        used = -(-jobs.shape[1] // (spread * width))
+        shares = [jobs[:, device * used * width :][:, : used * width] for device in range(spread)]
+        work = np.empty((spread, len(jobs), self._blocks * width), self.dtype)
+        for own, share in zip(work[..., : used * width], shares, strict=True):
             own[:, : share.shape[1]], own[:, share.shape[1] :] = share, jobs[:, :1]
         kernel = runtime.sharded(tile_kernel, (family, width), self.devices, fuse=True)
-        result = np.asarray(
-            kernel(self._pages[page], (work, np.full(spread, used, np.int32)))[output]
-        )
-        result = result.reshape(spread, len(result) // spread, -1, width)[:, :used]
-        return result.transpose(2, 0, 1, 3).reshape(result.shape[2], -1)[:, :count]
+        plan = np.array([[used, run]] * spread, np.int32)
+        result = np.asarray(kernel(self._pages[page], (work, plan))[by_cell])
+        parts = list(result.reshape(spread, -1, *result.shape[1:]))
+        if by_cell:
+            parts = [np.moveaxis(part[:used], 0, 2).reshape(-1, used * width) for part in parts]
+        return [part[:, : share.shape[1]] for part, share in zip(parts, shares, strict=True)]
 
     def _run(
-        self,
-        family: Family,
-        table: np.ndarray,
-        rotation: np.ndarray,
-        params: np.ndarray,
-        output: int,
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """One output of `tile_kernel` for every tile of every lane, the tiles, and their count in each lane."""
-        counts = self._tile_bounds[table + 1] - self._tile_bounds[table]
-        tiles = ranges(self._tile_bounds[table], counts)
-        page, place = np.divmod(tiles, PAGE_TILES)
-        jobs = np.vstack([place, np.repeat(np.vstack([rotation, params]), counts, axis=1)])
-        order = np.argsort(page, kind="stable") if (page[1:] < page[:-1]).any() else None
-        if order is not None:
-            page, jobs = page[order], jobs[:, order]
-        edges, most = [*run_starts(page).tolist(), len(page)], self._blocks
-        step = len(self.devices) * self._width * (min(most, _CELL_BLOCKS) if output else most)
-        parts = [
-            self._call(family, page[start], jobs[:, start : min(start + step, end)], output)
-            for begin, end in itertools.pairwise(edges)
-            for start in range(begin, end, step)
-        ]
-        joined = np.concatenate(parts, axis=1, dtype=np.float64)
-        if order is not None:
-            joined[:, order] = joined.copy()
-        return joined, tiles, counts
+        self, family: Family, jobs: np.ndarray, run: int = 1, by_cell: bool = False
+    ) -> np.ndarray:
+        """The output for every job, where tiles are numbered through all the pages."""
+        blocks = min(self._blocks, _CELL_BLOCKS) if by_cell else self._blocks
+        step = len(self.devices) * blocks * self._width
+
+        def on_page(page: int, jobs: np.ndarray) -> list[np.ndarray]:
+            calls = (jobs[:, start : start + step] for start in range(0, jobs.shape[1], step))
+            return [part for call in calls for part in self._call(family, page, call, run, by_cell)]
+
+        if len(self._pages) == 1:
+            return np.concatenate(on_page(0, jobs), axis=1, dtype=np.float64)
+        page, jobs[0] = np.divmod(jobs[0].astype(np.int32), self._page_tiles)
+        order = np.argsort(page, kind="stable")
+        groups = np.split(order, run_starts(page[order])[1:])
+        parts = [part for group in groups for part in on_page(page[group[0]], jobs[:, group])]
+        return np.concatenate(parts, axis=1, dtype=np.float64).take(
+            np.argsort(order, kind="stable"), axis=1
+        )
+
+    def _jobs(
+        self, table: np.ndarray, rotation: np.ndarray, params: np.ndarray, run: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The lanes cut into jobs of `run` tiles, and how many each lane has."""
+        jobs = np.vstack([self._first_tiles[table], rotation, params], dtype=float)
+        counts = self._tile_counts[table] // run
+        if counts.max() > 1:
+            jobs = np.repeat(jobs, counts, axis=1)
+            jobs[0] += run * ranges(np.zeros_like(counts), counts)
+        return jobs, counts
 
     def __call__(
         self, family: Family, table: np.ndarray, rotation: np.ndarray, params: np.ndarray
     ) -> Evaluation:
         """`params` has shape (p, lanes)."""
-        sums, _, counts = self._run(family, table, rotation, params, 0)
-        sums, size = np.add.reduceat(sums, offsets(counts)[:-1], axis=1), len(params)
+        # Runs leave the host less to do, but a few lanes fill a block only as single tiles.
+        run = self._longest_run if len(table) >= self._width else 1
+        jobs, counts = self._jobs(table, rotation, params, run)
+        sums = self._run(family, jobs, run)
+        if sums.shape[1] > len(table):
+            sums = np.add.reduceat(sums, offsets(counts)[:-1], axis=1)
+        size = len(params)
         return Evaluation(sums[1], sums[2 : 2 + size], sums[2 + size + _symmetric(size)], sums[0])
 
     def by_cell(
         self, family: Family, table: np.ndarray, rotation: np.ndarray, params: np.ndarray
     ) -> np.ndarray:
         """`cell_scores` for the cells of each lane in turn: (1 + p, cells)."""
-        values, tiles, _ = self._run(family, table, rotation, params, 1)
+        jobs, _ = self._jobs(table, rotation, params, 1)
+        tiles = jobs[0].astype(int)
+        values = self._run(family, jobs, by_cell=True)
         return values.reshape(len(params) + 1, TILE, -1).transpose(0, 2, 1)[:, self._real[tiles]]

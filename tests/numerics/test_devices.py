@@ -77,7 +77,7 @@ def test_every_family_lowers_for_cuda(family):
 
     assert_lowers_for_cuda(methods, np.array(TYPICAL[family.name], float), np.full(4, 0.3))
     tiles = np.zeros((64, objective.TILE))
-    work = np.zeros((1, 2 + len(family.parameters), 32)), np.ones(1, np.int32)
+    work = np.zeros((1, 2 + len(family.parameters), 32)), np.ones((1, 2), np.int32)
     assert_lowers_for_cuda(
         partial(objective.tile_kernel, family, 32), ((tiles,) * 3, tiles, np.zeros((64, 8))), work
     )
