@@ -103,8 +103,10 @@ def _chunks(models: Model | Sequence[Model]) -> list[tuple[np.ndarray, Model]]:
     for members in kinds.values():
         positions, batch = jax.tree.map(lambda *leaves: np.concatenate(leaves), *members)
         largest = max(1, MOST_CELLS // (2 * FIRST_NODES * batch.categories))
+        # Every chunk pays for as many rounds as its slowest fit, and its families run side by side anyway.
         chunks += [
-            (positions[part], batch[part]) for part in even_chunks(len(positions), largest, 32)
+            (positions[part], batch[part])
+            for part in even_chunks(len(positions), largest, largest // 2 + 1)
         ]
     return chunks
 

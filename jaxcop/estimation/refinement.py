@@ -1,24 +1,26 @@
 """Quadrature that is fine enough: for the search, and then for each reported divergence."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcop.estimation.descent import INACCURATE, STATUSES, SUCCESS, Fits, descend
 from jaxcop.estimation.objective import Objective
+from jaxcop.estimation.search import slowest_first
 from jaxcop.families.base import Family
 from jaxcop.models.base import Model
 from jaxcop.models.rules import MOST_NODES
 from jaxcop.models.tabulate import tabulate
 from jaxcop.numerics.cells import Cells
-from jaxcop.numerics.runtime import settings
+from jaxcop.numerics.runtime import parallel_map, settings
 
 FIRST_NODES = 32
 # The gain in KL that is worth a step.
 TOLERANCE = 1e-9
 # The cells that a chunk of models, or a round of refinement, may hold.
-MOST_CELLS = 2**18
+MOST_CELLS = 2**19
 _ACCURACY = {"float64": 1e-7, "float32": 1e-5}
 
 
@@ -46,18 +48,24 @@ def refine(
     """Move each fit, in place, to twice the nodes until two rules agree, and return their gaps."""
     errors = {family: np.full(len(fits.table), np.inf) for family, fits in found.items()}
     accuracy, nodes = _ACCURACY[settings().precision], FIRST_NODES
-    while nodes < MOST_NODES[rule]:
-        if rule == "sinh":
-            fresh = {family: searched[fits.table] == nodes for family, fits in found.items()}
-            for work in _on_rule(models, found, fresh, rule, nodes, between=True):
-                errors[work.family][work.lanes] = _add_nodes_between(work, found[work.family])
-        nodes *= 2
-        pending = {
-            family: ~(errors[family] <= accuracy) & (searched[fits.table] < nodes)
+
+    def check(
+        step: Callable[["_Work"], np.ndarray], checked: int, nodes: int, between: bool
+    ) -> None:
+        """Take the step with every fit that is in doubt and has reached `checked` nodes."""
+        chosen = {
+            family: ~(errors[family] <= accuracy) & (searched[fits.table] <= checked)
             for family, fits in found.items()
         }
-        for work in _on_rule(models, found, pending, rule, nodes):
-            errors[work.family][work.lanes] = _solve_again(work, found[work.family], optimizer)
+        for works in _on_rule(models, found, chosen, rule, nodes, between):
+            for work, gap in zip(works, parallel_map(step, works, uneven=True), strict=True):
+                errors[work.family][work.lanes] = gap
+
+    while nodes < MOST_NODES[rule]:
+        if rule == "sinh":
+            check(_add_nodes_between, nodes, nodes, True)
+        check(partial(_solve_again, optimizer), nodes, 2 * nodes, False)
+        nodes *= 2
     for family, fits in found.items():
         unresolved = ~(errors[family] <= accuracy) & np.isin(STATUSES[fits.status], SUCCESS)
         fits.status[unresolved] = INACCURATE
@@ -68,6 +76,7 @@ class _Work(NamedTuple):
     """Some lanes of a family's fits, with the table and the constant of each on another rule."""
 
     family: Family
+    fits: Fits
     lanes: np.ndarray
     objective: Objective
     table: np.ndarray
@@ -80,8 +89,8 @@ def _on_rule(
     chosen: dict[Family, np.ndarray],
     rule: str,
     nodes: int,
-    between: bool = False,
-) -> Iterator[_Work]:
+    between: bool,
+) -> Iterator[list[_Work]]:
     """The lanes that the masks choose, as many at a time as MOST_CELLS allows."""
     wanted = np.zeros(models.batch_shape, bool)
     for family, fits in found.items():
@@ -90,18 +99,19 @@ def _on_rule(
     for part in (tables[i : i + step] for i in range(0, len(tables), step)):
         cells, constant = tabulate(models[part], rule, nodes, between)
         objective = Objective(cells)
-        for family, fits in found.items():
-            lanes = np.flatnonzero(
-                chosen[family] & (fits.table >= part[0]) & (fits.table <= part[-1])
-            )
-            if len(lanes):
+        works = []
+        for family in slowest_first(found):
+            fits = found[family]
+            inside = (fits.table >= part[0]) & (fits.table <= part[-1])
+            if len(lanes := np.flatnonzero(chosen[family] & inside)):
                 table = np.searchsorted(part, fits.table[lanes])
-                yield _Work(family, lanes, objective, table, constant[table])
+                works.append(_Work(family, fits, lanes, objective, table, constant[table]))
+        yield works
 
 
-def _add_nodes_between(work: _Work, fits: Fits) -> np.ndarray:
+def _add_nodes_between(work: _Work) -> np.ndarray:
     """The mean of the two rules, where they have one optimum; elsewhere the gap is infinite."""
-    family, lanes, objective, table, constant = work
+    family, fits, lanes, objective, table, constant = work
     # The gradient of the mean is half this rule's, so a step there gains a quarter as much.
     before, tolerance = fits.take(lanes), np.full(len(lanes), 4 * TOLERANCE)
     other = descend(family, objective, table, before.rotation, before.params, tolerance)
@@ -116,8 +126,8 @@ def _add_nodes_between(work: _Work, fits: Fits) -> np.ndarray:
     return gap
 
 
-def _solve_again(work: _Work, fits: Fits, optimizer: Any) -> np.ndarray:
-    family, lanes, objective, table, constant = work
+def _solve_again(optimizer: Any, work: _Work) -> np.ndarray:
+    family, fits, lanes, objective, table, constant = work
     before, tolerance = fits.take(lanes), np.full(len(lanes), TOLERANCE)
     again = descend(family, objective, table, before.rotation, before.params, tolerance, optimizer)
     fits.value[lanes], fits.status[lanes] = again.value + constant, again.status

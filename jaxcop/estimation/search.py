@@ -29,8 +29,11 @@ _BASIN = 0.2
 
 
 def slowest_first(families: Iterable[Family]) -> list[Family]:
-    """An order that lets threads end together: special functions, then more parameters, cost most."""
-    return sorted(families, key=lambda family: (family.positive_only, -len(family.parameters)))
+    """An order that lets threads end together: parameters, special functions, then starts, cost most."""
+    return sorted(
+        families,
+        key=lambda family: (-len(family.parameters), family.positive_only, -family.spare_starts),
+    )
 
 
 def _first_impression(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
@@ -65,10 +68,7 @@ class Search:
         self.tolerance, self.optimizer = tolerance, optimizer
         self.panels = np.clip(cells.cell_counts // cells.table_sizes // 1500, 1, 8)
         self._margin = _MARGIN / self.panels
-        self.exact, self.short = parallel_map(
-            lambda short: Objective(cells.compressed(self.panels) if short else cells),
-            (False, True),
-        )
+        self.exact, self.short = Objective(cells), Objective(cells.compressed(self.panels))
         self.found: dict[Family, Fits] = {}
         first = np.zeros((len(tolerance), len(ROTATIONS)), bool)
         first[:, 0] = True
@@ -99,7 +99,7 @@ class Search:
                     inner_mask[:, 0] |= mask.any(1)
         for nested in (False, True):
             wave = slowest_first(family for family in needed if bool(family.contains) == nested)
-            parallel_map(lambda family: self._extend(family, needed[family]), wave)
+            parallel_map(lambda family: self._extend(family, needed[family]), wave, uneven=True)
         return {
             family: self._lookup(family, *np.nonzero(mask))
             for family, mask in wanted.items()

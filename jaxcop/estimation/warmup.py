@@ -45,4 +45,4 @@ def compile_ahead(
             also(family, params, lane)
         _READY.add((family, key))
 
-    runtime.parallel_map(prepare, slowest_first(missing))
+    runtime.parallel_map(prepare, slowest_first(missing), uneven=True)

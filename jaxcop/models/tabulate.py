@@ -37,9 +37,11 @@ def tabulate(
         block_kernel(node_kernel, rule, structure, fuse=True),
         [np.repeat(leaf, pieces, axis=0).T for leaf in leaves],
     )
-    fields = blockwise(
-        lambda *block: np.moveaxis(np.array(kernel(*block)), 1, -1), 72, repeated, x, w
-    )
+
+    def block(*arrays: Any) -> np.ndarray:
+        return np.moveaxis(np.array(kernel(*arrays)), 1, -1)
+
+    fields = blockwise(block, 72, repeated, x, w, threads=True)
     categories = fields.shape[1]
     fields = (
         fields.reshape(5, categories, _PIECE, count, pieces)

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcop.numerics.cache import BlockKernel
 from jaxcop.numerics.ragged import gauss_rules, offsets, ranges, run_starts
-from jaxcop.numerics.runtime import blockwise
+from jaxcop.numerics.runtime import blockwise, even_chunks, parallel_map
 from jaxcop.numerics.unit import Unit
 
 GAUSS_NODES = 16
@@ -113,9 +113,28 @@ class Cells(NamedTuple):
         long, kept = sizes > GAUSS_NODES, np.minimum(sizes, GAUSS_NODES)
         index = ranges(first, kept)
         v, weight = self.v[:, index], self.weight[index]
-        if long.any():
-            rows, replaced = np.repeat(long, sizes), np.repeat(long, kept)
-            nodes, masses = _centred_rules(score[rows], self.weight[rows] + 1e-300, sizes[long])
-            v[:, replaced], weight[replaced] = units_of_scores(nodes.ravel()), masses.ravel()
+        places, bounds = offsets(kept), offsets(sizes)
+
+        def replace(panels: slice) -> None:
+            old, new = (
+                slice(edges[panels.start], edges[panels.stop]) for edges in (bounds, places)
+            )
+            rows, replaced = (np.repeat(long[panels], size[panels]) for size in (sizes, kept))
+            if rows.any():
+                runs = (
+                    score[old][rows],
+                    self.weight[old][rows] + 1e-300,
+                    sizes[panels][long[panels]],
+                )
+                nodes, masses = _centred_rules(*runs)
+                v[:, new][:, replaced], weight[new][replaced] = (
+                    units_of_scores(nodes.ravel()),
+                    masses.ravel(),
+                )
+
+        # Parts that stay in the cache.
+        parallel_map(
+            replace, even_chunks(len(sizes), max(1, len(sizes) * 2**15 // len(score)), len(sizes))
+        )
         group_sizes = np.bincount(group[first], kept).astype(np.int64)
         return Cells(v, weight, self.interval, group_sizes, self.table_sizes)

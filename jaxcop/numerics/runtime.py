@@ -80,13 +80,16 @@ def cores() -> int:
 _WORKER = threading.local()
 
 
-def parallel_map(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+def parallel_map(
+    function: Callable[[Any], T], items: Iterable[Any], uneven: bool = False
+) -> list[T]:
     """Map on a thread for each core: XLA runs kernels of cache size on one core, without the GIL.
 
-    Only the outermost map with enough items makes threads, so memory does not multiply.
+    Only the outermost map with enough items makes threads, so memory does not multiply. `uneven`
+    work, which often waits for the GIL, gets a spare thread to fill the gaps.
     """
     items = list(items)
-    threads = min(len(items), cores(), 16)
+    threads = min(len(items), cores() + (uneven and cores() > 1), 16)
     if threads < 2 or getattr(_WORKER, "busy", False):
         return [function(item) for item in items]
     chosen = settings()
@@ -111,7 +114,7 @@ def even_chunks(count: int, largest: int, smallest: int = 1) -> list[slice]:
     return [slice(a, b) for a, b in itertools.pairwise(edges)]
 
 
-def blockwise(kernel: Callable[..., Any], size: int, *arrays: Any) -> Any:
+def blockwise(kernel: Callable[..., Any], size: int, *arrays: Any, threads: bool = False) -> Any:
     """kernel over the last axis of pytrees of NumPy arrays, in blocks of one compiled size."""
     leaves, structure = jax.tree.flatten(arrays)
     count = leaves[0].shape[-1]
@@ -125,10 +128,10 @@ def blockwise(kernel: Callable[..., Any], size: int, *arrays: Any) -> Any:
         filled[..., : part.shape[-1]], filled[..., part.shape[-1] :] = part, part[..., -1:]
         return filled
 
-    parts = [
-        kernel(*structure.unflatten([block(leaf, start) for leaf in leaves]))
-        for start in range(0, count, size)
-    ]
+    def run(start: int) -> Any:
+        return kernel(*structure.unflatten([block(leaf, start) for leaf in leaves]))
+
+    parts = (parallel_map if threads else map)(run, range(0, count, size))
     return jax.tree.map(lambda *xs: np.concatenate(xs, axis=-1)[..., :count], *parts)
 
 
