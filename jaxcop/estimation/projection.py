@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxcop.estimation.refinement import FIRST_NODES, MOST_CELLS, TOLERANCE, refine, resolved_tables
+from jaxcop.estimation.refinement import FIRST_NODES, MOST_CELLS, TOLERANCE, Quadrature
 from jaxcop.estimation.results import Ranked, best_first, candidate_columns, stacked
 from jaxcop.estimation.search import Search
 from jaxcop.estimation.stepwise import five_step_search
@@ -123,17 +123,17 @@ def _differs_in_shape(models: Model) -> np.ndarray:
 def _project_chunk(
     models: Model, choices: list[Choice], strategy: str, rule: str, optimizer: Any
 ) -> pd.DataFrame:
-    cells, constant, nodes = resolved_tables(models, rule)
-    search = Search(cells, np.full(len(constant), TOLERANCE), optimizer)
+    quadrature = Quadrature(models, rule)
+    search = Search(quadrature.cells, np.full(models.batch_shape, TOLERANCE), optimizer)
     if strategy == "five_step":
         found = five_step_search(search, choices, _differs_in_shape(models))
     else:
         found = search.run_choices(choices)
     found = {
-        family: fits._replace(value=fits.value + constant[fits.table])
+        family: fits._replace(value=fits.value + quadrature.constant[fits.table])
         for family, fits in found.items()
     }
-    errors = refine(models, rule, nodes, found, optimizer)
+    errors = quadrature.refine(found, optimizer)
     parts = [
         # Rounding can leave the divergence of a perfect match just below 0.
         {

@@ -1,6 +1,6 @@
 """Quadrature that is fine enough: for the search, and then for each reported divergence."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -24,54 +24,6 @@ MOST_CELLS = 2**19
 _ACCURACY = {"float64": 1e-7, "float32": 1e-5}
 
 
-def resolved_tables(models: Model, rule: str) -> tuple[Cells, np.ndarray, np.ndarray]:
-    """Tables fine enough to search on, their constants, and the nodes that each needed.
-
-    V is uniform under any model, so the errors in its first moments test a rule for free.
-    """
-    waiting, nodes, parts = np.arange(*models.batch_shape), FIRST_NODES, []
-    while len(waiting):
-        cells, constant = tabulate(models[waiting], rule, nodes)
-        weight, score = cells.weight.reshape(len(waiting), -1), cells.v[2].reshape(len(waiting), -1)
-        miss = np.abs((weight * score).sum(1)) + np.abs((weight * score**2).sum(1) - 1)
-        fine = np.flatnonzero((miss < 1e-4) | (nodes >= 1024))
-        parts.append((waiting[fine], cells.take(fine), constant[fine], np.full(len(fine), nodes)))
-        waiting, nodes = np.delete(waiting, fine), 2 * nodes
-    order = np.argsort(np.concatenate([part[0] for part in parts]))
-    constant, used = (np.concatenate([part[i] for part in parts])[order] for i in (2, 3))
-    return Cells.join([part[1] for part in parts]).take(order), constant, used
-
-
-def refine(
-    models: Model, rule: str, searched: np.ndarray, found: dict[Family, Fits], optimizer: Any
-) -> dict[Family, np.ndarray]:
-    """Move each fit, in place, to twice the nodes until two rules agree, and return their gaps."""
-    errors = {family: np.full(len(fits.table), np.inf) for family, fits in found.items()}
-    accuracy, nodes = _ACCURACY[settings().precision], FIRST_NODES
-
-    def check(
-        step: Callable[["_Work"], np.ndarray], checked: int, nodes: int, between: bool
-    ) -> None:
-        """Take the step with every fit that is in doubt and has reached `checked` nodes."""
-        chosen = {
-            family: ~(errors[family] <= accuracy) & (searched[fits.table] <= checked)
-            for family, fits in found.items()
-        }
-        for works in _on_rule(models, found, chosen, rule, nodes, between):
-            for work, gap in zip(works, parallel_map(step, works, uneven=True), strict=True):
-                errors[work.family][work.lanes] = gap
-
-    while nodes < MOST_NODES[rule]:
-        if rule == "sinh":
-            check(_add_nodes_between, nodes, nodes, True)
-        check(partial(_solve_again, optimizer), nodes, 2 * nodes, False)
-        nodes *= 2
-    for family, fits in found.items():
-        unresolved = ~(errors[family] <= accuracy) & np.isin(STATUSES[fits.status], SUCCESS)
-        fits.status[unresolved] = INACCURATE
-    return errors
-
-
 class _Work(NamedTuple):
     """Some lanes of a family's fits, with the table and the constant of each on another rule."""
 
@@ -83,30 +35,81 @@ class _Work(NamedTuple):
     constant: np.ndarray
 
 
-def _on_rule(
-    models: Model,
-    found: dict[Family, Fits],
-    chosen: dict[Family, np.ndarray],
-    rule: str,
-    nodes: int,
-    between: bool,
-) -> Iterator[list[_Work]]:
-    """The lanes that the masks choose, as many at a time as MOST_CELLS allows."""
-    wanted = np.zeros(models.batch_shape, bool)
-    for family, fits in found.items():
-        wanted[fits.table[chosen[family]]] = True
-    tables, step = np.flatnonzero(wanted), max(1, MOST_CELLS // (nodes * models.categories))
-    for part in (tables[i : i + step] for i in range(0, len(tables), step)):
-        cells, constant = tabulate(models[part], rule, nodes, between)
-        objective = Objective(cells)
-        works = []
-        for family in slowest_first(found):
-            fits = found[family]
-            inside = (fits.table >= part[0]) & (fits.table <= part[-1])
-            if len(lanes := np.flatnonzero(chosen[family] & inside)):
-                table = np.searchsorted(part, fits.table[lanes])
-                works.append(_Work(family, fits, lanes, objective, table, constant[table]))
-        yield works
+class Quadrature:
+    """`cells` and `constant` of a batch of models, with enough nodes to search on."""
+
+    def __init__(self, models: Model, rule: str) -> None:
+        self._models, self._rule = models, rule
+        waiting, nodes, parts = np.arange(*models.batch_shape), FIRST_NODES, []
+        while len(waiting):
+            cells, constant = tabulate(models[waiting], rule, nodes)
+            # V is uniform under any model, so the errors in its first moments test a rule for free.
+            weight, score = (x.reshape(len(waiting), -1) for x in (cells.weight, cells.v[2]))
+            miss = np.abs((weight * score).sum(1)) + np.abs((weight * score**2).sum(1) - 1)
+            fine = np.flatnonzero((miss < 1e-4) | (nodes >= 1024))
+            parts.append(
+                (waiting[fine], cells.take(fine), constant[fine], np.full(len(fine), nodes))
+            )
+            waiting, nodes = np.delete(waiting, fine), 2 * nodes
+        order = np.argsort(np.concatenate([part[0] for part in parts]))
+        self.constant, self._searched = (
+            np.concatenate([part[i] for part in parts])[order] for i in (2, 3)
+        )
+        self.cells = (
+            parts[0][1] if len(parts) == 1 else Cells.join([part[1] for part in parts]).take(order)
+        )
+        self._cutpoints = _cutpoints(self.cells)
+
+    def refine(self, found: dict[Family, Fits], optimizer: Any) -> dict[Family, np.ndarray]:
+        """Move each fit, in place, to twice the nodes until two rules agree, and return their gaps."""
+        errors = {family: np.full(len(fits.table), np.inf) for family, fits in found.items()}
+        accuracy, nodes = _ACCURACY[settings().precision], FIRST_NODES
+        while nodes < MOST_NODES[self._rule]:
+            for between in (True, False) if self._rule == "sinh" else (False,):
+                doubtful = {
+                    family: ~(errors[family] <= accuracy) & (self._searched[fits.table] <= nodes)
+                    for family, fits in found.items()
+                }
+                step = _add_nodes_between if between else partial(_solve_again, optimizer)
+                for works in self._works(found, doubtful, nodes if between else 2 * nodes, between):
+                    for work, gap in zip(
+                        works, parallel_map(step, works, uneven=True), strict=True
+                    ):
+                        errors[work.family][work.lanes] = gap
+            nodes *= 2
+        for family, fits in found.items():
+            unresolved = ~(errors[family] <= accuracy) & np.isin(STATUSES[fits.status], SUCCESS)
+            fits.status[unresolved] = INACCURATE
+        return errors
+
+    def _works(
+        self, found: dict[Family, Fits], chosen: dict[Family, np.ndarray], nodes: int, between: bool
+    ) -> Iterator[list[_Work]]:
+        """The lanes that the masks choose, as many at a time as MOST_CELLS allows."""
+        wanted = np.zeros(len(self.constant), bool)
+        for family, fits in found.items():
+            wanted[fits.table[chosen[family]]] = True
+        tables = np.flatnonzero(wanted)
+        step = max(1, MOST_CELLS // (nodes * self._models.categories))
+        for part in (tables[i : i + step] for i in range(0, len(tables), step)):
+            cells, constant = tabulate(self._models[part], self._rule, nodes, between)
+            usable, cutpoints = np.zeros_like(wanted), _cutpoints(cells)
+            if not between:
+                self._cutpoints[part] = cutpoints
+            # Wrong cutpoints raise the divergence on both rules alike, which their gap would not show.
+            usable[part] = np.abs(cutpoints - self._cutpoints[part]).max(1) < 1e-6
+            objective, works = Objective(cells), []
+            for family in slowest_first(found):
+                fits = found[family]
+                if len(lanes := np.flatnonzero(chosen[family] & usable[fits.table])):
+                    table = np.searchsorted(part, fits.table[lanes])
+                    works.append(_Work(family, fits, lanes, objective, table, constant[table]))
+            yield works
+
+
+def _cutpoints(cells: Cells) -> np.ndarray:
+    """Their normal scores, a row for each model."""
+    return cells.interval[5].reshape(len(cells.table_sizes), -1).copy()
 
 
 def _add_nodes_between(work: _Work) -> np.ndarray:

@@ -26,7 +26,7 @@ def _parts(params: Params, u: Unit, v: Unit) -> tuple[Array, Array, Array]:
     y, log_y = joe_margin(theta, v)
     t = log_norm_ratio(delta, joe_margin(theta, u)[1], log_y)
     held = at_most(t, safe_exponent(t))
-    gain = jnp.exp(log_y + (t - held)) * expm1(held)
+    gain = jnp.exp((log_y + t) - held) * expm1(held)
     lift = log1p(exprel(-gain) / exprel(y) * expm1(held)) + (t - held)
     return lift * (1 / theta), gain, t
 

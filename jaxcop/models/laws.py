@@ -52,6 +52,10 @@ class Law(Pytree):
         """log P(Z <= z) and log P(Z > z)."""
         raise NotImplementedError
 
+    def standard_tails(self, z: Array) -> tuple[Array, Array]:
+        below, above = self.standard_log_tails(z)
+        return jnp.exp(below), jnp.exp(above)
+
     def standard_quantile(self, u: Unit) -> Array:
         raise NotImplementedError
 
@@ -82,6 +86,10 @@ class Normal(Law):
 
     def standard_log_tails(self, z: Array) -> tuple[Array, Array]:
         return normal.log_cdf(z), normal.log_cdf(-z)
+
+    def standard_tails(self, z: Array) -> tuple[Array, Array]:
+        tail = 0.5 * normal.erfcx(jnp.where(z < 0, -z, z) * math.sqrt(0.5)) * jnp.exp(-0.5 * z * z)
+        return jnp.where(z < 0, tail, 1 - tail), jnp.where(z < 0, 1 - tail, tail)
 
     def standard_quantile(self, u: Unit) -> Array:
         return u.score

@@ -63,8 +63,8 @@ class Mixture(Model):
         at = ((own.loc - every.loc) + own.scale * z) / every.scale
         shares = at_least(self.weights / self.weights.sum(), tiny(w) ** 0.3)[:, None, None]
         below, above = (
-            at_least(jnp.sum(shares * jnp.exp(tail), axis=0), tiny(w) ** 0.5)
-            for tail in every.standard_log_tails(at)
+            at_least(jnp.sum(shares * tail, axis=0), tiny(w) ** 0.5)
+            for tail in every.standard_tails(at)
         )
         joint = log(shares / every.scale) + every.standard_logpdf(at)
         own_joint = log(shares[:, 0] / own.scale) + own.standard_logpdf(z)

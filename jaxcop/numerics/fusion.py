@@ -32,8 +32,9 @@ _COSTLY = {
     "acos", "asin", "asinh", "atanh", "cos", "cosh", "div", "exp", "expm1", "integer_pow", "log",
     "log1p", "logistic", "pow", "rsqrt", "sin", "sinh", "sqrt", "tanh",
 }  # fmt: skip
+_ELEMENTWISE = _CHEAP | _COSTLY
 _LONGEST_LOOP = 120
-_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
+_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
 _BODIES = {"while": ["body_jaxpr"], "scan": ["jaxpr"], "cond": ["branches"]}
 _INDEXING = ("broadcast_in_dim", "slice", "squeeze", "reshape", "transpose")
 _RESHAPES = ("reshape", "squeeze", "convert_element_type", "stop_gradient")
@@ -87,10 +88,18 @@ def _changes_nothing(equation: Any) -> bool:
         return False
     before, after = equation.invars[0].aval, equation.outvars[0].aval
     if equation.primitive.name in _RESHAPES:
-        return before.dtype == after.dtype and _trimmed(before.shape) == _trimmed(after.shape)
+        transposes = equation.primitive.name == "reshape" and equation.params["dimensions"]
+        alike = before.dtype == after.dtype and _trimmed(before.shape) == _trimmed(after.shape)
+        return alike and not transposes
     kept = len(_trimmed(before.shape))
     axes = equation.params["broadcast_dimensions"][before.ndim - kept :]
     return tuple(axes) == tuple(range(after.ndim - kept, after.ndim))
+
+
+def _is_elementwise(equation: Any) -> bool:
+    """The rank tells apart a bitcast between types of two widths."""
+    ranks = [variable.aval.ndim for variable in equation.invars]
+    return equation.primitive.name in _ELEMENTWISE and equation.outvars[0].aval.ndim == max(ranks)
 
 
 def _is_short_loop(equation: Any) -> bool:
@@ -135,7 +144,7 @@ class _Graph:
             return inputs
         if name == "mul" and any(node.constant == 1 for node in inputs):
             return [inputs[inputs[0].constant == 1]]
-        if name in _CHEAP or name in _COSTLY:
+        if _is_elementwise(equation):
             phase = max(node.phase for node in inputs)
             shape = np.broadcast_shapes(*(node.shape for node in inputs))
             step = _Node(shape, None, equation, inputs, phase, True)

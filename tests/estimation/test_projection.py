@@ -86,6 +86,26 @@ def test_random_models_reach_a_dense_search(categories):
     assert frame["status"].isin(SUCCESS).all() and frame["excess"].max() < 1e-6
 
 
+@pytest.mark.parametrize(
+    "family, models, position",
+    [
+        ("bb10_270", (52, 2, 300), 145),  # a weak model, with an optimum at theta = 100
+        ("bb10_0", (55, 5, 300), 180),  # a rare category, with one just short of Clayton
+        ("bb8_90", (55, 5, 300), 286),  # and one just short of Joe
+        ("bb8_90", (53, 3, 300), 173),  # Frank's limit is a local optimum
+        ("bb1_90", (53, 3, 300), 235),  # and here Clayton is
+    ],
+)
+def test_rival_optima_are_found(family, models, position):
+    frame = excess_over_dense_search(random_mixtures(*models)[position : position + 1], family)
+    assert frame["status"].isin(SUCCESS).all() and frame["excess"].max() < 1e-6
+
+
+def test_bb7_leaves_a_local_optimum_on_its_bound():
+    (models,), _ = jc.Study.example("mixtures").expand(0, 1000)
+    assert excess_over_dense_search(models[528:529], "bb7_180")["excess"].max() < 1e-6
+
+
 def scipy_divergence(joint, cdf, shares, copula, span):
     cuts = np.minimum(np.r_[0, np.cumsum(shares)[:-1], 1], 1)
 
