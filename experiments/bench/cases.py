@@ -16,6 +16,8 @@ from experiments import auto_mpg_data, peer
 from experiments.bench import scipy_baseline
 from experiments.bench.measure import CORES, cold_and_warm, peak_gb, report, timed, workers
 
+TURNS = 5
+
 
 def by_family(ours, theirs, count):
     table = pd.DataFrame({"jaxcop ms": ours, "baseline ms": theirs}) * 1e3 / count
@@ -27,14 +29,21 @@ def by_family(ours, theirs, count):
 
 
 def kl(quick):
-    count, sample = (100, 4) if quick else (2000, 200)
+    count, sample = (100, 10) if quick else (2000, 500)
     (models,), _ = jc.Study.example("mixtures").expand(0, count)
-    compiling, seconds, busy, frame = cold_and_warm(lambda: jc.project(models).to_frame())
-    specs = list(zip(models.weights, models.components.loc, models.components.scale, strict=True))[
-        :sample
-    ]
+    compiling, _, busy, frame = cold_and_warm(lambda: jc.project(models).to_frame())
+    specs = list(zip(models.weights, models.components.loc, models.components.scale, strict=True))
+    # The two take turns, so that a busy spell of the machine slows both.
+    turns, results = [], []
     with workers(scipy_baseline.project, specs[0]) as pool:
-        baseline, results = timed(lambda: list(pool.map(scipy_baseline.project, specs)))
+        for turn in range(TURNS):
+            part = specs[turn * sample // TURNS : (turn + 1) * sample // TURNS]
+            baseline, rows = timed(lambda part=part: list(pool.map(scipy_baseline.project, part)))
+            turns.append(
+                (timed(lambda: jc.project(models).to_frame())[0], baseline * count / len(part))
+            )
+            results += rows
+    ratios = [baseline / seconds for seconds, baseline in turns]
     theirs = pd.DataFrame(
         [(i, *row) for i, rows in enumerate(results) for row in rows],
         columns=["model", "family", "rotation", "theirs", "seconds"],
@@ -44,8 +53,8 @@ def kl(quick):
     ours = {name: timed(jc.project, models, name)[0] for name in scipy_baseline.FAMILIES}
     report(
         f"KL sweep, {count:,} models, against NumPy + SciPy L-BFGS-B (timed on {sample})",
-        seconds,
-        baseline * count / sample,
+        *np.mean(turns, axis=0),
+        f"the mean of {TURNS} turns, whose ratios ran from {min(ratios):.1f} to {max(ratios):.1f}",
         f"compile {compiling:.1f} s; {busy:.1f} of {CORES} cores busy",
         f"KL agrees to 1e-6 in {(gap.abs() < 1e-6).mean():.1%} of fits; ours is lower in {(gap <= -1e-6).mean():.1%}, higher in {(gap >= 1e-6).mean():.1%}",
         by_family(ours, theirs.groupby("family")["seconds"].sum() * count / sample / CORES, count),

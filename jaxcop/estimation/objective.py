@@ -207,7 +207,31 @@ class Objective:
     def __call__(
         self, family: Family, table: np.ndarray, rotation: np.ndarray, params: np.ndarray
     ) -> Evaluation:
-        """`params` has shape (p, lanes)."""
+        """`params` has shape (p, lanes). Lanes that float32 cannot serve are evaluated in float64."""
+        if self.dtype == np.float64:
+            return self._evaluate(family, table, rotation, params)
+        precise = np.zeros(len(table), bool)
+        for parameter, values in zip(family.parameters, params, strict=True):
+            precise |= parameter.needs_float64(values)
+        parts = [
+            (self._in_float64 if kind else self)._evaluate(
+                family, table[own], rotation[own], params[:, own]
+            )
+            for kind in (False, True)
+            if (own := precise == kind).any()
+        ]
+        place = np.argsort(np.argsort(precise, kind="stable"))
+        return Evaluation(
+            *(np.concatenate(field, axis=-1)[..., place] for field in zip(*parts, strict=True))
+        )
+
+    @functools.cached_property
+    def _in_float64(self) -> "Objective":
+        return Objective(self.cells, np.float64)
+
+    def _evaluate(
+        self, family: Family, table: np.ndarray, rotation: np.ndarray, params: np.ndarray
+    ) -> Evaluation:
         # Runs leave the host less to do, but a few lanes fill a block only as single tiles.
         run = self._longest_run if len(table) >= self._width else 1
         jobs, counts = self._jobs(table, rotation, params, run)

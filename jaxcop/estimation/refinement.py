@@ -14,7 +14,7 @@ from jaxcop.models.base import Model
 from jaxcop.models.rules import MOST_NODES
 from jaxcop.models.tabulate import tabulate
 from jaxcop.numerics.cells import Cells
-from jaxcop.numerics.runtime import parallel_map, settings
+from jaxcop.numerics.runtime import cores, parallel_map, settings
 
 FIRST_NODES = 32
 # The gain in KL that is worth a step.
@@ -101,9 +101,12 @@ class Quadrature:
             objective, works = Objective(cells), []
             for family in slowest_first(found):
                 fits = found[family]
-                if len(lanes := np.flatnonzero(chosen[family] & usable[fits.table])):
-                    table = np.searchsorted(part, fits.table[lanes])
-                    works.append(_Work(family, fits, lanes, objective, table, constant[table]))
+                lanes = np.flatnonzero(chosen[family] & usable[fits.table])
+                # The finer rules are often needed by one family alone, which must then use every core.
+                pieces = min(-(-len(lanes) * nodes // 2**16), cores())
+                for own in np.array_split(lanes, pieces) if pieces else ():
+                    table = np.searchsorted(part, fits.table[own])
+                    works.append(_Work(family, fits, own, objective, table, constant[table]))
             yield works
 
 

@@ -39,6 +39,11 @@ class Parameter:
             x <= high if self.valid[-1] == "]" else x < high
         )
 
+    def needs_float64(self, x: np.ndarray) -> np.ndarray:
+        """Near a limit at 0, where the score cancels, or so near the upper pole that float32 blurs x."""
+        vanishing = (x < 0.01) & (0 < self.box[0] < 0.01)
+        return vanishing | (self.above is not None and x > self.above - 1e-3)
+
     def to_search(self, x: Any, xp: Any = np) -> Any:
         if self.below is None:
             return xp.arcsinh(x / 2) if self.above is None else -xp.log(self.above - x)

@@ -13,6 +13,7 @@ from experiments.paper_models import MODELS
 from jaxcop.estimation import empirical_beta, objective, polychoric
 from jaxcop.families.registry import BUILT_IN
 from jaxcop.numerics import solver
+from tests.estimation.test_projection import KEYS, random_mixtures
 from tests.families.test_contract import TYPICAL
 
 WORK = """
@@ -60,6 +61,16 @@ def test_float32_is_close_and_is_really_float32():
         single = jc.project(models, "gumbel").to_frame()
     difference = np.abs(single["kl"] - jc.project(models, "gumbel").to_frame()["kl"]).max()
     assert 1e-10 < difference < 1e-5 and (single["status"] == "converged").all()
+
+
+def test_float32_finds_optima_that_it_cannot_hold():
+    # BB10's 1 - pi is 2e-9 for the first, and BB1's descent touches theta = 1e-10 for the second.
+    models = [random_mixtures(53, 3, 300)[i] for i in (24, 37)]
+    with jc.compute_on(precision="float32"):
+        single = jc.project(models, ["bb10_0", "bb1_270"]).to_frame()
+    both = single.merge(jc.project(models, ["bb10_0", "bb1_270"]).to_frame(), on=KEYS)
+    sound = both[both["status_x"] != "underflow"]
+    assert len(sound) >= 3 and np.abs(sound["kl_x"] - sound["kl_y"]).max() < 1e-5
 
 
 def assert_lowers_for_cuda(function, *args):
