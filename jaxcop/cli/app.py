@@ -1,5 +1,6 @@
 """The commands and their options. The work is imported only once the options are known to be valid."""
 
+import gc
 import os
 import sys
 import warnings
@@ -76,7 +77,7 @@ def sweep(
     map: Annotated[
         str | None, Option(help="Draw map.png over two parameters, such as loc_1,scale_2.")
     ] = None,
-    chunk_size: Annotated[int, Option(min=1, help="Models in a chunk.")] = 500,
+    chunk_size: Annotated[int, Option(min=1, help="Models in a chunk.")] = 1000,
     device: Device = None,
     precision: Annotated[
         Literal["float64", "float32"], Option(help="float32 is for GPUs with slow float64.")
@@ -166,12 +167,17 @@ def _run(command: str, options: dict[str, Any]) -> None:
     os.environ["MPLBACKEND"] = "Agg"
     # Unrolling adds a third to the compile time and nothing to the speed. Only a flag turns it off.
     os.environ.setdefault("XLA_FLAGS", "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling")
+    # Imports make many objects and no garbage: looking for it there would take a tenth of a short run.
+    gc.disable()
     from jaxcop.numerics.cache import enable_compile_cache
     from jaxcop.numerics.runtime import compute_on
 
+    module = import_module(f"jaxcop.cli.{command}")
+    gc.freeze()
+    gc.enable()
     enable_compile_cache()
     with compute_on(options["device"], options.get("precision", "float64")):
-        import_module(f"jaxcop.cli.{command}").run(SimpleNamespace(**options))
+        module.run(SimpleNamespace(**options))
 
 
 def main() -> None:

@@ -24,7 +24,7 @@ from jaxcop.numerics.unit import Interval, Unit
 
 TILE = GAUSS_NODES
 PAGE_TILES = 8192
-_CELL_BLOCKS = 4
+_CELL_BLOCKS = 12
 
 
 def call_shape(device: Any) -> tuple[int, int]:

@@ -33,7 +33,7 @@ class BB1(Family):
         Parameter("delta", (1, 50), "[1, inf)", below=0.5),
     )
     contains = ("clayton", "gumbel")
-    anchors = 2
+    spare_starts = 1
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
         return jnp.exp(v.log - _parts(params, u, v)[0])

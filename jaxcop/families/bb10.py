@@ -35,7 +35,7 @@ class BB10(Family):
         Parameter("pi", (1e-10, 1), "(0, 1]", above=1 + 1e-13),
     )
     contains = ("clayton",)
-    anchors, spare_starts = 1, 5
+    anchors, spare_starts = 2, 5
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
         first, second = _parts(params, u, v)
@@ -68,6 +68,7 @@ class BB10(Family):
         near, far = 1 + 1.2 * clayton, 5 + 3 * clayton
         return [
             (clayton, 1),
+            (clayton, 1 - 1e-5),
             (near, 1 - (1 - tau) ** (1.5 * near**0.7)),
             (far, 1 - (1 - tau) ** (0.5 * far)),
             (100, 0.98),

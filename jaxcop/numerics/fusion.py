@@ -16,7 +16,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend import core
 
 # Split over threads by XLA, a kernel on blocks of cache size takes twice the CPU time and ends no sooner.
 BLOCK_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
@@ -121,7 +120,7 @@ class _Graph:
         known = dict(zip([*jaxpr.constvars, *jaxpr.invars], values, strict=True))
 
         def read(variable: Any) -> _Node:
-            if not isinstance(variable, core.Literal):
+            if not hasattr(variable, "val"):
                 return known[variable]
             value = np.asarray(variable.val, variable.aval.dtype)
             return self.nodes.setdefault((value.dtype, value.shape, value.tobytes()), _leaf(value))

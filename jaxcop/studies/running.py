@@ -74,7 +74,7 @@ def sweep(
     study: Study | str | os.PathLike[str],
     out: str | os.PathLike[str],
     *,
-    chunk_size: int = 500,
+    chunk_size: int = 1000,
     client: Any = None,
     workers: int | None = None,
     progress: Callable[[int], None] | None = None,
