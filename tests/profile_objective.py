@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 import jaxcop as jc
-from jaxcop.estimation.objective import TILE, Objective, cell_scores
+from jaxcop.estimation.objective import Objective
+from jaxcop.estimation.tiles import TILE, cell_scores
 from jaxcop.numerics import logspace, runtime
 from jaxcop.numerics.cache import BlockKernel
 

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.estimation.objective import Objective, cell_scores
+from jaxcop.estimation.objective import Objective
+from jaxcop.estimation.tiles import cell_scores
 from jaxcop.families.base import Family
 from jaxcop.numerics import scoring, solver
 from jaxcop.numerics.fusion import BLOCK_OPTIONS

@@ -43,9 +43,8 @@ def _first_impression(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
     lower, upper = np.exp(-(cells.interval[[2, 5]] ** 2) / 2) * (1 - cells.interval[6:])
     latent = (lower - upper) / np.sqrt(2 * np.pi) / np.maximum(share, 1e-200)
     covariance, variance = (np.add.reduceat(latent * x, tables) for x in (moment, latent * share))
-    return np.clip(covariance / (variance + 1e-200), -0.99, 0.99), np.minimum.reduceat(
-        share, tables
-    )
+    rho = np.clip(covariance / (variance + 1e-200), -0.99, 0.99)
+    return rho, np.minimum.reduceat(share, tables)
 
 
 def _ranking(fits: Fits, tolerance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -142,7 +141,6 @@ class Search:
             [np.broadcast_to(x, tau.shape) for x in start] for start in family.starts(tau, inner)
         ]
         basins = np.full((len(table), len(starts)), _BASIN)
-        basins[~ordinary, : family.anchors] = 0
         basins[ordinary, len(starts) - family.spare_starts :] = np.nan
         return np.array(starts, float).transpose(1, 2, 0), basins
 

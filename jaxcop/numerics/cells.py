@@ -49,6 +49,17 @@ def _centred_rules(
     return centre[:, None] + width[:, None] * np.sinh(nodes), masses
 
 
+def _rules_in_parts(score: np.ndarray, weight: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """`_centred_rules` on every core, a few runs at a time so that they stay in the cache."""
+    bounds, at_once = offsets(sizes), max(1, len(sizes) * 2**15 // len(score))
+
+    def rules(runs: slice) -> tuple[np.ndarray, np.ndarray]:
+        own = slice(bounds[runs.start], bounds[runs.stop])
+        return _centred_rules(score[own], weight[own], sizes[runs])
+
+    return np.concatenate(parallel_map(rules, even_chunks(len(sizes), at_once, len(sizes))), axis=1)
+
+
 class Cells(NamedTuple):
     """Many tables, end to end. A table is a run of groups; a group is a run of cells that share
     an interval of u. The weights of a table sum to 1."""
@@ -113,28 +124,9 @@ class Cells(NamedTuple):
         long, kept = sizes > GAUSS_NODES, np.minimum(sizes, GAUSS_NODES)
         index = ranges(first, kept)
         v, weight = self.v[:, index], self.weight[index]
-        places, bounds = offsets(kept), offsets(sizes)
-
-        def replace(panels: slice) -> None:
-            old, new = (
-                slice(edges[panels.start], edges[panels.stop]) for edges in (bounds, places)
-            )
-            rows, replaced = (np.repeat(long[panels], size[panels]) for size in (sizes, kept))
-            if rows.any():
-                runs = (
-                    score[old][rows],
-                    self.weight[old][rows] + 1e-300,
-                    sizes[panels][long[panels]],
-                )
-                nodes, masses = _centred_rules(*runs)
-                v[:, new][:, replaced], weight[new][replaced] = (
-                    units_of_scores(nodes.ravel()),
-                    masses.ravel(),
-                )
-
-        # Parts that stay in the cache.
-        parallel_map(
-            replace, even_chunks(len(sizes), max(1, len(sizes) * 2**15 // len(score)), len(sizes))
-        )
+        if long.any():
+            rows, replaced = np.repeat(long, sizes), np.repeat(long, kept)
+            nodes, masses = _rules_in_parts(score[rows], self.weight[rows] + 1e-300, sizes[long])
+            v[:, replaced], weight[replaced] = units_of_scores(nodes.ravel()), masses.ravel()
         group_sizes = np.bincount(group[first], kept).astype(np.int64)
         return Cells(v, weight, self.interval, group_sizes, self.table_sizes)

@@ -175,7 +175,7 @@ def _compute(node: _Node) -> Any:
     if primitive.name == "div" and isinstance(last.constant, float) and last.constant:
         return lax.mul(first.value, 1 / last.value)
     whole = primitive.name in ("select_n", "clamp")
-    operands = (x.at(node.shape) if x.shape or whole else x.value for x in node.inputs)
+    operands = [x.at(node.shape) if x.shape or whole else x.value for x in node.inputs]
     value = primitive.bind(*operands, **params)
     if primitive.name in _COSTLY and jnp.issubdtype(value.dtype, np.floating):
         # XLA cuts a loop around a costly step that has two users. Now its one user is a step that does nothing.
@@ -247,7 +247,8 @@ def fused_jit(function: Callable[..., Any]) -> Any:
 
     def rewritten(*arguments: Any) -> Any:
         closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        return jax.tree.structure(shapes).unflatten(_run(closed, *jax.tree.leaves(arguments)))
+        results = _run(closed, *jax.tree.leaves(arguments))
+        return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     rewritten.__name__ = getattr(function, "__name__", "fused")
     return jax.jit(rewritten, compiler_options=_FUSED_OPTIONS)

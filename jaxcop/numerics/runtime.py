@@ -129,7 +129,7 @@ def blockwise(kernel: Callable[..., Any], size: int, *arrays: Any, threads: bool
         return filled
 
     def run(start: int) -> Any:
-        return kernel(*structure.unflatten([block(leaf, start) for leaf in leaves]))
+        return kernel(*jax.tree.unflatten(structure, [block(leaf, start) for leaf in leaves]))
 
     parts = (parallel_map if threads else map)(run, range(0, count, size))
     return jax.tree.map(lambda *xs: np.concatenate(xs, axis=-1)[..., :count], *parts)

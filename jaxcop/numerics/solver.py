@@ -17,6 +17,7 @@ from jaxcop.numerics.scoring import RUNNING, onto_box
 MAX_STEPS = 400
 _OTHER_MAX_STEPS = 2000
 _BLOCK = 1032
+_SETTLED = 1e-7
 _SCORING = scoring.trust_region_scoring()
 
 
@@ -51,7 +52,9 @@ def _lane_kernel(packed: Array, box: Array) -> Array:
     """
     vector = [0] * box.shape[1]
     layout = vector, scoring.initial_state(vector, np), 0, (0, vector, [vector] * len(vector))
-    trial, state, tolerance, evaluation = jax.tree.structure(layout).unflatten(list(packed))
+    trial, state, tolerance, evaluation = jax.tree.unflatten(
+        jax.tree.structure(layout), list(packed)
+    )
     state, trial = _advance(state, trial, evaluation, box, tolerance)
     return jnp.stack(jax.tree.leaves((trial, state)))
 
@@ -78,7 +81,7 @@ def minimize_lanes(
     size, count = starts.shape
     starts = onto_box(starts, box[0][:, None], box[1][:, None], np)
     final = np.vstack(jax.tree.leaves((starts, scoring.initial_state(starts, np))))
-    trial, point, value = slice(size), slice(size, 2 * size), 2 * size
+    trial, point, value, predicted, outcome = slice(size), slice(size, 2 * size), 2 * size, -2, -1
     lanes = np.arange(count) if basins is None else np.flatnonzero(~np.isnan(basins))
     state = final[:, lanes]
     for _ in range(MAX_STEPS):
@@ -87,8 +90,8 @@ def minimize_lanes(
         found, gradient, fisher = evaluate(lanes, state[trial])
         packed = np.vstack([state, tolerance[lanes], found, gradient, *fisher])
         state = blockwise(lambda block: advance_lanes(block, box), _BLOCK, packed)
-        final[: value + 1, lanes], final[-1, lanes] = state[: value + 1], state[-1]
-        going = np.flatnonzero(state[-1] == RUNNING)
+        final[: value + 1, lanes], final[predicted:, lanes] = state[: value + 1], state[predicted:]
+        going = np.flatnonzero(state[outcome] == RUNNING)
         if basins is not None and basins.shape[1] > 1:
             lane, siblings = lanes[going], basins.shape[1]
             others = lane - lane % siblings + np.arange(siblings)[:, None]
@@ -100,10 +103,12 @@ def minimize_lanes(
                     for rows in (point, trial)
                 )
             )
-            final[value, behind[distance < basins.ravel()[lower]]] = np.inf
+            # A sibling that stopped with something still to gain stands for no optimum.
+            leads = (final[outcome, lower] == RUNNING) | (final[predicted, lower] < _SETTLED)
+            final[value, behind[leads & (distance < basins.ravel()[lower])]] = np.inf
             going = going[final[value, lane] < np.inf]
         state, lanes = state[:, going], lanes[going]
-    return Minimum(final[point], final[value], final[-1].astype(int))
+    return Minimum(final[point], final[value], final[outcome].astype(int))
 
 
 def minimize(evaluate: Callable[[Array], Any], start: Array, box: Any, tolerance: Any) -> Minimum:

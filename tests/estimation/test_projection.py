@@ -94,6 +94,8 @@ def test_random_models_reach_a_dense_search(categories):
         ("bb8_90", (55, 5, 300), 286),  # and one just short of Joe
         ("bb8_90", (53, 3, 300), 173),  # Frank's limit is a local optimum
         ("bb1_90", (53, 3, 300), 235),  # and here Clayton is
+        ("bb1_0", (904, 4, 300), 257),  # and draws in a descent from between the limits
+        ("bb10_0", (904, 4, 300), 137),  # the way to the optimum passes a start that is none
     ],
 )
 def test_rival_optima_are_found(family, models, position):

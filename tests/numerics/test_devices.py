@@ -10,7 +10,7 @@ import pytest
 
 import jaxcop as jc
 from experiments.paper_models import MODELS
-from jaxcop.estimation import empirical_beta, objective, polychoric
+from jaxcop.estimation import empirical_beta, polychoric, tiles
 from jaxcop.families.registry import BUILT_IN
 from jaxcop.numerics import solver
 from tests.estimation.test_projection import KEYS, random_mixtures
@@ -29,7 +29,7 @@ results = [
 """
 REPORT = """
 import pickle, sys
-from jaxcop.estimation.objective import call_shape, tile_kernel
+from jaxcop.estimation.tiles import call_shape, tile_kernel
 from jaxcop.numerics import runtime
 family = jc.Copula("gaussian", 0.5).definition
 static = family, call_shape(jax.devices()[0])[1]
@@ -87,10 +87,10 @@ def test_every_family_lowers_for_cuda(family):
         return points, c.log_cell(u / 2, u, u), c.tau(), c.spearman(), c.tail_dependence()
 
     assert_lowers_for_cuda(methods, np.array(TYPICAL[family.name], float), np.full(4, 0.3))
-    tiles = np.zeros((64, objective.TILE))
+    page = np.zeros((64, tiles.TILE))
     work = np.zeros((1, 2 + len(family.parameters), 32)), np.ones((1, 2), np.int32)
     assert_lowers_for_cuda(
-        partial(objective.tile_kernel, family, 32), ((tiles,) * 3, tiles, np.zeros((64, 8))), work
+        partial(tiles.tile_kernel, family, 32), ((page,) * 3, page, np.zeros((64, 8))), work
     )
 
 
