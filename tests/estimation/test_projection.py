@@ -13,6 +13,7 @@ from jaxcop.estimation.descent import descend, from_search, search_box
 from jaxcop.estimation.objective import Objective
 from jaxcop.families.registry import get_family
 from jaxcop.models.tabulate import tabulate
+from jaxcop.numerics.runtime import in_float64
 
 SUCCESS = ["converged", "at_bound"]
 KEYS = ["model", "family", "rotation"]
@@ -63,20 +64,18 @@ def dense_search(objective, family, model, rotation):
     )
 
 
+@in_float64
 def excess_over_dense_search(models, families):
     frame = jc.project(models, families).to_frame()
-    with jax.enable_x64(True):
-        cells, constant = tabulate(models, "sinh", 256)
-        objective, excess = Objective(cells), []
-        for row in frame.itertuples():
-            found = dense_search(objective, get_family(row.family), row.model, row.rotation)
-            params = found.params[:, found.value.argmin()]
-            kl = found.value.min() + constant[row.model]
-            if kl < row.kl - 1e-7:
-                kl = jc.kl_divergence(
-                    models[row.model], jc.Copula(row.family, params, row.rotation)
-                )
-            excess.append((row.kl - float(kl), params.round(6).tolist()))
+    cells, constant = tabulate(models, "sinh", 256)
+    objective, excess = Objective(cells), []
+    for row in frame.itertuples():
+        found = dense_search(objective, get_family(row.family), row.model, row.rotation)
+        params = found.params[:, found.value.argmin()]
+        kl = found.value.min() + constant[row.model]
+        if kl < row.kl - 1e-7:
+            kl = jc.kl_divergence(models[row.model], jc.Copula(row.family, params, row.rotation))
+        excess.append((row.kl - float(kl), params.round(6).tolist()))
     return frame.join(pd.DataFrame(excess, columns=["excess", "dense_params"]))
 
 

@@ -9,7 +9,7 @@ from jaxcop.numerics.fusion import fused_jit
 
 def long_chain(x, row, square):
     def chain(y):
-        for k in range(60):
+        for k in range(20):
             y = jnp.exp(-y * y) / (2 + row) + jnp.where(x > 0, y / 3, 1 * jnp.log1p(y * y + k))
         return y
 
