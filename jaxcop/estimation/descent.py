@@ -32,6 +32,11 @@ class Fits(NamedTuple):
     value: np.ndarray
     status: np.ndarray
 
+    @property
+    def candidate(self) -> np.ndarray:
+        """A number for each lane that orders them by table, then rotation."""
+        return 4 * self.table + self.rotation // 90
+
     def take(self, lanes: np.ndarray) -> "Fits":
         return Fits(*(field[..., lanes] for field in self))
 

@@ -129,19 +129,10 @@ def _project_chunk(
         found = five_step_search(search, choices, _differs_in_shape(models))
     else:
         found = search.run_choices(choices)
-    found = {
-        family: fits._replace(value=fits.value + quadrature.constant[fits.table])
-        for family, fits in found.items()
-    }
-    errors = quadrature.refine(found, optimizer)
     parts = [
         # Rounding can leave the divergence of a perfect match just below 0.
-        {
-            **candidate_columns(family, fits),
-            "kl": np.maximum(fits.value, 0),
-            "kl_error": errors[family],
-        }
-        for family, fits in found.items()
+        {**candidate_columns(family, fits), "kl": np.maximum(fits.value, 0), "kl_error": error}
+        for family, (fits, error) in quadrature.divergences(search, found).items()
     ]
     if not parts:
         raise ValueError("the five steps lead to none of the families asked for; add 'gaussian'")

@@ -8,12 +8,13 @@ import numpy as np
 
 from jaxcop.estimation.descent import INACCURATE, STATUSES, SUCCESS, Fits, descend
 from jaxcop.estimation.objective import Objective
-from jaxcop.estimation.search import slowest_first
+from jaxcop.estimation.search import Search, slowest_first
 from jaxcop.families.base import Family
 from jaxcop.models.base import Model
 from jaxcop.models.rules import MOST_NODES
 from jaxcop.models.tabulate import tabulate
 from jaxcop.numerics.cells import Cells
+from jaxcop.numerics.ragged import run_starts
 from jaxcop.numerics.runtime import cores, parallel_map, settings
 
 FIRST_NODES = 32
@@ -36,7 +37,7 @@ class _Work(NamedTuple):
 
 
 class Quadrature:
-    """`cells` and `constant` of a batch of models, with enough nodes to search on."""
+    """The `cells` of a batch of models, with enough nodes to search on."""
 
     def __init__(self, models: Model, rule: str) -> None:
         self._models, self._rule = models, rule
@@ -52,7 +53,7 @@ class Quadrature:
             )
             waiting, nodes = np.delete(waiting, fine), 2 * nodes
         order = np.argsort(np.concatenate([part[0] for part in parts]))
-        self.constant, self._searched = (
+        self._constant, self._searched = (
             np.concatenate([part[i] for part in parts])[order] for i in (2, 3)
         )
         self.cells = (
@@ -60,11 +61,39 @@ class Quadrature:
         )
         self._cutpoints = _cutpoints(self.cells)
 
-    def refine(self, found: dict[Family, Fits], optimizer: Any) -> dict[Family, np.ndarray]:
+    def divergences(
+        self, search: Search, found: dict[Family, Fits]
+    ) -> dict[Family, tuple[Fits, np.ndarray]]:
+        """The fits of a search on `cells`, with refined divergences as values, and their errors.
+
+        A sharp ridge can win by fitting the nodes of a coarse rule rather than the model. The
+        runners-up that it no longer beats on a finer rule are refined too.
+        """
+        found = {family: self._with_constant(fits) for family, fits in found.items()}
+        errors, rivals = self._refine(found, search.optimizer), {}
+        for family, fits in found.items():
+            others = self._with_constant(search.runners_up(family))
+            others = others.take(np.isin(others.candidate, fits.candidate))
+            winner = np.searchsorted(fits.candidate, others.candidate)
+            rivals[family] = others.take(others.value < fits.value[winner])
+        rival_errors, results = self._refine(rivals, search.optimizer), {}
+        for family, fits in found.items():
+            both = fits.join(rivals[family])
+            order = np.lexsort((both.value, both.candidate))
+            best = order[run_starts(both.candidate[order])]
+            results[family] = both.take(best), np.r_[errors[family], rival_errors[family]][best]
+        return results
+
+    def _with_constant(self, fits: Fits) -> Fits:
+        return fits._replace(value=fits.value + self._constant[fits.table])
+
+    def _refine(self, found: dict[Family, Fits], optimizer: Any) -> dict[Family, np.ndarray]:
         """Move each fit, in place, to twice the nodes until two rules agree, and return their gaps."""
         errors = {family: np.full(len(fits.table), np.inf) for family, fits in found.items()}
         accuracy, nodes = _ACCURACY[settings().precision], FIRST_NODES
-        while nodes < MOST_NODES[self._rule]:
+        while nodes < MOST_NODES[self._rule] and not all(
+            (error <= accuracy).all() for error in errors.values()
+        ):
             for between in (True, False) if self._rule == "sinh" else (False,):
                 doubtful = {
                     family: ~(errors[family] <= accuracy) & (self._searched[fits.table] <= nodes)
@@ -86,7 +115,7 @@ class Quadrature:
         self, found: dict[Family, Fits], chosen: dict[Family, np.ndarray], nodes: int, between: bool
     ) -> Iterator[list[_Work]]:
         """The lanes that the masks choose, as many at a time as MOST_CELLS allows."""
-        wanted = np.zeros(len(self.constant), bool)
+        wanted = np.zeros(len(self._constant), bool)
         for family, fits in found.items():
             wanted[fits.table[chosen[family]]] = True
         tables = np.flatnonzero(wanted)

@@ -21,9 +21,9 @@ _MARGIN = 1e-2
 _FINER = 6
 # Below this polyserial correlation, rotations of either sign can win.
 WEAK = 0.25
-# A table is awkward if it is a small sample, has a category this rare, or has a tau outside this
-# range. Those are where descents from grids of starts find rival optima.
-_RARE, _ORDINARY_TAU = 0.02, (0.3, 0.75)
+# A table is awkward if it is a small sample, has this many categories or one this rare, or has a
+# tau outside this range. Those are where descents from grids of starts find rival optima.
+_MANY, _RARE, _ORDINARY_TAU = 4, 0.02, (0.3, 0.75)
 # Descents that come this near in the search coordinates share an optimum.
 _BASIN = 0.2
 
@@ -69,10 +69,11 @@ class Search:
         self._margin = _MARGIN / self.panels
         self.exact, self.short = Objective(cells), Objective(cells.compressed(self.panels))
         self.found: dict[Family, Fits] = {}
+        self._optima: dict[Family, Fits] = {}
         first = np.zeros((len(tolerance), len(ROTATIONS)), bool)
         first[:, 0] = True
         self.rho, rarest = _first_impression(cells)
-        self._awkward = small | (rarest < _RARE)
+        self._awkward = small | (cells.table_sizes >= _MANY) | (rarest < _RARE)
         self._extend(GAUSSIAN, first)
         self.rho = self.found[GAUSSIAN].params[0]
 
@@ -108,18 +109,26 @@ class Search:
     def run_choices(self, choices: Sequence[Choice], doubt: Any = WEAK) -> dict[Family, Fits]:
         return self.run({choice.family: self.rotations(choice, doubt) for choice in choices})
 
+    def runners_up(self, family: Family) -> Fits:
+        """The other local optima that were near enough to a candidate's best to be finished."""
+        optima = self._optima[family]
+        best = self._lookup(family, optima.table, optima.rotation // 90)
+        return optima.take(optima.value > best.value + 10 * self.tolerance[optima.table])
+
     def _lookup(self, family: Family, table: np.ndarray, turns: np.ndarray) -> Fits:
         fits = self.found[family]
-        return fits.take(np.searchsorted(4 * fits.table + fits.rotation // 90, 4 * table + turns))
+        return fits.take(np.searchsorted(fits.candidate, 4 * table + turns))
 
     def _extend(self, family: Family, mask: np.ndarray) -> None:
-        known, missing = self.found.get(family), mask.copy()
+        known, missing = self._optima.get(family), mask.copy()
         if known is not None:
             missing[known.table, known.rotation // 90] = False
         table, turns = np.nonzero(missing)
         if len(table):
             fits = self._fit(family, table, turns)
-            self.found[family] = fits if known is None else self._best(known.join(fits))
+            self._optima[family] = fits if known is None else known.join(fits)
+            order, first = _ranking(self._optima[family], self.tolerance)
+            self.found[family] = self._optima[family].take(order[first])
 
     def _starts(
         self, family: Family, table: np.ndarray, turns: np.ndarray
@@ -142,13 +151,14 @@ class Search:
         ]
         basins = np.full((len(table), len(starts)), _BASIN)
         basins[ordinary, len(starts) - family.spare_starts :] = np.nan
+        basins[strength <= _ORDINARY_TAU[0], len(starts) - family.strong_starts :] = np.nan
         return np.array(starts, float).transpose(1, 2, 0), basins
 
     def _fit(self, family: Family, table: np.ndarray, turns: np.ndarray) -> Fits:
         if not family.parameters:
             return self._finish(family, table, 90 * turns, np.zeros((0, len(table))))
         starts, basins = self._starts(family, table, turns)
-        best, gap = self._explore(family, self.short, table, 90 * turns, starts, basins)
+        optima, gap = self._explore(family, self.short, table, 90 * turns, starts, basins)
         doubtful = np.flatnonzero(gap > self._margin[table] / 4)
         if len(doubtful) and starts.shape[2] > 1:
             basins = np.full_like(basins[doubtful], _BASIN)
@@ -160,8 +170,8 @@ class Search:
                 starts[:, doubtful],
                 basins,
             )
-            best = self._best(best.join(again))
-        return best
+            optima = optima.join(again)
+        return optima
 
     @cached_property
     def _finer(self) -> Objective:
@@ -176,7 +186,7 @@ class Search:
         starts: np.ndarray,
         basins: np.ndarray,
     ) -> tuple[Fits, np.ndarray]:
-        """The best exact fit of each candidate, and how far the short table's best was from it."""
+        """Exact local optima, and how far each candidate's best is from that of the short table."""
         size, _, count = starts.shape
         lanes = np.repeat(table, count), np.repeat(rotation, count), starts.reshape(size, -1)
         # Steps are cheap here, and a tight optimum lets the exact table accept its first evaluation.
@@ -186,14 +196,26 @@ class Search:
         rough = descend(family, short, *lanes, tolerance.ravel(), self.optimizer, basins)
         order, first = _ranking(rough, self.tolerance)
         rough = rough.take(order)
+        anchor = order % count < family.anchors
+
+        def finished(chosen: np.ndarray) -> Fits:
+            kept = rough.take(chosen)
+            return self._finish(family, kept.table, kept.rotation, kept.params)
+
         with np.errstate(invalid="ignore"):
-            keep = np.abs(np.diff(rough.value, prepend=np.inf)) > 10 * self.tolerance[rough.table]
-            keep &= rough.value < np.repeat(rough.value[first] + self._margin[table], count)
-            keep &= order % count >= family.anchors
+            distinct = (
+                np.abs(np.diff(rough.value, prepend=np.inf)) > 10 * self.tolerance[rough.table]
+            )
+            behind = rough.value - np.repeat(rough.value[first], count)
+            keep = distinct & ~anchor & (behind < self._margin[rough.table])
             keep[first] = True
-            kept = rough.take(keep)
-            best = self._best(self._finish(family, kept.table, kept.rotation, kept.params))
-            return best, np.abs(best.value - rough.value[first])
+            optima = finished(keep)
+            error = (
+                np.fmin.reduceat(optima.value, run_starts(optima.candidate)) - rough.value[first]
+            )
+            # An anchor is seldom an optimum, but the error of the short table may have put it behind.
+            unsure = distinct & anchor & ~keep & (behind < np.repeat(error, count))
+        return optima.join(finished(unsure)) if unsure.any() else optima, np.abs(error)
 
     def _finish(
         self, family: Family, table: np.ndarray, rotation: np.ndarray, start: np.ndarray
@@ -201,7 +223,3 @@ class Search:
         return descend(
             family, self.exact, table, rotation, start, self.tolerance[table], self.optimizer
         )
-
-    def _best(self, fits: Fits) -> Fits:
-        order, first = _ranking(fits, self.tolerance)
-        return fits.take(order[first])

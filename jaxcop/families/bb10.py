@@ -35,7 +35,7 @@ class BB10(Family):
         Parameter("pi", (1e-10, 1), "(0, 1]", above=1 + 1e-13),
     )
     contains = ("clayton",)
-    anchors, spare_starts = 2, 5
+    anchors, spare_starts, strong_starts = 2, 8, 3
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
         first, second = _parts(params, u, v)
@@ -76,4 +76,6 @@ class BB10(Family):
             (0.1, 1 - 1e-5),
             (clayton, 0.3),
             (far, 0.8),
+            # Each cutpoint can make a basin on the way to Clayton.
+            *((clayton, 1 - gap) for gap in (3e-5, 1e-8, 1e-13)),
         ]

@@ -54,7 +54,7 @@ class Tawn(Family):
         Parameter("theta", (1, 60), "[1, inf)", below=0.7),
     )
     contains = ("gumbel",)
-    anchors = 1
+    anchors, spare_starts = 1, 6
 
     def transposed(self, params: Params, condition: Array) -> Params:
         psi1, psi2, theta = params
@@ -118,4 +118,7 @@ class Tawn(Family):
             (middle, middle, 2 * gumbel),
             (middle, middle, 5 * gumbel),
         ]
-        return [*even, *lopsided, *((b, a, theta) for a, b, theta in lopsided)]
+        faint = [(0.97, 2e-4, 30), (0.7, 0.004, 60), (0.015, 0.002, 60)]
+        return even + [
+            s for a, b, theta in lopsided + faint for s in [(a, b, theta), (b, a, theta)]
+        ]

@@ -95,6 +95,12 @@ def test_random_models_reach_a_dense_search(categories):
         ("bb1_90", (53, 3, 300), 235),  # and here Clayton is
         ("bb1_0", (904, 4, 300), 257),  # and draws in a descent from between the limits
         ("bb10_0", (904, 4, 300), 137),  # the way to the optimum passes a start that is none
+        ("bb10_90", (7307, 7, 60), 28),  # many categories make many basins
+        ("bb10_180", (9110, 10, 300), 175),  # some of them very near Clayton
+        ("bb7_270", (9105, 5, 300), 142),
+        ("tawn_180", (7205, 5, 60), 27),  # a ridge that fits the first rule's nodes is no optimum
+        ("tawn_180", (8303, 3, 400), 16),  # and must not hide independence
+        ("tawn_270", (7202, 2, 60), 12),  # a faint ridge deep in a corner
     ],
 )
 def test_rival_optima_are_found(family, models, position):
