@@ -196,26 +196,15 @@ class Search:
         rough = descend(family, short, *lanes, tolerance.ravel(), self.optimizer, basins)
         order, first = _ranking(rough, self.tolerance)
         rough = rough.take(order)
-        anchor = order % count < family.anchors
-
-        def finished(chosen: np.ndarray) -> Fits:
-            kept = rough.take(chosen)
-            return self._finish(family, kept.table, kept.rotation, kept.params)
-
         with np.errstate(invalid="ignore"):
-            distinct = (
-                np.abs(np.diff(rough.value, prepend=np.inf)) > 10 * self.tolerance[rough.table]
-            )
-            behind = rough.value - np.repeat(rough.value[first], count)
-            keep = distinct & ~anchor & (behind < self._margin[rough.table])
+            keep = np.abs(np.diff(rough.value, prepend=np.inf)) > 10 * self.tolerance[rough.table]
+            keep &= rough.value < np.repeat(rough.value[first] + self._margin[table], count)
+            keep &= order % count >= family.anchors
             keep[first] = True
-            optima = finished(keep)
-            error = (
-                np.fmin.reduceat(optima.value, run_starts(optima.candidate)) - rough.value[first]
-            )
-            # An anchor is seldom an optimum, but the error of the short table may have put it behind.
-            unsure = distinct & anchor & ~keep & (behind < np.repeat(error, count))
-        return optima.join(finished(unsure)) if unsure.any() else optima, np.abs(error)
+            kept = rough.take(keep)
+            optima = self._finish(family, kept.table, kept.rotation, kept.params)
+            least = np.fmin.reduceat(optima.value, run_starts(optima.candidate))
+            return optima, np.abs(least - rough.value[first])
 
     def _finish(
         self, family: Family, table: np.ndarray, rotation: np.ndarray, start: np.ndarray

@@ -77,7 +77,7 @@ class Family:
     # Families in the box or at its limit. Their fits are handed to `starts`.
     contains: ClassVar[tuple[str, ...]] = ()
     # How many of the first starts sit at the flat end of a coordinate. Leaving it is slow, so they
-    # are only evaluated, and descended from if nothing else does clearly better.
+    # are only evaluated, and descended from if nothing else does better.
     anchors = 0
     # How many of the last starts are only for awkward tables: see estimation/search.py.
     spare_starts = 0

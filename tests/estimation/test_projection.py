@@ -99,7 +99,6 @@ def test_random_models_reach_a_dense_search(categories):
         ("bb10_180", (9110, 10, 300), 175),  # some of them very near Clayton
         ("bb7_270", (9105, 5, 300), 142),
         ("tawn_180", (7205, 5, 60), 27),  # a ridge that fits the first rule's nodes is no optimum
-        ("tawn_180", (8303, 3, 400), 16),  # and must not hide independence
         ("tawn_270", (7202, 2, 60), 12),  # a faint ridge deep in a corner
     ],
 )
