@@ -13,10 +13,11 @@ import numpy as np
 import pandas as pd
 
 import jaxcop as jc
-from jaxcop.estimation.objective import Objective
-from jaxcop.estimation.tiles import TILE, cell_scores
-from jaxcop.numerics import logspace, runtime
-from jaxcop.numerics.cache import BlockKernel
+from jaxcop.engine.objective import Objective
+from jaxcop.engine.tiles import TILE, cell_scores
+from jaxcop.numerics import logspace
+from jaxcop.runtime import devices as runtime
+from jaxcop.runtime.cache import BlockKernel
 
 SHAPE = (TILE, 64)
 

@@ -169,8 +169,8 @@ def _run(command: str, options: dict[str, Any]) -> None:
     os.environ.setdefault("XLA_FLAGS", "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling")
     # Imports make many objects and no garbage: looking for it there would take a tenth of a short run.
     gc.disable()
-    from jaxcop.numerics.cache import enable_compile_cache
-    from jaxcop.numerics.runtime import compute_on
+    from jaxcop.runtime.cache import enable_compile_cache
+    from jaxcop.runtime.devices import compute_on
 
     module = import_module(f"jaxcop.cli.{command}")
     gc.freeze()

@@ -8,9 +8,9 @@ import pandas as pd
 from jaxcop.cli.shared import items, merges, open_table, print_json, print_text
 from jaxcop.diagnostics.adequacy import adequacy_of
 from jaxcop.diagnostics.conditional import qq_of
-from jaxcop.estimation.empirical_beta import empirical_beta_of
-from jaxcop.estimation.fitting import fit_pair
-from jaxcop.samples.pair import read_pair
+from jaxcop.fitting.fit import fit_pair
+from jaxcop.fitting.pair import read_pair
+from jaxcop.nonparametric.empirical_beta import empirical_beta_of
 from jaxcop.tables.table import find_column
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxcop.cli.shared import assignment, items, merges, open_table, print_json, print_text
-from jaxcop.estimation.results import as_text
 from jaxcop.reporting.pages import screening_overview, write_screen_report
+from jaxcop.results.tabular import as_text
 from jaxcop.tables.screening import screen
 
 

@@ -10,13 +10,13 @@ import pandas as pd
 
 from jaxcop.diagnostics.bootstrap import Resampler
 from jaxcop.diagnostics.conditional import ConditionalQQ, qq_of, require_single, spread_positions
-from jaxcop.estimation.objective import Objective
-from jaxcop.estimation.results import Tabular
+from jaxcop.engine.cells import units_of_scores
+from jaxcop.engine.objective import Objective
 from jaxcop.families.copula import Copula, label
-from jaxcop.numerics.arrays import require_count
-from jaxcop.numerics.cells import units_of_scores
-from jaxcop.numerics.runtime import even_chunks, in_float64, parallel_map
-from jaxcop.samples.pair import Pair, read_pair
+from jaxcop.fitting.pair import Pair, read_pair
+from jaxcop.results.tabular import Tabular
+from jaxcop.runtime.arrays import require_count
+from jaxcop.runtime.devices import even_chunks, in_float64, parallel_map
 
 LEVEL = 0.05
 _BAND_KNOTS = 400

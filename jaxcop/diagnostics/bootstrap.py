@@ -6,15 +6,15 @@ ties are those of the pair, so replicates differ only in which places each categ
 
 import numpy as np
 
-from jaxcop.estimation.descent import Fits
-from jaxcop.estimation.likelihood import SMALL_SAMPLE, tolerance_for
-from jaxcop.estimation.objective import Objective
-from jaxcop.estimation.search import Search
+from jaxcop.engine.cells import Cells, units_of_masses, units_of_scores
+from jaxcop.engine.descent import Fits
+from jaxcop.engine.objective import Objective
+from jaxcop.engine.search import Search
 from jaxcop.families.copula import Copula
-from jaxcop.numerics.cells import Cells, units_of_masses, units_of_scores
+from jaxcop.fitting.likelihood import SMALL_SAMPLE, tolerance_for
+from jaxcop.fitting.pair import Pair, rank_masses
 from jaxcop.numerics.ragged import offsets, run_starts
-from jaxcop.numerics.runtime import blockwise
-from jaxcop.samples.pair import Pair, rank_masses
+from jaxcop.runtime.devices import blockwise
 
 _GRID = 256
 

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxcop.estimation.empirical_beta import EmpiricalBeta
-from jaxcop.estimation.results import Tabular
 from jaxcop.families.copula import Copula, label
-from jaxcop.numerics.arrays import as_floats, call_in_precision, check_probabilities, is_traced
+from jaxcop.fitting.pair import Pair, read_pair
+from jaxcop.nonparametric.empirical_beta import EmpiricalBeta
 from jaxcop.numerics.ragged import offsets
 from jaxcop.numerics.roots import bracketed_newton
-from jaxcop.numerics.runtime import blockwise, in_float64
-from jaxcop.samples.pair import Pair, read_pair
+from jaxcop.results.tabular import Tabular
+from jaxcop.runtime.arrays import as_floats, call_in_precision, check_probabilities, is_traced
+from jaxcop.runtime.devices import blockwise, in_float64
 
 AnyCopula = Copula | EmpiricalBeta
 # A category with more rows has its quantiles solved at this many of them, and interpolated.

@@ -15,7 +15,8 @@ from jaxcop.families import kernels, vinecopulib
 from jaxcop.families.base import Family
 from jaxcop.families.registry import ROTATIONS, get_family
 from jaxcop.families.rotation import Rotated, rotate
-from jaxcop.numerics.arrays import (
+from jaxcop.numerics.roots import find_root
+from jaxcop.runtime.arrays import (
     Pytree,
     as_floats,
     call_in_precision,
@@ -24,7 +25,6 @@ from jaxcop.numerics.arrays import (
     require,
     require_count,
 )
-from jaxcop.numerics.roots import find_root
 
 FORMAT_VERSION = 1
 

@@ -1,1 +1,1 @@
-"""Log-space helpers, special functions, quadrature, root finding and the solver. No copulas."""
+"""Pure mathematics: log space, special functions, quadrature rules and roots."""

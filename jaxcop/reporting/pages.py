@@ -7,12 +7,12 @@ import pandas as pd
 
 from jaxcop.diagnostics.adequacy import LEVEL, Adequacy
 from jaxcop.diagnostics.conditional import ConditionalQQ
-from jaxcop.estimation.fit_results import FitResult
-from jaxcop.estimation.results import as_text, succeeded
 from jaxcop.families.copula import label
+from jaxcop.fitting.results import FitResult
 from jaxcop.reporting.files import save_figure, write_csv, write_page
 from jaxcop.reporting.pair_plots import plot_normal_scores, plot_qq
 from jaxcop.reporting.screen_plots import plot_correlations, plot_tree
+from jaxcop.results.tabular import as_text, succeeded
 from jaxcop.tables.screening import Screening
 
 _WORST_PAIRS = 4

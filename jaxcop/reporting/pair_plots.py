@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxcop.diagnostics.conditional import ConditionalQQ, require_single, spread_positions
 from jaxcop.diagnostics.scores import score_density
-from jaxcop.estimation.latent import scores_of
 from jaxcop.families.copula import Copula, label
+from jaxcop.fitting.pair import read_pair
+from jaxcop.nonparametric.latent import scores_of
 from jaxcop.reporting.style import COLOURS, GREY, MARKERS, literal, panels, tidy
-from jaxcop.samples.pair import read_pair
 
 
 def plot_normal_scores(

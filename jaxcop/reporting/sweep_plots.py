@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcop.estimation.projection import GOOD, POOR, VERDICTS
 from jaxcop.families.copula import label
+from jaxcop.kl.projection import GOOD, POOR, VERDICTS
 from jaxcop.reporting.style import COLOURS, GREY, MARKERS, panels, tidy
 
 _VERDICT_COLOURS = COLOURS[0], COLOURS[3], COLOURS[1]

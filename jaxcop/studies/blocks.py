@@ -14,10 +14,10 @@ from pydantic import (
     model_validator,
 )
 
-from jaxcop.models.base import Model
-from jaxcop.models.laws import LAWS
-from jaxcop.models.mixture import Mixture
-from jaxcop.models.regression import OrdinalRegression
+from jaxcop.kl.mixture import Mixture
+from jaxcop.kl.model import Model
+from jaxcop.kl.regression import OrdinalRegression
+from jaxcop.laws.base import LAWS
 from jaxcop.studies.entries import Entry, Place, parse_scalar, parse_vector
 
 

@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 import pyarrow.parquet as pq
 
-from jaxcop.estimation.projection import GOOD, POOR, VERDICTS
-from jaxcop.estimation.results import succeeded
 from jaxcop.families.copula import label
+from jaxcop.kl.projection import GOOD, POOR, VERDICTS
+from jaxcop.results.tabular import succeeded
 from jaxcop.studies.folder import Folder, atomically
 from jaxcop.studies.study import Study
 

@@ -11,10 +11,10 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from jaxcop.estimation.projection import project
-from jaxcop.numerics import runtime
-from jaxcop.numerics.arrays import require_count
-from jaxcop.numerics.cluster import as_finished, connect
+from jaxcop.kl.projection import project
+from jaxcop.runtime import devices as runtime
+from jaxcop.runtime.arrays import require_count
+from jaxcop.runtime.cluster import as_finished, connect
 from jaxcop.studies.folder import FORMAT_VERSION, Folder, atomically, digest
 from jaxcop.studies.result import Sweep
 from jaxcop.studies.study import Study

@@ -12,7 +12,7 @@ import pandas as pd
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from jaxcop.families.registry import parse_families
-from jaxcop.models.base import Model
+from jaxcop.kl.model import Model
 from jaxcop.studies.blocks import MarginSection, MixtureBlock, RegressionBlock, Strict
 
 MOST_MODELS = 100_000_000

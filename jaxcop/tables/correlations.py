@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from jaxcop.estimation.polychoric import polychoric
-from jaxcop.numerics.cells import units_of_masses
-from jaxcop.numerics.runtime import in_float64
-from jaxcop.samples.pair import FEWEST_ROWS
+from jaxcop.engine.cells import units_of_masses
+from jaxcop.fitting.pair import FEWEST_ROWS
+from jaxcop.fitting.polychoric import polychoric
+from jaxcop.runtime.devices import in_float64
 
 
 def _normal_scores(values: pd.Series) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxcop.samples.columns import MOST_LEVELS, natural_order
+from jaxcop.fitting.columns import MOST_LEVELS, natural_order
 
 MOST_NUMERIC_LEVELS = 10
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxcop.samples.columns import level_text
+from jaxcop.fitting.columns import level_text
 from jaxcop.tables import layout, text
 from jaxcop.tables.table import Table
 

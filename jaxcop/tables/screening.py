@@ -11,13 +11,13 @@ import pandas as pd
 
 from jaxcop.diagnostics.adequacy import adequacy_of, misfit
 from jaxcop.diagnostics.conditional import ConditionalQQ, conditional_qq
-from jaxcop.estimation.fitting import fit_many
-from jaxcop.estimation.likelihood import COLUMNS
-from jaxcop.estimation.results import Ranked, succeeded
 from jaxcop.families.registry import Families
-from jaxcop.numerics.runtime import parallel_map
-from jaxcop.samples.columns import numbers, ordinal_codes
-from jaxcop.samples.pair import read_pair
+from jaxcop.fitting.columns import numbers, ordinal_codes
+from jaxcop.fitting.fit import fit_many
+from jaxcop.fitting.likelihood import COLUMNS
+from jaxcop.fitting.pair import read_pair
+from jaxcop.results.tabular import Ranked, succeeded
+from jaxcop.runtime.devices import parallel_map
 from jaxcop.tables.correlations import correlation_matrix, spanning_tree
 from jaxcop.tables.kinds import kind_of
 from jaxcop.tables.table import Table, find_column

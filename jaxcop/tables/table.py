@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxcop.samples.columns import level_text
+from jaxcop.fitting.columns import level_text
 from jaxcop.tables import numerals
 
 

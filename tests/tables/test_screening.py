@@ -6,7 +6,7 @@ from scipy import integrate, optimize, special, stats
 
 import jaxcop as jc
 from experiments import auto_mpg_data
-from jaxcop.estimation.polychoric import polychoric
+from jaxcop.fitting.polychoric import polychoric
 
 
 def test_the_auto_mpg_tree():

@@ -1,0 +1,1 @@
+"""Tables of cells, the objective, the solver and the search. Arrays in, arrays out."""

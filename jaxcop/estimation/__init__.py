@@ -1,1 +1,0 @@
-"""One objective and one search, and their callers: KL projection and fitting."""

@@ -1,0 +1,1 @@
+"""Samples, their margins, the likelihood, standard errors and correlations."""

@@ -1,0 +1,1 @@
+"""Generating models, their quadrature, the KL projection and its gradients."""

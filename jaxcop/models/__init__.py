@@ -1,1 +1,0 @@
-"""Generating models: laws, mixtures and ordinal regressions."""

@@ -1,0 +1,1 @@
+"""Latent scores and the empirical beta copula."""

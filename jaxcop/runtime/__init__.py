@@ -1,0 +1,1 @@
+"""Where and how things run: devices, precision, compiling, the cache, threads and Dask."""

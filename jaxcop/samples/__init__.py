@@ -1,1 +1,0 @@
-"""Observed pairs: levels, ranks and ties."""
