@@ -1,10 +1,27 @@
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
 
-from jaxcop.runtime.fusion import fused_jit
+from jaxcop.runtime.fusion import compiling, emit, equations, fused_jit, fusion_enabled
+
+
+def forget_checks():
+    compiling._passes_probe.cache_clear()
+    compiling._accepts_block_options.cache_clear()
+
+
+@pytest.fixture(autouse=True)
+def fresh_checks(monkeypatch):
+    """Each test makes the once-a-process checks anew, and leaves no verdict behind."""
+    monkeypatch.delenv("JAXCOP_FUSION", raising=False)
+    forget_checks()
+    yield
+    forget_checks()
 
 
 def long_chain(x, row, square):
@@ -36,11 +53,141 @@ def loops(x, row, square):
 
 
 @pytest.mark.parametrize("function", [long_chain, broadcasts, reorderings, loops])
-def test_fusing_changes_no_result(function):
+def test_fusing_changes_no_result(function, caplog):
     rng = np.random.default_rng(0)
     arguments = rng.normal(size=(3, 5)), rng.random(5), rng.normal(size=(4, 4))
     with jax.enable_x64(True):
-        ours, plain = (jit(function)(*arguments) for jit in (fused_jit, jax.jit))
+        ours = fused_jit(function)(*arguments)
+        plain = jax.jit(function)(*arguments)
+    # A fallback would make this a comparison of the plain kernel with itself.
+    assert fusion_enabled()
+    assert "fuse" not in caplog.text
     assert jax.tree.structure(ours) == jax.tree.structure(plain)
     for a, b in zip(jax.tree.leaves(ours), jax.tree.leaves(plain), strict=True):
         np.testing.assert_allclose(a, b, rtol=1e-12, strict=True)
+
+
+X = np.array([0.5, 1.0, 2.0], np.float32)
+EXPECTED = np.exp(X) * X
+
+
+def small(x):
+    return jnp.exp(x) * x
+
+
+def is_fused(kernel):
+    return "reduce_precision" in kernel.lower(X).as_text()
+
+
+def assert_falls_back():
+    """A call and a compilation ahead of time each fall back by themselves, and are right."""
+    called = fused_jit(small)
+    np.testing.assert_allclose(called(X), EXPECTED, rtol=1e-6)
+    assert not is_fused(called)
+
+    lowered = fused_jit(small)
+    compiled = lowered.lower(X).compile()
+    assert isinstance(compiled, jax.stages.Compiled)
+    np.testing.assert_allclose(compiled(X), EXPECTED, rtol=1e-6)
+    assert not is_fused(lowered)
+
+
+def fail(*arguments):
+    raise AttributeError("JAX has changed")
+
+
+def test_fusion_is_on_for_this_jax():
+    assert fusion_enabled()
+    kernel = fused_jit(small)
+    np.testing.assert_allclose(kernel.lower(X).compile()(X), EXPECTED, rtol=1e-6)
+    assert is_fused(kernel)
+
+
+def test_the_probe_passes_inside_a_trace_and_under_strict_settings():
+    verdicts = []
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        jax.make_jaxpr(lambda: verdicts.append(fusion_enabled()))()
+    assert verdicts == [True]
+
+
+def test_the_environment_turns_fusion_off(monkeypatch, caplog):
+    monkeypatch.setenv("JAXCOP_FUSION", "off")
+    assert not fusion_enabled()
+    assert_falls_back()
+    assert "fuse" not in caplog.text
+
+
+def test_a_rewrite_that_always_fails_turns_fusion_off(monkeypatch, caplog):
+    monkeypatch.setattr(emit, "ordered_groups", fail)
+    assert not fusion_enabled()
+    assert_falls_back()
+    assert caplog.text.count("JAX has changed") == 1
+
+
+def test_a_rewrite_that_fails_for_one_function_falls_back(monkeypatch, caplog):
+    assert fusion_enabled()
+    monkeypatch.setattr(emit, "ordered_groups", fail)
+    assert_falls_back()
+    assert fusion_enabled()
+    assert "JAX has changed" in caplog.text
+
+
+def test_a_silent_misreading_turns_fusion_off(monkeypatch, caplog):
+    monkeypatch.setattr(equations, "_adds_only_leading_axes", lambda equation: True)
+    assert not fusion_enabled()
+    assert "wrong result" in caplog.text
+    assert_falls_back()
+
+
+@pytest.mark.parametrize("probe_passed", [False, True])
+@pytest.mark.parametrize("rejected", [["_FUSED_OPTIONS"], ["_FUSED_OPTIONS", "BLOCK_OPTIONS"]])
+def test_rejected_compiler_options_fall_back(monkeypatch, rejected, probe_passed):
+    if probe_passed:
+        assert fusion_enabled()
+    for name in rejected:
+        monkeypatch.setattr(compiling, name, {"xla_no_such_option": True})
+    assert_falls_back()
+    assert fusion_enabled() == probe_passed
+
+
+def test_the_fallback_is_compiled_with_the_simplifier(monkeypatch):
+    def removable(x):
+        return jnp.flip(jnp.flip(x))
+
+    assert "reverse(" in fused_jit(removable).lower(X).compile().as_text()
+    monkeypatch.setattr(emit, "ordered_groups", fail)
+    assert "reverse(" not in fused_jit(removable).lower(X).compile().as_text()
+
+
+def test_errors_of_the_function_surface_and_leave_it_fused():
+    def picky(x):
+        if x.ndim != 1:
+            raise ValueError("x must be a vector")
+        return small(x)
+
+    kernel = fused_jit(picky)
+    for use in (kernel, kernel.lower):
+        with pytest.raises(ValueError, match="x must be a vector"):
+            use(X[None])
+    assert is_fused(kernel)
+
+
+@pytest.mark.parametrize("setting", ["on", "off"])
+def test_arguments_can_be_donated(monkeypatch, setting):
+    monkeypatch.setenv("JAXCOP_FUSION", setting)
+    kernel = fused_jit(small, donate_argnums=(0,))
+    x = jnp.array(X)
+    np.testing.assert_allclose(kernel(x), EXPECTED, rtol=1e-6)
+    assert x.is_deleted()
+    assert is_fused(kernel) == (setting == "on")
+
+
+def test_importing_needs_none_of_the_internals_of_jax():
+    script = """
+import sys, jax
+for name in ("jax.extend", "jax.extend.core", "jax.core", "jax.stages"):
+    sys.modules[name] = None
+del jax.core, jax.stages
+import jaxcop.runtime.fusion
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
