@@ -1,17 +1,20 @@
 """The global search: many starts on short tables, then the best few finished on the exact ones."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcop.engine.cells import Cells
 from jaxcop.engine.descent import AT_BOUND, Fits, descend
 from jaxcop.engine.objective import Objective
-from jaxcop.families.base import Family
+from jaxcop.families.base import Family, Params, Use
 from jaxcop.families.registry import ROTATIONS, Choice, get_family
 from jaxcop.numerics.ragged import offsets, run_starts
+from jaxcop.runtime.cache import block_kernel
 from jaxcop.runtime.devices import parallel_map
 
 GAUSSIAN = get_family("gaussian")
@@ -26,13 +29,53 @@ WEAK = 0.25
 _MANY, _RARE, _ORDINARY_TAU = 4, 0.02, (0.3, 0.75)
 # Descents that come this near in the search coordinates share an optimum.
 _BASIN = 0.2
+_START_BLOCK = 512
+
+
+@cache
+def _uses(family: Family) -> tuple[Use, ...]:
+    """The use of each of the family's starts, found by tracing them."""
+    uses: list[Use] = []
+
+    def record(tau: jax.Array) -> None:
+        fits = {name: (tau,) * len(get_family(name).parameters) for name in family.contains}
+        uses.extend(start.use for start in family.starts(tau, fits))
+
+    if family.parameters:
+        jax.eval_shape(record, 0.5)
+    return tuple(uses)
+
+
+def _used_as(family: Family, *uses: Use) -> np.ndarray:
+    """Which of the family's starts have one of these uses."""
+    return np.array([use in uses for use in _uses(family)], bool)
+
+
+def _start_block(family: Family, tau: jax.Array, fits: Mapping[str, Params]) -> jax.Array:
+    starts = family.starts(tau, fits)
+    return jnp.array([[jnp.broadcast_to(x, tau.shape) for x in start.params] for start in starts])
+
+
+def start_values(family: Family, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The starts on the host, (starts, p, values of tau). Blocks of one size compile once."""
+    blocks = []
+    with jax.core.eval_context(), jax.enable_x64(True):
+        for first in range(0, len(tau), _START_BLOCK):
+            rows = np.minimum(first + np.arange(_START_BLOCK), len(tau) - 1)
+            inner = {name: tuple(params[:, rows]) for name, params in fits.items()}
+            blocks.append(np.asarray(block_kernel(_start_block, family)(tau[rows], inner)))
+    return np.concatenate(blocks, axis=-1)[..., : len(tau)]
 
 
 def slowest_first(families: Iterable[Family]) -> list[Family]:
     """An order that lets threads end together: parameters, special functions, then starts, cost most."""
     return sorted(
         families,
-        key=lambda family: (-len(family.parameters), family.positive_only, -family.spare_starts),
+        key=lambda family: (
+            -len(family.parameters),
+            family.positive_only,
+            -_used_as(family, Use.AWKWARD, Use.AWKWARD_STRONG).sum(),
+        ),
     )
 
 
@@ -146,13 +189,11 @@ class Search:
             ).params
             for name in family.contains
         }
-        starts = [
-            [np.broadcast_to(x, tau.shape) for x in start] for start in family.starts(tau, inner)
-        ]
+        starts = start_values(family, tau, inner)
         basins = np.full((len(table), len(starts)), _BASIN)
-        basins[ordinary, len(starts) - family.spare_starts :] = np.nan
-        basins[strength <= _ORDINARY_TAU[0], len(starts) - family.strong_starts :] = np.nan
-        return np.array(starts, float).transpose(1, 2, 0), basins
+        basins[np.ix_(ordinary, _used_as(family, Use.AWKWARD, Use.AWKWARD_STRONG))] = np.nan
+        basins[np.ix_(strength <= _ORDINARY_TAU[0], _used_as(family, Use.AWKWARD_STRONG))] = np.nan
+        return starts.transpose(1, 2, 0), basins
 
     def _fit(self, family: Family, table: np.ndarray, turns: np.ndarray) -> Fits:
         if not family.parameters:
@@ -189,17 +230,16 @@ class Search:
         """Exact local optima, and how far each candidate's best is from that of the short table."""
         size, _, count = starts.shape
         lanes = np.repeat(table, count), np.repeat(rotation, count), starts.reshape(size, -1)
+        anchor = _used_as(family, Use.ANCHOR)
         # Steps are cheap here, and a tight optimum lets the exact table accept its first evaluation.
-        tolerance = self.tolerance[table, None] / 3 + np.where(
-            np.arange(count) < family.anchors, np.inf, 0
-        )
+        tolerance = self.tolerance[table, None] / 3 + np.where(anchor, np.inf, 0)
         rough = descend(family, short, *lanes, tolerance.ravel(), self.optimizer, basins)
         order, first = _ranking(rough, self.tolerance)
         rough = rough.take(order)
         with np.errstate(invalid="ignore"):
             keep = np.abs(np.diff(rough.value, prepend=np.inf)) > 10 * self.tolerance[rough.table]
             keep &= rough.value < np.repeat(rough.value[first] + self._margin[table], count)
-            keep &= order % count >= family.anchors
+            keep &= ~anchor[order % count]
             keep[first] = True
             kept = rough.take(keep)
             optima = self._finish(family, kept.table, kept.rotation, kept.params)

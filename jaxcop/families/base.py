@@ -1,13 +1,15 @@
 """What a family must state, and the generic formulas that follow from it."""
 
-from collections.abc import Mapping, Sequence
+import enum
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcop.numerics.logspace import at_least, log, log_difference, tiny
 from jaxcop.numerics.quadrature import integrate, tanh_sinh
@@ -15,7 +17,33 @@ from jaxcop.numerics.roots import find_root
 from jaxcop.numerics.unit import Interval, Unit, select
 
 Params = tuple[Array, ...]
-Start = Sequence[Any]
+
+
+class Use(enum.Enum):
+    """When the search descends from a start.
+
+    A table is the data or the model being fitted. It is awkward if it is likely to have several
+    local optima: a small sample, many categories, a rare one, or very weak or strong dependence.
+    """
+
+    ALWAYS = enum.auto()
+    # The start sits at the flat end of a coordinate, which a descent is slow to leave. It is only
+    # evaluated, and is descended from only if no other start does better.
+    ANCHOR = enum.auto()
+    # Only for awkward tables.
+    AWKWARD = enum.auto()
+    # Only for awkward tables whose dependence is not weak.
+    AWKWARD_STRONG = enum.auto()
+
+
+class Start(NamedTuple):
+    """A point from which to search, with one number or array for each parameter.
+
+    It may lie outside the search box. The search moves it onto the box.
+    """
+
+    params: tuple[ArrayLike, ...]
+    use: Use = Use.ALWAYS
 
 
 @dataclass(frozen=True)
@@ -76,13 +104,6 @@ class Family:
     positive_only = True
     # Families in the box or at its limit. Their fits are handed to `starts`.
     contains: ClassVar[tuple[str, ...]] = ()
-    # How many of the first starts sit at the flat end of a coordinate. Leaving it is slow, so they
-    # are only evaluated, and descended from if nothing else does better.
-    anchors = 0
-    # How many of the last starts are only for awkward tables: see estimation/search.py.
-    spare_starts = 0
-    # How many of the last of those serve no weak table.
-    strong_starts = 0
     # The log v that stands for v = 0 in an h-function. Some limits are reached only slowly.
     edge_log = -1e16
 
@@ -103,8 +124,17 @@ class Family:
         """log dC/dv, accurate relative to itself: near 0 it then carries 1 - h as well."""
         raise NotImplementedError
 
-    def starts(self, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> list[Start]:
-        """Starting parameters, from rough values of tau and the fits of `contains`, (p, n)."""
+    def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
+        """Return the points from which to search for the best parameters.
+
+        Write it in jax.numpy, since the arguments may be traced. The number of starts and their
+        uses must not depend on the arguments' values.
+
+        Args:
+            tau: A rough value of Kendall's tau, with any rotation undone. It is positive for a
+                family that is `positive_only`.
+            fits: The fitted parameters of each family in `contains`, each of the shape of `tau`.
+        """
         raise NotImplementedError
 
     def transposed(self, params: Params, condition: Array) -> Params:

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxcop.families.base import Family, Parameter, Params, Start
+from jaxcop.families.base import Family, Parameter, Params, Start, Use
 from jaxcop.families.gumbel import log_norm_ratio
 from jaxcop.numerics.logspace import (
     exprel,
@@ -33,7 +32,6 @@ class BB1(Family):
         Parameter("delta", (1, 50), "[1, inf)", below=0.5),
     )
     contains = ("clayton", "gumbel")
-    spare_starts = 1
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
         return jnp.exp(v.log - _parts(params, u, v)[0])
@@ -51,6 +49,11 @@ class BB1(Family):
         theta, delta = params
         return 2 ** (-1 / (theta * delta)), 2 - 2 ** (1 / delta)
 
-    def starts(self, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> list[Start]:
-        (clayton,), (gumbel,) = fits["clayton"], fits["gumbel"]
-        return [(clayton, 1), (0, gumbel), (0.4 * clayton, 0.4 + 0.6 * gumbel)]
+    def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
+        (clayton,) = fits["clayton"]
+        (gumbel,) = fits["gumbel"]
+        return [
+            Start((clayton, 1.0)),
+            Start((0.0, gumbel)),
+            Start((0.4 * clayton, 0.4 + 0.6 * gumbel), Use.AWKWARD),
+        ]

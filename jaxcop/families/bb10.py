@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxcop.families.base import Family, Parameter, Params, Start, archimedean_tau
+from jaxcop.families.base import Family, Parameter, Params, Start, Use, archimedean_tau
 from jaxcop.numerics.logspace import (
     at_most,
     expm1,
@@ -35,7 +34,6 @@ class BB10(Family):
         Parameter("pi", (1e-10, 1), "(0, 1]", above=1 + 1e-13),
     )
     contains = ("clayton",)
-    anchors, spare_starts, strong_starts = 2, 8, 3
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
         first, second = _parts(params, u, v)
@@ -63,19 +61,22 @@ class BB10(Family):
         theta, pi = params
         return jnp.where(pi == 1, 2 ** (-1 / theta), 0), 0.0
 
-    def starts(self, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> list[Start]:
+    def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
         (clayton,) = fits["clayton"]
-        near, far = 1 + 1.2 * clayton, 5 + 3 * clayton
+        moderate_theta = 1 + 1.2 * clayton
+        large_theta = 5 + 3 * clayton
         return [
-            (clayton, 1),
-            (clayton, 1 - 1e-5),
-            (near, 1 - (1 - tau) ** (1.5 * near**0.7)),
-            (far, 1 - (1 - tau) ** (0.5 * far)),
-            (100, 0.98),
-            (100, 1 - 1e-8),
-            (0.1, 1 - 1e-5),
-            (clayton, 0.3),
-            (far, 0.8),
-            # Each cutpoint can make a basin on the way to Clayton.
-            *((clayton, 1 - gap) for gap in (3e-5, 1e-8, 1e-13)),
+            Start((clayton, 1.0), Use.ANCHOR),
+            Start((clayton, 1 - 1e-5), Use.ANCHOR),
+            Start((moderate_theta, 1 - (1 - tau) ** (1.5 * moderate_theta**0.7))),
+            Start((large_theta, 1 - (1 - tau) ** (0.5 * large_theta))),
+            Start((100.0, 0.98), Use.AWKWARD),
+            Start((100.0, 1 - 1e-8), Use.AWKWARD),
+            Start((0.1, 1 - 1e-5), Use.AWKWARD),
+            Start((clayton, 0.3), Use.AWKWARD),
+            Start((large_theta, 0.8), Use.AWKWARD),
+            # Each cutpoint can make a local optimum on the way to Clayton, at pi = 1.
+            Start((clayton, 1 - 3e-5), Use.AWKWARD_STRONG),
+            Start((clayton, 1 - 1e-8), Use.AWKWARD_STRONG),
+            Start((clayton, 1 - 1e-13), Use.AWKWARD_STRONG),
         ]

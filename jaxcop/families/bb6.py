@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxcop.families.base import Family, Parameter, Params, Start, archimedean_tau
@@ -54,5 +53,7 @@ class BB6(Family):
     def tail_dependence(self, params: Params) -> tuple[Any, Any]:
         return 0.0, 2 - 2 ** (1 / (params[0] * params[1]))
 
-    def starts(self, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> list[Start]:
-        return [(fits["joe"][0], 1), (1, fits["gumbel"][0])]
+    def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
+        (joe,) = fits["joe"]
+        (gumbel,) = fits["gumbel"]
+        return [Start((joe, 1.0)), Start((1.0, gumbel))]

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxcop.families.base import Family, Parameter, Params, Start, archimedean_tau
+from jaxcop.families.base import Family, Parameter, Params, Start, Use, archimedean_tau
 from jaxcop.families.clayton import log_clayton_excess
 from jaxcop.families.joe import joe_generator_ratio, joe_margin
 from jaxcop.numerics.logspace import (
@@ -42,7 +41,6 @@ class BB7(Family):
         Parameter("delta", (1e-10, 500), "(0, inf)", below=-0.5),
     )
     contains = ("clayton", "joe")
-    anchors, spare_starts = 2, 2
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
         return -expm1(v.log1m + _parts(params, u, v)[0])
@@ -64,12 +62,13 @@ class BB7(Family):
         theta, delta = params
         return 2 ** (-1 / delta), 2 - 2 ** (1 / theta)
 
-    def starts(self, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> list[Start]:
-        (clayton,), (joe,) = fits["clayton"], fits["joe"]
+    def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
+        (clayton,) = fits["clayton"]
+        (joe,) = fits["joe"]
         return [
-            (1, clayton),
-            (joe, 0),
-            (0.25 + 0.75 * joe, 0.7 * clayton),
-            (joe, 3 * clayton**1.5),
-            (1.1, 1),
+            Start((1.0, clayton), Use.ANCHOR),
+            Start((joe, 0.0), Use.ANCHOR),
+            Start((0.25 + 0.75 * joe, 0.7 * clayton)),
+            Start((joe, 3 * clayton**1.5), Use.AWKWARD),
+            Start((1.1, 1.0), Use.AWKWARD),
         ]

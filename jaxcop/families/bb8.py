@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxcop.families.base import Family, Parameter, Params, Start, archimedean_tau
+from jaxcop.families.base import Family, Parameter, Params, Start, Use, archimedean_tau
 from jaxcop.numerics.logspace import (
     at_least,
     at_most,
@@ -54,7 +53,6 @@ class BB8(Family):
         Parameter("delta", (1e-4, 1), "(0, 1]", below=0, above=1 + 1e-6),
     )
     contains = ("joe", "frank")
-    anchors, spare_starts = 2, 4
     edge_log = -200.0
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
@@ -79,9 +77,19 @@ class BB8(Family):
         theta, delta = params
         return 0.0, jnp.where(delta == 1, 2 - 2 ** (1 / theta), 0)
 
-    def starts(self, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> list[Start]:
-        (joe,), frank = fits["joe"], np.abs(fits["frank"][0])
-        theta = joe + 0.2 * frank
-        between = theta, 1 - np.exp(-0.9 * frank / theta) * np.sqrt(1 - joe / theta)
-        spare = [(500, frank / 480), (1.15 * joe + 0.2, 0.93), (joe, 0.99), (joe, 1 - 1e-5)]
-        return [(joe, 1), (500, frank / (500 + frank / 2)), between, *spare]
+    def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
+        (joe,) = fits["joe"]
+        (signed_frank,) = fits["frank"]
+        frank = jnp.abs(signed_frank)
+        theta_between = joe + 0.2 * frank
+        gap_between = jnp.exp(-0.9 * frank / theta_between) * jnp.sqrt(1 - joe / theta_between)
+        # Frank is the limit of large theta, with Frank's parameter near theta * delta.
+        return [
+            Start((joe, 1.0), Use.ANCHOR),
+            Start((500.0, frank / (500 + frank / 2)), Use.ANCHOR),
+            Start((theta_between, 1 - gap_between)),
+            Start((500.0, frank / 480), Use.AWKWARD),
+            Start((1.15 * joe + 0.2, 0.93), Use.AWKWARD),
+            Start((joe, 0.99), Use.AWKWARD),
+            Start((joe, 1 - 1e-5), Use.AWKWARD),
+        ]

@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxcop.families.base import Family, Parameter, Params, Start
@@ -55,12 +54,14 @@ class FamilyFromCdf(Family):
 
     counter_tail_dependence = tail_dependence
 
-    def starts(self, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> list[Start]:
-        edges = [[p.to_search(end) for end in p.box] for p in self.parameters]
+    def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
+        """Return three points on the diagonal of the box, in the search coordinates."""
+
+        def part_way(parameter: Parameter, share: float) -> float:
+            low, high = (parameter.to_search(end) for end in parameter.box)
+            return float(parameter.from_search(low + share * (high - low)))
+
         return [
-            [
-                p.from_search(low + share * (high - low))
-                for p, (low, high) in zip(self.parameters, edges, strict=True)
-            ]
+            Start(tuple(part_way(parameter, share) for parameter in self.parameters))
             for share in (0.1, 0.5, 0.9)
         ]

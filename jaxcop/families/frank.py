@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxcop.families.base import Family, Parameter, Params, Start
@@ -51,8 +50,8 @@ class Frank(Family):
         (theta,) = params
         return 12 * theta * _debye_moment(theta, lambda t: t**2 * (2 * t - 1))
 
-    def starts(self, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> list[Start]:
-        return [(9 * tau / (1 - tau**2) ** 0.8,)]
+    def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
+        return [Start((9 * tau / (1 - tau**2) ** 0.8,))]
 
 
 def _debye_moment(theta: Array, weight: Any) -> Array:

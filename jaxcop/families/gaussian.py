@@ -40,5 +40,5 @@ class Gaussian(Elliptical):
     def spearman(self, params: Params) -> Array:
         return 6 / np.pi * jnp.arcsin(params[0] / 2)
 
-    def starts(self, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> list[Start]:
-        return [(np.sin(np.pi / 2 * tau),)]
+    def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
+        return [Start((jnp.sin(np.pi / 2 * tau),))]

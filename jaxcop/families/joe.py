@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxcop.families.base import Family, Parameter, Params, Start, archimedean_tau
@@ -53,5 +52,5 @@ class Joe(Family):
     def tail_dependence(self, params: Params) -> tuple[Any, Any]:
         return 0.0, 2 - 2 ** (1 / params[0])
 
-    def starts(self, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> list[Start]:
-        return [(1 + 1.6 * tau / (1 - tau),)]
+    def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
+        return [Start((1 + 1.6 * tau / (1 - tau),))]

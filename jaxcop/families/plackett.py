@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxcop.families.base import Family, Parameter, Params, Start
@@ -62,5 +61,5 @@ class Plackett(Family):
         area = integrate(lambda t: row(Unit.from_logit(t)), rule, theta.dtype)
         return jnp.where(theta < 1, -1, 1) * (1 - 8 * area)
 
-    def starts(self, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> list[Start]:
-        return [(((1 + tau) / (1 - tau)) ** 2.2,)]
+    def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
+        return [Start((((1 + tau) / (1 - tau)) ** 2.2,))]

@@ -110,18 +110,28 @@ class SkewNormal(Family):
 
         return 2 * integrate(concordance, tanh_sinh(81), psi.dtype) - 1
 
-    def starts(self, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> list[Start]:
+    def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
         (rho,) = fits["gaussian"]
-        skews = [(a, b) for a in (-0.8, 0.05, 0.8) for b in (-0.8, -0.05, 0.8)]
-        skews += [
-            (s * a, s * b * np.sign(rho))
-            for s in (-1, 1)
-            for a, b in [(0.95, 0.995), (0.995, 0.95), (0.98, 0.1), (0.75, 0.998), (0.998, 0.75)]
+
+        def with_skews(delta1: float, delta2: Array | float) -> Start:
+            """Choose the psi that keeps the correlation of (Z_1, Z_2) at rho."""
+            variance1 = 1 - 2 / np.pi * delta1 * delta1
+            variance2 = 1 - 2 / np.pi * delta2 * delta2
+            covariance = rho * jnp.sqrt(variance1 * variance2)
+            through_fold = delta1 * delta2 * (1 - 2 / np.pi)
+            spreads = jnp.sqrt((1 - delta1 * delta1) * (1 - delta2 * delta2))
+            psi = (covariance - through_fold) / spreads
+            return Start((jnp.clip(psi, -0.99, 0.99), delta1, delta2))
+
+        grid = [
+            with_skews(delta1, delta2)
+            for delta1 in (-0.8, 0.05, 0.8)
+            for delta2 in (-0.8, -0.05, 0.8)
         ]
-        starts: list[Start] = [(rho, 0, 0)]
-        for a, b in skews:
-            # The psi that keeps the correlation of (Z_1, Z_2) at rho.
-            covariance = rho * np.sqrt((1 - 2 / np.pi * a * a) * (1 - 2 / np.pi * b * b))
-            psi = (covariance - a * b * (1 - 2 / np.pi)) / np.sqrt((1 - a * a) * (1 - b * b))
-            starts.append((np.clip(psi, -0.99, 0.99), a, b))
-        return starts
+        strong_skews = [(0.95, 0.995), (0.995, 0.95), (0.98, 0.1), (0.75, 0.998), (0.998, 0.75)]
+        near_edges = [
+            with_skews(sign * delta1, sign * delta2 * jnp.sign(rho))
+            for sign in (-1, 1)
+            for delta1, delta2 in strong_skews
+        ]
+        return [Start((rho, 0.0, 0.0)), *grid, *near_edges]

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxcop.families.base import Parameter, Params, Start
+from jaxcop.families.base import Parameter, Params, Start, Use
 from jaxcop.families.elliptical import CORRELATION, Elliptical, elliptical_cdf
 from jaxcop.numerics import student
 from jaxcop.numerics.logspace import (
@@ -32,7 +31,6 @@ class Student(Elliptical):
     name = "student"
     parameters = (CORRELATION, Parameter("nu", (0.5, 1000), "(0, inf)", below=0))
     contains = ("gaussian",)
-    anchors = 1
     edge_log = -1e5
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
@@ -81,6 +79,6 @@ class Student(Elliptical):
     def counter_tail_dependence(self, params: Params) -> tuple[Any, Any]:
         return self.tail_dependence((-params[0], params[1]))
 
-    def starts(self, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> list[Start]:
+    def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
         (rho,) = fits["gaussian"]
-        return [(rho, 1000), (rho, 6)]
+        return [Start((rho, 1000.0), Use.ANCHOR), Start((rho, 6.0))]

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxcop.families.base import Family, Parameter, Params, Start
+from jaxcop.families.base import Family, Parameter, Params, Start, Use
 from jaxcop.families.gumbel import log_norm_ratio
 from jaxcop.numerics.logspace import (
     at_most,
@@ -54,7 +54,6 @@ class Tawn(Family):
         Parameter("theta", (1, 60), "[1, inf)", below=0.7),
     )
     contains = ("gumbel",)
-    anchors, spare_starts = 1, 6
 
     def transposed(self, params: Params, condition: Array) -> Params:
         psi1, psi2, theta = params
@@ -101,24 +100,28 @@ class Tawn(Family):
         psi1, psi2, theta = params
         return 0.0, psi1 + psi2 - psi2 * jnp.exp(log_norm_ratio(theta, log(psi1), log(psi2)))
 
-    def starts(self, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> list[Start]:
+    def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
         (gumbel,) = fits["gumbel"]
-        # As theta grows the mass gathers on the curve u^psi1 = v^psi2, and each place for it is a basin.
-        psi = np.clip(tau, 0.03, 1)
-        middle = np.sqrt(psi)
-        lopsided = [
-            (0.97, psi**0.7, 2 * gumbel),
-            (middle, 0.3 * middle, 5 * gumbel),
-            (0.97, 0.02, 4),
-            (0.97, 0.001, 15),
-        ]
-        even = [
-            (1, 1, gumbel),
-            (0.99, 0.99, 1.1 * gumbel),
-            (middle, middle, 2 * gumbel),
-            (middle, middle, 5 * gumbel),
-        ]
-        faint = [(0.97, 2e-4, 30), (0.7, 0.004, 60), (0.015, 0.002, 60)]
-        return even + [
-            s for a, b, theta in lopsided + faint for s in [(a, b, theta), (b, a, theta)]
+        # As theta grows, the mass gathers on the curve u^psi1 = v^psi2. Each place for that curve
+        # can be a local optimum.
+        psi = jnp.clip(tau, 0.03, 1)
+        middle = jnp.sqrt(psi)
+
+        def both_ways(
+            larger: ArrayLike, smaller: ArrayLike, theta: ArrayLike, use: Use = Use.ALWAYS
+        ) -> list[Start]:
+            return [Start((larger, smaller, theta), use), Start((smaller, larger, theta), use)]
+
+        return [
+            Start((1.0, 1.0, gumbel), Use.ANCHOR),
+            Start((0.99, 0.99, 1.1 * gumbel)),
+            Start((middle, middle, 2 * gumbel)),
+            Start((middle, middle, 5 * gumbel)),
+            *both_ways(0.97, psi**0.7, 2 * gumbel),
+            *both_ways(middle, 0.3 * middle, 5 * gumbel),
+            *both_ways(0.97, 0.02, 4.0),
+            *both_ways(0.97, 0.001, 15.0),
+            *both_ways(0.97, 2e-4, 30.0, Use.AWKWARD),
+            *both_ways(0.7, 0.004, 60.0, Use.AWKWARD),
+            *both_ways(0.015, 0.002, 60.0, Use.AWKWARD),
         ]

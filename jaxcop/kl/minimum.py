@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxcop.engine import scoring, solver
 from jaxcop.engine.descent import search_box, to_search, traced_evaluation, traced_params
+from jaxcop.engine.search import start_values
 from jaxcop.families.base import Family
 from jaxcop.families.registry import Choice, Families, get_family, parse_families
 from jaxcop.kl.divergence import TRACED_NODES, dense_table, table_divergence
@@ -32,10 +33,7 @@ def _starts(family: Family, tau: np.ndarray) -> np.ndarray:
     """(starts, p, values of tau). A contained family's own start stands in for its fit."""
     own = np.abs(tau) if family.positive_only else tau
     inner = {name: _starts(get_family(name), own)[0] for name in family.contains}
-    return np.array(
-        [[np.broadcast_to(x, tau.shape) for x in start] for start in family.starts(own, inner)],
-        float,
-    )
+    return start_values(family, own, inner)
 
 
 def _solve(family: Family, rotations: list[int], table: Any) -> tuple[Array, Array, Array]:
