@@ -1,14 +1,43 @@
-"""Columns as people hold them, turned into numbers and ordered levels."""
+"""Columns as people hold them, turned into numbers and ordered levels.
+
+A *level* is one of the distinct values of an ordinal column, such as 3 or "Agree". A *code* is the
+position of a level in the list of levels, lowest first.
+"""
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple, Protocol, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
+from jaxcop.numerics.types import Floats, Integers
+
+
+class _ConvertsToArray(Protocol):
+    def __array__(self) -> np.ndarray: ...
+
+
+# A list or a tuple, or an array or a series of NumPy, JAX, pandas or polars.
+Column: TypeAlias = _ConvertsToArray | Sequence[object]
+# A value of an ordinal column: usually a number or a text, but perhaps a date or an interval.
+Level: TypeAlias = Hashable
+# The levels, lowest first. None takes their order from the column.
+Levels: TypeAlias = Sequence[Level] | None
+# A map from a level to the neighbour that it joins. The usual kinds of key are spelt out because a
+# type checker does not accept a dict[str, str] as a Mapping[Level, Level].
+Merge: TypeAlias = (
+    Mapping[Level, Level] | Mapping[str, Level] | Mapping[int, Level] | Mapping[float, Level] | None
+)
+
 MOST_LEVELS = 200
+
+# The number at the start of a text. That of "1,000" is refused, since it would be read as 1.
 _LEADING_NUMBER = re.compile(r"\s*([-+]?\d+(?:\.\d+)?)(?![\d,]*\d)")
+# What follows a number that labels a level or opens a range, as in "1. Low", "18-24" and "65+".
+_AFTER_A_LABEL = re.compile(r"$|\s*[.):=_+%\u2013-]")
+# What is no part of a unit's name: punctuation, spaces, digits and the s of a plural.
+_NOT_THE_UNIT = re.compile(r"[\W\d]|s\b")
 
 
 class BadPair(ValueError):
@@ -19,13 +48,113 @@ class BadPair(ValueError):
         self.status = status
 
 
-def name_of(column: Any, default: str) -> str:
+class OrdinalCodes(NamedTuple):
+    """An ordinal column as positions in `levels`, with -1 where a value is missing."""
+
+    codes: Integers
+    levels: list[Level]
+
+
+def name_of(column: Column, default: str) -> str:
+    """Return the name that a series carries, or `default` if it has none."""
     name = getattr(column, "name", None)
     return default if name is None or name == "" else str(name)
 
 
-def _as_array(column: Any, name: str) -> np.ndarray:
+def numbers(column: Column, name: str) -> Floats:
+    """Read a column as float64, with NaN where a value is missing.
+
+    Dates and durations become counts of their own unit of time. Values that are infinite or not
+    numeric raise `BadPair`, with a message that calls the column `name`.
+    """
+    values = _as_array(column, name)
+    is_time = values.dtype.kind in "mM"
+    if is_time:
+        return np.where(np.isnat(values), np.nan, values.astype(np.int64))
+
+    is_numeric = values.dtype.kind in "biuf"
+    if not is_numeric:
+        try:
+            values = np.where(pd.isna(values), np.nan, values.astype(object)).astype(float)
+        except (TypeError, ValueError) as error:
+            raise BadPair("not_numeric", f"{name} must be numeric: {error}") from None
+
+    infinite = np.isinf(values)
+    if infinite.any():
+        raise BadPair("infinite_values", f"{name} is infinite at position {infinite.argmax()}")
+    return values.astype(float)
+
+
+def ordinal_codes(column: Column, name: str, levels: Levels, merge: Merge) -> OrdinalCodes:
+    """Read an ordinal column as codes, and the list of levels that they refer to.
+
+    The order is that of `levels`, else the one that the column's dtype declares, else that of
+    `natural_order`. A level that `merge` joins to another stays in the list, but its rows take the
+    other's code. Messages call the column `name`.
+    """
+    values = _as_array(column, name)
+    if values.dtype.kind == "f":
+        # This refuses infinite values.
+        values = numbers(values, name)
+    index_in_found, distinct = pd.factorize(values)
+    found = [_plain_level(level) for level in distinct]
+    if len(found) > MOST_LEVELS:
+        raise BadPair(
+            "too_many_levels",
+            f"{name} has {len(found):,} levels, more than the {MOST_LEVELS} of an ordinal variable. "
+            "Are the columns swapped? The ordinal one comes first.",
+        )
+
+    order = _order_of_levels(column, name, levels, found)
+    positions = _positions_of_found(found, order, name)
+    # A level that was given as text, such as "2", is reported as the column holds it.
+    for position, level in zip(positions, found, strict=True):
+        order[position] = level
+
+    destinations = _merged_positions(order, merge, positions, name)
+    code_of_found = destinations[np.array(positions, int)]
+    # A missing value has the index -1, which picks the -1 that is appended here.
+    return OrdinalCodes(np.append(code_of_found, -1)[index_in_found], order)
+
+
+def level_text(level: Level) -> str:
+    """Write a level as a person would type it, so that 2.0 is "2"."""
+    return str(_whole_as_int(level))
+
+
+def natural_order(found: Sequence[Level]) -> list[Level] | None:
+    """Sort levels by value, or texts by a leading number as in "1. Low".
+
+    Texts that have no such order give None. They are never sorted by the alphabet, which would put
+    "high" before "low".
+    """
+    if not any(isinstance(level, str | bytes) for level in found):
+        # Levels that are not texts are numbers, or things like dates that compare as numbers do.
+        return [*sorted(cast("Sequence[float]", found))]
+
+    leading_numbers = []
+    remainders = []
+    for text in map(str, found):
+        match = _LEADING_NUMBER.match(text)
+        if match is None:
+            return None
+        leading_numbers.append(float(match[1]))
+        remainders.append(text[match.end() :])
+    if len(set(leading_numbers)) < len(found):
+        return None
+
+    # "2 weeks" and "1 year" begin with numbers that do not order them.
+    numbers_are_labels = all(_AFTER_A_LABEL.match(remainder) for remainder in remainders)
+    units = {_NOT_THE_UNIT.sub("", remainder) for remainder in remainders}
+    if numbers_are_labels or len(units) == 1:
+        return [found[i] for i in np.argsort(leading_numbers)]
+    return None
+
+
+def _as_array(column: Column, name: str) -> np.ndarray:
+    """Convert a column to a one-dimensional array, in which missing values are still missing."""
     if isinstance(column, np.ma.MaskedArray):
+        # The list holds None for each masked value, where np.asarray would drop the mask.
         column = np.array(column.tolist(), object)
     try:
         values = np.asarray(column)
@@ -43,79 +172,30 @@ def _as_array(column: Any, name: str) -> np.ndarray:
     return values
 
 
-def numbers(column: Any, name: str) -> np.ndarray:
-    """float64, with NaN where a value is missing."""
-    values = _as_array(column, name)
-    if values.dtype.kind in "mM":
-        return np.where(np.isnat(values), np.nan, values.astype(np.int64))
-    if values.dtype.kind not in "biuf":
-        try:
-            values = np.where(pd.isna(values), np.nan, values.astype(object)).astype(float)
-        except (TypeError, ValueError) as error:
-            raise BadPair("not_numeric", f"{name} must be numeric: {error}") from None
-    if np.isinf(values).any():
-        raise BadPair(
-            "infinite_values", f"{name} is infinite at position {np.isinf(values).argmax()}"
-        )
-    return values.astype(float)
+def _whole_as_int(level: Level) -> Level:
+    return int(level) if isinstance(level, float) and level.is_integer() else level
 
 
-def level_text(level: Any) -> str:
-    whole = isinstance(level, float) and level.is_integer()
-    return str(int(level) if whole else level)
+def _plain_level(level: Level) -> Level:
+    """Turn a NumPy scalar into Python's, and 2.0 into 2: one NaN makes floats of a whole column."""
+    if isinstance(level, np.generic):
+        level = level.item()
+    return _whole_as_int(level)
 
 
-def _declared_order(column: Any) -> list[Any] | None:
+def _declared_order(column: Column) -> list[Level] | None:
+    """Return the levels of an ordered pandas Categorical or a polars Enum, or else None."""
     dtype = getattr(column, "dtype", None)
     if isinstance(dtype, pd.CategoricalDtype):
         return dtype.categories.tolist() if dtype.ordered else None
-    # A polars Enum is ordered; a polars Categorical is not.
-    return list(dtype.categories) if type(dtype).__name__ == "Enum" else None  # type: ignore[union-attr]
+    # Polars is optional, so its Enum is known by name. A polars Categorical has no order.
+    if dtype is not None and type(dtype).__name__ == "Enum":
+        return list(dtype.categories)
+    return None
 
 
-def natural_order(found: list[Any]) -> list[Any] | None:
-    """By value, or by a leading number as in "1. Low". Never by the alphabet."""
-    if not any(isinstance(level, str | bytes) for level in found):
-        return sorted(found)
-    matches = [_LEADING_NUMBER.match(str(level)) for level in found]
-    keys = [float(match[1]) for match in matches if match]
-    if len(set(keys)) < len(found):
-        return None
-    # "2 weeks" and "1 year" begin with numbers that do not order them.
-    rests = [
-        str(level)[match.end() :] for level, match in zip(found, matches, strict=True) if match
-    ]
-    numbered = all(re.match(r"$|\s*[.):=_+%\u2013-]", rest) for rest in rests)
-    one_unit = len({re.sub(r"[\W\d]|s\b", "", rest) for rest in rests}) == 1
-    return [found[i] for i in np.argsort(keys)] if numbered or one_unit else None
-
-
-def _position(level: Any, order: list[Any]) -> int | None:
-    """Where a level stands, whether it is given as a value or, from a command line, as text."""
-    texts = [level_text(known) for known in order]
-    if level in order:
-        return order.index(level)
-    return texts.index(level_text(level)) if level_text(level) in texts else None
-
-
-def ordinal_codes(
-    column: Any, name: str, levels: Sequence[Any] | None, merge: Mapping[Any, Any] | None
-) -> tuple[np.ndarray, list[Any]]:
-    """The position of each value in the returned levels, or -1 where it is missing."""
-    values = _as_array(column, name)
-    if values.dtype.kind == "f":
-        values = numbers(values, name)
-    codes, distinct = pd.factorize(values)
-    found = [level.item() if isinstance(level, np.generic) else level for level in distinct]
-    found = [
-        int(level) if isinstance(level, float) and level.is_integer() else level for level in found
-    ]
-    if len(found) > MOST_LEVELS:
-        raise BadPair(
-            "too_many_levels",
-            f"{name} has {len(found):,} levels, more than the {MOST_LEVELS} of an ordinal variable. "
-            "Are the columns swapped? The ordinal one comes first.",
-        )
+def _order_of_levels(column: Column, name: str, levels: Levels, found: list[Level]) -> list[Level]:
+    """Return a new list of the levels, lowest first. `found` are those that the column holds."""
     if isinstance(levels, str):
         raise ValueError(f"levels must be a list, lowest first, not the text {levels!r}")
     order = list(levels) if levels is not None else _declared_order(column) or natural_order(found)
@@ -127,31 +207,52 @@ def ordinal_codes(
         )
     if len(set(map(level_text, order))) < len(order):
         raise ValueError(f"levels repeats a level: {order}")
-    places = [_position(level, order) for level in found]
-    if None in places:
-        raise BadPair(
-            "unknown_level",
-            f"{name} holds {found[places.index(None)]!r}, which is not among the levels {order}",
-        )
-    for place, level in zip(places, found, strict=True):
-        order[place] = level  # type: ignore[index]
-    target = _merged(order, merge or {}, set(places), name)
-    return np.append(target[np.array(places, int)], -1)[codes], order
+    return order
 
 
-def _merged(order: list[Any], merge: Mapping[Any, Any], present: set[Any], name: str) -> np.ndarray:
-    """The position that each level ends in. Chains such as {1: 2, 2: 3} are followed."""
-    target = np.arange(len(order))
-    for pair in merge.items():
-        source, sink = (_position(level, order) for level in pair)
-        if source is None or sink is None:
+def _position(level: Level, order: list[Level]) -> int | None:
+    """Find a level in `order`, whether it is given as a value or, from a command line, as text."""
+    if level in order:
+        return order.index(level)
+    texts = [level_text(known) for known in order]
+    text = level_text(level)
+    return texts.index(text) if text in texts else None
+
+
+def _positions_of_found(found: list[Level], order: list[Level], name: str) -> list[int]:
+    """Find in `order` each level that the column holds."""
+    positions = []
+    for level in found:
+        position = _position(level, order)
+        if position is None:
             raise BadPair(
-                "unknown_level",
-                f"merge names {pair[source is not None]!r}, but the levels of {name} are {order}",
+                "unknown_level", f"{name} holds {level!r}, which is not among the levels {order}"
             )
-        target[target == target[source]] = target[sink]
-    if (np.diff(target[sorted(present)]) < 0).any():
+        positions.append(position)
+    return positions
+
+
+def _merged_positions(order: list[Level], merge: Merge, present: list[int], name: str) -> Integers:
+    """Return the position that each level ends in. Chains such as {1: 2, 2: 3} are followed.
+
+    `present` holds the positions of the levels that occur in the column. Merging must keep these in
+    order, but it may pass over a level that has no rows.
+    """
+
+    def position_of(level: Level) -> int:
+        position = _position(level, order)
+        if position is None:
+            raise BadPair(
+                "unknown_level", f"merge names {level!r}, but the levels of {name} are {order}"
+            )
+        return position
+
+    destinations = np.arange(len(order))
+    for level, neighbour in (merge or {}).items():
+        moving = destinations == destinations[position_of(level)]
+        destinations[moving] = destinations[position_of(neighbour)]
+    if (np.diff(destinations[sorted(present)]) < 0).any():
         raise BadPair(
             "bad_merge", f"merge must join neighbouring levels; those of {name} are {order}"
         )
-    return target
+    return destinations
