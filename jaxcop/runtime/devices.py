@@ -46,6 +46,15 @@ def devices() -> tuple[Any, ...]:
         raise ValueError(f"there is no device {name!r}; JAX sees {present}.{hint}") from None
 
 
+def wide_blocks() -> bool:
+    """Tell whether kernels should take the large blocks that suit an accelerator.
+
+    They should if the chosen devices are not CPUs. JAXCOP_BLOCKS=gpu asks for the same blocks on a
+    CPU, so that they can be tested there.
+    """
+    return os.environ.get("JAXCOP_BLOCKS") == "gpu" or devices()[0].platform != "cpu"
+
+
 @contextmanager
 def compute_on(device: str | None = None, precision: str = "float64") -> Iterator[None]:
     """Choose the devices ("cpu", "gpu", "gpu:1"; all local ones by default) and the precision.

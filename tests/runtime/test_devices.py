@@ -13,7 +13,7 @@ from experiments.paper_models import MODELS
 from jaxcop.engine import solver, tiles
 from jaxcop.families.registry import BUILT_IN
 from jaxcop.fitting import polychoric
-from jaxcop.nonparametric import empirical_beta
+from jaxcop.nonparametric.beta_kernel import Derivative, point_kernel
 from tests.families.test_contract import TYPICAL
 from tests.kl.test_projection import KEYS, random_mixtures
 
@@ -104,9 +104,7 @@ def test_the_solver_and_the_other_kernels_lower_for_cuda():
         )
     tables = jc.EmpiricalBeta([1, 2, 3], [1, 3, 2])._tables
     assert_lowers_for_cuda(
-        lambda points: empirical_beta.point_kernel(
-            3, (False, True), jax.device_put(tables), points
-        ),
+        lambda points: point_kernel(3, Derivative(False, True), 1, jax.device_put(tables), points),
         np.zeros((1, 4, 2)),
     )
     assert_lowers_for_cuda(polychoric.rectangle_kernel.function, np.zeros((2, 2, 4)), np.zeros(4))

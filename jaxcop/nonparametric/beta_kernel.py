@@ -1,0 +1,136 @@
+"""The empirical beta copula and its derivatives at a point, in O(sqrt n) operations.
+
+Each row of the sample gives the product of two factors, one for u and one for v. A factor is the
+beta CDF of the row's rank, or the beta density if the copula is differentiated in that variable.
+Only a window of ranks needs computing (see `beta_tables`). Below it a CDF is 1, above it a CDF is
+0, and on both sides a density is 0.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from jaxcop.nonparametric.beta_tables import ROW_LENGTH, RankTables, window_layout
+from jaxcop.numerics.logspace import at_least, tiny
+
+
+class Derivative(NamedTuple):
+    """The variables in which the copula is differentiated: neither for the CDF, both for the pdf."""
+
+    in_u: bool
+    in_v: bool
+
+
+class _Window(NamedTuple):
+    """The factors of consecutive ranks, of which the first is `start`."""
+
+    start: Int[Array, ""]
+    factors: Float[Array, "width"]
+
+
+def point_kernel(
+    n: int,
+    derivative: Derivative,
+    sets_per_block: int,
+    tables: RankTables,
+    points: Float[Array, "blocks points 2"],
+) -> Float[Array, "blocks sets points"]:
+    """Evaluate the copula of every data set, each of n rows, at every point (u, v).
+
+    The points of one block are computed together, for `sets_per_block` data sets at a time. All
+    else runs in sequence, which bounds the memory.
+    """
+    batch_size = sets_per_block if sets_per_block > 1 else None
+
+    def for_block(block: Float[Array, "points 2"]) -> Float[Array, "sets points"]:
+        def for_data_set(own_tables: RankTables) -> Float[Array, "points"]:
+            return jax.vmap(lambda point: _at_point(n, derivative, own_tables, point))(block)
+
+        return lax.map(for_data_set, tables, batch_size=batch_size)
+
+    return lax.map(for_block, points)
+
+
+def _at_point(
+    n: int, derivative: Derivative, tables: RankTables, point: Float[Array, "2"]
+) -> Float[Array, ""]:
+    """Average the rows' products, for one data set. A point outside the unit square gives NaN."""
+    _, spacing, width = window_layout(n)
+    u, v = point
+    log_choose = jnp.asarray(tables.log_choose)
+    u_window = _window(n, log_choose, u, density=derivative.in_u)
+    v_window = _window(n, log_choose, v, density=derivative.in_v)
+    v_factor_below = 0.0 if derivative.in_v else 1.0
+
+    # The rows whose first rank is in the window of u.
+    second_ranks = lax.dynamic_slice(tables.partner_of_first, (u_window.start,), (width,))
+    total = jnp.sum(u_window.factors * _factors_of(second_ranks, v_window, v_factor_below))
+
+    # The rows whose first rank is below that window. Their factor for u is 1, unless it is a density.
+    if not derivative.in_u:
+        first_ranks = lax.dynamic_slice(tables.partner_of_second, (v_window.start,), (width,))
+        total += jnp.sum(jnp.where(first_ranks < u_window.start, v_window.factors, 0))
+        below_both = tables.below[u_window.start // spacing, v_window.start // spacing]
+        total += v_factor_below * below_both
+
+    in_square = ((point >= 0) & (point <= 1)).all()
+    return jnp.where(in_square, total / n, jnp.nan)
+
+
+def _factors_of(
+    ranks: Int[Array, "rows"], window: _Window, factor_below: float
+) -> Float[Array, "rows"]:
+    """Look up the factor of each rank, which may lie below the window, in it or above it."""
+    place = ranks - window.start
+    inside = window.factors.at[place].get(mode="clip", wrap_negative_indices=False)
+    inside_or_above = jnp.where(place < len(window.factors), inside, 0)
+    return jnp.where(place < 0, factor_below, inside_or_above)
+
+
+def _window(
+    n: int, log_choose: Float[Array, "ranks"], u: Float[Array, ""], density: bool
+) -> _Window:
+    """Compute the beta CDF at u, or with `density` the beta density, for each rank near n u.
+
+    With B distributed as Binomial(n, u), the CDF for rank r is P(B >= r), and the density is
+    r P(B = r) / u.
+    """
+    reach, spacing, width = window_layout(n)
+    lowest_rank = jnp.maximum(lax.stop_gradient(n * u).astype(jnp.int32) - reach, 0)
+    start = lowest_rank // spacing * spacing
+
+    # The floor keeps the log of the odds finite at 0 and 1, with room for its derivatives.
+    floor = tiny(u) ** 0.3
+    complement = at_least(1 - u, floor)
+    u = at_least(u, floor)
+
+    # Masses are taken relative to that of the central rank, so that none overflows.
+    centre = jnp.round(lax.stop_gradient(n * u)).astype(jnp.int32)
+    offset = (start - centre).astype(u.dtype) + jnp.arange(width, dtype=u.dtype)
+    log_choose_ratio = lax.dynamic_slice(log_choose, (start,), (width,)) - log_choose[centre]
+    mass = jnp.exp(log_choose_ratio + offset * jnp.log(u / complement))
+    if density:
+        return _Window(start, mass * (offset + centre) / (u * mass.sum()))
+    return _Window(start, _upper_tails(mass))
+
+
+def _upper_tails(mass: Float[Array, "width"]) -> Float[Array, "width"]:
+    """Return the share of the total mass that lies at or after each position.
+
+    The sums are taken within short rows and then across the rows, both as products with triangles
+    of ones. XLA does these far faster than a cumulative sum.
+    """
+    rows = mass.reshape(-1, ROW_LENGTH)
+    rest_of_row = _full_precision_product(rows, jnp.tri(ROW_LENGTH, dtype=mass.dtype))
+    row_totals = rest_of_row[:, 0]
+    later_rows = _full_precision_product(row_totals, jnp.tri(len(rows), k=-1, dtype=mass.dtype))
+    tails = rest_of_row + later_rows[:, None]
+    return (tails * (1 / row_totals.sum())).ravel()
+
+
+def _full_precision_product(left: Array, right: Array) -> Array:
+    # By default a GPU multiplies float32 matrices in TF32, which keeps only three digits.
+    return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
