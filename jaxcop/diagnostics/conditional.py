@@ -1,8 +1,14 @@
-"""The law of V given a category, and the paper's conditional Q-Q table."""
+"""The law of V given a category, and the conditional Q-Q table that compares it with a sample.
 
-from collections.abc import Mapping, Sequence
+Under a copula for (U, V), a category of the ordinal variable is an interval lower < U <= upper,
+whose ends are the cumulative shares of the categories. V is the continuous variable on the uniform
+scale.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from types import UnionType
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -11,76 +17,106 @@ import pandas as pd
 from jax import Array
 
 from jaxcop.families.copula import Copula, label
+from jaxcop.fitting.columns import Column, Levels, Merge
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.nonparametric.empirical_beta import EmpiricalBeta
-from jaxcop.numerics.ragged import offsets
 from jaxcop.numerics.roots import bracketed_newton
+from jaxcop.numerics.types import Floats, Integers, Numbers
 from jaxcop.results.tabular import Tabular
 from jaxcop.runtime.arrays import as_floats, call_in_precision, check_probabilities, is_traced
 from jaxcop.runtime.devices import blockwise, in_float64
 
-AnyCopula = Copula | EmpiricalBeta
+AnyCopula: TypeAlias = Copula | EmpiricalBeta
+
 # A category with more rows has its quantiles solved at this many of them, and interpolated.
 _MOST_SOLVED = 2000
+# Quantiles are solved in blocks of one size, so that one compiled kernel serves every sample.
+_QUANTILES_PER_BLOCK = 128
 
 
-def require_single(copula: Any, kinds: Any = AnyCopula) -> None:
+def conditional_cdf(copula: AnyCopula, u_lower: Numbers, u_upper: Numbers, v: Numbers) -> Array:
+    """Return P(V <= v | u_lower < U <= u_upper) under a single copula.
+
+    This is (C(u_upper, v) - C(u_lower, v)) / (u_upper - u_lower). The three arguments lie in
+    [0, 1], and broadcast against each other.
+    """
+    require_single(copula)
+    check_probabilities(u_lower=u_lower, u_upper=u_upper, v=v)
+    _require_increasing(u_lower, u_upper)
+    return call_in_precision(_cdf, copula, u_lower, u_upper, v)
+
+
+def conditional_quantile(
+    copula: AnyCopula, u_lower: Numbers, u_upper: Numbers, q: Numbers
+) -> Array:
+    """Return the v at which `conditional_cdf` is q, found by Newton's method within a bracket.
+
+    The three arguments lie in [0, 1], and broadcast against each other.
+    """
+    require_single(copula)
+    check_probabilities(u_lower=u_lower, u_upper=u_upper, q=q)
+    _require_increasing(u_lower, u_upper)
+    return call_in_precision(_quantile, copula, u_lower, u_upper, q)
+
+
+def require_single(copula: object, kinds: type | UnionType = AnyCopula) -> None:
+    """Raise ValueError unless `copula` is an instance of `kinds`, and one copula, not a batch."""
     if not isinstance(copula, kinds):
         raise ValueError(
             f"copula must be a fitted copula such as fit(x, y).best, not {type(copula).__name__}"
         )
-    if copula.batch_shape if isinstance(copula, EmpiricalBeta) else copula.params.ndim > 1:
+    several_data_sets = isinstance(copula, EmpiricalBeta) and len(copula.batch_shape) > 0
+    several_parameter_sets = isinstance(copula, Copula) and copula.params.ndim > 1
+    if several_data_sets or several_parameter_sets:
         raise ValueError("copula must be a single copula, not a batch")
 
 
-def _check(copula: AnyCopula, u_lower: Any, u_upper: Any, **point: Any) -> None:
-    require_single(copula)
-    check_probabilities(u_lower=u_lower, u_upper=u_upper, **point)
-    if not is_traced((u_lower, u_upper)) and np.any(
-        as_floats("u_lower", u_lower) >= as_floats("u_upper", u_upper)
-    ):
+def _require_increasing(u_lower: Numbers, u_upper: Numbers) -> None:
+    if is_traced((u_lower, u_upper)):
+        return
+    if np.any(as_floats("u_lower", u_lower) >= as_floats("u_upper", u_upper)):
         raise ValueError("u_lower must be below u_upper")
 
 
-def _share(function: Any, lower: Array, upper: Array, v: Array) -> Array:
+def _difference_quotient(
+    function: Callable[[Array, Array], Array], lower: Array, upper: Array, v: Array
+) -> Array:
+    """Return (function(upper, v) - function(lower, v)) / (upper - lower)."""
     lower, upper, v = jnp.broadcast_arrays(lower, upper, v)
-    ends = function(jnp.stack([lower, upper]), v)
-    return (ends[1] - ends[0]) / (upper - lower)
+    # One call for both ends, so that the function is compiled once.
+    at_lower, at_upper = function(jnp.stack([lower, upper]), v)
+    return (at_upper - at_lower) / (upper - lower)
 
 
 @jax.jit
 def _cdf(copula: AnyCopula, lower: Array, upper: Array, v: Array) -> Array:
-    return jnp.clip(_share(copula.cdf, lower, upper, v), 0, 1)
+    return jnp.clip(_difference_quotient(copula.cdf, lower, upper, v), 0, 1)
 
 
 @jax.jit
 def _quantile(copula: AnyCopula, lower: Array, upper: Array, q: Array) -> Array:
     lower, upper, q = jnp.broadcast_arrays(lower, upper, q)
 
-    def miss(v: Array) -> tuple[Array, Array]:
-        return _cdf(copula, lower, upper, v) - q, _share(copula.hfunc2, lower, upper, v)
+    def excess_and_density(v: Array) -> tuple[Array, Array]:
+        excess = _cdf(copula, lower, upper, v) - q
+        density = _difference_quotient(copula.hfunc2, lower, upper, v)
+        return excess, density
 
     # The density of V in a category is at most 1 over its share, which brackets the root.
     share = upper - lower
-    v = bracketed_newton(miss, q, q * share, 1 - (1 - q) * share)
+    least = q * share
+    most = 1 - (1 - q) * share
+    v = bracketed_newton(excess_and_density, q, least, most)
     return jnp.where((q == 0) | (q == 1), q, v)
-
-
-def conditional_cdf(copula: AnyCopula, u_lower: Any, u_upper: Any, v: Any) -> Array:
-    """P(V <= v | u_lower < U <= u_upper) = (C(u_upper, v) - C(u_lower, v)) / (u_upper - u_lower)."""
-    _check(copula, u_lower, u_upper, v=v)
-    return call_in_precision(_cdf, copula, u_lower, u_upper, v)
-
-
-def conditional_quantile(copula: AnyCopula, u_lower: Any, u_upper: Any, q: Any) -> Array:
-    """The v at which `conditional_cdf` is q."""
-    _check(copula, u_lower, u_upper, q=q)
-    return call_in_precision(_quantile, copula, u_lower, u_upper, q)
 
 
 @dataclass(frozen=True, repr=False)
 class ConditionalQQ(Tabular):
-    """A row for each observation: level, probability, observed, fitted, and perhaps a band."""
+    """The observed and fitted quantiles of y within each category of x.
+
+    The table has a row for each observation, with the columns level, probability, observed and
+    fitted, and perhaps a band. `label` names the copula that gave the fitted quantiles.
+    """
 
     x_name: str
     y_name: str
@@ -91,46 +127,77 @@ class ConditionalQQ(Tabular):
 
 
 def conditional_qq(
-    x: Any,
-    y: Any,
+    x: Column,
+    y: Column,
     copula: AnyCopula,
-    weights: Any = None,
+    weights: Column | None = None,
     *,
-    levels: Sequence[Any] | None = None,
-    merge: Mapping[Any, Any] | None = None,
+    levels: Levels = None,
+    merge: Merge = None,
 ) -> ConditionalQQ:
-    """The sorted y of each category, beside the copula's quantiles at (m - 0.5) / n_j."""
+    """Set the sorted y of each category of x beside the quantiles that `copula` predicts for it.
+
+    The m-th smallest of a category's n_j values is compared with the conditional quantile at
+    (m - 0.5) / n_j, carried to the scale of y by the quantiles of the whole sample. The two are
+    close if the copula fits.
+
+    `weights` counts how often each row is repeated. `levels` lists the levels of `x`, lowest first,
+    and `merge` maps a level to the neighbour that it should join.
+    """
     require_single(copula)
-    return qq_of(read_pair(x, y, weights, levels, merge).repeated(), copula)
-
-
-def spread_positions(count: int, most: int) -> np.ndarray:
-    """All of range(count), or at most `most` of them, closest together at the two ends."""
-    if count <= most:
-        return np.arange(count)
-    return np.unique(
-        np.round((count - 1) * np.sin(np.linspace(0, np.pi / 2, most)) ** 2).astype(int)
-    )
+    pair = read_pair(x, y, weights, levels, merge)
+    return qq_of(pair.repeated(), copula)
 
 
 @in_float64
 def qq_of(pair: Pair, copula: AnyCopula) -> ConditionalQQ:
-    counts, cuts = pair.counts, pair.cutpoints
-    probabilities = [(np.arange(count) + 0.5) / count for count in counts]
-    knots = [q[spread_positions(len(q), _MOST_SOLVED)] for q in probabilities]
-    sizes = np.array([len(q) for q in knots])
-    ends = np.repeat(cuts[:-1], sizes), np.repeat(cuts[1:], sizes)
-    solved = blockwise(lambda *block: _quantile(copula, *block), 128, *ends, np.concatenate(knots))
-    v = np.concatenate(
-        list(map(np.interp, probabilities, knots, np.split(solved, offsets(sizes)[1:-1])))
-    )
+    """Compute the table of `conditional_qq` for a checked sample whose weights are all 1."""
+    probabilities = [(np.arange(count) + 0.5) / count for count in pair.counts]
+    v = _quantiles_by_category(copula, pair.cutpoints, probabilities)
+    by_category_then_y = np.lexsort((pair.y, pair.codes))
     frame = pd.DataFrame(
         {
-            "level": pd.Series(pair.levels).repeat(counts).array,
+            "level": pd.Series(pair.levels).repeat(pair.counts).array,
             "probability": np.concatenate(probabilities),
-            "observed": pair.y[np.lexsort((pair.y, pair.codes))],
-            "fitted": pair.y_quantile(v),
+            "observed": pair.y[by_category_then_y],
+            "fitted": pair.y_quantile(np.concatenate(v)),
         }
     )
     name = label(copula.family, copula.rotation) if isinstance(copula, Copula) else "empirical beta"
     return ConditionalQQ(frame, pair.x_name, pair.y_name, name)
+
+
+def _quantiles_by_category(
+    copula: AnyCopula, cutpoints: Floats, probabilities: list[Floats]
+) -> list[Floats]:
+    """Return the quantiles of V in each category, at that category's increasing `probabilities`.
+
+    They are solved at a limited number of knots, all categories at once, and interpolated between.
+    """
+    knots = [q[spread_positions(len(q), _MOST_SOLVED)] for q in probabilities]
+    knot_counts = [len(q) for q in knots]
+    lower = np.repeat(cutpoints[:-1], knot_counts)
+    upper = np.repeat(cutpoints[1:], knot_counts)
+
+    def solve(lower: Floats, upper: Floats, q: Floats) -> Array:
+        return _quantile(copula, lower, upper, q)
+
+    solved = blockwise(solve, _QUANTILES_PER_BLOCK, lower, upper, np.concatenate(knots))
+    solved_by_category = np.split(solved, np.cumsum(knot_counts)[:-1])
+    return [
+        np.interp(wanted, at_knots, quantiles)
+        for wanted, at_knots, quantiles in zip(
+            probabilities, knots, solved_by_category, strict=True
+        )
+    ]
+
+
+def spread_positions(count: int, most: int) -> Integers:
+    """Choose at most `most` of the positions in range(count), and all of them if they fit.
+
+    They lie closest together at the two ends, where a quantile function bends most.
+    """
+    if count <= most:
+        return np.arange(count)
+    fractions = np.sin(np.linspace(0, np.pi / 2, most)) ** 2
+    return np.unique(np.round((count - 1) * fractions).astype(int))

@@ -1,7 +1,13 @@
-"""Gradient searches through a region of models."""
+"""Gradient searches through a region of models, for where the copula families fit badly.
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+The user gives a box of points, and a function that builds a model from a point. The minimum KL of
+a model is its least KL divergence from any copula of the chosen families. Both searches follow the
+gradient of its log, because it spans many orders of magnitude. They move in *unit* coordinates,
+which run from 0 to 1 along each side of the box, so that one step size suits every side.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -9,79 +15,55 @@ import numpy as np
 import optax
 import pandas as pd
 from jax import Array
+from jaxtyping import Float
 
 from jaxcop.families.registry import Families, parse_families
 from jaxcop.kl.divergence import TRACED_NODES
 from jaxcop.kl.minimum import batch_minimum
 from jaxcop.kl.model import Model
 from jaxcop.kl.projection import project
+from jaxcop.numerics.types import Floats, Numbers
 from jaxcop.runtime.arrays import as_floats, require, require_count
 from jaxcop.runtime.devices import in_float64, parallel_map
 
-Build = Callable[[Any], Model]
+Point: TypeAlias = Float[Array | np.ndarray, "sides"]
+Build: TypeAlias = Callable[[Point], Model]
+
+# Where a family fits exactly, the KL is only rounding error, and may have no log.
+_LEAST_KL = 1e-14
+
+# Adam's first step, in unit coordinates, and the decay rates of its two moments. These are lower
+# than is usual, so that a climb of a few dozen steps soon forgets its early gradients.
+_FIRST_CLIMBING_STEP = 0.15
+_GRADIENT_DECAY = 0.6
+_SQUARED_GRADIENT_DECAY = 0.9
+
+_MOST_WALKING_STEPS = 25
+# Where the KL is nearly flat, Newton's step would cross the whole box.
+_LONGEST_WALKING_STEP = 0.25
+# A walk stops when its log KL is this close to that of the level.
+_ARRIVAL_TOLERANCE = 1e-5
+# Its end is kept if `project` confirms the level to this relative error.
+_BOUNDARY_TOLERANCE = 1e-3
 
 
 class WorstCase(NamedTuple):
-    """The worst point found, its model, and its minimum KL by `project`. `ends` has a row for each start."""
+    """The worst point that was found, its model, and its minimum KL as `project` computes it.
 
-    point: np.ndarray
+    `ends` has a row for the best point of each start, with the worst fit first.
+    """
+
+    point: Floats
     model: Model
     kl: float
     ends: pd.DataFrame
 
 
-class _Region:
-    """The log of the minimum KL on a box, in coordinates that run from 0 to 1."""
-
-    def __init__(
-        self, build: Build, lower: Any, upper: Any, families: Families, nodes: int
-    ) -> None:
-        self.build, self.families = build, families
-        self.lower, upper = np.atleast_1d(as_floats("lower", lower), as_floats("upper", upper))
-        if self.lower.shape != upper.shape or upper.ndim != 1:
-            raise ValueError("lower and upper must be lists of the same length")
-        self.width = upper - self.lower
-        require(
-            "upper - lower",
-            self.width,
-            lambda w: np.isfinite(w) & (w > 0),
-            "be positive",
-            0,
-            "at index",
-        )
-        for corner in (self.lower, upper):
-            if not isinstance(model := build(corner), Model) or model.batch_shape:
-                raise ValueError("build must return a single model")
-        choices = tuple(parse_families(families))
-
-        def log_kl(unit: Array) -> Array:
-            return jnp.log(
-                jnp.maximum(
-                    batch_minimum(choices, nodes, False, build(self.lower + self.width * unit)).kl,
-                    1e-14,
-                )
-            )
-
-        self.log_kl = jax.jit(jax.value_and_grad(log_kl))
-
-    def starts(self, count: int, seed: int) -> np.ndarray:
-        """A Latin hypercube."""
-        require_count("starts", count, 1)
-        rng, shape = np.random.default_rng(seed), (count, len(self.width))
-        return (rng.random(shape).argsort(0) + rng.random(shape)) / count
-
-    def checked(self, units: list[Any]) -> pd.DataFrame:
-        """What `project` finds at each point: it searches harder, and refines its quadrature."""
-        points = self.lower + self.width * np.array(units)
-        winners = project([self.build(point) for point in points], self.families).winners()
-        return winners.drop(columns="model").assign(point=list(points))
-
-
 @in_float64
 def worst_case(
     build: Build,
-    lower: Any,
-    upper: Any,
+    lower: Numbers,
+    upper: Numbers,
     families: Families,
     *,
     starts: int = 8,
@@ -89,34 +71,26 @@ def worst_case(
     seed: int = 0,
     nodes: int = TRACED_NODES,
 ) -> WorstCase:
-    """The point of the box whose model, `build(point)`, the families approximate worst.
+    """Find the point of a box whose model, `build(point)`, the `families` approximate worst.
 
-    Projected Adam climbs from several starts. It finds local maxima, and proves no global one.
+    The box has the corners `lower` and `upper`, and JAX must be able to differentiate `build`.
+    Adam, held inside the box, climbs for `steps` steps from each of `starts` points, which `seed`
+    scatters. It finds local maxima, and proves no global one. `nodes` sets the size of the
+    quadrature rule during the climb.
     """
     require_count("steps", steps, 1)
     region = _Region(build, lower, upper, families, nodes)
-    adam = optax.adam(optax.cosine_decay_schedule(0.15, steps), b1=0.6, b2=0.9)
-
-    def climb(unit: Any) -> Any:
-        state, best = adam.init(unit), (-np.inf, unit)
-        for _ in range(steps):
-            value, gradient = region.log_kl(unit)
-            best = (value, unit) if value > best[0] else best
-            move, state = adam.update(-jnp.nan_to_num(gradient), state)
-            unit = optax.projections.projection_hypercube(optax.apply_updates(unit, move))
-        return best[1]
-
-    ends = region.checked(parallel_map(climb, region.starts(starts, seed))).sort_values(
-        "kl", ascending=False, ignore_index=True
-    )
-    return WorstCase(ends["point"][0], build(ends["point"][0]), float(ends["kl"][0]), ends)
+    summits = parallel_map(lambda start: _climb(region, start, steps), region.starts(starts, seed))
+    ends = region.projected(summits).sort_values("kl", ascending=False, ignore_index=True)
+    point = ends["point"][0]
+    return WorstCase(point, build(point), float(ends["kl"][0]), ends)
 
 
 @in_float64
 def kl_boundary(
     build: Build,
-    lower: Any,
-    upper: Any,
+    lower: Numbers,
+    upper: Numbers,
     families: Families,
     level: float = 0.003,
     *,
@@ -124,27 +98,109 @@ def kl_boundary(
     seed: int = 0,
     nodes: int = TRACED_NODES,
 ) -> pd.DataFrame:
-    """Points of the box where the minimum KL of `build(point)` is `level`, to 0.1%.
+    """Find points of a box where the minimum KL of `build(point)` is `level`, to 0.1%.
 
-    Each start walks to the boundary by Polyak steps, which here are Newton's. Those that do not
-    arrive are left out, so the table is empty if the box has no boundary.
+    The other arguments are those of `worst_case`. Each start walks to the boundary by Polyak steps,
+    which here are Newton's. The table has a row for each that arrives, so it is empty if the box
+    has no boundary.
     """
-    require("level", as_floats("level", level), lambda x: np.isfinite(x) & (x > 0), "be positive")
-    region, polyak = (
-        _Region(build, lower, upper, families, nodes),
-        optax.polyak_sgd(max_learning_rate=np.inf, eps=1e-12),
-    )
+    require("level", as_floats("level", level), _is_positive, "be positive")
+    region = _Region(build, lower, upper, families, nodes)
+    stops = parallel_map(lambda start: _walk(region, start, level), region.starts(starts, seed))
+    ends = region.projected(stops)
+    arrived = (ends["kl"] / level - 1).abs() < _BOUNDARY_TOLERANCE
+    return ends[arrived].reset_index(drop=True)
 
-    def walk(unit: Any) -> Any:
-        state = polyak.init(unit)
-        for _ in range(25):
-            value, gradient = region.log_kl(unit)
-            if abs(miss := value - np.log(level)) < 1e-5:
-                break
-            move, state = polyak.update(jnp.sign(miss) * gradient, state, value=abs(miss))
-            move = jnp.nan_to_num(move * jnp.minimum(1, 0.25 / jnp.abs(move).max()))
-            unit = optax.projections.projection_hypercube(optax.apply_updates(unit, move))
-        return unit
 
-    ends = region.checked(parallel_map(walk, region.starts(starts, seed)))
-    return ends[(ends["kl"] / level - 1).abs() < 1e-3].reset_index(drop=True)
+class _Region:
+    """A checked box of models, seen in unit coordinates."""
+
+    def __init__(
+        self, build: Build, lower: Numbers, upper: Numbers, families: Families, nodes: int
+    ) -> None:
+        lower_corner = np.atleast_1d(as_floats("lower", lower))
+        upper_corner = np.atleast_1d(as_floats("upper", upper))
+        if lower_corner.shape != upper_corner.shape or upper_corner.ndim != 1:
+            raise ValueError("lower and upper must be lists of the same length")
+        sides = upper_corner - lower_corner
+        require("upper - lower", sides, _is_positive, "be positive", where="at index")
+        for corner in (lower_corner, upper_corner):
+            model = build(corner)
+            if not isinstance(model, Model) or model.batch_shape:
+                raise ValueError("build must return a single model")
+
+        self._build = build
+        self._families = families
+        self._choices = tuple(parse_families(families))
+        self._nodes = nodes
+        self._lower_corner = lower_corner
+        self._sides = sides
+        self.log_kl_and_gradient = jax.jit(jax.value_and_grad(self._log_kl))
+
+    def _log_kl(self, unit: Point) -> Float[Array, ""]:
+        model = self._build(self._lower_corner + self._sides * unit)
+        minimum = batch_minimum(self._choices, self._nodes, with_params=False, model=model)
+        return jnp.log(jnp.maximum(minimum.kl, _LEAST_KL))
+
+    def starts(self, count: int, seed: int) -> Float[np.ndarray, "count sides"]:
+        """Draw a Latin hypercube: along each side, one point falls in each of `count` equal parts."""
+        require_count("starts", count, 1)
+        rng = np.random.default_rng(seed)
+        shape = (count, len(self._sides))
+        part = rng.random(shape).argsort(0)
+        within_part = rng.random(shape)
+        return (part + within_part) / count
+
+    def projected(self, units: Sequence[Point]) -> pd.DataFrame:
+        """Tabulate the best copula at each point, with the point in the user's coordinates.
+
+        This uses `project`, which searches harder than the differentiable minimum does, and refines
+        its quadrature.
+        """
+        points = self._lower_corner + self._sides * np.array(units)
+        winners = project([self._build(point) for point in points], self._families).winners()
+        return winners.drop(columns="model").assign(point=list(points))
+
+
+def _climb(region: _Region, unit: Point, steps: int) -> Point:
+    """Climb the log KL by Adam from `unit`, and return the highest point that was evaluated."""
+    step_sizes = optax.cosine_decay_schedule(_FIRST_CLIMBING_STEP, steps)
+    adam = optax.adam(step_sizes, b1=_GRADIENT_DECAY, b2=_SQUARED_GRADIENT_DECAY)
+    state = adam.init(unit)
+    best_unit = unit
+    best_log_kl = -np.inf
+    for _ in range(steps):
+        log_kl, gradient = region.log_kl_and_gradient(unit)
+        if log_kl > best_log_kl:
+            best_unit = unit
+            best_log_kl = log_kl
+        # Optax descends, so it is given the gradient of the negative.
+        move, state = adam.update(-jnp.nan_to_num(gradient), state)
+        unit = _moved_within_box(unit, move)
+    return best_unit
+
+
+def _walk(region: _Region, unit: Point, level: float) -> Point:
+    """Walk from `unit` towards a point whose minimum KL is `level`, and return where it stops.
+
+    Polyak's step on |log KL - log level| goes to where the linear approximation of that is zero.
+    """
+    polyak = optax.polyak_sgd(max_learning_rate=np.inf, eps=1e-12)
+    state = polyak.init(unit)
+    for _ in range(_MOST_WALKING_STEPS):
+        log_kl, gradient = region.log_kl_and_gradient(unit)
+        excess = log_kl - np.log(level)
+        if abs(excess) < _ARRIVAL_TOLERANCE:
+            break
+        move, state = polyak.update(jnp.sign(excess) * gradient, state, value=abs(excess))
+        shortening = jnp.minimum(1, _LONGEST_WALKING_STEP / jnp.abs(move).max())
+        unit = _moved_within_box(unit, jnp.nan_to_num(move * shortening))
+    return unit
+
+
+def _moved_within_box(unit: Point, move: Point) -> Point:
+    return optax.projections.projection_hypercube(optax.apply_updates(unit, move))
+
+
+def _is_positive(values: Array | np.ndarray) -> np.ndarray:
+    return np.isfinite(values) & np.greater(values, 0)
