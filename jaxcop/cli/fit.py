@@ -1,75 +1,88 @@
-"""jaxcop fit."""
+"""`jaxcop fit`: fit copulas to two columns of a table, and print or report them."""
 
 import sys
-from typing import Any
+from pathlib import Path
 
-import pandas as pd
-
-from jaxcop.cli.shared import items, merges, open_table, print_json, print_text
-from jaxcop.diagnostics.adequacy import adequacy_of
+from jaxcop.cli.options import FitOptions
+from jaxcop.cli.parsing import open_table, parse_list, parse_merges
+from jaxcop.cli.printing import print_json, print_text
+from jaxcop.diagnostics.adequacy import Adequacy, adequacy_of
 from jaxcop.diagnostics.conditional import qq_of
 from jaxcop.fitting.fit import fit_pair
-from jaxcop.fitting.pair import read_pair
+from jaxcop.fitting.pair import Pair, read_pair
+from jaxcop.fitting.results import FitResult
 from jaxcop.nonparametric.empirical_beta import empirical_beta_of
-from jaxcop.tables.table import find_column
+from jaxcop.tables.names import find_column
+from jaxcop.tables.table import Table
 
 
-def run(options: Any) -> None:
-    table, levels = open_table(options), items(options.levels) or None
-    first, second = (
-        find_column(table.names, name) for name in (options.ordinal, options.continuous)
-    )
-    if first == second:
+def run(options: FitOptions) -> None:
+    """Fit the chosen pair and print the ranking, then write the report if one was asked for."""
+    analysis = options.analysis
+    table = open_table(options.table)
+    pair = _chosen_pair(table, options)
+    result = fit_pair(pair, analysis.families, analysis.criterion, options.margin)
+    show = _print_as_json if options.json else _print_as_text
+    if not (analysis.adequacy or options.out):
+        show(result, None)
+        return
+
+    # The diagnostics take a row for each unit of weight.
+    rows = pair.repeated()
+    verdict = adequacy_of(rows, result.best, analysis.replicates, analysis.seed)
+    show(result, verdict)
+    if options.out:
+        notes = list(table.notes)
+        if pair.separated:
+            notes.append("The categories are completely separated, so the fits are on a bound.")
+        _write_report(options.out, rows, result, verdict, analysis.seed, notes)
+
+
+def _chosen_pair(table: Table, options: FitOptions) -> Pair:
+    """Take the ordinal column, the continuous column and any weights from the table."""
+    levels = parse_list(options.levels) or None
+    ordinal = find_column(table.names, options.ordinal)
+    continuous = find_column(table.names, options.continuous)
+    if ordinal == continuous:
         raise ValueError("--ordinal and --continuous name the same column")
-    weights = table.column(find_column(table.names, options.weights)) if options.weights else None
-    pair = read_pair(
-        table.column(first, as_text=bool(levels)),
-        table.column(second),
-        weights,
-        levels,
-        merges(options.merge),
-    )
-    result = fit_pair(pair, options.families, options.criterion, options.margin)
-    fields = {
+    weights = None
+    if options.weights:
+        weights = table.column(find_column(table.names, options.weights))
+    x = table.column(ordinal, as_text=levels is not None)
+    y = table.column(continuous)
+    return read_pair(x, y, weights, levels, parse_merges(options.merge))
+
+
+def _print_as_json(result: FitResult, verdict: Adequacy | None) -> None:
+    fields: dict[str, object] = {
         "n": result.n,
         "dropped": result.dropped,
         "levels": result.levels,
         "candidates": result.to_frame(),
     }
-    blocks = [result, f"Levels, lowest first: {', '.join(map(str, result.levels))}"]
-    if options.adequacy or options.out:
-        rows = pair.repeated()
-        verdict = adequacy_of(rows, result.best, options.replicates, options.seed)
+    if verdict is not None:
         fields["adequacy"] = {
             "p_value": verdict.p_value,
             "statistic": verdict.statistic,
             "categories": verdict.to_frame(),
         }
-        blocks.append(verdict)
-    if options.json:
-        print_json(fields)
-    else:
-        print_text(*blocks)
-    if options.out:
-        from jaxcop.reporting.pages import write_fit_report
+    print_json(fields)
 
-        x = pd.Series(
-            pd.Categorical.from_codes(rows.codes, rows.levels, ordered=True), name=rows.x_name
-        )
-        beta = qq_of(rows, empirical_beta_of(rows, options.seed))
-        notes = (
-            table.notes
-            + ["The categories are completely separated, so the fits are on a bound."]
-            * pair.separated
-        )
-        page = write_fit_report(
-            options.out,
-            result,
-            verdict,
-            beta,
-            x,
-            pd.Series(rows.y, name=rows.y_name),
-            options.seed,
-            notes,
-        )
-        print(f"Wrote {page}", file=sys.stderr)
+
+def _print_as_text(result: FitResult, verdict: Adequacy | None) -> None:
+    levels = ", ".join(map(str, result.levels))
+    paragraphs: list[object] = [result, f"Levels, lowest first: {levels}"]
+    if verdict is not None:
+        paragraphs.append(verdict)
+    print_text(*paragraphs)
+
+
+def _write_report(
+    folder: Path, rows: Pair, result: FitResult, verdict: Adequacy, seed: int, notes: list[str]
+) -> None:
+    # Imported here to keep start-up quick when no report is asked for.
+    from jaxcop.reporting.fit_report import write_fit_report
+
+    beta_qq = qq_of(rows, empirical_beta_of(rows, seed))
+    page = write_fit_report(folder, rows, result, verdict, beta_qq, seed, notes)
+    print(f"Wrote {page}", file=sys.stderr)

@@ -1,55 +1,71 @@
-"""jaxcop screen."""
+"""`jaxcop screen`: screen every column of a table, and print or report the result."""
 
 import sys
 from pathlib import Path
-from typing import Any
 
-from jaxcop.cli.shared import assignment, items, merges, open_table, print_json, print_text
-from jaxcop.reporting.pages import screening_overview, write_screen_report
+import pandas as pd
+
+from jaxcop.cli.options import ScreenOptions
+from jaxcop.cli.parsing import open_table, parse_assignments, parse_list, parse_merges
+from jaxcop.cli.printing import print_json, print_text
+from jaxcop.reporting.screen_report import screening_overview, write_screen_report
 from jaxcop.results.tabular import as_text
-from jaxcop.tables.screening import screen
+from jaxcop.tables.screening import Screening, screen
+from jaxcop.tables.table import Table
 
 
-def run(options: Any) -> None:
-    table = open_table(options)
-    levels = dict(assignment("--levels", text) for text in options.levels or [])
-    merge = dict(assignment("--merge", text) for text in options.merge or [])
-    result = screen(
-        table,
-        options.families,
-        ordinal=items(options.ordinal),
-        continuous=items(options.continuous),
-        skip=items(options.skip),
-        levels={name: items(text) for name, text in levels.items()},
-        merge={name: merges(text) for name, text in merge.items()},
-        criterion=options.criterion,
-        adequacy=options.adequacy,
-        replicates=options.replicates,
-        seed=options.seed,
-    )
+def run(options: ScreenOptions) -> None:
+    """Screen the table and print the result, then write the report if one was asked for."""
+    table = open_table(options.table)
+    result = _screen(table, options)
     if options.json:
-        print_json(
-            {
-                "columns": result.columns,
-                "correlations": result.correlations.to_dict(),
-                "tree": result.tree,
-                "pairs": result.to_frame(),
-            }
-        )
+        _print_as_json(result)
     else:
-        tables = {
-            "Columns": result.columns,
-            "Maximum spanning tree": result.tree,
-            "Mixed pairs, the worst fit first": screening_overview(result),
-        }
-        print_text(
-            *(
-                f"{title}\n{as_text(frame).to_string(index=False) if len(frame) else 'none'}"
-                for title, frame in tables.items()
-            )
-        )
+        _print_as_text(result)
     if options.out:
-        title = "standard input" if options.file == "-" else Path(options.file).name
-        print(
-            f"Wrote {write_screen_report(options.out, result, title, table.notes)}", file=sys.stderr
-        )
+        file = options.table.file
+        title = "standard input" if file == "-" else Path(file).name
+        page = write_screen_report(options.out, result, title, table.notes)
+        print(f"Wrote {page}", file=sys.stderr)
+
+
+def _screen(table: Table, options: ScreenOptions) -> Screening:
+    levels = parse_assignments("--levels", options.levels)
+    merges = parse_assignments("--merge", options.merge)
+    analysis = options.analysis
+    return screen(
+        table,
+        analysis.families,
+        ordinal=parse_list(options.ordinal),
+        continuous=parse_list(options.continuous),
+        skip=parse_list(options.skip),
+        levels={column: parse_list(text) for column, text in levels.items()},
+        merge={column: parse_merges(text) for column, text in merges.items()},
+        criterion=analysis.criterion,
+        adequacy=analysis.adequacy,
+        replicates=analysis.replicates,
+        seed=analysis.seed,
+    )
+
+
+def _print_as_json(result: Screening) -> None:
+    fields = {
+        "columns": result.columns,
+        "correlations": result.correlations.to_dict(),
+        "tree": result.tree,
+        "pairs": result.to_frame(),
+    }
+    print_json(fields)
+
+
+def _print_as_text(result: Screening) -> None:
+    print_text(
+        _titled("Columns", result.columns),
+        _titled("Maximum spanning tree", result.tree),
+        _titled("Mixed pairs, the worst fit first", screening_overview(result)),
+    )
+
+
+def _titled(title: str, frame: pd.DataFrame) -> str:
+    body = "none" if frame.empty else as_text(frame).to_string(index=False)
+    return f"{title}\n{body}"

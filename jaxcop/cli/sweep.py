@@ -1,63 +1,96 @@
-"""jaxcop sweep."""
+"""`jaxcop sweep`: run a study into a folder, then summarise and draw its results."""
 
 import sys
-from typing import Any
+from pathlib import Path
+from typing import NamedTuple
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
+from jaxcop.cli.options import SweepOptions
 from jaxcop.reporting.files import save_figure
 from jaxcop.reporting.sweep_plots import plot_map, plot_sweep
+from jaxcop.studies.result import Sweep
 from jaxcop.studies.running import sweep
 from jaxcop.studies.study import Study
 
+# The plots of a larger sweep show a sample of this many models.
 _MOST_PLOTTED = 50_000
 
 
-def run(options: Any) -> None:
-    study = Study.from_toml(options.study) if options.study else Study.example(options.example)
-    axes = options.map.split(",") if options.map else []
-    if axes and not (len(axes) == len(set(axes) & set(study.parameter_names())) == 2):
-        raise ValueError(f"--map takes two of {', '.join(study.parameter_names())}")
-    if options.dry_run:
-        least, most = study.fit_count()
-        fits = (
-            f"{least:,} fits"
-            + f" (up to {most:,} where the sign of the dependence is in doubt)" * (most > least)
-        )
-        print(f"{study.count:,} models, {'at most ' * (study.strategy == 'five_step')}{fits}")
+class _MapAxes(NamedTuple):
+    """The two parameters that map.png is drawn over."""
+
+    x: str
+    y: str
+
+
+def run(options: SweepOptions) -> None:
+    """Run the sweep and write its summaries or, in a dry run, only print its size."""
+    source = options.study
+    study = Study.from_toml(source) if isinstance(source, Path) else Study.example(source)
+    # Checked first, so that a slip is not found only after a long sweep.
+    map_axes = _parse_map_axes(options.map, study) if options.map else None
+    if options.out is None:
+        print(_describe_size(study))
         return
-    columns = *Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn()
     try:
-        with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-            task = bar.add_task("Models", total=study.count)
-            result = sweep(
-                study,
-                options.out,
-                chunk_size=options.chunk_size,
-                client=options.scheduler,
-                workers=options.workers,
-                progress=lambda done: bar.update(task, completed=done),
-            )
+        result = _sweep_with_progress_bar(study, options.out, options)
     except (KeyboardInterrupt, OSError):
         print(
             "Stopped. Finished chunks are kept, and the same command goes on from them.",
             file=sys.stderr,
         )
         raise
-    summary, winners = result.summary(), result.winners(_MOST_PLOTTED)
+    _summarise(result, options.out, map_axes, options.csv)
+
+
+def _parse_map_axes(text: str, study: Study) -> _MapAxes:
+    names = text.split(",")
+    parameters = study.parameter_names()
+    recognised = set(names) & set(parameters)
+    if len(names) != 2 or len(recognised) != 2:
+        raise ValueError(f"--map takes two of {', '.join(parameters)}")
+    return _MapAxes(*names)
+
+
+def _describe_size(study: Study) -> str:
+    """Say how many models and fits the study has."""
+    count = study.fit_count()
+    fits = f"{count.least:,} fits"
+    if study.strategy == "five_step":
+        fits = f"at most {fits}"
+    if count.most > count.least:
+        fits += f" (up to {count.most:,} where the sign of the dependence is in doubt)"
+    return f"{study.count:,} models, {fits}"
+
+
+def _sweep_with_progress_bar(study: Study, folder: Path, options: SweepOptions) -> Sweep:
+    columns = [*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn()]
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Models", total=study.count)
+        return sweep(
+            study,
+            folder,
+            chunk_size=options.chunk_size,
+            client=options.scheduler,
+            workers=options.workers,
+            progress=lambda done: bar.update(task, completed=done),
+        )
+
+
+def _summarise(result: Sweep, folder: Path, map_axes: _MapAxes | None, csv: bool) -> None:
+    """Print the summary, and write it, the plots and any CSV next to the results."""
+    summary = result.summary()
+    winners = result.winners(_MOST_PLOTTED)
     print(summary)
-    (options.out / "summary.txt").write_text(summary + "\n")
-    save_figure(plot_sweep(winners), options.out / "summary.png")
-    if axes:
-        save_figure(plot_map(winners, *axes), options.out / "map.png")
-    if options.csv:
+    (folder / "summary.txt").write_text(summary + "\n")
+    save_figure(plot_sweep(winners), folder / "summary.png")
+    written = ["results.parquet", "summary.txt", "summary.png"]
+    if map_axes is not None:
+        save_figure(plot_map(winners, map_axes.x, map_axes.y), folder / "map.png")
+        written.append("map.png")
+    if csv:
         result.write_csv()
-    files = [
-        "results.parquet",
-        "summary.txt",
-        "summary.png",
-        *["map.png"] * bool(axes),
-        *["results.csv"] * options.csv,
-    ]
-    print(f"\nWrote {', '.join(files)} in {options.out}")
+        written.append("results.csv")
+    print(f"\nWrote {', '.join(written)} in {folder}")

@@ -1,43 +1,49 @@
-"""Writing figures, tables and pages so that the user's text stays text."""
+"""Write figures, tables and pages, in such a way that the user's text stays text."""
 
 import base64
 from pathlib import Path
-from typing import Any
 
 import jinja2
-import numpy as np
 import pandas as pd
 
-_PAGES = jinja2.Environment(
+from jaxcop.reporting.style import AxesLike, as_list
+
+_TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("jaxcop.reporting"),
     autoescape=True,
     undefined=jinja2.StrictUndefined,
 )
+# A spreadsheet may run a cell that begins with one of these as a formula.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def save_figure(axes: Any, path: Path) -> str:
-    """Write the figure of these axes as a PNG, close it, and return it as a data URL."""
+def save_figure(axes: AxesLike, path: Path) -> str:
+    """Write the figure of these axes as a PNG and close it. Return the image as a data URL."""
+    # Imported here to keep start-up quick.
     import matplotlib.pyplot as plt
 
-    figure = np.ravel(axes)[0].figure
+    figure = as_list(axes)[0].get_figure(root=True)
+    assert figure is not None
     figure.savefig(path, dpi=130)
     plt.close(figure)
     return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """A spreadsheet would run a cell that starts like a formula; an apostrophe makes it text."""
-
-    def guard(value: Any) -> Any:
-        return (
-            f"'{value}"
-            if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-            else value
-        )
-
-    frame.map(guard).rename(columns=guard).to_csv(path, index=False, encoding="utf-8-sig")
+    """Write a table that is safe to open in a spreadsheet."""
+    guarded = frame.map(_guard_formula).rename(columns=_guard_formula)
+    # Excel reads UTF-8 only after a byte order mark.
+    guarded.to_csv(path, index=False, encoding="utf-8-sig")
 
 
-def write_page(template: str, path: Path, **values: Any) -> Path:
-    path.write_text(_PAGES.get_template(template).render(**values), encoding="utf-8")
+def _guard_formula(cell: object) -> object:
+    """Put an apostrophe before text that looks like a formula, which makes it plain text."""
+    if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS):
+        return f"'{cell}"
+    return cell
+
+
+def write_page(template: str, path: Path, **values: object) -> Path:
+    """Write the named template to `path`, with the values escaped for HTML. Return the path."""
+    path.write_text(_TEMPLATES.get_template(template).render(**values), encoding="utf-8")
     return path

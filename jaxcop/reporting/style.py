@@ -1,36 +1,68 @@
-"""What the plots share. Matplotlib is imported on first use, since most calls never draw."""
+"""What the plots share: colours, the making of panels, and the showing of the user's text."""
 
-from typing import Any
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# One panel, or several in a list or in the array that `plt.subplots` returns.
+AxesLike: TypeAlias = "Axes | Sequence[Axes] | np.ndarray"
+
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#56B4E9", "#CC79A7", "#000000", "#F0E442")
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+ORANGE = "#E69F00"
+COLOURS = (BLUE, VERMILION, "#009E73", ORANGE, "#56B4E9", "#CC79A7", "#000000", "#F0E442")
 MARKERS = "o^sDvP<X"
 GREY = "#777777"
+LIGHT_GREY = "#BBBBBB"
+
+_MOST_ACROSS = 4
 
 
-def panels(count: int, given: Any, size: tuple[float, float], across: int = 4) -> list[Any]:
-    """The caller's axes, or `count` new ones in rows of at most `across`."""
-    if given is not None:
-        axes = list(np.ravel(given))
-        if len(axes) < count:
-            raise ValueError(f"{count} axes are needed, but {len(axes)} were given")
-        return axes[:count]
+def as_list(axes: AxesLike) -> "list[Axes]":
+    """Return the panels in a flat list."""
+    return list(np.asarray(axes, dtype=object).flat)
+
+
+def panels(count: int, given: "AxesLike | None", size: tuple[float, float]) -> "list[Axes]":
+    """Return `count` panels: the first of those `given`, or else new ones in a new figure.
+
+    `size` is the width and the height of a new panel, in inches.
+    """
+    if given is None:
+        return _new_panels(count, size)
+    axes = as_list(given)
+    if len(axes) < count:
+        raise ValueError(f"{count} axes are needed, but {len(axes)} were given")
+    return axes[:count]
+
+
+def _new_panels(count: int, size: tuple[float, float]) -> "list[Axes]":
+    # Imported here to keep start-up quick.
     import matplotlib.pyplot as plt
 
-    rows = -(-count // across)
-    columns = -(-count // rows)
-    figure = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
-    return [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    # The rows are filled evenly: five panels stand as three and two, not as four and one.
+    rows = math.ceil(count / _MOST_ACROSS)
+    columns = math.ceil(count / rows)
+    width, height = size
+    figure = plt.figure(figsize=(width * columns, height * rows), layout="constrained")
+    return [figure.add_subplot(rows, columns, number) for number in range(1, count + 1)]
 
 
-def literal(text: Any, most: int = 40) -> str:
-    """The user's text, shortened, and kept from being read as mathematics."""
-    text = str(text)
-    return (text if len(text) <= most else text[: most - 1] + "\u2026").replace("$", r"\$")
+def literal(value: object, most: int = 40) -> str:
+    """Return the user's text cut to `most` characters, and kept from being read as mathematics."""
+    text = str(value)
+    if len(text) > most:
+        text = text[: most - 1] + "\N{HORIZONTAL ELLIPSIS}"
+    return text.replace("$", r"\$")
 
 
-def tidy(ax: Any, **labels: str) -> None:
-    ax.set(**labels)
+def tidy(ax: "Axes", **properties: str) -> None:
+    """Set properties of a panel, such as its title, and remove the top and right of its frame."""
+    ax.set(**properties)
     ax.spines[["top", "right"]].set_visible(False)

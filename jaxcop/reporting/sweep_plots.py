@@ -1,113 +1,174 @@
-"""Pictures of a sweep, from its table of winners."""
+"""Pictures of a sweep. They are drawn from its winners: the closest candidate to each model."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from jaxcop.families.copula import label
 from jaxcop.kl.projection import GOOD, POOR, VERDICTS
-from jaxcop.reporting.style import COLOURS, GREY, MARKERS, panels, tidy
+from jaxcop.numerics.types import Floats
+from jaxcop.reporting.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    LIGHT_GREY,
+    MARKERS,
+    ORANGE,
+    VERMILION,
+    AxesLike,
+    panels,
+    tidy,
+)
 
-_VERDICT_COLOURS = COLOURS[0], COLOURS[3], COLOURS[1]
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.collections import Collection
+
+_VERDICT_COLOURS = dict(zip(VERDICTS, (BLUE, ORANGE, VERMILION), strict=True))
+# An exact fit has a KL of 0, which a logarithmic scale cannot show, so less than this is raised.
 _LEAST_KL = 1e-6
+# A map tells this many of the most frequent winners apart, and shows the rest as "other".
+_MOST_NAMED = 7
 
 
-def _candidates(winners: pd.DataFrame) -> pd.Series:
-    return pd.Series(list(map(label, winners["family"], winners["rotation"])), winners.index)
+def plot_sweep(winners: pd.DataFrame, axes: "AxesLike | None" = None) -> "list[Axes]":
+    """Show how often each family is closest, and how close it comes. Return the two axes.
+
+    Args:
+        winners: The table from `winners()` of a sweep or a projection.
+        axes: Two panels to draw on. By default a new figure is made.
+    """
+    wins_ax, kl_ax = panels(2, axes, (5, 4.2))
+    _draw_wins(wins_ax, winners)
+    _draw_kl_histogram(kl_ax, winners)
+    return [wins_ax, kl_ax]
 
 
-def plot_sweep(winners: pd.DataFrame, axes: Any = None) -> list[Any]:
-    """Which family is closest, and how close, from `winners()`. Returns the two axes."""
-    wins, spread = axes = panels(2, axes, (5, 4.2))
-    shares = (
-        pd.crosstab(_candidates(winners), winners["verdict"]).reindex(
-            columns=VERDICTS, fill_value=0
-        )
-        * 100
-        / len(winners)
-    )
-    shares, left = shares.loc[shares.sum(axis=1).sort_values().index], 0
-    logs = np.log10(winners["kl"].clip(_LEAST_KL))
-    # Bins that end at both thresholds.
-    step = np.log10(POOR / GOOD) / 4
-    bins = GOOD * 10 ** (
-        step
-        * np.arange(
-            (logs.min() - np.log10(GOOD)) // step - 1, (logs.max() - np.log10(GOOD)) // step + 3
-        )
-    )
-    for verdict, colour in zip(VERDICTS, _VERDICT_COLOURS, strict=True):
-        wins.barh(shares.index, shares[verdict], left=left, color=colour, label=verdict)
-        left = left + shares[verdict]
-        spread.hist(10 ** logs[winners["verdict"] == verdict], bins, color=colour)
+def _candidate_names(winners: pd.DataFrame) -> pd.Series:
+    """Name each row's family and rotation, as in gumbel_180."""
+    names = list(map(label, winners["family"], winners["rotation"]))
+    return pd.Series(names, index=winners.index)
+
+
+def _draw_wins(ax: "Axes", winners: pd.DataFrame) -> None:
+    """Draw a bar for each candidate's share of the models, divided by verdict."""
+    counts = pd.crosstab(_candidate_names(winners), winners["verdict"])
+    shares = counts.reindex(columns=VERDICTS, fill_value=0) * 100 / len(winners)
+    rarest_first = shares.sum(axis=1).sort_values().index
+    shares = shares.loc[rarest_first]
+    left = np.zeros(len(shares))
+    for verdict, colour in _VERDICT_COLOURS.items():
+        ax.barh(shares.index, shares[verdict], left=left, color=colour, label=verdict)
+        left = left + shares[verdict].to_numpy()
+    ax.legend(frameon=False, loc="lower right")
+    tidy(ax, title="Which family is closest?", xlabel="% of models")
+
+
+def _draw_kl_histogram(ax: "Axes", winners: pd.DataFrame) -> None:
+    kl = winners["kl"].clip(lower=_LEAST_KL)
+    edges = _bin_edges(kl.min(), kl.max()).tolist()
+    for verdict, colour in _VERDICT_COLOURS.items():
+        ax.hist(kl[winners["verdict"] == verdict], edges, color=colour)
     for threshold in (GOOD, POOR):
-        spread.axvline(threshold, color=GREY, linestyle="--", linewidth=0.8)
-    wins.legend(frameon=False, loc="lower right")
-    tidy(wins, title="Which family is closest?", xlabel="% of models")
+        ax.axvline(threshold, color=GREY, linestyle="--", linewidth=0.8)
     tidy(
-        spread,
+        ax,
         title="Is it close enough?",
         xscale="log",
         xlabel=f"minimum KL (lines at {GOOD} and {POOR})",
         ylabel="models",
     )
-    return axes
 
 
-def plot_map(winners: pd.DataFrame, x: str, y: str, axes: Any = None) -> list[Any]:
-    """Minimum KL and the winning family over two columns of `winners()`. Returns the two axes.
+def _bin_edges(least: float, most: float) -> Floats:
+    """Return edges that are even in the logarithm, and reach a bin beyond `least` and `most`.
+
+    Both thresholds are edges, so that no bin mixes two verdicts.
+    """
+    step = np.log10(POOR / GOOD) / 4
+    # Bins are counted from the threshold GOOD.
+    first_bin = (np.log10(least) - np.log10(GOOD)) // step
+    last_bin = (np.log10(most) - np.log10(GOOD)) // step
+    return GOOD * 10 ** (step * np.arange(first_bin - 1, last_bin + 3))
+
+
+def plot_map(winners: pd.DataFrame, x: str, y: str, axes: "AxesLike | None" = None) -> "list[Axes]":
+    """Map the minimum KL and the closest family over two parameters. Return the two axes.
 
     Models at the same point show their median KL and their most frequent winner.
-    """
-    from matplotlib.colors import LogNorm
 
+    Args:
+        winners: The table from `winners()` of a sweep.
+        x: The column to lay across, such as "loc_1".
+        y: The column to lay upwards.
+        axes: Two panels to draw on. By default a new figure is made.
+    """
     for name in (x, y):
         if name not in winners:
             raise ValueError(
                 f"there is no parameter {name!r}; the columns are {', '.join(winners.columns)}"
             )
-    points = winners.assign(candidate=_candidates(winners)).dropna(subset=[x, y])
-    if points.empty or x == y:
+    models = winners.assign(candidate=_candidate_names(winners)).dropna(subset=[x, y])
+    if models.empty or x == y:
         raise ValueError(f"{x} and {y} must be two parameters of the same models")
-    kl = points.groupby([x, y])["kl"].median().clip(_LEAST_KL).reset_index()
-    most_frequent = points.value_counts([x, y, "candidate"]).reset_index().drop_duplicates([x, y])
-    by_kl, by_family = axes = panels(2, axes, (5.6, 4.4))
-    size = float(np.clip(16000 / len(kl), 2, 120))
-    if len(kl) == kl[x].nunique() * kl[y].nunique() and min(kl[x].nunique(), kl[y].nunique()) > 1:
-        grid = kl.pivot(index=y, columns=x, values="kl")
-        drawn = by_kl.pcolormesh(grid.columns, grid.index, grid, norm=LogNorm(), shading="nearest")
-        by_kl.contour(
+    median_kl = models.groupby([x, y])["kl"].median().clip(lower=_LEAST_KL).reset_index()
+    by_frequency = models.value_counts([x, y, "candidate"]).reset_index()
+    most_frequent = by_frequency.drop_duplicates([x, y])
+
+    kl_ax, family_ax = panels(2, axes, (5.6, 4.4))
+    marker_area = float(np.clip(16000 / len(median_kl), 2, 120))
+    _map_kl(kl_ax, median_kl, x, y, marker_area)
+    _map_families(family_ax, most_frequent, x, y, marker_area)
+    return [kl_ax, family_ax]
+
+
+def _map_kl(ax: "Axes", points: pd.DataFrame, x: str, y: str, marker_area: float) -> None:
+    """Colour the points by KL: as cells with contours if they fill a grid, and else as dots."""
+    # Imported here to keep start-up quick.
+    from matplotlib.colors import LogNorm
+
+    scale = LogNorm()
+    coloured: Collection
+    if _fills_a_grid(points, x, y):
+        grid = points.pivot(index=y, columns=x, values="kl")
+        coloured = ax.pcolormesh(grid.columns, grid.index, grid, norm=scale, shading="nearest")
+        ax.contour(
             grid.columns, grid.index, grid, [GOOD, POOR], colors="white", linestyles=["-", "--"]
         )
     else:
-        drawn = by_kl.scatter(kl[x], kl[y], c=kl["kl"], s=size, norm=LogNorm(), linewidths=0)
-    bar = by_kl.figure.colorbar(drawn, ax=by_kl, label=f"minimum KL (marks at {GOOD} and {POOR})")
+        coloured = ax.scatter(
+            points[x], points[y], c=points["kl"], s=marker_area, norm=scale, linewidths=0
+        )
+    bar = ax.figure.colorbar(coloured, ax=ax, label=f"minimum KL (marks at {GOOD} and {POOR})")
+    lowest, highest = coloured.get_clim()
     for threshold, style in ((GOOD, "-"), (POOR, "--")):
-        if drawn.norm.vmin < threshold < drawn.norm.vmax:
+        if lowest < threshold < highest:
             bar.ax.axhline(threshold, color="white", linestyle=style)
-    leading = list(most_frequent["candidate"].value_counts().index[:7])
-    for name, colour, marker in zip(
-        [*leading, None], [*COLOURS[: len(leading)], "#BBBBBB"], MARKERS, strict=False
-    ):
-        rows = most_frequent[
-            most_frequent["candidate"] == name
-            if name
-            else ~most_frequent["candidate"].isin(leading)
-        ]
-        if len(rows):
-            by_family.scatter(
-                rows[x],
-                rows[y],
-                s=size,
-                color=colour,
-                marker=marker,
-                linewidths=0,
-                label=name or "other",
-            )
-    by_family.legend(
-        frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), markerscale=(36 / size) ** 0.5
-    )
-    tidy(by_kl, title="Minimum KL", xlabel=x, ylabel=y)
-    tidy(by_family, title="Closest family", xlabel=x, ylabel=y)
-    return axes
+    tidy(ax, title="Minimum KL", xlabel=x, ylabel=y)
+
+
+def _fills_a_grid(points: pd.DataFrame, x: str, y: str) -> bool:
+    across = points[x].nunique()
+    up = points[y].nunique()
+    return across > 1 and up > 1 and len(points) == across * up
+
+
+def _map_families(ax: "Axes", points: pd.DataFrame, x: str, y: str, marker_area: float) -> None:
+    """Mark each point by its winner, with a colour and a shape for each of the most frequent."""
+
+    def mark(rows: pd.DataFrame, name: str, colour: str, marker: str) -> None:
+        ax.scatter(
+            rows[x], rows[y], s=marker_area, color=colour, marker=marker, linewidths=0, label=name
+        )
+
+    named = list(points["candidate"].value_counts().index[:_MOST_NAMED])
+    for rank, name in enumerate(named):
+        mark(points[points["candidate"] == name], name, COLOURS[rank], MARKERS[rank])
+    others = points[~points["candidate"].isin(named)]
+    if not others.empty:
+        mark(others, "other", LIGHT_GREY, MARKERS[_MOST_NAMED])
+    # The markers of the legend keep one size, however small those on the map are.
+    legend_scale = (36 / marker_area) ** 0.5
+    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), markerscale=legend_scale)
+    tidy(ax, title="Closest family", xlabel=x, ylabel=y)

@@ -1,80 +1,146 @@
 """From rows of cells to named columns: titles, the header, and rows of the wrong length."""
 
 from collections import Counter
+from typing import NamedTuple
 
 import pandas as pd
 
+from jaxcop.tables.limits import check_width
 from jaxcop.tables.numerals import MISSING, is_number
-from jaxcop.tables.text import Row
-
-MOST_COLUMNS = 20_000
 
 
-def check_width(width: int) -> None:
-    if width > MOST_COLUMNS:
-        raise ValueError(
-            f"the table has {width:,} columns, more than the limit of {MOST_COLUMNS:,}"
-        )
+class Row(NamedTuple):
+    """A row of a table, as text."""
 
-
-def _has_header(rows: list[Row]) -> bool:
-    (number, top), below = (
-        rows[0],
-        pd.DataFrame([cells for _, cells in rows[1:50]], dtype="str").fillna(""),
-    )
-    numeric = [
-        i
-        for i in below.columns[: len(top)]
-        if is_number(below[i]).sum() > (~below[i].isin(MISSING)).sum() / 2
-    ]
-    over_numbers = is_number([top[i] for i in numeric if top[i] not in MISSING])
-    if over_numbers.any() and not over_numbers.all():
-        raise ValueError(
-            f"line {number} has both words and numbers over numeric columns; give --header or --no-header"
-        )
-    return not over_numbers.any() and (len(over_numbers) > 0 or not numeric)
-
-
-def _filled(cells: list[str]) -> int:
-    return sum(map(bool, cells))
+    line: int  # Where it begins in the file, from 1.
+    cells: list[str]
 
 
 def to_frame(rows: list[Row], header: bool | None, notes: list[str]) -> pd.DataFrame:
-    """Text cells, indexed by line. Columns without a name are called by their number, from 1."""
+    """Return the cells as a frame of text, indexed by line.
+
+    `header` says whether the first row after any titles holds names; None leaves that to be
+    detected. Each line that is dropped as a title adds a note for the user to `notes`.
+    """
     if len(rows) < 2:
         raise ValueError("the file holds no table")
-    width = Counter(len(cells) for _, cells in rows[1:201]).most_common(1)[0][0]
+    width = _usual_width(rows)
+    rows = [_without_trailing_blanks(row, width) for row in rows]
+    rows = _without_titles(rows, width, notes)
+    _check_lengths(rows, width)
+    if header is None:
+        header = _has_header(rows)
+    if header:
+        return _named_frame(rows[1:], names=rows[0].cells)
+    return _named_frame(rows, names=[""] * width)
+
+
+def _usual_width(rows: list[Row]) -> int:
+    """Return the commonest length among the early rows, but for the first, which may be a title."""
+    lengths = Counter(len(row.cells) for row in rows[1:201])
+    width, _ = lengths.most_common(1)[0]
     check_width(width)
     if width < 2:
         raise ValueError("only one column was found; give --delimiter")
-    # Some programs end each row, or only the header, with a delimiter.
-    rows = [
-        (number, cells[:width] if len(cells) > width and not any(cells[width:]) else cells)
-        for number, cells in rows
-    ]
-    while len(rows) > 2:
-        (number, top), following = rows[0], rows[1][1]
-        words_follow = not is_number(following).any() and _filled(following) > 1
-        if len(top) == width - 1 > 1 and not words_follow and not is_number(top).any():
-            # R writes no name over its row names.
-            rows[0] = number, [*top, ""] if not following[-1] else ["", *top]
-        elif (
-            len(top) != width
-            or _filled(top) < 2
-            or (_filled(top) < _filled(following) and words_follow)
-        ) and (words_follow or not is_number(top).any() or top[0].startswith("#")):
-            notes.append(f"Line {number} was taken as a title.")
-            del rows[0]
-            continue
-        break
-    for number, cells in rows:
-        if len(cells) != width:
+    return width
+
+
+def _without_trailing_blanks(row: Row, width: int) -> Row:
+    """Drop empty cells past the width: some programs end a row, or the header, with a delimiter."""
+    if len(row.cells) > width and not any(row.cells[width:]):
+        return Row(row.line, row.cells[:width])
+    return row
+
+
+def _without_titles(rows: list[Row], width: int, notes: list[str]) -> list[Row]:
+    """Drop the titles above the table, and complete a header that is one name short."""
+    start = 0
+    while len(rows) - start > 2:
+        top = rows[start]
+        following = rows[start + 1].cells
+        if _is_short_header(top.cells, following, width):
+            return [_completed_header(top, following), *rows[start + 1 :]]
+        if not _is_title(top.cells, following, width):
+            break
+        notes.append(f"Line {top.line} was taken as a title.")
+        start += 1
+    return rows[start:]
+
+
+def _is_short_header(cells: list[str], following: list[str], width: int) -> bool:
+    """Whether a row names all columns but one, and has data under it."""
+    one_short = len(cells) == width - 1 and len(cells) > 1
+    return one_short and not _has_number(cells) and not _looks_like_header(following)
+
+
+def _completed_header(header: Row, following: list[str]) -> Row:
+    if following[-1]:
+        # R writes no name over its row names, which come first.
+        return Row(header.line, ["", *header.cells])
+    # Only the rows of data end with a delimiter.
+    return Row(header.line, [*header.cells, ""])
+
+
+def _is_title(cells: list[str], following: list[str], width: int) -> bool:
+    """Whether a row is a title or a comment, judging by it and by the row that follows it."""
+    header_follows = _looks_like_header(following)
+    sparser_than_header = header_follows and _count_filled(cells) < _count_filled(following)
+    out_of_shape = len(cells) != width or _count_filled(cells) < 2 or sparser_than_header
+    # A row of numbers with no header under it is data, which must not be dropped for its shape.
+    may_be_data = _has_number(cells) and not header_follows and not cells[0].startswith("#")
+    return out_of_shape and not may_be_data
+
+
+def _looks_like_header(cells: list[str]) -> bool:
+    return not _has_number(cells) and _count_filled(cells) > 1
+
+
+def _has_number(cells: list[str]) -> bool:
+    return bool(is_number(cells).any())
+
+
+def _count_filled(cells: list[str]) -> int:
+    return sum(1 for cell in cells if cell)
+
+
+def _check_lengths(rows: list[Row], width: int) -> None:
+    for row in rows:
+        if len(row.cells) != width:
             raise ValueError(
-                f"line {number} has {len(cells)} cells, but the other rows have {width}; mend it, or give --delimiter"
+                f"line {row.line} has {len(row.cells)} cells, but the other rows have {width}; "
+                "mend it, or give --delimiter"
             )
-    names = rows.pop(0)[1] if (_has_header(rows) if header is None else header) else [""] * width
-    frame = pd.DataFrame([cells for _, cells in rows], [number for number, _ in rows], dtype="str")
-    frame.columns = pd.Index([name or str(i + 1) for i, name in enumerate(names)])
-    return frame.loc[
-        :, [bool(name) or (frame.iloc[:, i] != "").any() for i, name in enumerate(names)]
-    ]
+
+
+def _has_header(rows: list[Row]) -> bool:
+    """Whether the first row holds names, which shows as words over the columns of numbers."""
+    top = rows[0]
+    below = pd.DataFrame([row.cells for row in rows[1:50]], dtype="str")
+    numeric_columns = [i for i in below.columns if _is_mostly_numbers(below[i])]
+    if not numeric_columns:
+        # Nothing tells names from data, and most tables have names.
+        return True
+    over_numbers = [top.cells[i] for i in numeric_columns if top.cells[i] not in MISSING]
+    numeric = is_number(over_numbers)
+    if numeric.all():
+        return False
+    if numeric.any():
+        raise ValueError(
+            f"line {top.line} has both words and numbers over numeric columns; "
+            "give --header or --no-header"
+        )
+    return True
+
+
+def _is_mostly_numbers(cells: pd.Series) -> bool:
+    present = ~cells.isin(MISSING)
+    return bool(is_number(cells).sum() > present.sum() / 2)
+
+
+def _named_frame(rows: list[Row], names: list[str]) -> pd.DataFrame:
+    """Make the frame. A column with no name is called by its number from 1, or dropped if empty."""
+    lines = [row.line for row in rows]
+    frame = pd.DataFrame([row.cells for row in rows], index=lines, dtype="str")
+    frame.columns = pd.Index([name or str(number) for number, name in enumerate(names, start=1)])
+    kept = [name != "" or (frame.iloc[:, i] != "").any() for i, name in enumerate(names)]
+    return frame.loc[:, kept]

@@ -1,36 +1,55 @@
-"""Numbers as people write them: either decimal mark, and thousands separators."""
+"""Numbers as people write them: with either decimal mark, and with thousands separators."""
 
-import numpy as np
 import pandas as pd
 
+from jaxcop.numerics.types import Flags
+
+# The cells that always mean a missing value.
 MISSING = ("", "NA", "?", ".", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>")
+
+# Spaces (plain, no-break, narrow and thin) and apostrophes group digits under either decimal mark.
 _SPACERS = " \u00a0\u202f\u2009'\u2019"
+_UNICODE_MINUS = "\u2212"
 
 
-def _pattern(decimal: str) -> str:
-    grouping = "[" + _SPACERS + ("," if decimal == "." else ".") + "]"
-    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{grouping}[0-9]{{2,3}})*{grouping}[0-9]{{3}})"
-    return rf"[-+{chr(0x2212)}]?(?:(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][-+]?[0-9]+)?|[Ii]nf)"
+def _separator_pattern(decimal: str) -> str:
+    """Return a pattern for one thousands separator. The mark that is not `decimal` is one."""
+    other_mark = "," if decimal == "." else "."
+    return f"[{_SPACERS}{other_mark}]"
 
 
-def reads_as(cells: pd.Series, decimal: str) -> np.ndarray:
-    """Which cells are numbers with this decimal mark."""
-    return cells.str.fullmatch(_pattern(decimal)).to_numpy(bool)
+def _number_pattern(decimal: str) -> str:
+    separator = _separator_pattern(decimal)
+    # Inner groups may have two digits, as in the Indian 12,34,567.
+    grouped = "[1-9][0-9]{0,2}(?:" + separator + "[0-9]{2,3})*" + separator + "[0-9]{3}"
+    whole = f"(?:[0-9]+|{grouped})"
+    mantissa = f"(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
+    exponent = "(?:[eE][-+]?[0-9]+)?"
+    sign = f"[-+{_UNICODE_MINUS}]?"
+    return f"{sign}(?:{mantissa}{exponent}|[Ii]nf)"
 
 
-def is_number(cells: list[str] | pd.Series) -> np.ndarray:
-    cells = pd.Series(cells, dtype="str")
-    return reads_as(cells, ".") | reads_as(cells, ",")
+def reads_as(cells: pd.Series, decimal: str) -> Flags:
+    """Return which cells are numbers with this decimal mark."""
+    return cells.str.fullmatch(_number_pattern(decimal)).to_numpy(bool)
+
+
+def is_number(cells: list[str] | pd.Series) -> Flags:
+    """Return which cells are numbers with one decimal mark or the other."""
+    texts = pd.Series(cells, dtype="str")
+    return reads_as(texts, ".") | reads_as(texts, ",")
 
 
 def to_numbers(cells: pd.Series, decimal: str) -> pd.Series:
-    plain = cells.str.replace(
-        "[" + _SPACERS + ("," if decimal == "." else ".") + "]", "", regex=True
-    )
-    return plain.str.replace(",", ".").str.replace("\u2212", "-").astype(float)
+    """Convert cells to floats. They must all be numbers with this decimal mark."""
+    ungrouped = cells.str.replace(_separator_pattern(decimal), "", regex=True)
+    return ungrouped.str.replace(",", ".").str.replace(_UNICODE_MINUS, "-").astype(float)
 
 
 def evident_mark(cells: pd.Series) -> str | None:
-    """The decimal mark that more cells need, if any cell needs one."""
-    point, comma = reads_as(cells, ".").sum(), reads_as(cells, ",").sum()
-    return None if point == comma else "." if point > comma else ","
+    """Return the decimal mark that makes more of the cells numbers, or None if neither does."""
+    with_point = reads_as(cells, ".").sum()
+    with_comma = reads_as(cells, ",").sum()
+    if with_point == with_comma:
+        return None
+    return "." if with_point > with_comma else ","

@@ -1,118 +1,24 @@
 """Open a table, whatever it was saved as. The content decides the format, not the file's name."""
 
-import gzip
-import io
-import sys
-import zipfile
-import zlib
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from jaxcop.fitting.columns import level_text
-from jaxcop.tables import layout, text
-from jaxcop.tables.table import Table
+from jaxcop.tables import layout
+from jaxcop.tables.content import read_content
+from jaxcop.tables.encoding import decode
+from jaxcop.tables.limits import check_width
+from jaxcop.tables.table import Table, number_rows
+from jaxcop.tables.text import choose_delimiter, split_rows
+from jaxcop.tables.typed_files import read_labelled, read_parquet
+from jaxcop.tables.workbook import sheet_rows
 
-MOST_BYTES = 2**30
-_MOST_LABELLED = 30
-
-
-def _check_size(size: int) -> None:
-    if size > MOST_BYTES:
-        raise ValueError(
-            f"the table is larger than the limit of {MOST_BYTES / 2**30:g} GiB; keep only the columns that you need"
-        )
-
-
-def _read_limited(stream: Any) -> bytes:
-    parts, size = [], 0
-    while part := stream.read(2**24):
-        parts.append(part)
-        _check_size(size := size + len(part))
-    return b"".join(parts)
-
-
-def _content(source: str) -> bytes:
-    if source == "-":
-        content = _read_limited(sys.stdin.buffer)
-    else:
-        _check_size(Path(source).stat().st_size)
-        with open(source, "rb") as file:
-            content = _read_limited(file)
-    if not content.startswith(b"\x1f\x8b"):
-        return content
-    try:
-        return _read_limited(gzip.GzipFile(fileobj=io.BytesIO(content)))
-    except (OSError, EOFError, zlib.error) as error:
-        raise ValueError(f"the gzip file is damaged: {error}") from None
-
-
-def _parquet(content: bytes) -> pd.DataFrame:
-    import pyarrow.parquet as pq
-
-    file = pq.ParquetFile(io.BytesIO(content))
-    layout.check_width(file.metadata.num_columns)
-    _check_size(file.metadata.num_rows * file.metadata.num_columns)
-    frame = file.read().to_pandas()
-    return frame.reset_index() if any(frame.index.names) else frame
-
-
-def _labelled(content: bytes, reader: str) -> pd.DataFrame:
-    """SPSS or Stata. A column with value labels becomes ordered by its codes."""
-    try:
-        import pyreadstat
-    except ImportError:
-        raise ValueError('SPSS and Stata files need the extra "jaxcop[stats]"') from None
-    try:
-        frame, meta = getattr(pyreadstat, reader)(io.BytesIO(content))
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
-        raise ValueError(f"the SPSS or Stata file cannot be read: {error}") from None
-    for name, labels in meta.variable_value_labels.items():
-        codes = sorted(frame[name].dropna().unique())
-        # A measurement with a label on a few of its values stays a number; text codes have no order.
-        if not any(isinstance(code, str) for code in codes) and (
-            len(codes) <= _MOST_LABELLED or set(codes) <= set(labels)
-        ):
-            names = [labels.get(code, level_text(code)) for code in codes]
-            names = [
-                f"{n} ({level_text(code)})" if names.count(n) > 1 else n
-                for n, code in zip(names, codes, strict=True)
-            ]
-            frame[name] = pd.Categorical(frame[name], codes, ordered=True).rename_categories(names)
-    return frame
-
-
-def _sheet_rows(content: bytes, sheet: str | None) -> list[text.Row]:
-    import openpyxl
-
-    try:
-        _check_size(
-            sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        )
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    except (zipfile.BadZipFile, KeyError, OSError) as error:
-        raise ValueError(f"the file is not a readable xlsx workbook: {error}") from None
-    filled = [
-        page.title
-        for page in book.worksheets
-        if any(any(cell is not None for cell in row) for row in page.values)
-    ]
-    if sheet not in filled and (sheet is not None or len(filled) != 1):
-        raise ValueError(
-            f"the workbook's sheets with content are {filled}; choose one with --sheet"
-        )
-    rows = [
-        ["" if cell is None else str(cell).strip() for cell in row]
-        for row in book[sheet or filled[0]].values
-    ]
-    width = max(map(len, rows))
-    return [
-        (number, cells + [""] * (width - len(cells)))
-        for number, cells in enumerate(rows, 1)
-        if any(cells)
-    ]
+# The bytes with which each format begins.
+_PARQUET = b"PAR1"
+_SPSS = (b"$FL2", b"$FL3")
+_STATA = b"<stata_dta>"
+_XLSX = b"PK\3\4"
+_XLS = b"\xd0\xcf\x11\xe0"
 
 
 def read_table(
@@ -126,43 +32,67 @@ def read_table(
     sheet: str | None = None,
     missing: Sequence[str] = (),
 ) -> Table:
-    """`source` is a path, or "-" for standard input. The options settle what is ambiguous."""
+    """Read delimited text, xlsx, Parquet, SPSS or Stata, with or without gzip.
+
+    What is left as None is detected. Where the file is ambiguous, a ValueError names the option
+    that settles it.
+
+    Args:
+        source: A path, or "-" for standard input.
+        delimiter: What separates the cells of a text file: one character, "tab" or "space".
+        decimal: The decimal mark, "." or ",".
+        encoding: The encoding of a text file.
+        header: Whether the first row of a text file or a sheet holds the names of the columns.
+        names: Names for all columns, in place of those in the file.
+        sheet: The name of the sheet of a workbook.
+        missing: Cells that mark a missing value, besides the usual ones such as NA.
+    """
     if decimal not in (None, ".", ","):
         raise ValueError(f"--decimal must be . or , and not {decimal!r}")
-    content = _content(source)
-    notes: list[str] = []
-    spss = content.startswith((b"$FL2", b"$FL3"))
-    stata = content.startswith(b"<stata_dta>") or (
-        content[:1] in b"nopqrs" and content[1:4] in (b"\1\1\0", b"\2\1\0")
-    )
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
+    content = read_content(source)
+    if content.startswith(_XLS):
         raise ValueError("the file is an old .xls workbook; save it as .xlsx or CSV")
-    if content.startswith(b"PAR1") or spss or stata:
-        frame = (
-            _labelled(content, "read_sav" if spss else "read_dta")
-            if spss or stata
-            else _parquet(content)
-        )
-        layout.check_width(frame.shape[1])
-        table = Table(frame.set_axis(range(1, len(frame) + 1)), "row", decimal, None, missing)
-    elif content.startswith(b"PK\3\4"):
-        table = Table(
-            layout.to_frame(_sheet_rows(content, sheet), header, notes),
-            "row",
-            decimal,
-            ",",
-            missing,
-            notes,
-        )
+
+    notes: list[str] = []
+    frame = _read_typed(content)
+    if frame is not None:
+        check_width(frame.shape[1])
+        table = Table(number_rows(frame), decimal=decimal, missing=missing)
+    elif content.startswith(_XLSX):
+        frame = layout.to_frame(sheet_rows(content, sheet), header, notes)
+        # A sheet's numbers come as text with a decimal point, as in a comma-separated file.
+        table = Table(frame, decimal=decimal, delimiter=",", missing=missing, notes=notes)
     else:
-        rows, delimiter = text.split_rows(text.decode(content, encoding, notes), delimiter)
+        text = decode(content, encoding, notes)
+        delimiter = choose_delimiter(text, delimiter)
+        frame = layout.to_frame(split_rows(text, delimiter), header, notes)
         table = Table(
-            layout.to_frame(rows, header, notes), "line", decimal, delimiter, missing, notes
+            frame, unit="line", decimal=decimal, delimiter=delimiter, missing=missing, notes=notes
         )
     if names is not None:
-        if len(names) != len(table.names):
-            raise ValueError(
-                f"--names gives {len(names)} names, but the table has {len(table.names)} columns"
-            )
-        table.frame.columns = pd.Index(names)
+        _rename(table, names)
     return table
+
+
+def _read_typed(content: bytes) -> pd.DataFrame | None:
+    """Read a Parquet, SPSS or Stata file. Return None for any other format."""
+    if content.startswith(_PARQUET):
+        return read_parquet(content)
+    if content.startswith(_SPSS):
+        return read_labelled(content, "spss")
+    if content.startswith(_STATA) or _is_old_stata(content):
+        return read_labelled(content, "stata")
+    return None
+
+
+def _is_old_stata(content: bytes) -> bool:
+    """Formats 110 to 115 begin with their number, the byte order (1 or 2), a 1 and a 0."""
+    return content[1:4] in (b"\1\1\0", b"\2\1\0") and 110 <= content[0] <= 115
+
+
+def _rename(table: Table, names: Sequence[str]) -> None:
+    if len(names) != len(table.names):
+        raise ValueError(
+            f"--names gives {len(names)} names, but the table has {len(table.names)} columns"
+        )
+    table.frame.columns = pd.Index(names)

@@ -1,103 +1,116 @@
-"""A table that has been read, whose columns are found by name and typed when they are used."""
+"""A table that has been read. Its text becomes numbers only when a column is used.
 
-import difflib
-import unicodedata
+A slip in a column that nobody asks for therefore stops nothing.
+"""
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Literal
 
 import pandas as pd
 
 from jaxcop.fitting.columns import level_text
 from jaxcop.tables import numerals
+from jaxcop.tables.names import ColumnName
 
 
-def find_column(names: Sequence[Any], wanted: Any) -> int:
-    """By its exact name, then whatever its case and padding, then by its number from 1."""
-
-    def folded(name: Any) -> str:
-        return " ".join(unicodedata.normalize("NFC", str(name)).strip(" '\"").casefold().split())
-
-    exact = [i for i, name in enumerate(names) if name == wanted]
-    matches = exact or [i for i, name in enumerate(names) if folded(name) == folded(wanted)]
-    if len(matches) > 1:
-        raise ValueError(
-            f"{wanted!r} names the columns {[i + 1 for i in matches]}; give one by its number"
-        )
-    if matches:
-        return matches[0]
-    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
-        return int(wanted) - 1
-    if all(str(name).isdecimal() for name in names):
-        raise ValueError(
-            f"there is no column {wanted!r}: the file has no header. Give a number from 1 to {len(names)}, or --names"
-        )
-    by_fold = {folded(name): repr(name) for name in names}
-    nearest = difflib.get_close_matches(folded(wanted), by_fold, 5, 0)
-    raise ValueError(
-        f"there is no column {wanted!r}. The nearest are {', '.join(by_fold[name] for name in nearest)}"
-    )
+def number_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    """Index the rows from 1, as messages to the user count them."""
+    return frame.set_axis(range(1, len(frame) + 1))
 
 
 @dataclass
 class Table:
-    """`frame` is indexed by line, or by row from 1, as `unit` says."""
+    """The cells of a table, and what is known about how to read them.
+
+    Attributes:
+        frame: The cells, indexed by the number that an error should give for their row.
+        unit: Whether those numbers count the lines of a file or the rows of a table.
+        decimal: The decimal mark, or None to detect it for each column.
+        delimiter: What separated the cells in the file, which is a hint to the decimal mark.
+        missing: Cells that mark a missing value, besides the usual ones such as NA.
+        notes: Sentences for the user on what was guessed in reading the file.
+    """
 
     frame: pd.DataFrame
-    unit: str = "row"
+    unit: Literal["row", "line"] = "row"
     decimal: str | None = "."
     delimiter: str | None = None
     missing: Sequence[str] = ()
     notes: list[str] = field(default_factory=list)
 
     @property
-    def names(self) -> list[Any]:
+    def names(self) -> list[ColumnName]:
         return list(self.frame.columns)
 
     def column(self, position: int, as_text: bool = False) -> pd.Series:
-        """Numbers if most cells are; a word among them is then an error. `as_text` allows it."""
+        """Return the column at `position`, from 0, with NaN where a value is missing.
+
+        Text becomes numbers if most of its cells are numbers, and a word among them is then an
+        error. With `as_text`, such a mixed column stays text, as the levels 1, 2, "3 or more" must.
+        """
         column = self.frame.iloc[:, position]
-        if isinstance(column.dtype, pd.CategoricalDtype) or pd.api.types.infer_dtype(
-            column
-        ) not in ("string", "mixed", "mixed-integer"):
-            return (
-                column.mask(column.map(level_text).isin(self.missing)) if self.missing else column
-            )
+        if not _holds_text(column):
+            return self._mask_missing(column)
         column = column.astype("str").str.strip()
-        cells = column[column.notna() & ~column.isin([*numerals.MISSING, *self.missing])]
+        absent = column.isna() | column.isin([*numerals.MISSING, *self.missing])
+        cells = column[~absent]
         numeric = numerals.is_number(cells)
-        if numeric.sum() <= len(cells) / 2 or (as_text and not numeric.all()):
-            return cells.reindex(column.index)
-        mark = self.decimal or numerals.evident_mark(cells) or self._mark_from_elsewhere(cells)
-        if len(stray := cells[~numerals.reads_as(cells, mark)]):
-            mend = (
-                "write one decimal mark throughout, or give --decimal"
-                if numeric.all()
-                else "mend it, or list it in --missing"
-            )
-            raise ValueError(
-                f"{self.unit} {stray.index[0]}: {stray.iloc[0]!r} in column {column.name!r} is not a number; {mend}"
-            )
-        return numerals.to_numbers(cells, mark).reindex(column.index)
+        convert = numeric.sum() > len(cells) / 2
+        if as_text and not numeric.all():
+            convert = False
+        values = self._to_numbers(cells) if convert else cells
+        return values.reindex(column.index)
 
-    @cached_property
-    def _file_mark(self) -> str | None:
-        return numerals.evident_mark(
-            pd.Series(self.frame.head(1000).to_numpy().ravel(), dtype="str")
-        )
+    def _mask_missing(self, column: pd.Series) -> pd.Series:
+        """Apply the user's marks of a missing value, such as -99, to a column that is not text."""
+        if not self.missing:
+            return column
+        return column.mask(column.map(level_text).isin(self.missing))
 
-    def _mark_from_elsewhere(self, cells: pd.Series) -> str:
-        """For a column whose every cell reads both ways, as 1,234 does."""
+    def _to_numbers(self, cells: pd.Series) -> pd.Series:
+        mark = self.decimal or numerals.evident_mark(cells) or self._mark_from_context(cells)
+        strays = cells[~numerals.reads_as(cells, mark)]
+        if strays.empty:
+            return numerals.to_numbers(cells, mark)
+        if numerals.is_number(cells).all():
+            advice = "write one decimal mark throughout, or give --decimal"
+        else:
+            advice = "mend it, or list it in --missing"
+        raise ValueError(f"{self._locate_first(strays)} is not a number; {advice}")
+
+    def _mark_from_context(self, cells: pd.Series) -> str:
+        """Choose the decimal mark of a column whose own cells read both ways, as 1,234 does."""
         marked = cells[cells.str.contains("[.,]") & numerals.is_number(cells)]
         if marked.empty:
+            return "."  # These are whole numbers, so either mark will do.
+        if self._mark_of_file:
+            return self._mark_of_file
+        if self.delimiter == ",":
             return "."
-        if self._file_mark:
-            return self._file_mark
-        three_places = len(marked) == len(cells) and self.delimiter != ";" and "." in marked.iloc[0]
-        if self.delimiter == "," or three_places:
+        # A point in every cell is most likely a measurement to three places. Semicolons cast doubt
+        # on that, since they are the delimiter where the comma is the decimal mark.
+        point_throughout = len(marked) == len(cells) and "." in marked.iloc[0]
+        if point_throughout and self.delimiter != ";":
             return "."
         raise ValueError(
-            f"{self.unit} {marked.index[0]}: {marked.iloc[0]!r} in column {cells.name!r} may hold "
-            "a decimal mark or a thousands separator; give --decimal . or --decimal ,"
+            f"{self._locate_first(marked)} may hold a decimal mark or a thousands separator; "
+            "give --decimal . or --decimal ,"
         )
+
+    @cached_property
+    def _mark_of_file(self) -> str | None:
+        """The decimal mark that the first rows of all columns point to, if any."""
+        cells = self.frame.head(1000).to_numpy().ravel()
+        return numerals.evident_mark(pd.Series(cells, dtype="str"))
+
+    def _locate_first(self, cells: pd.Series) -> str:
+        """Quote the first of these cells and say where it is, to begin an error message."""
+        return f"{self.unit} {cells.index[0]}: {cells.iloc[0]!r} in column {cells.name!r}"
+
+
+def _holds_text(column: pd.Series) -> bool:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    return pd.api.types.infer_dtype(column) in ("string", "mixed", "mixed-integer")

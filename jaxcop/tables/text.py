@@ -1,108 +1,119 @@
-"""From the bytes of a text table to rows of cells: the encoding and the delimiter."""
+"""Split the text of a table into rows of cells, finding the delimiter if it is not given."""
 
-import codecs
 import csv
 import io
 import itertools
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
+from jaxcop.tables.layout import Row
 from jaxcop.tables.numerals import is_number
 
-Row = tuple[int, list[str]]  # a line number, and its cells
+# The delimiters that are tried. Of two that suit a file equally well, the earlier is taken.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+_LINES_SAMPLED = 200
+# A first line such as sep=; is Excel's way to declare the delimiter.
+_DECLARATION = re.compile(r'"?sep=(?P<delimiter>.)"?\n')
+# A cell among spaces: text in double quotes, text in single quotes, or a run with no space in it.
 _WORD = re.compile(r'"(?:[^"]|"")*"|\'[^\']*\'(?!\S)|\S+')
 
 
-def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    if encoding is None:
-        head = content[:4096]
-        if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-            encoding = "utf-32"
-        elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            encoding = "utf-16"
-        elif head.count(0) > len(head) / 4:
-            encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+class _Merit(NamedTuple):
+    """How well a delimiter suits a file. The second field only breaks ties in the first."""
+
+    evidence: float
+    tidiness: float
+
+
+def choose_delimiter(text: str, given: str | None) -> str:
+    """Return the delimiter that was given, or else that the text declares, or that suits it best.
+
+    A space stands for any run of white space.
+    """
+    if given is not None:
+        delimiter = _DELIMITER_NAMES.get(given, given)
+        if len(delimiter) != 1:
+            raise ValueError(f"--delimiter must be one character, 'tab' or 'space', not {given!r}")
+        return delimiter
+    head = list(itertools.islice(_lines(text), _LINES_SAMPLED))
+    if head and (declared := _DECLARATION.fullmatch(head[0])):
+        return declared["delimiter"]
+    return max(_DELIMITERS, key=lambda candidate: _merit(head, candidate))
+
+
+def split_rows(text: str, delimiter: str) -> list[Row]:
+    """Return the rows that are not empty, with quotes and padding taken off their cells."""
+    return list(_rows(_lines(text), delimiter, strict=True))
+
+
+def _lines(text: str) -> Iterator[str]:
+    """Iterate over the lines, whichever of the three line endings they have."""
+    return io.StringIO(text, newline=None)
+
+
+def _merit(lines: list[str], delimiter: str) -> _Merit:
+    """Judge a delimiter by how regular it makes the rows, and how many cells are then numbers."""
+    rows = [row.cells for row in _rows(lines, delimiter, strict=False)]
+    if not rows:
+        return _Merit(0, 0)
+    width, rows_of_that_width = Counter(map(len, rows)).most_common(1)[0]
+    if width < 2:
+        return _Merit(0, 0)
+    regular_share = rows_of_that_width / len(rows)
+    # The last rows are the least likely to be titles or a header.
+    sample = [cell for cells in rows[-20:] for cell in cells[:200]]
+    numeric_share = float(is_number(sample).mean())
+
+    # Each piece of evidence outweighs all those after it.
+    evidence = 0.0
+    if regular_share > 0.6:
+        evidence += 1
+    if numeric_share > 0:
+        evidence += 0.5
+    # Spaces also occur inside cells, so they win only where nothing else finds numbers.
+    if delimiter != " ":
+        evidence += 0.25
+    return _Merit(evidence, tidiness=regular_share + numeric_share)
+
+
+def _rows(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[Row]:
+    """Yield the rows that are not empty. Broken quoting is an error only if `strict`."""
+    raw_rows = _split_words(lines) if delimiter == " " else _split_csv(lines, delimiter, strict)
+    for row in raw_rows:
+        cells = list(map(_unquote, row.cells))
+        if any(cells):
+            yield Row(row.line, cells)
+
+
+def _split_words(lines: Iterable[str]) -> Iterator[Row]:
+    for line, text in enumerate(lines, start=1):
+        yield Row(line, _WORD.findall(text))
+
+
+def _split_csv(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[Row]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    first_line = 1
     try:
-        text = content.decode(encoding or "utf-8")
-    except LookupError:
-        raise ValueError(f"--encoding: there is no encoding {encoding!r}") from None
-    except UnicodeDecodeError as error:
-        if encoding is not None:
-            raise ValueError(
-                f"the file is not {encoding} text (byte {error.start}); give --encoding"
-            ) from None
-        # Code pages agree on digits and delimiters, so a wrong guess can only garble names.
-        notes.append(
-            "The file is not UTF-8 and was read as Windows-1252. If names look wrong, give --encoding."
-        )
-        text = content.decode("cp1252", "backslashreplace")
-    if "\0" in text:
-        raise ValueError(
-            "the file is not a table in a known format; if it is text, give --encoding"
-        )
-    return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a"))
+        for cells in reader:
+            spans_lines = reader.line_num > first_line
+            # A quote that is never closed swallows the rows after it into its cell.
+            if strict and spans_lines and _looks_like_rows(cells[-1], delimiter):
+                raise csv.Error("a quote is not closed")
+            yield Row(first_line, cells)
+            first_line = reader.line_num + 1
+    except csv.Error as error:
+        if strict:
+            raise ValueError(f"line {first_line}: {error}") from None
 
 
-def _clean(cell: str) -> str:
+def _looks_like_rows(cell: str, delimiter: str) -> bool:
+    return cell.endswith("\n") and delimiter in cell
+
+
+def _unquote(cell: str) -> str:
     cell = cell.strip()
     quoted = len(cell) > 1 and cell[0] == cell[-1] and cell[0] in "'\""
     return cell[1:-1].replace('""', '"').strip() if quoted else cell
-
-
-def _rows(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[Row]:
-    """The rows that are not empty."""
-    split: Iterable[Row]
-    if delimiter == " ":
-        split = ((number, _WORD.findall(line)) for number, line in enumerate(lines, 1))
-    else:
-        split = _delimited(lines, delimiter, strict)
-    for number, raw in split:
-        if any(cells := list(map(_clean, raw))):
-            yield number, cells
-
-
-def _delimited(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[Row]:
-    reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
-    try:
-        for cells in reader:
-            # A quote that is never closed swallows the rows after it.
-            if (
-                strict
-                and reader.line_num > number
-                and cells[-1].endswith("\n")
-                and delimiter in cells[-1]
-            ):
-                raise csv.Error("a quote is not closed")
-            yield number, cells
-            number = reader.line_num + 1
-    except csv.Error as error:
-        if strict:
-            raise ValueError(f"line {number}: {error}") from None
-
-
-def _merit(lines: list[str], delimiter: str) -> tuple[float, float]:
-    """How regular the table is with this delimiter, and how much of it is numbers."""
-    rows = [cells for _, cells in _rows(lines, delimiter)]
-    width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
-    if width < 2:
-        return 0, 0
-    numeric = float(is_number([cell for cells in rows[-20:] for cell in cells[:200]]).mean())
-    regular = count / len(rows) > 0.6
-    # Spaces also occur inside cells, so they win only where nothing else finds numbers.
-    return regular + 0.5 * (numeric > 0) + 0.25 * (delimiter != " "), count / len(rows) + numeric
-
-
-def split_rows(text: str, delimiter: str | None) -> tuple[list[Row], str]:
-    """The rows, and the delimiter that was used."""
-    head = list(itertools.islice(io.StringIO(text, newline=None), 200))
-    if delimiter is None and head and (declared := re.fullmatch(r'"?sep=(.)"?\n', head[0])):
-        delimiter = declared[1]
-    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
-    if delimiter is None:
-        delimiter = max(_DELIMITERS, key=lambda candidate: _merit(head, candidate))
-    if len(delimiter) != 1:
-        raise ValueError(f"--delimiter must be one character, 'tab' or 'space', not {delimiter!r}")
-    return list(_rows(io.StringIO(text, newline=None), delimiter, strict=True)), delimiter

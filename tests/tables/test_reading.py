@@ -5,8 +5,8 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from jaxcop.tables import reading
-from jaxcop.tables.table import find_column
+from jaxcop.tables import limits, reading
+from jaxcop.tables.names import find_column
 
 CLEAN = "größe,pay,pain\n1,1234.5,None\n2,,Mild\n3,0.25,Mild\n2,-7,None\n"
 GERMAN = "größe;pay;pain\n1;1.234,5;None\n2;NA;Mild\n3;0,25;Mild\n2;-7;None\n"
@@ -118,6 +118,6 @@ def test_what_is_wrong_or_ambiguous_is_named(tmp_path, content, message):
 def test_limits(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="20,001 columns"):
         read(tmp_path, ("1," * 20_000 + "1\n") * 2, delimiter=",")
-    monkeypatch.setattr(reading, "MOST_BYTES", 1000)
+    monkeypatch.setattr(limits, "MOST_BYTES", 1000)
     with pytest.raises(ValueError, match="larger than the limit"):
         read(tmp_path, gzip.compress(CLEAN.encode() * 100))

@@ -1,0 +1,38 @@
+"""The type and the help text of each flag that more than one command takes."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+Device = Annotated[str | None, Option(help="cpu, gpu or gpu:1. Default: all local devices.")]
+
+# How to read a table.
+File = Annotated[
+    str,
+    Argument(
+        help="CSV, TSV, whitespace, gzip, Parquet, xlsx, SPSS or Stata; - for standard input.",
+        metavar="FILE",
+    ),
+]
+Delimiter = Annotated[str | None, Option(help="One character, tab or space. Default: detected.")]
+Decimal = Annotated[str | None, Option(help="The decimal mark, . or , Default: detected.")]
+Encoding = Annotated[str | None, Option(help="Such as cp1250. Default: detected.")]
+Header = Annotated[
+    bool | None,
+    Option("--header/--no-header", help="Whether the first row holds names. Default: detected."),
+]
+Names = Annotated[str | None, Option(help="Names for all columns, comma-separated.")]
+Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
+Missing = Annotated[str | None, Option(help="More marks of a missing value, such as -99,refused.")]
+
+# What to fit and to test.
+FamilyList = Annotated[str, Option(help="Comma-separated: gaussian,bb1,joe_180 or simple or all.")]
+Criterion = Annotated[Literal["aic", "bic"], Option(help="What ranks the candidates.")]
+Adequacy = Annotated[bool, Option("--adequacy", help="Run the bootstrap test of adequacy.")]
+Replicates = Annotated[int, Option(min=19, help="Replicates of the adequacy test.")]
+Seed = Annotated[int, Option(min=0, help="Seed of the bootstrap and of the latent scores.")]
+
+# Where the results go.
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Out = Annotated[Path | None, Option(help="Write tables, figures and report.html to this folder.")]

@@ -1,0 +1,35 @@
+"""Prepare the process for a command, at the least cost in start-up time."""
+
+import gc
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+# Unrolling adds a third to the compile time and nothing to the speed. Only a flag turns it off.
+_XLA_FLAGS = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
+
+
+@contextmanager
+def loading_libraries() -> Iterator[None]:
+    """Surround the first import of JAX and Matplotlib, which read their settings as they load."""
+    os.environ["MPLBACKEND"] = "Agg"
+    os.environ.setdefault("XLA_FLAGS", _XLA_FLAGS)
+    # Imports make many objects and no garbage. Looking for it would take a tenth of a short run.
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@contextmanager
+def computing(device: str | None, precision: str = "float64") -> Iterator[None]:
+    """Compute on the given device and in the given precision, with the compile cache on."""
+    # Imported here so that --help does not wait for JAX.
+    from jaxcop.runtime.cache import enable_compile_cache
+    from jaxcop.runtime.devices import compute_on
+
+    enable_compile_cache()
+    with compute_on(device, precision):
+        yield

@@ -1,0 +1,71 @@
+"""The report of a screening: its tables, its figures, and one self-contained page."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from jaxcop.reporting.files import save_figure, write_csv, write_page
+from jaxcop.reporting.qq_plot import plot_qq
+from jaxcop.reporting.screen_plots import plot_correlations, plot_tree
+from jaxcop.results.tabular import as_text, succeeded
+from jaxcop.tables.screening import Screening
+
+# This many of the pairs that fit worst get Q-Q plots.
+_WORST_PAIRS = 4
+
+
+class _PairFigure(NamedTuple):
+    """The names of two columns, and their Q-Q plots as a data URL."""
+
+    ordinal: str
+    continuous: str
+    image: str
+
+
+def screening_overview(screening: Screening) -> pd.DataFrame:
+    """Return the best candidate of each pair, in few enough columns to read at a glance."""
+    details = ["se", "loglik", "aic", "bic", "lower_tail", "upper_tail"]
+    return screening.to_frame().drop(columns=details)
+
+
+def write_screen_report(folder: Path, screening: Screening, title: str, notes: list[str]) -> Path:
+    """Write report.html with its tables and figures to `folder`, and return the path of the page.
+
+    The page begins with `title` and with the sentences in `notes`.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    _write_tables(folder, screening)
+    worst = _plot_worst_pairs(folder, screening)
+    heat_map = save_figure(plot_correlations(screening.correlations), folder / "correlations.png")
+    tree = save_figure(plot_tree(screening.tree), folder / "tree.png")
+    return write_page(
+        "screen.html",
+        folder / "report.html",
+        title=title,
+        notes=notes,
+        columns=screening.columns,
+        pairs=as_text(screening_overview(screening)),
+        worst=worst,
+        heat_map=heat_map,
+        tree=tree,
+    )
+
+
+def _write_tables(folder: Path, screening: Screening) -> None:
+    write_csv(screening.to_frame(), folder / "pairs.csv")
+    write_csv(screening.candidates, folder / "candidates.csv")
+    write_csv(screening.columns, folder / "columns.csv")
+    write_csv(screening.tree, folder / "tree.csv")
+    write_csv(screening.correlations.reset_index(names=""), folder / "correlations.csv")
+
+
+def _plot_worst_pairs(folder: Path, screening: Screening) -> list[_PairFigure]:
+    pairs = screening.to_frame()
+    worst = pairs[succeeded(pairs)].head(_WORST_PAIRS)
+    figures = []
+    for rank, pair in enumerate(worst.itertuples(), start=1):
+        axes = plot_qq(screening.qq(pair.ordinal, pair.continuous))
+        image = save_figure(axes, folder / f"qq_{rank}.png")
+        figures.append(_PairFigure(pair.ordinal, pair.continuous, image))
+    return figures
