@@ -1,167 +1,260 @@
-"""The values that a key of a study may take: fixed, on a grid, or drawn at random."""
+"""The values that a key of a study may take: fixed, on a grid, or drawn at random.
 
-import math
+There is a class for each form that a study file allows. `jaxcop.studies.parsing` makes them.
+"""
+
 import zlib
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-_FORMS = (
-    "a number, {grid = [...]}, {linspace = [low, high, count]}, "
-    "{uniform = [low, high]} or {loguniform = [low, high]}"
-)
-# Draws are made in runs of this many, each with its own stream, so any model can be made alone.
-_RUN = 1024
+from jaxcop.numerics.types import Floats, Integers
+
+# Each batch of this many draws has its own random stream, so a model can be made without making
+# all those before it. Changing the size would change the models of every saved study.
+_DRAWS_PER_STREAM = 1024
 
 
-class Place(NamedTuple):
-    """Some models of a block: the seed, which draw each is, and where it stands on each grid."""
+class Selection(NamedTuple):
+    """Some models of a block. Each array has an element for each of them."""
 
-    seed: tuple[int, ...]
-    draw: np.ndarray
-    on_grid: dict[str, np.ndarray]
+    seed: tuple[int, ...]  # The seed of the block.
+    draw: Integers  # Which random draw each model takes.
+    grid_point: dict[str, Integers]  # Which point each model takes on the grid of each name.
 
 
-@dataclass(frozen=True)
-class Entry:
-    """`parts` are numbers, rows of numbers for a grid of lists, or the entries of a list."""
-
-    form: str
-    parts: tuple[Any, ...]
-
-    def leaves(self, key: str) -> dict[str, "Entry"]:
-        if self.form not in ("list", "steps"):
-            return {key: self}
-        return {f"{key}_{i}": part for i, part in enumerate(self.parts)}
+class Entry(ABC):
+    """What one key of a block holds. It gives each model one value, or one for each category."""
 
     @property
     def grid_size(self) -> int:
-        return (
-            len(self.parts)
-            if self.form == "grid"
-            else int(self.parts[2])
-            if self.form == "linspace"
-            else 1
-        )
-
-    @property
-    def is_random(self) -> bool:
-        return self.form in ("uniform", "loguniform", "dirichlet")
+        """The number of grid points, which is 1 for an entry that is not a grid."""
+        return 1
 
     @property
     def length(self) -> int | None:
         """The number of values in a model, or None for one value that all categories share."""
-        if self.form in ("list", "steps", "dirichlet"):
-            return len(self.parts)
-        return len(self.parts[0]) if isinstance(self.parts[0], tuple) else None
+        return None
 
-    def extremes(self) -> np.ndarray:
-        """Rows whose convex hull holds every value. A rule that is linear need only hold on them."""
-        if self.form in ("list", "steps"):
-            ends = np.array(
-                [[part.extremes().min(), part.extremes().max()] for part in self.parts]
-            ).T
-            odd = np.arange(len(self.parts)) % 2 == 1
-            rows = np.vstack([ends, np.where(odd, *ends), np.where(~odd, *ends)])
-            return rows.cumsum(1) if self.form == "steps" else rows
-        if self.form == "dirichlet":
-            return np.array([self.parts]) / sum(self.parts)
-        parts = self.parts[:2] if self.form == "linspace" else self.parts
-        return np.array(parts, float).reshape(len(parts), -1)
+    def leaves(self, key: str) -> dict[str, "Entry"]:
+        """Return the parts that vary independently, by name: for most entries, the entry itself."""
+        return {key: self}
 
-    def values(self, key: str, place: Place) -> np.ndarray:
-        """(models, length or 1)."""
-        if self.form in ("list", "steps"):
-            rows = np.hstack([part.values(name, place) for name, part in self.leaves(key).items()])
-            return rows.cumsum(1) if self.form == "steps" else rows
-        if self.is_random:
-            runs, run = np.unique(place.draw // _RUN, return_inverse=True)
-            streams = (
-                np.random.default_rng([*place.seed, zlib.crc32(key.encode()), r]) for r in runs
-            )
-            return np.stack([self._draw(rng) for rng in streams])[run, place.draw % _RUN]
-        if self.form == "linspace":
-            low, high, count = self.parts
-            return (low + (high - low) * place.on_grid[key] / (count - 1))[:, None]
-        return self.extremes()[place.on_grid[key]]
+    @abstractmethod
+    def extremes(self) -> Floats:
+        """Return rows of values on which to check a rule that every model must obey.
 
-    def _draw(self, rng: np.random.Generator) -> np.ndarray:
-        if self.form == "dirichlet":
-            return rng.dirichlet(self.parts, _RUN)
-        (low, high), share = self.parts, rng.random((_RUN, 1))
-        return (
-            low * (high / low) ** share if self.form == "loguniform" else low + (high - low) * share
-        )
+        They hold the worst case for bounds on one value, on the sum, and on the gap between
+        neighbours, so such a rule is checked without making the models.
+        """
 
-    def source(self) -> Any:
-        """As it is written in a study file."""
-        if self.form == "number":
-            return self.parts[0]
-        parts = [
-            p.source() if isinstance(p, Entry) else list(p) if isinstance(p, tuple) else p
-            for p in self.parts
-        ]
-        return parts if self.form == "list" else {self.form: parts}
+    @abstractmethod
+    def values(self, key: str, selection: Selection) -> Floats:
+        """Return a row for each selected model. `key` is the name of this entry in its block."""
+
+    @abstractmethod
+    def source(self) -> object:
+        """Return the entry as it is written in a study file."""
 
 
-def _is_number(value: Any) -> bool:
-    return (
-        isinstance(value, int | float | np.number)
-        and not isinstance(value, bool)
-        and math.isfinite(value)
-    )
+@dataclass(frozen=True)
+class Fixed(Entry):
+    """One number for all models."""
+
+    value: float
+
+    def extremes(self) -> Floats:
+        return np.array([[self.value]])
+
+    def values(self, key: str, selection: Selection) -> Floats:
+        return np.full((len(selection.draw), 1), self.value)
+
+    def source(self) -> object:
+        return self.value
 
 
-def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple | np.ndarray) and len(value) > 0
+@dataclass(frozen=True)
+class Grid(Entry):
+    """Each of the given numbers in turn."""
+
+    points: tuple[float, ...]
+
+    @property
+    def grid_size(self) -> int:
+        return len(self.points)
+
+    def extremes(self) -> Floats:
+        return np.array(self.points)[:, None]
+
+    def values(self, key: str, selection: Selection) -> Floats:
+        return np.array(self.points)[selection.grid_point[key], None]
+
+    def source(self) -> object:
+        return {"grid": list(self.points)}
 
 
-def _numbers(form: str, value: Any) -> tuple[float, ...]:
-    if not _is_list(value) or not all(map(_is_number, value)):
-        raise ValueError(f"expected {form} to hold a list of finite numbers, not {value!r}")
-    return tuple(map(float, value))
+@dataclass(frozen=True)
+class GridOfLists(Entry):
+    """Each of the given lists in turn. A list has a number for each category."""
+
+    rows: tuple[tuple[float, ...], ...]
+
+    @property
+    def grid_size(self) -> int:
+        return len(self.rows)
+
+    @property
+    def length(self) -> int:
+        return len(self.rows[0])
+
+    def extremes(self) -> Floats:
+        return np.array(self.rows)
+
+    def values(self, key: str, selection: Selection) -> Floats:
+        return np.array(self.rows)[selection.grid_point[key]]
+
+    def source(self) -> object:
+        return {"grid": [list(row) for row in self.rows]}
 
 
-def parse_scalar(value: Any) -> Entry:
-    if _is_number(value):
-        return Entry("number", (float(value),))
-    if not (
-        isinstance(value, dict)
-        and len(value) == 1
-        and next(iter(value)) in ("grid", "linspace", "uniform", "loguniform")
-    ):
-        raise ValueError(f"expected {_FORMS}, not {value!r}")
-    ((form, given),) = value.items()
-    parts = _numbers(form, given)
-    if form == "linspace" and not (len(parts) == 3 and parts[2] >= 2 and parts[2].is_integer()):
-        raise ValueError(
-            f"expected linspace = [low, high, count] with a whole count of 2 or more, not {given}"
-        )
-    if form.endswith("uniform") and not (len(parts) == 2 and parts[0] < parts[1]):
-        raise ValueError(f"expected {form} = [low, high] with low < high, not {given}")
-    if form == "loguniform" and parts[0] <= 0:
-        raise ValueError(f"expected loguniform to have a positive low end, not {given}")
-    return Entry(form, parts)
+@dataclass(frozen=True)
+class Linspace(Entry):
+    """Each of `count` evenly spaced numbers in turn, from `low` to `high`."""
+
+    low: float
+    high: float
+    count: int
+
+    @property
+    def grid_size(self) -> int:
+        return self.count
+
+    def extremes(self) -> Floats:
+        return np.array([[self.low], [self.high]])
+
+    def values(self, key: str, selection: Selection) -> Floats:
+        point = selection.grid_point[key][:, None]
+        return self.low + (self.high - self.low) * point / (self.count - 1)
+
+    def source(self) -> object:
+        return {"linspace": [self.low, self.high, float(self.count)]}
 
 
-def parse_vector(value: Any) -> Entry:
-    if _is_list(value):
-        return Entry("list", tuple(map(parse_scalar, value)))
-    if (
-        isinstance(value, dict)
-        and len(value) == 1
-        and _is_list(given := next(iter(value.values())))
-    ):
-        if "steps" in value:
-            return Entry("steps", tuple(map(parse_scalar, given)))
-        if "dirichlet" in value:
-            if min(parts := _numbers("dirichlet", given)) <= 0:
-                raise ValueError(f"expected dirichlet to hold positive numbers, not {given}")
-            return Entry("dirichlet", parts)
-        if "grid" in value and _is_list(given[0]):
-            rows = tuple(_numbers("grid", row) for row in given)
-            if len(set(map(len, rows))) > 1:
-                raise ValueError("expected the lists of a grid to be of one length")
-            return Entry("grid", rows)
-    return parse_scalar(value)
+class RandomEntry(Entry):
+    """An entry that is drawn. A draw depends only on the seed, the key and the draw's number."""
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        """Return `count` draws, a row each."""
+
+    def values(self, key: str, selection: Selection) -> Floats:
+        stream, place_in_stream = np.divmod(selection.draw, _DRAWS_PER_STREAM)
+        needed_streams, batch = np.unique(stream, return_inverse=True)
+        # Unlike hash(), a checksum is the same in every process.
+        key_code = zlib.crc32(key.encode())
+        batches = []
+        for number in needed_streams:
+            rng = np.random.default_rng([*selection.seed, key_code, number])
+            batches.append(self.sample(rng, _DRAWS_PER_STREAM))
+        return np.stack(batches)[batch, place_in_stream]
+
+
+@dataclass(frozen=True)
+class Uniform(RandomEntry):
+    """A number drawn uniformly between `low` and `high`."""
+
+    low: float
+    high: float
+
+    def extremes(self) -> Floats:
+        return np.array([[self.low], [self.high]])
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        return self.low + (self.high - self.low) * rng.random((count, 1))
+
+    def source(self) -> object:
+        return {"uniform": [self.low, self.high]}
+
+
+@dataclass(frozen=True)
+class LogUniform(RandomEntry):
+    """A number between `low` and `high` whose logarithm is drawn uniformly."""
+
+    low: float
+    high: float
+
+    def extremes(self) -> Floats:
+        return np.array([[self.low], [self.high]])
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        return self.low * (self.high / self.low) ** rng.random((count, 1))
+
+    def source(self) -> object:
+        return {"loguniform": [self.low, self.high]}
+
+
+@dataclass(frozen=True)
+class Dirichlet(RandomEntry):
+    """Positive numbers that sum to 1, drawn from a Dirichlet distribution."""
+
+    concentrations: tuple[float, ...]
+
+    @property
+    def length(self) -> int:
+        return len(self.concentrations)
+
+    def extremes(self) -> Floats:
+        """Return the mean alone: like every draw, it is positive and sums to 1.
+
+        It says nothing about the order of the values, so a rule on order must refuse this entry.
+        """
+        return np.array([self.concentrations]) / sum(self.concentrations)
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        return rng.dirichlet(self.concentrations, count)
+
+    def source(self) -> object:
+        return {"dirichlet": list(self.concentrations)}
+
+
+@dataclass(frozen=True)
+class EntryList(Entry):
+    """A separate entry for each category."""
+
+    items: tuple[Entry, ...]
+
+    @property
+    def length(self) -> int:
+        return len(self.items)
+
+    def leaves(self, key: str) -> dict[str, Entry]:
+        return {f"{key}_{i}": item for i, item in enumerate(self.items)}
+
+    def extremes(self) -> Floats:
+        lows = np.array([item.extremes().min() for item in self.items])
+        highs = np.array([item.extremes().max() for item in self.items])
+        # Neighbours come closest where one is at its highest and the next at its lowest.
+        odd = np.arange(len(self.items)) % 2 == 1
+        return np.vstack([lows, highs, np.where(odd, lows, highs), np.where(odd, highs, lows)])
+
+    def values(self, key: str, selection: Selection) -> Floats:
+        return np.hstack([item.values(name, selection) for name, item in self.leaves(key).items()])
+
+    def source(self) -> object:
+        return [item.source() for item in self.items]
+
+
+@dataclass(frozen=True)
+class Steps(EntryList):
+    """The cumulative sums of a list: its items are the first value and then the gaps."""
+
+    def extremes(self) -> Floats:
+        return super().extremes().cumsum(axis=1)
+
+    def values(self, key: str, selection: Selection) -> Floats:
+        return super().values(key, selection).cumsum(axis=1)
+
+    def source(self) -> object:
+        return {"steps": super().source()}

@@ -1,28 +1,34 @@
-"""A sweep's folder: files that appear whole or not at all, and a lock."""
+"""The files in a sweep's folder, written so that an interruption at any moment does no harm."""
 
 import hashlib
 import json
 import os
-from collections.abc import Iterator
+import shutil
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import filelock
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-FORMAT_VERSION = 1
+from jaxcop.studies.manifest import FORMAT_VERSION, Manifest
+
+_REQUIRED_KEYS = {"format_version", "study", "precision", "chunk_size"}
+# A chunk is named by the number of its first model and by the start of its checksum.
+_START_DIGITS = 9
+_CHECKSUM_DIGITS = 16
 
 
-def digest(path: Path) -> str:
+def checksum(path: Path) -> str:
+    """Return the SHA-256 of a file, in hexadecimal."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @contextmanager
 def atomically(path: Path) -> Iterator[Path]:
-    """Yields a scratch path, which takes the place of `path` once it is safely on disk."""
+    """Yield a scratch path to write to, which replaces `path` once it is safely on disk."""
     scratch = path.with_name(f".{path.name}.partial")
     try:
         yield scratch
@@ -34,34 +40,20 @@ def atomically(path: Path) -> Iterator[Path]:
 
 
 class Folder:
+    """The folder of one sweep, finished or not. docs/formats.md lists its files."""
+
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
-        self.results, self.chunks = self.path / "results.parquet", self.path / "chunks"
+        self.results = self.path / "results.parquet"
+        self.chunks = self.path / "chunks"
         self._manifest = self.path / "manifest.json"
-
-    def manifest(self) -> dict[str, Any] | None:
-        if not self._manifest.exists():
-            return None
-        try:
-            manifest = json.loads(self._manifest.read_bytes())
-            version, *_ = (
-                manifest[key] for key in ("format_version", "study", "precision", "chunk_size")
-            )
-        except (ValueError, KeyError, TypeError):
-            raise ValueError(
-                f"{self._manifest} is damaged or is not a sweep's; choose another folder"
-            ) from None
-        if version != FORMAT_VERSION:
-            raise ValueError(f"{self.path} has format {version}, which needs a newer jaxcop")
-        return manifest
-
-    def write_manifest(self, manifest: dict[str, Any]) -> None:
-        with atomically(self._manifest) as scratch:
-            scratch.write_text(json.dumps(manifest, indent=2))
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """The operating system frees the lock when its holder dies, however it dies."""
+        """Create the folder if need be, and keep other sweeps out of it.
+
+        The operating system frees the lock when its holder dies, however it dies.
+        """
         self.path.mkdir(parents=True, exist_ok=True)
         lock = filelock.FileLock(self.path / ".lock", timeout=0)
         try:
@@ -73,20 +65,61 @@ class Folder:
         finally:
             lock.release()
 
-    def is_complete(self, manifest: dict[str, Any]) -> bool:
-        return self.results.exists() and manifest.get("results_sha256") == digest(self.results)
+    def read_manifest(self) -> Manifest | None:
+        """Return the manifest, or None if there is none. One that cannot be used is an error."""
+        if not self._manifest.exists():
+            return None
+        damaged = f"{self._manifest} is damaged or is not a sweep's; choose another folder"
+        try:
+            manifest: Manifest = json.loads(self._manifest.read_bytes())
+        except ValueError:
+            raise ValueError(damaged) from None
+        if not isinstance(manifest, dict) or not _REQUIRED_KEYS.issubset(manifest):
+            raise ValueError(damaged)
+        version = manifest["format_version"]
+        if version != FORMAT_VERSION:
+            raise ValueError(f"{self.path} has format {version}, which needs a newer jaxcop")
+        return manifest
+
+    def write_manifest(self, manifest: Manifest) -> None:
+        with atomically(self._manifest) as scratch:
+            scratch.write_text(json.dumps(manifest, indent=2))
+
+    def is_complete(self, manifest: Manifest) -> bool:
+        """Whether the results exist and have the checksum that the manifest records."""
+        return self.results.exists() and manifest.get("results_sha256") == checksum(self.results)
 
     def write_chunk(self, start: int, table: pa.Table) -> Path:
-        """A chunk's name holds its first model and its checksum."""
-        sink = pa.BufferOutputStream()
-        pq.write_table(table, sink)
-        content = sink.getvalue().to_pybytes()
-        path = self.chunks / f"{start:09d}-{hashlib.sha256(content).hexdigest()[:16]}.parquet"
+        """Save the results of the chunk whose first model is `start`, and return the path."""
+        # The name depends on the content, so the file is made in memory first.
+        buffer = pa.BufferOutputStream()
+        pq.write_table(table, buffer)
+        content = buffer.getvalue().to_pybytes()
+        short_checksum = hashlib.sha256(content).hexdigest()[:_CHECKSUM_DIGITS]
+        path = self.chunks / f"{start:0{_START_DIGITS}d}-{short_checksum}.parquet"
         self.chunks.mkdir(exist_ok=True)
         with atomically(path) as scratch:
             scratch.write_bytes(content)
         return path
 
     def sound_chunks(self) -> dict[int, Path]:
-        paths = self.chunks.glob("[0-9]" * 9 + "-*.parquet")
-        return {int(path.name[:9]): path for path in paths if path.stem[10:] == digest(path)[:16]}
+        """Return the saved chunks that match their checksums, by their first model."""
+        sound = {}
+        for path in self.chunks.glob("[0-9]" * _START_DIGITS + "-*.parquet"):
+            start, _, short_checksum = path.stem.partition("-")
+            if short_checksum == checksum(path)[:_CHECKSUM_DIGITS]:
+                sound[int(start)] = path
+        return sound
+
+    def write_results(self, chunks: Iterable[Path], schema: pa.Schema) -> None:
+        """Join the chunks, in the given order, into results.parquet.
+
+        Each becomes one row group, so that a reader can take whole models a chunk at a time.
+        """
+        with atomically(self.results) as scratch, pq.ParquetWriter(scratch, schema) as writer:
+            for chunk in chunks:
+                table = pq.read_table(chunk)
+                writer.write_table(table, row_group_size=len(table))
+
+    def remove_chunks(self) -> None:
+        shutil.rmtree(self.chunks, ignore_errors=True)

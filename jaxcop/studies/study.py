@@ -1,11 +1,10 @@
 """A study: which models to project onto which families."""
 
-import difflib
 import os
 import tomllib
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,38 +12,51 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 
 from jaxcop.families.registry import parse_families
 from jaxcop.kl.model import Model
-from jaxcop.studies.blocks import MarginSection, MixtureBlock, RegressionBlock, Strict
+from jaxcop.studies.blocks import MixtureBlock, RegressionBlock, Section
+from jaxcop.studies.mistakes import explain
 
 MOST_MODELS = 100_000_000
 
+AnyBlock = Annotated[MixtureBlock | RegressionBlock, Field(discriminator="kind")]
 
-class Study(Strict):
-    """Takes the keys of a study file; see docs/formats.md."""
+
+class FitCount(NamedTuple):
+    """The number of fits in an exhaustive search of a study."""
+
+    least: int  # If the sign of the dependence is clear in every model.
+    most: int  # If it is in doubt in every model, so that the rotations of both signs are tried.
+
+
+class Study(Section):
+    """The models of a sweep, and the families to project them onto.
+
+    The keyword arguments are the keys of a study file; see docs/formats.md. A mistake in them
+    raises a ValueError that names the key. Models are numbered from 0, block after block.
+    """
 
     format_version: Literal[1] = 1
     seed: int = Field(0, ge=0, strict=True)
     families: list[str] = Field(["simple"])
     strategy: Literal["exhaustive", "five_step"] = "exhaustive"
     rule: Literal["sinh", "legendre", "hermite"] = "sinh"
-    models: list[Annotated[MixtureBlock | RegressionBlock, Field(discriminator="kind")]] = Field(
-        min_length=1
-    )
+    models: list[AnyBlock] = Field(min_length=1)
 
-    def __init__(self, **keys: Any) -> None:
+    def __init__(self, **keys: object) -> None:
         try:
             super().__init__(**keys)
         except ValidationError as error:
-            raise ValueError("\n".join(map(_explain, error.errors()))) from None
+            raise ValueError(explain(error, Study)) from None
 
     @field_validator("families", mode="before")
     @classmethod
-    def _known_families(cls, families: Any) -> Any:
+    def _check_families(cls, families: object) -> object:
+        """Refuse unknown families, and split a comma-separated text into a list."""
         if isinstance(families, str | list | tuple):
             parse_families(families)
         return families.split(",") if isinstance(families, str) else families
 
     @model_validator(mode="after")
-    def _not_too_large(self) -> Self:
+    def _check_size(self) -> Self:
         if self.count > MOST_MODELS:
             raise ValueError(
                 f"it has {self.count:,} models, more than the limit of {MOST_MODELS:,}"
@@ -53,8 +65,11 @@ class Study(Strict):
 
     @staticmethod
     def from_toml(path: str | os.PathLike[str]) -> "Study":
+        """Read a study file."""
         try:
-            return Study(**tomllib.loads(Path(path).read_text("utf-8-sig")))
+            # Some editors on Windows put a byte order mark first, which TOML does not allow.
+            text = Path(path).read_text("utf-8-sig")
+            return Study(**tomllib.loads(text))
         except UnicodeDecodeError:
             raise ValueError(f"{path}: a study file must be saved as UTF-8") from None
         except ValueError as error:
@@ -62,11 +77,9 @@ class Study(Strict):
 
     @staticmethod
     def example(name: str) -> "Study":
-        """A study that ships with the package: "mixtures" or "regressions"."""
-        files = {
-            file.name.removesuffix(".toml"): file
-            for file in resources.files("jaxcop.studies").joinpath("examples").iterdir()
-        }
+        """Return a study that ships with the package: "mixtures" or "regressions"."""
+        folder = resources.files("jaxcop.studies").joinpath("examples")
+        files = {file.name.removesuffix(".toml"): file for file in folder.iterdir()}
         if name not in files:
             raise ValueError(
                 f"there is no example {name!r}; the examples are {', '.join(sorted(files))}"
@@ -78,71 +91,48 @@ class Study(Strict):
         """The number of models."""
         return sum(block.count for block in self.models)
 
-    def fit_count(self) -> tuple[int, int]:
-        """The fits of an exhaustive search if no sign of dependence is in doubt, and if all are."""
-        least = most = 0
-        for family, named, by_sign in parse_families(self.families):
-            suited = [
-                set(family.rotations) & turns if by_sign else set()
-                for turns in ({0, 180}, {0, 90, 180, 270})
-            ]
-            least, most = least + len(named | suited[0]), most + len(named | suited[1])
-        return least * self.count, most * self.count
+    def fit_count(self) -> FitCount:
+        """Return the least and the most fits that an exhaustive search can take."""
+        one_sign = self._candidates_per_model({0, 180})
+        both_signs = self._candidates_per_model({0, 90, 180, 270})
+        return FitCount(least=one_sign * self.count, most=both_signs * self.count)
+
+    def _candidates_per_model(self, suited_rotations: set[int]) -> int:
+        """Count the rotated families tried on a model whose dependence suits these rotations."""
+        count = 0
+        for choice in parse_families(self.families):
+            rotations = set(choice.rotations)
+            if choice.by_sign:
+                rotations |= suited_rotations & set(choice.family.rotations)
+            count += len(rotations)
+        return count
 
     def expand(self, start: int = 0, stop: int | None = None) -> tuple[list[Model], pd.DataFrame]:
-        """Models start to stop, as a batch for each block, and their parameters, a row a model."""
-        models, frames, first = [], [], 0
+        """Make the models numbered from `start` up to, but not including, `stop`.
+
+        Returns a batch of models for each block that the range touches, and a table of their
+        parameters with a row for each model. A model is the same whatever range it is made in.
+        """
+        if stop is None:
+            stop = self.count
+        batches = []
+        tables = []
+        block_start = 0
         for number, block in enumerate(self.models):
-            index = np.arange(
-                max(start - first, 0),
-                min(block.count, (self.count if stop is None else stop) - first),
-            )
-            if len(index):
+            index = np.arange(max(start - block_start, 0), min(stop - block_start, block.count))
+            if len(index) > 0:
                 values = block.values((self.seed, number), index)
-                models.append(block.build(values))
-                frames.append(
-                    pd.DataFrame(
-                        {
-                            "model": first + index,
-                            "block": number,
-                            **block.labels(),
-                            **block.columns(values),
-                        }
-                    )
-                )
-            first += block.count
-        return models, pd.concat(frames, ignore_index=True)
+                batches.append(block.build(values))
+                identity = {"model": block_start + index, "block": number}
+                tables.append(pd.DataFrame({**identity, **block.labels(), **block.columns(values)}))
+            block_start += block.count
+        return batches, pd.concat(tables, ignore_index=True)
 
     def parameter_names(self) -> list[str]:
-        names = (
-            name
-            for block in self.models
-            for name in block.columns(block.values((0,), np.arange(1)))
-        )
+        """Return the names of the columns of parameters, such as loc_1, in order of appearance."""
+        names: list[str] = []
+        for block in self.models:
+            # Every model of a block has the same columns, so any one will do, with any seed.
+            one_model = block.values(seed=(0,), index=np.arange(1))
+            names.extend(block.columns(one_model))
         return list(dict.fromkeys(names))
-
-
-def _explain(error: Any) -> str:
-    sections: dict[str, Any] = {
-        "mixture": MixtureBlock,
-        "ordinal_regression": RegressionBlock,
-        "margin": MarginSection,
-    }
-    path = [part for part in error["loc"] if part not in ("mixture", "ordinal_regression")]
-    key = (
-        "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path).lstrip(".")
-        or "the study"
-    )
-    if error["type"] == "extra_forbidden":
-        known = list(
-            sections.get(error["loc"][-2], Study).model_fields
-            if len(path) > 1
-            else Study.model_fields
-        )
-        nearest = "".join(
-            f" Did you mean {name!r}?" for name in difflib.get_close_matches(path[-1], known, 1)
-        )
-        return f"{key}: unknown key.{nearest} Expected one of {', '.join(known)}."
-    if error["type"].startswith("union_tag"):
-        return f"{key}.kind: expected 'mixture' or 'ordinal_regression'"
-    return f"{key}: {error['msg'].removeprefix('Value error, ')}"

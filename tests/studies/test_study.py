@@ -60,3 +60,8 @@ def test_grids_multiply_out_and_draws_do_not_depend_on_the_slice():
 def test_a_mistake_names_its_key(block, message):
     with pytest.raises(ValueError, match=message):
         jc.Study(models=[block])
+
+
+def test_a_kind_of_block_used_as_a_key_is_named():
+    with pytest.raises(ValueError, match=r"^mixture: unknown key"):
+        jc.Study(models=[MIXTURE], mixture=MIXTURE)

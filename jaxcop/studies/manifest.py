@@ -1,0 +1,36 @@
+"""The manifest of a sweep, which records what is being run in a folder and whether it is done."""
+
+from importlib.metadata import version
+from typing import NotRequired, TypedDict
+
+from jaxcop.runtime.devices import devices, settings
+from jaxcop.studies.study import Study
+
+FORMAT_VERSION = 1
+_RECORDED_PACKAGES = ("jaxcop", "jax", "jaxlib", "optax", "numpy", "pyarrow")
+
+
+class Manifest(TypedDict):
+    """The content of manifest.json. `devices` and `versions` describe the process that began it."""
+
+    format_version: int
+    study: dict[str, object]  # The keys of the study file, with the defaults filled in.
+    models: int
+    chunk_size: int
+    precision: str
+    devices: list[str]
+    versions: dict[str, str]
+    results_sha256: NotRequired[str]  # The checksum of results.parquet, once that is written.
+
+
+def new_manifest(study: Study, chunk_size: int) -> Manifest:
+    """Describe a sweep that begins now, with the current devices and precision."""
+    return Manifest(
+        format_version=FORMAT_VERSION,
+        study=study.model_dump(mode="json", exclude_none=True),
+        models=study.count,
+        chunk_size=chunk_size,
+        precision=settings().precision,
+        devices=[f"{device.platform}:{device.id}" for device in devices()],
+        versions={name: version(name) for name in _RECORDED_PACKAGES},
+    )
