@@ -1,82 +1,113 @@
-"""Elementary functions in the forms that keep relative accuracy, with their exact derivatives."""
+"""Elementary functions in the forms that keep relative accuracy, with their exact derivatives.
+
+Every function works elementwise. They are the inner loop of every fit, so they have a fixed cost
+and no branches: both sides of a `jnp.where` are computed. The side that is not used is often given
+a harmless argument, because an infinity there would turn a derivative into NaN.
+"""
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 LOG_2 = math.log(2)
 
-# The [7/7] Pade approximant of log1p(f) = f P(f) / Q(f): exact to rounding on [-0.3, 0.42].
-_Q = [math.comb(7, k) ** 2 / math.comb(14, k) for k in range(8)]
-_P = [sum(_Q[k - j] * (-1) ** j / (j + 1) for j in range(k + 1)) for k in range(7)]
+# The [7/7] Pade approximant log1p(f) = f P(f) / Q(f), which is exact to rounding on [-0.3, 0.42].
+# P is the product of Q and the Taylor series of log1p(f) / f, cut after seven terms.
+_LOG_DENOMINATOR = [math.comb(7, k) ** 2 / math.comb(14, k) for k in range(8)]
+_LOG_NUMERATOR = [
+    sum(_LOG_DENOMINATOR[k - j] * (-1) ** j / (j + 1) for j in range(k + 1)) for k in range(7)
+]
+# The bits of sqrt(1/2) as a float64, and how many bits lie below a float64's exponent.
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_MANTISSA_BITS = 52
+# Nearer to 0 than this, exp(x) - 1 cancels and a rational approximation takes its place.
+_EXPREL_RADIUS = 0.3
 
 
-def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
-    """sum_k coefficients[k] x^k, by Horner's rule. A long one runs as its even and odd halves,
-    whose chains of dependent multiplications overlap in the processor."""
+def polynomial(coefficients: Sequence[Array | float], x: Array) -> Array:
+    """Return sum_k coefficients[k] x^k by Horner's rule, for two or more coefficients.
+
+    A long polynomial is split into its even and odd halves, so that the processor can overlap
+    their chains of dependent multiplications.
+    """
     if len(coefficients) > 12:
         square = x * x
         return polynomial(coefficients[::2], square) + x * polynomial(coefficients[1::2], square)
-    total = coefficients[-1]
-    for coefficient in reversed(coefficients[:-1]):
+    total = coefficients[-1] * x + coefficients[-2]
+    for coefficient in reversed(coefficients[:-2]):
         total = total * x + coefficient
     return total
 
 
 def tiny(like: Array) -> float:
-    """A positive number just above underflow in the dtype of `like`."""
+    """Return a positive number just above underflow in the dtype of `like`.
+
+    Callers take a power of it, such as `tiny(x) ** 0.5`, for a floor that can still be squared or
+    divided by in either precision.
+    """
     return float(jnp.finfo(like.dtype).tiny) * 4
 
 
 def safe_exponent(like: Array) -> float:
-    """An x so large that exp(-x) is negligible, while exp(x) leaves room to multiply."""
+    """Return an x so large that exp(-x) is negligible, while exp(x) can still be squared.
+
+    It is about 319 if `like` is float64, and 40 if it is float32.
+    """
     return 0.45 * math.log(jnp.finfo(like.dtype).max)
 
 
-def at_least(x: Array, bound: Any) -> Array:
-    """max(x, bound). Unlike jnp.maximum it keeps the whole derivative of x at a tie."""
+def at_least(x: Array, bound: ArrayLike) -> Array:
+    """Return max(x, bound). Unlike `jnp.maximum`, it keeps the whole derivative of x at a tie."""
     return jnp.where(x < bound, bound, x)
 
 
-def at_most(x: Array, bound: Any) -> Array:
-    """min(x, bound), with the whole derivative of x at a tie."""
+def at_most(x: Array, bound: ArrayLike) -> Array:
+    """Return min(x, bound). Unlike `jnp.minimum`, it keeps the whole derivative of x at a tie."""
     return jnp.where(x > bound, bound, x)
 
 
 @jax.custom_jvp
 @jax.jit
 def log_near_one(w: Array, w_minus_1: Array) -> Array:
-    """log(w) for finite w > 0, given w - 1 too, so that it is accurate on both sides.
+    """Return log(w) for finite w > 0, accurately both near 0 and near 1.
+
+    The caller computes both w and w - 1 without cancellation, and the better one is used.
 
     XLA's float64 log is a scalar library call on CPU. This one vectorises and is four times
-    faster. It ends in a division because XLA does not copy a division into each consumer.
+    faster. It writes w as 2^exponent * mantissa, with the mantissa between sqrt(1/2) and sqrt(2),
+    and takes the log of the mantissa from a Pade approximant.
     """
     if w.dtype != jnp.float64:
         return jnp.where(jnp.abs(w_minus_1) < 0.3, jnp.log1p(w_minus_1), jnp.log(w))
     bits = lax.bitcast_convert_type(w, jnp.int64)
-    exponent = (bits - _SQRT_HALF_BITS) >> 52
-    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
-    whole = exponent.astype(jnp.int32).astype(w.dtype)
+    exponent = (bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS
+    mantissa = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+    doublings = exponent.astype(jnp.int32).astype(w.dtype)
     # The term 0 * w lets a NaN through, which the bit operations would turn into a number.
-    f = jnp.where(whole == 0, w_minus_1, mantissa - 1) + 0 * w
-    q = polynomial(_Q, f)
-    return (whole * LOG_2 * q + f * polynomial(_P, f)) / q
+    f = jnp.where(doublings == 0, w_minus_1, mantissa - 1) + 0 * w
+    denominator = polynomial(_LOG_DENOMINATOR, f)
+    # The division comes last because XLA does not copy a division into each of its consumers.
+    return (doublings * LOG_2 * denominator + f * polynomial(_LOG_NUMERATOR, f)) / denominator
 
 
 @log_near_one.defjvp
-def _log_near_one_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _log_near_one_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
     w, w_minus_1 = primals
-    return log_near_one(w, w_minus_1), jnp.where(w < 0.5, tangents[0], tangents[1]) / w
+    d_w, d_w_minus_1 = tangents
+    # The two tangents are equal in exact arithmetic. That of the smaller argument has more digits.
+    return log_near_one(w, w_minus_1), jnp.where(w < 0.5, d_w, d_w_minus_1) / w
 
 
 @jax.custom_jvp
 def log(x: Array) -> Array:
-    """log(x) for finite x > 0. At 0 it is about -709 in float64, not -inf."""
+    """Return log(x) for finite x > 0. At 0 it is about -709 in float64, not -inf."""
     return log_near_one(x, x - 1)
 
 
@@ -85,29 +116,41 @@ log.defjvps(lambda dx, _, x: dx / x)
 
 @jax.custom_jvp
 def log1p(x: Array) -> Array:
-    """log(1 + x) for finite x > -1."""
+    """Return log(1 + x) for finite x > -1."""
     return log_near_one(1 + x, x)
 
 
 log1p.defjvps(lambda dx, _, x: dx / (1 + x))
 
-_SERIES_RADIUS = 0.3
+
+class _Quotient(NamedTuple):
+    """(e^x - 1) / x before the division, so that `expm1` and `exprel` each divide only once."""
+
+    near_zero: Array
+    numerator: Array
+    denominator: Array
 
 
-def _exprel_quotient(x: Array) -> tuple[Array, Array, Array]:
-    """Where x is small, and a numerator and denominator of (e^x - 1) / x: there, its Pade approximant."""
-    small, square = jnp.abs(x) < _SERIES_RADIUS, x * x
+def _exprel_quotient(x: Array) -> _Quotient:
+    """Return the parts of (e^x - 1) / x, or near 0 those of its Pade approximant."""
+    near_zero = jnp.abs(x) < _EXPREL_RADIUS
+    square = x * x
+    # The [5/5] approximant of e^x is (even + x odd / 2) / (even - x odd / 2).
     odd = polynomial([30240, 840, 2], square)
     even = polynomial([30240, 3360, 30], square)
-    return small, jnp.where(small, odd, jnp.exp(x) - 1), jnp.where(small, even - x * odd / 2, x)
+    return _Quotient(
+        near_zero=near_zero,
+        numerator=jnp.where(near_zero, odd, jnp.exp(x) - 1),
+        denominator=jnp.where(near_zero, even - x * odd / 2, x),
+    )
 
 
 @jax.custom_jvp
 @jax.jit
 def expm1(x: Array) -> Array:
-    """e^x - 1. It shares exp(x) with its neighbours and with its own derivative."""
-    small, top, bottom = _exprel_quotient(x)
-    return jnp.where(small, x * top, top) / jnp.where(small, bottom, 1)
+    """Return e^x - 1. Unlike `jnp.expm1`, it shares exp(x) with its derivative and its callers."""
+    near_zero, numerator, denominator = _exprel_quotient(x)
+    return jnp.where(near_zero, x * numerator, numerator) / jnp.where(near_zero, denominator, 1)
 
 
 expm1.defjvps(lambda dx, _, x: dx * jnp.exp(x))
@@ -116,53 +159,65 @@ expm1.defjvps(lambda dx, _, x: dx * jnp.exp(x))
 @jax.custom_jvp
 @jax.jit
 def exprel(x: Array) -> Array:
-    """(e^x - 1) / x, which is 1 at 0."""
-    _, top, bottom = _exprel_quotient(x)
-    return top / bottom
+    """Return (e^x - 1) / x, which is 1 at 0."""
+    quotient = _exprel_quotient(x)
+    return quotient.numerator / quotient.denominator
 
 
 @exprel.defjvp
-def _exprel_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    (x,), value = primals, exprel(*primals)
-    small = jnp.abs(x) < 1e-3
+def _exprel_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (x,) = primals
+    (d_x,) = tangents
+    value = exprel(x)
+    # The slope (e^x - value) / x cancels near 0, where its Taylor series takes over.
+    near_zero = jnp.abs(x) < 1e-3
     series = polynomial([1 / 2, 1 / 3, 1 / 8, 1 / 30], x)
-    slope = jnp.where(small, series, jnp.exp(x) - value) / jnp.where(small, 1, x)
-    return value, slope * tangents[0]
+    slope = jnp.where(near_zero, series, jnp.exp(x) - value) / jnp.where(near_zero, 1, x)
+    return value, slope * d_x
 
 
 def log_exprel(x: Array) -> Array:
-    """log((e^x - 1) / x), for x of any size and sign."""
+    """Return log((e^x - 1) / x), for x of any size and sign."""
+    # Since exprel(x) = e^x exprel(-x), only a negative argument is needed, which cannot overflow.
     positive = jnp.where(x > 0, x, 0)
     return positive + log(exprel(x - 2 * positive))
 
 
 def log1mexp(x: Array) -> Array:
-    """log(1 - e^x) for x < 0."""
+    """Return log(1 - e^x) for x < 0."""
     return log_near_one(-expm1(x), -jnp.exp(x))
 
 
 @jax.custom_jvp
 @jax.jit
 def softplus(x: Array) -> Array:
-    """log(1 + e^x)."""
+    """Return log(1 + e^x), for x of any size and sign."""
     return jnp.maximum(x, 0) + log1p(jnp.exp(-jnp.abs(x)))
 
 
 @softplus.defjvp
-def _softplus_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _softplus_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (x,) = primals
+    (d_x,) = tangents
     decay = jnp.exp(-jnp.abs(x))
-    return softplus(x), tangents[0] * (jnp.where(x >= 0, 1, decay) / (1 + decay))
+    return softplus(x), d_x * (jnp.where(x >= 0, 1, decay) / (1 + decay))
 
 
 def log1p_times_expm1(factor: Array, x: Array) -> Array:
-    """log(1 + factor (e^x - 1)) for factor >= 0 and x >= 0, without overflow."""
-    # At factor = 0 the value is 0 whatever is held; a low cap keeps the slope in factor usable.
-    held = at_most(x, jnp.where(factor > 0, 1, 0.125).astype(x.dtype) * safe_exponent(x))
-    return log1p(factor * expm1(held)) + jnp.where(factor > 0, x - held, 0)
+    """Return log(1 + factor (e^x - 1)) for factor >= 0 and x >= 0, without overflow.
+
+    For large x the function is a line of slope 1. So x is capped, and the excess is added back.
+    """
+    # At factor = 0 the value is 0 whatever the cap. A low cap keeps the slope in factor usable.
+    capped = at_most(x, jnp.where(factor > 0, 1, 0.125).astype(x.dtype) * safe_exponent(x))
+    return log1p(factor * expm1(capped)) + jnp.where(factor > 0, x - capped, 0)
 
 
 def log_difference(larger: Array, smaller: Array, smaller_is_zero: Array) -> Array:
-    """log(e^larger - e^smaller). A gap that underflows is held at the smallest float."""
+    """Return log(e^larger - e^smaller).
+
+    Where `smaller_is_zero` holds, `smaller` is ignored and the result is `larger`. A gap between
+    the two that underflows is held at the smallest float, so the result is always finite.
+    """
     gap = at_most(jnp.where(smaller_is_zero, -1.0, smaller - larger), -tiny(larger))
     return larger + jnp.where(smaller_is_zero, 0, log1mexp(gap))

@@ -1,7 +1,6 @@
-"""The standard normal law in log space."""
+"""The standard normal law in log space. Its density is written phi, and its CDF Phi."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -27,60 +26,80 @@ _ERFCX = [
 @jax.custom_jvp
 @jax.jit
 def erfcx(x: Array) -> Array:
-    """exp(x^2) erfc(x) for x >= 0."""
+    """Return exp(x^2) erfc(x) for x >= 0, from one polynomial that covers the whole half line."""
     return polynomial(_ERFCX, (x - 3) / (x + 3)) / (x + 3)
 
 
 @erfcx.defjvp
-def _erfcx_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    (x,), value = primals, erfcx(*primals)
-    # Far out, 2 x erfcx(x) - 2 / sqrt(pi) cancels; its asymptotic series does not.
-    inverse = 1 / at_least(x, 30.0) ** 2
-    far = -inverse * polynomial([1, -3 / 2, 15 / 4, -105 / 8], inverse) / math.sqrt(math.pi)
-    return value, tangents[0] * jnp.where(x > 30, far, 2 * x * value - 2 / math.sqrt(math.pi))
+def _erfcx_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (x,) = primals
+    (d_x,) = tangents
+    value = erfcx(x)
+    # Far out, the slope 2 x erfcx(x) - 2 / sqrt(pi) cancels. Its asymptotic series does not.
+    inverse_square = 1 / at_least(x, 30.0) ** 2
+    series = [1, -3 / 2, 15 / 4, -105 / 8]
+    far_slope = -inverse_square * polynomial(series, inverse_square) / math.sqrt(math.pi)
+    return value, d_x * jnp.where(x > 30, far_slope, 2 * x * value - 2 / math.sqrt(math.pi))
 
 
 def log_pdf(z: Array) -> Array:
+    """Return log phi(z)."""
     return -0.5 * z * z - LOG_SQRT_2PI
 
 
 @jax.custom_jvp
 @jax.jit
 def log_cdf(z: Array) -> Array:
-    """log Phi(z), to full relative accuracy in both tails."""
-    scaled = 0.5 * erfcx(jnp.abs(z) * math.sqrt(0.5))
-    tail = scaled * jnp.exp(-0.5 * z * z)
+    """Return log Phi(z), to full relative accuracy in both tails.
+
+    The smaller tail is a scaled tail times exp(-z^2 / 2). On the left the logs of those two
+    factors are added, so that nothing underflows. On the right the result is log(1 - tail).
+    """
+    scaled_tail = 0.5 * erfcx(jnp.abs(z) * math.sqrt(0.5))
+    tail = scaled_tail * jnp.exp(-0.5 * z * z)
     left = z < 0
-    rest = log_near_one(jnp.where(left, scaled, 1 - tail), jnp.where(left, scaled - 1, -tail))
-    return rest - jnp.where(left, 0.5 * z * z, 0)
+    # One log serves both sides.
+    log_factor = log_near_one(
+        jnp.where(left, scaled_tail, 1 - tail), jnp.where(left, scaled_tail - 1, -tail)
+    )
+    return log_factor - jnp.where(left, 0.5 * z * z, 0)
 
 
 @log_cdf.defjvp
-def _log_cdf_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _log_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (z,) = primals
-    scaled = 0.5 * erfcx(jnp.where(z < 0, -z, z) * math.sqrt(0.5))
+    (d_z,) = tangents
+    scaled_tail = 0.5 * erfcx(jnp.where(z < 0, -z, z) * math.sqrt(0.5))
     bell = jnp.exp(-0.5 * z * z)
-    hazard = jnp.where(z < 0, 1, bell) / jnp.where(z < 0, scaled, 1 - scaled * bell)
-    return log_cdf(z), tangents[0] * (hazard / math.sqrt(2 * math.pi))
+    # The slope is phi / Phi. On the left both hold the factor `bell`, which is divided out.
+    ratio = jnp.where(z < 0, 1, bell) / jnp.where(z < 0, scaled_tail, 1 - scaled_tail * bell)
+    return log_cdf(z), d_z * (ratio / math.sqrt(2 * math.pi))
 
 
 @jax.custom_jvp
 @jax.jit
 def lower_quantile(log_p: Array) -> Array:
-    """The z <= 0 with log Phi(z) = log_p, also where p itself underflows."""
-    # Abramowitz and Stegun 26.2.23 is good to 5e-4; each Halley step triples the digits.
+    """Return the z <= 0 with log Phi(z) = log_p, for p <= 1/2, even where p itself underflows.
+
+    The start is formula 26.2.23 of Abramowitz and Stegun, which is good to 5e-4. Two steps of
+    Halley's method follow, and each triples the number of correct digits.
+    """
     t = jnp.sqrt(-2 * log_p)
-    start = polynomial([2.515517, 0.802853, 0.010328], t)
-    z = jnp.minimum(start / polynomial([1, 1.432788, 0.189269, 0.001308], t) - t, 0)
+    numerator = polynomial([2.515517, 0.802853, 0.010328], t)
+    denominator = polynomial([1, 1.432788, 0.189269, 0.001308], t)
+    z = jnp.minimum(numerator / denominator - t, 0)
     for _ in range(2):
-        scaled = 0.5 * erfcx(-z * math.sqrt(0.5))
-        mills = scaled * math.sqrt(2 * math.pi)
-        miss = log(scaled) - 0.5 * z * z - log_p
-        z = z - miss * mills / (1 + 0.5 * miss * (z * mills + 1))
+        scaled_tail = 0.5 * erfcx(-z * math.sqrt(0.5))
+        mills_ratio = scaled_tail * math.sqrt(2 * math.pi)
+        miss = log(scaled_tail) - 0.5 * z * z - log_p
+        z = z - miss * mills_ratio / (1 + 0.5 * miss * (z * mills_ratio + 1))
     return z
 
 
 @lower_quantile.defjvp
-def _lower_quantile_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    z = lower_quantile(*primals)
-    return z, tangents[0] * (math.sqrt(math.pi / 2) * erfcx(-z * math.sqrt(0.5)))
+def _lower_quantile_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (log_p,) = primals
+    (d_log_p,) = tangents
+    z = lower_quantile(log_p)
+    mills_ratio = math.sqrt(math.pi / 2) * erfcx(-z * math.sqrt(0.5))
+    return z, d_log_p * mills_ratio

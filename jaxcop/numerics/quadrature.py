@@ -2,41 +2,56 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
+from jaxtyping import Float
 
-Rule = tuple[np.ndarray, np.ndarray]
+# The nodes and then the weights. An integral of f is approximated by sum(weights * f(nodes)).
+Rule: TypeAlias = tuple[Float[np.ndarray, "nodes"], Float[np.ndarray, "nodes"]]
 
 
 @cache
 def legendre(nodes: int, panels: int = 1) -> Rule:
-    """Gauss-Legendre on (0, 1), with `nodes` nodes in each of `panels` equal panels."""
-    x, w = np.polynomial.legendre.leggauss(nodes)
+    """Return the Gauss-Legendre rule on (0, 1), with `nodes` nodes in each of its equal panels."""
+    x, weights = np.polynomial.legendre.leggauss(nodes)
     points = (np.arange(panels)[:, None] + (x + 1) / 2) / panels
-    return points.ravel(), np.tile(w / 2 / panels, panels)
+    return points.ravel(), np.tile(weights / 2 / panels, panels)
 
 
 @cache
 def hermite(nodes: int) -> Rule:
-    """Gauss-Hermite for the standard normal law, by Golub and Welsch, which does not overflow."""
+    """Return the Gauss-Hermite rule for an expectation under the standard normal law.
+
+    It is found by the eigenvalue method of Golub and Welsch, which does not overflow with many
+    nodes.
+    """
     off_diagonal = np.sqrt(np.arange(1.0, nodes))
-    x, vectors = np.linalg.eigh(np.diag(off_diagonal, -1))
-    return x, vectors[0] ** 2
+    eigenvalues, eigenvectors = np.linalg.eigh(np.diag(off_diagonal, -1))
+    return eigenvalues, eigenvectors[0] ** 2
 
 
 @cache
 def tanh_sinh(nodes: int) -> Rule:
-    """The double-exponential rule on (0, 1), for layers at the ends. Nodes are logits."""
+    """Return the double-exponential rule on (0, 1), for integrands that are steep at the ends.
+
+    Each node x is given as its logit, log(x / (1 - x)), because the outer ones lie too near 1 for
+    1 - x to keep its digits. `Unit.from_logit` reads them. The weights are those of dx.
+    """
     t, step = np.linspace(-3, 3, nodes, retstep=True)
     logit = np.pi * np.sinh(t)
     return logit, step * np.pi * np.cosh(t) / (2 + 2 * np.cosh(logit))
 
 
-def integrate(integrand: Callable[[Array], Array], rule: Rule, dtype: Any) -> Array:
-    """sum_i w_i integrand(x_i). The integrand takes a scalar and returns any shape."""
-    nodes, weights = (jnp.asarray(part, dtype) for part in rule)
-    return jnp.sum(jax.vmap(integrand, out_axes=-1)(nodes) * weights, axis=-1)
+def integrate(integrand: Callable[[Array], Array], rule: Rule, dtype: DTypeLike) -> Array:
+    """Return the weighted sum of `integrand` over the nodes of `rule`, computed in `dtype`.
+
+    The integrand takes one scalar node. It may return any shape, which is the shape of the result.
+    """
+    nodes, weights = rule
+    values = jax.vmap(integrand, out_axes=-1)(jnp.asarray(nodes, dtype))
+    return jnp.sum(values * jnp.asarray(weights, dtype), axis=-1)

@@ -1,52 +1,112 @@
-"""A batched root finder with implicit derivatives."""
+"""Roots of increasing functions, found for every element of an array at once."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 _MAX_STEPS = 100
 
 
-def bracketed_newton(
-    value_and_slope: Callable[[Array], tuple[Array, Array]], start: Array, lower: Any, upper: Any
-) -> Array:
-    """The root of an elementwise increasing function, or the end of the bracket nearest to it.
+class _State(NamedTuple):
+    """The progress of `bracketed_newton`. Every field but `steps_taken` has the shape of x."""
 
-    A Newton step that leaves the bracket, or shrinks too slowly, gives way to bisection.
+    steps_taken: Array | int
+    x: Array
+    # The root lies between these two.
+    low: Array
+    high: Array
+    # The lengths of the last two steps.
+    last_step: Array
+    step_before_last: Array
+    done: Array
+
+
+def bracketed_newton(
+    value_and_slope: Callable[[Array], tuple[Array, Array]],
+    start: Array,
+    lower: ArrayLike,
+    upper: ArrayLike,
+) -> Array:
+    """Return the root of an elementwise increasing function, by Newton's method with bisection.
+
+    A Newton step gives way to bisection if it leaves the bracket, or if it is more than half as
+    long as the step before last. Use `find_root` if the root must be differentiated.
+
+    Args:
+        value_and_slope: Returns the function and its derivative at x.
+        start: The first guess. It sets the shape and the dtype of the result.
+        lower: The lower end of the bracket, which is the result if the root lies below it.
+        upper: The upper end of the bracket, which is the result if the root lies above it.
     """
     tolerance = float(jnp.finfo(start.dtype).eps) ** 0.75
 
-    def advance(state: Any) -> Any:
-        count, x, low, high, last, before_last, done = state
+    def unfinished(state: _State) -> Array:
+        return (state.steps_taken < _MAX_STEPS) & ~jnp.all(state.done)
+
+    def advance(state: _State) -> _State:
+        x = state.x
         value, slope = value_and_slope(x)
-        low, high = jnp.where(value < 0, x, low), jnp.where(value > 0, x, high)
+        low = jnp.where(value < 0, x, state.low)
+        high = jnp.where(value > 0, x, state.high)
+
         newton = x - value / slope
         usable = (newton >= low) & (newton <= high) & (slope > 0) & jnp.isfinite(slope)
-        usable &= jnp.abs(newton - x) <= 0.5 * before_last
+        usable &= jnp.abs(newton - x) <= 0.5 * state.step_before_last
         moved = jnp.where(usable, newton, 0.5 * (low + high))
-        moved = jnp.where(done | (value == 0), x, jnp.where(jnp.isnan(value), jnp.nan, moved))
+        moved = jnp.where(jnp.isnan(value), jnp.nan, moved)
+        moved = jnp.where(state.done | (value == 0), x, moved)
+
         step = jnp.abs(moved - x)
-        done |= ~(step > tolerance * (1 + jnp.abs(x)))
-        return count + 1, moved, low, high, step, last, done
+        # Written as a negation so that a step of NaN also ends the search.
+        settled = ~(step > tolerance * (1 + jnp.abs(x)))
+        return _State(
+            steps_taken=state.steps_taken + 1,
+            x=moved,
+            low=low,
+            high=high,
+            last_step=step,
+            step_before_last=state.last_step,
+            done=state.done | settled,
+        )
 
-    low, high = jnp.zeros_like(start) + lower, jnp.zeros_like(start) + upper
-    width = 2 * (high - low)
-    state = (0, jnp.clip(start, low, high), low, high, width, width, jnp.zeros(start.shape, bool))
-    return lax.while_loop(lambda s: (s[0] < _MAX_STEPS) & ~jnp.all(s[-1]), advance, state)[1]
+    low = jnp.zeros_like(start) + lower
+    high = jnp.zeros_like(start) + upper
+    # With earlier steps of this length, the first two may cross the whole bracket.
+    long_step = 2 * (high - low)
+    initial = _State(
+        steps_taken=0,
+        x=jnp.clip(start, low, high),
+        low=low,
+        high=high,
+        last_step=long_step,
+        step_before_last=long_step,
+        done=jnp.zeros(start.shape, bool),
+    )
+    return lax.while_loop(unfinished, advance, initial).x
 
 
-def find_root(function: Callable[[Array], Array], start: Array, lower: Any, upper: Any) -> Array:
-    """`bracketed_newton` with slopes by autodiff, differentiable in what `function` closes over."""
+def find_root(
+    function: Callable[[Array], Array], start: Array, lower: ArrayLike, upper: ArrayLike
+) -> Array:
+    """Return the root of an elementwise increasing function, with implicit derivatives.
 
-    def solve(f: Callable[[Array], Array], x0: Array) -> Array:
-        return bracketed_newton(lambda x: jax.jvp(f, (x,), (jnp.ones_like(x),)), x0, lower, upper)
+    This is `bracketed_newton` with slopes by autodiff. The root can be differentiated in whatever
+    `function` closes over, but not in `start` or the bracket.
+    """
+    lower, upper = lax.stop_gradient((lower, upper))
 
-    def divide(linear: Callable[[Array], Array], y: Array) -> Array:
+    def solve(f: Callable[[Array], Array], guess: Array) -> Array:
+        return bracketed_newton(
+            lambda x: jax.jvp(f, (x,), (jnp.ones_like(x),)), guess, lower, upper
+        )
+
+    def solve_linearised(linear: Callable[[Array], Array], y: Array) -> Array:
         slope = linear(jnp.ones_like(y))
+        # Where the function is flat, the root gets a derivative of 0 and not of infinity.
         return y / jnp.where(slope > 0, slope, jnp.inf)
 
-    lower, upper = lax.stop_gradient((lower, upper))
-    return lax.custom_root(function, lax.stop_gradient(start), solve, divide)
+    return lax.custom_root(function, lax.stop_gradient(start), solve, solve_linearised)

@@ -1,7 +1,12 @@
-"""Student's t law in log space, for real degrees of freedom, with derivatives in them."""
+"""Student's t law in log space, for real degrees of freedom nu, with derivatives in nu.
+
+The CDF is written T(t; nu). Most of the work is done in the variable s = log(1 + t^2 / nu), in
+which the density is a constant times exp(-(nu + 1) s / 2). Nothing iterates to convergence, so the
+cost is fixed and the code vectorises.
+"""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,117 +31,159 @@ _SINH_SERIES = [
     1.0, -0.020833333333333332, 0.000390625, -7.879670965608466e-06,
     1.6967665791721782e-07, -3.805064191721906e-09, 8.748377596315407e-11, -2.044523359411974e-12,
 ]  # fmt: skip
+# The asymptotic series of b log(Gamma(b + 1/2) / (Gamma(b) sqrt(b))) in 1 / b^2.
+_GAMMA_RATIO_SERIES = [
+    -1 / 8, 1 / 192, -1 / 640, 17 / 14336, -31 / 18432, 691 / 180224, -5461 / 425984,
+]  # fmt: skip
+# The expansions here need a large nu / 2, so a recurrence first raises it by this much.
 _SHIFT = 8
 
 
 @jax.jit
 def _log_gamma_ratio(a: Array) -> Array:
-    """log Gamma(a + 1/2) - log Gamma(a). A difference of lgammas would cancel for large a."""
-    b = a + _SHIFT
-    series = [-1 / 8, 1 / 192, -1 / 640, 17 / 14336, -31 / 18432, 691 / 180224, -5461 / 425984]
-    factor = jnp.sqrt(b)
+    """Return log Gamma(a + 1/2) - log Gamma(a). A difference of lgammas cancels for large a."""
+    shifted = a + _SHIFT
+    factor = jnp.sqrt(shifted)
+    # Two steps of the recurrence share each division.
     for k in range(0, _SHIFT, 2):
         factor = factor * ((a + k) * (a + k + 1) / ((a + k + 0.5) * (a + k + 1.5)))
-    return log(factor) + polynomial(series, 1 / (b * b)) / b
+    return log(factor) + polynomial(_GAMMA_RATIO_SERIES, 1 / (shifted * shifted)) / shifted
 
 
 def _log_kernel(t: Array, nu: Array) -> Array:
-    """log(1 + t^2 / nu), also where t^2 overflows."""
+    """Return s = log(1 + t^2 / nu), even where t^2 overflows."""
     cap = math.exp(safe_exponent(t) / 2)
     size = jnp.where(t < 0, -t, t)
     return log1p(at_most(size, cap) ** 2 / nu) + 2 * log(at_least(size / cap, 1.0))
 
 
 def log_pdf(t: Array, nu: Array) -> Array:
+    """Return the log density at t."""
     constant = _log_gamma_ratio(nu / 2) - 0.5 * log(math.pi * nu)
     return constant - (nu + 1) / 2 * _log_kernel(t, nu)
 
 
 @jax.jit
 def _scaled_tail(s: Array, nu: Array) -> Array:
-    """int_s^inf e^(-a (r - s)) (1 - e^-r)^(-1/2) dr, with a = nu / 2.
+    """Return the integral of e^(-a (r - s)) (1 - e^-r)^(-1/2) over r > s, with a = nu / 2.
 
-    Eight steps of the recurrence in a, then the expansion of DiDonato and Morris in incomplete
-    gamma functions. The cost is fixed, so it vectorises; the relative error is about 1e-14.
+    Up to a constant, this is the tail probability divided by e^(-a s). Eight steps of the
+    recurrence in a give its leading terms. The remainder comes from the expansion of DiDonato and
+    Morris in incomplete gamma functions. The relative error is about 1e-14.
     """
     a = nu / 2
     x = jnp.exp(-s)
-    terms, product = [], jnp.ones_like(a)
+
+    leading_coefficients = []
+    remainder_factor = jnp.ones_like(a)
     for k in range(_SHIFT):
-        terms.append(product / (a + k))
-        product = terms[-1] * (a + k + 0.5)
+        coefficient = remainder_factor / (a + k)
+        leading_coefficients.append(coefficient)
+        remainder_factor = coefficient * (a + k + 0.5)
+
     rate = a + (_SHIFT - 0.25)
     inverse_rate = 1 / rate
-    # Beyond 6 the series nears its radius, and x^8 has made this part negligible.
-    held = at_most(s, 6.0)
-    power = jnp.sqrt(held)
+    # Beyond 6 the series nears its radius, 2 pi, and x^8 has made the remainder negligible.
+    capped = at_most(s, 6.0)
+    power = jnp.sqrt(capped)
+    # The scaled incomplete gamma function of order m + 1/2, raised one order at a time.
     gamma = jnp.sqrt(math.pi * inverse_rate) * normal.erfcx(power * jnp.sqrt(rate))
-    total = gamma
+    remainder = gamma
     for m in range(1, 2 * len(_SINH_SERIES) - 1):
         gamma = (power + (m - 0.5) * gamma) * inverse_rate
-        power = power * held
+        power = power * capped
         if m % 2 == 0:
-            total = total + _SINH_SERIES[m // 2] * gamma
-    head = jnp.sqrt(-expm1(-s)) * polynomial(terms, x)
-    return head + product * jnp.exp((0.25 - _SHIFT) * s) * total
+            remainder = remainder + _SINH_SERIES[m // 2] * gamma
+
+    leading = jnp.sqrt(-expm1(-s)) * polynomial(leading_coefficients, x)
+    return leading + remainder_factor * jnp.exp((0.25 - _SHIFT) * s) * remainder
 
 
-def _log_tail_of_kernel(s: Array, nu: Array) -> Array:
-    constant = _log_gamma_ratio(nu / 2) - 0.5 * math.log(4 * math.pi)
-    return constant - nu / 2 * s + log(_scaled_tail(at_least(s, tiny(s) ** 0.5), nu))
+def _log_tail_constant(nu: Array) -> Array:
+    """Return the log of the c in T(t; nu) = c e^(-nu s / 2) _scaled_tail(s, nu), for t <= 0."""
+    return _log_gamma_ratio(nu / 2) - 0.5 * math.log(4 * math.pi)
+
+
+def _plain_log_lower_tail(t: Array, nu: Array) -> Array:
+    """Return `log_lower_tail` without its derivative rule, so that the rule can use autodiff."""
+    s = _log_kernel(t, nu)
+    # The floor keeps the derivative of sqrt(s) finite at t = 0.
+    return _log_tail_constant(nu) - nu / 2 * s + log(_scaled_tail(at_least(s, tiny(s) ** 0.5), nu))
 
 
 @jax.custom_jvp
 def log_lower_tail(t: Array, nu: Array) -> Array:
-    """log T(t; nu) for t <= 0."""
-    return _log_tail_of_kernel(_log_kernel(t, nu), nu)
+    """Return log T(t; nu) for t <= 0."""
+    return _plain_log_lower_tail(t, nu)
 
 
-def _tail_and_slopes(t: Array, nu: Array) -> tuple[Array, Array, Array]:
-    """log T(t; nu) and its derivatives in t and in nu."""
-    value, by_nu = jax.jvp(
-        lambda n: _log_tail_of_kernel(_log_kernel(t, n), n), (nu,), (jnp.ones_like(nu),)
-    )
-    return value, jnp.exp(log_pdf(t, nu) - value), by_nu
+class _LogTail(NamedTuple):
+    """log T(t; nu) and its two partial derivatives."""
+
+    value: Array
+    by_t: Array
+    by_nu: Array
+
+
+def _log_tail_with_slopes(t: Array, nu: Array) -> _LogTail:
+    """Take the derivative in t from the density, and the one in nu by autodiff."""
+    value, by_nu = jax.jvp(lambda df: _plain_log_lower_tail(t, df), (nu,), (jnp.ones_like(nu),))
+    return _LogTail(value=value, by_t=jnp.exp(log_pdf(t, nu) - value), by_nu=by_nu)
 
 
 @log_lower_tail.defjvp
-def _log_lower_tail_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    value, by_t, by_nu = _tail_and_slopes(*primals)
-    return value, by_t * tangents[0] + by_nu * tangents[1]
+def _log_lower_tail_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    t, nu = primals
+    d_t, d_nu = tangents
+    tail = _log_tail_with_slopes(t, nu)
+    return tail.value, tail.by_t * d_t + tail.by_nu * d_nu
 
 
 def log_cdf(t: Array, nu: Array) -> Array:
-    """log T(t; nu), to full relative accuracy in both tails."""
-    tail = log_lower_tail(jnp.where(t < 0, t, -t), nu)
-    return jnp.where(t < 0, tail, log1mexp(tail))
+    """Return log T(t; nu), to full relative accuracy in both tails."""
+    log_tail = log_lower_tail(jnp.where(t < 0, t, -t), nu)
+    return jnp.where(t < 0, log_tail, log1mexp(log_tail))
 
 
 @jax.custom_jvp
 @jax.jit
 def lower_quantile(log_p: Array, nu: Array) -> Array:
-    """The t <= 0 with log T(t; nu) = log_p, held above -1e138 so that its square is finite."""
-    # In r = sqrt(log(1 + t^2/nu)) the law is nearly normal, and log T nearly a parabola.
-    constant = _log_gamma_ratio(nu / 2) - 0.5 * math.log(4 * math.pi)
-    depth = at_least(-log_p - LOG_2, tiny(log_p) ** 0.2)
-    slope_at_zero = 4 * jnp.exp(constant)
-    start = 2 * depth / (slope_at_zero + jnp.sqrt(slope_at_zero**2 + 2 * nu * depth))
+    """Return the t <= 0 with log T(t; nu) = log_p, for p <= 1/2.
 
-    def halley(_: int, r: Array) -> Array:
+    In r = sqrt(s) the law is nearly normal, so log T is nearly a parabola. The root of that
+    parabola is the start, and three steps of Halley's method follow. In float64 the size of t is
+    capped near 1e138, so that its square is finite.
+    """
+    constant = _log_tail_constant(nu)
+    below_median = at_least(-log_p - LOG_2, tiny(log_p) ** 0.2)
+    slope_at_zero = 4 * jnp.exp(constant)
+    start = 2 * below_median / (slope_at_zero + jnp.sqrt(slope_at_zero**2 + 2 * nu * below_median))
+
+    def halley_step(_: int, r: Array) -> Array:
         s = r * r
-        scaled, gap = _scaled_tail(s, nu), -expm1(-s)
-        miss = constant - nu / 2 * s + log(scaled) - log_p
-        slope = 2 * r / (jnp.sqrt(gap) * scaled)
+        scaled_tail = _scaled_tail(s, nu)
+        gap = -expm1(-s)
+        miss = constant - nu / 2 * s + log(scaled_tail) - log_p
+        # `slope` is -d log T / dr, and `bend` is the derivative of its log.
+        slope = 2 * r / (jnp.sqrt(gap) * scaled_tail)
         bend = slope - nu * r + (1 - s * (1 - gap) / gap) / r
+        # The two floors keep the step within twice Newton's, and r positive.
         step = miss / slope / jnp.maximum(1 + 0.5 * miss * bend / slope, 0.5)
         return jnp.maximum(r + step, 0.1 * r)
 
-    r = lax.fori_loop(0, 3, halley, start)
+    r = lax.fori_loop(0, 3, halley_step, start)
     return -jnp.sqrt(nu * expm1(jnp.minimum(r * r, 2 * safe_exponent(r))))
 
 
 @lower_quantile.defjvp
-def _lower_quantile_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    t = lower_quantile(*primals)
-    _, by_t, by_nu = _tail_and_slopes(t, primals[1])
-    return t, (tangents[0] - by_nu * tangents[1]) * (1 / by_t)
+def _lower_quantile_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """Differentiate log T(t; nu) = log_p implicitly."""
+    log_p, nu = primals
+    d_log_p, d_nu = tangents
+    t = lower_quantile(log_p, nu)
+    tail = _log_tail_with_slopes(t, nu)
+    return t, (d_log_p - tail.by_nu * d_nu) * (1 / tail.by_t)
