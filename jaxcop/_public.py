@@ -11,7 +11,10 @@ from jaxcop.kl.minimum import minimum_kl
 from jaxcop.kl.mixture import Mixture
 from jaxcop.kl.projection import project
 from jaxcop.kl.regression import OrdinalRegression
-from jaxcop.laws.base import ExtremeValue, Normal, SkewNormal, StudentT
+from jaxcop.laws.extreme_value import ExtremeValue
+from jaxcop.laws.normal import Normal
+from jaxcop.laws.skew_normal import SkewNormal
+from jaxcop.laws.student import StudentT
 from jaxcop.nonparametric.empirical_beta import EmpiricalBeta
 from jaxcop.nonparametric.latent import latent_scores
 from jaxcop.reporting.pair_plots import plot_normal_scores, plot_qq

@@ -10,7 +10,10 @@ from jax import Array
 from jaxcop.engine import scoring, solver
 from jaxcop.fitting.columns import BadPair
 from jaxcop.fitting.pair import Pair, rank_masses
-from jaxcop.laws.base import LAWS, Law, SkewNormal, StudentT
+from jaxcop.laws.base import Law
+from jaxcop.laws.registry import LAWS
+from jaxcop.laws.skew_normal import SkewNormal
+from jaxcop.laws.student import StudentT
 from jaxcop.numerics.unit import Unit
 from jaxcop.runtime.devices import blockwise
 

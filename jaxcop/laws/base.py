@@ -1,26 +1,30 @@
-"""Location-scale laws. Parameters broadcast, so one object is a batch of laws."""
-
-import math
-from typing import Any
+"""What every location-scale law gives."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.numerics import binormal, normal, student
-from jaxcop.numerics.logspace import at_least, at_most, log, log1mexp
+from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Unit
-from jaxcop.runtime.arrays import Pytree, as_floats, call_in_precision, require
+from jaxcop.runtime.arrays import FloatArray, Pytree, as_floats, call_in_precision, require
+
+_POSITIVE_PARAMETERS = ("scale", "df")
 
 
 class Law(Pytree):
-    """The law of loc + scale Z. The methods named `standard_` are those of Z."""
+    """The law of Y = loc + scale Z, for a standard variable Z that a subclass describes.
 
-    loc: Any
-    scale: Any
+    The parameters broadcast with each other, so one object can be a batch of laws. They are the
+    leaves of the pytree. The methods whose names begin with `standard_` are those of Z. They take
+    JAX arrays, and do not check them.
+    """
 
-    def _set(self, **parameters: Any) -> None:
+    loc: FloatArray
+    scale: FloatArray
+
+    def _set_parameters(self, **parameters: Numbers) -> None:
+        """Check the arguments of a subclass's constructor, and store each as an array."""
         arrays = {name: as_floats(name, value) for name, value in parameters.items()}
         try:
             np.broadcast_shapes(*(array.shape for array in arrays.values()))
@@ -29,38 +33,45 @@ class Law(Pytree):
             raise ValueError(f"the shapes of {shapes} do not match") from None
         for name, array in arrays.items():
             # A single axis may number components or models: only the owner of the law knows.
-            place = (1, "in model") if array.ndim > 1 else (0, "at index")
-            require(name, array, np.isfinite, "be finite", *place)
-            if name in ("scale", "df"):
-                require(name, array, lambda x: x > 0, "be positive", *place)
+            own_axes = 1 if array.ndim > 1 else 0
+            where = "in model" if array.ndim > 1 else "at index"
+            require(name, array, np.isfinite, "be finite", own_axes, where)
+            if name in _POSITIVE_PARAMETERS:
+                require(name, array, lambda x: x > 0, "be positive", own_axes, where)
             setattr(self, name, array)
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of the batch, to which all the parameters broadcast."""
         return np.broadcast_shapes(*(jnp.shape(leaf) for leaf in jax.tree.leaves(self)))
 
-    def logpdf(self, y: Any) -> Array:
+    def logpdf(self, y: Numbers) -> Array:
+        """Return the log density of Y at y."""
         return call_in_precision(_logpdf, self, y)
 
-    def cdf(self, y: Any) -> Array:
+    def cdf(self, y: Numbers) -> Array:
+        """Return P(Y <= y). An infinite y is allowed."""
         return call_in_precision(_cdf, self, y)
 
     def standard_logpdf(self, z: Array) -> Array:
+        """Return the log density of Z at z."""
         raise NotImplementedError
 
     def standard_log_tails(self, z: Array) -> tuple[Array, Array]:
-        """log P(Z <= z) and log P(Z > z)."""
+        """Return log P(Z <= z) and log P(Z > z), each accurate far into its own tail."""
         raise NotImplementedError
 
     def standard_tails(self, z: Array) -> tuple[Array, Array]:
-        below, above = self.standard_log_tails(z)
-        return jnp.exp(below), jnp.exp(above)
+        """Return P(Z <= z) and P(Z > z)."""
+        log_below, log_above = self.standard_log_tails(z)
+        return jnp.exp(log_below), jnp.exp(log_above)
 
     def standard_quantile(self, u: Unit) -> Array:
+        """Return the z with P(Z <= z) = u."""
         raise NotImplementedError
 
-    def standard_core(self) -> Any:
-        """The width of the region around 0 where quadrature nodes should be densest."""
+    def standard_core(self) -> Array | float:
+        """Return the width of the region around z = 0 where quadrature nodes should be densest."""
         return 1.0
 
 
@@ -71,99 +82,7 @@ def _logpdf(law: Law, y: Array) -> Array:
 
 @jax.jit
 def _cdf(law: Law, y: Array) -> Array:
-    inner = jnp.exp(
-        law.standard_log_tails((jnp.where(jnp.isinf(y), 0, y) - law.loc) / law.scale)[0]
-    )
-    return jnp.where(jnp.isinf(y), y > 0, inner)
-
-
-class Normal(Law):
-    def __init__(self, loc: Any = 0.0, scale: Any = 1.0) -> None:
-        self._set(loc=loc, scale=scale)
-
-    def standard_logpdf(self, z: Array) -> Array:
-        return normal.log_pdf(z)
-
-    def standard_log_tails(self, z: Array) -> tuple[Array, Array]:
-        return normal.log_cdf(z), normal.log_cdf(-z)
-
-    def standard_tails(self, z: Array) -> tuple[Array, Array]:
-        tail = 0.5 * normal.erfcx(jnp.where(z < 0, -z, z) * math.sqrt(0.5)) * jnp.exp(-0.5 * z * z)
-        return jnp.where(z < 0, tail, 1 - tail), jnp.where(z < 0, 1 - tail, tail)
-
-    def standard_quantile(self, u: Unit) -> Array:
-        return u.score
-
-    def standard_core(self) -> Any:
-        return 2.0
-
-
-class StudentT(Law):
-    df: Any
-
-    def __init__(self, df: Any, loc: Any = 0.0, scale: Any = 1.0) -> None:
-        self._set(df=df, loc=loc, scale=scale)
-
-    def standard_logpdf(self, z: Array) -> Array:
-        return student.log_pdf(z, self.df)
-
-    def standard_log_tails(self, z: Array) -> tuple[Array, Array]:
-        return student.log_cdf(z, self.df), student.log_cdf(-z, self.df)
-
-    def standard_quantile(self, u: Unit) -> Array:
-        return u.symmetric_quantile(lambda log_p: student.lower_quantile(log_p, self.df))
-
-    def standard_core(self) -> Any:
-        return 2.0
-
-
-class SkewNormal(Law):
-    """Z has the density 2 phi(z) Phi(skew z)."""
-
-    skew: Any
-
-    def __init__(self, skew: Any, loc: Any = 0.0, scale: Any = 1.0) -> None:
-        self._set(skew=skew, loc=loc, scale=scale)
-
-    def standard_logpdf(self, z: Array) -> Array:
-        return binormal.skew_log_pdf(z, self.skew)
-
-    def standard_log_tails(self, z: Array) -> tuple[Array, Array]:
-        # The tail away from the mean is the smaller; the other is its complement.
-        left = z < math.sqrt(2 / math.pi) * self.skew / jnp.sqrt(1 + self.skew**2)
-        sign = jnp.where(left, 1, -1)
-        tail = binormal.skew_log_cdf(sign * z, sign * self.skew)
-        return jnp.where(left, tail, log1mexp(tail)), jnp.where(left, log1mexp(tail), tail)
-
-    def standard_quantile(self, u: Unit) -> Array:
-        return binormal.skew_quantile(u, self.skew)
-
-    def standard_core(self) -> Any:
-        return 2 / jnp.sqrt(1 + self.skew**2)
-
-
-class ExtremeValue(Law):
-    """P(Z <= z) = exp(-exp(-z))."""
-
-    def __init__(self, loc: Any = 0.0, scale: Any = 1.0) -> None:
-        self._set(loc=loc, scale=scale)
-
-    def standard_logpdf(self, z: Array) -> Array:
-        return -z - jnp.exp(-at_least(z, -60.0))
-
-    def standard_log_tails(self, z: Array) -> tuple[Array, Array]:
-        held = at_most(z, 40.0)
-        return -jnp.exp(-at_least(z, -60.0)), log1mexp(-jnp.exp(-at_least(held, -60.0))) - (
-            z - held
-        )
-
-    def standard_quantile(self, u: Unit) -> Array:
-        return -log(-u.log)
-
-
-LAWS: dict[str, type[Law]] = {
-    "normal": Normal,
-    "student": StudentT,
-    "skew_normal": SkewNormal,
-    "extreme_value": ExtremeValue,
-}
+    infinite = jnp.isinf(y)
+    z = (jnp.where(infinite, 0, y) - law.loc) / law.scale
+    log_below, _ = law.standard_log_tails(z)
+    return jnp.where(infinite, y > 0, jnp.exp(log_below))

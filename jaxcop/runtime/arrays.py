@@ -1,12 +1,25 @@
-"""Taking the user's numbers: their precision, and the errors that name what is wrong."""
+"""Taking the user's numbers: their precision, and the errors that name what is wrong.
+
+A value is traced while it passes through jit, vmap or grad. It then has no concrete contents, so
+the checks here let it through unexamined.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike, DTypeLike
+
+from jaxcop.numerics.types import Floats, Numbers
+
+# The user's numbers once they are taken in: NumPy float64, or a JAX array while they are traced.
+FloatArray: TypeAlias = Floats | Array
+
+Result = TypeVar("Result")
 
 
 class Pytree(eqx.Module):
@@ -16,18 +29,27 @@ class Pytree(eqx.Module):
         return hash(jax.tree.structure(self))
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: object) -> bool:
+    """Return whether any leaf of the pytree is traced."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def inside_trace(tree: Any) -> bool:
-    """Also true for concrete values under jit, where even a new constant is traced."""
+def inside_trace(tree: object) -> bool:
+    """Return whether a computation on the pytree would be traced.
+
+    Unlike `is_traced`, this also holds for concrete values under jit, where even a new constant
+    is traced.
+    """
     return is_traced((tree, jnp.zeros(())))
 
 
-def as_floats(name: str, value: Any) -> Any:
-    """`value` as a NumPy float64 array, so that nothing is rounded; a traced value stays traced."""
+def as_floats(name: str, value: Numbers) -> FloatArray:
+    """Return `value` as a NumPy float64 array, so that nothing is rounded.
+
+    A traced value stays traced. `name` is what the error message calls the value.
+    """
     if is_traced(value):
+        # The product turns integers into floats, and leaves the precision of floats alone.
         return jnp.asarray(value) * 1.0
     try:
         return np.array(value, dtype=np.float64)
@@ -39,56 +61,97 @@ def as_floats(name: str, value: Any) -> Any:
 
 def require(
     name: str,
-    value: Any,
-    holds: Callable[[Any], Any],
+    value: FloatArray,
+    holds: Callable[[Floats], ArrayLike],
     rule: str,
     own_axes: int = 0,
     where: str = "in model",
 ) -> None:
-    """Raise unless holds(value) everywhere. All axes but the last `own_axes` number the models."""
+    """Raise a ValueError that names the first place where `value` breaks a rule.
+
+    The message reads, for example, "weights must sum to 1, but is [0.5, 0.6] in model 3".
+
+    Args:
+        name: What the message calls the value.
+        value: The array to check.
+        holds: Maps the array to flags that are true where it keeps the rule.
+        rule: The words that follow "must".
+        own_axes: How many of the last axes belong to one model. The message shows those whole,
+            and gives the position along the other axes.
+        where: The words before that position.
+    """
     if is_traced(value):
         return
+    values = np.asarray(value)
     with np.errstate(invalid="ignore"):
-        fine = np.asarray(holds(value))
-    if not fine.all():
-        place = np.argwhere(~fine)[0][: max(value.ndim - own_axes, 0)].tolist()
-        model = f" {where} {place[0] if len(place) == 1 else tuple(place)}" if place else ""
-        raise ValueError(f"{name} must {rule}, but is {value[tuple(place)].tolist()}{model}")
+        fine = np.asarray(holds(values))
+    if fine.all():
+        return
+    batch_axes = max(values.ndim - own_axes, 0)
+    first_failure = np.argwhere(~fine)[0]
+    position = tuple(first_failure[:batch_axes].tolist())
+    message = f"{name} must {rule}, but is {values[position].tolist()}"
+    if position:
+        message += f" {where} {position[0] if len(position) == 1 else position}"
+    raise ValueError(message)
 
 
-def check_probabilities(**points: Any) -> None:
+def check_probabilities(**points: Numbers) -> None:
+    """Raise a ValueError, naming the keyword, unless every value lies in [0, 1]."""
     for name, point in points.items():
         values = as_floats(name, point)
-        if not is_traced(values) and not (inside := (values >= 0) & (values <= 1)).all():
+        if is_traced(values):
+            continue
+        inside = (values >= 0) & (values <= 1)
+        if not inside.all():
             raise ValueError(f"{name} must be in [0, 1], but holds {values[~inside][0]}")
 
 
-def require_count(name: str, value: Any, least: int = 0) -> None:
+def require_count(name: str, value: object, least: int = 0) -> None:
+    """Raise a ValueError unless `value` is an integer of at least `least`. A bool is refused."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
 
 
-def call_in_precision(function: Callable[..., Any], owner: Any, *points: Any) -> Any:
-    """function(owner, *points), with every float array in the precision that the points have.
+def _float_dtype(value: object) -> np.dtype | None:
+    """Return the dtype of an array of floats, and None for anything else."""
+    dtype = getattr(value, "dtype", None)
+    if dtype is not None and jnp.issubdtype(dtype, jnp.floating):
+        return dtype
+    return None
 
-    Plain numbers and NumPy float64 mean float64 even while JAX's x64 flag is off; the result is
-    then NumPy, which can hold it. Under a transformation JAX's own setting decides.
+
+def _precision_of(points: tuple[Numbers, ...]) -> np.dtype:
+    """Return the widest float dtype among the points, at least float32. With none it is float64."""
+    dtypes = [dtype for dtype in map(_float_dtype, points) if dtype is not None]
+    return np.result_type(np.float32, *dtypes) if dtypes else np.dtype(np.float64)
+
+
+def call_in_precision(function: Callable[..., Result], owner: object, *points: Numbers) -> Result:
+    """Return function(owner, *points), computed in the precision that the points have.
+
+    Plain numbers and NumPy float64 mean float64 even while JAX's x64 flag is off. The arrays of
+    the result are then NumPy arrays, which can hold it. Under a transformation, JAX's own setting
+    decides.
+
+    Args:
+        function: Takes the owner, then each point as a JAX array.
+        owner: A pytree, such as a copula's parameters. Its float arrays are cast to the precision
+            of the points, and its other leaves are left alone.
+        points: The user's arguments.
     """
-    typed = [
-        p.dtype for p in points if hasattr(p, "dtype") and jnp.issubdtype(p.dtype, jnp.floating)
-    ]
-    dtype = np.result_type(np.float32, *typed) if typed else np.dtype(np.float64)
 
-    def run(dtype: Any) -> Any:
-        def cast(leaf: Any) -> Any:
-            is_float = hasattr(leaf, "dtype") and jnp.issubdtype(leaf.dtype, jnp.floating)
-            return jnp.asarray(leaf, dtype) if is_float else leaf
+    def run(dtype: DTypeLike) -> Result:
+        def cast(leaf: object) -> object:
+            return leaf if _float_dtype(leaf) is None else jnp.asarray(leaf, dtype)
 
         arrays = [jnp.asarray(as_floats("a point", point), dtype) for point in points]
         return function(jax.tree.map(cast, owner), *arrays)
 
-    ambient = jax.dtypes.canonicalize_dtype(dtype)
-    if ambient == dtype or inside_trace((owner, points)):
-        return run(ambient)
+    wanted = _precision_of(points)
+    available = jax.dtypes.canonicalize_dtype(wanted)
+    if available == wanted or inside_trace((owner, points)):
+        return run(available)
     with jax.enable_x64(True):
-        return jax.tree.map(lambda leaf: np.array(leaf)[()], run(dtype))
+        # Indexing with () turns an array of no axes into a NumPy scalar, and changes no other.
+        return jax.tree.map(lambda leaf: np.array(leaf)[()], run(wanted))

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from jaxcop.kl.mixture import Mixture
 from jaxcop.kl.model import Model
 from jaxcop.kl.regression import OrdinalRegression
-from jaxcop.laws.base import LAWS
+from jaxcop.laws.registry import LAWS
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.studies.entries import Entry, Fixed, RandomEntry, Selection
 from jaxcop.studies.fields import (

@@ -1,29 +1,22 @@
+"""Samples from the models, and the errors for bad arguments."""
+
 import jax
 import numpy as np
 import pytest
 from scipy import special, stats
 
 import jaxcop as jc
-
-LAWS = [
-    (jc.Normal(1, 2), stats.norm(1, 2)),
-    (jc.StudentT(2.5, 1, 2), stats.t(2.5, 1, 2)),
-    (jc.SkewNormal(-4, 1, 2), stats.skewnorm(-4, 1, 2)),
-    (jc.ExtremeValue(1, 2), stats.gumbel_r(1, 2)),
-]
+from tests.laws.references import LAWS_WITH_REFERENCES
 
 
-@pytest.mark.parametrize(("law", "truth"), LAWS)
-def test_laws_and_regression_samples(law, truth):
-    y = truth.ppf(np.linspace(1e-6, 1 - 1e-6, 50))
-    np.testing.assert_allclose(law.cdf(y), truth.cdf(y), rtol=1e-8)
-    np.testing.assert_allclose(law.logpdf(y), truth.logpdf(y), rtol=1e-10)
-    x, y = jc.OrdinalRegression(law, -0.7, [-1, 1], "logit").sample(jax.random.key(0), 20000)
-    assert stats.kstest(y, truth.cdf).pvalue > 1e-3
-    high = y > truth.median()
-    assert (x[high] <= 1).mean() == pytest.approx(
-        special.expit(1 - 0.7 * y[high]).mean(), abs=0.015
-    )
+@pytest.mark.parametrize(("law", "reference"), LAWS_WITH_REFERENCES)
+def test_a_regression_sample_follows_its_margin_and_its_link(law, reference):
+    model = jc.OrdinalRegression(law, slope=-0.7, intercepts=[-1, 1], link="logit")
+    x, y = model.sample(jax.random.key(0), 20000)
+    assert stats.kstest(y, reference.cdf).pvalue > 1e-3
+    high = y > reference.median()
+    expected_share = special.expit(1 - 0.7 * y[high]).mean()
+    assert (x[high] <= 1).mean() == pytest.approx(expected_share, abs=0.015)
 
 
 def test_a_batch_of_mixtures_samples():
@@ -43,9 +36,6 @@ def test_a_batch_of_mixtures_samples():
         ),
         (lambda: jc.Mixture([0.5, 0.6], jc.Normal([0, 1])), "weights must sum to 1"),
         (lambda: jc.Mixture([0.5, 0.5], jc.Normal([0, 1, 2])), "weights has shape"),
-        (lambda: jc.Normal(0, [[1, 1], [1, 1], [1, 0]]), "scale must be positive.* model 2"),
-        (lambda: jc.Normal([0, np.nan]), "loc must be finite"),
-        (lambda: jc.StudentT([3, 4], [0, 1, 2]), "shapes of df"),
         (
             lambda: jc.OrdinalRegression(jc.Normal(), 1, [[0, 1], [1, 0]]),
             "intercepts must increase.* model 1",

@@ -1,0 +1,44 @@
+"""The skew-normal law."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop.laws.base import Law
+from jaxcop.numerics import skew_normal
+from jaxcop.numerics.logspace import log1mexp
+from jaxcop.numerics.types import Numbers
+from jaxcop.numerics.unit import Unit
+from jaxcop.runtime.arrays import FloatArray
+
+
+class SkewNormal(Law):
+    """The law of loc + scale Z, where Z has the density 2 phi(z) Phi(skew z).
+
+    Here phi and Phi are the standard normal density and CDF. A skew of 0 gives the normal law.
+    """
+
+    skew: FloatArray
+
+    def __init__(self, skew: Numbers, loc: Numbers = 0.0, scale: Numbers = 1.0) -> None:
+        self._set_parameters(skew=skew, loc=loc, scale=scale)
+
+    def standard_logpdf(self, z: Array) -> Array:
+        return skew_normal.log_pdf(z, jnp.asarray(self.skew))
+
+    def standard_log_tails(self, z: Array) -> tuple[Array, Array]:
+        # The tail that leads away from the mean is computed, and the other is its complement.
+        mean = math.sqrt(2 / math.pi) * self.skew / jnp.sqrt(1 + self.skew**2)
+        left = z < mean
+        sign = jnp.where(left, 1, -1)
+        log_tail = skew_normal.log_cdf(sign * z, sign * self.skew)
+        log_rest = log1mexp(log_tail)
+        return jnp.where(left, log_tail, log_rest), jnp.where(left, log_rest, log_tail)
+
+    def standard_quantile(self, u: Unit) -> Array:
+        return skew_normal.quantile(u, jnp.asarray(self.skew))
+
+    def standard_core(self) -> Array:
+        # The short side of the density falls over a distance of about 1 / skew.
+        return 2 / jnp.sqrt(1 + self.skew**2)
