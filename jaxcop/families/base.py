@@ -1,9 +1,15 @@
-"""What a family must state, and the generic formulas that follow from it."""
+"""What a copula family must state, and the generic formulas that follow from it.
+
+A copula C(u, v) is the joint CDF of two uniform variables U and V. Two terms recur:
+
+- The h-function is h(u | v) = dC/dv = P(U <= u | V = v).
+- A cell is an interval of U, such as the one that an ordinal category covers. Its probability
+  given V = v is a difference of two values of h, and is what fits and projections add up.
+"""
 
 import enum
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +17,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcop.families.parameter import Parameter
 from jaxcop.numerics.logspace import at_least, log, log_difference, tiny
 from jaxcop.numerics.quadrature import integrate, tanh_sinh
 from jaxcop.numerics.roots import find_root
 from jaxcop.numerics.unit import Interval, Unit, select
 
-Params = tuple[Array, ...]
+# One array for each parameter of a family, in the order of `Family.parameters`.
+Params: TypeAlias = tuple[Array, ...]
 
 
 class Use(enum.Enum):
@@ -46,82 +54,62 @@ class Start(NamedTuple):
     use: Use = Use.ALWAYS
 
 
-@dataclass(frozen=True)
-class Parameter:
-    """A parameter's search box, its valid range, and the coordinate that the solver moves in.
+class TailDependence(NamedTuple):
+    """The coefficients of tail dependence at two opposite corners of the unit square.
 
-    The coordinate is log(x - below) - log(above - x), less the terms whose pole is None. Poles
-    lie outside the box, so nothing saturates at a bound. With no pole it is asinh(x / 2).
+    Each is the limit, as t falls to 0, of the mass in the corner's square of side t, divided by t.
     """
 
-    name: str
-    box: tuple[float, float]
-    valid: str
-    below: float | None = None
-    above: float | None = None
-
-    def admits(self, x: np.ndarray) -> np.ndarray:
-        """Whether x is in `valid`, an interval written as "(0, 1]"."""
-        low, high = (float(end) for end in self.valid[1:-1].split(","))
-        return (x >= low if self.valid[0] == "[" else x > low) & (
-            x <= high if self.valid[-1] == "]" else x < high
-        )
-
-    def needs_float64(self, x: np.ndarray) -> np.ndarray:
-        """Near a limit at 0, where the score cancels, or so near the upper pole that float32 blurs x."""
-        vanishing = (x < 0.01) & (0 < self.box[0] < 0.01)
-        return vanishing | (self.above is not None and x > self.above - 1e-3)
-
-    def to_search(self, x: Any, xp: Any = np) -> Any:
-        if self.below is None:
-            return xp.arcsinh(x / 2) if self.above is None else -xp.log(self.above - x)
-        return xp.log(x - self.below) - (0 if self.above is None else xp.log(self.above - x))
-
-    def from_search(self, s: Any, xp: Any = np) -> Any:
-        if self.below is None:
-            return 2 * xp.sinh(s) if self.above is None else self.above - xp.exp(-s)
-        if self.above is None:
-            return self.below + xp.exp(s)
-        return self.above - (self.above - self.below) / (1 + xp.exp(s))
-
-    def slope(self, x: np.ndarray) -> Any:
-        """dx / ds at x."""
-        poles = [np.abs(x - pole) for pole in (self.below, self.above) if pole is not None]
-        return 1 / sum(1 / gap for gap in poles) if poles else np.sqrt(4 + x * x)
+    lower: ArrayLike  # at the corner where u = 0
+    upper: ArrayLike  # at the corner where u = 1
 
 
 class Family:
-    """A copula family, unrotated. A subclass gives `cdf`, and `log_h` or `log_cell`.
+    """A parametric family of copulas, before any rotation.
 
-    Parameters arrive as a tuple of arrays, and everything broadcasts elementwise.
+    A subclass gives `name`, `parameters`, `cdf`, `starts`, and `log_h`. The other methods have
+    generic formulas, which it overrides where it knows better ones. It may give `log_cell` and
+    `logpdf` in place of `log_h`. The parameters and the points all broadcast elementwise.
+
+    Attributes:
+        name: The name that users write.
+        parameters: The description of each parameter.
+        rotations: The rotations, in degrees, that give distinct families.
+        positive_only: True if negative dependence needs a rotation, and False if the parameters
+            cover both signs.
+        contains: The names of the families that lie in this one's box or at its limit. They are
+            fitted first, and their fits are handed to `starts`.
+        edge_log: The log v that stands for v = 0 as the condition of an h-function. It is far
+            out by default, because some limits are reached only slowly.
     """
 
     name: str
     parameters: tuple[Parameter, ...] = ()
-    # The rotations that give distinct families.
     rotations: tuple[int, ...] = (0, 90, 180, 270)
-    # False where one rotation covers both signs of dependence.
-    positive_only = True
-    # Families in the box or at its limit. Their fits are handed to `starts`.
+    positive_only: bool = True
     contains: ClassVar[tuple[str, ...]] = ()
-    # The log v that stands for v = 0 in an h-function. Some limits are reached only slowly.
-    edge_log = -1e16
+    edge_log: float = -1e16
 
     def __repr__(self) -> str:
         return f"<{self.name} family>"
 
     def __eq__(self, other: object) -> bool:
-        """A family that went through pickle, to a worker, must find its compiled kernels there."""
+        """Compare by `repr`, so that a family pickled to a worker finds its compiled kernels."""
         return repr(self) == repr(other)
 
     def __hash__(self) -> int:
         return hash(self.name)
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
+        """Return C(u, v)."""
         raise NotImplementedError
 
     def log_h(self, params: Params, u: Unit, v: Unit) -> Array:
-        """log dC/dv, accurate relative to itself: near 0 it then carries 1 - h as well."""
+        """Return log P(U <= u | V = v).
+
+        The result must have a small relative error even where it is near 0, because 1 - h is
+        recovered from it there. So write it as a sum of terms of one sign, not as a difference.
+        """
         raise NotImplementedError
 
     def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
@@ -137,65 +125,78 @@ class Family:
         """
         raise NotImplementedError
 
-    def transposed(self, params: Params, condition: Array) -> Params:
-        """The parameters of C(v, u) where `condition` holds."""
+    def transposed(self, params: Params, condition: ArrayLike) -> Params:
+        """Return the parameters of the copula of (V, U) where `condition` holds.
+
+        The default suits an exchangeable family, in which C(u, v) = C(v, u).
+        """
         return params
 
     def log_cell(self, params: Params, cell: Interval, v: Unit) -> Array:
-        """log P(U in cell | V = v)."""
-        upper = jnp.where(cell.to_one, 0, self.log_h(params, cell.upper, v))
-        return log_difference(upper, self.log_h(params, cell.lower, v), cell.from_zero)
+        """Return log P(U in cell | V = v), from the h-function at the two ends of the cell."""
+        at_upper = jnp.where(cell.to_one, 0, self.log_h(params, cell.upper, v))
+        at_lower = self.log_h(params, cell.lower, v)
+        return log_difference(at_upper, at_lower, cell.from_zero)
 
     def logpdf(self, params: Params, u: Unit, v: Unit) -> Array:
+        """Return the log density, log dh/du, by differentiating `log_h` in the logit of u."""
         # With the smaller argument first, 1 - h is large and its slope cannot underflow.
         swap = u.score > v.score
         u, v = select(swap, (v, u), (u, v))
         params = self.transposed(params, swap)
-        by_logit = Unit(u.q, -u.p, jnp.zeros_like(u.score))
-        value, slope = jax.jvp(lambda w: self.log_h(params, w, v), (u,), (by_logit,))
-        return value + log(at_least(slope, tiny(slope))) - u.log - u.log1m
+        # These are the derivatives of u's fields in its logit. `log_h` must not use the score.
+        by_logit = Unit(log=u.q, log1m=-u.p, score=jnp.zeros_like(u.score))
+        log_h, slope = jax.jvp(lambda point: self.log_h(params, point, v), (u,), (by_logit,))
+        return log_h + log(at_least(slope, tiny(slope))) - u.log - u.log1m
 
     def hinv(self, params: Params, p: Unit, v: Unit) -> Unit:
-        """The u with P(U <= u | V = v) = p."""
-        low = p.log < p.log1m
+        """Return the u with P(U <= u | V = v) = p, by a root search in the logit of u."""
+        # The smaller tail is matched: the mass below u if p < 1/2, and the mass above it if not.
+        below_half = p.log < p.log1m
 
         def miss(logit: Array) -> Array:
             u = Unit.from_logit(logit)
-            mass = self.log_cell(params, Interval(u, u, low, ~low), v)
-            return jnp.where(low, mass - p.log, p.log1m - mass)
+            tail = Interval(u, u, from_zero=below_half, to_one=~below_half)
+            log_tail = self.log_cell(params, tail, v)
+            return jnp.where(below_half, log_tail - p.log, p.log1m - log_tail)
 
-        start = jnp.broadcast_arrays(v.log - v.log1m, p.log, *params)[0]
+        # The search starts at u = v, and its bracket is about the range of `Unit.from_probability`.
+        start, *_ = jnp.broadcast_arrays(v.log - v.log1m, p.log, *params)
         reach = -0.97 * np.log(tiny(start)).item()
         return Unit.from_logit(find_root(miss, start, -reach, 0.3 * reach))
 
     def tau(self, params: Params) -> Array:
-        return 4 * self._expect(params, lambda u, v: self.cdf(params, u, v)) - 1
+        """Return Kendall's tau, which is 4 E C(U, V) - 1."""
+        return 4 * self._expectation(params, lambda u, v: self.cdf(params, u, v)) - 1
 
     def spearman(self, params: Params) -> Array:
-        return 12 * self._expect(params, lambda u, v: u.p * v.p) - 3
+        """Return Spearman's rho, which is 12 E UV - 3."""
+        return 12 * self._expectation(params, lambda u, v: u.p * v.p) - 3
 
-    def tail_dependence(self, params: Params) -> tuple[Any, Any]:
-        """The lower and the upper coefficient."""
-        return 0.0, 0.0
+    def tail_dependence(self, params: Params) -> TailDependence:
+        """Return the coefficients at the corners (0, 0) and (1, 1)."""
+        return TailDependence(lower=0.0, upper=0.0)
 
-    def counter_tail_dependence(self, params: Params) -> tuple[Any, Any]:
-        """The coefficients of the corners (0, 1) and (1, 0), which a quarter turn brings round."""
-        return 0.0, 0.0
+    def counter_tail_dependence(self, params: Params) -> TailDependence:
+        """Return the coefficients at (0, 1) and (1, 0), which a quarter turn brings into use."""
+        return TailDependence(lower=0.0, upper=0.0)
 
-    def _expect(self, params: Params, function: Any) -> Array:
-        """E function(U, V), over (p, v) with u = hinv(p, v), where the integrand has no ridge."""
-        dtype, rule = params[0].dtype, tanh_sinh(81)
+    def _expectation(self, params: Params, function: Callable[[Unit, Unit], Array]) -> Array:
+        """Return E function(U, V) by quadrature.
 
-        def given(v: Unit) -> Array:
-            return integrate(
-                lambda t: function(self.hinv(params, Unit.from_logit(t), v), v), rule, dtype
-            )
+        The integral runs over independent uniforms p and v, with u = hinv(p, v). In those
+        variables the integrand has no ridge, however strong the dependence.
+        """
+        dtype = params[0].dtype
+        rule = tanh_sinh(81)
 
-        return integrate(lambda t: given(Unit.from_logit(t)), rule, dtype)
+        def given_v(v_logit: Array) -> Array:
+            v = Unit.from_logit(v_logit)
 
+            def at_p(p_logit: Array) -> Array:
+                u = self.hinv(params, Unit.from_logit(p_logit), v)
+                return function(u, v)
 
-def archimedean_tau(generator_ratio: Any, like: Array) -> Array:
-    """1 - 4 int_0^1 generator_ratio(t) dt, where the ratio is -phi / phi' of the generator."""
-    return 1 - 4 * integrate(
-        lambda logit: generator_ratio(Unit.from_logit(logit)), tanh_sinh(241), like.dtype
-    )
+            return integrate(at_p, rule, dtype)
+
+        return integrate(given_v, rule, dtype)

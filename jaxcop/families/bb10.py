@@ -1,12 +1,17 @@
-"""C = u v (1 - pi (1 - u^theta)(1 - v^theta))^(-1/theta)."""
+"""The BB10 copula, C(u, v) = u v k^(-1/theta), with k = 1 - pi (1 - u^theta)(1 - v^theta).
+
+The formulas also use m = 1 - pi (1 - u^theta), which is k at v = 0.
+"""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.families.base import Family, Parameter, Params, Start, Use, archimedean_tau
+from jaxcop.families.archimedean import archimedean_tau
+from jaxcop.families.base import Family, Params, Start, TailDependence, Use
+from jaxcop.families.parameter import Parameter
 from jaxcop.numerics.logspace import (
     at_most,
     expm1,
@@ -19,49 +24,70 @@ from jaxcop.numerics.logspace import (
 from jaxcop.numerics.unit import Unit
 
 
-def _parts(params: Params, u: Unit, v: Unit) -> tuple[Array, Array]:
-    """log(m / u^theta) and log(k / m), with m = 1 - pi (1 - u^theta) and k the bracket of C."""
+class _Terms(NamedTuple):
+    """The terms that C and h share. Neither is negative, and they sum to theta log(v / C)."""
+
+    log_m_over_power: Array  # log(m / u^theta)
+    log_k_over_m: Array
+
+
+def _terms(params: Params, u: Unit, v: Unit) -> _Terms:
     theta, pi = params
     x = -theta * u.log
-    first = log1p_times_expm1(1 - pi, x)
-    return first, softplus(log(pi) + log1mexp(-x) + x - first + theta * v.log)
+    # m / u^theta = 1 + (1 - pi)(e^x - 1).
+    log_m_over_power = log1p_times_expm1(1 - pi, x)
+    # k / m = 1 + pi (1 - u^theta) v^theta / m.
+    log_k_over_m = softplus(log(pi) + log1mexp(-x) + x - log_m_over_power + theta * v.log)
+    return _Terms(log_m_over_power, log_k_over_m)
 
 
 class BB10(Family):
+    """A family that is Clayton at pi = 1, and tends to independence as pi falls to 0.
+
+    It has tail dependence only at pi = 1.
+    """
+
     name = "bb10"
     parameters = (
-        Parameter("theta", (0.01, 100), "(0, inf)", below=0),
-        Parameter("pi", (1e-10, 1), "(0, 1]", above=1 + 1e-13),
+        Parameter("theta", box=(0.01, 100), valid="(0, inf)", below=0),
+        # The copula feels 1 - pi on the scale of u^theta, so the pole is very near the bound.
+        Parameter("pi", box=(1e-10, 1), valid="(0, 1]", above=1 + 1e-13),
     )
     contains = ("clayton",)
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
-        first, second = _parts(params, u, v)
-        return jnp.exp(v.log - (first + second) / params[0])
+        theta, _ = params
+        terms = _terms(params, u, v)
+        return jnp.exp(v.log - (terms.log_m_over_power + terms.log_k_over_m) / theta)
 
     def log_h(self, params: Params, u: Unit, v: Unit) -> Array:
-        first, second = _parts(params, u, v)
-        return -(first + second) * (1 / params[0]) - second
+        """Use h = (C / v)(m / k)."""
+        theta, _ = params
+        terms = _terms(params, u, v)
+        return -(terms.log_m_over_power + terms.log_k_over_m) * (1 / theta) - terms.log_k_over_m
 
     def tau(self, params: Params) -> Array:
         theta, pi = params
 
-        def ratio(t: Unit) -> Array:
-            # The generator is log1p(g) with g = (1 - pi)(t^-theta - 1).
+        def generator_ratio(t: Unit) -> Array:
+            # The generator is log(1 + g), with g = (1 - pi)(t^-theta - 1).
             x = at_most(-theta * t.log, safe_exponent(theta))
             g = (1 - pi) * expm1(x)
-            small = g < 1e-5
             generator = log1p_times_expm1(1 - pi, -theta * t.log)
-            shrink = jnp.where(small, 1 - g / 2 + g * g / 3, generator / jnp.where(small, 1, g))
-            return -t.p * expm1(-x) * (1 + g) * shrink / theta
+            # At pi = 1 both vanish, so their quotient comes from its series.
+            small = g < 1e-5
+            series = 1 - g / 2 + g * g / 3
+            generator_over_g = jnp.where(small, series, generator / jnp.where(small, 1, g))
+            return -t.p * expm1(-x) * (1 + g) * generator_over_g / theta
 
-        return archimedean_tau(ratio, theta)
+        return archimedean_tau(generator_ratio, theta)
 
-    def tail_dependence(self, params: Params) -> tuple[Any, Any]:
+    def tail_dependence(self, params: Params) -> TailDependence:
         theta, pi = params
-        return jnp.where(pi == 1, 2 ** (-1 / theta), 0), 0.0
+        return TailDependence(lower=jnp.where(pi == 1, 2 ** (-1 / theta), 0), upper=0.0)
 
     def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
+        """Start at the Clayton fit, at two larger thetas, and at points spread over the box."""
         (clayton,) = fits["clayton"]
         moderate_theta = 1 + 1.2 * clayton
         large_theta = 5 + 3 * clayton

@@ -1,68 +1,87 @@
-"""C = 1 - (1 - (e^(delta x) + e^(delta y) - 1)^(-1/delta))^(1/theta), x = -log(1 - (1 - u)^theta)."""
+"""The BB7 copula, C(u, v) = 1 - (1 - K)^(1/theta).
+
+Here K = (e^(delta x) + e^(delta y) - 1)^(-1/delta) is a Clayton copula at (e^-x, e^-y), where
+x = -log(1 - (1 - u)^theta) is Joe's generator at u, and y is the same at v.
+"""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.families.base import Family, Parameter, Params, Start, Use, archimedean_tau
+from jaxcop.families.archimedean import archimedean_tau
+from jaxcop.families.base import Family, Params, Start, TailDependence, Use
 from jaxcop.families.clayton import log_clayton_excess
-from jaxcop.families.joe import joe_generator_ratio, joe_margin
-from jaxcop.numerics.logspace import (
-    at_most,
-    expm1,
-    exprel,
-    log1p,
-    safe_exponent,
-    softplus,
-)
+from jaxcop.families.joe import joe_generator, joe_generator_ratio
+from jaxcop.families.parameter import Parameter
+from jaxcop.numerics.logspace import at_most, expm1, exprel, log1p, safe_exponent, softplus
 from jaxcop.numerics.unit import Unit
 
 
-def _parts(params: Params, u: Unit, v: Unit) -> tuple[Array, Array]:
-    """log((1 - C) / (1 - v)), and how far -log of the inner Clayton copula exceeds y."""
+class _Terms(NamedTuple):
+    """The terms that C and h share. Neither is negative."""
+
+    log_complement_ratio: Array  # log((1 - C) / (1 - v))
+    clayton_drop: Array  # log(e^-y / K)
+
+
+def _terms(params: Params, u: Unit, v: Unit) -> _Terms:
     theta, delta = params
-    x, log_x = joe_margin(theta, u)
-    y = joe_margin(theta, v)[0]
-    excess = log_clayton_excess(delta, log_x, x, y)
-    gain, far = softplus(excess) * (1 / delta), excess < -40
-    # Far to the left the gain is e^excess / delta, which underflows while its share of 1 - C does not.
-    power = jnp.where(far, excess, 0) - (theta * v.log1m + y)
-    held = at_most(power, 1.5 * safe_exponent(power))
-    share = exprel(-gain) * jnp.where(far, 1 / delta, gain) * jnp.exp(held)
-    return (log1p(share) + (power - held)) * (1 / theta), gain
+    x = joe_generator(theta, u)
+    y = joe_generator(theta, v)
+    log_excess = log_clayton_excess(delta, x.log, x.value, y.value)
+    drop = softplus(log_excess) * (1 / delta)
+
+    # ((1 - C) / (1 - v))^theta = 1 + share, with share = (1 - e^-drop) e^-y / (1 - v)^theta.
+    # A tiny drop is excess / delta, and can underflow while the share does not. The excess is
+    # then moved into the exponent.
+    tiny_drop = log_excess < -40
+    exponent = jnp.where(tiny_drop, log_excess, 0) - (theta * v.log1m + y.value)
+    # Beyond the cap, log(1 + share) is linear in the exponent, so the rest is added back.
+    capped = at_most(exponent, 1.5 * safe_exponent(exponent))
+    share = exprel(-drop) * jnp.where(tiny_drop, 1 / delta, drop) * jnp.exp(capped)
+    log_power = log1p(share) + (exponent - capped)
+    return _Terms(log_complement_ratio=log_power * (1 / theta), clayton_drop=drop)
 
 
 class BB7(Family):
+    """A family with a parameter for each tail: theta for the upper, and delta for the lower.
+
+    It is Clayton at theta = 1, and tends to Joe as delta falls to 0.
+    """
+
     name = "bb7"
     parameters = (
-        Parameter("theta", (1, 100), "[1, inf)", below=0.5),
-        Parameter("delta", (1e-10, 500), "(0, inf)", below=-0.5),
+        Parameter("theta", box=(1, 100), valid="[1, inf)", below=0.5),
+        Parameter("delta", box=(1e-10, 500), valid="(0, inf)", below=-0.5),
     )
     contains = ("clayton", "joe")
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
-        return -expm1(v.log1m + _parts(params, u, v)[0])
+        return -expm1(v.log1m + _terms(params, u, v).log_complement_ratio)
 
     def log_h(self, params: Params, u: Unit, v: Unit) -> Array:
+        """Use h = ((1 - C) / (1 - v))^(1 - theta) (K / e^-y)^(1 + delta)."""
         theta, delta = params
-        lift, gain = _parts(params, u, v)
-        return (1 - theta) * lift - (1 + delta) * gain
+        terms = _terms(params, u, v)
+        return (1 - theta) * terms.log_complement_ratio - (1 + delta) * terms.clayton_drop
 
     def tau(self, params: Params) -> Array:
         theta, delta = params
 
-        def ratio(t: Unit) -> Array:
-            return joe_generator_ratio(theta, t) * exprel(-delta * joe_margin(theta, t)[0])
+        def generator_ratio(t: Unit) -> Array:
+            # The generator is e^(delta x) - 1, for Joe's generator x.
+            return joe_generator_ratio(theta, t) * exprel(-delta * joe_generator(theta, t).value)
 
-        return archimedean_tau(ratio, theta)
+        return archimedean_tau(generator_ratio, theta)
 
-    def tail_dependence(self, params: Params) -> tuple[Any, Any]:
+    def tail_dependence(self, params: Params) -> TailDependence:
         theta, delta = params
-        return 2 ** (-1 / delta), 2 - 2 ** (1 / theta)
+        return TailDependence(lower=2 ** (-1 / delta), upper=2 - 2 ** (1 / theta))
 
     def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
+        """Start at the Clayton fit, at the Joe fit, and at points with some of each tail."""
         (clayton,) = fits["clayton"]
         (joe,) = fits["joe"]
         return [

@@ -1,12 +1,17 @@
-"""C = (1 - (1 - A(u) A(v) / A(1))^(1/theta)) / delta, with A(u) = 1 - (1 - delta u)^theta."""
+"""The BB8 copula, C(u, v) = (1 - (1 - A(u) A(v) / A(1))^(1/theta)) / delta.
+
+Here A(u) = 1 - (1 - delta u)^theta. The ratio A(u) / A(1) is called the share of u.
+"""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.families.base import Family, Parameter, Params, Start, Use, archimedean_tau
+from jaxcop.families.archimedean import archimedean_tau
+from jaxcop.families.base import Family, Params, Start, TailDependence, Use
+from jaxcop.families.parameter import Parameter
 from jaxcop.numerics.logspace import (
     at_least,
     at_most,
@@ -22,62 +27,84 @@ from jaxcop.numerics.unit import Unit
 
 
 def _log_rest(delta: Array, u: Unit) -> Array:
-    """log(1 - delta u)."""
+    """Return log(1 - delta u), which keeps its digits where both delta and u are near 1."""
     return log_near_one((1 - delta) + delta * u.q, -delta * u.p)
 
 
-def _shares(params: Params, u: Unit) -> tuple[Array, Array]:
-    """log(A(u) / A(1)) and log(1 - A(u) / A(1))."""
-    theta, delta = params
-    # The tiny shift keeps the log and its derivative finite at delta = 1.
-    end = jnp.where(delta < 1, 1 - delta, tiny(delta) ** 0.45)
-    log_whole = log1mexp(theta * log_near_one(end, -delta))
-    log_rest = theta * _log_rest(delta, u)
-    upper = log_rest + log1mexp(-theta * log1p(delta * u.q / end)) - log_whole
-    near_one = upper < -1
-    lower = jnp.where(near_one, log1mexp(at_most(upper, -1.0)), log1mexp(log_rest) - log_whole)
-    return lower, upper
+class _Share(NamedTuple):
+    """The share A(u) / A(1), as its log and the log of its complement."""
+
+    log: Array
+    log1m: Array
 
 
-def _lift(params: Params, u: Unit, v: Unit) -> Array:
-    """log((1 - delta C) / (1 - delta v))."""
+def _share(params: Params, u: Unit) -> _Share:
     theta, delta = params
-    log_rest = theta * _log_rest(delta, v)
-    return softplus(_shares(params, u)[1] + log1mexp(log_rest) - log_rest) * (1 / theta)
+    # The tiny stand-in for 0 keeps the log and its derivative finite at delta = 1.
+    rest_at_one = jnp.where(delta < 1, 1 - delta, tiny(delta) ** 0.45)
+    log_a_at_one = log1mexp(theta * log_near_one(rest_at_one, -delta))
+    log_power = theta * _log_rest(delta, u)
+    # A(1) - A(u) is written with 1 - u, since the plain difference cancels near u = 1.
+    log_gap = log_power + log1mexp(-theta * log1p(delta * u.q / rest_at_one))
+    log1m_share = log_gap - log_a_at_one
+    # A share near 1 takes its log from its complement.
+    near_one = log1m_share < -1
+    from_complement = log1mexp(at_most(log1m_share, -1.0))
+    log_share = jnp.where(near_one, from_complement, log1mexp(log_power) - log_a_at_one)
+    return _Share(log_share, log1m_share)
+
+
+def _log_rest_ratio(params: Params, u: Unit, v: Unit) -> Array:
+    """Return log((1 - delta C) / (1 - delta v))."""
+    theta, delta = params
+    log_power = theta * _log_rest(delta, v)
+    return softplus(_share(params, u).log1m + log1mexp(log_power) - log_power) * (1 / theta)
 
 
 class BB8(Family):
+    """A family that is Joe at delta = 1, and tends to Frank as theta grows with theta delta fixed.
+
+    It has tail dependence only at delta = 1.
+    """
+
     name = "bb8"
     parameters = (
-        Parameter("theta", (1, 500), "[1, inf)", below=0),
-        Parameter("delta", (1e-4, 1), "(0, 1]", below=0, above=1 + 1e-6),
+        Parameter("theta", box=(1, 500), valid="[1, inf)", below=0),
+        Parameter("delta", box=(1e-4, 1), valid="(0, 1]", below=0, above=1 + 1e-6),
     )
     contains = ("joe", "frank")
+    # The formulas use v and 1 - v themselves, which must not underflow.
     edge_log = -200.0
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
-        return -expm1(_log_rest(params[1], v) + _lift(params, u, v)) / params[1]
+        _, delta = params
+        return -expm1(_log_rest(delta, v) + _log_rest_ratio(params, u, v)) / delta
 
     def log_h(self, params: Params, u: Unit, v: Unit) -> Array:
-        return _shares(params, u)[0] + (1 - params[0]) * _lift(params, u, v)
+        """Use h = (A(u) / A(1)) ((1 - delta C) / (1 - delta v))^(1 - theta)."""
+        theta, _ = params
+        return _share(params, u).log + (1 - theta) * _log_rest_ratio(params, u, v)
 
     def tau(self, params: Params) -> Array:
         theta, delta = params
 
-        def ratio(t: Unit) -> Array:
-            lower, upper = _shares(params, t)
-            log_generator = jnp.where(upper < -30, upper, log(at_least(-lower, tiny(theta))))
+        def generator_ratio(t: Unit) -> Array:
+            # The generator is -log(share), which near 1 is the share's complement.
+            share = _share(params, t)
+            near_one = share.log1m < -30
+            log_generator = jnp.where(near_one, share.log1m, log(at_least(-share.log, tiny(theta))))
             log_rest = _log_rest(delta, t)
-            size = log_generator + log1mexp(theta * log_rest) - (theta - 1) * log_rest
-            return jnp.exp(size) / (theta * delta)
+            log_ratio = log_generator + log1mexp(theta * log_rest) - (theta - 1) * log_rest
+            return jnp.exp(log_ratio) / (theta * delta)
 
-        return archimedean_tau(ratio, theta)
+        return archimedean_tau(generator_ratio, theta)
 
-    def tail_dependence(self, params: Params) -> tuple[Any, Any]:
+    def tail_dependence(self, params: Params) -> TailDependence:
         theta, delta = params
-        return 0.0, jnp.where(delta == 1, 2 - 2 ** (1 / theta), 0)
+        return TailDependence(lower=0.0, upper=jnp.where(delta == 1, 2 - 2 ** (1 / theta), 0))
 
     def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
+        """Start at the Joe fit, at the Frank fit, between them, and just inside each."""
         (joe,) = fits["joe"]
         (signed_frank,) = fits["frank"]
         frank = jnp.abs(signed_frank)

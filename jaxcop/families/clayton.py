@@ -1,45 +1,53 @@
-"""C = (u^-theta + v^-theta - 1)^(-1/theta)."""
+"""The Clayton copula, C(u, v) = (u^-theta + v^-theta - 1)^(-1/theta)."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.families.base import Family, Parameter, Params, Start
-from jaxcop.numerics.logspace import (
-    log,
-    log_exprel,
-    softplus,
-)
+from jaxcop.families.base import Family, Params, Start, TailDependence
+from jaxcop.families.parameter import Parameter
+from jaxcop.numerics.logspace import log, log_exprel, softplus
 from jaxcop.numerics.unit import Unit
 
 
 def log_clayton_excess(theta: Array, log_x: Array, x: Array, y: Array) -> Array:
-    """log(e^(-theta y) (e^(theta x) - 1)); C = v (1 + excess)^(-1/theta) at x, y = -log u, -log v."""
+    """Return the log of the excess in C = v (1 + excess)^(-1/theta).
+
+    With x = -log u and y = -log v, the excess is e^(-theta y) (e^(theta x) - 1). The caller gives
+    log x as well, since it may know it where x underflows.
+    """
     return log(theta) + log_x + log_exprel(theta * x) - theta * y
 
 
-def _drop(theta: Array, u: Unit, v: Unit) -> Array:
-    """log(v / C)."""
+def _log_v_over_cdf(theta: Array, u: Unit, v: Unit) -> Array:
+    """Return log(v / C), which keeps its digits where C is near v."""
     return softplus(log_clayton_excess(theta, log(-u.log), -u.log, -v.log)) / theta
 
 
 class Clayton(Family):
+    """A family with dependence in the lower tail. It tends to independence as theta falls to 0."""
+
     name = "clayton"
-    parameters = (Parameter("theta", (1e-10, 100), "(0, inf)", below=-0.5),)
+    parameters = (Parameter("theta", box=(1e-10, 100), valid="(0, inf)", below=-0.5),)
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
-        return jnp.exp(v.log - _drop(params[0], u, v))
+        (theta,) = params
+        return jnp.exp(v.log - _log_v_over_cdf(theta, u, v))
 
     def log_h(self, params: Params, u: Unit, v: Unit) -> Array:
-        return -(1 + params[0]) * _drop(params[0], u, v)
+        """Use h = (C / v)^(1 + theta)."""
+        (theta,) = params
+        return -(1 + theta) * _log_v_over_cdf(theta, u, v)
 
     def tau(self, params: Params) -> Array:
-        return params[0] / (params[0] + 2)
+        (theta,) = params
+        return theta / (theta + 2)
 
-    def tail_dependence(self, params: Params) -> tuple[Any, Any]:
-        return 2 ** (-1 / params[0]), 0.0
+    def tail_dependence(self, params: Params) -> TailDependence:
+        (theta,) = params
+        return TailDependence(lower=2 ** (-1 / theta), upper=0.0)
 
     def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
+        """Start a little below the exact inverse of tau, which is 2 tau / (1 - tau)."""
         return [Start((1.7 * tau / (1 - tau),))]

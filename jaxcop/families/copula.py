@@ -1,22 +1,25 @@
-"""The Copula class."""
+"""The `Copula` class, which checks the user's arguments and calls the compiled kernels."""
 
 import json
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TypeVar, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jaxcop.families import kernels, vinecopulib
 from jaxcop.families.base import Family
+from jaxcop.families.inversion import invert_tau
 from jaxcop.families.registry import ROTATIONS, get_family
-from jaxcop.families.rotation import Rotated, rotate
-from jaxcop.numerics.roots import find_root
+from jaxcop.families.rotation import Rotated
+from jaxcop.numerics.types import Floats, Numbers
 from jaxcop.runtime.arrays import (
+    FloatArray,
     Pytree,
     as_floats,
     call_in_precision,
@@ -26,152 +29,199 @@ from jaxcop.runtime.arrays import (
     require_count,
 )
 
+# The version of the JSON that `Copula.to_json` writes.
 FORMAT_VERSION = 1
+
+Result = TypeVar("Result")
 
 
 def label(family: str, rotation: int) -> str:
-    """The name of a candidate, as `families=` reads it."""
+    """Return the name of a family at a rotation, such as "gumbel_180" or, unrotated, "gumbel"."""
     return f"{family}_{rotation}" if rotation else family
 
 
-class Copula(Pytree):
-    """A member of a family, rotated. The first argument, u, belongs to the ordinal variable.
+def _checked_params(family: Family, params: Numbers) -> Float[FloatArray, "*batch parameters"]:
+    """Return `params` as an array, or raise a ValueError that names what the family cannot take."""
+    values = as_floats("params", params)
+    if not values.ndim:
+        values = values[None]
+    expected = len(family.parameters)
+    if values.shape[-1] != expected:
+        names = ", ".join(parameter.name for parameter in family.parameters) or "none"
+        raise ValueError(
+            f"params of {family.name} must have length {expected} ({names}), not {values.shape[-1]}"
+        )
+    for index, parameter in enumerate(family.parameters):
+        name = f"params: {parameter.name} of {family.name}"
+        require(name, values[..., index], parameter.admits, f"be in {parameter.valid}")
+    return values
 
-    `params` has shape (..., p); leading axes broadcast with the points. It is the only leaf of
-    the pytree. Points outside [0, 1] are an error, or NaN under a JAX transformation.
+
+class Copula(Pytree):
+    """A copula C(u, v) from a parametric family, or a batch of them.
+
+    The first argument, u, belongs to the ordinal variable. The methods work elementwise, in the
+    precision of their arguments. A point outside [0, 1] is an error, or gives NaN under a JAX
+    transformation. A copula is a pytree whose only leaf is `params`, so it can pass through jit,
+    vmap and grad.
+
+    Args:
+        family: The name of the family, such as "gumbel".
+        params: The family's parameters along the last axis, or a number if it has only one. Any
+            axes before the last make a batch, and broadcast with the points.
+        rotation: 0, 90, 180 or 270 degrees, in vinecopulib's convention.
     """
 
     definition: Family = eqx.field(static=True)
-    params: Any
+    # NumPy float64, so that nothing is rounded. A JAX transformation puts its own arrays here.
+    params: Float[Floats, "*batch parameters"]
     rotation: int = eqx.field(static=True)
 
-    def __init__(self, family: str, params: Any = (), rotation: int = 0) -> None:
+    def __init__(self, family: str, params: Numbers = (), rotation: int = 0) -> None:
         self.definition = get_family(family)
         if rotation not in ROTATIONS:
             raise ValueError(f"rotation must be 0, 90, 180 or 270, not {rotation!r}")
         self.rotation = int(rotation)
-        values, parameters = as_floats("params", params), self.definition.parameters
-        self.params = values if values.ndim else values[None]
-        if self.params.shape[-1] != len(parameters):
-            names = ", ".join(parameter.name for parameter in parameters) or "none"
-            raise ValueError(
-                f"params of {self.family} must have length {len(parameters)} ({names}), not {self.params.shape[-1]}"
-            )
-        for i, p in enumerate(parameters):
-            require(
-                f"params: {p.name} of {self.family}",
-                self.params[..., i],
-                p.admits,
-                f"be in {p.valid}",
-            )
+        self.params = cast(Floats, _checked_params(self.definition, params))
 
     @property
     def family(self) -> str:
+        """The name of the family."""
         return self.definition.name
 
     def __repr__(self) -> str:
-        shown = self.params
-        if isinstance(shown, np.ndarray | Array) and not is_traced(shown) and shown.ndim == 1:
-            shown = [float(f"{value:.10g}") for value in shown]
+        # JAX rebuilds pytrees with other objects as leaves, so `params` need not be an array.
+        params = self.params
+        shown: object = params
+        if isinstance(params, np.ndarray | Array) and not is_traced(params) and params.ndim == 1:
+            shown = [float(f"{value:.10g}") for value in params]
         return f"Copula({self.family!r}, {shown}, rotation={self.rotation})"
 
-    def _call(self, kernel: Callable[..., Any], swap: bool = False, **points: Any) -> Any:
+    def _call(self, kernel: Callable[..., Result], swap: bool = False, **points: Numbers) -> Result:
+        """Check the points, and evaluate `kernel` on them in the order given.
+
+        The keywords name the points in error messages. With `swap`, the kernel is handed the
+        copula of (V, U).
+        """
         check_probabilities(**points)
 
-        def run(params: Array, *arrays: Array) -> Any:
+        def run(params: Array, *arrays: Array) -> Result:
             return kernels.evaluate(kernel, self.definition, params, self.rotation, swap, *arrays)
 
         return call_in_precision(run, self.params, *points.values())
 
-    def cdf(self, u: Any, v: Any) -> Array:
+    def cdf(self, u: Numbers, v: Numbers) -> Array:
+        """Return C(u, v) = P(U <= u, V <= v)."""
         return self._call(kernels.cdf, u=u, v=v)
 
-    def logpdf(self, u: Any, v: Any) -> Array:
+    def logpdf(self, u: Numbers, v: Numbers) -> Array:
+        """Return the log density at (u, v)."""
         return self._call(kernels.logpdf, u=u, v=v)
 
-    def pdf(self, u: Any, v: Any) -> Array:
+    def pdf(self, u: Numbers, v: Numbers) -> Array:
+        """Return the density at (u, v)."""
         value = self.logpdf(u, v)
+        # A NumPy result holds float64 while JAX's x64 flag is off, and JAX would round it.
         return jnp.exp(value) if isinstance(value, Array) else np.exp(value)
 
-    def hfunc1(self, u: Any, v: Any) -> Array:
-        """dC/du = P(V <= v | U = u)."""
+    def hfunc1(self, u: Numbers, v: Numbers) -> Array:
+        """Return dC/du = P(V <= v | U = u)."""
         return self._call(kernels.hfunc2, swap=True, v=v, u=u)
 
-    def hfunc2(self, u: Any, v: Any) -> Array:
-        """dC/dv = P(U <= u | V = v)."""
+    def hfunc2(self, u: Numbers, v: Numbers) -> Array:
+        """Return dC/dv = P(U <= u | V = v)."""
         return self._call(kernels.hfunc2, u=u, v=v)
 
-    def hinv1(self, u: Any, p: Any) -> Array:
-        """The v with hfunc1(u, v) = p."""
+    def hinv1(self, u: Numbers, p: Numbers) -> Array:
+        """Return the v with hfunc1(u, v) = p, which is the p-quantile of V given U = u."""
         return self._call(kernels.hinv2, swap=True, p=p, u=u)
 
-    def hinv2(self, p: Any, v: Any) -> Array:
-        """The u with hfunc2(u, v) = p."""
+    def hinv2(self, p: Numbers, v: Numbers) -> Array:
+        """Return the u with hfunc2(u, v) = p, which is the p-quantile of U given V = v."""
         return self._call(kernels.hinv2, p=p, v=v)
 
-    def log_cell(self, u_lower: Any, u_upper: Any, v: Any) -> Array:
-        """log P(u_lower < U <= u_upper | V = v)."""
-        ends = as_floats("u_lower", u_lower), as_floats("u_upper", u_upper)
-        if not is_traced(ends) and np.any(ends[0] > ends[1]):
+    def log_cell(self, u_lower: Numbers, u_upper: Numbers, v: Numbers) -> Array:
+        """Return log P(u_lower < U <= u_upper | V = v).
+
+        It stays accurate for narrow intervals and far into the tails, where a difference of two
+        values of `hfunc2` would cancel.
+        """
+        lower = as_floats("u_lower", u_lower)
+        upper = as_floats("u_upper", u_upper)
+        if not is_traced((lower, upper)) and np.any(lower > upper):
             raise ValueError("u_lower must not exceed u_upper")
         return self._call(kernels.log_cell, u_lower=u_lower, u_upper=u_upper, v=v)
 
-    def sample(self, key: Array, n: int) -> Array:
-        """n draws of (u, v), of shape (..., n, 2)."""
+    def sample(self, key: Array, n: int) -> Float[Array, "*batch n 2"]:
+        """Draw n pairs (u, v) with the JAX random key `key`.
+
+        V is drawn uniformly, and U by inverting its conditional law at a second uniform draw.
+        """
         require_count("n", n)
 
-        def draw(owner: Any) -> Array:
-            params, key = owner
+        def draw(params_and_key: tuple[Array, Array]) -> Array:
+            params, key = params_and_key
             shape = (2, *params.shape[:-1], n)
-            p, v = jax.random.uniform(key, shape, params.dtype, jnp.finfo(params.dtype).epsneg)
-            params = params[..., None, :] if params.ndim > 1 else params
+            least = jnp.finfo(params.dtype).epsneg
+            p, v = jax.random.uniform(key, shape, params.dtype, minval=least)
+            if params.ndim > 1:
+                # Each copula of the batch broadcasts along its own n draws.
+                params = params[..., None, :]
             u = kernels.evaluate(kernels.hinv2, self.definition, params, self.rotation, False, p, v)
             return jnp.stack([u, v], axis=-1)
 
+        # The key travels with the parameters, so that a traced key is seen to be traced.
         return call_in_precision(draw, (self.params, key))
 
     def tau(self) -> Array:
-        """Kendall's tau."""
+        """Return Kendall's tau."""
         return self._call(Rotated.tau)
 
     def spearman(self) -> Array:
-        """Spearman's rho."""
+        """Return Spearman's rho."""
         return self._call(Rotated.spearman)
 
     def tail_dependence(self) -> tuple[Array, Array]:
-        """The coefficients at (0, 0) and at (1, 1): lower, then upper."""
+        """Return the lower and the upper coefficient of tail dependence, at (0, 0) and (1, 1)."""
         return self._call(Rotated.tail_dependence)
 
     @staticmethod
-    def from_tau(family: str, tau: Any, rotation: int | None = None) -> "Copula":
-        """The member of a one-parameter family with this Kendall's tau.
+    def from_tau(family: str, tau: Numbers, rotation: int | None = None) -> "Copula":
+        """Return the member of a one-parameter family that has this Kendall's tau.
 
-        By default a negative tau rotates a family of positive dependence by 90 degrees.
+        Args:
+            family: The name of the family.
+            tau: A number, or an array for a batch of copulas.
+            rotation: By default 0, or 90 if tau is negative and the family has only positive
+                dependence. A traced tau cannot choose the rotation, which is then 0.
         """
-        definition, target = get_family(family), as_floats("tau", tau)
+        definition = get_family(family)
+        target = as_floats("tau", tau)
         if len(definition.parameters) != 1:
             raise ValueError(
                 f"tau fixes one parameter, but {definition.name} has {len(definition.parameters)}"
             )
         if rotation is None:
-            turn = definition.positive_only and not is_traced(target) and np.any(target < 0)
-            rotation = 90 if turn else 0
-        params, miss = call_in_precision(partial(_invert_tau, definition, rotation), target)
-        if not is_traced(miss):
-            reach = f"be within the reach of {label(definition.name, rotation)}"
-            require("tau", target, lambda _: np.abs(miss) < 1e-6, reach)
-        return Copula(family, params[..., None], rotation)
+            needs_turn = definition.positive_only and not is_traced(target) and np.any(target < 0)
+            rotation = 90 if needs_turn else 0
+        found = call_in_precision(partial(invert_tau, definition, rotation), target)
+        if not is_traced(found.miss):
+            rule = f"be within the reach of {label(definition.name, rotation)}"
+            require("tau", target, lambda _: np.abs(found.miss) < 1e-6, rule)
+        return Copula(family, found.value[..., None], rotation)
 
     def to_json(self) -> str:
+        """Return JSON that `from_json` reads."""
         fields = {
+            "format_version": FORMAT_VERSION,
             "family": self.family,
             "rotation": self.rotation,
             "params": np.asarray(self.params).tolist(),
         }
-        return json.dumps({"format_version": FORMAT_VERSION, **fields})
+        return json.dumps(fields)
 
     def to_vinecopulib_json(self) -> str:
-        """JSON for pyvinecopulib's `Bicop.from_json`. `from_json` reads that format too."""
+        """Return JSON for pyvinecopulib's `Bicop.from_json`. `from_json` reads that format too."""
         return json.dumps(vinecopulib.encode(self.family, np.asarray(self.params), self.rotation))
 
     @staticmethod
@@ -180,29 +230,10 @@ class Copula(Pytree):
         try:
             fields = json.loads(text)
             if "fam" in fields:
-                return Copula(*vinecopulib.decode(fields))
+                decoded = vinecopulib.decode(fields)
+                return Copula(decoded.family, decoded.params, decoded.rotation)
             if fields.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
                 raise ValueError(f"copula format {fields['format_version']} needs a newer jaxcop")
             return Copula(fields["family"], fields["params"], fields["rotation"])
         except (json.JSONDecodeError, KeyError, TypeError, AttributeError) as error:
             raise ValueError(f"text is not the JSON of a copula: {error!r}") from None
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def _invert_tau(family: Family, rotation: int, tau: Array) -> tuple[Array, Array]:
-    """The parameter with this tau, and the miss, which is large if there is none."""
-    (parameter,) = family.parameters
-    sign = -1 if rotation in (90, 270) else 1
-    # The search may pass the box where the family goes on beyond it.
-    low, high = (float(parameter.to_search(end)) for end in parameter.box)
-    low, high = (
-        end + step if parameter.admits(parameter.from_search(end + step)) else end
-        for end, step in [(low, -5), (high, 5)]
-    )
-
-    def miss(s: Array) -> Array:
-        return sign * (rotate(family, (parameter.from_search(s, jnp),), rotation).tau() - tau)
-
-    root = find_root(miss, jnp.zeros_like(tau), low, high)
-    value = parameter.from_search(root, jnp)
-    return jnp.where(root <= low, jnp.maximum(value, parameter.box[0]), value), miss(root)

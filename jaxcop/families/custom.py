@@ -1,58 +1,79 @@
-"""A family given by its CDF alone."""
+"""A family that the user gives by its CDF alone."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxcop.families.base import Family, Parameter, Params, Start
-from jaxcop.numerics.logspace import (
-    at_least,
-    at_most,
-    tiny,
-)
+from jaxcop.families.base import Family, Params, Start, TailDependence
+from jaxcop.families.parameter import Parameter
+from jaxcop.numerics.logspace import at_least, at_most, tiny
 from jaxcop.numerics.unit import Unit, select
 
 
 class FamilyFromCdf(Family):
-    """Everything by autodiff. The tails are only as accurate as the user's formula is."""
+    """A family whose h-function and density come from its CDF by autodiff.
+
+    The tails are only as accurate as the user's formula is.
+
+    Args:
+        name: The name of the family.
+        cdf: `cdf(u, v, *params)`, written elementwise in jax.numpy.
+        box: The name and the closed range of each parameter, in order.
+    """
 
     def __init__(
         self, name: str, cdf: Callable[..., Array], box: Mapping[str, tuple[float, float]]
     ) -> None:
-        self.name, self._cdf = name, cdf
+        self.name = name
+        self._cdf = cdf
         self.parameters = tuple(
-            Parameter(key, (low, high), f"[{low}, {high}]") for key, (low, high) in box.items()
+            Parameter(key, box=(low, high), valid=f"[{low}, {high}]")
+            for key, (low, high) in box.items()
         )
 
-    __repr__ = object.__repr__
+    def __repr__(self) -> str:
+        """Include the address, so that a name registered again does not reuse compiled kernels."""
+        return object.__repr__(self)
 
-    def transposed(self, params: Params, condition: Array) -> Params:
-        # Nothing is known of the symmetry, so whether to swap travels as one more parameter.
+    def transposed(self, params: Params, condition: ArrayLike) -> Params:
+        """Record the swap in one extra parameter, since nothing is known of the symmetry."""
         count = len(self.parameters)
-        swapped = params[count] != condition if len(params) > count else condition
-        return (*params[:count], swapped)
+        if len(params) == count:
+            return (*params, jnp.asarray(condition))
+        *own, already_swapped = params
+        return (*own, already_swapped != condition)
 
-    def _at(self, params: Params, u: Array, v: Array) -> Array:
+    def _plain_cdf(self, params: Params, u: Array, v: Array) -> Array:
+        """Call the user's formula, with u and v swapped where `transposed` has asked for it."""
         *own, swapped = self.transposed(params, jnp.array(False))
-        return self._cdf(*select(swapped, (v, u), (u, v)), *own)
+        u, v = select(swapped, (v, u), (u, v))
+        return self._cdf(u, v, *own)
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
-        return self._at(params, u.p, v.p)
+        return self._plain_cdf(params, u.p, v.p)
 
     def log_h(self, params: Params, u: Unit, v: Unit) -> Array:
-        inside = 1 - float(jnp.finfo(v.log.dtype).eps)
-        at_u, at_v = (at_most(at_least(w.p, tiny(w.log) ** 0.1), inside) for w in (u, v))
-        h = jax.jvp(lambda w: self._at(params, at_u, w), (at_v,), (jnp.ones_like(at_v),))[1]
+        below_one = 1 - float(jnp.finfo(v.log.dtype).eps)
+
+        def inside(point: Unit) -> Array:
+            # A textbook formula is often infinite or undefined at 0 and 1.
+            return at_most(at_least(point.p, tiny(point.log) ** 0.1), below_one)
+
+        at_u = inside(u)
+        at_v = inside(v)
+        _, h = jax.jvp(lambda w: self._plain_cdf(params, at_u, w), (at_v,), (jnp.ones_like(at_v),))
+        # Rounding can take h outside (0, 1].
         return jnp.log(at_most(at_least(h, tiny(h) ** 0.4), 1.0))
 
-    def tail_dependence(self, params: Params) -> tuple[Any, Any]:
-        """Not known: a limit cannot be read off a formula in floating point."""
-        return jnp.nan, jnp.nan
+    def tail_dependence(self, params: Params) -> TailDependence:
+        """Return NaN, since a limit cannot be read off a formula in floating point."""
+        return TailDependence(lower=jnp.nan, upper=jnp.nan)
 
-    counter_tail_dependence = tail_dependence
+    def counter_tail_dependence(self, params: Params) -> TailDependence:
+        return self.tail_dependence(params)
 
     def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
         """Return three points on the diagonal of the box, in the search coordinates."""

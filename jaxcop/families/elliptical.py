@@ -1,4 +1,8 @@
-"""What the Gaussian and t copulas share."""
+"""What the Gaussian and t copulas share.
+
+Each is the copula of a pair (X, Y) with elliptical contours and the correlation parameter rho. The
+quantiles x and y of the pair's margins at u and v are called scores.
+"""
 
 from collections.abc import Callable
 
@@ -6,35 +10,53 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.families.base import Family, Parameter, Params
+from jaxcop.families.base import Family, Params
+from jaxcop.families.parameter import Parameter
 from jaxcop.numerics.quadrature import integrate, legendre
 from jaxcop.numerics.unit import Unit
 
-CORRELATION = Parameter("rho", (-0.9999, 0.9999), "(-1, 1)", below=-1, above=1)
+CORRELATION = Parameter("rho", box=(-0.9999, 0.9999), valid="(-1, 1)", below=-1, above=1)
+
+# The integral for the CDF leaves out angles below e^-_DEPTH of the widest, about 7e-13.
+_DEPTH = 28.0
 
 
 class Elliptical(Family):
+    """A family whose first parameter is rho. A rotation can only change the sign of rho."""
+
     rotations = (0,)
     positive_only = False
 
     def tau(self, params: Params) -> Array:
-        return 2 / np.pi * jnp.arcsin(params[0])
+        rho, *_ = params
+        return 2 / np.pi * jnp.arcsin(rho)
 
 
 def elliptical_cdf(
     rho: Array, u: Unit, v: Unit, x: Array, y: Array, radial_tail: Callable[[Array], Array]
 ) -> Array:
-    """C(u, v) at scores x and y, by integrating dC/drho from the nearer Frechet bound.
+    """Return C(u, v), by integrating dC/drho from rho = 1 or -1, whichever is nearer.
 
-    `radial_tail(q)` is P(R^2 > q). The angle is on a log scale, for the layer at |x - y|.
+    At those ends C is min(u, v) and max(u + v - 1, 0). The variable of integration is the angle
+    arccos |rho|, on a log scale, because the integrand turns sharply at an angle near |x - y|.
+
+    Args:
+        rho: The correlation parameter.
+        u: The first argument of C.
+        v: The second argument of C.
+        x: The score of u.
+        y: The score of v.
+        radial_tail: Maps q to P(R^2 > q), where R is the length of the pair at rho = 0.
     """
     sign = jnp.where(rho < 0, -1, 1)
-    y, widest, depth = sign * y, jnp.arccos(sign * rho), 28.0
+    y = sign * y
+    widest_angle = jnp.arccos(sign * rho)
 
-    def term(t: Array) -> Array:
-        angle = widest * jnp.exp(-depth * t)
-        distance = (x - y) ** 2 + 4 * x * y * jnp.sin(angle / 2) ** 2
-        return depth * angle * radial_tail(distance / jnp.sin(angle) ** 2)
+    def integrand(t: Array) -> Array:
+        angle = widest_angle * jnp.exp(-_DEPTH * t)
+        # This is x^2 - 2 x y cos(angle) + y^2, in a form that does not cancel at small angles.
+        squared_distance = (x - y) ** 2 + 4 * x * y * jnp.sin(angle / 2) ** 2
+        return _DEPTH * angle * radial_tail(squared_distance / jnp.sin(angle) ** 2)
 
-    bound = jnp.where(rho < 0, jnp.maximum(u.p - v.q, 0), jnp.minimum(u.p, v.p))
-    return bound - sign * integrate(term, legendre(12, 28), rho.dtype) / (2 * np.pi)
+    at_end = jnp.where(rho < 0, jnp.maximum(u.p - v.q, 0), jnp.minimum(u.p, v.p))
+    return at_end - sign * integrate(integrand, legendre(12, panels=28), rho.dtype) / (2 * np.pi)

@@ -1,4 +1,8 @@
-"""The Gaussian copula."""
+"""The Gaussian copula, which is that of two standard normal variables with correlation rho.
+
+Given the normal score y of V, the score of U is normal with mean rho y and variance 1 - rho^2. The
+variance is computed as (1 - rho)(1 + rho), which keeps its digits near rho = 1 or -1.
+"""
 
 from collections.abc import Mapping
 
@@ -9,23 +13,25 @@ from jax import Array
 from jaxcop.families.base import Params, Start
 from jaxcop.families.elliptical import CORRELATION, Elliptical, elliptical_cdf
 from jaxcop.numerics import normal
-from jaxcop.numerics.logspace import (
-    log,
-)
+from jaxcop.numerics.logspace import log
 from jaxcop.numerics.unit import Interval, Unit, log_mass
 
 
 class Gaussian(Elliptical):
+    """A family of either sign with no tail dependence. It is independence at rho = 0."""
+
     name = "gaussian"
     parameters = (CORRELATION,)
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
-        return elliptical_cdf(params[0], u, v, u.score, v.score, lambda q: jnp.exp(-q / 2))
+        (rho,) = params
+        return elliptical_cdf(rho, u, v, u.score, v.score, lambda q: jnp.exp(-q / 2))
 
     def log_cell(self, params: Params, cell: Interval, v: Unit) -> Array:
         (rho,) = params
-        precision = 1 / jnp.sqrt((1 - rho) * (1 + rho))
-        lower, upper = ((end.score - rho * v.score) * precision for end in cell[:2])
+        inverse_scale = 1 / jnp.sqrt((1 - rho) * (1 + rho))
+        lower = (cell.lower.score - rho * v.score) * inverse_scale
+        upper = (cell.upper.score - rho * v.score) * inverse_scale
         return log_mass(lambda z, _: normal.log_cdf(z), lower, upper, cell.from_zero, cell.to_one)
 
     def logpdf(self, params: Params, u: Unit, v: Unit) -> Array:
@@ -38,7 +44,9 @@ class Gaussian(Elliptical):
         return Unit.from_score(rho * v.score + jnp.sqrt((1 - rho) * (1 + rho)) * p.score)
 
     def spearman(self, params: Params) -> Array:
-        return 6 / np.pi * jnp.arcsin(params[0] / 2)
+        (rho,) = params
+        return 6 / np.pi * jnp.arcsin(rho / 2)
 
     def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
+        """Start at the exact inverse of tau."""
         return [Start((jnp.sin(np.pi / 2 * tau),))]

@@ -1,42 +1,50 @@
-"""C = exp(-(x^delta + y^delta)^(1/delta)), with x = -log u and y = -log v."""
+"""The Gumbel copula, C(u, v) = exp(-(x^delta + y^delta)^(1/delta)).
+
+Here x = -log u and y = -log v. The expression (x^delta + y^delta)^(1/delta) is called the norm of
+(x, y), here and in the families that build on this one.
+"""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.families.base import Family, Parameter, Params, Start
-from jaxcop.numerics.logspace import (
-    expm1,
-    log,
-    softplus,
-)
+from jaxcop.families.base import Family, Params, Start, TailDependence
+from jaxcop.families.parameter import Parameter
+from jaxcop.numerics.logspace import expm1, log, softplus
 from jaxcop.numerics.unit import Unit
 
 
 def log_norm_ratio(delta: Array, log_x: Array, log_y: Array) -> Array:
-    """log((x^delta + y^delta)^(1/delta) / y)."""
+    """Return log(norm / y), which keeps its digits where x is far smaller than y."""
     return softplus(delta * (log_x - log_y)) * (1 / delta)
 
 
 class Gumbel(Family):
+    """A family with dependence in the upper tail. It is independence at delta = 1."""
+
     name = "gumbel"
-    parameters = (Parameter("delta", (1, 50), "[1, inf)", below=0.7),)
+    parameters = (Parameter("delta", box=(1, 50), valid="[1, inf)", below=0.7),)
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
-        return jnp.exp(v.log * jnp.exp(log_norm_ratio(params[0], log(-u.log), log(-v.log))))
+        (delta,) = params
+        log_ratio = log_norm_ratio(delta, log(-u.log), log(-v.log))
+        return jnp.exp(v.log * jnp.exp(log_ratio))
 
     def log_h(self, params: Params, u: Unit, v: Unit) -> Array:
+        """Use h = (C / v) (y / norm)^(delta - 1)."""
         (delta,) = params
-        t = log_norm_ratio(delta, log(-u.log), log(-v.log))
-        return v.log * expm1(t) - (delta - 1) * t
+        log_ratio = log_norm_ratio(delta, log(-u.log), log(-v.log))
+        return v.log * expm1(log_ratio) - (delta - 1) * log_ratio
 
     def tau(self, params: Params) -> Array:
-        return 1 - 1 / params[0]
+        (delta,) = params
+        return 1 - 1 / delta
 
-    def tail_dependence(self, params: Params) -> tuple[Any, Any]:
-        return 0.0, 2 - 2 ** (1 / params[0])
+    def tail_dependence(self, params: Params) -> TailDependence:
+        (delta,) = params
+        return TailDependence(lower=0.0, upper=2 - 2 ** (1 / delta))
 
     def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
+        """Start at the exact inverse of tau."""
         return [Start((1 / (1 - tau),))]

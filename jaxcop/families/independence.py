@@ -1,4 +1,4 @@
-"""C = u v."""
+"""The independence copula, C(u, v) = u v."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -8,6 +8,8 @@ from jaxcop.numerics.unit import Unit
 
 
 class Independence(Family):
+    """The family with no parameters, whose one member makes U and V independent."""
+
     name = "independence"
     rotations = (0,)
     positive_only = False
@@ -16,6 +18,7 @@ class Independence(Family):
         return u.p * v.p
 
     def log_h(self, params: Params, u: Unit, v: Unit) -> Array:
+        # The zeros give the result the shape to which u and v broadcast.
         return u.log + jnp.zeros_like(v.log)
 
     def logpdf(self, params: Params, u: Unit, v: Unit) -> Array:
@@ -24,4 +27,5 @@ class Independence(Family):
     def tau(self, params: Params) -> Array:
         return jnp.zeros(())
 
-    spearman = tau
+    def spearman(self, params: Params) -> Array:
+        return jnp.zeros(())

@@ -1,34 +1,49 @@
-"""A copula's functions of plain probabilities, right at 0 and 1, and NaN outside [0, 1]."""
+"""A copula's functions of plain probabilities, which the methods of `Copula` call.
+
+The families work strictly inside the unit square. The kernels here add the exact values on its
+edges, and `evaluate` compiles them and returns NaN outside it.
+"""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
-from jaxcop.families.base import Family
+from jaxcop.families.base import Family, Params
 from jaxcop.families.rotation import Rotated, rotate
 from jaxcop.numerics.logspace import tiny
 from jaxcop.numerics.quadrature import legendre
 from jaxcop.numerics.unit import Interval, Unit, select
 
-_unit = Unit.from_probability
+Result = TypeVar("Result")
+
+# A cell is narrow if its width is less than this share of its distance from the nearer edge.
+_NARROW = 1e-6
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 def evaluate(
-    kernel: Callable[..., Any],
+    kernel: Callable[..., Result],
     family: Family,
-    params: Array,
-    rotation: Any,
-    swap: Any,
+    params: Float[Array, "*batch parameters"],
+    rotation: Array | int,
+    swap: Array | bool,
     *points: Array,
-) -> Any:
-    """kernel(copula, *points), for `params` of shape (..., p) that broadcast with the points.
+) -> Result:
+    """Return kernel(copula, *points), with NaN wherever a point is outside [0, 1].
 
-    With `swap` the copula is that of (V, U), so both h-functions share a compiled kernel.
+    Args:
+        kernel: A function of this module, or a method of `Rotated`.
+        family: The copula's family.
+        params: Its parameters. The batch axes broadcast with the points.
+        rotation: Its rotation, in degrees.
+        swap: Whether to use the copula of (V, U). This lets the two h-functions share one
+            compiled kernel, and their inverses another.
+        points: The kernel's arguments after the copula.
     """
     copula = rotate(family, tuple(jnp.moveaxis(params, -1, 0)), rotation).swapped(swap)
     valid = jnp.array(True)
@@ -38,73 +53,112 @@ def evaluate(
     return jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan).astype(params.dtype), result)
 
 
-def _given(copula: Rotated, v: Array) -> Unit:
-    """v as a condition: at exactly 0 or 1 it stands for the limit."""
-    inner, depth = _unit(v), copula.family.edge_log
-    far = Unit(
-        jnp.full_like(v, depth),
-        jnp.full_like(v, -(tiny(v) ** 0.3)),
-        jnp.full_like(v, -((-2 * depth) ** 0.5)),
+def _as_condition(copula: Rotated, v: Array) -> Unit:
+    """Return v for use in the condition V = v, where exactly 0 or 1 stands for the limit."""
+    inner = Unit.from_probability(v)
+    edge_log = copula.family.edge_log
+    near_zero = Unit(
+        log=jnp.full_like(v, edge_log),
+        # The true value underflows, but the families take the log of its size.
+        log1m=jnp.full_like(v, -(tiny(v) ** 0.3)),
+        # This far out, log v is -score^2 / 2 to leading order.
+        score=jnp.full_like(v, -((-2 * edge_log) ** 0.5)),
     )
-    return select((v == 0) | (v == 1), far.reflected(v == 1), inner)
+    return select((v == 0) | (v == 1), near_zero.reflected(v == 1), inner)
 
 
 def logpdf(copula: Rotated, u: Array, v: Array) -> Array:
-    return copula.logpdf(_unit(u), _unit(v))
+    """Return the log density. On an edge of the square it is taken just inside."""
+    return copula.logpdf(Unit.from_probability(u), Unit.from_probability(v))
 
 
 def log_cell(copula: Rotated, lower: Array, upper: Array, v: Array) -> Array:
-    cell = Interval(_unit(lower), _unit(upper), lower == 0, upper == 1)
-    wide = copula.log_cell(cell, _given(copula, v))
-    # A difference of h-functions cancels over a very narrow cell: integrate the density there.
-    width = upper - lower
-    narrow = (width > 0) & (width < 1e-6 * jnp.minimum(lower, 1 - upper))
-    nodes = jnp.asarray(legendre(2)[0], wide.dtype)
+    """Return log P(lower < U <= upper | V = v). It is -inf if the ends meet, and NaN if they cross.
 
-    def density(t: Array) -> Array:
+    Over a very narrow cell a difference of h-functions cancels. There the density is integrated
+    instead, by the two-point Gauss rule.
+    """
+    cell = Interval(
+        lower=Unit.from_probability(lower),
+        upper=Unit.from_probability(upper),
+        from_zero=lower == 0,
+        to_one=upper == 1,
+    )
+    by_difference = copula.log_cell(cell, _as_condition(copula, v))
+
+    width = upper - lower
+    narrow = (width > 0) & (width < _NARROW * jnp.minimum(lower, 1 - upper))
+    nodes, _ = legendre(2)  # Both weights are 1/2.
+
+    def log_density(node: Array) -> Array:
         # Near 1 the nodes have no float of their own, so they are placed in 1 - u.
         high = lower > 0.5
-        u = _unit(jnp.where(high, (1 - upper) + width * t, lower + width * t)).reflected(high)
-        return copula.logpdf(u, _unit(v))
+        from_edge = jnp.where(high, (1 - upper) + width * node, lower + width * node)
+        u = Unit.from_probability(from_edge).reflected(high)
+        return copula.logpdf(u, Unit.from_probability(v))
 
-    summed = jax.nn.logsumexp(jax.vmap(density)(nodes), axis=0)
-    value = jnp.where(narrow, summed + jnp.log(jnp.where(narrow, width, 1) / 2), wide)
+    log_densities = jax.vmap(log_density)(jnp.asarray(nodes, by_difference.dtype))
+    log_sum = jax.nn.logsumexp(log_densities, axis=0)
+    by_quadrature = log_sum + jnp.log(jnp.where(narrow, width, 1) / 2)
+    value = jnp.where(narrow, by_quadrature, by_difference)
     return jnp.where(width > 0, value, jnp.where(width == 0, -jnp.inf, jnp.nan))
 
 
 def hfunc2(copula: Rotated, u: Array, v: Array) -> Array:
-    h = jnp.exp(copula.log_cell(Interval.below(_unit(u)), _given(copula, v)))
+    """Return P(U <= u | V = v)."""
+    cell = Interval.below(Unit.from_probability(u))
+    h = jnp.exp(copula.log_cell(cell, _as_condition(copula, v)))
     return jnp.where((u == 0) | (u == 1), u, h)
 
 
 def hinv2(copula: Rotated, p: Array, v: Array) -> Array:
-    edge = (p == 0) | (p == 1)
-    return jnp.where(edge, p, copula.hinv(_unit(jnp.where(edge, 0.5, p)), _given(copula, v)).p)
+    """Return the u with P(U <= u | V = v) = p."""
+    on_edge = (p == 0) | (p == 1)
+    inner_p = Unit.from_probability(jnp.where(on_edge, 0.5, p))
+    u = copula.hinv(inner_p, _as_condition(copula, v))
+    return jnp.where(on_edge, p, u.p)
+
+
+class _Arrays(NamedTuple):
+    """The fields of a `Rotated` that are arrays. A derivative rule must take the family apart."""
+
+    params: Params
+    flip_u: Array
+    flip_v: Array
+
+    def of(self, family: Family) -> Rotated:
+        return Rotated(family, self.params, self.flip_u, self.flip_v)
 
 
 def cdf(copula: Rotated, u: Array, v: Array) -> Array:
-    return _cdf(copula.family, copula[1:], u, v)
+    """Return C(u, v), held within the bounds that every copula obeys."""
+    return _bounded_cdf(copula.family, _Arrays(copula.params, copula.flip_u, copula.flip_v), u, v)
 
 
-def _inner_cdf(copula: Rotated, u: Array, v: Array) -> Array:
-    edge = (u == 0) | (v == 0) | (u == 1) | (v == 1)
-    inner = copula.cdf(_unit(jnp.where(edge, 0.5, u)), _unit(jnp.where(edge, 0.5, v)))
-    return jnp.where(edge, u * v, inner)
+def _unbounded_cdf(copula: Rotated, u: Array, v: Array) -> Array:
+    """Return C(u, v) as the family computes it. On an edge, every copula equals u v."""
+    on_edge = (u == 0) | (v == 0) | (u == 1) | (v == 1)
+    inner_u = Unit.from_probability(jnp.where(on_edge, 0.5, u))
+    inner_v = Unit.from_probability(jnp.where(on_edge, 0.5, v))
+    return jnp.where(on_edge, u * v, copula.cdf(inner_u, inner_v))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _cdf(family: Family, rest: Any, u: Array, v: Array) -> Array:
-    value = _inner_cdf(Rotated(family, *rest), u, v)
-    return jnp.minimum(jnp.maximum(value, jnp.maximum(u - (1 - v), 0)), jnp.minimum(u, v))
+def _bounded_cdf(family: Family, arrays: _Arrays, u: Array, v: Array) -> Array:
+    value = _unbounded_cdf(arrays.of(family), u, v)
+    least = jnp.maximum(u - (1 - v), 0)
+    most = jnp.minimum(u, v)
+    return jnp.minimum(jnp.maximum(value, least), most)
 
 
-@_cdf.defjvp
-def _cdf_jvp(family: Family, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    """The derivatives in u and v are the h-functions, not those of a quadrature or of a clip."""
-    rest, u, v = primals
-    copula = Rotated(family, *rest)
-    by_params = jax.jvp(lambda r: _inner_cdf(Rotated(family, *r), u, v), (rest,), (tangents[0],))[1]
-    by_points = (
-        hfunc2(copula.swapped(True), v, u) * tangents[1] + hfunc2(copula, u, v) * tangents[2]
-    )
-    return _cdf(family, *primals), by_params + by_points
+@_bounded_cdf.defjvp
+def _bounded_cdf_jvp(
+    family: Family, primals: tuple[_Arrays, Array, Array], tangents: tuple[_Arrays, Array, Array]
+) -> tuple[Array, Array]:
+    """Use the h-functions as the derivatives in u and v, not those of a quadrature or a bound."""
+    arrays, u, v = primals
+    d_arrays, d_u, d_v = tangents
+    copula = arrays.of(family)
+    _, by_params = jax.jvp(lambda at: _unbounded_cdf(at.of(family), u, v), (arrays,), (d_arrays,))
+    by_points = hfunc2(copula.swapped(True), v, u) * d_u + hfunc2(copula, u, v) * d_v
+    return _bounded_cdf(family, arrays, u, v), by_params + by_points

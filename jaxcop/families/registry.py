@@ -1,9 +1,9 @@
-"""The families by name, and the reading of `families=`."""
+"""The families by name, and the reading of the argument `families=`."""
 
 import difflib
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from jax import Array
 
@@ -45,26 +45,54 @@ BUILT_IN: tuple[Family, ...] = (
     tawn.Tawn(),
     skew_normal.SkewNormal(),
 )
+# `register_family` adds the user's own families to this.
 _FAMILIES = {family.name: family for family in BUILT_IN}
 _ALIASES = {"t": "student", "asymmetric_gumbel": "tawn"}
 _GROUPS = {
     "simple": [family.name for family in BUILT_IN if 1 <= len(family.parameters) <= 2],
     "all": list(_FAMILIES),
 }
-_NAME = re.compile(r"(survival_)?(.*?)(?:_(0|90|180|270))?")
+_SURVIVAL_PREFIX = "survival_"
 
-Families = str | Sequence[str]
+# A name, a list of names, or names joined by commas.
+Families: TypeAlias = str | Sequence[str]
 
 
 class Choice(NamedTuple):
-    """A family, the rotations asked for by name, and whether those that suit the sign are too."""
+    """A family that the user asked for, and which of its rotations to fit.
+
+    Attributes:
+        family: The family.
+        rotations: The rotations that were asked for by name, as in "gumbel_90".
+        by_sign: Whether the family was also named without a rotation. That asks for the rotations
+            that suit the sign of the dependence.
+    """
 
     family: Family
     rotations: frozenset[int]
     by_sign: bool
 
 
+class _Name(NamedTuple):
+    """The parts of a name such as "gumbel", "gumbel_90" or "survival_gumbel"."""
+
+    family: str
+    survival: bool
+    angle: int | None
+
+
+def _split_name(text: str) -> _Name:
+    """Take the prefix "survival_" and a suffix such as "_90" off a name, where it has them."""
+    survival = text.startswith(_SURVIVAL_PREFIX)
+    rest = text.removeprefix(_SURVIVAL_PREFIX)
+    for angle in ROTATIONS:
+        if rest.endswith(f"_{angle}"):
+            return _Name(rest.removesuffix(f"_{angle}"), survival, angle)
+    return _Name(rest, survival, angle=None)
+
+
 def get_family(name: str) -> Family:
+    """Return the family with this name or alias, in any letter case and without a rotation."""
     if not isinstance(name, str):
         raise ValueError(f"family must be a name such as 'gumbel', not {name!r}")
     key = name.strip().lower()
@@ -76,10 +104,30 @@ def get_family(name: str) -> Family:
     return family
 
 
-def parse_families(families: Families, with_independence: bool = False) -> list[Choice]:
-    """One Choice for each family that `families` names, in the order of first mention.
+def _parse_name(text: str) -> Choice:
+    """Return the choice that one lower-case name makes."""
+    name = _split_name(text)
+    family = get_family(name.family)
+    if name.survival and name.angle is not None:
+        raise ValueError(
+            f"family {text!r} gives two rotations; "
+            f"write {name.family}_180 or {name.family}_{name.angle}"
+        )
+    rotation = 180 if name.survival else name.angle
+    if rotation is None:
+        return Choice(family, rotations=frozenset(), by_sign=True)
+    if rotation not in family.rotations:
+        # This rotation maps the family onto itself, so the unrotated fit covers it.
+        rotation = 0
+    return Choice(family, rotations=frozenset({rotation}), by_sign=False)
 
-    `with_independence` adds the independence copula to the group "simple".
+
+def parse_families(families: Families, with_independence: bool = False) -> list[Choice]:
+    """Return one choice for each family that `families` names, in the order of first mention.
+
+    Args:
+        families: Names of families, with or without a rotation, or the groups "simple" and "all".
+        with_independence: Whether the group "simple" also brings in the independence copula.
     """
     given = families.split(",") if isinstance(families, str) else list(families)
     if not given or not all(isinstance(name, str) for name in given):
@@ -89,32 +137,33 @@ def parse_families(families: Families, with_independence: bool = False) -> list[
     keys = [name.strip().lower() for name in given]
     if with_independence and "simple" in keys:
         keys.append("independence")
+    names = [name for key in keys for name in _GROUPS.get(key, [key])]
+
     choices: dict[Family, Choice] = {}
-    for text in (name for key in keys for name in _GROUPS.get(key, [key])):
-        survival, name, angle = _NAME.fullmatch(text).groups()  # type: ignore[union-attr]
-        family = get_family(name)
-        if survival and angle:
-            raise ValueError(
-                f"family {text!r} gives two rotations; write {name}_180 or {name}_{angle}"
-            )
-        _, rotations, by_sign = choices.get(family, Choice(family, frozenset(), False))
-        if survival or angle:
-            rotation = 180 if survival else int(angle)
-            rotations |= {rotation if rotation in family.rotations else 0}
-        choices[family] = Choice(family, rotations, by_sign or not (survival or angle))
+    for choice in map(_parse_name, names):
+        earlier = choices.get(choice.family, choice)
+        choices[choice.family] = Choice(
+            choice.family,
+            rotations=earlier.rotations | choice.rotations,
+            by_sign=earlier.by_sign or choice.by_sign,
+        )
     return list(choices.values())
 
 
 def register_family(
     name: str, cdf: Callable[..., Array], box: Mapping[str, tuple[float, float]]
 ) -> None:
-    """Add a family from its CDF, `cdf(u, v, *params)`, written elementwise in jax.numpy.
+    """Add a family from its CDF. The h-functions and the density come by autodiff.
 
-    `box` gives each parameter's name and closed range, in order. The h-functions and the density
-    come by autodiff. Registering a name again replaces it. "simple" and "all" do not change.
+    Registering a name again replaces it. The groups "simple" and "all" do not change.
+
+    Args:
+        name: One word that is not the name of a built-in family or group.
+        cdf: `cdf(u, v, *params)`, written elementwise in jax.numpy.
+        box: The name and the closed, finite range of each of one to four parameters, in order.
     """
     key = name.lower()
-    if not re.fullmatch(r"[a-z]\w*", key) or _NAME.fullmatch(key).group(2) != key:  # type: ignore[union-attr]
+    if not re.fullmatch(r"[a-z]\w*", key) or _split_name(key).family != key:
         raise ValueError(f"name {name!r} must be one word that does not read as a rotation")
     if key in (*_GROUPS["all"], *_ALIASES, *_GROUPS):
         raise ValueError(f"name {name!r} belongs to a built-in family or group")

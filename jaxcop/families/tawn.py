@@ -1,106 +1,138 @@
-"""The asymmetric Gumbel copula: u^(1 - psi1) v^(1 - psi2) Gumbel(u^psi1, v^psi2; theta)."""
+"""The Tawn copula, C(u, v) = u^(1 - psi1) v^(1 - psi2) Gumbel(u^psi1, v^psi2; theta).
 
-from collections.abc import Mapping
-from typing import Any
+The Gumbel factor is exp(-norm), where the norm of x = -psi1 log u and y = -psi2 log v is
+(x^theta + y^theta)^(1/theta).
+"""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop.families.base import Family, Parameter, Params, Start, Use
+from jaxcop.families.base import Family, Params, Start, TailDependence, Use
 from jaxcop.families.gumbel import log_norm_ratio
-from jaxcop.numerics.logspace import (
-    at_most,
-    expm1,
-    log,
-    log1p,
-    log_near_one,
-    safe_exponent,
-)
+from jaxcop.families.parameter import Parameter
+from jaxcop.numerics.logspace import at_most, expm1, log, log1p, log_near_one, safe_exponent
 from jaxcop.numerics.quadrature import integrate, tanh_sinh
 from jaxcop.numerics.unit import Unit, select
 
 
-def _norm_ratio(params: Params, u: Unit, v: Unit) -> Array:
+def _log_norm_over_y(params: Params, u: Unit, v: Unit) -> Array:
+    """Return log(norm / y)."""
     psi1, psi2, theta = params
     return log_norm_ratio(theta, log(psi1) + log(-u.log), log(psi2) + log(-v.log))
 
 
-def _across_kink(params: Params, integrand: Any) -> Array:
-    """int_0^1 integrand(w, A(w), A'(w)) dw for the Pickands function A, split where it bends."""
+def _log_blend(psi: Array, decay: Array) -> Array:
+    """Return log(1 - psi + psi e^-decay), even at psi = 1 where the exponential underflows."""
+    capped = at_most(decay, safe_exponent(decay))
+    return log((1 - psi) + psi * jnp.exp(-capped)) - jnp.where(psi < 1, 0, decay - capped)
+
+
+class _Pickands(NamedTuple):
+    """Pickands' function A at a point w. It defines C = (u v)^A(w), with w = log u / log(u v)."""
+
+    w: Array
+    value: Array
+    slope: Array
+
+
+def _integrate_pickands(params: Params, integrand: Callable[[_Pickands], Array]) -> Array:
+    """Integrate a function of w, A(w) and A'(w) over (0, 1).
+
+    For a large theta, A bends sharply where psi1 w = psi2 (1 - w). The integral is split there.
+    """
     psi1, psi2, theta = params
     kink = psi2 / (psi1 + psi2)
 
-    def at(w: Array, rest: Array) -> Array:
-        log_x, log_y = log(psi1 * w), log(psi2 * rest)
-        over_x, over_y = log_norm_ratio(theta, log_y, log_x), log_norm_ratio(theta, log_x, log_y)
-        pickands = (1 - psi1) * w + (1 - psi2) * rest + jnp.exp(log_y + over_y)
+    def at(w: Array, one_minus_w: Array) -> Array:
+        log_x = log(psi1 * w)
+        log_y = log(psi2 * one_minus_w)
+        over_x = log_norm_ratio(theta, log_y, log_x)
+        over_y = log_norm_ratio(theta, log_x, log_y)
+        value = (1 - psi1) * w + (1 - psi2) * one_minus_w + jnp.exp(log_y + over_y)
         slope = psi1 * expm1((1 - theta) * over_x) - psi2 * expm1((1 - theta) * over_y)
-        return integrand(w, pickands, slope)
+        return integrand(_Pickands(w, value, slope))
 
     def both_sides(logit: Array) -> Array:
         t = Unit.from_logit(logit)
         left = at(kink * t.p, 1 - kink + kink * t.q)
-        return kink * left + (1 - kink) * at(kink + (1 - kink) * t.p, (1 - kink) * t.q)
+        right = at(kink + (1 - kink) * t.p, (1 - kink) * t.q)
+        return kink * left + (1 - kink) * right
 
     return integrate(both_sides, tanh_sinh(121), theta.dtype)
 
 
 class Tawn(Family):
+    """The asymmetric Gumbel family, which is exchangeable only if psi1 = psi2.
+
+    It is Gumbel where both are 1, and tends to independence as either falls to 0.
+    """
+
     name = "tawn"
     parameters = (
-        Parameter("psi1", (1e-4, 1), "(0, 1]", below=0, above=1.0001),
-        Parameter("psi2", (1e-4, 1), "(0, 1]", below=0, above=1.0001),
-        Parameter("theta", (1, 60), "[1, inf)", below=0.7),
+        Parameter("psi1", box=(1e-4, 1), valid="(0, 1]", below=0, above=1.0001),
+        Parameter("psi2", box=(1e-4, 1), valid="(0, 1]", below=0, above=1.0001),
+        Parameter("theta", box=(1, 60), valid="[1, inf)", below=0.7),
     )
     contains = ("gumbel",)
 
-    def transposed(self, params: Params, condition: Array) -> Params:
+    def transposed(self, params: Params, condition: ArrayLike) -> Params:
         psi1, psi2, theta = params
-        return (*select(condition, (psi2, psi1), (psi1, psi2)), theta)
+        psi1, psi2 = select(condition, (psi2, psi1), (psi1, psi2))
+        return psi1, psi2, theta
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
         psi1, psi2, _ = params
-        return jnp.exp((1 - psi1) * u.log + v.log * (1 + psi2 * expm1(_norm_ratio(params, u, v))))
+        log_ratio = _log_norm_over_y(params, u, v)
+        return jnp.exp((1 - psi1) * u.log + v.log * (1 + psi2 * expm1(log_ratio)))
 
     def log_h(self, params: Params, u: Unit, v: Unit) -> Array:
+        """Use h = (C / v)(1 - psi2 + psi2 (y / norm)^(theta - 1))."""
         psi1, psi2, theta = params
-        t = _norm_ratio(params, u, v)
-        decay = (theta - 1) * t
-        held = at_most(decay, safe_exponent(t))
-        blend = log_near_one((1 - psi2) + psi2 * jnp.exp(-held), psi2 * expm1(-held))
-        blend = blend - jnp.where(psi2 < 1, 0, decay - held)
-        return (1 - psi1) * u.log + psi2 * v.log * expm1(t) + blend
+        log_ratio = _log_norm_over_y(params, u, v)
+        decay = (theta - 1) * log_ratio
+        # This is `_log_blend`, but with the relative accuracy near 0 that `log_h` must have.
+        capped = at_most(decay, safe_exponent(log_ratio))
+        log_blend = log_near_one((1 - psi2) + psi2 * jnp.exp(-capped), psi2 * expm1(-capped))
+        log_blend = log_blend - jnp.where(psi2 < 1, 0, decay - capped)
+        return (1 - psi1) * u.log + psi2 * v.log * expm1(log_ratio) + log_blend
 
     def logpdf(self, params: Params, u: Unit, v: Unit) -> Array:
-        # The slope of log h underflows across the ridge, so the density is summed in logs.
+        """Use the closed form, since the slope of log h underflows across the ridge x = y.
+
+        The density is C / (u v) times a sum: the product of a blend for each variable, as in
+        `log_h`, and a term that gathers on the ridge.
+        """
         psi1, psi2, theta = params
-        over_y = _norm_ratio(params, u, v)
-        over_x = _norm_ratio((psi2, psi1, theta), v, u)
+        over_y = _log_norm_over_y(params, u, v)
+        over_x = _log_norm_over_y((psi2, psi1, theta), v, u)
         norm = -psi2 * v.log * jnp.exp(over_y)
-        held = [at_most((theta - 1) * t, safe_exponent(t)) for t in (over_x, over_y)]
-        sides = [
-            log((1 - psi) + psi * jnp.exp(-h)) - jnp.where(psi < 1, 0, (theta - 1) * t - h)
-            for psi, t, h in zip((psi1, psi2), (over_x, over_y), held, strict=True)
-        ]
-        share = jnp.exp((1 - theta) * (over_x + over_y) - sum(sides))
-        ridge = log1p(psi1 * psi2 * (theta - 1) / norm * share)
-        return -psi1 * u.log + psi2 * v.log * expm1(over_y) + sum(sides) + ridge
+        log_blends = _log_blend(psi1, (theta - 1) * over_x) + _log_blend(psi2, (theta - 1) * over_y)
+        ridge_over_blends = jnp.exp((1 - theta) * (over_x + over_y) - log_blends)
+        log_ridge_factor = log1p(psi1 * psi2 * (theta - 1) / norm * ridge_over_blends)
+        return -psi1 * u.log + psi2 * v.log * expm1(over_y) + log_blends + log_ridge_factor
 
     def tau(self, params: Params) -> Array:
-        # int w (1 - w) / A dA', by parts.
-        return _across_kink(
-            params, lambda w, a, da: da * (w * (1 - w) * da - (1 - 2 * w) * a) / a**2
-        )
+        """Integrate w (1 - w) / A against dA', by parts, since A'' is a spike at the kink."""
+
+        def integrand(a: _Pickands) -> Array:
+            return a.slope * (a.w * (1 - a.w) * a.slope - (1 - 2 * a.w) * a.value) / a.value**2
+
+        return _integrate_pickands(params, integrand)
 
     def spearman(self, params: Params) -> Array:
-        return 12 * _across_kink(params, lambda w, a, da: (1 + a) ** -2) - 3
+        return 12 * _integrate_pickands(params, lambda a: (1 + a.value) ** -2) - 3
 
-    def tail_dependence(self, params: Params) -> tuple[Any, Any]:
+    def tail_dependence(self, params: Params) -> TailDependence:
         psi1, psi2, theta = params
-        return 0.0, psi1 + psi2 - psi2 * jnp.exp(log_norm_ratio(theta, log(psi1), log(psi2)))
+        norm = psi2 * jnp.exp(log_norm_ratio(theta, log(psi1), log(psi2)))
+        return TailDependence(lower=0.0, upper=psi1 + psi2 - norm)
 
     def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
+        """Start at the Gumbel fit, at other exchangeable points, and at lopsided ones."""
         (gumbel,) = fits["gumbel"]
         # As theta grows, the mass gathers on the curve u^psi1 = v^psi2. Each place for that curve
         # can be a local optimum.

@@ -1,0 +1,52 @@
+"""The parameter of a one-parameter family that has a given Kendall's tau."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop.families.base import Family
+from jaxcop.families.parameter import Parameter
+from jaxcop.families.rotation import rotate
+from jaxcop.numerics.roots import find_root
+
+# How far the search may pass each end of the box, in the search coordinate.
+_OVERSHOOT = 5
+
+
+class Inversion(NamedTuple):
+    """The parameter found, and the error in its tau, which is large if tau is out of reach."""
+
+    value: Array
+    miss: Array
+
+
+def _bracket_end(parameter: Parameter, bound: float, overshoot: float) -> float:
+    """Return a bound's search coordinate, moved by `overshoot` if the family is valid there."""
+    end = float(parameter.to_search(bound))
+    if parameter.admits(parameter.from_search(end + overshoot)):
+        return end + overshoot
+    return end
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def invert_tau(family: Family, rotation: int, tau: Array) -> Inversion:
+    """Find the parameter at which the rotated family has this tau, by a root search."""
+    (parameter,) = family.parameters
+    least, greatest = parameter.box
+    low = _bracket_end(parameter, least, -_OVERSHOOT)
+    high = _bracket_end(parameter, greatest, _OVERSHOOT)
+    # The root finder needs an increasing function, and after a quarter turn tau decreases.
+    sign = -1 if rotation in (90, 270) else 1
+
+    def miss(s: Array) -> Array:
+        copula = rotate(family, (parameter.from_search(s, jnp),), rotation)
+        return sign * (copula.tau() - tau)
+
+    root = find_root(miss, jnp.zeros_like(tau), low, high)
+    value = parameter.from_search(root, jnp)
+    # At the lower end, rounding could take the value just outside the valid range.
+    value = jnp.where(root <= low, jnp.maximum(value, least), value)
+    return Inversion(value, miss(root))
