@@ -1,68 +1,105 @@
-"""What a generating model must give."""
+"""What a model must give: the true joint law to which a copula is compared."""
 
-from typing import Any, NamedTuple, Self
+from types import EllipsisType
+from typing import NamedTuple, Self, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float, Int
 
 from jaxcop.numerics.unit import Unit
-from jaxcop.runtime.arrays import Pytree, call_in_precision, is_traced, require_count
+from jaxcop.runtime.arrays import FloatArray, Pytree, call_in_precision, is_traced, require_count
+
+Tree = TypeVar("Tree")
+AxisIndex: TypeAlias = ArrayLike | slice | list[int] | EllipsisType | None
 
 
 class Nodes(NamedTuple):
-    """Quadrature nodes of one model, each of shape (categories, nodes)."""
+    """A quadrature rule for the joint law of one model, with a row of values y for each category.
 
-    v: Unit  # F_Y(y)
-    weight: Array  # of the pair (category, y)
-    log_conditional: Array  # log P(category | y)
+    Attributes:
+        v: The CDF of Y at each y. Its fields have the same shape as the other two.
+        weight: The probability that each pair (category, y) stands for. The weights sum to 1, up
+            to the error of the rule.
+        log_conditional: log P(X = category | Y = y).
+    """
+
+    v: Unit
+    weight: Float[Array, "categories nodes"]
+    log_conditional: Float[Array, "categories nodes"]
 
 
 class Model(Pytree):
-    """The joint law of an ordinal X and a continuous Y. Every array starts with the batch's axes."""
+    """The joint law of an ordinal X and a continuous Y, or a batch of such laws.
+
+    Every array of a model starts with the axes of the batch. `nodes` and `draw` are written for a
+    single model, and are mapped over a batch with `jax.vmap`.
+    """
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
+        """The shape of the batch, which is () for a single model."""
         raise NotImplementedError
 
     @property
     def categories(self) -> int:
+        """The number of values that X takes."""
         raise NotImplementedError
 
-    def nodes(self, rule: str, x: Array, w: Array) -> Nodes:
-        """For a single model, from the nodes and weights of `base_rule`."""
+    def nodes(self, rule: str, x: Float[Array, "nodes"], w: Float[Array, "nodes"]) -> Nodes:
+        """Map a quadrature rule onto the joint law of a single model.
+
+        Args:
+            rule: The name of the rule, as `rules.base_rule` takes it.
+            x: The nodes that `base_rule` returned.
+            w: Their weights.
+        """
         raise NotImplementedError
 
-    def draw(self, first: Unit, second: Unit) -> tuple[Array, Array]:
-        """(x, y) of a single model from two independent uniform samples."""
+    def draw(self, first: Unit, second: Unit) -> tuple[Int[Array, "n"], Float[Array, "n"]]:
+        """Turn two independent uniform samples into a sample (x, y) of a single model."""
         raise NotImplementedError
 
     def flattened(self) -> Self:
-        """The same models with one batch axis."""
-        rank, count = len(self.batch_shape), int(np.prod(self.batch_shape))
-        return jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[rank:]), self)
+        """Return the same models with exactly one batch axis."""
+        batch_axes = len(self.batch_shape)
+        count = int(np.prod(self.batch_shape))
+        return jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[batch_axes:]), self)
 
-    def __getitem__(self, index: Any) -> Self:
+    def __getitem__(self, index: AxisIndex | tuple[AxisIndex, ...]) -> Self:
+        """Select models from the batch, as NumPy indexes an array."""
         if not self.batch_shape:
             raise IndexError("this model is not a batch")
         return jax.tree.map(lambda leaf: leaf[index], self)
 
-    def sample(self, key: Array, n: int) -> tuple[Array, Array]:
-        """x, in 0 .. k - 1, and y, each of shape (*batch, n)."""
+    def sample(self, key: Array, n: int) -> tuple[Int[Array, "*batch n"], Float[Array, "*batch n"]]:
+        """Draw n pairs from each model, with the JAX random key `key`.
+
+        Returns x, whose categories are numbered from 0, and y.
+        """
         require_count("n", n)
-        return call_in_precision(lambda owner: _sample(*owner, n), (self, key))
+        # The key travels with the model, so that a traced key is seen to be traced.
+        return call_in_precision(lambda model_and_key: _sample(*model_and_key, n), (self, key))
 
 
 @jax.jit(static_argnums=2)
 def _sample(model: Model, key: Array, n: int) -> tuple[Array, Array]:
-    flat, dtype = model.flattened(), jax.tree.leaves(model)[0].dtype
+    flat = model.flattened()
+    dtype = jax.tree.leaves(model)[0].dtype
+    # Uniforms made from normal scores reach as far into the upper tail as into the lower.
     first, second = jax.random.normal(key, (2, *flat.batch_shape, n), dtype)
     draws = jax.vmap(type(model).draw)(flat, Unit.from_score(first), Unit.from_score(second))
     return jax.tree.map(lambda leaf: leaf.reshape(*model.batch_shape, n), draws)
 
 
-def broadcast(tree: Any, shape: tuple[int, ...]) -> Any:
-    return jax.tree.map(
-        lambda leaf: (jnp if is_traced(leaf) else np).broadcast_to(leaf, shape), tree
-    )
+def broadcast(tree: Tree, shape: tuple[int, ...]) -> Tree:
+    """Broadcast every leaf of a pytree to `shape`."""
+
+    def broadcast_leaf(leaf: FloatArray) -> FloatArray:
+        # A concrete leaf stays in NumPy, since JAX might round it to float32.
+        return jnp.broadcast_to(leaf, shape) if is_traced(leaf) else np.broadcast_to(leaf, shape)
+
+    return jax.tree.map(broadcast_leaf, tree)

@@ -1,53 +1,78 @@
 """Ordinal probit and logit regression."""
 
-from typing import Any
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Int
 
 from jaxcop.kl.model import Model, Nodes, broadcast
 from jaxcop.kl.rules import standard_nodes
 from jaxcop.laws.base import Law
 from jaxcop.numerics import normal
 from jaxcop.numerics.logspace import at_least, softplus
+from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Unit, log_mass
-from jaxcop.runtime.arrays import as_floats, require
+from jaxcop.runtime.arrays import FloatArray, as_floats, require
 
-_LOG_LINKS: dict[str, Any] = {"probit": normal.log_cdf, "logit": lambda t: -softplus(-t)}
+# The log CDF of each link. Both laws are symmetric about 0.
+_LOG_LINKS: dict[str, Callable[[Array], Array]] = {
+    "probit": normal.log_cdf,
+    "logit": lambda t: -softplus(-t),
+}
+# A floor on log P(X = i | y), so that its exponential does not underflow in float64.
+_LEAST_LOG_CONDITIONAL = -600.0
 
 
 class OrdinalRegression(Model):
-    """Y follows `margin`, and P(X <= i | y) = F(slope y + intercepts[..., i]) for the link F."""
+    """The model in which P(X <= i | Y = y) = F(slope y + intercepts[..., i]).
+
+    A positive slope makes large values of Y go with low categories.
+
+    Args:
+        margin: The law of Y, such as `Normal()`.
+        slope: The coefficient of y.
+        intercepts: One fewer than there are categories, increasing along the last axis. The axes
+            before it broadcast with `margin` and `slope` to make a batch of models.
+        link: "probit" for a standard normal F, or "logit" for a logistic one.
+    """
 
     margin: Law
-    slope: Any
-    intercepts: Any
+    slope: Float[FloatArray, "*batch"]
+    intercepts: Float[FloatArray, "*batch cutpoints"]
     link: str = eqx.field(static=True)
 
-    def __init__(self, margin: Law, slope: Any, intercepts: Any, link: str = "probit") -> None:
+    def __init__(
+        self, margin: Law, slope: Numbers, intercepts: Numbers, link: str = "probit"
+    ) -> None:
         if not isinstance(margin, Law):
             raise ValueError(f"margin must be a law such as Normal(), not {margin!r}")
         if link not in _LOG_LINKS:
             raise ValueError(f"link must be 'probit' or 'logit', not {link!r}")
-        slope, intercepts = as_floats("slope", slope), as_floats("intercepts", intercepts)
-        intercepts = intercepts if intercepts.ndim else intercepts[None]
-        if not intercepts.shape[-1]:
+        slope = as_floats("slope", slope)
+        intercepts = as_floats("intercepts", intercepts)
+        if not intercepts.ndim:
+            intercepts = intercepts[None]
+        cutpoints = intercepts.shape[-1]
+        if not cutpoints:
             raise ValueError("intercepts must have at least one entry")
         require("slope", slope, np.isfinite, "be finite")
-        require("intercepts", intercepts, np.isfinite, "be finite", 1)
-        require("intercepts", intercepts, lambda b: np.diff(b) > 0, "increase strictly", 1)
+        require("intercepts", intercepts, np.isfinite, "be finite", own_axes=1)
+        require("intercepts", intercepts, lambda b: np.diff(b) > 0, "increase strictly", own_axes=1)
         try:
             shape = np.broadcast_shapes(margin.shape, slope.shape, intercepts.shape[:-1])
         except ValueError:
-            shapes = (
-                f"margin {margin.shape}, slope {slope.shape}, intercepts {intercepts.shape[:-1]}"
-            )
-            raise ValueError(f"the batch shapes of {shapes} do not match") from None
-        self.margin, self.slope = broadcast((margin, slope), shape)
-        self.intercepts, self.link = broadcast(intercepts, (*shape, intercepts.shape[-1])), link
+            raise ValueError(
+                f"the batch shapes of margin {margin.shape}, slope {slope.shape}, "
+                f"intercepts {intercepts.shape[:-1]} do not match"
+            ) from None
+        self.margin = broadcast(margin, shape)
+        self.slope = broadcast(slope, shape)
+        self.intercepts = broadcast(intercepts, (*shape, cutpoints))
+        self.link = link
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -57,27 +82,38 @@ class OrdinalRegression(Model):
     def categories(self) -> int:
         return self.intercepts.shape[-1] + 1
 
-    def _thresholds(self, z: Array) -> Array:
-        centred = self.intercepts + self.slope * self.margin.loc
-        return centred[:, None] + self.slope * self.margin.scale * z
+    def _thresholds(self, z: Float[Array, "points"]) -> Float[Array, "cutpoints points"]:
+        """Return the arguments of the link at y = margin.loc + margin.scale z."""
+        at_loc = self.intercepts + self.slope * self.margin.loc
+        return z * (self.slope * self.margin.scale) + at_loc[:, None]
 
-    def nodes(self, rule: str, x: Array, w: Array) -> Nodes:
+    def nodes(self, rule: str, x: Float[Array, "nodes"], w: Float[Array, "nodes"]) -> Nodes:
+        """Give all categories the same nodes, on the margin, each weighted by P(X = i | y)."""
         z, weight = standard_nodes(self.margin, rule, x, w)
-        t, count = self._thresholds(z), len(self.intercepts)
-        category = np.arange(count + 1)
+        thresholds = self._thresholds(z)
+        category = np.arange(self.categories)
+        last = self.categories - 1
+        # The first and last categories each have an infinite end. A flag marks it, and the
+        # category's other threshold stands in for its value.
         log_conditional = log_mass(
             lambda t, _: _LOG_LINKS[self.link](t),
-            t[np.maximum(category - 1, 0)],
-            t[np.minimum(category, count - 1)],
-            jnp.asarray(category == 0)[:, None],
-            jnp.asarray(category == count)[:, None],
+            lower=thresholds[np.maximum(category - 1, 0)],
+            upper=thresholds[np.minimum(category, last - 1)],
+            from_start=jnp.asarray(category == 0)[:, None],
+            to_end=jnp.asarray(category == last)[:, None],
         )
-        log_conditional = at_least(log_conditional, -600.0)
-        v = Unit.from_logs(*self.margin.standard_log_tails(z))
-        v = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, log_conditional.shape), v)
-        return Nodes(v, weight * jnp.exp(log_conditional), log_conditional)
+        log_conditional = at_least(log_conditional, _LEAST_LOG_CONDITIONAL)
+        shared_v = Unit.from_logs(*self.margin.standard_log_tails(z))
+        return Nodes(
+            v=jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, log_conditional.shape), shared_v),
+            weight=weight * jnp.exp(log_conditional),
+            log_conditional=log_conditional,
+        )
 
-    def draw(self, first: Unit, second: Unit) -> tuple[Array, Array]:
+    def draw(self, first: Unit, second: Unit) -> tuple[Int[Array, "n"], Float[Array, "n"]]:
+        """Draw Y by `second`. X counts the thresholds below the link's quantile at `first`."""
         z = self.margin.standard_quantile(second)
         noise = first.score if self.link == "probit" else first.log - first.log1m
-        return jnp.sum(noise > self._thresholds(z), axis=0), self.margin.loc + self.margin.scale * z
+        x = jnp.sum(noise > self._thresholds(z), axis=0)
+        y = z * self.margin.scale + self.margin.loc
+        return x, y
