@@ -1,71 +1,128 @@
 """Each family straight from its definition, in mpmath. Nothing here is shared with the package."""
 
+from typing import NamedTuple
+
 import mpmath as mp
 
 
-def gumbel(u, v, d):
-    return mp.exp(-(((-mp.log(u)) ** d + (-mp.log(v)) ** d) ** (1 / d)))
+def independence(u, v):
+    return u * v
 
 
-def clayton(u, v, t):
-    return (u**-t + v**-t - 1) ** (-1 / t)
+def gumbel(u, v, delta):
+    return mp.exp(-(((-mp.log(u)) ** delta + (-mp.log(v)) ** delta) ** (1 / delta)))
+
+
+def clayton(u, v, theta):
+    return (u**-theta + v**-theta - 1) ** (-1 / theta)
 
 
 def joe_of(inner):
-    return lambda u, v, t, *d: 1 - (1 - inner(1 - (1 - u) ** t, 1 - (1 - v) ** t, *d)) ** (1 / t)
+    """Return the family that applies Joe's transform to the copula `inner`."""
+
+    def cdf(u, v, theta, *inner_params):
+        value = inner(1 - (1 - u) ** theta, 1 - (1 - v) ** theta, *inner_params)
+        return 1 - (1 - value) ** (1 / theta)
+
+    return cdf
 
 
-def frank(u, v, t):
-    return -mp.log1p(mp.expm1(-t * u) * mp.expm1(-t * v) / mp.expm1(-t)) / t if t else u * v
+def frank(u, v, theta):
+    if theta == 0:
+        return u * v
+    return -mp.log1p(mp.expm1(-theta * u) * mp.expm1(-theta * v) / mp.expm1(-theta)) / theta
 
 
-def plackett(u, v, t):
-    b = 1 + (t - 1) * (u + v)
-    return 2 * t * u * v / (b + mp.sqrt(b * b - 4 * t * (t - 1) * u * v))
+def plackett(u, v, theta):
+    b = 1 + (theta - 1) * (u + v)
+    return 2 * theta * u * v / (b + mp.sqrt(b * b - 4 * theta * (theta - 1) * u * v))
 
 
-def bb8(u, v, t, d):
-    a, b, whole = (1 - (1 - d * w) ** t for w in (u, v, 1))
-    return (1 - (1 - a * b / whole) ** (1 / t)) / d
+def bb1(u, v, theta, delta):
+    norm = ((u**-theta - 1) ** delta + (v**-theta - 1) ** delta) ** (1 / delta)
+    return (1 + norm) ** (-1 / theta)
+
+
+def bb8(u, v, theta, delta):
+    def a(w):
+        return 1 - (1 - delta * w) ** theta
+
+    return (1 - (1 - a(u) * a(v) / a(1)) ** (1 / theta)) / delta
+
+
+def bb10(u, v, theta, pi):
+    return u * v * (1 - pi * (1 - u**theta) * (1 - v**theta)) ** (-1 / theta)
+
+
+def tawn(u, v, psi1, psi2, theta):
+    return u ** (1 - psi1) * v ** (1 - psi2) * gumbel(u**psi1, v**psi2, theta)
 
 
 CDF = {
-    "independence": lambda u, v: u * v,
+    "independence": independence,
     "clayton": clayton,
     "gumbel": gumbel,
     "frank": frank,
-    "joe": joe_of(lambda a, b: a * b),
+    "joe": joe_of(independence),
     "plackett": plackett,
-    "bb1": lambda u, v, t, d: (1 + ((u**-t - 1) ** d + (v**-t - 1) ** d) ** (1 / d)) ** (-1 / t),
+    "bb1": bb1,
     "bb6": joe_of(gumbel),
     "bb7": joe_of(clayton),
     "bb8": bb8,
-    "bb10": lambda u, v, t, p: u * v * (1 - p * (1 - u**t) * (1 - v**t)) ** (-1 / t),
-    "tawn": lambda u, v, a, b, t: u ** (1 - a) * v ** (1 - b) * gumbel(u**a, v**b, t),
+    "bb10": bb10,
+    "tawn": tawn,
 }
 
 
+class Truth(NamedTuple):
+    """Reference values for the cell (lower, upper] given v. The first two are at (upper, v)."""
+
+    cdf: float
+    logpdf: float
+    log_cell: float
+
+
+def rotated_cdf(family, params, rotation):
+    """Return the CDF of a rotated copula, as a function of u and v in the closed square."""
+
+    def unrotated(u, v):
+        on_edge = min(u, v) <= 0 or max(u, v) >= 1
+        return u * v if on_edge else CDF[family](u, v, *params)
+
+    return {
+        0: unrotated,
+        90: lambda u, v: v - unrotated(v, 1 - u),
+        180: lambda u, v: u + v - 1 + unrotated(1 - u, 1 - v),
+        270: lambda u, v: u - unrotated(1 - v, u),
+    }[rotation]
+
+
+def floored_log(x):
+    """A difference that is lost even at this precision may be 0, or just below it."""
+    return float(mp.log(max(x, mp.mpf(10) ** -400)))
+
+
 def closed_form(family, params, rotation, lower, upper, v):
-    """C(upper, v), logpdf(upper, v) and log_cell, by differences at a precision that resolves them."""
-    digits = 800 + (int(12 * min(params[0], 100)) if family in ("joe", "bb6", "bb7", "bb8") else 0)
+    """Return the truth by finite differences of the CDF, at a precision that resolves them."""
+    digits = 800
+    if family in ("joe", "bb6", "bb7", "bb8"):
+        # These subtract (1 - u)^theta from 1, and 1 - u can be as small as 1e-12.
+        theta = params[0]
+        digits += int(12 * min(theta, 100))
     with mp.workdps(digits):
-        params, (lower, upper, v) = [mp.mpf(p) for p in params], map(mp.mpf, (lower, upper, v))
+        cdf = rotated_cdf(family, [mp.mpf(value) for value in params], rotation)
+        lower, upper, v = map(mp.mpf, (lower, upper, v))
         step = mp.mpf(10) ** -40
 
-        def base(a, b):
-            return a * b if min(a, b) <= 0 or max(a, b) >= 1 else CDF[family](a, b, *params)
+        def h(u):
+            return (cdf(u, v + step) - cdf(u, v)) / step
 
-        cdf = {
-            0: base,
-            90: lambda a, b: b - base(b, 1 - a),
-            180: lambda a, b: a + b - 1 + base(1 - a, 1 - b),
-            270: lambda a, b: a - base(1 - b, a),
-        }[rotation]
-        (c, c_v), (b, b_v), (a, a_v) = (
-            (cdf(u, v), cdf(u, v + step)) for u in (upper, upper + step, lower)
+        h_upper = h(upper)
+        return Truth(
+            cdf=float(cdf(upper, v)),
+            logpdf=floored_log((h(upper + step) - h_upper) / step),
+            log_cell=floored_log(h_upper - h(lower)),
         )
-        density, cell = (b_v - b - c_v + c) / step**2, (c_v - c - a_v + a) / step
-        return float(c), *(float(mp.log(max(x, mp.mpf(10) ** -400))) for x in (density, cell))
 
 
 def t_cdf(t, nu):
@@ -78,9 +135,8 @@ def t_pdf(t, nu):
 
 
 def quantile(cdf, p, start):
-    """Refines a double-precision `start` for a symmetric law."""
+    """Return the quantile of a symmetric law, by refining a double-precision `start`."""
     if p > 0.5:
         return -quantile(cdf, 1 - p, -start)
-    return mp.findroot(
-        lambda x: mp.log(cdf(x) / p), (mp.mpf(start), start * (1 + 1e-9) - 1e-12), verify=False
-    )
+    secant_points = (mp.mpf(start), start * (1 + 1e-9) - 1e-12)
+    return mp.findroot(lambda x: mp.log(cdf(x) / p), secant_points, verify=False)

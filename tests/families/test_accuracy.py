@@ -1,6 +1,8 @@
-"""Kernels against mpmath and SciPy, over the search boxes and far into the tails."""
+"""The kernels against mpmath and SciPy, over the search boxes and far into the tails."""
 
 import itertools
+from functools import partial
+from typing import NamedTuple
 
 import mpmath as mp
 import numpy as np
@@ -12,141 +14,208 @@ from jaxcop.families.registry import get_family
 from tests.families import exact
 
 COUNT = 48
+# The logit of 1 - 1e-12.
+FARTHEST_LOGIT = 27.6
+# The cases whose cell is very narrow.
+NARROW = np.arange(COUNT) % 5 == 1
 
 
-def cases(family, seed=0):
-    """Parameters, the corners of the box first, and cells that are wide, narrow and on the ridge."""
-    rng = np.random.default_rng(seed)
+class Cases(NamedTuple):
+    """COUNT copulas, each with a cell (lower, upper] and a condition v."""
+
+    params: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    v: np.ndarray
+
+
+def draw_params(family, rng):
+    """Return each corner of the box twice, and then points uniform in the search coordinates."""
     parameters = get_family(family).parameters
-    corners = list(itertools.product(*(p.box for p in parameters))) * 2
     params = np.zeros((COUNT, len(parameters)))
-    for i, p in enumerate(parameters):
-        params[:, i] = np.clip(
-            p.from_search(rng.uniform(*p.to_search(np.array(p.box)), COUNT)), *p.box
-        )
+    for column, parameter in enumerate(parameters):
+        low, high = parameter.to_search(np.array(parameter.box))
+        values = parameter.from_search(rng.uniform(low, high, COUNT))
+        params[:, column] = np.clip(values, *parameter.box)
+    corners = list(itertools.product(*(parameter.box for parameter in parameters))) * 2
     params[: len(corners)] = corners
-    logits = rng.uniform(-27.6, 27.6, (3, COUNT)) * rng.choice([0.1, 1], (3, COUNT))
-    logits[2, ::3] = logits[1, ::3] * rng.choice([-1, 1], COUNT // 3) + rng.normal(
-        0, 0.05, COUNT // 3
-    )
-    lower, upper = np.sort(special.expit(logits[:2]), axis=0)
+    return params
+
+
+def draw_cases(family, seed=0):
+    """Return cases in the middle and in the tails, with wide cells and narrow ones."""
+    rng = np.random.default_rng(seed)
+    params = draw_params(family, rng)
+    logits = rng.uniform(-FARTHEST_LOGIT, FARTHEST_LOGIT, (3, COUNT))
+    logits *= rng.choice([0.1, 1], (3, COUNT))
+    one_end, other_end, v_logit = logits
+
+    # Every third v lies near u or 1 - u, where strong dependence makes a ridge.
+    side = rng.choice([-1, 1], COUNT // 3)
+    v_logit[::3] = other_end[::3] * side + rng.normal(0, 0.05, COUNT // 3)
+
+    lower, upper = np.sort(special.expit([one_end, other_end]), axis=0)
     lower[::5] = 0
     width = np.minimum(upper, 1 - upper) * 10 ** rng.uniform(-10, -2, COUNT)
-    lower[1::5] = np.minimum(upper - width, np.nextafter(upper, 0))[1::5]
-    return params, lower, upper, special.expit(logits[2])
+    lower[NARROW] = np.minimum(upper - width, np.nextafter(upper, 0))[NARROW]
+    return Cases(params, lower, upper, special.expit(v_logit))
 
 
 def assert_logs_close(ours, truth, tolerance=1e-8):
-    deep = truth < -700
-    assert np.isfinite(ours).all() and (ours[deep] < -690).all()
-    np.testing.assert_array_less(
-        np.abs(ours - truth)[~deep], tolerance * np.maximum(1, np.abs(truth[~deep]))
-    )
+    """The tolerance is relative for large logs. Where a value underflows, any deep log will do."""
+    underflows = truth < -700
+    assert np.isfinite(ours).all()
+    assert (ours[underflows] < -690).all()
+    error = np.abs(ours - truth)
+    allowed = tolerance * np.maximum(1, np.abs(truth))
+    np.testing.assert_array_less(error[~underflows], allowed[~underflows])
 
 
 @pytest.mark.parametrize("family", exact.CDF)
 def test_closed_forms_match_mpmath(family, seed=0):
-    params, lower, upper, v = cases(family, seed)
-    for part, rotation in enumerate((0, 90, 180, 270)):
-        copula, rows = jc.Copula(family, params, rotation), np.arange(COUNT)[(part + seed) % 4 :: 4]
-        truth = np.array(
-            [exact.closed_form(family, params[i], rotation, lower[i], upper[i], v[i]) for i in rows]
-        ).T
-        np.testing.assert_allclose(copula.cdf(upper, v)[rows], truth[0], atol=1e-10, rtol=0)
-        assert_logs_close(copula.logpdf(upper, v)[rows], truth[1])
-        assert_logs_close(copula.log_cell(lower, upper, v)[rows], truth[2])
+    params, lower, upper, v = draw_cases(family, seed)
+    for turn, rotation in enumerate((0, 90, 180, 270)):
+        copula = jc.Copula(family, params, rotation)
+        # The reference is slow, so each rotation checks a different quarter of the cases.
+        rows = np.arange(COUNT)[(turn + seed) % 4 :: 4]
+        truths = [
+            exact.closed_form(family, params[i], rotation, lower[i], upper[i], v[i]) for i in rows
+        ]
+        truth = exact.Truth(*np.transpose(truths))
+        np.testing.assert_allclose(copula.cdf(upper, v)[rows], truth.cdf, atol=1e-10, rtol=0)
+        assert_logs_close(copula.logpdf(upper, v)[rows], truth.logpdf)
+        assert_logs_close(copula.log_cell(lower, upper, v)[rows], truth.log_cell)
 
 
-def elliptical_truth(params, lower, upper, v):
-    rho, *shape = map(mp.mpf, params)
-    if shape:
-        (nu,), law = shape, stats.t(params[1])
-        cdf, pdf = (lambda t: exact.t_cdf(t, nu)), (lambda t: exact.t_pdf(t, nu))
-        inner_cdf, inner_pdf = (
-            (lambda t: exact.t_cdf(t, nu + 1)),
-            (lambda t: exact.t_pdf(t, nu + 1)),
-        )
+class MpLaw:
+    """The t law with nu degrees of freedom in mpmath, or the normal law if nu is None."""
+
+    def __init__(self, nu=None):
+        if nu is None:
+            self.cdf = mp.ncdf
+            self.pdf = mp.npdf
+            self.rough = stats.norm
+        else:
+            self.cdf = partial(exact.t_cdf, nu=nu)
+            self.pdf = partial(exact.t_pdf, nu=nu)
+            self.rough = stats.t(float(nu))
+
+    def quantile(self, p):
+        return exact.quantile(self.cdf, mp.mpf(p), self.rough.ppf(p)) if p else -mp.inf
+
+
+def elliptical_truth(family, params, lower, upper, v):
+    """Return the log density at (upper, v) and the log cell, from the law of X given Y."""
+    rho = mp.mpf(params[0])
+    if family == "student":
+        nu = mp.mpf(params[1])
+        margin = MpLaw(nu)
+        conditional = MpLaw(nu + 1)
+        y = margin.quantile(v)
+        scale = mp.sqrt((1 - rho**2) * (nu + y * y) / (nu + 1))
     else:
-        law, cdf, pdf, inner_cdf, inner_pdf = stats.norm, mp.ncdf, mp.npdf, mp.ncdf, mp.npdf
-    a, b, y = (
-        exact.quantile(cdf, mp.mpf(p), law.ppf(p)) if p else -mp.inf for p in (lower, upper, v)
-    )
-    scale = mp.sqrt((1 - rho**2) * ((nu + y * y) / (nu + 1) if shape else 1))
-    low, high = (a - rho * y) / scale, (b - rho * y) / scale
-    cell = inner_cdf(-low) - inner_cdf(-high) if low > 0 else inner_cdf(high) - inner_cdf(low)
-    return float(mp.log(inner_pdf(high) / scale / pdf(b))), float(mp.log(cell))
+        margin = conditional = MpLaw()
+        y = margin.quantile(v)
+        scale = mp.sqrt(1 - rho**2)
+    x_upper = margin.quantile(upper)
+    low = (margin.quantile(lower) - rho * y) / scale
+    high = (x_upper - rho * y) / scale
+    density = conditional.pdf(high) / scale / margin.pdf(x_upper)
+    if low > 0:
+        # The law is symmetric, and its left tail does not cancel.
+        low, high = -high, -low
+    cell = conditional.cdf(high) - conditional.cdf(low)
+    return float(mp.log(density)), float(mp.log(cell))
 
 
 @pytest.mark.parametrize("family", ["gaussian", "student"])
 def test_elliptical_match_mpmath(family, seed=0):
-    params, lower, upper, v = cases(family, seed)
+    cases = draw_cases(family, seed)
     with mp.workdps(80):
-        truth = np.array(
-            [elliptical_truth(*row) for row in zip(params, lower, upper, v, strict=True)]
-        )
-    copula = jc.Copula(family, params)
-    assert_logs_close(copula.logpdf(upper, v), truth[:, 0])
-    assert_logs_close(copula.log_cell(lower, upper, v), truth[:, 1])
+        truths = [elliptical_truth(family, *case) for case in zip(*cases, strict=True)]
+    true_logpdf, true_log_cell = np.transpose(truths)
+    copula = jc.Copula(family, cases.params)
+    assert_logs_close(copula.logpdf(cases.upper, cases.v), true_logpdf)
+    assert_logs_close(copula.log_cell(cases.lower, cases.upper, cases.v), true_log_cell)
 
 
 def log_integral(log_f, low, high):
-    """log int exp(log_f) for a log-concave integrand, in panels that shrink toward its mode."""
+    """Return the log of the integral of a log-concave f, in panels that shrink toward its mode."""
     mode = optimize.minimize_scalar(
         lambda x: -log_f(x), bounds=(low, high), options={"xatol": 1e-12}
     ).x
     steps = np.geomspace(1e-9, 80, 400)
     edges = np.unique(np.clip(np.r_[mode - steps, mode + steps, low, high], low, high))
     nodes, weights = special.roots_legendre(24)
-    half = np.diff(edges)[:, None] / 2
-    return special.logsumexp(log_f(edges[:-1, None] + half * (nodes + 1)), b=half * weights)
+    half_widths = np.diff(edges)[:, None] / 2
+    points = edges[:-1, None] + half_widths * (nodes + 1)
+    return special.logsumexp(log_f(points), b=half_widths * weights)
 
 
 def skew_normal_truth(params, lower, upper, v):
-    """From Azzalini's density 2 phi_2(z; Omega) Phi(alpha' z)."""
-    psi, delta = params[0], params[1:]
+    """Return the log density at (upper, v) and the log cell.
+
+    They come from Azzalini's joint density, 2 phi_2(z; Omega) Phi(alpha' z).
+    """
+    psi = params[0]
+    delta = params[1:]
     spread = np.sqrt(1 - delta**2)
+    x_skew, y_skew = delta / spread
     rho = delta.prod() + psi * spread.prod()
     solved = np.linalg.solve([[1, rho], [rho, 1]], delta)
-    alpha = solved / np.sqrt(spread.prod() ** 2 * (1 - psi**2) / (1 - rho**2))
+    x_alpha, y_alpha = solved / np.sqrt(spread.prod() ** 2 * (1 - psi**2) / (1 - rho**2))
 
-    def margin(z, j):
-        return np.log(2) + stats.norm.logpdf(z) + special.log_ndtr(delta[j] / spread[j] * z)
+    def log_margin(z, skew):
+        return np.log(2) + stats.norm.logpdf(z) + special.log_ndtr(skew * z)
 
-    def score(p, j):
-        sign, tail = (1, p) if p < 0.5 else (-1, 1 - p)
-        miss = lambda z: log_integral(lambda t: margin(sign * t, j), -40, z) - np.log(tail)  # noqa: E731
-        return sign * optimize.brentq(miss, -9, 2, xtol=1e-15) if p else -40.0
+    def quantile(p, skew):
+        if p == 0:
+            return -40.0
+        sign = 1 if p < 0.5 else -1
+        log_tail = np.log(min(p, 1 - p))
 
-    a, b, y = score(lower, 0), score(upper, 0), score(v, 1)
+        def miss(z):
+            return log_integral(lambda t: log_margin(sign * t, skew), -40, z) - log_tail
 
-    def conditional(x):
-        joint = stats.norm.logpdf(y) + stats.norm.logpdf(x, rho * y, np.sqrt(1 - rho**2))
-        return np.log(2) + joint + special.log_ndtr(alpha[0] * x + alpha[1] * y) - margin(y, 1)
+        return sign * optimize.brentq(miss, -9, 2, xtol=1e-15)
 
-    return conditional(b) - margin(b, 0), log_integral(conditional, a, b)
+    x_lower = quantile(lower, x_skew)
+    x_upper = quantile(upper, x_skew)
+    y = quantile(v, y_skew)
+
+    def log_conditional(x):
+        log_normal = stats.norm.logpdf(y) + stats.norm.logpdf(x, rho * y, np.sqrt(1 - rho**2))
+        log_joint = np.log(2) + log_normal + special.log_ndtr(x_alpha * x + y_alpha * y)
+        return log_joint - log_margin(y, y_skew)
+
+    logpdf = log_conditional(x_upper) - log_margin(x_upper, x_skew)
+    return logpdf, log_integral(log_conditional, x_lower, x_upper)
 
 
 def test_skew_normal_matches_its_density(seed=0):
-    params, lower, upper, v = cases("skew_normal", seed)
-    rows = np.flatnonzero(np.arange(COUNT) % 5 != 1)[:24]
-    truth = np.array([skew_normal_truth(params[i], lower[i], upper[i], v[i]) for i in rows])
+    params, lower, upper, v = draw_cases("skew_normal", seed)
+    # This reference works in float64, which cannot resolve the narrow cells.
+    rows = np.flatnonzero(~NARROW)[:24]
+    truths = [skew_normal_truth(params[i], lower[i], upper[i], v[i]) for i in rows]
+    true_logpdf, true_log_cell = np.transpose(truths)
     copula = jc.Copula("skew_normal", params)
-    assert_logs_close(copula.logpdf(upper, v)[rows], truth[:, 0], 1e-6)
-    assert_logs_close(copula.log_cell(lower, upper, v)[rows], truth[:, 1], 1e-6)
+    assert_logs_close(copula.logpdf(upper, v)[rows], true_logpdf, 1e-6)
+    assert_logs_close(copula.log_cell(lower, upper, v)[rows], true_log_cell, 1e-6)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "student", "skew_normal"])
 def test_cdf_by_quadrature_is_the_integral_of_h(family, seed=0):
-    params, _, u, v = cases(family, seed)
+    params, _, u, v = draw_cases(family, seed)
     copula = jc.Copula(family, params)
-    # Breaks at both ridges, and a double-exponential map, keep the adaptive rule from missing a step.
+    # Breaks at both ridges, and a double-exponential map, keep the adaptive rule from missing a
+    # step in h.
     edges = np.sort(np.clip([0 * v, u, 1 - u, v], 0, v), axis=0)
     widths = np.diff(edges, axis=0)
 
-    def slices(t):
+    def integrand(t):
         share = special.expit(np.pi * np.sinh(t))
         h = copula.hfunc2(u, np.minimum(edges[:-1] + widths * share, 1))
         return (h * widths).sum(0) * share * (1 - share) * np.pi * np.cosh(t)
 
-    truth = integrate.quad_vec(slices, -3, 3, epsabs=1e-11, epsrel=0, norm="max")[0]
+    truth, _ = integrate.quad_vec(integrand, -3, 3, epsabs=1e-11, epsrel=0, norm="max")
     np.testing.assert_allclose(copula.cdf(u, v), truth, atol=1e-10, rtol=0)
