@@ -28,7 +28,7 @@ lint: .venv/installed-dev
 
 bench: .venv/installed-dev
 	$(BIN)/python -m experiments.bench $(ARGS)
-	$(BIN)/python -m tests.profile_objective
+	$(BIN)/python -m tests.profile_engine
 
 notebooks: .venv/installed-dev
 	$(BIN)/python notebooks/run.py $(ARGS)

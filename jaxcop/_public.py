@@ -4,7 +4,8 @@ from jaxcop.diagnostics.adequacy import adequacy
 from jaxcop.diagnostics.conditional import conditional_cdf, conditional_qq, conditional_quantile
 from jaxcop.families.copula import Copula
 from jaxcop.families.registry import register_family
-from jaxcop.fitting.fit import fit, fit_many, polyserial
+from jaxcop.fitting.fit import fit, polyserial
+from jaxcop.fitting.many import fit_many
 from jaxcop.kl.divergence import kl_divergence
 from jaxcop.kl.exploration import kl_boundary, worst_case
 from jaxcop.kl.minimum import minimum_kl
@@ -17,7 +18,8 @@ from jaxcop.laws.skew_normal import SkewNormal
 from jaxcop.laws.student import StudentT
 from jaxcop.nonparametric.empirical_beta import EmpiricalBeta
 from jaxcop.nonparametric.latent import latent_scores
-from jaxcop.reporting.pair_plots import plot_normal_scores, plot_qq
+from jaxcop.reporting.qq_plot import plot_qq
+from jaxcop.reporting.score_plot import plot_normal_scores
 from jaxcop.reporting.screen_plots import plot_correlations, plot_tree
 from jaxcop.reporting.sweep_plots import plot_map, plot_sweep
 from jaxcop.runtime.cache import enable_compile_cache

@@ -64,9 +64,7 @@ def sweep(
     ] = None,
     chunk_size: Annotated[int, Option(min=1, help="Models in a chunk.")] = 1000,
     device: flags.Device = None,
-    precision: Annotated[
-        Literal["float64", "float32"], Option(help="float32 is for GPUs with slow float64.")
-    ] = "float64",
+    precision: flags.Precision = "float64",
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
     workers: Annotated[
         int | None, Option(min=1, help="Start a local Dask cluster of this many workers.")
@@ -232,6 +230,22 @@ def _format_warning(
 ) -> str:
     """Leave out the place in the source, which means nothing to the user of a command."""
     return f"Warning: {message}\n"
+
+
+@app.command()
+def check(
+    device: Annotated[str, Option(help="gpu, gpu:1 or cpu.")] = "gpu",
+    precision: flags.Precision = "float64",
+    models: Annotated[
+        int, Option(min=1, help="Models to project; half as many pairs are fitted.")
+    ] = 2000,
+    families: flags.FamilyList = "simple",
+) -> None:
+    """Check a GPU's results against the CPU's, and print the timings of both."""
+    with loading_libraries():
+        from jaxcop.cli.check import run
+    with computing(device, precision):
+        run(models, families)
 
 
 def main() -> None:

@@ -11,6 +11,7 @@ from jaxcop.diagnostics.conditional import qq_of
 from jaxcop.fitting.fit import fit_pair
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.results import FitResult
+from jaxcop.fitting.samples import is_separated
 from jaxcop.nonparametric.empirical_beta import empirical_beta_of
 from jaxcop.tables.names import find_column
 from jaxcop.tables.table import Table
@@ -33,7 +34,7 @@ def run(options: FitOptions) -> None:
     show(result, verdict)
     if options.out:
         notes = list(table.notes)
-        if pair.separated:
+        if is_separated(pair):
             notes.append("The categories are completely separated, so the fits are on a bound.")
         _write_report(options.out, rows, result, verdict, analysis.seed, notes)
 

@@ -6,6 +6,9 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 Device = Annotated[str | None, Option(help="cpu, gpu or gpu:1. Default: all local devices.")]
+Precision = Annotated[
+    Literal["float64", "float32"], Option(help="float32 is for GPUs with slow float64.")
+]
 
 # How to read a table.
 File = Annotated[

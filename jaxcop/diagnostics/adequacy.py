@@ -1,27 +1,39 @@
 """A bootstrap test of whether a copula is adequate for a mixed pair."""
 
-from collections.abc import Mapping, Sequence
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
-from jaxcop.diagnostics.bootstrap import Resampler
+from jaxcop.diagnostics.bootstrap import GRID, Parameters, Resampler
 from jaxcop.diagnostics.conditional import ConditionalQQ, qq_of, require_single, spread_positions
-from jaxcop.engine.cells import units_of_scores
-from jaxcop.engine.objective import Objective
 from jaxcop.families.copula import Copula, label
+from jaxcop.fitting.columns import Column, Levels, Merge
 from jaxcop.fitting.pair import Pair, read_pair
+from jaxcop.numerics.types import Floats, Integers
 from jaxcop.results.tabular import Tabular
 from jaxcop.runtime.arrays import require_count
-from jaxcop.runtime.devices import even_chunks, in_float64, parallel_map
+from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.threads import even_chunks, map_chunks
 
 LEVEL = 0.05
+# The band is found at this many rows of a category at most, and interpolated between them.
 _BAND_KNOTS = 400
+# The rows and grid nodes that the replicates of one chunk may hold.
+_MOST_NODES = 2**18
 # A copula whose log-likelihood is this close to its family's maximum was fitted to the data.
 _FITTED_WITHIN = 0.005
+
+
+class _Band(NamedTuple):
+    """Limits for each row of the Q-Q table, on the scale of y."""
+
+    lower: Floats
+    upper: Floats
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,7 +47,7 @@ class Adequacy(Tabular):
     replicates: int
     refitted: bool
     _pair: Pair
-    _band: np.ndarray
+    _band: _Band
 
     @property
     def adequate(self) -> bool:
@@ -46,7 +58,9 @@ class Adequacy(Tabular):
     def qq(self) -> ConditionalQQ:
         """`conditional_qq`, with columns `lower` and `upper`: a 95% band, simultaneous over all panels."""
         qq = qq_of(self._pair, self.copula)
-        return replace(qq, _frame=qq.to_frame().assign(lower=self._band[0], upper=self._band[1]))
+        return replace(
+            qq, _frame=qq.to_frame().assign(lower=self._band.lower, upper=self._band.upper)
+        )
 
     def _heading(self) -> str:
         verdict = "not rejected" if self.adequate else "rejected"
@@ -55,15 +69,15 @@ class Adequacy(Tabular):
 
 
 def adequacy(
-    x: Any,
-    y: Any,
+    x: Column,
+    y: Column,
     copula: Copula,
     replicates: int = 499,
     seed: int = 0,
     *,
-    weights: Any = None,
-    levels: Sequence[Any] | None = None,
-    merge: Mapping[Any, Any] | None = None,
+    weights: Column | None = None,
+    levels: Levels = None,
+    merge: Merge = None,
 ) -> Adequacy:
     """Test whether P(V <= v | category) is uniform in every category, by a parametric bootstrap.
 
@@ -75,86 +89,115 @@ def adequacy(
     return adequacy_of(read_pair(x, y, weights, levels, merge).repeated(), copula, replicates, seed)
 
 
+def _given_params(copula: Copula) -> Parameters:
+    return np.asarray(copula.params, float)[None]
+
+
+def _observed_statistics(sampler: Resampler) -> Floats:
+    """The statistic of each category, for the pair itself and the copula as it was given."""
+    transforms = sampler.transforms(sampler.observed, _given_params(sampler.copula))
+    return sampler.statistics(transforms)[0]
+
+
 @in_float64
 def misfit(pair: Pair, copula: Copula) -> float:
     """The statistic alone."""
-    sampler = Resampler(pair, copula)
-    return float(
-        sampler.statistics(sampler.transforms(sampler.observed, copula.params[:, None])).sum()
-    )
+    return float(_observed_statistics(Resampler(pair, copula)).sum())
 
 
-def _p_values(statistics: np.ndarray) -> np.ndarray:
+def _p_values(statistics: Float[np.ndarray, "samples columns"]) -> Floats:
     """For each entry, the share of its column that is at least as large."""
-    ordered = np.sort(statistics, axis=0)
-    smaller = [
-        np.searchsorted(column, values - 1e-9)
-        for column, values in zip(ordered.T, statistics.T, strict=True)
-    ]
+    smaller = [np.searchsorted(np.sort(column), column - 1e-9) for column in statistics.T]
     return (len(statistics) - np.array(smaller).T) / len(statistics)
+
+
+def _was_fitted(sampler: Resampler) -> bool:
+    """Whether the copula is the best of its family for the pair."""
+    given = _given_params(sampler.copula)
+    if not given.size:
+        return False
+    (best,) = sampler.refit(sampler.observed).loglik
+    return bool(best - sampler.observed_loglik(given) < _FITTED_WITHIN)
+
+
+class _Replicates(NamedTuple):
+    statistics: Float[np.ndarray, "replicates categories"]
+    transforms: Float[np.ndarray, "replicates knots"]
+
+
+def _replicates(
+    sampler: Resampler, count: int, seed: int, refit: bool, knots: Integers
+) -> _Replicates:
+    seeds = np.random.SeedSequence(seed).spawn(count)
+
+    def run(part: slice) -> _Replicates:
+        positions = sampler.simulate(seeds[part])
+        if refit:
+            params = sampler.refit(positions).params
+        else:
+            params = np.repeat(_given_params(sampler.copula), len(positions), axis=0)
+        transforms = sampler.transforms(positions, params)
+        return _Replicates(sampler.statistics(transforms), transforms[:, knots])
+
+    nodes = sampler.pair.n + GRID * len(sampler.pair.levels)
+    largest = min(max(1, _MOST_NODES // nodes), sampler.sizes.tables)
+    parts = map_chunks(run, even_chunks(count, largest, smallest=32))
+    return _Replicates(*map(np.vstack, zip(*parts, strict=True)))
 
 
 @in_float64
 def adequacy_of(pair: Pair, copula: Copula, replicates: int, seed: int) -> Adequacy:
+    """`adequacy` for a checked pair whose rows have the weight 1."""
     require_count("replicates", replicates, 19)
-    sampler, given = Resampler(pair, copula), np.asarray(copula.params, float)[:, None]
-    value = Objective(sampler.cells(sampler.observed))(
-        copula.definition, np.array([0]), np.array([copula.rotation]), given
-    ).value
-    refitted = bool(
-        len(given) and pair.n * (value - sampler.refit(sampler.observed).value)[0] < _FITTED_WITHIN
-    )
+    sampler = Resampler(pair, copula)
+    refitted = _was_fitted(sampler)
+    categories = zip(sampler.bounds[:-1], pair.counts, strict=True)
     knots = np.concatenate(
-        [
-            start + spread_positions(count, _BAND_KNOTS)
-            for start, count in zip(sampler.bounds, pair.counts, strict=False)
-        ]
+        [start + spread_positions(count, _BAND_KNOTS) for start, count in categories]
     )
-    seeds = np.random.SeedSequence(seed).spawn(replicates)
-
-    def run(part: slice) -> tuple[np.ndarray, np.ndarray]:
-        positions = sampler.simulate(seeds[part])
-        params = sampler.refit(positions).params if refitted else np.tile(given, len(positions))
-        transforms = sampler.transforms(positions, params)
-        return sampler.statistics(transforms), transforms[:, knots]
-
-    parts = parallel_map(
-        run, even_chunks(replicates, max(1, 2**18 // (pair.n + 256 * len(pair.levels))), 32)
-    )
-    observed = sampler.statistics(sampler.transforms(sampler.observed, given))
-    statistics = np.vstack([observed, *(part[0] for part in parts)])
+    simulated = _replicates(sampler, replicates, seed, refitted, knots)
+    observed = _observed_statistics(sampler)
+    # The pair itself is the first sample.
+    statistics = np.vstack([observed, simulated.statistics])
     if not np.isfinite(statistics).all():
         raise ValueError(f"the conditional laws of {copula} are not finite on these data")
+
     by_category = _p_values(statistics)
+    least = by_category.min(axis=1, keepdims=True)
     frame = pd.DataFrame(
         {
             "level": pair.levels,
             "n": pair.counts,
-            "statistic": observed[0],
+            "statistic": observed,
             "p_value": by_category[0],
-            "adjusted_p_value": (by_category.min(1, keepdims=True) <= by_category[0]).mean(0),
+            "adjusted_p_value": (least <= by_category[0]).mean(axis=0),
         }
     )
-    band = _band(sampler, given, knots, np.vstack([part[1] for part in parts]))
-    p_value = float(_p_values(statistics.sum(1, keepdims=True))[0, 0])
+    band = _band(sampler, knots, simulated.transforms)
+    p_value = float(_p_values(statistics.sum(axis=1, keepdims=True))[0, 0])
     return Adequacy(frame, copula, float(observed.sum()), p_value, replicates, refitted, pair, band)
 
 
-def _band(
-    sampler: Resampler, params: np.ndarray, knots: np.ndarray, transforms: np.ndarray
-) -> np.ndarray:
-    """(2, n) on the scale of y. It holds 95% of the replicates whole, in studentised distance on
-    the arcsine scale, where order statistics are nearly symmetric."""
+def _band(sampler: Resampler, knots: Integers, transforms: Floats) -> _Band:
+    """The band that holds 95% of the replicates whole.
+
+    Distance is studentised on the arcsine scale, where order statistics are nearly symmetric.
+    """
     angles = np.arcsin(np.sqrt(np.clip(transforms, 0, 1)))
-    centre, spread = angles.mean(0), angles.std(0) + 1e-9
-    reach = np.quantile((np.abs(angles - centre) / spread).max(1), 1 - LEVEL, method="higher")
-    limits = np.sin(np.clip([centre - reach * spread, centre + reach * spread], 0, np.pi / 2)) ** 2
-    limits = np.array([np.interp(np.arange(sampler.pair.n), knots, limit) for limit in limits])
-    parts = np.split(limits, sampler.bounds[1:-1], axis=1)
-    scores = np.hstack(
-        [
-            np.interp(part, cdf, sampler.edges)
-            for part, cdf in zip(parts, sampler.conditional_cdfs(params)[0], strict=True)
-        ]
-    )
-    return sampler.pair.y_quantile(np.exp(units_of_scores(scores.ravel())[0])).reshape(2, -1)
+    centre = angles.mean(axis=0)
+    spread = angles.std(axis=0) + 1e-9
+    distances = (np.abs(angles - centre) / spread).max(axis=1)
+    reach = np.quantile(distances, 1 - LEVEL, method="higher")
+    (cdfs,) = sampler.conditional_cdfs(_given_params(sampler.copula))
+
+    def on_scale_of_y(limit: Floats) -> Floats:
+        at_knots = np.sin(np.clip(limit, 0, np.pi / 2)) ** 2
+        by_row = np.interp(np.arange(sampler.pair.n), knots, at_knots)
+        parts = np.split(by_row, sampler.bounds[1:-1])
+        scores = np.concatenate(
+            [np.interp(part, cdf, sampler.edges) for part, cdf in zip(parts, cdfs, strict=True)]
+        )
+        v = 0.5 * np.vectorize(math.erfc)(-scores / math.sqrt(2))
+        return sampler.pair.y_quantile(v)
+
+    return _Band(on_scale_of_y(centre - reach * spread), on_scale_of_y(centre + reach * spread))

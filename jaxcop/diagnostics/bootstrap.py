@@ -4,97 +4,139 @@ A sample is held as `positions`: the place of each row in sorted y, grouped by c
 ties are those of the pair, so replicates differ only in which places each category takes.
 """
 
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
+from jaxtyping import Float, Int
 
-from jaxcop.engine.cells import Cells, units_of_masses, units_of_scores
-from jaxcop.engine.descent import Fits
-from jaxcop.engine.objective import Objective
 from jaxcop.engine.search import Search
+from jaxcop.engine.sizes import TURNS, sizes_for
 from jaxcop.families.copula import Copula
-from jaxcop.fitting.likelihood import SMALL_SAMPLE, tolerance_for
-from jaxcop.fitting.pair import Pair, rank_masses
-from jaxcop.numerics.ragged import offsets, run_starts
-from jaxcop.runtime.devices import blockwise
+from jaxcop.fitting.likelihood import log_cells_of
+from jaxcop.fitting.margins import rank_odds
+from jaxcop.fitting.pair import Pair
+from jaxcop.fitting.samples import Cells, Samples
+from jaxcop.fitting.scores import normal_scores
+from jaxcop.fitting.tabulation import SampleTables
+from jaxcop.numerics.ragged import offsets, run_numbers
+from jaxcop.numerics.types import Floats
+from jaxcop.runtime.blocks import blockwise
+from jaxcop.runtime.devices import fetch
 
-_GRID = 256
+# The conditional laws are integrated on this many even steps of the normal score.
+GRID = 256
+
+Positions = Int[np.ndarray, "samples rows"]
+Parameters = Float[np.ndarray, "samples p"]
+
+
+class Refits(NamedTuple):
+    params: Parameters
+    loglik: Floats
 
 
 class Resampler:
+    """Draws, refits and transforms samples like `pair`, whose rows have the weight 1.
+
+    Each method takes at most as many samples as `sizes.tables`.
+    """
+
     def __init__(self, pair: Pair, copula: Copula) -> None:
-        self.pair, self.copula, self.bounds = pair, copula, offsets(pair.counts)
-        self.category = np.repeat(np.arange(len(pair.levels)), pair.counts)
-        self.place = np.sort(pair.distinct[2])
-        self.v = units_of_masses(*rank_masses(pair))[:, self.place]
-        self.observed = np.argsort(pair.codes[np.argsort(pair.y)], kind="stable")[None]
+        self.pair = pair
+        self.copula = copula
+        self.sizes = sizes_for(1)
+        self.bounds = offsets(pair.counts)
+        self._category = run_numbers(pair.counts)
+
+        sample = Samples.of_pairs([pair])
+        values = sample.values()
+        self._value = values.of_row
+        self._odds = rank_odds(values)
+        self._score = normal_scores(np.ones(len(self._odds)), self._odds)[self._value]
+        self.observed: Positions = np.argsort(sample.codes, kind="stable")[None]
 
         reach = np.sqrt(2 * np.log(pair.n)) + 2
-        self.edges = np.linspace(-reach, reach, _GRID + 1)
-        self.middles = (self.edges[1:] + self.edges[:-1]) / 2
-        count = len(pair.levels)
-        grid = np.tile(units_of_scores(self.middles), count), np.repeat(pair.counts / _GRID, _GRID)
-        self.grid = Objective(
-            Cells.from_categories(*grid, np.full(count, _GRID), np.array([count])), np.float64
-        )
+        self.edges = np.linspace(-reach, reach, GRID + 1)
+        self._middles = (self.edges[1:] + self.edges[:-1]) / 2
+        # The grid is symmetric, so its upper tails are its lower ones reversed.
+        below = np.array([0.5 * math.erfc(-z / math.sqrt(2)) for z in self._middles])
+        self._grid_odds = below[::-1] / below
 
-    def simulate(self, seeds: list[np.random.SeedSequence]) -> np.ndarray:
-        """Draw from the copula, then rank both variables. One seed a replicate."""
-        p, v = np.stack(
-            [np.random.default_rng(seed).random((2, self.pair.n)) for seed in seeds], axis=1
-        )
-        u = blockwise(self.copula.hinv2, 2048, p.ravel(), np.sort(v).ravel()).reshape(p.shape)
-        positions = np.argsort(u)
-        for start, stop in zip(self.bounds[:-1], self.bounds[1:], strict=True):
+    def simulate(self, seeds: Sequence[np.random.SeedSequence]) -> Positions:
+        """Draw from the copula, then rank both variables. One seed makes one replicate."""
+        uniforms = [np.random.default_rng(seed).random((2, self.pair.n)) for seed in seeds]
+        p, v = np.stack(uniforms, axis=1)
+        u = blockwise(self.copula.hinv2, 2048, p.ravel(), np.sort(v).ravel())
+        positions = np.argsort(np.reshape(u, p.shape))
+        for start, stop in itertools.pairwise(self.bounds):
             positions[:, start:stop].sort()
         return positions
 
-    def cells(self, positions: np.ndarray) -> Cells:
-        count = len(self.pair.levels)
-        group = (self.category + count * np.arange(len(positions))[:, None]).ravel()
-        flat = positions.ravel()
-        first = run_starts(group, self.place[flat])
-        weight = np.diff(first, append=len(flat)).astype(float)
-        return Cells.from_categories(
-            self.v[:, flat[first]],
-            weight,
-            np.bincount(group[first]),
-            np.full(len(positions), count),
+    def _tables(self, positions: Positions) -> SampleTables:
+        count, rows = positions.shape
+        group = self._category + len(self.pair.levels) * np.arange(count)[:, None]
+        value = self._value[positions.ravel()]
+        cells = Cells.merging(value, np.ones(len(value)), group.ravel(), np.full(count, rows))
+        return SampleTables(cells, self._odds, self.sizes)
+
+    def observed_loglik(self, params: Parameters) -> float:
+        tables = self._tables(self.observed)
+        logs = log_cells_of(tables, self.copula.definition, self.copula.rotation, params)
+        return float(tables.cells.weight @ logs)
+
+    def refit(self, positions: Positions) -> Refits:
+        """The same family and rotation, by the same search as `fit`, as one chunk."""
+        family = self.copula.definition
+        turn = self.copula.rotation // 90
+        count = len(positions)
+        search = Search(self._tables(positions).chunk())
+        search.run({family: np.tile(np.arange(TURNS) == turn, (count, 1))})
+        optima = fetch(search.optima[family])
+        return Refits(
+            np.asarray(optima.params[:count, turn, 0]),
+            -self.pair.n * np.asarray(optima.value[:count, turn, 0]),
         )
 
-    def refit(self, positions: np.ndarray) -> Fits:
-        """The same family and rotation, by the same search as `fit`, as one batch."""
-        family, count = self.copula.definition, len(positions)
-        search = Search(
-            self.cells(positions),
-            tolerance_for(np.full(count, self.pair.n)),
-            small=self.pair.n < SMALL_SAMPLE,
+    def conditional_cdfs(self, params: Parameters) -> Float[np.ndarray, "samples categories edges"]:
+        """P(V <= edge | category), by the midpoint rule."""
+        count = len(params)
+        categories = len(self.pair.levels)
+        # A table with every step of the grid in every category, whose weights give the cutpoints.
+        grid = Cells(
+            value=np.tile(np.arange(GRID), count * categories),
+            weight=np.tile(np.repeat(self.pair.counts.astype(float), GRID), count),
+            group_sizes=np.full(count * categories, GRID),
+            categories=np.full(count, categories),
         )
-        return search.run(
-            {family: np.tile(np.arange(4) == self.copula.rotation // 90, (count, 1))}
-        )[family]
-
-    def conditional_cdfs(self, params: np.ndarray) -> np.ndarray:
-        """(samples, categories, edges): P(V <= edge | category), by the midpoint rule."""
-        count = params.shape[1]
-        lanes = np.zeros(count, int), np.full(count, self.copula.rotation), params
-        logs = (
-            self.grid.by_cell(self.copula.definition, *lanes)[0].reshape(count, -1, _GRID)
-            - self.middles**2 / 2
-        )
-        running = np.cumsum(np.exp(logs - logs.max(2, keepdims=True)), axis=2)
+        tables = SampleTables(grid, self._grid_odds, self.sizes)
+        logs = log_cells_of(tables, self.copula.definition, self.copula.rotation, params)
+        logs = logs.reshape(count, categories, GRID) - self._middles**2 / 2
+        running = np.cumsum(np.exp(logs - logs.max(axis=2, keepdims=True)), axis=2)
         return np.pad(running / running[..., -1:], [(0, 0), (0, 0), (1, 0)])
 
-    def transforms(self, positions: np.ndarray, params: np.ndarray) -> np.ndarray:
-        """P(V <= v_i | category of i) for each row: increasing within a category."""
+    def transforms(
+        self, positions: Positions, params: Parameters
+    ) -> Float[np.ndarray, "samples rows"]:
+        """P(V <= v_i | category of i) for each row, which increases within a category."""
         cdfs = self.conditional_cdfs(params)
-        share, step = np.modf((self.v[2] - self.edges[0]) / (self.edges[1] - self.edges[0]))
-        index = np.arange(len(positions))[:, None], self.category
-        left, share = step.astype(int)[positions], share[positions]
-        return cdfs[*index, left] * (1 - share) + cdfs[*index, left + 1] * share
+        share, step = np.modf((self._score - self.edges[0]) / (self.edges[1] - self.edges[0]))
+        sample = np.arange(len(positions))[:, None]
+        left = step.astype(int)[positions]
+        share = share[positions]
+        return (
+            cdfs[sample, self._category, left] * (1 - share)
+            + cdfs[sample, self._category, left + 1] * share
+        )
 
-    def statistics(self, transforms: np.ndarray) -> np.ndarray:
-        """(samples, categories): Anderson-Darling."""
+    def statistics(self, transforms: Floats) -> Float[np.ndarray, "samples categories"]:
+        """The Anderson-Darling statistic of each category."""
         counts = self.pair.counts
-        level = (np.arange(self.pair.n) - self.bounds[self.category] + 0.5) / counts[self.category]
-        t = np.clip(transforms, 1e-12, 1 - 1e-12)
-        terms = level * np.log(t) + (1 - level) * np.log1p(-t)
+        level = (np.arange(self.pair.n) - self.bounds[self._category] + 0.5) / counts[
+            self._category
+        ]
+        held = np.clip(transforms, 1e-12, 1 - 1e-12)
+        terms = level * np.log(held) + (1 - level) * np.log1p(-held)
         return -counts - 2 * np.add.reduceat(terms, self.bounds[:-1], axis=1)

@@ -24,7 +24,8 @@ from jaxcop.numerics.roots import bracketed_newton
 from jaxcop.numerics.types import Floats, Integers, Numbers
 from jaxcop.results.tabular import Tabular
 from jaxcop.runtime.arrays import as_floats, call_in_precision, check_probabilities, is_traced
-from jaxcop.runtime.devices import blockwise, in_float64
+from jaxcop.runtime.blocks import blockwise
+from jaxcop.runtime.devices import in_float64
 
 AnyCopula: TypeAlias = Copula | EmpiricalBeta
 

@@ -1,172 +1,146 @@
-"""The one objective: minus the weighted sum of log cells, with its gradient and Fisher information.
+"""The objective: for every lane in a queue, the sums over its tiles in one page."""
 
-Tables of any shape are cut into tiles of 16 cells and kept on the device in pages. A family
-therefore compiles one kernel, which serves every model, sample, rotation and batch size.
-"""
-
-import functools
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Literal, NamedTuple
 
 import jax
-import numpy as np
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxcop.engine.cells import Cells
-from jaxcop.engine.tiles import CELL_BLOCKS, TILE, call_shape, tile_kernel
+from jaxcop.engine.bundles import Member
+from jaxcop.engine.lanes import Queue, columns, pack, put_rows, take_rows
+from jaxcop.engine.tables import Page
+from jaxcop.engine.terms import node_terms
 from jaxcop.families.base import Family
-from jaxcop.numerics.ragged import offsets, ranges, run_starts
-from jaxcop.runtime import devices as runtime
+from jaxcop.numerics.quadrature import sum_rows
 
-PAGE_TILES = 8192
-
-
-@functools.cache
-def _symmetric(size: int) -> np.ndarray:
-    """Where each entry of a symmetric matrix lies in its upper triangle, row by row."""
-    index, (row, column) = np.zeros((size, size), int), np.triu_indices(size)
-    index[row, column] = index[column, row] = np.arange(len(row))
-    return index
+# The lanes that a kernel serves: all in float64, those that float32 can serve, or the rest.
+Share = Literal["all", "float32", "beyond_float32"]
 
 
-class Evaluation(NamedTuple):
-    """Lanes last."""
+class Totals(NamedTuple):
+    """What the kernel adds to, in place."""
 
-    value: np.ndarray
-    gradient: np.ndarray
-    fisher: np.ndarray
-    underflow: np.ndarray  # the weight of cells whose probability is below the range of a float
+    sums: Float[Array, "lanes fields"]  # a packed Evaluation for each lane
+    nodes: Float[Array, "tiles fields nodes"]  # the value and the gradient of each node, if asked
+    launched: Int[Array, ""]  # tiles so far, with the filling of their blocks; for benchmarks
 
 
-class Objective:
-    """The objective on some tables. A lane is a table with a rotation and parameters."""
+class _Cursor(NamedTuple):
+    """The next tile to evaluate."""
 
-    def __init__(self, cells: Cells, dtype: Any = None) -> None:
-        self.cells, self.dtype, self.devices = (
-            cells,
-            np.dtype(dtype or runtime.settings().precision),
-            runtime.devices(),
-        )
-        self._blocks, self._width = call_shape(self.devices[0])
-        group_tiles = -(-cells.group_sizes // TILE)
-        group = np.repeat(np.arange(len(group_tiles)), group_tiles)
-        bounds = offsets(cells.group_sizes)
-        first = bounds[group] + TILE * ranges(np.zeros_like(group_tiles), group_tiles)
-        slot, last = first[:, None] + np.arange(TILE), bounds[group + 1, None] - 1
-        # Spare slots repeat the group's last cell, with no weight.
-        self._real, slot = slot <= last, np.minimum(slot, last)
-        tile_bounds = offsets(group_tiles)[offsets(cells.table_sizes)]
-        self._first_tiles, self._tile_counts = tile_bounds[:-1], np.diff(tile_bounds)
-        # Every table, and so every page, is a whole number of the longest runs.
-        common = int(np.gcd.reduce(self._tile_counts))
-        self._longest_run = max(run for run in range(1, 65) if common % run == 0)
-        self._page_tiles = PAGE_TILES - PAGE_TILES % self._longest_run
-        fields = (
-            tuple(field[slot] for field in cells.v),
-            cells.weight[slot] * self._real,
-            cells.interval.T[group],
-        )
+    place: Array  # of its lane in the queue
+    done: Array  # the tiles of that lane that came before it
 
-        def page(start: int, field: np.ndarray) -> np.ndarray:
-            part = field[start : start + self._page_tiles]
-            padded = np.zeros((PAGE_TILES, field.shape[1]), self.dtype)
-            padded[: len(part)] = part
-            return padded
 
-        self._pages = [
-            runtime.replicate(jax.tree.map(lambda field, s=start: page(s, field), fields))
-            for start in range(0, len(group), self._page_tiles)
-        ]
+class _Jobs(NamedTuple):
+    """A block of the objective: tiles, each with the lane that wants it."""
 
-    def _call(
-        self, family: Family, page: int, jobs: np.ndarray, run: int, by_cell: bool
-    ) -> list[np.ndarray]:
-        """One output of `tile_kernel`, (rows, jobs), from each device that had a share of the jobs."""
-        spread, width = len(self.devices), self._width
-        used = -(-jobs.shape[1] // (spread * width))
-        shares = [jobs[:, device * used * width :][:, : used * width] for device in range(spread)]
-        work = np.empty((spread, len(jobs), self._blocks * width), self.dtype)
-        for own, share in zip(work[..., : used * width], shares, strict=True):
-            own[:, : share.shape[1]], own[:, share.shape[1] :] = share, jobs[:, :1]
-        kernel = runtime.sharded(tile_kernel, (family, width), self.devices, fuse=True)
-        plan = np.array([[used, run]] * spread, np.int32)
-        result = np.asarray(kernel(self._pages[page], (work, plan))[by_cell])
-        parts = list(result.reshape(spread, -1, *result.shape[1:]))
-        if by_cell:
-            parts = [np.moveaxis(part[:used], 0, 2).reshape(-1, used * width) for part in parts]
-        return [part[:, : share.shape[1]] for part, share in zip(parts, shares, strict=True)]
+    lane: Int[Array, " width"]
+    tile: Int[Array, " width"]
+    real: Bool[Array, " width"]
 
-    def _run(
-        self, family: Family, jobs: np.ndarray, run: int = 1, by_cell: bool = False
-    ) -> np.ndarray:
-        """The output for every job, where tiles are numbered through all the pages."""
-        blocks = min(self._blocks, CELL_BLOCKS) if by_cell else self._blocks
-        step = len(self.devices) * blocks * self._width
 
-        def on_page(page: int, jobs: np.ndarray) -> list[np.ndarray]:
-            calls = (jobs[:, start : start + step] for start in range(0, jobs.shape[1], step))
-            return [part for call in calls for part in self._call(family, page, call, run, by_cell)]
+def _needs_float64(family: Family, params: Float[Array, "lanes p"]) -> Array:
+    flags = jnp.zeros(len(params), bool)
+    for parameter, values in zip(family.parameters, columns(params), strict=True):
+        flags |= parameter.needs_float64(values)
+    return flags
 
-        if len(self._pages) == 1:
-            return np.concatenate(on_page(0, jobs), axis=1, dtype=np.float64)
-        page, jobs[0] = np.divmod(jobs[0].astype(np.int32), self._page_tiles)
-        order = np.argsort(page, kind="stable")
-        groups = np.split(order, run_starts(page[order])[1:])
-        parts = [part for group in groups for part in on_page(page[group[0]], jobs[:, group])]
-        place = np.argsort(order, kind="stable")
-        return np.concatenate(parts, axis=1, dtype=np.float64).take(place, axis=1)
 
-    def _jobs(
-        self, table: np.ndarray, rotation: np.ndarray, params: np.ndarray, run: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The lanes cut into jobs of `run` tiles, and how many each lane has."""
-        jobs = np.vstack([self._first_tiles[table], rotation, params], dtype=float)
-        counts = self._tile_counts[table] // run
-        if counts.max() > 1:
-            jobs = np.repeat(jobs, counts, axis=1)
-            jobs[0] += run * ranges(np.zeros_like(counts), counts)
-        return jobs, counts
+def add_page(
+    member: Member,
+    widths: tuple[int, ...],
+    share: Share,
+    page: Page,
+    queue: Queue,
+    params: Float[Array, "lanes p"],
+    keep_nodes: Int[Array, ""],
+    totals: Totals,
+) -> Totals:
+    """Add the tiles of `page` to the sums of the lanes in `queue`, `widths` tiles at a time.
 
-    def __call__(
-        self, family: Family, table: np.ndarray, rotation: np.ndarray, params: np.ndarray
-    ) -> Evaluation:
-        """`params` has shape (p, lanes). Lanes that float32 cannot serve are evaluated in float64."""
-        if self.dtype == np.float64:
-            return self._evaluate(family, table, rotation, params)
-        precise = np.zeros(len(table), bool)
-        for parameter, values in zip(family.parameters, params, strict=True):
-            precise |= parameter.needs_float64(values)
-        parts = [
-            (self._in_float64 if kind else self)._evaluate(
-                family, table[own], rotation[own], params[:, own]
+    `keep_nodes` also stores the terms of each node, which needs at most one lane for each table.
+    """
+    dtype = jnp.float32 if share == "float32" else jnp.float64
+
+    def tiles_left(cursor: _Cursor, width: int) -> tuple[Array, Array, Array]:
+        """For the next `width` lanes: their numbers, their next tiles, and how many they have left."""
+        block = queue.block(cursor.place, width)
+        table = queue.table(block.lanes)
+        served = block.real
+        if share != "all":
+            own = block.read(params)
+            beyond = member.apply(lambda family: _needs_float64(family, own))
+            served &= beyond == (share == "beyond_float32")
+        done = jnp.where(jnp.arange(width) == 0, cursor.done, 0)
+        left = jnp.where(served, take_rows(page.tile_count, table) - done, 0)
+        return block.lanes, take_rows(page.first, table) + done, left
+
+    def next_jobs(cursor: _Cursor, width: int) -> tuple[_Jobs, _Cursor]:
+        lanes, first, left = tiles_left(cursor, width)
+        ends = jnp.cumsum(left)
+        # One place more than the block holds: that one is where the next block starts.
+        place = jnp.arange(width + 1, dtype=jnp.int32)
+        owner = jnp.sum(ends[None, :] <= place[:, None], axis=1, dtype=jnp.int32)
+        real = owner < width
+        held = jnp.minimum(owner, width - 1)
+        offset = jnp.where(real, place - take_rows(ends - left, held), 0)
+        tile = jnp.where(real, take_rows(first, held) + offset, 0)
+        jobs = _Jobs(take_rows(lanes, held)[:-1], tile[:-1], real[:-1])
+        done = offset[-1] + jnp.where(owner[-1] == 0, cursor.done, 0)
+        return jobs, _Cursor(cursor.place + owner[-1], done)
+
+    def evaluate(jobs: _Jobs, totals: Totals) -> Totals:
+        tiles = page.tiles.take(jobs.tile).tiles_last()
+        own = columns(take_rows(params, jobs.lane))
+        tiles, own = jax.tree.map(lambda field: field.astype(dtype), (tiles, own))
+        rotation = queue.rotation(jobs.lane)
+        terms = member.apply(lambda family: node_terms(family, own, rotation, tiles))
+        lane = jnp.where(jobs.real, jobs.lane, len(totals.sums))
+        sums = pack(jax.tree.map(sum_rows, terms))
+
+        def store(_: Array, nodes: Array) -> Array:
+            rows = jnp.stack([term.T for term in (terms.value, *terms.gradient)], axis=1).astype(
+                float
             )
-            for kind in (False, True)
-            if (own := precise == kind).any()
-        ]
-        place = np.argsort(np.argsort(precise, kind="stable"))
-        return Evaluation(
-            *(np.concatenate(field, axis=-1)[..., place] for field in zip(*parts, strict=True))
+            return put_rows(nodes, jobs.tile, rows, jobs.real)
+
+        return Totals(
+            totals.sums.at[lane].add(sums, mode="drop", wrap_negative_indices=False),
+            # A loop that runs once or never updates in place, where `lax.cond` would copy.
+            lax.fori_loop(jnp.int32(0), keep_nodes, store, totals.nodes),
+            totals.launched + len(jobs.real),
         )
 
-    @functools.cached_property
-    def _in_float64(self) -> "Objective":
-        return Objective(self.cells, np.float64)
+    def block(width: int, loop: tuple[_Cursor, Totals]) -> tuple[_Cursor, Totals]:
+        cursor, totals = loop
+        jobs, cursor = next_jobs(cursor, width)
+        return cursor, evaluate(jobs, totals)
 
-    def _evaluate(
-        self, family: Family, table: np.ndarray, rotation: np.ndarray, params: np.ndarray
-    ) -> Evaluation:
-        # Runs leave the host less to do, but a few lanes fill a block only as single tiles.
-        run = self._longest_run if len(table) >= self._width else 1
-        jobs, counts = self._jobs(table, rotation, params, run)
-        sums = self._run(family, jobs, run)
-        if sums.shape[1] > len(table):
-            sums = np.add.reduceat(sums, offsets(counts)[:-1], axis=1)
-        size = len(params)
-        return Evaluation(sums[1], sums[2 : 2 + size], sums[2 + size + _symmetric(size)], sums[0])
+    def half_full(width: int, loop: tuple[_Cursor, Totals]) -> Array:
+        *_, left = tiles_left(loop[0], width)
+        return 2 * left.sum() >= width
 
-    def by_cell(
-        self, family: Family, table: np.ndarray, rotation: np.ndarray, params: np.ndarray
-    ) -> np.ndarray:
-        """`cell_scores` for the cells of each lane in turn: (1 + p, cells)."""
-        jobs, _ = self._jobs(table, rotation, params, 1)
-        tiles = jobs[0].astype(int)
-        values = self._run(family, jobs, by_cell=True)
-        return values.reshape(len(params) + 1, TILE, -1).transpose(0, 2, 1)[:, self._real[tiles]]
+    start, stop = _queue_span(page, queue)
+    loop = _Cursor(start, jnp.int32(0)), totals
+    for width in widths[:-1]:
+        loop = lax.while_loop(partial(half_full, width), partial(block, width), loop)
+    _, totals = lax.while_loop(lambda loop: loop[0].place < stop, partial(block, widths[-1]), loop)
+    return totals
+
+
+def _queue_span(page: Page, queue: Queue) -> tuple[Array, Array]:
+    """The stretch of the queue outside which no lane has a tile in this page."""
+
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = ends
+        middle = (low + high) >> 1
+        table = queue.table(queue.lanes.at[middle].get(mode="clip"))
+        before = (middle < high) & (table < page.span)
+        return jnp.where(before, middle + 1, low), jnp.where(before, high, middle)
+
+    whole = jnp.zeros(2, jnp.int32), jnp.full(2, queue.length)
+    (start, stop), _ = lax.fori_loop(0, len(queue.lanes).bit_length(), halve, whole)
+    return start, stop

@@ -1,45 +1,51 @@
 """Trust-region Fisher scoring on a box, as an optax transformation.
 
-One update costs one evaluation: a trial that fails only shrinks the region, so there is no inner
-loop, and lanes of a batch never wait for each other's line search.
+One update costs one evaluation. A trial that fails only shrinks the region, so there is no inner
+loop, and the lanes of a batch never wait for each other's line search.
+
+Vectors and matrices are lists, with an entry for each of the few parameters. Every operation is
+then elementwise, and the same code serves one problem and an array of lanes.
 """
 
 import functools
 import itertools
 import operator
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 import optax
 from jax import Array
+from jax.typing import ArrayLike
 
+from jaxcop.engine.status import RUNNING, Status
 from jaxcop.numerics.unit import select
 
-RUNNING, CONVERGED, STALLED, NOT_FINITE = range(4)
-_FIRST_RADIUS, _LARGEST_RADIUS = 1.0, 4.0
-
-
-# Vectors and matrices are lists, with an entry for each of the few parameters. Every step is then
-# elementwise, and serves one problem or an array of lanes alike.
-Vector = Sequence[Any]
+Vector = Sequence[Array]
 Matrix = Sequence[Vector]
+
+_FIRST_RADIUS = 1.0
+_LARGEST_RADIUS = 4.0
+_SMALLEST_RADIUS = 1e-10
+
+
+class Local(NamedTuple):
+    """What an evaluation tells about the objective near a point."""
+
+    point: Vector
+    value: Array
+    gradient: Vector
+    fisher: Matrix
 
 
 class ScoringState(NamedTuple):
-    """The best point so far, and what is known there."""
-
-    point: Vector
-    value: Any
-    gradient: Vector
-    fisher: Matrix
-    radius: Any
-    predicted: Any
-    outcome: Any
+    best: Local  # its value is inf before the first evaluation
+    radius: Array  # of the trust region, in each coordinate
+    predicted: Array  # the fall that the pending step should bring
+    status: Array
 
 
-def _dot(a: Vector, b: Vector) -> Any:
+def _dot(a: Vector, b: Vector) -> Array:
     return functools.reduce(operator.add, map(operator.mul, a, b))
 
 
@@ -47,130 +53,177 @@ def _times(matrix: Matrix, vector: Vector) -> Vector:
     return [_dot(row, vector) for row in matrix]
 
 
-def _stationary_point(gradient: Vector, hessian: Matrix, fixed: dict[int, Any]) -> dict[int, Any]:
-    """Of the quadratic, over the coordinates that are not fixed, by Gauss-Jordan elimination."""
+def _stationary_point(
+    gradient: Vector, hessian: Matrix, fixed: Mapping[int, Array]
+) -> dict[int, Array]:
+    """Where a quadratic is flat in the coordinates that are not fixed, by Gauss-Jordan elimination."""
     free = [i for i in range(len(gradient)) if i not in fixed]
-    rows = {i: [hessian[i][j] for j in free] for i in free}
+    rows = {}
     for i in free:
-        rows[i].append(-sum((hessian[i][j] * step for j, step in fixed.items()), gradient[i]))
-    for (k, i), j in itertools.product(enumerate(free), free):
-        if j != i:
-            factor = rows[j][k] / rows[i][k]
-            rows[j] = [a - factor * b for a, b in zip(rows[j], rows[i], strict=True)]
-    return {i: rows[i][-1] / rows[i][k] for k, i in enumerate(free)}
+        slope = sum((hessian[i][j] * step for j, step in fixed.items()), gradient[i])
+        rows[i] = [*(hessian[i][j] for j in free), -slope]
+    for column, pivot in enumerate(free):
+        for other in free:
+            if other != pivot:
+                factor = rows[other][column] / rows[pivot][column]
+                rows[other] = [
+                    a - factor * b for a, b in zip(rows[other], rows[pivot], strict=True)
+                ]
+    return {i: rows[i][-1] / rows[i][column] for column, i in enumerate(free)}
 
 
-def _box_step(gradient: Vector, hessian: Matrix, low: Vector, high: Vector) -> tuple[Vector, Any]:
-    """The minimiser of a quadratic, convex or not, on a box, and the fall that it predicts.
+class _Step(NamedTuple):
+    move: Vector
+    fall: Array
 
-    It is a stationary point of one of the 3^p faces, so all are tried.
+
+def _box_step(gradient: Vector, hessian: Matrix, low: Vector, high: Vector) -> _Step:
+    """The minimiser of a quadratic on a box, and the fall that it predicts.
+
+    It is a stationary point of one of the faces, so all of them are tried. The corners need not
+    be: no curvature along an edge is negative, so clipping the edge's own minimiser finds them.
     """
-    size = len(gradient)
-    best: Any = None
-    for face in itertools.product((None, low, high), repeat=size):
+    indices = range(len(gradient))
+    hessian = [
+        [jnp.abs(hessian[i][j]) if i == j else hessian[i][j] for j in indices] for i in indices
+    ]
+
+    def on_face(face: Sequence[Vector | None]) -> _Step:
         steps = {i: bound[i] for i, bound in enumerate(face) if bound is not None}
         for i, step in _stationary_point(gradient, hessian, steps).items():
             steps[i] = jnp.clip(jnp.where(jnp.isnan(step), 0, step), low[i], high[i])
-        move = [steps[i] for i in range(size)]
-        fall = -_dot(move, gradient) - 0.5 * _dot(move, _times(hessian, move))
-        best = (move, fall) if best is None else select(fall > best[1], (move, fall), best)
-    return best
+        move = [steps[i] for i in range(len(gradient))]
+        return _Step(move, -_dot(move, gradient) - 0.5 * _dot(move, _times(hessian, move)))
+
+    def better(best: _Step, other: _Step) -> _Step:
+        return select(other.fall > best.fall, other, best)
+
+    faces = itertools.product((None, low, high), repeat=len(gradient))
+    return functools.reduce(
+        better, [on_face(face) for face in faces if any(bound is None for bound in face)]
+    )
 
 
-def _corrected(state: ScoringState, step: Vector, gradient: Vector, fisher: Matrix) -> Matrix:
-    """One damped BFGS update of the Fisher information, which is not the Hessian when the family
-    is wrong. Corrections carried over several steps go stale in the curved valleys of BB8 and BB10.
+def _corrected_fisher(before: Local, after: Local, step: Vector) -> Matrix:
+    """The Fisher information after one damped BFGS update along the last step.
+
+    The information is not the Hessian when the family is wrong. Only the last step corrects it,
+    because older corrections go stale in the curved valleys of BB8 and BB10.
     """
-    indices, along, before = range(len(step)), _times(fisher, step), _times(state.fisher, step)
-    change = [gradient[i] - state.gradient[i] + (along[i] - before[i]) / 2 for i in indices]
-    expected, seen = _dot(along, step), _dot(change, step)
-    share = jnp.where(seen < 0.2 * expected, 0.8 * expected / (expected - seen), 1)
-    change = [share * change[i] + (1 - share) * along[i] for i in indices]
+    indices = range(len(step))
+    along = _times(after.fisher, step)
+    along_before = _times(before.fisher, step)
+    # The change of the gradient measures the curvature halfway; this moves it to the new point.
+    change = [
+        after.gradient[i] - before.gradient[i] + (along[i] - along_before[i]) / 2 for i in indices
+    ]
+    expected = _dot(along, step)
     seen = _dot(change, step)
+    # Powell's damping keeps the matrix positive definite.
+    share = jnp.where(seen < 0.2 * expected, 0.8 * expected / (expected - seen), 1)
+    damped = [share * change[i] + (1 - share) * along[i] for i in indices]
+    curvature = _dot(damped, step)
 
     def entry(i: int, j: int) -> Array:
-        update = change[i] * change[j] / seen - along[i] * along[j] / expected
-        return fisher[i][j] + jnp.where(jnp.isfinite(update), update, 0)
+        update = damped[i] * damped[j] / curvature - along[i] * along[j] / expected
+        return after.fisher[i][j] + jnp.where(jnp.isfinite(update), update, 0)
 
     return [[entry(min(i, j), max(i, j)) for j in indices] for i in indices]
 
 
-def remaining_fall(point: Any, gradient: Any, fisher: Any, lower: Any, upper: Any) -> Any:
+def _next_radius(state: ScoringState, step: Vector, fall: Array) -> Array:
+    """The trust region grows after a step that did about as well as predicted, or else shrinks."""
+    length = functools.reduce(jnp.maximum, map(jnp.abs, step))
+    ratio = fall / state.predicted
+    # A poor step is cut to where the parabola through both ends is least.
+    slope = _dot(state.best.gradient, step)
+    cut = slope / (2 * (slope + fall))
+    shrunk = jnp.where(cut > 0.1, jnp.minimum(cut, 0.5), 0.1) * length
+    grown = jnp.minimum(jnp.maximum(state.radius, 2.5 * length), _LARGEST_RADIUS)
+    good = jnp.isinf(state.best.value) | (ratio > 0.25)
+    return jnp.where(good, grown, jnp.where(ratio > 0.1, state.radius, shrunk))
+
+
+def remaining_fall(local: Local, lower: Vector, upper: Vector) -> Array:
     """What scoring steps of at most 1 along single coordinates would still gain, in all."""
 
     def along(i: int) -> Array:
-        curvature = fisher[i][i]
-        step = jnp.where(curvature > 0, -gradient[i] / curvature, 0)
-        step = jnp.clip(
-            step, jnp.maximum(lower[i] - point[i], -1), jnp.minimum(upper[i] - point[i], 1)
-        )
-        return -step * (gradient[i] + 0.5 * curvature * step)
+        curvature = local.fisher[i][i]
+        step = jnp.where(curvature > 0, -local.gradient[i] / curvature, 0)
+        least = jnp.maximum(lower[i] - local.point[i], -1)
+        most = jnp.minimum(upper[i] - local.point[i], 1)
+        step = jnp.clip(step, least, most)
+        return -step * (local.gradient[i] + 0.5 * curvature * step)
 
-    return sum(map(along, range(len(point))))
+    return functools.reduce(operator.add, map(along, range(len(local.point))))
 
 
-def initial_state(point: Any, xp: Any = jnp) -> ScoringState:
-    zero, size = xp.zeros_like(point[0]), len(point)
-    outcome = xp.zeros(zero.shape, np.int32)
+def _init(point: Vector) -> ScoringState:
+    zero = jnp.zeros_like(point[0])
+    size = len(point)
+    unknown = Local(list(point), zero + jnp.inf, [zero] * size, [[zero] * size] * size)
     return ScoringState(
-        list(point),
-        zero + np.inf,
-        [zero] * size,
-        [[zero] * size] * size,
-        zero + _FIRST_RADIUS,
-        zero,
-        outcome,
+        unknown, zero + _FIRST_RADIUS, zero, jnp.full_like(zero, RUNNING, jnp.int32)
     )
 
 
-def trust_region_scoring() -> optax.GradientTransformationExtraArgs:
-    """`update` needs value, fisher, lower, upper and tolerance. The answer is in the state."""
+def _update(
+    gradient: Vector,
+    state: ScoringState,
+    params: Vector,
+    *,
+    value: Array,
+    fisher: Matrix,
+    lower: Vector,
+    upper: Vector,
+    tolerance: ArrayLike,
+) -> tuple[Vector, ScoringState]:
+    indices = range(len(params))
+    trial = Local(list(params), value, list(gradient), [list(row) for row in fisher])
+    step = [params[i] - state.best.point[i] for i in indices]
+    finite = jnp.isfinite(value + _dot(gradient, gradient) + sum(fisher[i][i] for i in indices))
+    fall = jnp.where(finite, state.best.value - value, -jnp.inf)
+    radius = _next_radius(state, step, fall)
 
-    def update(
-        updates: Any, state: Any, params: Any = None, **extra: Any
-    ) -> tuple[Vector, ScoringState]:
-        value, fisher, tolerance = extra["value"], extra["fisher"], extra["tolerance"]
-        lower, upper, gradient, indices = (
-            extra["lower"],
-            extra["upper"],
-            updates,
-            range(len(params)),
-        )
-        step, first = [params[i] - state.point[i] for i in indices], jnp.isinf(state.value)
-        length = functools.reduce(jnp.maximum, map(jnp.abs, step))
-        finite = jnp.isfinite(value + _dot(gradient, gradient) + sum(fisher[i][i] for i in indices))
-        fall = jnp.where(finite, state.value - value, -jnp.inf)
-        ratio = fall / state.predicted
+    best = select(fall > 0, trial, state.best)
+    hessian = select(fall > 0, _corrected_fisher(state.best, trial, step), state.best.fisher)
+    low = [jnp.maximum(lower[i] - best.point[i], -radius) for i in indices]
+    high = [jnp.minimum(upper[i] - best.point[i], radius) for i in indices]
+    move, predicted = _box_step(best.gradient, hessian, low, high)
 
-        # A poor step is cut to where the parabola through both ends is least.
-        slope = _dot(state.gradient, step)
-        cut = slope / (2 * (slope + fall))
-        shrunk = jnp.where(cut > 0.1, jnp.minimum(cut, 0.5), 0.1) * length
-        grown = jnp.minimum(jnp.maximum(state.radius, 2.5 * length), _LARGEST_RADIUS)
-        radius = jnp.where(
-            first | (ratio > 0.25), grown, jnp.where(ratio > 0.1, state.radius, shrunk)
-        )
-
-        accepted = params, value, gradient, fisher, _corrected(state, step, gradient, fisher)
-        point, value, gradient, fisher, hessian = select(
-            fall > 0, accepted, (*state[:4], state.fisher)
-        )
-        low = [jnp.maximum(lower[i] - point[i], -radius) for i in indices]
-        high = [jnp.minimum(upper[i] - point[i], radius) for i in indices]
-        move, predicted = _box_step(gradient, hessian, low, high)
-
-        left = remaining_fall(point, gradient, fisher, lower, upper)
-        done = (predicted < tolerance) & (left < 100 * tolerance)
-        # Rounding in the value can hide the last, tiny gains.
-        stuck = jnp.where(left < 1e4 * tolerance, CONVERGED, STALLED)
-        outcome = jnp.where(done, CONVERGED, jnp.where(radius < 1e-10, stuck, RUNNING))
-        outcome = jnp.where(jnp.isinf(value), NOT_FINITE, outcome).astype(jnp.int32)
-        state = ScoringState(point, value, gradient, fisher, radius, predicted, outcome)
-        return [point[i] + move[i] - params[i] for i in indices], state
-
-    return optax.GradientTransformationExtraArgs(initial_state, update)
+    left = remaining_fall(best, lower, upper)
+    # In a region that has collapsed, rounding in the value can hide the last, tiny gains.
+    collapsed = jnp.where(left < 1e4 * tolerance, Status.CONVERGED, Status.STALLED)
+    status = jnp.where(radius < _SMALLEST_RADIUS, collapsed, RUNNING)
+    status = jnp.where((predicted < tolerance) & (left < 100 * tolerance), Status.CONVERGED, status)
+    status = jnp.where(jnp.isinf(best.value), Status.NOT_FINITE, status)
+    updates = [best.point[i] + move[i] - params[i] for i in indices]
+    return updates, ScoringState(best, radius, predicted, status.astype(jnp.int32))
 
 
-def onto_box(point: Any, lower: Any, upper: Any, xp: Any = jnp) -> Any:
+# `update` takes the value, the Fisher information, the box, and the gain that is worth a step.
+# The answer is the best point in the state, since the parameters are always the next trial.
+SCORING = optax.GradientTransformationExtraArgs(_init, _update)
+
+
+def onto_box(point: Array, lower: Array, upper: Array) -> Array:
     """Clip, and land exactly on a bound that rounding has just missed."""
-    return xp.where(point < lower + 1e-12, lower, xp.where(point > upper - 1e-12, upper, point))
+    return jnp.where(point < lower + 1e-12, lower, jnp.where(point > upper - 1e-12, upper, point))
+
+
+def take_step(
+    state: ScoringState, trial: Local, lower: Vector, upper: Vector, tolerance: ArrayLike
+) -> tuple[ScoringState, Vector]:
+    """The state after the evaluation `trial`, and the next point to try."""
+    updates, state = SCORING.update(
+        trial.gradient,
+        state,
+        trial.point,
+        value=trial.value,
+        fisher=trial.fisher,
+        lower=lower,
+        upper=upper,
+        tolerance=tolerance,
+    )
+    moved = optax.apply_updates(list(trial.point), updates)
+    return state, list(map(onto_box, moved, lower, upper))

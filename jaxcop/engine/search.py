@@ -1,137 +1,127 @@
 """The global search: many starts on short tables, then the best few finished on the exact ones."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from functools import cache, cached_property
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
+from jaxtyping import Array, Bool, Float
 
-from jaxcop.engine.cells import Cells
-from jaxcop.engine.descent import AT_BOUND, Fits, descend
-from jaxcop.engine.objective import Objective
-from jaxcop.families.base import Family, Params, Use
+from jaxcop.engine.choosing import best_distinct
+from jaxcop.engine.descent import descend
+from jaxcop.engine.sizes import TURNS, Sizes
+from jaxcop.engine.starts import (
+    Impression,
+    impression_of,
+    start_count,
+    start_uses,
+    starts_in_use,
+    starts_of,
+)
+from jaxcop.engine.status import Status, succeeded
+from jaxcop.engine.tables import Page, Tables, owners, padded
+from jaxcop.engine.workspace import START_SLOTS, Optima, Problems
+from jaxcop.families.base import Family, Use
 from jaxcop.families.registry import ROTATIONS, Choice, get_family
-from jaxcop.numerics.ragged import offsets, run_starts
-from jaxcop.runtime.cache import block_kernel
-from jaxcop.runtime.devices import parallel_map
+from jaxcop.numerics.types import Flags, Floats
+from jaxcop.runtime.devices import fetch, settings
+from jaxcop.runtime.kernels import kernel
 
 GAUSSIAN = get_family("gaussian")
-# Optima of a short table within this of the best are all finished. A short table that is off by
-# a quarter of it is not trusted, and the starts are run again on a finer one.
-_MARGIN = 1e-2
-_FINER = 6
 # Below this polyserial correlation, rotations of either sign can win.
 WEAK = 0.25
-# A table is awkward if it is a small sample, has this many categories or one this rare, or has a
-# tau outside this range. Those are where descents from grids of starts find rival optima.
-_MANY, _RARE, _ORDINARY_TAU = 4, 0.02, (0.3, 0.75)
-# Descents that come this near in the search coordinates share an optimum.
-_BASIN = 0.2
-_START_BLOCK = 512
+# Optima of a short table within this of the best are all finished. A short table that is off by
+# a quarter of it is not trusted, and the starts are run again on a finer one.
+MARGIN = 1e-2
+# Tables with this many categories have rival optima often enough to count as awkward.
+MANY_CATEGORIES = 4
+# The optima of a candidate that are finished, by the number of parameters.
+_KEPT_SLOTS = {2: 4}
 
 
-@cache
-def _uses(family: Family) -> tuple[Use, ...]:
-    """The use of each of the family's starts, found by tracing them."""
-    uses: list[Use] = []
+class Chunk(NamedTuple):
+    """The tables that are searched together, and what is known of each."""
 
-    def record(tau: jax.Array) -> None:
-        fits = {name: (tau,) * len(get_family(name).parameters) for name in family.contains}
-        uses.extend(start.use for start in family.starts(tau, fits))
-
-    if family.parameters:
-        jax.eval_shape(record, 0.5)
-    return tuple(uses)
-
-
-def _used_as(family: Family, *uses: Use) -> np.ndarray:
-    """Which of the family's starts have one of these uses."""
-    return np.array([use in uses for use in _uses(family)], bool)
+    sizes: Sizes
+    exact: Tables
+    short: Tables  # cheap approximations, on which the starts are run
+    finer: Callable[[], Tables]  # builds better ones, for where those prove too rough
+    tolerance: Floats  # the gain that is worth a step
+    margin: Floats  # see MARGIN
+    awkward: Flags  # whether a table needs the further starts, whatever its dependence
+    # The tables on which the finer one may stand in for the exact one, wherever it agrees with the
+    # short one. They must be large enough for the finer one to be much the more accurate.
+    large: Flags
 
 
-def _start_block(family: Family, tau: jax.Array, fits: Mapping[str, Params]) -> jax.Array:
-    starts = family.starts(tau, fits)
-    return jnp.array([[jnp.broadcast_to(x, tau.shape) for x in start.params] for start in starts])
+class _Limits(NamedTuple):
+    """The arrays of a Chunk on the device, filled up to its capacity."""
+
+    tolerance: Float[Array, " tables"]
+    margin: Float[Array, " tables"]
+    awkward: Bool[Array, " tables"]
+    large: Bool[Array, " tables"]
 
 
-def start_values(family: Family, tau: np.ndarray, fits: Mapping[str, np.ndarray]) -> np.ndarray:
-    """The starts on the host, (starts, p, values of tau). Blocks of one size compile once."""
-    blocks = []
-    with jax.core.eval_context(), jax.enable_x64(True):
-        for first in range(0, len(tau), _START_BLOCK):
-            rows = np.minimum(first + np.arange(_START_BLOCK), len(tau) - 1)
-            inner = {name: tuple(params[:, rows]) for name, params in fits.items()}
-            blocks.append(np.asarray(block_kernel(_start_block, family)(tau[rows], inner)))
-    return np.concatenate(blocks, axis=-1)[..., : len(tau)]
+class _Kept(NamedTuple):
+    """Rough optima, best first, as the lanes that will finish them."""
 
-
-def slowest_first(families: Iterable[Family]) -> list[Family]:
-    """An order that lets threads end together: parameters, special functions, then starts, cost most."""
-    return sorted(
-        families,
-        key=lambda family: (
-            -len(family.parameters),
-            family.positive_only,
-            -_used_as(family, Use.AWKWARD, Use.AWKWARD_STRONG).sum(),
-        ),
-    )
-
-
-def _first_impression(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
-    """The moment estimate of each table's polyserial correlation, and its least category's share."""
-    groups, tables = (offsets(sizes)[:-1] for sizes in (cells.group_sizes, cells.table_sizes))
-    share, moment = (np.add.reduceat(cells.weight * x, groups) for x in (1, cells.v[2]))
-    lower, upper = np.exp(-(cells.interval[[2, 5]] ** 2) / 2) * (1 - cells.interval[6:])
-    latent = (lower - upper) / np.sqrt(2 * np.pi) / np.maximum(share, 1e-200)
-    covariance, variance = (np.add.reduceat(latent * x, tables) for x in (moment, latent * share))
-    rho = np.clip(covariance / (variance + 1e-200), -0.99, 0.99)
-    return rho, np.minimum.reduceat(share, tables)
-
-
-def _ranking(fits: Fits, tolerance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The order by table, rotation and value, and where each candidate's lanes start in it.
-
-    A lane that ended on a bound wins a tie, since the others were still creeping toward it.
-    """
-    merit = fits.value - 3 * tolerance[fits.table] * (fits.status == AT_BOUND)
-    order = np.lexsort((merit, fits.rotation, fits.table))
-    return order, run_starts(fits.table[order], fits.rotation[order])
+    problems: Problems
+    value: Float[Array, "tables turns slots"]
 
 
 class Search:
-    """Fits families to a batch of tables. `tolerance` is the gain worth a step on each, and `small`
-    marks samples whose single rows can make an optimum."""
+    """Fits families to the tables of a chunk. Everything but `rho` stays on the device.
 
-    def __init__(
-        self, cells: Cells, tolerance: np.ndarray, optimizer: Any = None, small: Any = False
-    ) -> None:
-        self.tolerance, self.optimizer = tolerance, optimizer
-        self.panels = np.clip(cells.cell_counts // cells.table_sizes // 1500, 1, 8)
-        self._margin = _MARGIN / self.panels
-        self.exact, self.short = Objective(cells), Objective(cells.compressed(self.panels))
-        self.found: dict[Family, Fits] = {}
-        self._optima: dict[Family, Fits] = {}
-        first = np.zeros((len(tolerance), len(ROTATIONS)), bool)
-        first[:, 0] = True
-        self.rho, rarest = _first_impression(cells)
-        self._awkward = small | (cells.table_sizes >= _MANY) | (rarest < _RARE)
-        self._extend(GAUSSIAN, first)
-        self.rho = self.found[GAUSSIAN].params[0]
+    The Gaussian is fitted at once, and gives the sign and strength of the dependence. A family is
+    fitted after those that it contains, which give its starts.
+    """
 
-    def rotations(self, choice: Choice, doubt: Any = WEAK) -> np.ndarray:
-        """(tables, 4): which rotations to fit. The sign is in doubt where |rho| < doubt."""
-        wanted = np.tile(np.isin(ROTATIONS, list(choice.rotations)), (len(self.rho), 1))
+    def __init__(self, chunk: Chunk, optimizer: optax.GradientTransformation | None = None) -> None:
+        self.chunk = chunk
+        self.optimizer = optimizer
+        self.count = len(chunk.tolerance)
+        # For each family: the distinct optima of each candidate, best first, and which are fitted.
+        self.optima: dict[Family, Optima] = {}
+        self._fitted: dict[Family, Flags] = {}
+
+        capacity = chunk.sizes.tables
+        tolerance = np.maximum(chunk.tolerance, least_tolerance())
+        arrays = tolerance, chunk.margin, chunk.awkward, chunk.large
+        limits = _Limits(*jax.device_put([padded(array, capacity) for array in arrays]))
+        impression = Impression(*np.zeros((3, capacity)))
+        for page in chunk.short:
+            impression = _add_impression(page, impression)
+        self._rho, self._limits = _first_guess(impression, limits)
+        self._fit({GAUSSIAN: self.unrotated()})
+        self._rho = _correlation(self.optima[GAUSSIAN])
+        self.rho: Floats = np.asarray(fetch(self._rho))[: self.count]
+
+    def unrotated(self) -> Flags:
+        """The mask, (tables, TURNS), that asks for the rotation 0 alone."""
+        return np.tile(np.arange(TURNS) == 0, (self.count, 1))
+
+    def rotations(self, choice: Choice, doubt: float | Floats = WEAK) -> Flags:
+        """(tables, TURNS): which rotations to fit. The sign is in doubt where |rho| < doubt."""
+        wanted = np.tile(np.isin(ROTATIONS, list(choice.rotations)), (self.count, 1))
         if choice.by_sign:
-            suited = np.stack([self.rho > -doubt, self.rho < doubt] * 2, axis=1) | (
-                not choice.family.positive_only
-            )
+            positive = self.rho > -doubt
+            negative = self.rho < doubt
+            suited = np.stack([positive, negative, positive, negative], axis=1)
+            if not choice.family.positive_only:
+                suited[:] = True
             wanted |= suited & np.isin(ROTATIONS, choice.family.rotations)
         return wanted
 
-    def run(self, wanted: Mapping[Family, np.ndarray]) -> dict[Family, Fits]:
-        """Fit each family at the (table, rotation) pairs that its mask holds."""
+    def candidates(
+        self, choices: Sequence[Choice], doubt: float | Floats = WEAK
+    ) -> dict[Family, Flags]:
+        return {choice.family: self.rotations(choice, doubt) for choice in choices}
+
+    def run(self, wanted: Mapping[Family, Flags]) -> None:
+        """Fit each family at the tables and rotations that its mask holds, into `optima`."""
         needed = {family: mask.copy() for family, mask in wanted.items()}
         for family, mask in wanted.items():
             for inner in map(get_family, family.contains):
@@ -139,116 +129,165 @@ class Search:
                 if inner.positive_only:
                     inner_mask |= mask
                 else:
-                    inner_mask[:, 0] |= mask.any(1)
-        for nested in (False, True):
-            wave = slowest_first(family for family in needed if bool(family.contains) == nested)
-            parallel_map(lambda family: self._extend(family, needed[family]), wave, uneven=True)
-        return {
-            family: self._lookup(family, *np.nonzero(mask))
-            for family, mask in wanted.items()
+                    inner_mask[:, 0] |= mask.any(axis=1)
+        self._fit({family: mask for family, mask in needed.items() if not family.contains})
+        self._fit({family: mask for family, mask in needed.items() if family.contains})
+
+    def _fit(self, wanted: Mapping[Family, Flags]) -> None:
+        """Fit the candidates that are still missing, of families that do not depend on each other."""
+        missing = {}
+        for family, mask in wanted.items():
+            fitted = self._fitted.setdefault(family, np.zeros_like(mask))
+            if (mask & ~fitted).any():
+                missing[family] = padded(mask & ~fitted, self.chunk.sizes.tables, False)
+                fitted |= mask
+        found, doubtful = self._explore(missing, self.chunk.short)
+
+        several = {family: doubtful[family] for family in missing if start_count(family) > 1}
+        masks = fetch(list(several.values())) if several else []
+        again = {
+            family: np.asarray(mask)
+            for family, mask in zip(several, masks, strict=True)
             if mask.any()
         }
-
-    def run_choices(self, choices: Sequence[Choice], doubt: Any = WEAK) -> dict[Family, Fits]:
-        return self.run({choice.family: self.rotations(choice, doubt) for choice in choices})
-
-    def runners_up(self, family: Family) -> Fits:
-        """The other local optima that were near enough to a candidate's best to be finished."""
-        optima = self._optima[family]
-        best = self._lookup(family, optima.table, optima.rotation // 90)
-        return optima.take(optima.value > best.value + 10 * self.tolerance[optima.table])
-
-    def _lookup(self, family: Family, table: np.ndarray, turns: np.ndarray) -> Fits:
-        fits = self.found[family]
-        return fits.take(np.searchsorted(fits.candidate, 4 * table + turns))
-
-    def _extend(self, family: Family, mask: np.ndarray) -> None:
-        known, missing = self._optima.get(family), mask.copy()
-        if known is not None:
-            missing[known.table, known.rotation // 90] = False
-        table, turns = np.nonzero(missing)
-        if len(table):
-            fits = self._fit(family, table, turns)
-            self._optima[family] = fits if known is None else known.join(fits)
-            order, first = _ranking(self._optima[family], self.tolerance)
-            self.found[family] = self._optima[family].take(order[first])
-
-    def _starts(
-        self, family: Family, table: np.ndarray, turns: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The starts, (p, candidates, starts), and the basin of each, as `minimize_lanes` takes them."""
-        tau = 2 / np.pi * np.arcsin(self.rho[table]) * np.where(turns % 2, -1, 1)
-        strength = tau if family.positive_only else np.abs(tau)
-        ordinary = (
-            ~self._awkward[table] & (strength > _ORDINARY_TAU[0]) & (strength < _ORDINARY_TAU[1])
-        )
-        tau = np.clip(tau, 0.01 if family.positive_only else -0.97, 0.97)
-        inner = {
-            name: self._lookup(
-                get_family(name), table, turns * get_family(name).positive_only
-            ).params
-            for name in family.contains
-        }
-        starts = start_values(family, tau, inner)
-        basins = np.full((len(table), len(starts)), _BASIN)
-        basins[np.ix_(ordinary, _used_as(family, Use.AWKWARD, Use.AWKWARD_STRONG))] = np.nan
-        basins[np.ix_(strength <= _ORDINARY_TAU[0], _used_as(family, Use.AWKWARD_STRONG))] = np.nan
-        return starts.transpose(1, 2, 0), basins
-
-    def _fit(self, family: Family, table: np.ndarray, turns: np.ndarray) -> Fits:
-        if not family.parameters:
-            return self._finish(family, table, 90 * turns, np.zeros((0, len(table))))
-        starts, basins = self._starts(family, table, turns)
-        optima, gap = self._explore(family, self.short, table, 90 * turns, starts, basins)
-        doubtful = np.flatnonzero(gap > self._margin[table] / 4)
-        if len(doubtful) and starts.shape[2] > 1:
-            basins = np.full_like(basins[doubtful], _BASIN)
-            again, _ = self._explore(
-                family,
-                self._finer,
-                table[doubtful],
-                90 * turns[doubtful],
-                starts[:, doubtful],
-                basins,
-            )
-            optima = optima.join(again)
-        return optima
-
-    @cached_property
-    def _finer(self) -> Objective:
-        return Objective(self.exact.cells.compressed(_FINER * self.panels))
+        if again:
+            others, _ = self._explore(again, self.chunk.finer(), every_start=True)
+            for family, optima in others.items():
+                found[family] = _merge(found[family], optima, self._limits)
+        for family, optima in found.items():
+            known = self.optima.get(family)
+            self.optima[family] = optima if known is None else _merge(known, optima, self._limits)
 
     def _explore(
-        self,
-        family: Family,
-        short: Objective,
-        table: np.ndarray,
-        rotation: np.ndarray,
-        starts: np.ndarray,
-        basins: np.ndarray,
-    ) -> tuple[Fits, np.ndarray]:
-        """Exact local optima, and how far each candidate's best is from that of the short table."""
-        size, _, count = starts.shape
-        lanes = np.repeat(table, count), np.repeat(rotation, count), starts.reshape(size, -1)
-        anchor = _used_as(family, Use.ANCHOR)
-        # Steps are cheap here, and a tight optimum lets the exact table accept its first evaluation.
-        tolerance = self.tolerance[table, None] / 3 + np.where(anchor, np.inf, 0)
-        rough = descend(family, short, *lanes, tolerance.ravel(), self.optimizer, basins)
-        order, first = _ranking(rough, self.tolerance)
-        rough = rough.take(order)
-        with np.errstate(invalid="ignore"):
-            keep = np.abs(np.diff(rough.value, prepend=np.inf)) > 10 * self.tolerance[rough.table]
-            keep &= rough.value < np.repeat(rough.value[first] + self._margin[table], count)
-            keep &= ~anchor[order % count]
-            keep[first] = True
-            kept = rough.take(keep)
-            optima = self._finish(family, kept.table, kept.rotation, kept.params)
-            least = np.fmin.reduceat(optima.value, run_starts(optima.candidate))
-            return optima, np.abs(least - rough.value[first])
+        self, wanted: Mapping[Family, Flags], short: Tables, every_start: bool = False
+    ) -> tuple[dict[Family, Optima], dict[Family, Array]]:
+        """The exact optima that the starts lead to, and where `short` proved too rough to trust."""
+        chunk = self.chunk
+        limits = self._limits
+        starts = {}
+        for family, mask in wanted.items():
+            inner = {name: self.optima[get_family(name)].params for name in family.contains}
+            starts[family] = _starts(family, mask, self._rho, inner, limits, np.bool_(every_start))
+        rough = descend(starts, short, chunk.sizes, drop_followers=True, optimizer=self.optimizer)
+        kept = {family: _keep(starts[family], rough[family], limits) for family in wanted}
+        exact = self._finish(kept, by_agreement=short is chunk.short and bool(chunk.large.any()))
+        found = {}
+        doubtful = {}
+        for family in wanted:
+            found[family], doubtful[family] = _rank(exact[family], kept[family].value, limits)
+        return found, doubtful
 
-    def _finish(
-        self, family: Family, table: np.ndarray, rotation: np.ndarray, start: np.ndarray
-    ) -> Fits:
-        return descend(
-            family, self.exact, table, rotation, start, self.tolerance[table], self.optimizer
-        )
+    def _finish(self, kept: Mapping[Family, _Kept], by_agreement: bool) -> dict[Family, Optima]:
+        """Descend from the rough optima on the exact tables.
+
+        With `by_agreement`, a large table's finer one is tried first. Where it confirms a rough
+        value to the tolerance, its own error is far smaller, and the exact table is spared.
+        """
+        chunk = self.chunk
+        problems = {family: own.problems for family, own in kept.items()}
+        if not by_agreement or not kept:
+            return descend(problems, chunk.exact, chunk.sizes, optimizer=self.optimizer)
+        trials = {family: _on_large_tables(own, self._limits) for family, own in problems.items()}
+        finer = descend(trials, chunk.finer(), chunk.sizes, optimizer=self.optimizer)
+        left = {family: _unconfirmed(own, finer[family]) for family, own in kept.items()}
+        exact = descend(left, chunk.exact, chunk.sizes, optimizer=self.optimizer)
+        return {
+            family: _where_wanted(left[family], exact[family], finer[family]) for family in kept
+        }
+
+
+def least_tolerance() -> float:
+    """A smaller gain would be lost in the rounding of the objective."""
+    return 20 * float(np.finfo(settings().precision).eps)
+
+
+@kernel()
+def _add_impression(page: Page, total: Impression) -> Impression:
+    table = owners(page)
+    by_tile = impression_of(page.tiles.tiles_last())
+    return jax.tree.map(lambda sums, terms: sums.at[table].add(terms, mode="drop"), total, by_tile)
+
+
+@kernel()
+def _first_guess(impression: Impression, limits: _Limits) -> tuple[Array, _Limits]:
+    return impression.rho, limits._replace(awkward=limits.awkward | (impression.rare > 0))
+
+
+@kernel()
+def _correlation(gaussian: Optima) -> Array:
+    return gaussian.params[:, 0, 0, 0]
+
+
+@kernel(static=1)
+def _starts(
+    family: Family,
+    wanted: Bool[Array, "tables turns"],
+    rho: Float[Array, " tables"],
+    inner: Mapping[str, Float[Array, "tables turns slots p"]],
+    limits: _Limits,
+    every_start: Bool[Array, ""],
+) -> Problems:
+    """The lanes that start each wanted candidate."""
+    # Steps are cheap here, and a tight optimum lets the exact table accept its first evaluation.
+    tolerance = jnp.broadcast_to(limits.tolerance[:, None, None] / 3, (*wanted.shape, 1))
+    if not family.parameters:
+        return Problems(wanted[..., None], jnp.zeros((*tolerance.shape, 0)), tolerance)
+    best = {name: params[:, :, 0] for name, params in inner.items()}
+    anchor = np.array([use is Use.ANCHOR for use in start_uses(family)])
+    problems = Problems(
+        wanted[..., None] & starts_in_use(family, rho, limits.awkward, every_start),
+        starts_of(family, rho, best),
+        # No gain is worth a step from an anchor, so it is only evaluated.
+        jnp.where(anchor[None, None], jnp.inf, tolerance),
+    )
+    spare = START_SLOTS[len(family.parameters)] - len(anchor) if len(anchor) > 1 else 0
+
+    def with_spare_slots(field: Array) -> Array:
+        return jnp.pad(field, [(0, spare * (axis == 2)) for axis in range(field.ndim)])
+
+    return jax.tree.map(with_spare_slots, problems)
+
+
+@kernel()
+def _keep(starts: Problems, rough: Optima, limits: _Limits) -> _Kept:
+    """The rough optima that are worth finishing."""
+    slots = _KEPT_SLOTS.get(rough.params.shape[-1], rough.value.shape[-1])
+    least = rough.value.min(axis=2, keepdims=True)
+    near = rough.value < least + limits.margin[:, None, None]
+    # An anchor is finished only if it is the best of all.
+    kept = best_distinct(rough, limits.tolerance, slots, near & jnp.isfinite(starts.tolerance))
+    tolerance = jnp.broadcast_to(limits.tolerance[:, None, None], kept.value.shape)
+    return _Kept(Problems(kept.status != Status.ABSENT, kept.params, tolerance), kept.value)
+
+
+@kernel()
+def _on_large_tables(problems: Problems, limits: _Limits) -> Problems:
+    return problems._replace(wanted=problems.wanted & limits.large[:, None, None])
+
+
+@kernel()
+def _unconfirmed(kept: _Kept, finer: Optima) -> Problems:
+    problems = kept.problems
+    confirmed = succeeded(finer.status) & (jnp.abs(finer.value - kept.value) <= problems.tolerance)
+    params = jnp.where(succeeded(finer.status)[..., None], finer.params, problems.params)
+    return Problems(problems.wanted & ~confirmed, params, problems.tolerance)
+
+
+@kernel()
+def _where_wanted(problems: Problems, found: Optima, otherwise: Optima) -> Optima:
+    return found.where(problems.wanted, otherwise)
+
+
+@kernel()
+def _rank(exact: Optima, rough_value: Array, limits: _Limits) -> tuple[Optima, Array]:
+    """The exact optima in order, and the candidates whose best is far from the rough one."""
+    ranked = best_distinct(
+        exact, limits.tolerance, exact.value.shape[-1], jnp.isfinite(exact.value)
+    )
+    return ranked, jnp.abs(ranked.value[..., 0] - rough_value[..., 0]) > limits.margin[:, None] / 4
+
+
+@kernel()
+def _merge(first: Optima, second: Optima, limits: _Limits) -> Optima:
+    both = jax.tree.map(lambda a, b: jnp.concatenate([a, b], axis=2), first, second)
+    return best_distinct(both, limits.tolerance, first.value.shape[-1], jnp.isfinite(both.value))

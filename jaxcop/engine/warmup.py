@@ -1,48 +1,56 @@
-"""Compile the kernels of a call side by side, before its chunks would queue for them one by one."""
+"""Compile the large kernels of a call in the background, while it starts on its small ones."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
-from jaxcop.engine.cells import Cells, units_of_scores
-from jaxcop.engine.descent import descend, natural_box
-from jaxcop.engine.objective import Objective
-from jaxcop.engine.search import GAUSSIAN, slowest_first
+from jaxcop.engine.bundles import bundle_of, choose_bundles
+from jaxcop.engine.rounds import Orders
+from jaxcop.engine.search import GAUSSIAN
+from jaxcop.engine.sizes import Sizes
+from jaxcop.engine.tables import empty_tiles, plan_pages
+from jaxcop.engine.workspace import workspace
 from jaxcop.families.base import Family
 from jaxcop.families.registry import Choice, get_family
-from jaxcop.runtime import devices as runtime
+from jaxcop.runtime.devices import settings
+from jaxcop.runtime.threads import in_background
 
-_READY: set[Any] = set()
+Compile = Callable[[Family, Sizes], None]
+
+_READY: set[Hashable] = set()
 
 
-def compile_ahead(
-    choices: Sequence[Choice], also: Callable[[Family, np.ndarray, np.ndarray], Any] | None = None
-) -> None:
-    """`also(family, params, rotation)` runs a further kernel that the caller will need."""
+def _compile_rounds(family: Family, sizes: Sizes) -> None:
+    (plan,) = plan_pages(np.ones(1, int), sizes)
+    with workspace(family, sizes) as space:
+        space.send(plan.page(empty_tiles(sizes.page_tiles)), Orders(rounds=0))
+
+
+@contextmanager
+def compiling_ahead(
+    choices: Sequence[Choice], sizes: Sizes, also: Compile | None = None
+) -> Iterator[None]:
+    """Compile the kernel of each family that a search for `choices` will fit.
+
+    `also` compiles a further kernel that the caller will need for each family that it asked for.
+    """
     asked = [choice.family for choice in choices]
-    families = dict.fromkeys(
-        [
-            GAUSSIAN,
-            *asked,
-            *(get_family(name) for family in asked for name in family.contains),
-        ]
-    )
-    key = runtime.settings(), also
-    missing = [family for family in families if family.parameters and (family, key) not in _READY]
-    if not missing:
-        return
-    objective = Objective(
-        Cells.from_categories(
-            units_of_scores(np.zeros(2)), np.ones(2), np.ones(2, int), np.array([2])
-        )
-    )
+    inner = [get_family(name) for family in asked for name in family.contains]
+    needed = [GAUSSIAN, *inner, *asked]
+    variant = sizes.blocks, settings().precision
+    choose_bundles(needed, variant)
+    # One member of each bundle is enough. The largest go first, so that threads end together.
+    members = {bundle_of(family, variant): family for family in needed}.values()
+    tasks: list[tuple[Compile, Family]] = [
+        (_compile_rounds, family) for family in sorted(members, key=lambda f: -len(f.parameters))
+    ]
+    if also:
+        tasks += [(also, family) for family in asked]
 
-    def prepare(family: Family) -> None:
-        lane, params = np.zeros(1, int), natural_box(family).mean(0)[:, None]
-        descend(family, objective, lane, lane, params, np.array([np.inf]))
-        if also and family in asked:
-            also(family, params, lane)
-        _READY.add((family, key))
-
-    runtime.parallel_map(prepare, slowest_first(missing), uneven=True)
+    key = settings(), sizes.blocks
+    missing = [task for task in tasks if (task, key) not in _READY]
+    with in_background([partial(function, family, sizes) for function, family in missing]):
+        yield
+    _READY.update((task, key) for task in missing)

@@ -18,10 +18,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcop.families.parameter import Parameter
-from jaxcop.numerics.logspace import at_least, log, log_difference, tiny
+from jaxcop.numerics.logspace import at_least, log, tiny
 from jaxcop.numerics.quadrature import integrate, tanh_sinh
 from jaxcop.numerics.roots import find_root
-from jaxcop.numerics.unit import Interval, Unit, select
+from jaxcop.numerics.unit import Interval, Parts, Unit, log_parts_of_cdf, select
 
 # One array for each parameter of a family, in the order of `Family.parameters`.
 Params: TypeAlias = tuple[Array, ...]
@@ -68,7 +68,7 @@ class Family:
     """A parametric family of copulas, before any rotation.
 
     A subclass gives `name`, `parameters`, `cdf`, `starts`, and `log_h`. The other methods have
-    generic formulas, which it overrides where it knows better ones. It may give `log_cell` and
+    generic formulas, which it overrides where it knows better ones. It may give `log_parts` and
     `logpdf` in place of `log_h`. The parameters and the points all broadcast elementwise.
 
     Attributes:
@@ -132,11 +132,17 @@ class Family:
         """
         return params
 
+    def log_parts(self, params: Params, cuts: Unit, v: Unit) -> Parts:
+        """Return the log probabilities, given V = v, that U is below, between and above two cuts.
+
+        The cuts lie along a first axis of length 2, so what depends on v alone is computed once.
+        """
+        return log_parts_of_cdf(self.log_h(params, cuts, v))
+
     def log_cell(self, params: Params, cell: Interval, v: Unit) -> Array:
-        """Return log P(U in cell | V = v), from the h-function at the two ends of the cell."""
-        at_upper = jnp.where(cell.to_one, 0, self.log_h(params, cell.upper, v))
-        at_lower = self.log_h(params, cell.lower, v)
-        return log_difference(at_upper, at_lower, cell.from_zero)
+        """Return log P(U in cell | V = v)."""
+        shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves((params, cell, v))))
+        return cell.part(self.log_parts(params, cell.cuts(shape), v))
 
     def logpdf(self, params: Params, u: Unit, v: Unit) -> Array:
         """Return the log density, log dh/du, by differentiating `log_h` in the logit of u."""

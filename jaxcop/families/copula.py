@@ -235,5 +235,5 @@ class Copula(Pytree):
             if fields.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
                 raise ValueError(f"copula format {fields['format_version']} needs a newer jaxcop")
             return Copula(fields["family"], fields["params"], fields["rotation"])
-        except (json.JSONDecodeError, KeyError, TypeError, AttributeError) as error:
+        except (json.JSONDecodeError, LookupError, TypeError, AttributeError) as error:
             raise ValueError(f"text is not the JSON of a copula: {error!r}") from None

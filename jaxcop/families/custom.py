@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -79,8 +80,8 @@ class FamilyFromCdf(Family):
         """Return three points on the diagonal of the box, in the search coordinates."""
 
         def part_way(parameter: Parameter, share: float) -> float:
-            low, high = (parameter.to_search(end) for end in parameter.box)
-            return float(parameter.from_search(low + share * (high - low)))
+            low, high = (parameter.coordinate.to_search(end, np) for end in parameter.box)
+            return float(parameter.coordinate.from_search(low + share * (high - low), np))
 
         return [
             Start(tuple(part_way(parameter, share) for parameter in self.parameters))

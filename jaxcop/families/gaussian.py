@@ -14,7 +14,7 @@ from jaxcop.families.base import Params, Start
 from jaxcop.families.elliptical import CORRELATION, Elliptical, elliptical_cdf
 from jaxcop.numerics import normal
 from jaxcop.numerics.logspace import log
-from jaxcop.numerics.unit import Interval, Unit, log_mass
+from jaxcop.numerics.unit import Parts, Unit, log_parts_of_tails
 
 
 class Gaussian(Elliptical):
@@ -27,12 +27,11 @@ class Gaussian(Elliptical):
         (rho,) = params
         return elliptical_cdf(rho, u, v, u.score, v.score, lambda q: jnp.exp(-q / 2))
 
-    def log_cell(self, params: Params, cell: Interval, v: Unit) -> Array:
+    def log_parts(self, params: Params, cuts: Unit, v: Unit) -> Parts:
         (rho,) = params
         inverse_scale = 1 / jnp.sqrt((1 - rho) * (1 + rho))
-        lower = (cell.lower.score - rho * v.score) * inverse_scale
-        upper = (cell.upper.score - rho * v.score) * inverse_scale
-        return log_mass(lambda z, _: normal.log_cdf(z), lower, upper, cell.from_zero, cell.to_one)
+        z = (cuts.score - rho * v.score) * inverse_scale
+        return log_parts_of_tails(normal.log_lower_tail(jnp.where(z < 0, z, -z)), z < 0)
 
     def logpdf(self, params: Params, u: Unit, v: Unit) -> Array:
         (rho,) = params

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcop.families.base import Family
@@ -25,8 +26,8 @@ class Inversion(NamedTuple):
 
 def _bracket_end(parameter: Parameter, bound: float, overshoot: float) -> float:
     """Return a bound's search coordinate, moved by `overshoot` if the family is valid there."""
-    end = float(parameter.to_search(bound))
-    if parameter.admits(parameter.from_search(end + overshoot)):
+    end = float(parameter.coordinate.to_search(bound, np))
+    if parameter.admits(float(parameter.coordinate.from_search(end + overshoot, np))):
         return end + overshoot
     return end
 
@@ -42,11 +43,11 @@ def invert_tau(family: Family, rotation: int, tau: Array) -> Inversion:
     sign = -1 if rotation in (90, 270) else 1
 
     def miss(s: Array) -> Array:
-        copula = rotate(family, (parameter.from_search(s, jnp),), rotation)
+        copula = rotate(family, (parameter.coordinate.from_search(s),), rotation)
         return sign * (copula.tau() - tau)
 
     root = find_root(miss, jnp.zeros_like(tau), low, high)
-    value = parameter.from_search(root, jnp)
+    value = parameter.coordinate.from_search(root)
     # At the lower end, rounding could take the value just outside the valid range.
     value = jnp.where(root <= low, jnp.maximum(value, least), value)
     return Inversion(value, miss(root))

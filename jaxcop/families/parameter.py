@@ -2,19 +2,18 @@
 
 from dataclasses import dataclass
 from types import ModuleType
-from typing import TypeVar
+from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcop.numerics.types import Flags, Floats
 
-Values = TypeVar("Values", float, Floats, Array)
 
-
-@dataclass(frozen=True)
-class Parameter:
-    """One parameter of a copula family.
+class Coordinate(NamedTuple):
+    """The scale on which the solver moves a parameter.
 
     The solver does not move the parameter x itself, but a search coordinate s in which the
     likelihood is nearer to a parabola. Two optional poles, `below` and `above`, define it:
@@ -26,11 +25,48 @@ class Parameter:
 
     The poles lie outside the box, so s is finite on each bound and a fit can end there.
 
+    The poles are data, not branches, so that one compiled solver serves every family. In the
+    methods, `xp` is `jax.numpy`, or `numpy` for a constant that is needed while tracing.
+    """
+
+    has_below: ArrayLike
+    has_above: ArrayLike
+    below: ArrayLike
+    above: ArrayLike
+
+    def to_search(self, x: ArrayLike, xp: ModuleType = jnp) -> Array:
+        """Return the search coordinate of x."""
+        # With no pole, asinh(x / 2) is the log of this ratio or of its inverse.
+        ratio = xp.abs(x) / 2 + xp.sqrt(1 + xp.square(x) / 4)
+        has_pole = xp.logical_or(self.has_below, self.has_above)
+        top = xp.where(self.has_below, xp.subtract(x, self.below), 1)
+        bottom = xp.where(self.has_above, xp.subtract(self.above, x), 1)
+        return xp.log(xp.where(has_pole, top / bottom, ratio)) * xp.where(has_pole, 1, xp.sign(x))
+
+    def from_search(self, s: ArrayLike, xp: ModuleType = jnp) -> Array:
+        """Return the parameter at the search coordinate s."""
+        grown = xp.exp(s)
+        gap = xp.where(self.has_below, xp.subtract(self.above, self.below) / (1 + grown), 1 / grown)
+        unbounded = xp.where(self.has_below, self.below + grown, grown - 1 / grown)
+        return xp.where(self.has_above, self.above - gap, unbounded)
+
+    def slope(self, x: Array) -> Array:
+        """Return dx / ds, the derivative of the parameter in its search coordinate, at x."""
+        pull = jnp.where(self.has_below, 1 / (x - self.below), 0)
+        pull += jnp.where(self.has_above, 1 / (self.above - x), 0)
+        has_pole = jnp.logical_or(self.has_below, self.has_above)
+        return jnp.where(has_pole, 1 / pull, jnp.sqrt(4 + x * x))
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One parameter of a copula family.
+
     Attributes:
         name: The name in messages and results.
         box: The least and the greatest value that a fit may return.
         valid: The range in which the family is a copula, written as an interval such as "(0, 1]".
-        below: The pole below the box, if there is one.
+        below: The pole of its Coordinate below the box, if there is one.
         above: The pole above the box, if there is one.
     """
 
@@ -47,39 +83,27 @@ class Parameter:
         passes_high = x <= high if self.valid.endswith("]") else x < high
         return np.logical_and(passes_low, passes_high)
 
-    def needs_float64(self, x: Floats) -> Flags:
-        """Return where float32 is too coarse to evaluate the family at x."""
+    @property
+    def _has_zero_limit(self) -> bool:
         low, _ = self.box
+        return 0 < low < 0.01
+
+    @property
+    def may_need_float64(self) -> bool:
+        """Whether `needs_float64` holds anywhere in the box."""
+        return self._has_zero_limit or self.above is not None
+
+    def needs_float64(self, x: Array) -> Array:
+        """Return where float32 is too coarse to evaluate the family at x."""
         # Near a limit at 0, the derivative in the parameter cancels.
-        near_zero_limit = (x < 0.01) & (0 < low < 0.01)
+        near_zero_limit = (x < 0.01) & self._has_zero_limit
         if self.above is None:
             return near_zero_limit
         # Near the upper pole, rounding x loses its distance from the pole.
         return near_zero_limit | (x > self.above - 1e-3)
 
-    def to_search(self, x: Values, xp: ModuleType = np) -> Values:
-        """Return the search coordinate of x. `xp` is `numpy` or `jax.numpy`."""
-        if self.below is not None and self.above is not None:
-            return xp.log(x - self.below) - xp.log(self.above - x)
-        if self.below is not None:
-            return xp.log(x - self.below)
-        if self.above is not None:
-            return -xp.log(self.above - x)
-        return xp.arcsinh(x / 2)
-
-    def from_search(self, s: Values, xp: ModuleType = np) -> Values:
-        """Return the parameter at the search coordinate s. `xp` is `numpy` or `jax.numpy`."""
-        if self.below is not None and self.above is not None:
-            return self.above - (self.above - self.below) / (1 + xp.exp(s))
-        if self.below is not None:
-            return self.below + xp.exp(s)
-        if self.above is not None:
-            return self.above - xp.exp(-s)
-        return 2 * xp.sinh(s)
-
-    def slope(self, x: Floats) -> Floats:
-        """Return dx / ds, the derivative of the parameter in its search coordinate, at x."""
-        gaps = [np.abs(x - pole) for pole in (self.below, self.above) if pole is not None]
-        if not gaps:
-            return np.sqrt(4 + x * x)
-        return 1 / np.sum([1 / gap for gap in gaps], axis=0)
+    @property
+    def coordinate(self) -> Coordinate:
+        return Coordinate(
+            self.below is not None, self.above is not None, self.below or 0.0, self.above or 0.0
+        )

@@ -10,8 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcop.families.base import Family, Params
-from jaxcop.numerics.types import Integers
-from jaxcop.numerics.unit import Interval, Unit, select
+from jaxcop.numerics.unit import Interval, Parts, Unit, select
 
 
 class Rotated(NamedTuple):
@@ -55,6 +54,15 @@ class Rotated(NamedTuple):
             self.params, cell.reflected(self.flip_u), v.reflected(self.flip_v)
         )
 
+    def log_parts(self, cuts: Unit, v: Unit) -> Parts:
+        """Return the log probabilities, given V = v, that U is below, between and above two cuts."""
+        mirrored = Unit(*(field[::-1] for field in cuts)).reflected()
+        own = self.family.log_parts(
+            self.params, select(self.flip_u, mirrored, cuts), v.reflected(self.flip_v)
+        )
+        below, above = select(self.flip_u, (own.above, own.below), (own.below, own.above))
+        return Parts(below, own.between, above)
+
     def logpdf(self, u: Unit, v: Unit) -> Array:
         """Return the log density at (u, v)."""
         return self.family.logpdf(self.params, u.reflected(self.flip_u), v.reflected(self.flip_v))
@@ -83,13 +91,14 @@ class Rotated(NamedTuple):
         return lower, upper
 
 
-def rotate(family: Family, params: Params, rotation: Array | Integers | int) -> Rotated:
+def rotate(family: Family, params: Params, rotation: ArrayLike) -> Rotated:
     """Return the family's copula C at `params`, rotated by 0, 90, 180 or 270 degrees.
 
     The convention is vinecopulib's: 90 is v - C(v, 1 - u), 270 is u - C(1 - v, u), and 180 is the
     survival copula. A quarter turn thus swaps the arguments as well as reflecting one. `rotation`
     may be traced, and broadcasts with the parameters.
     """
-    flip_u = jnp.asarray((rotation == 90) | (rotation == 180))
-    flip_v = jnp.asarray(rotation >= 180)
+    degrees = jnp.asarray(rotation)
+    flip_u = (degrees == 90) | (degrees == 180)
+    flip_v = degrees >= 180
     return Rotated(family, family.transposed(params, flip_u ^ flip_v), flip_u, flip_v)

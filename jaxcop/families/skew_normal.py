@@ -20,7 +20,7 @@ from jaxcop.families.parameter import Parameter
 from jaxcop.numerics import binormal, normal, skew_normal
 from jaxcop.numerics.logspace import log
 from jaxcop.numerics.quadrature import integrate, tanh_sinh
-from jaxcop.numerics.unit import Interval, Unit, log_mass, select
+from jaxcop.numerics.unit import Parts, Unit, log_parts_of_tails, select
 
 # The CDF integrates |Z_0| up to this, which leaves out a mass of 6e-14.
 _REACH = 7.5
@@ -117,21 +117,20 @@ class SkewNormal(Family):
 
         return integrate(all_panels, tanh_sinh(161), psi.dtype)
 
-    def log_cell(self, params: Params, cell: Interval, v: Unit) -> Array:
-        """Divide P(Z_1 in cell, Z_0 > 0 | Z_2) by P(Z_0 > 0 | Z_2), both before folding."""
+    def log_parts(self, params: Params, cuts: Unit, v: Unit) -> Parts:
+        """Divide P(Z_1 in a tail, Z_0 > 0 | Z_2) by P(Z_0 > 0 | Z_2), both before folding."""
         _, delta1, delta2 = params
         unfolded = _unfolded(params)
         y = _score(v, delta2)
         fold = _fold_score(y, delta2)
-        lower = (_score(cell.lower, delta1) - unfolded.rho * y) / unfolded.scale
-        upper = (_score(cell.upper, delta1) - unfolded.rho * y) / unfolded.scale
+        z = (_score(cuts, delta1) - unfolded.rho * y) / unfolded.scale
         log_positive = normal.log_cdf(fold)
         mean = jnp.tanh(unfolded.atanh_partial) * jnp.exp(normal.log_pdf(fold) - log_positive)
-
-        def log_tail(z: Array, sign: Array) -> Array:
-            return binormal.log_cdf(z, fold, -sign * unfolded.atanh_partial) - log_positive
-
-        return log_mass(log_tail, lower, upper, cell.from_zero, cell.to_one, centre=mean)
+        # The tail away from the mean is the smaller one.
+        is_left = z < mean
+        sign = jnp.where(is_left, 1, -1).astype(z.dtype)
+        log_joint = binormal.log_cdf(sign * z, fold, -sign * unfolded.atanh_partial)
+        return log_parts_of_tails(log_joint - log_positive, is_left)
 
     def logpdf(self, params: Params, u: Unit, v: Unit) -> Array:
         """Divide the density of Z_1 given Z_2 by the density of Z_1."""

@@ -14,7 +14,7 @@ from jaxcop.families.elliptical import CORRELATION, Elliptical, elliptical_cdf
 from jaxcop.families.parameter import Parameter
 from jaxcop.numerics import student
 from jaxcop.numerics.logspace import at_least, log, log1p, tiny
-from jaxcop.numerics.unit import Interval, Unit, log_mass
+from jaxcop.numerics.unit import Parts, Unit, log_parts_of_tails
 
 # On the scale of the conditional law, a cell narrower than this is measured by the midpoint rule.
 _SLIVER_WIDTH = 3e-6
@@ -23,6 +23,17 @@ _SLIVER_WIDTH = 3e-6
 def _score(u: Unit, nu: Array) -> Array:
     """Return the quantile at u of the t law with nu degrees of freedom."""
     return u.symmetric_quantile(lambda log_p: student.lower_quantile(log_p, nu))
+
+
+def _scores(cuts: Unit, v: Unit, nu: Array) -> tuple[Array, Array]:
+    """Return the quantiles at two cuts and at v.
+
+    Where the cuts serve a whole column of v, one call finds them all, and is compiled only once.
+    """
+    if jnp.ndim(nu) >= v.log.ndim or cuts.log.shape != (2, 1, *v.log.shape[1:]):
+        return _score(cuts, nu), _score(v, nu)
+    both = _score(Unit(*(jnp.concatenate([a[:, 0], b]) for a, b in zip(cuts, v, strict=True))), nu)
+    return both[:2, None], both[2:]
 
 
 def _conditional_scale(rho: Array, nu: Array, y: Array) -> Array:
@@ -50,25 +61,20 @@ class Student(Elliptical):
         y = jnp.clip(_score(v, nu), -cap, cap)
         return elliptical_cdf(rho, u, v, x, y, radial_tail)
 
-    def log_cell(self, params: Params, cell: Interval, v: Unit) -> Array:
+    def log_parts(self, params: Params, cuts: Unit, v: Unit) -> Parts:
         rho, nu = params
-        y = _score(v, nu)
-        x_lower = _score(cell.lower, nu)
-        x_upper = _score(cell.upper, nu)
+        x, y = _scores(cuts, v, nu)
         inverse_scale = 1 / _conditional_scale(rho, nu, y)
-        lower = (x_lower - rho * y) * inverse_scale
-        upper = (x_upper - rho * y) * inverse_scale
-        by_difference = log_mass(
-            lambda t, _: student.log_cdf(t, nu + 1), lower, upper, cell.from_zero, cell.to_one
-        )
+        t = (x - rho * y) * inverse_scale
+        parts = log_parts_of_tails(student.log_lower_tail(jnp.where(t < 0, t, -t), nu + 1), t < 0)
 
         # Far out in v, every inner cell is a sliver of the conditional law, and the difference of
         # its CDF at the two ends cancels.
+        x_lower, x_upper = x
         width = (x_upper - x_lower) * inverse_scale
-        middle = (lower + upper) / 2
-        sliver = ~(cell.from_zero | cell.to_one) & (width < _SLIVER_WIDTH)
+        middle = ((x_lower + x_upper) / 2 - rho * y) * inverse_scale
         by_midpoint = log(at_least(width, tiny(width))) + student.log_pdf(middle, nu + 1)
-        return jnp.where(sliver, by_midpoint, by_difference)
+        return parts._replace(between=jnp.where(width < _SLIVER_WIDTH, by_midpoint, parts.between))
 
     def logpdf(self, params: Params, u: Unit, v: Unit) -> Array:
         """Divide the density of X given Y by the density of X."""

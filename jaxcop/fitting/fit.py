@@ -1,29 +1,30 @@
-"""Fit copulas to mixed pairs by maximum likelihood."""
+"""Fit copulas to one mixed pair by maximum likelihood."""
 
-import itertools
 import warnings
-from collections.abc import Mapping, Sequence
-from functools import partial
-from typing import Any
 
-import numpy as np
-import pandas as pd
+import jax
 
-from jaxcop.engine.warmup import compile_ahead
+from jaxcop.engine.sizes import sizes_for
+from jaxcop.engine.warmup import compiling_ahead
 from jaxcop.families.registry import Choice, Families, parse_families
-from jaxcop.fitting.columns import BadPair
-from jaxcop.fitting.likelihood import COLUMNS, dependence_measures, fit_pairs
-from jaxcop.fitting.margins import check_margin, margin_of
+from jaxcop.fitting.columns import BadPair, Column, Levels, Merge
+from jaxcop.fitting.dependence import compile_measures
+from jaxcop.fitting.likelihood import COLUMNS, fit_tables
+from jaxcop.fitting.margins import MarginOption, check_margin, margins_of
 from jaxcop.fitting.pair import Pair, read_pair
-from jaxcop.fitting.results import FitResult, ManyFits, Polyserial
-from jaxcop.runtime.cluster import as_finished, connect
-from jaxcop.runtime.devices import even_chunks, in_float64, parallel_map
+from jaxcop.fitting.results import FitResult, Polyserial
+from jaxcop.fitting.samples import Samples
+from jaxcop.fitting.tabulation import SampleTables
+from jaxcop.runtime.devices import in_float64
 
-_CHUNK_ROWS, _CHUNK_PAIRS = 2**18, 500
-_SEPARATION = "so the likelihood rises toward perfect dependence. The fits are at_bound, with no standard errors."
+SEPARATION = (
+    "so the likelihood rises toward perfect dependence. "
+    "The fits are at_bound, with no standard errors."
+)
 
 
-def _candidates(families: Families, criterion: str) -> list[Choice]:
+def checked_choices(families: Families, criterion: str) -> list[Choice]:
+    """The candidates of a fit, once its criterion is known to be valid."""
     if criterion not in ("aic", "bic"):
         raise ValueError(f"criterion must be 'aic' or 'bic', not {criterion!r}")
     return parse_families(families, with_independence=True)
@@ -31,30 +32,42 @@ def _candidates(families: Families, criterion: str) -> list[Choice]:
 
 @in_float64
 def fit_pair(
-    pair: Pair, families: Families = "simple", criterion: str = "aic", margin: Any = "ranks"
+    pair: Pair,
+    families: Families = "simple",
+    criterion: str = "aic",
+    margin: MarginOption = "ranks",
 ) -> FitResult:
-    choices, estimated = _candidates(families, criterion), margin_of(pair, check_margin(margin))
-    compile_ahead(choices, dependence_measures)
-    if pair.separated:
+    """`fit` for a pair that has been read and checked."""
+    choices = checked_choices(families, criterion)
+    samples = Samples.of_pairs([pair])
+    values = samples.values()
+    margins = margins_of(values, check_margin(margin))
+    if margins.faults:
+        raise BadPair("bad_margin", margins.faults[0].replace("{y}", pair.y_name))
+    cells = samples.cells(values)
+    if cells.separated().item():
         warnings.warn(
-            f"complete separation: {pair.y_name} alone tells the category of {pair.x_name}, {_SEPARATION}",
+            f"complete separation: {pair.y_name} alone tells the category of {pair.x_name}, {SEPARATION}",
             stacklevel=4,
         )
-    return FitResult(
-        fit_pairs([pair], [estimated], choices, criterion)[COLUMNS], criterion, pair, estimated
-    )
+    sizes = sizes_for(1)
+    with compiling_ahead(choices, sizes, compile_measures):
+        tables = SampleTables(cells, margins.odds, sizes)
+        frame = fit_tables(tables, margins.estimate, choices, criterion)
+    law = jax.tree.map(lambda leaf: leaf.reshape(()), margins.laws)
+    return FitResult(frame[COLUMNS], criterion, law, pair, cells, margins.odds)
 
 
 def fit(
-    x: Any,
-    y: Any,
+    x: Column,
+    y: Column,
     families: Families = "simple",
-    weights: Any = None,
+    weights: Column | None = None,
     criterion: str = "aic",
     *,
-    levels: Sequence[Any] | None = None,
-    merge: Mapping[Any, Any] | None = None,
-    margin: Any = "ranks",
+    levels: Levels = None,
+    merge: Merge = None,
+    margin: MarginOption = "ranks",
 ) -> FitResult:
     """Fit each candidate to the ordinal `x` and the continuous `y`, and rank them.
 
@@ -66,133 +79,16 @@ def fit(
 
 
 def polyserial(
-    x: Any,
-    y: Any,
-    weights: Any = None,
+    x: Column,
+    y: Column,
+    weights: Column | None = None,
     *,
-    levels: Sequence[Any] | None = None,
-    merge: Mapping[Any, Any] | None = None,
+    levels: Levels = None,
+    merge: Merge = None,
 ) -> Polyserial:
     """The polyserial correlation of `x` with the normal scores of `y`."""
     result = fit_pair(read_pair(x, y, weights, levels, merge), "gaussian")
     row = result.to_frame().iloc[0]
-    return Polyserial(
-        row["params"][0],
-        row["se"][0],
-        float(row["loglik"]),
-        row["status"],
-        result.n,
-        result.dropped,
-    )
-
-
-def _columns(name: str, columns: Any) -> list[Any]:
-    if isinstance(columns, pd.DataFrame):
-        return [column for _, column in columns.items()]
-    listed = (
-        list(
-            np.asarray(columns)
-            if hasattr(columns, "device") and not isinstance(columns, np.ndarray)
-            else columns
-        )
-        if np.iterable(columns)
-        else []
-    )
-    if not listed or all(map(np.isscalar, listed)):
-        raise ValueError(f"{name} must hold one column for each pair; for a single pair use fit")
-    return listed
-
-
-@in_float64
-def fit_many(
-    xs: Any,
-    ys: Any,
-    families: Families = "simple",
-    weights: Any = None,
-    criterion: str = "aic",
-    *,
-    levels: Sequence[Any] | None = None,
-    merge: Mapping[Any, Any] | None = None,
-    margin: Any = "ranks",
-    client: Any = None,
-) -> ManyFits:
-    """`fit` for each pair (xs[i], ys[i]). Lengths and numbers of categories may differ.
-
-    `xs`, `ys` and `weights` are lists of columns, arrays with a row for each pair, or data frames
-    with a column for each. `client` is a dask.distributed Client or a scheduler's address.
-    """
-    options = _candidates(families, criterion), criterion, levels, merge, check_margin(margin)
-    xs, ys = _columns("xs", xs), _columns("ys", ys)
-    weights = [None] * len(xs) if weights is None else _columns("weights", weights)
-    if not len(xs) == len(ys) == len(weights):
-        raise ValueError(
-            f"xs, ys and weights must hold the same number of pairs, not {len(xs)}, {len(ys)} and {len(weights)}"
-        )
-    rows = np.cumsum(
-        [max(len(y) if hasattr(y, "__len__") else 0, _CHUNK_ROWS // _CHUNK_PAIRS) for y in ys]
-    )
-    edges = np.unique(
-        [
-            0,
-            *np.searchsorted(
-                rows,
-                [part.stop for part in even_chunks(rows[-1], _CHUNK_ROWS, _CHUNK_ROWS // 16)],
-                "right",
-            ),
-        ]
-    )
-    chunks = [
-        [(i, xs[i], ys[i], weights[i]) for i in range(a, b)]
-        for a, b in itertools.pairwise(edges.tolist())
-    ]
-    task = partial(_fit_chunk, *options)
-    with connect(client) as cluster:
-        if cluster is None:
-            compile_ahead(options[0], dependence_measures)
-        parts = (
-            parallel_map(task, chunks)
-            if cluster is None
-            else [part for _, part in as_finished(task, chunks, cluster)]
-        )
-    if separated := sorted(i for part in parts for i in part[2]):
-        warnings.warn(
-            f"complete separation in {len(separated)} of the pairs, first {separated[:10]}, {_SEPARATION}",
-            stacklevel=3,
-        )
-    frame = pd.concat([frame for part in parts for frame in part[0]]).sort_values(
-        "pair", kind="stable"
-    )
-    errors = dict(sorted(item for part in parts for item in part[1].items()))
-    return ManyFits(frame.reindex(columns=["pair", *COLUMNS]).reset_index(drop=True), errors)
-
-
-def _fit_chunk(
-    choices: list[Choice], criterion: str, levels: Any, merge: Any, margin: Any, chunk: list[Any]
-) -> tuple[list[pd.DataFrame], dict[int, str], list[int]]:
-    """Tables of rows, the message of each bad pair, and the pairs that are separated."""
-    good, bad = {}, {}
-    for position, x, y, weights in chunk:
-        try:
-            pair = read_pair(x, y, weights, levels, merge)
-            good[position] = pair, margin_of(pair, margin)
-        except BadPair as error:
-            bad[position] = error
-    frames = []
-    if good:
-        pairs, margins = zip(*good.values(), strict=True)
-        frame = fit_pairs(pairs, margins, choices, criterion)
-        frames.append(frame.assign(pair=np.array(list(good))[frame["table"]]))
-    if bad:
-        frames.append(
-            pd.DataFrame(
-                [
-                    {"pair": i, "rotation": 0, "params": [], "se": [], "status": error.status}
-                    for i, error in bad.items()
-                ]
-            )
-        )
-    return (
-        frames,
-        {i: str(error) for i, error in bad.items()},
-        [i for i, (pair, _) in good.items() if pair.separated],
-    )
+    (rho,) = row["params"]
+    (se,) = row["se"]
+    return Polyserial(rho, se, float(row["loglik"]), row["status"], result.n, result.dropped)

@@ -1,35 +1,47 @@
-"""The margin of Y: by ranks, by a fitted law, or by a CDF that the user gives."""
+"""The margin of Y: by ranks, by a fitted law, or by a law or a CDF that the user gives."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxcop.engine import scoring, solver
-from jaxcop.fitting.columns import BadPair
-from jaxcop.fitting.pair import Pair, rank_masses
+from jaxcop.fitting.margin_laws import fit_laws
+from jaxcop.fitting.samples import Values
+from jaxcop.fitting.scores import odds_of
 from jaxcop.laws.base import Law
 from jaxcop.laws.registry import LAWS
-from jaxcop.laws.skew_normal import SkewNormal
-from jaxcop.laws.student import StudentT
-from jaxcop.numerics.unit import Unit
-from jaxcop.runtime.devices import blockwise
+from jaxcop.numerics.ragged import offsets, run_numbers, run_sums
+from jaxcop.numerics.types import Floats
+from jaxcop.runtime.blocks import blockwise
+
+Cdf: TypeAlias = Callable[[Floats], ArrayLike]
+# What users may pass as `margin=`, and what `check_margin` makes of it.
+MarginOption: TypeAlias = str | type[Law] | Law | Cdf
+MarginKind: TypeAlias = type[Law] | Law | Cdf | None
 
 
-class Margin(NamedTuple):
-    """Arrays over the distinct values of y. The last two are None for ranks, and have a row for
-    each estimated parameter otherwise."""
+class Estimate(NamedTuple):
+    """How the q estimated parameters of a margin bear on the fit. Each array is (values, q)."""
 
-    masses: np.ndarray  # (2, values): in proportion to v and 1 - v
-    law: Law | None = None
-    score_slopes: Any = None  # of the normal score of v, in the parameters
-    influence: Any = None  # of a row, on the parameters
+    score_slopes: np.ndarray  # of the normal score of v, in the parameters
+    influence: np.ndarray  # of a row, on the parameters
 
 
-def check_margin(margin: Any) -> Any:
-    """None for ranks, a class of law to fit, or a CDF."""
+class Margins(NamedTuple):
+    """The margins of some samples, at their distinct values."""
+
+    odds: Floats  # (1 - v) / v
+    estimate: Estimate | None  # None for ranks; q is 0 for a margin that is known
+    laws: Law | None  # the fitted laws, as a batch
+    faults: dict[int, str]  # why a sample has no margin, with {y} for the name of its column
+
+
+def check_margin(margin: MarginOption) -> MarginKind:
+    """None for ranks, a class of law to fit, a law, or a CDF."""
     if isinstance(margin, str) and margin in ("ranks", *LAWS):
         return LAWS.get(margin)
     if isinstance(margin, Law) or callable(margin):
@@ -39,30 +51,33 @@ def check_margin(margin: Any) -> Any:
     )
 
 
-def margin_of(pair: Pair, margin: Any) -> Margin:
-    """`margin` comes from `check_margin`."""
-    if margin is None:
-        return Margin(rank_masses(pair))
-    if margin in LAWS.values():
-        return _fit_law(pair, margin)
-    values = pair.distinct[0]
-    if isinstance(margin, Law):
-        masses = np.exp(blockwise(lambda y: _log_tails(margin, y), 1024, values))
+def rank_odds(values: Values) -> Floats:
+    """The odds of v = rank / (n + 1)."""
+    ranks = values.ranks()
+    return (np.repeat(run_sums(values.weight, values.sizes) + 1, values.sizes) - ranks) / ranks
+
+
+def margins_of(values: Values, kind: MarginKind) -> Margins:
+    if kind is None:
+        return Margins(rank_odds(values), None, None, {})
+    estimate = Estimate(*np.zeros((2, len(values.y), 0)))
+    laws = None
+    faults = {}
+    if isinstance(kind, type) and issubclass(kind, Law):
+        fitted = fit_laws(kind, values)
+        below, above = np.exp(fitted.log_tails.T)
+        estimate = Estimate(fitted.score_slopes, fitted.influence)
+        # A fit that failed may have no valid parameters, and its law is never used.
+        laws = kind(*np.where(fitted.converged, fitted.parameters.T, 1.0))
+        message = f"a {kind.__name__} margin cannot be fitted to {{y}}; use margin='ranks'"
+        faults = dict.fromkeys(np.flatnonzero(~fitted.converged).tolist(), message)
+    elif isinstance(kind, Law):
+        law = kind
+        below, above = np.exp(blockwise(lambda y: _log_tails(law, y), 1024, values.y))
     else:
-        v = np.asarray(margin(values), float)
-        if v.shape != values.shape or (np.diff(v) < 0).any():
-            raise BadPair(
-                "bad_margin", "margin must be a CDF: one value for each y, never decreasing"
-            )
-        masses = np.stack([v, 1 - v])
-    return Margin(_inside(pair, masses), None, *np.zeros((2, 0, len(values))))
-
-
-def _inside(pair: Pair, masses: np.ndarray) -> np.ndarray:
-    if (wrong := ~(masses > 0).all(0)).any():
-        at = f"{masses[0, wrong][0]:g} at {pair.y_name} = {pair.distinct[0][wrong][0]:g}"
-        raise BadPair("bad_margin", f"margin must lie strictly between 0 and 1, but is {at}")
-    return masses
+        below, faults = _apply_cdf(cast("Cdf", kind), values)
+        above = 1 - below
+    return Margins(odds_of(below, above), estimate, laws, _outside(values, below, above) | faults)
 
 
 @jax.jit
@@ -70,68 +85,24 @@ def _log_tails(law: Law, y: Array) -> Array:
     return jnp.stack(law.standard_log_tails((y - law.loc) / law.scale))
 
 
-def _law_at(kind: Any, point: Any, centre: Any = 0.0, spread: Any = 1.0) -> Law:
-    """`point` is the location, the log scale and, where there is one, a coordinate of the shape."""
-    shape = (
-        [jnp.exp(point[2])]
-        if kind is StudentT
-        else [jnp.sinh(point[2])]
-        if kind is SkewNormal
-        else []
-    )
-    return kind(*shape, centre + spread * point[0], spread * jnp.exp(point[1]))
+def _apply_cdf(cdf: Cdf, values: Values) -> tuple[Floats, dict[int, str]]:
+    """The user's function sees the increasing values of one sample at a time."""
+    parts = []
+    faults = {}
+    for sample, y in enumerate(np.split(values.y, offsets(values.sizes)[1:-1])):
+        v = np.asarray(cdf(y), float)
+        if v.shape != y.shape or (np.diff(v) < 0).any():
+            faults[sample] = "margin must be a CDF: one value for each y, never decreasing"
+            v = np.full(len(y), 0.5)
+        parts.append(v)
+    return np.concatenate(parts), faults
 
 
-@jax.jit(static_argnums=0)
-def _row_terms(kind: Any, point: Array, y: Array) -> Any:
-    def terms(at: Array) -> tuple[Array, Array]:
-        law = _law_at(kind, at)
-        return law.logpdf(y), Unit.from_logs(*_log_tails(law, y)).score
-
-    (log_density, _), (scores, slopes) = jax.vmap(
-        lambda t: jax.jvp(terms, (point,), (t,)), out_axes=(None, 0)
-    )(jnp.eye(len(point)))
-    return log_density, scores, slopes
-
-
-def _fit_law(pair: Pair, kind: Any) -> Margin:
-    """Maximum likelihood, on y standardised by its median and mean absolute deviation."""
-    values, weight = pair.distinct[0], np.bincount(pair.distinct[2], pair.weights) / pair.n
-    centre = values[np.searchsorted(np.cumsum(weight), 0.5)]
-    spread = weight @ np.abs(values - centre)
-
-    def rows(point: np.ndarray) -> Any:
-        return blockwise(lambda y: _row_terms(kind, point, y), 1024, (values - centre) / spread)
-
-    def evaluate(_: np.ndarray, points: np.ndarray) -> Any:
-        found = [(-d @ weight, -s @ weight, (s * weight) @ s.T) for d, s, _ in map(rows, points.T)]
-        return jax.tree.map(lambda *lanes: np.stack(lanes, axis=-1), *found)
-
-    starts = np.array(
-        {StudentT: [[0, 0, 1.5]], SkewNormal: [[-1, 0.3, 1.5], [1, 0.3, -1.5]]}.get(
-            kind, [[0, 0.2]]
-        ),
-        float,
-    ).T
-    box = np.array(
-        [
-            [-1e3, -15, np.log(0.3) if kind is StudentT else -5],
-            [1e3, 15, np.log(1e4) if kind is StudentT else 5],
-        ]
-    )[:, : len(starts)]
-    found = solver.minimize_lanes(evaluate, starts, box, np.full(starts.shape[1], 1e-12))
-    best = found.value.argmin()
-    point = found.point[:, best]
-    free = np.flatnonzero((point > box[0]) & (point < box[1]))
-    if found.outcome[best] != scoring.CONVERGED or 1 not in free:
-        raise BadPair(
-            "bad_margin",
-            f"a {kind.__name__} margin cannot be fitted to {pair.y_name}; use margin='ranks'",
-        )
-    _, scores, slopes = rows(point)
-    hessian = np.stack(
-        [(scores - rows(point + 1e-6 * step)[1]) @ weight / 1e-6 for step in np.eye(len(point))]
-    )
-    influence = np.linalg.pinv(hessian[np.ix_(free, free)]) @ scores[free]
-    law = _law_at(kind, point, centre, spread)
-    return Margin(margin_of(pair, law).masses, law, slopes[free], influence)
+def _outside(values: Values, below: Floats, above: Floats) -> dict[int, str]:
+    """A message for each sample in which v reaches 0 or 1."""
+    wrong = np.flatnonzero(~((below > 0) & (above > 0)))
+    samples, first = np.unique(run_numbers(values.sizes)[wrong], return_index=True)
+    return {
+        sample: f"margin must lie strictly between 0 and 1, but is {below[i]:g} at {{y}} = {values.y[i]:g}"
+        for sample, i in zip(samples.tolist(), wrong[first], strict=True)
+    }

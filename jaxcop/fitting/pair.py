@@ -1,15 +1,20 @@
-"""A checked sample of a mixed pair, and its cells."""
+"""One checked sample of a mixed pair."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxcop.engine.cells import Cells, units_of_masses
-from jaxcop.fitting.columns import BadPair, name_of, numbers, ordinal_codes
-from jaxcop.numerics.ragged import run_starts
+from jaxcop.fitting.columns import (
+    BadPair,
+    Column,
+    Level,
+    Levels,
+    Merge,
+    name_of,
+    numbers,
+    ordinal_codes,
+)
+from jaxcop.numerics.types import Floats, Integers
 
 FEWEST_ROWS = 4
 
@@ -18,10 +23,10 @@ FEWEST_ROWS = 4
 class Pair:
     """The complete rows, in their given order. Every level has at least one."""
 
-    codes: np.ndarray
-    y: np.ndarray
-    weights: np.ndarray
-    levels: list[Any]
+    codes: Integers
+    y: Floats
+    weights: Floats  # whole numbers, which count repeated rows
+    levels: list[Level]
     dropped: int
     x_name: str
     y_name: str
@@ -31,61 +36,33 @@ class Pair:
         return int(self.weights.sum())
 
     @property
-    def counts(self) -> np.ndarray:
+    def counts(self) -> Integers:
+        """The rows in each level."""
         return np.bincount(self.codes, self.weights).astype(np.int64)
 
     @property
-    def cutpoints(self) -> np.ndarray:
+    def cutpoints(self) -> Floats:
         """0, the cumulative shares, and 1."""
         return np.concatenate([[0], np.cumsum(self.counts) / self.n])
 
-    @cached_property
-    def distinct(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The distinct values of y, their average ranks, and each row's place among them."""
-        values, place = np.unique(self.y, return_inverse=True)
-        tied = np.bincount(place, self.weights)
-        return values, np.cumsum(tied) - (tied - 1) / 2, place
-
-    @property
-    def ranks(self) -> np.ndarray:
-        return self.distinct[1][self.distinct[2]]
-
-    @cached_property
-    def merged(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Tied rows as one cell, by category and then y: category, place of y, and weight."""
-        count = len(self.distinct[0])
-        keys, cell = np.unique(self.codes * count + self.distinct[2], return_inverse=True)
-        return *np.divmod(keys, count), np.bincount(cell, self.weights)
-
-    @property
-    def separated(self) -> bool:
-        """Whether y alone tells the category, in order, with no overlap."""
-        category, place, _ = self.merged
-        starts = run_starts(category)
-        least, most = place[starts], np.maximum.reduceat(place, starts)
-        return bool((most[:-1] < least[1:]).all() or (least[:-1] > most[1:]).all())
-
     def repeated(self) -> "Pair":
         """A row for each unit of weight."""
-        codes, y = (
-            np.repeat(column, self.weights.astype(np.int64)) for column in (self.codes, self.y)
-        )
-        return Pair(codes, y, np.ones(len(y)), self.levels, self.dropped, self.x_name, self.y_name)
+        row = np.repeat(np.arange(len(self.y)), self.weights.astype(np.int64))
+        return replace(self, codes=self.codes[row], y=self.y[row], weights=np.ones(len(row)))
 
-    def y_quantile(self, v: np.ndarray) -> np.ndarray:
+    def y_quantile(self, v: Floats) -> Floats:
         """The inverse of rank / (n + 1), linear between order statistics."""
         return np.interp(v * (self.n + 1), np.arange(1, self.n + 1), np.sort(self.repeated().y))
 
 
 def read_pair(
-    x: Any,
-    y: Any,
-    weights: Any = None,
-    levels: Sequence[Any] | None = None,
-    merge: Mapping[Any, Any] | None = None,
+    x: Column, y: Column, weights: Column | None = None, levels: Levels = None, merge: Merge = None
 ) -> Pair:
-    x_name, y_name = name_of(x, "x"), name_of(y, "y")
-    (codes, order), values = ordinal_codes(x, x_name, levels, merge), numbers(y, y_name)
+    """Check the user's columns, and drop the rows that have a missing value. Raises `BadPair`."""
+    x_name = name_of(x, "x")
+    y_name = name_of(y, "y")
+    codes, order = ordinal_codes(x, x_name, levels, merge)
+    values = numbers(y, y_name)
     counts = np.ones(len(values)) if weights is None else numbers(weights, "weights")
     for name, column in ((y_name, values), ("weights", counts)):
         if len(column) != len(codes):
@@ -93,18 +70,15 @@ def read_pair(
                 "unequal_lengths",
                 f"unequal lengths: {x_name} has {len(codes)} values and {name} has {len(column)}",
             )
-    for wrong, rule in (
-        (counts < 0, "not be negative"),
-        (counts % 1 > 0, "be whole numbers, since they count repeated rows"),
-    ):
-        if wrong.any():
-            raise BadPair(
-                "bad_weights",
-                f"weights must {rule}, but is {counts[wrong][0]:g} at position {wrong.argmax()}",
-            )
+    _check_weights(counts)
+
     complete = (codes >= 0) & ~np.isnan(values) & ~np.isnan(counts)
-    kept, dropped = complete & (counts > 0), int((~complete).sum())
-    codes, values, counts = codes[kept], values[kept], counts[kept]
+    dropped = int((~complete).sum())
+    kept = complete & (counts > 0)
+    if not kept.all():
+        codes = codes[kept]
+        values = values[kept]
+        counts = counts[kept]
     if counts.sum() < FEWEST_ROWS:
         raise BadPair(
             "too_few_rows",
@@ -119,17 +93,14 @@ def read_pair(
     return Pair((np.cumsum(present) - 1)[codes], values, counts, used, dropped, x_name, y_name)
 
 
-def rank_masses(pair: Pair) -> np.ndarray:
-    """(2, distinct values): v and 1 - v by ranks, each times n + 1."""
-    return np.stack([pair.distinct[1], pair.n + 1 - pair.distinct[1]])
-
-
-def cells_of(pairs: Sequence[Pair], masses: Sequence[np.ndarray]) -> Cells:
-    """One table a pair. `masses` holds the mass below and above each distinct y."""
-    below, above = np.hstack(
-        [mass[:, pair.merged[1]] for pair, mass in zip(pairs, masses, strict=True)]
-    )
-    weight = np.concatenate([pair.merged[2] for pair in pairs])
-    group_sizes = np.concatenate([np.bincount(pair.merged[0]) for pair in pairs])
-    table_sizes = np.array([len(pair.levels) for pair in pairs])
-    return Cells.from_categories(units_of_masses(below, above), weight, group_sizes, table_sizes)
+def _check_weights(counts: Floats) -> None:
+    faults = {
+        "not be negative": counts < 0,
+        "be whole numbers, since they count repeated rows": counts > np.floor(counts),
+    }
+    for rule, wrong in faults.items():
+        if wrong.any():
+            raise BadPair(
+                "bad_weights",
+                f"weights must {rule}, but is {counts[wrong][0]:g} at position {wrong.argmax()}",
+            )

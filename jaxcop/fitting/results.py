@@ -2,17 +2,21 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxcop.engine.objective import Objective
+from jaxcop.engine.sizes import sizes_for
 from jaxcop.families.copula import Copula, label
 from jaxcop.families.registry import parse_families
-from jaxcop.fitting.margins import Margin
-from jaxcop.fitting.pair import Pair, cells_of
+from jaxcop.fitting.columns import Level
+from jaxcop.fitting.likelihood import log_cells_of
+from jaxcop.fitting.pair import Pair
+from jaxcop.fitting.samples import Cells
+from jaxcop.fitting.tabulation import SampleTables
 from jaxcop.laws.base import Law
+from jaxcop.numerics.types import Floats
 from jaxcop.results.tabular import Ranked, succeeded
 from jaxcop.runtime.devices import in_float64
 
@@ -31,8 +35,10 @@ class FitResult(Ranked):
     """The candidates for one pair."""
 
     criterion: str
+    margin: Law | None  # the law fitted to Y, if one was asked for
     _pair: Pair
-    _margin: Margin
+    _cells: Cells
+    _odds: Floats
 
     @property
     def n(self) -> int:
@@ -44,13 +50,8 @@ class FitResult(Ranked):
         return self._pair.dropped
 
     @property
-    def levels(self) -> list[Any]:
+    def levels(self) -> list[Level]:
         return list(self._pair.levels)
-
-    @property
-    def margin(self) -> Law | None:
-        """The law fitted to Y, if one was asked for."""
-        return self._margin.law
 
     @property
     def best(self) -> Copula:
@@ -59,11 +60,10 @@ class FitResult(Ranked):
     def copula(self, candidate: str) -> Copula:
         """The fit of one candidate, such as "bb1_180". "bb1" is its best rotation."""
         choices = parse_families([candidate])
-        family, rotations, any_rotation = choices[0]
-        rows = self._frame[
-            (self._frame["family"] == family.name)
-            & (self._frame["rotation"].isin(rotations) | any_rotation)
-        ]
+        choice = choices[0]
+        in_family = self._frame["family"] == choice.family.name
+        in_rotation = self._frame["rotation"].isin(choice.rotations) | choice.by_sign
+        rows = self._frame[in_family & in_rotation]
         if rows.empty or len(choices) > 1:
             fitted = ", ".join(map(label, self._frame["family"], self._frame["rotation"]))
             raise ValueError(f"{candidate!r} is not one of the fitted candidates: {fitted}")
@@ -78,15 +78,16 @@ class FitResult(Ranked):
         charges = {None: 0.0, "aic": 1.0, "bic": math.log(self.n) / 2}
         if correction not in charges:
             raise ValueError(f"correction must be None, 'aic' or 'bic', not {correction!r}")
-        objective = Objective(cells_of([self._pair], [self._margin.masses]), np.float64)
-        a, b = self.copula(first), self.copula(second)
-        logs = [
-            objective.by_cell(
-                c.definition, np.array([0]), np.array([c.rotation]), c.params[:, None]
-            )[0]
-            for c in (a, b)
-        ]
-        weight, ratio = objective.cells.weight, logs[0] - logs[1]
+        a = self.copula(first)
+        b = self.copula(second)
+        tables = SampleTables(self._cells, self._odds, sizes_for(1))
+
+        def log_cells(copula: Copula) -> Floats:
+            params = np.asarray(copula.params, float)[None]
+            return log_cells_of(tables, copula.definition, copula.rotation, params)
+
+        ratio = log_cells(a) - log_cells(b)
+        weight = self._cells.weight / self.n
         mean = weight @ ratio
         spread = math.sqrt(weight @ (ratio - mean) ** 2)
         if spread < 1e-6:
@@ -125,10 +126,8 @@ class ManyFits(Ranked):
         return self._copula(self._winners.iloc[pair])
 
     def _heading(self) -> str:
-        winners = self._winners
-        return (
-            f"Fits of {len(winners):,} pairs, {int((~succeeded(winners)).sum())} without a result"
-        )
+        failures = int((~succeeded(self._winners)).sum())
+        return f"Fits of {len(self._winners):,} pairs, {failures} without a result"
 
 
 class Polyserial(NamedTuple):

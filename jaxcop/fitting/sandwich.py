@@ -1,131 +1,314 @@
 """Standard errors that allow for estimated margins and for a family that is wrong.
 
-The estimate solves mean(score) = 0. A row moves that mean in three ways: by its own score, by
-shifting the cutpoints, and by shifting the margin of Y. The variance of the sum, between inverse
-Hessians, is the sandwich. Slopes of the score are differences, so no new kernel is compiled.
+The estimate solves mean(score) = 0. The variance of a row's influence on that mean, between inverse
+Hessians, is the sandwich. Slopes of the score are differences, so no family compiles a new kernel.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxcop.engine.cells import Cells, units_of_scores
-from jaxcop.engine.descent import Fits, from_search, search_box, search_slopes, to_search
-from jaxcop.engine.objective import Objective
+from jaxcop.engine.box import Box, box_of
+from jaxcop.engine.lanes import Block, Queue, columns, pack, take_rows
+from jaxcop.engine.sizes import TILE
+from jaxcop.engine.status import Status
+from jaxcop.engine.tables import Page, Tiles, padded
+from jaxcop.engine.terms import Evaluation
+from jaxcop.engine.workspace import Optima, Problems, empty_nodes, workspace
 from jaxcop.families.base import Family
-from jaxcop.fitting.margins import Margin
-from jaxcop.numerics.ragged import offsets, ranges, run_starts
+from jaxcop.fitting.influence import STEP, Geometry, Ranks, Variants, influence_variance
+from jaxcop.fitting.margins import Estimate
+from jaxcop.fitting.tabulation import ABOVE, BETWEEN, SampleTables
+from jaxcop.numerics import normal
+from jaxcop.numerics.ragged import offsets
+from jaxcop.numerics.types import Flags
+from jaxcop.numerics.unit import Unit, select
+from jaxcop.runtime.kernels import kernel
+
+# The geometry of few tiles is held in arrays of this length, and that of more in whole pages.
+_FEW_TILES = 1024
+# A table's window has this many tiles, times a power of 4.
+_LEAST_WINDOW = 16
+# Enough for the tables of the largest chunk, and one more for its spare tiles.
+_TABLE_BITS = 13
 
 
-def _density(score: np.ndarray) -> np.ndarray:
-    return np.exp(-0.5 * score**2) / np.sqrt(2 * np.pi)
+class _Windows(NamedTuple):
+    """Where the tiles of each table lie among those of all pages."""
 
-
-def _later_sums(values: np.ndarray, lane: np.ndarray) -> np.ndarray:
-    """The sum of each entry and those after it in its lane. Lanes are scaled first, so that a
-    large one cannot drown its neighbours in the running sum."""
-    starts = run_starts(lane)
-    sizes = np.diff(starts, append=len(lane))
-    scale = np.repeat(np.maximum.reduceat(np.abs(values), starts, axis=1) + 1e-300, sizes, axis=1)
-    scaled = np.nan_to_num(values / scale)
-    running = np.cumsum(scaled, axis=1)
-    return (np.repeat(running[:, starts + sizes - 1], sizes, axis=1) - running + scaled) * scale
+    first: Int[Array, " tables"]
+    tile_count: Int[Array, " tables"]
+    n: Float[Array, " tables"]
 
 
 class Sandwich:
-    """`margins` is None for ranks; otherwise its arrays run over the cells of each table."""
+    """The standard errors of fits to the samples of a chunk."""
 
-    def __init__(self, cells: Cells, n: np.ndarray, margins: Sequence[Margin] | None) -> None:
-        self.cells, self.n, self.margins = cells, n, margins
-        self.step = 1e-6
+    def __init__(self, tables: SampleTables, estimate: Estimate | None) -> None:
+        self._sizes = sizes = tables.sizes
+        # The influence of a row on a fitted law is known at the rows only.
+        pages, group = tables.medium if estimate is None else tables.exact
+        self._pages = [_variants(page) for page in pages]
+        self._spare_nodes: defaultdict[int, list[list[Variants[Array]]]] = defaultdict(list)
 
-        def moved(end: int) -> Cells:
-            interval = cells.interval.copy()
-            interval[end : end + 3] = units_of_scores(interval[end + 2] + self.step)
-            return cells._replace(interval=interval)
+        table = tables.sample_of_group[group]
+        counts = np.bincount(table)
+        first = offsets(counts)[:-1]
+        windows = [padded(field, sizes.tables) for field in (first, counts, tables.n)]
+        self._windows = _Windows(*jax.device_put(windows))
+        self._window = _LEAST_WINDOW
+        while self._window < counts.max():
+            self._window *= 4
 
-        shifted_v = cells._replace(v=units_of_scores(cells.v[2] + self.step))
-        self.objective = Objective(Cells.join([cells, shifted_v, moved(0), moved(3)]), np.float64)
-        table = np.repeat(np.arange(len(n)), cells.cell_counts)
-        self.by_score = np.lexsort((cells.v[2], table))
-
-    def standard_errors(self, family: Family, fits: Fits) -> np.ndarray:
-        """(p, lanes), for interior optima. NaN where the Hessian is not positive definite."""
-        cells, size, tables = self.cells, len(fits.params), len(self.n)
-        counts, groups = cells.cell_counts[fits.table], cells.table_sizes[fits.table]
-        cell = ranges(offsets(cells.cell_counts)[fits.table], counts)
-        group = ranges(offsets(cells.table_sizes)[fits.table], groups)
-        lane, weight, starts = (
-            np.repeat(np.arange(len(counts)), counts),
-            cells.weight[cell],
-            offsets(counts)[:-1],
+        length = _FEW_TILES if len(group) <= _FEW_TILES else len(pages) * sizes.page_tiles
+        if estimate is not None:
+            nodes = (tables.by_node(field[tables.cells.value]) for field in estimate)
+            estimate = Estimate(*(np.concatenate(field)[:length] for field in nodes))
+        self._geometry = _geometry(
+            [page.tiles for page in pages],
+            padded(first[table], length, len(group)),
+            padded(tables.category_of_group[group], length),
+            padded(tables.part_of_group[group], length),
+            estimate,
         )
 
-        variants = (fits.table + tables * np.arange(4)[:, None]).ravel()
-        found = self.objective.by_cell(
-            family, variants, np.tile(fits.rotation, 4), np.tile(fits.params, 4)
-        )
-        scores, *shifted = np.split(found[1:], 4, axis=1)
-        by_v, by_lower, by_upper = ((other - scores) * (weight / self.step) for other in shifted)
+    def _room(self, size: int) -> list[Variants[Array]]:
+        """Arrays for the terms of the nodes, which one family after another writes over."""
+        try:
+            return self._spare_nodes[size].pop()
+        except IndexError:
+            return [
+                Variants(*(empty_nodes(size, self._sizes) for _ in page)) for page in self._pages
+            ]
 
-        # A row in category j raises the cutpoints from j on.
-        group_starts = offsets(cells.group_sizes[group])[:-1]
-        lower, upper = (
-            np.add.reduceat(x, group_starts, axis=1) / _density(cells.interval[row, group])
-            for x, row in ((by_lower, 2), (by_upper, 5))
-        )
-        by_cut = _later_sums(lower + upper, lane[group_starts]) - lower
-        influence = (
-            scores
-            + np.repeat(by_cut, cells.group_sizes[group], axis=1)
-            + self._margin_term(by_v, cell, lane, fits.table)
-        )
-        influence -= np.add.reduceat(influence * weight, starts, axis=1)[:, lane]
-        variance = np.add.reduceat(influence * influence[:, None] * weight, starts, axis=2).T
+    def standard_errors(
+        self, family: Family, wanted: Flags, fits: Optima
+    ) -> Float[Array, "tables turns p"]:
+        """Those of the interior optima among `fits`, which have one slot, and NaN elsewhere."""
+        box = jax.device_put(box_of(family))
+        # A block of windows takes about as much memory as a block of the objective.
+        block = max(1, 4 * self._sizes.blocks.tiles[0] // self._window)
+        with workspace(family, self._sizes, "float64") as space:
+            nearby = _nearby(box, fits)
+            evaluations = []
+            for moved in nearby:
+                space.load(moved)
+                evaluations.append(space.evaluate([page.base for page in self._pages]))
 
-        hessian = self._hessian(family, fits, -np.add.reduceat(scores * weight, starts, axis=1))
-        slopes = search_slopes(family, fits.params).T
-        outer = slopes[:, None] * slopes[:, :, None]
-        hessian = np.nan_to_num(hessian * outer)
-        definite = np.linalg.eigvalsh(hessian)[:, 0] > 1e-12
-        inverse = np.linalg.inv(np.where(definite[:, None, None], hessian, np.eye(size)))
-        spread = (
-            np.einsum("lij,ljk,lik->li", inverse, variance * outer, inverse)
-            / self.n[fits.table, None]
-        )
-        return np.where(definite[:, None], np.sqrt(np.abs(spread)) * slopes, np.nan).T
-
-    def _margin_term(
-        self, by_v: np.ndarray, cell: np.ndarray, lane: np.ndarray, table: np.ndarray
-    ) -> np.ndarray:
-        if self.margins is not None:
-            parts = np.split(by_v, run_starts(lane)[1:], axis=1)
-            chosen = [self.margins[i] for i in table]
-            return np.hstack(
-                [
-                    (part @ np.transpose(m.score_slopes)) @ m.influence
-                    for part, m in zip(parts, chosen, strict=True)
+            # The terms of the nodes can be kept for one lane of each table, so rotations take turns.
+            place = np.cumsum(wanted, axis=1) * wanted
+            nodes = self._room(len(box.axes))
+            spread = _unknown(fits)
+            for turn in range(1, place.max() + 1):
+                problems = _interior(place == turn, fits)
+                space.load(problems)
+                nodes = [
+                    Variants(*map(space.evaluate_nodes, page, room))
+                    for page, room in zip(self._pages, nodes, strict=True)
                 ]
-            )
-        # A row raises the rank of every larger y by 1, and of an equal one by 1/2.
-        order = self.by_score[cell] - cell + np.arange(len(cell))
-        score = self.cells.v[2, cell[order]]
-        ties = run_starts(lane, score)
-        pull = np.add.reduceat(by_v[:, order] / _density(score), ties, axis=1)
-        term = np.empty_like(by_v)
-        term[:, order] = np.repeat(
-            _later_sums(pull, lane[ties]) - pull / 2, np.diff(ties, append=len(cell)), axis=1
-        )
-        return term
+                spread = _add_spread(
+                    self._window,
+                    block,
+                    self._geometry,
+                    self._windows,
+                    nodes,
+                    problems.wanted,
+                    spread,
+                )
+        self._spare_nodes[len(box.axes)].append(nodes)
+        return _errors(box, fits, spread, nearby, evaluations, self._windows.n)
 
-    def _hessian(self, family: Family, fits: Fits, gradient: np.ndarray) -> np.ndarray:
-        """(lanes, p, p), stepping toward the middle of the box."""
-        point, columns = to_search(family, fits.params), []
-        steps = np.where(point < search_box(family).mean(0)[:, None], self.step, -self.step)
-        for i, unit in enumerate(np.eye(len(point))):
-            params = np.where(unit[:, None] > 0, from_search(family, point + steps), fits.params)
-            change = self.objective(family, fits.table, fits.rotation, params).gradient - gradient
-            with np.errstate(divide="ignore", invalid="ignore"):
-                columns.append(change / (params[i] - fits.params[i]))
-        hessian = np.array(columns).T
-        return (hessian + hessian.transpose(0, 2, 1)) / 2
+
+def _variants(page: Page) -> Variants[Page]:
+    tiles = page.tiles
+    v, lower_raised, upper_raised = _raised(tiles)
+    variants = (
+        tiles,
+        tiles._replace(v=v),
+        tiles._replace(cuts=lower_raised),
+        tiles._replace(cuts=upper_raised),
+    )
+    return Variants(*(page._replace(tiles=variant) for variant in variants))
+
+
+@kernel(fuse=True)
+def _raised(tiles: Tiles) -> tuple[Unit, Unit, Unit]:
+    """v raised by a step, then the cuts with the lower one raised, and then with the upper one."""
+    assert tiles.cuts is not None
+    cuts = Unit.from_score(tiles.cuts.score + STEP)
+    is_upper = np.array([False, True]).reshape(1, 2, 1)
+    return (
+        Unit.from_score(tiles.v.score + STEP),
+        select(is_upper, tiles.cuts, cuts),
+        select(is_upper, cuts, tiles.cuts),
+    )
+
+
+@kernel()
+def _geometry(
+    pages: Sequence[Tiles],
+    first_tile: Array,
+    category: Array,
+    part: Array,
+    estimate: Estimate | None,
+) -> Geometry:
+    """That of all tiles. `first_tile` is the first of each one's table."""
+    tiles = jax.tree.map(lambda *fields: jnp.concatenate(fields)[: len(category)], *pages)
+    return Geometry(
+        category=category,
+        cut=jnp.stack([category - (part == BETWEEN), category - (part == ABOVE)], axis=1),
+        weight=tiles.total_weight,
+        v_density=jnp.exp(normal.log_pdf(tiles.v.score)),
+        cut_density=jnp.exp(normal.log_pdf(tiles.cuts.score[..., 0])),
+        margin=_ranks(first_tile, tiles.v.score) if estimate is None else estimate,
+    )
+
+
+def _ranks(first_tile: Array, score: Array) -> Ranks:
+    # One integer holds a node's table, its score to about 1e-7, and its position. XLA sorts plain
+    # integers several times faster than keys with values. Scores of ranks lie within 8 of 0.
+    position = jnp.arange(score.size).reshape(score.shape)
+    table = jnp.cumsum(first_tile != jnp.roll(first_tile, 1).at[0].set(0))
+    position_bits = (score.size - 1).bit_length()
+    score_bits = 63 - _TABLE_BITS - position_bits
+    level = ((score / 16 + 0.5) * 2**score_bits).astype(jnp.int64)
+    keys = jnp.sort(
+        (((table[:, None] << score_bits | level) << position_bits) | position).ravel(), stable=False
+    )
+    order = keys & (2**position_bits - 1)
+    levels = keys >> position_bits
+
+    starts = levels != jnp.roll(levels, 1)
+    place = position.ravel()
+    first = lax.cummax(jnp.where(starts, place, 0))
+    last = lax.cummin(jnp.where(jnp.roll(starts, -1), place, len(place) - 1), reverse=True)
+    by_node = (jnp.zeros_like(place).at[order].set(ends) for ends in (first, last))
+    return Ranks(
+        *(
+            (x.reshape(score.shape) - TILE * first_tile[:, None]).astype(jnp.int32)
+            for x in (order, *by_node)
+        )
+    )
+
+
+@kernel()
+def _interior(wanted: Bool[Array, "tables turns"], fits: Optima) -> Problems:
+    return Problems(
+        wanted[..., None] & (fits.status == Status.CONVERGED),
+        fits.params,
+        jnp.zeros_like(fits.value),
+    )
+
+
+@kernel()
+def _nearby(box: Box, fits: Optima) -> list[Problems]:
+    """The interior optima, with one parameter after another moved toward the middle of the box."""
+    problems = _interior.function(jnp.ones(fits.value.shape[:2], bool), fits)
+    nearby = []
+    for i, (axis, x) in enumerate(zip(box.axes, columns(fits.params), strict=True)):
+        point = axis.to_search(x)
+        moved = axis.from_search(
+            point + jnp.where(point < (axis.lower + axis.upper) / 2, STEP, -STEP)
+        )
+        nearby.append(problems._replace(params=fits.params.at[..., i].set(moved)))
+    return nearby
+
+
+class _Spread(NamedTuple):
+    """For each table and rotation, flattened. NaN where there is no standard error."""
+
+    gradient: Float[Array, "lanes p"]
+    variance: Float[Array, "lanes p p"]
+
+
+def _unknown(fits: Optima) -> _Spread:
+    size = fits.params.shape[-1]
+    gradient = np.full((fits.value.size, size), np.nan)
+    variance = np.full((fits.value.size, size, size), np.nan)
+    return _Spread(*jax.device_put((gradient, variance)))
+
+
+@kernel(static=2, fuse=True)
+def _add_spread(
+    window: int,
+    block: int,
+    geometry: Geometry,
+    windows: _Windows,
+    nodes: Sequence[Variants[Array]],
+    wanted: Bool[Array, "tables turns 1"],
+    spread: _Spread,
+) -> _Spread:
+    """`spread` with the entries of the wanted lanes, whose terms `nodes` holds page by page."""
+    queue = Queue.of(wanted)
+    terms = jax.tree.map(lambda *pages: jnp.concatenate(pages), *nodes)
+
+    def one_lane(lane: Array) -> _Spread:
+        table = queue.table(lane)
+        place = jnp.arange(window)
+        real = place < windows.tile_count[table]
+        tile = windows.first[table] + jnp.where(real, place, 0)
+        own = jax.tree.map(lambda field: take_rows(field, tile), geometry)
+        own = own._replace(weight=jnp.where(real[:, None], own.weight, 0))
+        if isinstance(own.margin, Ranks):
+            # A spare tile must gather its own nodes, which are 0, and not those of the first tile.
+            order = jnp.where(real[:, None], own.margin.order, window * TILE - 1)
+            own = own._replace(margin=own.margin._replace(order=order))
+        gradients = Variants(
+            *(jnp.where(real[:, None, None], take_rows(x, tile)[:, 1:], 0) for x in terms)
+        )
+        return _Spread(gradients.base.sum(axis=(0, 2)), influence_variance(own, gradients))
+
+    def visit(lanes: Block, spread: _Spread) -> _Spread:
+        return jax.tree.map(lanes.write, spread, jax.vmap(one_lane)(lanes.lanes))
+
+    return queue.for_each_block(block, visit, spread)
+
+
+def _inverse(matrix: Float[Array, "lanes p p"]) -> tuple[Array, Array]:
+    """The inverse of each symmetric matrix by Gauss-Jordan, and whether it is safely positive definite."""
+    size = matrix.shape[-1]
+    augmented = jnp.concatenate([matrix, jnp.broadcast_to(jnp.eye(size), matrix.shape)], axis=-1)
+    rows = [augmented[:, i] for i in range(size)]
+    definite = jnp.ones(len(matrix), bool)
+    for i in range(size):
+        pivot = rows[i][:, i]
+        definite &= pivot > 0
+        scaled = rows[i] / pivot[:, None]
+        rows = [scaled if j == i else row - row[:, i, None] * scaled for j, row in enumerate(rows)]
+    inverse = jnp.stack(rows, axis=1)[..., size:]
+    # The trace of the inverse is about 1 over the least eigenvalue.
+    return inverse, definite & (jnp.trace(inverse, axis1=1, axis2=2) < 1e12)
+
+
+@kernel()
+def _errors(
+    box: Box,
+    fits: Optima,
+    spread: _Spread,
+    nearby: Sequence[Problems],
+    evaluations: Sequence[Evaluation],
+    n: Float[Array, " tables"],
+) -> Float[Array, "tables turns p"]:
+    def flat(field: Array) -> Array:
+        return field.reshape(spread.gradient.shape)
+
+    params = flat(fits.params)
+    changes = [
+        (flat(pack(found.gradient)) - spread.gradient) / (flat(moved.params) - params)[:, i, None]
+        for i, (moved, found) in enumerate(zip(nearby, evaluations, strict=True))
+    ]
+    hessian = jnp.stack(changes, axis=1)
+    # In the search coordinates the matrices are well scaled.
+    slopes = pack(box.slopes(columns(params)))
+    outer = slopes[:, None] * slopes[:, :, None]
+    inverse, definite = _inverse((hessian + hessian.mT) / 2 * outer)
+    variance = spread.variance * outer
+    diagonal = jnp.sum(inverse[..., None] * variance[:, None] * inverse[:, :, None], axis=(2, 3))
+    errors = jnp.where(definite[:, None], jnp.sqrt(jnp.abs(diagonal)) * slopes, jnp.nan)
+    return errors.reshape(len(n), -1, len(box.axes)) / jnp.sqrt(n)[:, None, None]

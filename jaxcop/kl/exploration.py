@@ -24,7 +24,8 @@ from jaxcop.kl.model import Model
 from jaxcop.kl.projection import project
 from jaxcop.numerics.types import Floats, Numbers
 from jaxcop.runtime.arrays import as_floats, require, require_count
-from jaxcop.runtime.devices import in_float64, parallel_map
+from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.threads import parallel_map
 
 Point: TypeAlias = Float[Array | np.ndarray, "sides"]
 Build: TypeAlias = Callable[[Point], Model]

@@ -1,20 +1,34 @@
-"""The minimised KL divergence, and its minimiser, as differentiable functions of the model."""
+"""The minimised KL divergence, and its minimiser, as differentiable functions of the model.
+
+It has the tiles, the starts and the steps of `project`. Under a trace nothing can depend on a
+value that the host sees, so every rotation is tried, and the number of nodes is fixed.
+"""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop.engine import scoring, solver
-from jaxcop.engine.descent import search_box, to_search, traced_evaluation, traced_params
-from jaxcop.engine.search import start_values
+from jaxcop.engine.box import box_of
+from jaxcop.engine.choosing import best_distinct
+from jaxcop.engine.scoring import Local, Vector
+from jaxcop.engine.search import GAUSSIAN, MANY_CATEGORIES
+from jaxcop.engine.single import minimize
+from jaxcop.engine.sizes import TURNS
+from jaxcop.engine.starts import impression_of, starts_in_use, starts_of
+from jaxcop.engine.status import Status, succeeded
+from jaxcop.engine.stepping import final_status
+from jaxcop.engine.tables import Tiles
+from jaxcop.engine.terms import evaluate_tiles
+from jaxcop.engine.workspace import Optima
 from jaxcop.families.base import Family
 from jaxcop.families.registry import Choice, Families, get_family, parse_families
-from jaxcop.kl.divergence import TRACED_NODES, dense_table, table_divergence
+from jaxcop.kl.divergence import TRACED_NODES, table_divergence
 from jaxcop.kl.model import Model
+from jaxcop.kl.tiles import ModelTable, traced_table
 from jaxcop.runtime.arrays import call_in_precision, require_count
 
 
@@ -29,87 +43,124 @@ class MinimumKL(NamedTuple):
     converged: Array
 
 
-def _starts(family: Family, tau: np.ndarray) -> np.ndarray:
-    """(starts, p, values of tau). A contained family's own start stands in for its fit."""
-    own = np.abs(tau) if family.positive_only else tau
-    inner = {name: _starts(get_family(name), own)[0] for name in family.contains}
-    return start_values(family, own, inner)
+class _Fit(NamedTuple):
+    """The best of a family on one table, in each of the TURNS rotations that were fitted."""
+
+    params: Array
+    value: Array
+    status: Array
 
 
-def _solve(family: Family, rotations: list[int], table: Any) -> tuple[Array, Array, Array]:
-    """The best point, its rotation, and whether the solver converged there."""
-    interval, v, weight, _ = table
-    fields = [*interval.lower, *interval.upper, interval.from_zero, interval.to_one]
-    tau = np.linspace(0.05, 0.9, 8) if family.positive_only else np.linspace(-0.9, 0.9, 16)
-    points = jnp.asarray(
-        [to_search(family, start).T for start in _starts(family, tau)], weight.dtype
+class _TracedSearch:
+    """The search of `project` on one table, in operations that can be traced."""
+
+    def __init__(self, tiles: Tiles, categories: int) -> None:
+        self._tiles = tiles
+        self._fits: dict[tuple[Family, tuple[int, ...]], _Fit] = {}
+        # The minimiser is differentiated, so it is found as exactly as rounding allows.
+        self._tolerance = max(1e-14, 20 * float(jnp.finfo(tiles.v.score.dtype).eps))
+        impression = jax.tree.map(jnp.sum, impression_of(tiles))
+        self._awkward = (impression.rare > 0) | (categories >= MANY_CATEGORIES)
+        self._rho = impression.rho
+        self._rho = self.fit(GAUSSIAN, (0,)).params[0, 0]
+
+    def fit(self, family: Family, rotations: tuple[int, ...]) -> _Fit:
+        if (family, rotations) not in self._fits:
+            self._fits[family, rotations] = self._search(family, rotations)
+        return self._fits[family, rotations]
+
+    def _search(self, family: Family, rotations: tuple[int, ...]) -> _Fit:
+        inner = {}
+        for name in family.contains:
+            contained = get_family(name)
+            inner[name] = self.fit(
+                contained, rotations if contained.positive_only else (0,)
+            ).params[None]
+        rho = self._rho[None]
+        starts = starts_of(family, rho, inner)
+        wanted = starts_in_use(family, rho, self._awkward[None], jnp.array(False))
+        rotation = np.broadcast_to(90 * np.arange(TURNS)[:, None], wanted.shape)
+        wanted &= np.isin(rotation, rotations)
+
+        lanes = wanted.ravel(), rotation.ravel(), starts.reshape(wanted.size, -1)
+        found = lax.map(lambda lane: self._descend(family, *lane), lanes)
+        optima = jax.tree.map(lambda field: field.reshape(*wanted.shape, *field.shape[1:]), found)
+        best = best_distinct(optima, jnp.full(1, self._tolerance, rho.dtype), 1, wanted)
+        return _Fit(*(field[0, :, 0] for field in best))
+
+    def _descend(self, family: Family, wanted: Array, rotation: Array, start: Array) -> Optima:
+        box = box_of(family, start.dtype)
+
+        def evaluate(point: Vector) -> Local:
+            params = box.params(point)
+            return box.local(
+                point, params, evaluate_tiles(family, tuple(params), rotation, self._tiles)
+            )
+
+        # A lane that is not wanted stops at its first evaluation.
+        tolerance = jnp.where(wanted, self._tolerance, jnp.inf).astype(start.dtype)
+        end = minimize(evaluate, box.point(list(start)), box.lower, box.upper, tolerance)
+        status = final_status(box, end.point, end.status, jnp.zeros_like(tolerance), tolerance)
+        return Optima(
+            jnp.stack(box.params(end.point)), end.value, jnp.where(wanted, status, Status.ABSENT)
+        )
+
+
+def _with_implicit_derivative(
+    family: Family, rotation: Array, params: Array, table: ModelTable
+) -> Array:
+    """`params`, moving with the table by -H^-1 d(gradient) in the parameters not on a bound."""
+    box = box_of(family, params.dtype)
+    free = jnp.stack(
+        [(x > axis.least) & (x < axis.most) for axis, x in zip(box.axes, params, strict=True)]
     )
-    box, tolerance = (
-        jnp.asarray(search_box(family), weight.dtype),
-        max(1e-14, 20 * float(jnp.finfo(weight.dtype).eps)),
-    )
+    # In the units of the search coordinates the Hessian is well scaled.
+    units = jnp.where(free, jnp.stack(box.slopes(list(params))), 0)
 
-    def descend(lane: Any) -> solver.Minimum:
-        rotation, options = lane
-        values = jax.vmap(
-            lambda point: table_divergence(family, rotation, traced_params(family, point), table)
-        )(options)
-        evaluate = partial(traced_evaluation, family, rotation, fields, v, weight)
-        return solver.minimize(evaluate, options[jnp.nanargmin(values)], box, tolerance)
+    def gradient(at: Array, table: ModelTable) -> Array:
+        slope = jax.jacfwd(lambda x: table_divergence(family, tuple(x), rotation, table))(at)
+        return jnp.where(free, slope * units, 0)
 
-    angles = jnp.repeat(jnp.array(rotations), len(points))
-    found = lax.map(descend, (angles, jnp.tile(points, (len(rotations), 1, 1))))
-    best = jnp.argmin(found.value)
-    return found.point[best], angles[best], found.outcome[best] == scoring.CONVERGED
-
-
-def _with_implicit_derivative(family: Family, rotation: Array, point: Array, table: Any) -> Array:
-    """`point`, moving with the table by -H^-1 d(gradient) in the coordinates not on a bound."""
-    low, high = search_box(family).astype(point.dtype)
-    free = (point > low) & (point < high)
-    gradient = jax.jacfwd(
-        lambda at, table: table_divergence(family, rotation, traced_params(family, at), table)
-    )
     hessian = jnp.where(
-        free & free[:, None], jax.jacfwd(gradient)(point, lax.stop_gradient(table)), 0
+        free[None], jax.jacfwd(gradient)(params, lax.stop_gradient(table)) * units[None], 0
     )
-    slope = jnp.where(free, gradient(point, table), 0)
-    return point - jnp.linalg.pinv(hessian, hermitian=True) @ (slope - lax.stop_gradient(slope))
+    slope = gradient(params, table)
+    with jax.default_matmul_precision("highest"):
+        move = jnp.linalg.pinv(hessian, hermitian=True) @ (slope - lax.stop_gradient(slope))
+    return params - units * move
 
 
 def _one_model(
     choices: tuple[Choice, ...], nodes: int, with_params: bool, model: Model
 ) -> MinimumKL:
-    table, finer = (
-        dense_table(model, "sinh", nodes),
-        dense_table(lax.stop_gradient(model), "sinh", 2 * nodes),
-    )
-    width, results = max(len(choice.family.parameters) for choice in choices), []
-    for position, (family, named, by_sign) in enumerate(choices):
-        fixed = moving = jnp.zeros(0, table[2].dtype)
-        rotation, converged = jnp.array(0), jnp.array(True)
+    table = traced_table(model, "sinh", nodes)
+    finer = traced_table(lax.stop_gradient(model), "sinh", 2 * nodes)
+    search = _TracedSearch(lax.stop_gradient(table.tiles), model.categories)
+    longest = max(len(choice.family.parameters) for choice in choices)
+
+    def minimum(position: int, choice: Choice) -> MinimumKL:
+        family = choice.family
+        params = jnp.zeros(0, table.entropy.dtype)
+        rotation = jnp.array(0)
+        converged = jnp.array(True)
         if family.parameters:
-            rotations = sorted({*named, *family.rotations * by_sign})
-            point, rotation, converged = _solve(family, rotations, lax.stop_gradient(table))
-            fixed = traced_params(family, point)
-            moving = (
-                traced_params(family, _with_implicit_derivative(family, rotation, point, table))
-                if with_params
-                else fixed
-            )
+            rotations = {*choice.rotations, *(family.rotations if choice.by_sign else ())}
+            fit = search.fit(family, tuple(sorted(rotations)))
+            turn = jnp.argmin(fit.value)
+            params = fit.params[turn]
+            rotation = 90 * turn
+            converged = succeeded(fit.status[turn])
         # The envelope theorem: at a minimum, the minimiser's own motion changes nothing.
-        kl = table_divergence(family, rotation, fixed, table)
-        error = jnp.abs(table_divergence(family, rotation, fixed, finer) - lax.stop_gradient(kl))
-        results.append(
-            MinimumKL(
-                kl,
-                jnp.pad(moving, (0, width - len(moving))),
-                jnp.array(position),
-                rotation,
-                error,
-                converged,
-            )
+        kl = table_divergence(family, tuple(params), rotation, table)
+        error = jnp.abs(
+            table_divergence(family, tuple(params), rotation, finer) - lax.stop_gradient(kl)
         )
+        if with_params and family.parameters:
+            params = _with_implicit_derivative(family, rotation, params, table)
+        padded = jnp.pad(params, (0, longest - len(params)))
+        return MinimumKL(kl, padded, jnp.array(position), rotation, error, converged)
+
+    results = [minimum(position, choice) for position, choice in enumerate(choices)]
     best = jnp.argmin(jnp.stack([result.kl for result in results]))
     return jax.tree.map(lambda *fields: jnp.stack(fields)[best], *results)
 

@@ -1,18 +1,24 @@
 """Mixtures, in which each category has its own location-scale law of Y."""
 
+from typing import ClassVar
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxcop.kl.model import Model, Nodes, broadcast
-from jaxcop.kl.rules import standard_nodes
+from jaxcop.kl.model import SHARED, Model, Nodes, broadcast
+from jaxcop.kl.rules import BaseRule, Span, sinh_nodes, standard_nodes, standard_span
 from jaxcop.laws.base import Law
 from jaxcop.numerics.logspace import at_least, log, log_near_one, tiny
 from jaxcop.numerics.types import Numbers
-from jaxcop.numerics.unit import Unit
+from jaxcop.numerics.unit import Unit, select
 from jaxcop.runtime.arrays import FloatArray, as_floats, require
+
+# Shared nodes are densest within this share of the components' typical core. It gave the least
+# error on mixtures like the paper's.
+_SHARED_CORE = 0.85
 
 
 class Mixture(Model):
@@ -26,6 +32,7 @@ class Mixture(Model):
 
     weights: Float[FloatArray, "*batch categories"]
     components: Law
+    has_own_nodes: ClassVar[bool] = True
 
     def __init__(self, weights: Numbers, components: Law) -> None:
         if not isinstance(components, Law):
@@ -64,32 +71,51 @@ class Mixture(Model):
     def categories(self) -> int:
         return self.weights.shape[-1]
 
-    def nodes(self, rule: str, x: Float[Array, "nodes"], w: Float[Array, "nodes"]) -> Nodes:
-        """Give each category nodes on its own component, so that no rare or narrow one is missed.
+    @property
+    def shares(self) -> Float[Array, "*batch categories"]:
+        weights = jnp.asarray(self.weights)
+        # The floor keeps the logs finite for an empty category.
+        return at_least(weights / weights.sum(axis=-1, keepdims=True), tiny(weights) ** 0.3)
 
-        The law of Y at a node involves every component. Arrays named `every` have the axes
-        (component, category, node), and those named `own` have the axes (category, node).
-        """
-        own_law = jax.tree.map(lambda leaf: leaf[:, None], self.components)
-        every_law = jax.tree.map(lambda leaf: leaf[:, None, None], self.components)
-        own_z, own_weight = standard_nodes(own_law, rule, x, w)
+    def _positions(self, rule: str, base: BaseRule, source: Array) -> tuple[Array, Array, Array]:
+        """Return a centre, the nodes as offsets from it, and the weights that integrate over y."""
+        law = self.components
+        own = jax.tree.map(lambda leaf: leaf[source], law)
+        if rule == "hermite":
+            z, weight = standard_nodes(own, rule, base)
+            # The density is multiplied in again, along with those of the other categories.
+            return own.loc, own.scale * z, weight * own.scale * jnp.exp(-own.standard_logpdf(z))
+
+        spans = Span(*(end * law.scale for end in standard_span(law, base.reach, base.x)))
+        centre = jnp.sum(self.shares * law.loc)
+        whole = Span(
+            low=jnp.min(law.loc - centre + spans.low),
+            high=jnp.max(law.loc - centre + spans.high),
+            core=_SHARED_CORE * jnp.sqrt(jnp.sum(self.shares * spans.core**2)),
+        )
+        span = select(source == SHARED, whole, Span(*(end[source] for end in spans)))
+        return jnp.where(source == SHARED, centre, own.loc), *sinh_nodes(span, base)
+
+    def nodes(self, rule: str, base: BaseRule, source: Array) -> Nodes:
+        """Nodes of a category's own lie on its component, so that no rare or narrow one is missed."""
+        centre, offset, step = self._positions(rule, base, source)
+        # From here on, arrays have the axes (category, node).
+        law = jax.tree.map(lambda leaf: leaf[:, None], self.components)
+        shares = self.shares[:, None]
         # The locations are subtracted first, so that a large common one costs z no digits.
-        every_z = ((own_law.loc - every_law.loc) + own_law.scale * own_z) / every_law.scale
+        z = ((centre - law.loc) + offset[None]) / law.scale
 
-        # The floors keep the logs finite for an empty category, and for a tail that underflows.
-        shares = at_least(jnp.asarray(self.weights / self.weights.sum()), tiny(w) ** 0.3)
-        own_share = shares[:, None]
-        every_share = shares[:, None, None]
-        every_below, every_above = every_law.standard_tails(every_z)
-        below = at_least(jnp.sum(every_share * every_below, axis=0), tiny(w) ** 0.5)
-        above = at_least(jnp.sum(every_share * every_above, axis=0), tiny(w) ** 0.5)
-
-        every_log_joint = log(every_share / every_law.scale) + every_law.standard_logpdf(every_z)
-        own_log_joint = log(own_share / own_law.scale) + own_law.standard_logpdf(own_z)
+        # The floor keeps the logs finite for a tail that underflows.
+        below, above = (
+            at_least(jnp.sum(shares * tail, axis=0), tiny(z) ** 0.5)
+            for tail in law.standard_tails(z)
+        )
+        log_joint = log(shares / law.scale) + law.standard_logpdf(z)
+        counted = (source == SHARED) | (jnp.arange(self.categories) == source)
         return Nodes(
             v=Unit.from_logs(log_near_one(below, -above), log_near_one(above, -below)),
-            weight=own_share * own_weight,
-            log_conditional=own_log_joint - jax.nn.logsumexp(every_log_joint, axis=0),
+            weight=jnp.where(counted[:, None], step[None] * jnp.exp(log_joint), 0),
+            log_conditional=log_joint - jax.nn.logsumexp(log_joint, axis=0, keepdims=True),
         )
 
     def draw(self, first: Unit, second: Unit) -> tuple[Int[Array, "n"], Float[Array, "n"]]:

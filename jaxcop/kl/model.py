@@ -1,7 +1,7 @@
 """What a model must give: the true joint law to which a copula is compared."""
 
 from types import EllipsisType
-from typing import NamedTuple, Self, TypeAlias, TypeVar
+from typing import ClassVar, NamedTuple, Self, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
+from jaxcop.kl.rules import BaseRule
 from jaxcop.numerics.unit import Unit
 from jaxcop.runtime.arrays import FloatArray, Pytree, call_in_precision, is_traced, require_count
 
@@ -17,13 +18,16 @@ Tree = TypeVar("Tree")
 AxisIndex: TypeAlias = ArrayLike | slice | list[int] | EllipsisType | None
 
 
+# The `source` of nodes that all the categories share.
+SHARED = -1
+
+
 class Nodes(NamedTuple):
-    """A quadrature rule for the joint law of one model, with a row of values y for each category.
+    """Some quadrature nodes y for the joint law of one model.
 
     Attributes:
-        v: The CDF of Y at each y. Its fields have the same shape as the other two.
-        weight: The probability that each pair (category, y) stands for. The weights sum to 1, up
-            to the error of the rule.
+        v: The CDF of Y at each node.
+        weight: The probability that each pair (category, y) stands for.
         log_conditional: log P(X = category | Y = y).
     """
 
@@ -39,6 +43,9 @@ class Model(Pytree):
     single model, and are mapped over a batch with `jax.vmap`.
     """
 
+    # Whether `nodes` can give each category nodes of its own. If not, they are always shared.
+    has_own_nodes: ClassVar[bool] = False
+
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The shape of the batch, which is () for a single model."""
@@ -49,13 +56,18 @@ class Model(Pytree):
         """The number of values that X takes."""
         raise NotImplementedError
 
-    def nodes(self, rule: str, x: Float[Array, "nodes"], w: Float[Array, "nodes"]) -> Nodes:
-        """Map a quadrature rule onto the joint law of a single model.
+    @property
+    def shares(self) -> Float[Array, "*batch categories"] | None:
+        """P(X = category), or None where it takes a quadrature to find."""
+        return None
+
+    def nodes(self, rule: str, base: BaseRule, source: Array) -> Nodes:
+        """Map the nodes of a quadrature rule onto the joint law of a single model.
 
         Args:
-            rule: The name of the rule, as `rules.base_rule` takes it.
-            x: The nodes that `base_rule` returned.
-            w: Their weights.
+            rule: The name of the rule.
+            base: Some or all of its nodes.
+            source: SHARED, or the one category that the nodes are to suit and to give weight to.
         """
         raise NotImplementedError
 

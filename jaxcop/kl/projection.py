@@ -1,26 +1,35 @@
 """The member of each family that is closest, in KL divergence, to each of many models."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
+import optax
 import pandas as pd
 
+from jaxcop.engine.choosing import SAME_OPTIMUM
 from jaxcop.engine.search import Search
-from jaxcop.engine.warmup import compile_ahead
+from jaxcop.engine.sizes import FEW_TABLES, Sizes, sizes_for
+from jaxcop.engine.warmup import compiling_ahead
 from jaxcop.families.copula import Copula
 from jaxcop.families.registry import Choice, Families, parse_families
 from jaxcop.kl.mixture import Mixture
 from jaxcop.kl.model import Model
-from jaxcop.kl.refinement import FIRST_NODES, MOST_CELLS, TOLERANCE, Quadrature
-from jaxcop.kl.rules import base_rule
-from jaxcop.kl.stepwise import five_step_search
-from jaxcop.results.tabular import Ranked, best_first, candidate_columns, stacked
-from jaxcop.runtime.devices import even_chunks, in_float64, parallel_map
+from jaxcop.kl.quadrature import TOLERANCE, Quadrature
+from jaxcop.kl.refinement import refine
+from jaxcop.kl.rules import check_rule
+from jaxcop.kl.stepwise import five_step_candidates
+from jaxcop.numerics.types import Flags, Integers
+from jaxcop.results.candidates import best_first, candidate_columns, in_order
+from jaxcop.results.tabular import Ranked
+from jaxcop.runtime.devices import fetch, in_float64
+from jaxcop.runtime.threads import even_chunks, map_chunks
 
-GOOD, POOR = 0.003, 0.01
+# The paper's thresholds on the KL divergence.
+GOOD = 0.003
+POOR = 0.01
 VERDICTS = ("good", "borderline", "poor")
 COLUMNS = ["model", "family", "rotation", "params", "kl", "kl_error", "verdict", "status"]
 STRATEGIES = ("exhaustive", "five_step")
@@ -49,7 +58,7 @@ def project(
     *,
     strategy: str = "exhaustive",
     rule: str = "sinh",
-    optimizer: Any = None,
+    optimizer: optax.GradientTransformation | None = None,
 ) -> Projection:
     """Minimise the KL divergence from each model over each family and rotation.
 
@@ -64,76 +73,101 @@ def project(
         raise ValueError(
             f"optimizer must be an optax optimiser such as optax.lbfgs(), not {optimizer!r}"
         )
-    base_rule(rule, FIRST_NODES)
+    check_rule(rule)
 
-    def run(chunk: tuple[np.ndarray, Model]) -> pd.DataFrame:
-        frame = _project_chunk(chunk[1], choices, strategy, rule, optimizer)
-        return frame.assign(model=chunk[0][frame["table"]])
+    batches = _batches(models)
+    sizes = sizes_for(max(len(batch.positions) for batch in batches))
+    method = _Method(choices, strategy, rule, optimizer, sizes)
+    chunks = [
+        _Batch(batch.positions[part], batch.models[part])
+        for batch in batches
+        for part in even_chunks(len(batch.positions), _chunk_size(batch.models, sizes), FEW_TABLES)
+    ]
+    with compiling_ahead(choices, sizes):
+        frames = [frame for frame in map_chunks(method.project, chunks) if frame is not None]
+    if not frames:
+        raise ValueError("the five steps lead to none of the families asked for; add 'gaussian'")
+    return Projection(in_order(frames, "model"))
 
-    chunks = _chunks(models)
-    compile_ahead(choices)
-    frame = pd.concat(parallel_map(run, chunks))
-    kl = frame["kl"].to_numpy()
-    verdict = np.select([kl < GOOD, kl <= POOR, kl > POOR], VERDICTS, "unknown")
-    # A family that only ties with one that it contains ranks behind it.
-    merit = kl + 10 * TOLERANCE * frame["params"].map(len)
-    return Projection(best_first(frame.assign(verdict=verdict), "model", merit)[COLUMNS])
+
+class _Batch(NamedTuple):
+    """Models of one kind and number of categories, and their positions in the user's input."""
+
+    positions: Integers
+    models: Model
 
 
-def _chunks(models: Model | Sequence[Model]) -> list[tuple[np.ndarray, Model]]:
-    """Positions and batches of models of one kind and number of categories."""
-    given = (
-        [models] if isinstance(models, Model) else list(models) if np.iterable(models) else [models]
-    )
-    kinds, count = defaultdict(list), 0
+def _batches(models: Model | Sequence[Model]) -> list[_Batch]:
+    given = list(models) if np.iterable(models) and not isinstance(models, Model) else [models]
+    kinds: defaultdict[Hashable, list[_Batch]] = defaultdict(list)
+    count = 0
     for i, model in enumerate(given):
         if not isinstance(model, Model):
             raise ValueError(
                 f"models[{i}] must be a Mixture or an OrdinalRegression, not {model!r}"
             )
         flat = jax.tree.map(lambda leaf: np.asarray(leaf, float), model).flattened()
-        leaves, structure = jax.tree.flatten(flat)
-        kinds[structure, tuple(leaf.shape[1:] for leaf in leaves)].append(
-            (count + np.arange(*flat.batch_shape), flat)
+        (size,) = flat.batch_shape
+        kinds[jax.tree.structure(flat), flat.categories].append(
+            _Batch(count + np.arange(size), flat)
         )
-        count += flat.batch_shape[0]
+        count += size
     if not count:
         raise ValueError("models is empty")
-    chunks = []
-    for members in kinds.values():
-        positions, batch = jax.tree.map(lambda *leaves: np.concatenate(leaves), *members)
-        largest = max(1, MOST_CELLS // (2 * FIRST_NODES * batch.categories))
-        # Every chunk pays for as many rounds as its slowest fit, and its families run side by side anyway.
-        chunks += [
-            (positions[part], batch[part])
-            for part in even_chunks(len(positions), largest, largest // 2 + 1)
-        ]
-    return chunks
+    return [
+        jax.tree.map(lambda *leaves: np.concatenate(leaves), *alike) for alike in kinds.values()
+    ]
 
 
-def _differs_in_shape(models: Model) -> np.ndarray:
+def _chunk_size(models: Model, sizes: Sizes) -> int:
+    """As many models as a chunk holds, or fewer if their categories would fill too many pages."""
+    return max(1, min(sizes.tables, 4 * sizes.page_tiles // models.categories))
+
+
+def _differs_in_shape(models: Model) -> Flags:
     """Mixtures whose components differ in more than location: the paper's sign of asymmetry."""
     if not isinstance(models, Mixture):
         return np.zeros(models.batch_shape, bool)
-    return np.any(
-        [np.ptp(leaf, axis=1) > 0 for leaf in jax.tree.leaves(models.components)[1:]], axis=0
-    )
+    _, *shapes = jax.tree.leaves(models.components)
+    return np.any([np.ptp(leaf, axis=1) > 0 for leaf in shapes], axis=0)
 
 
-def _project_chunk(
-    models: Model, choices: list[Choice], strategy: str, rule: str, optimizer: Any
-) -> pd.DataFrame:
-    quadrature = Quadrature(models, rule)
-    search = Search(quadrature.cells, np.full(models.batch_shape, TOLERANCE), optimizer)
-    if strategy == "five_step":
-        found = five_step_search(search, choices, _differs_in_shape(models))
-    else:
-        found = search.run_choices(choices)
-    parts = [
-        # Rounding can leave the divergence of a perfect match just below 0.
-        {**candidate_columns(family, fits), "kl": np.maximum(fits.value, 0), "kl_error": error}
-        for family, (fits, error) in quadrature.divergences(search, found).items()
-    ]
-    if not parts:
-        raise ValueError("the five steps lead to none of the families asked for; add 'gaussian'")
-    return stacked(parts)
+class _Method(NamedTuple):
+    """The checked options of `project`."""
+
+    choices: list[Choice]
+    strategy: str
+    rule: str
+    optimizer: optax.GradientTransformation | None
+    sizes: Sizes
+
+    def project(self, chunk: _Batch) -> pd.DataFrame | None:
+        """The rows of one chunk, or None if no candidate is left to fit."""
+        quadrature = Quadrature(chunk.models, self.rule, self.sizes)
+        search = Search(quadrature.chunk(), self.optimizer)
+        if self.strategy == "five_step":
+            wanted = five_step_candidates(search, self.choices, _differs_in_shape(chunk.models))
+        else:
+            wanted = search.candidates(self.choices)
+        wanted = {family: mask for family, mask in wanted.items() if mask.any()}
+        if not wanted:
+            return None
+        search.run(wanted)
+        divergences = fetch(list(refine(quadrature, search, wanted).values()))
+
+        parts = []
+        for (family, mask), found in zip(wanted.items(), divergences, strict=True):
+            fields = {
+                "params": found.params,
+                "kl": found.kl,
+                "kl_error": found.error,
+                "status": found.status,
+                # A family that only ties with one that it contains ranks behind it.
+                "merit": found.kl + SAME_OPTIMUM * TOLERANCE * len(family.parameters),
+            }
+            parts.append(candidate_columns(family, mask, fields))
+        frame = best_first(parts, "merit")
+        kl = frame["kl"].to_numpy()
+        grade = np.select([kl < GOOD, kl <= POOR, kl > POOR], [0, 1, 2], 3)
+        verdict = np.array([*VERDICTS, "unknown"], object)[grade]
+        return frame.assign(model=chunk.positions[frame["table"]], verdict=verdict)[COLUMNS]

@@ -1,171 +1,224 @@
-"""Quadrature that is fine enough: for the search, and then for each reported divergence."""
+"""Move each fit to finer quadrature rules until two of them agree on its divergence."""
 
-from collections.abc import Iterator
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float
 
-from jaxcop.engine.cells import Cells
-from jaxcop.engine.descent import INACCURATE, STATUSES, SUCCESS, Fits, descend
-from jaxcop.engine.objective import Objective
-from jaxcop.engine.search import Search, slowest_first
+from jaxcop.engine.choosing import take_slot
+from jaxcop.engine.descent import descend
+from jaxcop.engine.search import Search, least_tolerance
+from jaxcop.engine.single import MAX_STEPS
+from jaxcop.engine.status import Status, succeeded
+from jaxcop.engine.tables import padded
+from jaxcop.engine.workspace import Optima, Problems
 from jaxcop.families.base import Family
-from jaxcop.kl.model import Model
+from jaxcop.kl.quadrature import TOLERANCE, Quadrature
 from jaxcop.kl.rules import MOST_NODES
-from jaxcop.kl.tabulate import tabulate
-from jaxcop.numerics.ragged import run_starts
-from jaxcop.runtime.devices import cores, parallel_map, settings
+from jaxcop.numerics.types import Flags, Integers
+from jaxcop.numerics.unit import select
+from jaxcop.runtime.devices import fetch, settings
+from jaxcop.runtime.kernels import kernel
 
-FIRST_NODES = 32
-# The gain in KL that is worth a step.
-TOLERANCE = 1e-9
-# The cells that a chunk of models, or a round of refinement, may hold.
-MOST_CELLS = 2**19
+# Two rules agree if their divergences differ by no more than this.
 _ACCURACY = {"float64": 1e-7, "float32": 1e-5}
+# The finer tables of a chunk are built this many pages at a time.
+_MOST_PAGES = 8
 
 
-class _Work(NamedTuple):
-    """Some lanes of a family's fits, with the table and the constant of each on another rule."""
+class Divergences(NamedTuple):
+    """The refined fit of each candidate, in arrays that start with (tables, TURNS)."""
 
-    family: Family
-    fits: Fits
-    lanes: np.ndarray
-    objective: Objective
-    table: np.ndarray
-    constant: np.ndarray
+    params: Array
+    kl: Array
+    error: Array
+    status: Array
 
 
-class Quadrature:
-    """The `cells` of a batch of models, with enough nodes to search on."""
+class _Fits(NamedTuple):
+    """A family's optima, with divergences as their values, on the way to finer rules."""
 
-    def __init__(self, models: Model, rule: str) -> None:
-        self._models, self._rule = models, rule
-        waiting, nodes, parts = np.arange(*models.batch_shape), FIRST_NODES, []
-        while len(waiting):
-            cells, constant = tabulate(models[waiting], rule, nodes)
-            # V is uniform under any model, so the errors in its first moments test a rule for free.
-            weight, score = (x.reshape(len(waiting), -1) for x in (cells.weight, cells.v[2]))
-            miss = np.abs((weight * score).sum(1)) + np.abs((weight * score**2).sum(1) - 1)
-            fine = np.flatnonzero((miss < 1e-4) | (nodes >= 1024))
-            parts.append(
-                (waiting[fine], cells.take(fine), constant[fine], np.full(len(fine), nodes))
+    optima: Optima
+    error: Float[Array, "tables turns slots"]  # the gap between the last two rules
+    climbing: Bool[Array, "tables turns slots"]  # the winners, and later their rivals
+    refined: Bool[Array, "tables turns slots"]  # those that are climbing, or have climbed
+
+    def doubtful(self, accuracy: Array) -> Array:
+        return self.climbing & ~(self.error <= accuracy)
+
+
+def refine(
+    quadrature: Quadrature, search: Search, wanted: Mapping[Family, Flags]
+) -> dict[Family, Divergences]:
+    """The divergences of the wanted candidates, which `search` has fitted.
+
+    A sharp ridge can win by fitting the nodes of a coarse rule rather than the model. So the
+    runners-up that a winner no longer beats on a finer rule are refined too.
+    """
+    accuracy = np.float64(_ACCURACY[settings().precision])
+    fits = {}
+    tables = np.zeros(search.count, bool)
+    for family, mask in wanted.items():
+        everywhere = padded(mask, quadrature.sizes.tables, False)
+        fits[family] = _winners(search.optima[family], everywhere, quadrature.exact.entropy)
+        tables |= mask.any(axis=1)
+    _Ladder(quadrature, search, fits, accuracy).climb(dict.fromkeys(fits, tables))
+
+    rivals = {}
+    for family in fits:
+        fits[family], rivals[family] = _with_rivals(fits[family])
+    _Ladder(quadrature, search, fits, accuracy).climb(_on_host(rivals, search.count))
+    return {family: _best(own, accuracy) for family, own in fits.items()}
+
+
+def _on_host(flags: Mapping[Family, Array], count: int) -> dict[Family, Flags]:
+    fetched = fetch(list(flags.values()))
+    return {
+        family: np.asarray(tables)[:count] for family, tables in zip(flags, fetched, strict=True)
+    }
+
+
+class _Ladder:
+    """One climb from the rules of the search to finer ones. It updates `fits`."""
+
+    def __init__(
+        self,
+        quadrature: Quadrature,
+        search: Search,
+        fits: dict[Family, _Fits],
+        accuracy: np.float64,
+    ) -> None:
+        self.quadrature = quadrature
+        self.optimizer = search.optimizer
+        self.fits = fits
+        self.accuracy = accuracy
+        self.nodes = quadrature.nodes.copy()
+        self.cut_scores = quadrature.exact.cut_scores
+
+    def climb(self, doubtful: Mapping[Family, Flags]) -> None:
+        """`doubtful` marks, for each family, the models that have a fit to refine."""
+        most = MOST_NODES[self.quadrature.rule]
+        while True:
+            doubtful = {family: tables & (self.nodes < most) for family, tables in doubtful.items()}
+            if not any(tables.any() for tables in doubtful.values()):
+                return
+            if self.quadrature.rule == "sinh":
+                doubtful = self._step(doubtful, between=True)
+            self.nodes[_any(doubtful, len(self.nodes))] *= 2
+            doubtful = self._step(doubtful, between=False)
+
+    def _step(self, doubtful: Mapping[Family, Flags], between: bool) -> dict[Family, Flags]:
+        """Try the doubtful fits on another rule, and return the models that still have one."""
+        quadrature = self.quadrature
+        chosen = _any(doubtful, len(self.nodes))
+        # The gradient on the mean of two rules is half this rule's, so a step gains a quarter as much.
+        tolerance = np.float64(max(4 * TOLERANCE if between else TOLERANCE, least_tolerance()))
+        left = {}
+        for part in _parts(chosen, quadrature.tile_counts(self.nodes), quadrature.sizes.page_tiles):
+            tables = quadrature.tabulate(part, self.nodes, between)
+            mask = padded(part, quadrature.sizes.tables, False)
+            usable, self.cut_scores = _usable(
+                mask, np.bool_(between), tables.cut_scores, self.cut_scores
             )
-            waiting, nodes = np.delete(waiting, fine), 2 * nodes
-        order = np.argsort(np.concatenate([part[0] for part in parts]))
-        self._constant, self._searched = (
-            np.concatenate([part[i] for part in parts])[order] for i in (2, 3)
+            problems = {
+                family: _problems(self.fits[family], usable, tolerance, self.accuracy)
+                for family, own in doubtful.items()
+                if (own & part).any()
+            }
+            found = descend(
+                problems,
+                tables.pages,
+                quadrature.sizes,
+                most_rounds=1 if between else MAX_STEPS,
+                optimizer=None if between else self.optimizer,
+            )
+            for family, optima in found.items():
+                self.fits[family], left[family] = _update(
+                    self.fits[family], optima, tables.entropy, np.bool_(between), self.accuracy
+                )
+        # A model that has run out of nodes stays in doubt, and is not tried again.
+        return (
+            {family: tables & chosen for family, tables in _on_host(left, len(chosen)).items()}
+            if left
+            else {}
         )
-        self.cells = (
-            parts[0][1] if len(parts) == 1 else Cells.join([part[1] for part in parts]).take(order)
-        )
-        self._cutpoints = _cutpoints(self.cells)
-
-    def divergences(
-        self, search: Search, found: dict[Family, Fits]
-    ) -> dict[Family, tuple[Fits, np.ndarray]]:
-        """The fits of a search on `cells`, with refined divergences as values, and their errors.
-
-        A sharp ridge can win by fitting the nodes of a coarse rule rather than the model. The
-        runners-up that it no longer beats on a finer rule are refined too.
-        """
-        found = {family: self._with_constant(fits) for family, fits in found.items()}
-        errors, rivals = self._refine(found, search.optimizer), {}
-        for family, fits in found.items():
-            others = self._with_constant(search.runners_up(family))
-            others = others.take(np.isin(others.candidate, fits.candidate))
-            winner = np.searchsorted(fits.candidate, others.candidate)
-            rivals[family] = others.take(others.value < fits.value[winner])
-        rival_errors, results = self._refine(rivals, search.optimizer), {}
-        for family, fits in found.items():
-            both = fits.join(rivals[family])
-            order = np.lexsort((both.value, both.candidate))
-            best = order[run_starts(both.candidate[order])]
-            results[family] = both.take(best), np.r_[errors[family], rival_errors[family]][best]
-        return results
-
-    def _with_constant(self, fits: Fits) -> Fits:
-        return fits._replace(value=fits.value + self._constant[fits.table])
-
-    def _refine(self, found: dict[Family, Fits], optimizer: Any) -> dict[Family, np.ndarray]:
-        """Move each fit, in place, to twice the nodes until two rules agree, and return their gaps."""
-        errors = {family: np.full(len(fits.table), np.inf) for family, fits in found.items()}
-        accuracy, nodes = _ACCURACY[settings().precision], FIRST_NODES
-        while nodes < MOST_NODES[self._rule] and not all(
-            (error <= accuracy).all() for error in errors.values()
-        ):
-            for between in (True, False) if self._rule == "sinh" else (False,):
-                doubtful = {
-                    family: ~(errors[family] <= accuracy) & (self._searched[fits.table] <= nodes)
-                    for family, fits in found.items()
-                }
-                step = _add_nodes_between if between else partial(_solve_again, optimizer)
-                for works in self._works(found, doubtful, nodes if between else 2 * nodes, between):
-                    for work, gap in zip(
-                        works, parallel_map(step, works, uneven=True), strict=True
-                    ):
-                        errors[work.family][work.lanes] = gap
-            nodes *= 2
-        for family, fits in found.items():
-            unresolved = ~(errors[family] <= accuracy) & np.isin(STATUSES[fits.status], SUCCESS)
-            fits.status[unresolved] = INACCURATE
-        return errors
-
-    def _works(
-        self, found: dict[Family, Fits], chosen: dict[Family, np.ndarray], nodes: int, between: bool
-    ) -> Iterator[list[_Work]]:
-        """The lanes that the masks choose, as many at a time as MOST_CELLS allows."""
-        wanted = np.zeros(len(self._constant), bool)
-        for family, fits in found.items():
-            wanted[fits.table[chosen[family]]] = True
-        tables = np.flatnonzero(wanted)
-        step = max(1, MOST_CELLS // (nodes * self._models.categories))
-        for part in (tables[i : i + step] for i in range(0, len(tables), step)):
-            cells, constant = tabulate(self._models[part], self._rule, nodes, between)
-            usable, cutpoints = np.zeros_like(wanted), _cutpoints(cells)
-            if not between:
-                self._cutpoints[part] = cutpoints
-            # Wrong cutpoints raise the divergence on both rules alike, which their gap would not show.
-            usable[part] = np.abs(cutpoints - self._cutpoints[part]).max(1) < 1e-6
-            objective, works = Objective(cells), []
-            for family in slowest_first(found):
-                fits = found[family]
-                lanes = np.flatnonzero(chosen[family] & usable[fits.table])
-                # The finer rules are often needed by one family alone, which must then use every core.
-                pieces = min(-(-len(lanes) * nodes // 2**16), cores())
-                for own in np.array_split(lanes, pieces) if pieces else ():
-                    table = np.searchsorted(part, fits.table[own])
-                    works.append(_Work(family, fits, own, objective, table, constant[table]))
-            yield works
 
 
-def _cutpoints(cells: Cells) -> np.ndarray:
-    """Their normal scores, a row for each model."""
-    return cells.interval[5].reshape(len(cells.table_sizes), -1).copy()
+def _any(flags: Mapping[Family, Flags], count: int) -> Flags:
+    return np.any([np.zeros(count, bool), *flags.values()], axis=0)
 
 
-def _add_nodes_between(work: _Work) -> np.ndarray:
-    """The mean of the two rules, where they have one optimum; elsewhere the gap is infinite."""
-    family, fits, lanes, objective, table, constant = work
-    # The gradient of the mean is half this rule's, so a step there gains a quarter as much.
-    before, tolerance = fits.take(lanes), np.full(len(lanes), 4 * TOLERANCE)
-    other = descend(family, objective, table, before.rotation, before.params, tolerance)
-    stayed = np.isclose(other.params, before.params, 1e-12, 0).all(0) & np.isin(
-        STATUSES[other.status], SUCCESS
-    )
-    stayed &= np.isfinite(before.value)
-    change = (other.value[stayed] + constant[stayed] - before.value[stayed]) / 2
-    fits.value[lanes[stayed]] += change
-    gap = np.full(len(lanes), np.inf)
-    gap[stayed] = np.abs(change)
-    return gap
+def _parts(chosen: Flags, tile_counts: Integers, page_tiles: int) -> Iterator[Flags]:
+    """The chosen models, in groups whose tables fit in memory together."""
+    group = np.cumsum(np.where(chosen, tile_counts, 0)) // (_MOST_PAGES * page_tiles)
+    for number in np.unique(group[chosen]):
+        yield chosen & (group == number)
 
 
-def _solve_again(optimizer: Any, work: _Work) -> np.ndarray:
-    family, fits, lanes, objective, table, constant = work
-    before, tolerance = fits.take(lanes), np.full(len(lanes), TOLERANCE)
-    again = descend(family, objective, table, before.rotation, before.params, tolerance, optimizer)
-    fits.value[lanes], fits.status[lanes] = again.value + constant, again.status
-    fits.params[:, lanes] = again.params
-    with np.errstate(invalid="ignore"):
-        return np.abs(fits.value[lanes] - before.value)
+def _for_lanes(by_model: Array, like: Array) -> Array:
+    return by_model[: len(like), None, None]
+
+
+@kernel()
+def _winners(optima: Optima, wanted: Bool[Array, "tables turns"], entropy: Array) -> _Fits:
+    first = jnp.arange(optima.value.shape[-1])[None, None] == 0
+    kl = optima.value + _for_lanes(entropy, wanted)
+    winners = wanted[..., None] & first
+    return _Fits(optima._replace(value=kl), jnp.full_like(kl, jnp.inf), winners, winners)
+
+
+@kernel()
+def _with_rivals(fits: _Fits) -> tuple[_Fits, Array]:
+    """The fits with the runners-up that now beat their winner marked, and the models that have one."""
+    value = fits.optima.value
+    rivals = fits.refined[..., :1] & (value < value[..., :1])
+    return fits._replace(climbing=rivals, refined=fits.refined | rivals), rivals.any(axis=(1, 2))
+
+
+@kernel()
+def _usable(chosen: Array, between: Array, cut_scores: Array, before: Array) -> tuple[Array, Array]:
+    """The models on which the new rule can be trusted, and the cutpoints to compare with next."""
+    # Wrong cutpoints raise the divergence on both rules alike, which their gap would not show.
+    agree = jnp.max(jnp.abs(cut_scores - before), axis=1)[: len(chosen)] < 1e-6
+    replaced = jnp.pad(chosen & ~between, (0, len(before) - len(chosen)))
+    return chosen & (agree | ~between), jnp.where(replaced[:, None], cut_scores, before)
+
+
+@kernel()
+def _problems(fits: _Fits, usable: Array, tolerance: Array, accuracy: Array) -> Problems:
+    wanted = fits.doubtful(accuracy) & usable[:, None, None]
+    return Problems(wanted, fits.optima.params, jnp.full(wanted.shape, tolerance))
+
+
+@kernel()
+def _update(
+    fits: _Fits, found: Optima, entropy: Array, between: Array, accuracy: Array
+) -> tuple[_Fits, Array]:
+    """The fits after the descents `found` on another rule, and the models that are still in doubt."""
+    before = fits.optima
+    change = found.value + _for_lanes(entropy, found.value) - before.value
+    # The nodes between count only where they leave the optimum in place. The mean of the two rules
+    # is then the finer value.
+    stayed = succeeded(found.status) & jnp.isfinite(before.value)
+    averaged = before._replace(value=before.value + change / 2)
+    moved = found._replace(value=found.value + _for_lanes(entropy, found.value))
+    after = select(between, averaged, moved)
+    used = jnp.where(between, stayed, found.status != Status.ABSENT)
+    optima = after.where(used, before)
+    error = jnp.where(used, jnp.abs(optima.value - before.value), fits.error)
+    fits = fits._replace(optima=optima, error=error)
+    return fits, fits.doubtful(accuracy).any(axis=(1, 2))
+
+
+@kernel()
+def _best(fits: _Fits, accuracy: Array) -> Divergences:
+    optima = fits.optima
+    unresolved = ~(fits.error <= accuracy) & succeeded(optima.status)
+    status = jnp.where(unresolved, jnp.int32(Status.INACCURATE), optima.status)
+    slot = jnp.argmin(jnp.where(fits.refined, optima.value, jnp.inf), axis=2)
+    # Rounding can leave the divergence of a perfect match just below 0.
+    every = Divergences(optima.params, jnp.maximum(optima.value, 0), fits.error, status)
+    return jax.tree.map(lambda field: take_slot(field, slot), every)

@@ -3,19 +3,18 @@
 from collections.abc import Callable
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
 from jaxcop.kl.model import Model, Nodes, broadcast
-from jaxcop.kl.rules import standard_nodes
+from jaxcop.kl.rules import BaseRule, standard_nodes
 from jaxcop.laws.base import Law
 from jaxcop.numerics import normal
 from jaxcop.numerics.logspace import at_least, softplus
 from jaxcop.numerics.types import Numbers
-from jaxcop.numerics.unit import Unit, log_mass
+from jaxcop.numerics.unit import Unit, log_parts_of_tails
 from jaxcop.runtime.arrays import FloatArray, as_floats, require
 
 # The log CDF of each link. Both laws are symmetric about 0.
@@ -87,26 +86,19 @@ class OrdinalRegression(Model):
         at_loc = self.intercepts + self.slope * self.margin.loc
         return z * (self.slope * self.margin.scale) + at_loc[:, None]
 
-    def nodes(self, rule: str, x: Float[Array, "nodes"], w: Float[Array, "nodes"]) -> Nodes:
+    def nodes(self, rule: str, base: BaseRule, source: Array) -> Nodes:
         """Give all categories the same nodes, on the margin, each weighted by P(X = i | y)."""
-        z, weight = standard_nodes(self.margin, rule, x, w)
+        z, weight = standard_nodes(self.margin, rule, base)
         thresholds = self._thresholds(z)
-        category = np.arange(self.categories)
-        last = self.categories - 1
-        # The first and last categories each have an infinite end. A flag marks it, and the
-        # category's other threshold stands in for its value.
-        log_conditional = log_mass(
-            lambda t, _: _LOG_LINKS[self.link](t),
-            lower=thresholds[np.maximum(category - 1, 0)],
-            upper=thresholds[np.minimum(category, last - 1)],
-            from_start=jnp.asarray(category == 0)[:, None],
-            to_end=jnp.asarray(category == last)[:, None],
-        )
+        # Each threshold is paired with the next, and the last with itself.
+        pairs = jnp.stack([thresholds, jnp.concatenate([thresholds[1:], thresholds[-1:]])])
+        log_tail = _LOG_LINKS[self.link](jnp.where(pairs < 0, pairs, -pairs))
+        parts = log_parts_of_tails(log_tail, pairs < 0)
+        log_conditional = jnp.concatenate([parts.below[:1], parts.between[:-1], parts.above[-1:]])
         log_conditional = at_least(log_conditional, _LEAST_LOG_CONDITIONAL)
-        shared_v = Unit.from_logs(*self.margin.standard_log_tails(z))
         return Nodes(
-            v=jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, log_conditional.shape), shared_v),
-            weight=weight * jnp.exp(log_conditional),
+            v=Unit.from_logs(*self.margin.standard_log_tails(z)),
+            weight=weight[None] * jnp.exp(log_conditional),
             log_conditional=log_conditional,
         )
 

@@ -1,50 +1,92 @@
-"""Quadrature against a law."""
+"""Quadrature rules, and the maps that carry their nodes onto the line."""
+
+import functools
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxcop.laws.base import Law
-from jaxcop.numerics.quadrature import Rule, hermite, legendre
+from jaxcop.numerics.quadrature import hermite, legendre
 from jaxcop.numerics.unit import Unit
 
 # The most nodes that each rule is refined to. Hermite's are found by a dense eigenproblem.
 MOST_NODES = {"sinh": 16384, "legendre": 16384, "hermite": 2048}
-# Phi(-7.5) is 3e-14: the mass left out on each side.
-_REACH = 7.5
+# A rule reaches to this normal score on each side, which leaves out a mass of 3e-14.
+REACH = 7.5
 
 
-def base_rule(rule: str, nodes: int, between: bool = False) -> Rule:
+class BaseRule(NamedTuple):
     """Nodes and weights before they are mapped to a law.
 
-    The sinh rule is evenly spaced. `between` gives it the nodes halfway between its own, and the
-    mean of the two is the rule with twice the nodes.
+    Hermite nodes are normal scores. The others lie in (0, 1), and are spread over the stretch of
+    the line that lies within the normal score `reach`.
     """
+
+    x: Array
+    w: Array
+    reach: ArrayLike = REACH
+
+
+def check_rule(rule: str) -> None:
     if rule not in MOST_NODES:
         raise ValueError(f"rule must be one of {', '.join(MOST_NODES)}, not {rule!r}")
+
+
+@functools.cache
+def base_rule(rule: str, nodes: int, between: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """The x and w of a BaseRule.
+
+    The sinh rule is evenly spaced. `between` gives it the nodes halfway between its own, and the
+    mean of the two is a rule with twice the nodes.
+    """
+    check_rule(rule)
     if rule == "hermite":
         x, w = hermite(nodes)
-        return np.clip(x, -2 * _REACH, 2 * _REACH), w
+        return np.clip(x, -2 * REACH, 2 * REACH), w
     if rule == "legendre":
         return legendre(8, -(-nodes // 8))
     return (np.arange(nodes) + (0 if between else 0.5)) / nodes, np.full(nodes, 1 / nodes)
 
 
-def standard_nodes(law: Law, rule: str, x: Array, w: Array) -> tuple[Array, Array]:
-    """z and weights with sum(weights g(z)) = E g(Z). The law's arrays end in an axis of length 1.
+class Span(NamedTuple):
+    """The stretch of the line that a rule covers, and the width around 0 where nodes are densest."""
 
-    Hermite nodes are normal scores. The others lie in t, with z = width sinh(t).
-    """
-    if rule == "hermite":
-        z = law.standard_quantile(Unit.from_score(x))
-        return z, w + jnp.zeros_like(z)
+    low: Array
+    high: Array
+    core: Array
+
+
+def standard_span(law: Law, reach: ArrayLike, like: Array) -> Span:
+    """The span of a standardised law, with the law's shape and the dtype of `like`."""
     # The integral does not depend on the map, so the map needs no derivative.
     fixed = lax.stop_gradient(law)
-    width = fixed.standard_core()
+    signs = jnp.array([-1, 1], like.dtype).reshape((2,) + (1,) * len(law.shape))
     # The barrier stops XLA folding this long chain of constants, one pass at a time, with a complaint.
-    reach = lax.optimization_barrier(jnp.array([-_REACH, _REACH], x.dtype))
-    ends = fixed.standard_quantile(Unit.from_score(reach))
-    low, high = jnp.split(jnp.arcsinh(ends / width), 2, axis=-1)
-    t = low + (high - low) * x
-    z = width * jnp.sinh(t)
-    return z, w * (high - low) * width * jnp.cosh(t) * jnp.exp(law.standard_logpdf(z))
+    scores = lax.optimization_barrier(signs * reach)
+    ends = fixed.standard_quantile(Unit.from_score(scores))
+    low, high = jnp.broadcast_to(ends, (2, *law.shape))
+    return Span(low, high, jnp.broadcast_to(fixed.standard_core(), law.shape).astype(like.dtype))
+
+
+def sinh_nodes(span: Span, base: BaseRule) -> tuple[Array, Array]:
+    """z and weights with sum(weights g(z)) = the integral of g over the span.
+
+    The nodes of `base` lie in t, with z = core sinh(t): even near 0, and geometric in the tails.
+    """
+    low = jnp.arcsinh(span.low / span.core)
+    length = jnp.arcsinh(span.high / span.core) - low
+    grow = jnp.exp(low + length * base.x)
+    shrink = 1 / grow
+    half = span.core / 2
+    return half * (grow - shrink), base.w * length * half * (grow + shrink)
+
+
+def standard_nodes(law: Law, rule: str, base: BaseRule) -> tuple[Array, Array]:
+    """z and weights with sum(weights g(z)) = E g(Z), for a single standardised law."""
+    if rule == "hermite":
+        return law.standard_quantile(Unit.from_score(base.x)), base.w
+    z, weight = sinh_nodes(standard_span(law, base.reach, base.x), base)
+    return z, weight * jnp.exp(law.standard_logpdf(z))

@@ -4,28 +4,34 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxcop.engine.descent import Fits
 from jaxcop.engine.search import GAUSSIAN, Search
+from jaxcop.engine.sizes import TURNS
 from jaxcop.families.base import Family
 from jaxcop.families.registry import Choice, get_family
+from jaxcop.numerics.types import Flags
+from jaxcop.runtime.devices import fetch
 
 
-def five_step_search(
-    search: Search, choices: Sequence[Choice], asymmetric: np.ndarray
-) -> dict[Family, Fits]:
-    """Fit those of `choices` that the steps lead to. `asymmetric` marks the models of step 5."""
+def five_step_candidates(
+    search: Search, choices: Sequence[Choice], asymmetric: Flags
+) -> dict[Family, Flags]:
+    """Those of `choices` that the steps lead to, as masks of shape (models, TURNS).
+
+    The probes of steps 2 and 3 are fitted on the way. `asymmetric` marks the models of step 5.
+    """
     # The paper orients each model to positive dependence, which leaves two rotations.
-    turn = (search.rho < 0).astype(int)
-    oriented = np.arange(4) % 2 == turn[:, None]
-    unrotated = np.tile(np.arange(4) == 0, (len(turn), 1))
-    baseline = search.found[GAUSSIAN].value[:, None]
+    oriented = np.arange(TURNS) % 2 == (search.rho < 0)[:, None]
     gumbel, frank, plackett = map(get_family, ("gumbel", "frank", "plackett"))
-    probes = search.run({gumbel: oriented, frank: unrotated, plackett: unrotated})
+    search.run({gumbel: oriented, frank: search.unrotated(), plackett: search.unrotated()})
+    values = fetch(
+        {family.name: search.optima[family].value for family in (GAUSSIAN, gumbel, frank, plackett)}
+    )
+    best = {name: value[: search.count, :, 0] for name, value in values.items()}
 
-    heavy_corner = np.zeros_like(oriented)
-    heavy_corner[oriented] = (probes[gumbel].value.reshape(-1, 2) < baseline).ravel()
+    baseline = best["gaussian"][:, :1]
+    heavy_corner = oriented & (best["gumbel"] < baseline)
     opposite = np.roll(heavy_corner, 2, axis=1)
-    light_tails = np.minimum(probes[frank].value, probes[plackett].value)[:, None] < baseline
+    light_tails = np.minimum(best["frank"], best["plackett"])[:, :1] < baseline
     reached = {
         # Clayton's heavy corner is opposite to Gumbel's and Joe's; BB1 and BB7 have both.
         "clayton": opposite,
@@ -34,9 +40,5 @@ def five_step_search(
         **dict.fromkeys(("bb8", "bb10"), oriented & light_tails),
         **dict.fromkeys(("tawn", "skew_normal"), asymmetric[:, None]),
     }
-    return search.run(
-        {
-            c.family: search.rotations(c, doubt=1e-300) & reached.get(c.family.name, True)
-            for c in choices
-        }
-    )
+    suited = search.candidates(choices, doubt=1e-300)
+    return {family: mask & reached.get(family.name, True) for family, mask in suited.items()}

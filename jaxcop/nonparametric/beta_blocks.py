@@ -7,6 +7,7 @@ in its cache. An accelerator needs large blocks to keep its many threads busy.
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,12 +17,15 @@ from jaxcop.nonparametric.beta_kernel import Derivative, point_kernel
 from jaxcop.nonparametric.beta_tables import RankTables, window_layout
 from jaxcop.runtime import devices as runtime
 from jaxcop.runtime.arrays import inside_trace
+from jaxcop.runtime.kernels import kernel
 
 _CPU_POINTS = 32
 # The working memory that one block may take on an accelerator.
 _MEMORY_BUDGET = 256 * 2**20
 # A point of one data set needs about eight float64 arrays as wide as a window.
 _BYTES_PER_RANK = 8 * 8
+
+_compiled_kernel = kernel(static=3)(point_kernel)
 
 
 class BlockShape(NamedTuple):
@@ -81,7 +85,7 @@ def _within_trace(
 def _on_devices(
     n: int, derivative: Derivative, tables: RankTables, points: Float[np.ndarray, "points 2"]
 ) -> Float[np.ndarray, "sets points"]:
-    """Run the compiled kernel, with an equal number of blocks on each of the chosen devices."""
+    """Run the compiled kernel, with an equal share of the points on each of the chosen devices."""
     devices = runtime.devices()
     set_count = len(tables.below)
     points_per_device = math.ceil(len(points) / len(devices))
@@ -91,9 +95,15 @@ def _on_devices(
     block_count = len(devices) * blocks_per_device
 
     padded = np.pad(points, [(0, block_count * block.points - len(points)), (0, 0)])
-    blocks = padded.reshape(block_count, block.points, 2)
-    kernel = runtime.sharded(point_kernel, (n, derivative, block.data_sets), devices)
-    values = np.asarray(kernel(runtime.replicate(tables), blocks))
+    shares = []
+    for device, blocks in zip(
+        devices, padded.reshape(len(devices), -1, block.points, 2), strict=True
+    ):
+        # A call returns at once, so the devices work side by side.
+        with jax.default_device(device):
+            own_tables = jax.device_put(tables, device)
+            shares.append(_compiled_kernel(n, derivative, block.data_sets, own_tables, blocks))
+    values = np.concatenate(runtime.fetch(shares))
     return values.transpose(1, 0, 2).reshape(set_count, -1)[:, : len(points)]
 
 

@@ -1,25 +1,22 @@
 """The paper's latent normal scores for the ordinal variable."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
 import numpy as np
 
-from jaxcop.engine.cells import units_of_masses
 from jaxcop.engine.search import Search
-from jaxcop.fitting.likelihood import tolerance_for
-from jaxcop.fitting.pair import Pair, cells_of, rank_masses, read_pair
+from jaxcop.engine.sizes import sizes_for
+from jaxcop.fitting.columns import Column, Levels, Merge
+from jaxcop.fitting.margins import rank_odds
+from jaxcop.fitting.pair import Pair, read_pair
+from jaxcop.fitting.samples import Samples
+from jaxcop.fitting.scores import normal_scores
+from jaxcop.fitting.tabulation import SampleTables
+from jaxcop.numerics.types import Floats
 from jaxcop.runtime.devices import in_float64
 
 
 def latent_scores(
-    x: Any,
-    y: Any,
-    seed: int = 0,
-    *,
-    levels: Sequence[Any] | None = None,
-    merge: Mapping[Any, Any] | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
+    x: Column, y: Column, seed: int = 0, *, levels: Levels = None, merge: Merge = None
+) -> tuple[Floats, Floats]:
     """Normal scores (z_x, z_y) of the complete rows, in their order.
 
     Each z_x lies between its category's cutpoints. Within a category, uniform draws are handed
@@ -29,15 +26,22 @@ def latent_scores(
 
 
 @in_float64
-def scores_of(pair: Pair, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    rng, n, masses = np.random.default_rng(seed), pair.n, rank_masses(pair)
-    (rho,) = Search(cells_of([pair], [masses]), tolerance_for(np.array([n]))).rho
-    z_y = units_of_masses(*masses)[2, pair.distinct[2]]
+def scores_of(pair: Pair, seed: int) -> tuple[Floats, Floats]:
+    """`latent_scores` for a pair that has been read and checked."""
+    samples = Samples.of_pairs([pair])
+    values = samples.values()
+    (rho,) = Search(
+        SampleTables(samples.cells(values), rank_odds(values), sizes_for(1)).chunk()
+    ).rho
+    ranks = values.ranks()
+    z_y = normal_scores(ranks, pair.n + 1 - ranks)[np.searchsorted(values.y, pair.y)]
+
     # The draws go to the rows in sorted order, so that the order of the file does not matter.
+    rng = np.random.default_rng(seed)
     rows = np.lexsort((pair.y, pair.codes))
     codes = pair.codes[rows]
-    guide = rho * z_y[rows] + np.sqrt(1 - rho**2) * rng.standard_normal(n)
+    guide = rho * z_y[rows] + np.sqrt(1 - rho**2) * rng.standard_normal(pair.n)
     u = np.sort(rng.uniform(pair.cutpoints[codes], pair.cutpoints[codes + 1]))
-    z_x = np.empty(n)
-    z_x[rows[np.lexsort((guide, codes))]] = units_of_masses(u, 1 - u)[2]
+    z_x = np.empty(pair.n)
+    z_x[rows[np.lexsort((guide, codes))]] = normal_scores(u, 1 - u)
     return z_x, z_y

@@ -7,9 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcop.numerics import normal
-from jaxcop.numerics.logspace import log, softplus, tiny
+from jaxcop.numerics.logspace import log, log_difference, softplus, tiny
 from jaxcop.numerics.quadrature import integrate, legendre
-from jaxcop.numerics.unit import log_mass
 
 # The integral is cut where the integrand has fallen to e^-_DEPTH of its peak, about 2e-12.
 _DEPTH = 27.0
@@ -65,8 +64,10 @@ def log_cdf(a: Array, b: Array, s: Array) -> Array:
     a, b, s = jnp.broadcast_arrays(a, b, s)
     log_gain = _log_gain_from_minus_one(a, b, s)
     # At rho = -1 the event is -b < Z <= a, which is empty unless a + b > 0.
-    is_infinite = jnp.array(False)
-    at_minus_one = log_mass(lambda z, _: normal.log_cdf(z), -b, a, is_infinite, is_infinite)
+    # It has the probability of -a < Z <= b too. Of the two, the one further left does not cancel.
+    at_minus_one = log_difference(
+        normal.log_cdf(jnp.minimum(a, b)), normal.log_cdf(-jnp.maximum(a, b))
+    )
     log_sum = jnp.maximum(at_minus_one, log_gain) + softplus(-jnp.abs(at_minus_one - log_gain))
     return jnp.minimum(jnp.where(a + b > 0, log_sum, log_gain), 0)
 

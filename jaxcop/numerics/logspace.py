@@ -24,7 +24,7 @@ _LOG_NUMERATOR = [
 ]
 # The bits of sqrt(1/2) as a float64, and how many bits lie below a float64's exponent.
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
-_MANTISSA_BITS = 52
+MANTISSA_BITS = 52
 # Nearer to 0 than this, exp(x) - 1 cancels and a rational approximation takes its place.
 _EXPREL_RADIUS = 0.3
 
@@ -71,6 +71,17 @@ def at_most(x: Array, bound: ArrayLike) -> Array:
     return jnp.where(x > bound, bound, x)
 
 
+def split_log(w: Array, w_minus_1: Array) -> tuple[Array, Array]:
+    """Return k and f with w = 2^k (1 + f) and 1 + f between sqrt(1/2) and sqrt(2), in float64."""
+    bits = lax.bitcast_convert_type(w, jnp.int64)
+    exponent = (bits - _SQRT_HALF_BITS) >> MANTISSA_BITS
+    mantissa = lax.bitcast_convert_type(bits - (exponent << MANTISSA_BITS), jnp.float64)
+    doublings = exponent.astype(jnp.int32).astype(w.dtype)
+    # The term 0 * w lets a NaN through, which the bit operations would turn into a number.
+    f = jnp.where(doublings == 0, w_minus_1, mantissa - 1) + 0 * w
+    return doublings, f
+
+
 @jax.custom_jvp
 @jax.jit
 def log_near_one(w: Array, w_minus_1: Array) -> Array:
@@ -79,17 +90,11 @@ def log_near_one(w: Array, w_minus_1: Array) -> Array:
     The caller computes both w and w - 1 without cancellation, and the better one is used.
 
     XLA's float64 log is a scalar library call on CPU. This one vectorises and is four times
-    faster. It writes w as 2^exponent * mantissa, with the mantissa between sqrt(1/2) and sqrt(2),
-    and takes the log of the mantissa from a Pade approximant.
+    faster. It takes the log of the mantissa from a Pade approximant.
     """
     if w.dtype != jnp.float64:
         return jnp.where(jnp.abs(w_minus_1) < 0.3, jnp.log1p(w_minus_1), jnp.log(w))
-    bits = lax.bitcast_convert_type(w, jnp.int64)
-    exponent = (bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS
-    mantissa = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
-    doublings = exponent.astype(jnp.int32).astype(w.dtype)
-    # The term 0 * w lets a NaN through, which the bit operations would turn into a number.
-    f = jnp.where(doublings == 0, w_minus_1, mantissa - 1) + 0 * w
+    doublings, f = split_log(w, w_minus_1)
     denominator = polynomial(_LOG_DENOMINATOR, f)
     # The division comes last because XLA does not copy a division into each of its consumers.
     return (doublings * LOG_2 * denominator + f * polynomial(_LOG_NUMERATOR, f)) / denominator
@@ -213,11 +218,11 @@ def log1p_times_expm1(factor: Array, x: Array) -> Array:
     return log1p(factor * expm1(capped)) + jnp.where(factor > 0, x - capped, 0)
 
 
-def log_difference(larger: Array, smaller: Array, smaller_is_zero: Array) -> Array:
-    """Return log(e^larger - e^smaller).
+def log_complement(log_p: Array) -> Array:
+    """Return log(1 - p). A complement that underflows is held at the smallest float."""
+    return log1mexp(at_most(log_p, -tiny(log_p)))
 
-    Where `smaller_is_zero` holds, `smaller` is ignored and the result is `larger`. A gap between
-    the two that underflows is held at the smallest float, so the result is always finite.
-    """
-    gap = at_most(jnp.where(smaller_is_zero, -1.0, smaller - larger), -tiny(larger))
-    return larger + jnp.where(smaller_is_zero, 0, log1mexp(gap))
+
+def log_difference(larger: Array, smaller: Array) -> Array:
+    """Return log(e^larger - e^smaller)."""
+    return larger + log_complement(smaller - larger)

@@ -49,6 +49,21 @@ def log_pdf(z: Array) -> Array:
 
 @jax.custom_jvp
 @jax.jit
+def log_lower_tail(z: Array) -> Array:
+    """Return log Phi(z) for z <= 0, which needs no exponential."""
+    return log(0.5 * erfcx(-z * math.sqrt(0.5))) - 0.5 * z * z
+
+
+@log_lower_tail.defjvp
+def _log_lower_tail_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (z,) = primals
+    (dz,) = tangents
+    hazard = math.sqrt(2 / math.pi) / erfcx(-z * math.sqrt(0.5))
+    return log_lower_tail(z), dz * hazard
+
+
+@jax.custom_jvp
+@jax.jit
 def log_cdf(z: Array) -> Array:
     """Return log Phi(z), to full relative accuracy in both tails.
 

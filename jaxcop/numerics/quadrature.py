@@ -55,3 +55,10 @@ def integrate(integrand: Callable[[Array], Array], rule: Rule, dtype: DTypeLike)
     nodes, weights = rule
     values = jax.vmap(integrand, out_axes=-1)(jnp.asarray(nodes, dtype))
     return jnp.sum(values * jnp.asarray(weights, dtype), axis=-1)
+
+
+def sum_rows(terms: Array) -> Array:
+    """The sum over the first axis. XLA's CPU backend runs it far faster as a matrix product."""
+    # Without the request a GPU would round float32 operands to the 10 bits of TF32.
+    ones = jnp.ones(len(terms), terms.dtype)
+    return jnp.matmul(ones, terms, precision=jax.lax.Precision.HIGHEST)

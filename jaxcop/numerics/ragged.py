@@ -23,22 +23,20 @@ def run_starts(*keys: np.ndarray) -> np.ndarray:
     return np.flatnonzero(changed)
 
 
-def gauss_rules(
-    x: np.ndarray, weight: np.ndarray, sizes: np.ndarray, nodes: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The Gauss rule of each run's discrete measure, by Lanczos and Golub-Welsch: (runs, nodes)."""
+def run_numbers(sizes: np.ndarray) -> np.ndarray:
+    """For each entry, the number of its run."""
+    return np.repeat(np.arange(len(sizes)), sizes)
+
+
+def run_sums(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The sum over each run, none of which is empty."""
+    return np.add.reduceat(values, offsets(sizes)[:-1])
+
+
+def running_sums(counts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The cumulative sum within each run, of whole numbers."""
+    # Integers are exact, so a large run cannot blur the sums of those after it.
+    whole = counts.astype(np.int64)
+    sums = np.cumsum(whole)
     starts = offsets(sizes)[:-1]
-    mass = np.add.reduceat(weight, starts)
-    low, high = np.minimum.reduceat(x, starts), np.maximum.reduceat(x, starts)
-    current, pull = np.sqrt(weight / np.repeat(mass, sizes)), np.zeros_like(x)
-    jacobi = np.zeros((len(sizes), nodes, nodes))
-    for k in range(nodes):
-        following = x * current - pull
-        jacobi[:, k, k] = np.add.reduceat(following * current, starts)
-        if k + 1 < nodes:
-            following -= np.repeat(jacobi[:, k, k], sizes) * current
-            jacobi[:, k + 1, k] = norm = np.sqrt(np.add.reduceat(following * following, starts))
-            spread = np.repeat(np.maximum(norm, 1e-150), sizes)
-            current, pull = following / spread, spread * current
-    points, vectors = np.linalg.eigh(jacobi)
-    return np.clip(points, low[:, None], high[:, None]), mass[:, None] * vectors[:, 0] ** 2
+    return sums - np.repeat(sums[starts] - whole[starts], sizes)

@@ -20,7 +20,7 @@ from jaxcop.numerics.logspace import (
     expm1,
     log,
     log1mexp,
-    log1p,
+    log_near_one,
     polynomial,
     safe_exponent,
     tiny,
@@ -54,7 +54,11 @@ def _log_kernel(t: Array, nu: Array) -> Array:
     """Return s = log(1 + t^2 / nu), even where t^2 overflows."""
     cap = math.exp(safe_exponent(t) / 2)
     size = jnp.where(t < 0, -t, t)
-    return log1p(at_most(size, cap) ** 2 / nu) + 2 * log(at_least(size / cap, 1.0))
+    # Beyond the cap the 1 is negligible, and one log of |t| serves.
+    far = size > cap
+    ratio = at_most(size, cap) ** 2 * (1 / nu)
+    logs = log_near_one(jnp.where(far, size, 1 + ratio), jnp.where(far, size, ratio))
+    return jnp.where(far, 2 * logs - log(nu), logs)
 
 
 def log_pdf(t: Array, nu: Array) -> Array:
@@ -85,15 +89,19 @@ def _scaled_tail(s: Array, nu: Array) -> Array:
     inverse_rate = 1 / rate
     # Beyond 6 the series nears its radius, 2 pi, and x^8 has made the remainder negligible.
     capped = at_most(s, 6.0)
-    power = jnp.sqrt(capped)
-    # The scaled incomplete gamma function of order m + 1/2, raised one order at a time.
-    gamma = jnp.sqrt(math.pi * inverse_rate) * normal.erfcx(power * jnp.sqrt(rate))
-    remainder = gamma
-    for m in range(1, 2 * len(_SINH_SERIES) - 1):
-        gamma = (power + (m - 0.5) * gamma) * inverse_rate
-        power = power * capped
-        if m % 2 == 0:
-            remainder = remainder + _SINH_SERIES[m // 2] * gamma
+    root = jnp.sqrt(capped)
+    # The remainder is a sum over m of the scaled incomplete gamma functions g_m, of order m + 1/2,
+    # and g_m = (s^(m - 1/2) + (m - 1/2) g_(m-1)) / rate. Summed from the top down, that leaves a
+    # multiple of g_0 and a polynomial in s, whose coefficients depend on nu alone.
+    coefficients: list[Array] = []
+    carried = jnp.zeros_like(a)
+    for m in range(2 * len(_SINH_SERIES) - 2, 0, -1):
+        own = _SINH_SERIES[m // 2] if m % 2 == 0 else 0
+        coefficients.insert(0, (own + carried) * inverse_rate)
+        carried = (m - 0.5) * coefficients[0]
+    first_gamma = normal.erfcx(root * jnp.sqrt(rate))
+    remainder = (1 + carried) * jnp.sqrt(math.pi * inverse_rate) * first_gamma
+    remainder += root * polynomial(coefficients, capped)
 
     leading = jnp.sqrt(-expm1(-s)) * polynomial(leading_coefficients, x)
     return leading + remainder_factor * jnp.exp((0.25 - _SHIFT) * s) * remainder
@@ -104,17 +112,16 @@ def _log_tail_constant(nu: Array) -> Array:
     return _log_gamma_ratio(nu / 2) - 0.5 * math.log(4 * math.pi)
 
 
-def _plain_log_lower_tail(t: Array, nu: Array) -> Array:
-    """Return `log_lower_tail` without its derivative rule, so that the rule can use autodiff."""
-    s = _log_kernel(t, nu)
-    # The floor keeps the derivative of sqrt(s) finite at t = 0.
-    return _log_tail_constant(nu) - nu / 2 * s + log(_scaled_tail(at_least(s, tiny(s) ** 0.5), nu))
+def _floored(s: Array) -> Array:
+    """Keep the derivative of sqrt(s) finite at t = 0."""
+    return at_least(s, tiny(s) ** 0.5)
 
 
 @jax.custom_jvp
 def log_lower_tail(t: Array, nu: Array) -> Array:
     """Return log T(t; nu) for t <= 0."""
-    return _plain_log_lower_tail(t, nu)
+    s = _log_kernel(t, nu)
+    return _log_tail_constant(nu) - nu / 2 * s + log(_scaled_tail(_floored(s), nu))
 
 
 class _LogTail(NamedTuple):
@@ -126,9 +133,20 @@ class _LogTail(NamedTuple):
 
 
 def _log_tail_with_slopes(t: Array, nu: Array) -> _LogTail:
-    """Take the derivative in t from the density, and the one in nu by autodiff."""
-    value, by_nu = jax.jvp(lambda df: _plain_log_lower_tail(t, df), (nu,), (jnp.ones_like(nu),))
-    return _LogTail(value=value, by_t=jnp.exp(log_pdf(t, nu) - value), by_nu=by_nu)
+    """Take the derivative in nu at fixed s by autodiff. The one in s is in closed form."""
+    s = _log_kernel(t, nu)
+    floored = _floored(s)
+    one = jnp.ones_like(nu)
+    scaled, scaled_by_nu = jax.jvp(lambda df: _scaled_tail(floored, df), (nu,), (one,))
+    constant, constant_by_nu = jax.jvp(_log_tail_constant, (nu,), (one,))
+    inverse = 1 / scaled
+    # d log T / ds is -1 / (scaled sqrt(gap)), and ds / dnu is -gap / nu, with gap = 1 - e^-s.
+    through_s = jnp.sqrt(-expm1(-floored)) * (1 / nu)
+    return _LogTail(
+        value=constant - nu / 2 * s + log(scaled),
+        by_t=2 / jnp.sqrt(nu) * jnp.exp(-s / 2) * inverse,
+        by_nu=constant_by_nu - s / 2 + (scaled_by_nu + through_s) * inverse,
+    )
 
 
 @log_lower_tail.defjvp

@@ -11,9 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Bool, Float
 
 from jaxcop.numerics import normal
-from jaxcop.numerics.logspace import at_least, log, log1p, log_difference, softplus
+from jaxcop.numerics.logspace import at_least, log, log1p, log_complement, log_difference, softplus
 
 Tree = TypeVar("Tree")
 
@@ -117,6 +118,27 @@ class Interval(NamedTuple):
         """Return the interval (0, u]."""
         return Interval(u, u, from_zero=jnp.array(True), to_one=jnp.array(False))
 
+    def cuts(self, shape: tuple[int, ...]) -> Unit:
+        """Return both ends along a new first axis, before as many axes as `shape` has.
+
+        An end at 0 or 1 is replaced by the other one.
+        """
+        lower = select(self.from_zero, self.upper, self.lower)
+        upper = select(self.to_one, self.lower, self.upper)
+
+        def stack(*ends: Array) -> Array:
+            both = jnp.stack(jnp.broadcast_arrays(*ends))
+            return jnp.expand_dims(both, range(1, len(shape) + 2 - both.ndim))
+
+        return jax.tree.map(stack, lower, upper)
+
+    def part(self, logs: "Parts") -> Array:
+        """Return this interval's own among the log probabilities of the parts that `cuts` makes."""
+        from_zero = jnp.where(self.to_one, 0, logs.below)
+        return jnp.where(
+            self.from_zero, from_zero, jnp.where(self.to_one, logs.above, logs.between)
+        )
+
     def reflected(self, condition: ArrayLike = True) -> "Interval":
         """Return (1 - upper, 1 - lower] where `condition` holds, and this interval elsewhere."""
         mirror = Interval(
@@ -128,30 +150,35 @@ class Interval(NamedTuple):
         return select(condition, mirror, self)
 
 
-def log_mass(
-    log_tail: Callable[[Array, Array], Array],
-    lower: Array,
-    upper: Array,
-    from_start: Array,
-    to_end: Array,
-    centre: Array | float = 0.0,
-) -> Array:
-    """Return log P(lower < Z <= upper) for a continuous variable Z on the line.
+class Parts(NamedTuple):
+    """A value for each of the three parts into which two cutpoints split a line."""
 
-    On the right of the law, two values of the CDF are both near 1 and their difference cancels.
-    An interval there is measured as the mirrored interval of -Z.
+    below: Array
+    between: Array
+    above: Array
 
-    Args:
-        log_tail: `log_tail(z, sign)` is log P(sign Z <= z), where sign is 1 or -1. A law that is
-            symmetric about 0 can ignore the sign.
-        lower: The lower end.
-        upper: The upper end.
-        from_start: True where the lower end is to be read as -inf.
-        to_end: True where the upper end is to be read as +inf.
-        centre: A point in the bulk of the law, which divides its left from its right.
+
+def log_parts_of_cdf(log_cdf: Float[Array, "2 *points"]) -> Parts:
+    """Return the log probabilities of the parts, from the log CDF at the two cutpoints.
+
+    The log CDF must be accurate relative to itself, since near 0 it stands for the upper tail.
     """
-    mirrored = to_end | (~from_start & (lower + upper > 2 * centre))
-    sign = jnp.where(mirrored, -1, 1).astype(lower.dtype)
-    larger = log_tail(jnp.where(mirrored, -lower, upper), sign)
-    smaller = log_tail(jnp.where(mirrored, -upper, lower), sign)
-    return jnp.where(from_start & to_end, 0, log_difference(larger, smaller, from_start | to_end))
+    at_lower, at_upper = log_cdf
+    return Parts(at_lower, log_difference(at_upper, at_lower), log_complement(at_upper))
+
+
+def log_parts_of_tails(
+    log_tail: Float[Array, "2 *points"], is_left: Bool[Array, "2 *points"]
+) -> Parts:
+    """Return the log probabilities of the parts, from the smaller tail at each cutpoint.
+
+    `is_left` tells which tail that is. Unlike a log CDF, this holds an upper tail that underflows.
+    """
+    log_rest = log_complement(log_tail)
+    below_lower, below_upper = jnp.where(is_left, log_tail, log_rest)
+    above_lower, above_upper = jnp.where(is_left, log_rest, log_tail)
+    # On the right of the law, two values of the CDF are both near 1 and their difference cancels.
+    on_right = below_lower > above_upper
+    larger = jnp.where(on_right, above_lower, below_upper)
+    smaller = jnp.where(on_right, above_upper, below_lower)
+    return Parts(below_lower, log_difference(larger, smaller), above_upper)

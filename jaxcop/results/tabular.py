@@ -1,74 +1,45 @@
-"""Tables of candidates, and how they print."""
+"""Results that are tables, and how they print."""
 
 import html
-from collections.abc import Mapping, Sequence
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from jaxcop.engine.descent import STATUSES, SUCCESS, Fits
-from jaxcop.families.base import Family
 from jaxcop.families.copula import Copula
+from jaxcop.results.candidates import SUCCESS_NAMES
 
-
-def candidate_columns(family: Family, fits: Fits) -> dict[str, Any]:
-    """The columns that every table of fits has."""
-    return {
-        "table": fits.table,
-        "family": np.full(len(fits.table), family.name, object),
-        "rotation": fits.rotation,
-        "params": list_column(fits.params),
-        "status": STATUSES[fits.status].astype(object),
-    }
-
-
-def list_column(matrix: np.ndarray) -> np.ndarray:
-    """A list for each column of a (p, lanes) matrix."""
-    return np.fromiter(matrix.T.tolist(), object, matrix.shape[1])
-
-
-def stacked(parts: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
-    return pd.DataFrame({key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
-
-
-def best_first(frame: pd.DataFrame, within: str, merit: Any) -> pd.DataFrame:
-    """Sorted by `within`, then by merit, with fits that have no finite merit last.
-
-    So is a fit that underflowed: it looks better than it is, and must not win.
-    """
-    merit = np.where(frame["status"] == "underflow", np.nan, merit)
-    return frame.iloc[np.lexsort((merit, frame[within]))].reset_index(drop=True)
+_PREVIEW_ROWS = 40
+# These keep their decimals however large they are, since their differences matter.
+_FIXED_POINT = ("loglik", "aic", "bic")
 
 
 def succeeded(frame: pd.DataFrame) -> pd.Series:
-    return frame["status"].isin(SUCCESS)
+    """Which rows of a table of fits hold an optimum."""
+    return frame["status"].isin(SUCCESS_NAMES)
+
+
+def _text(value: object, fixed_point: bool = False) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_text, value))
+    if not isinstance(value, float):
+        return str(value)
+    if math.isnan(value):
+        return "-"
+    if fixed_point:
+        return f"{value:.2f}"
+    return f"{value:.4g}" if abs(value) < 1e4 else f"{value:.2f}".removesuffix(".00")
 
 
 def as_text(frame: pd.DataFrame) -> pd.DataFrame:
-    """Every cell as short text. Log-likelihoods keep their decimals, since differences matter."""
-
-    def text(value: Any, form: str = ".4g") -> str:
-        if isinstance(value, list):
-            return ", ".join(map(text, value))
-        if isinstance(value, float):
-            return (
-                "-"
-                if np.isnan(value)
-                else format(value, form if abs(value) < 1e4 else ".2f").removesuffix(
-                    ".00" * (form != ".2f")
-                )
-            )
-        return str(value)
-
+    """Every cell as short text."""
     fixed = {
-        name: frame[name].map(lambda x: text(x, ".2f"))
-        for name in ("loglik", "aic", "bic")
+        name: frame[name].map(lambda value: _text(value, fixed_point=True))
+        for name in _FIXED_POINT
         if name in frame
     }
-    return frame.assign(**fixed).map(text)
+    return frame.assign(**fixed).map(_text)
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,24 +49,26 @@ class Tabular:
     _frame: pd.DataFrame
 
     def to_frame(self) -> pd.DataFrame:
+        """A copy of the whole table."""
         return self._frame.copy()
 
     def _heading(self) -> str:
         raise NotImplementedError
 
-    def _preview(self) -> tuple[pd.DataFrame, str]:
-        frame = self._frame
-        rest = f"... {len(frame) - 40:,} more rows in to_frame()" if len(frame) > 40 else ""
-        return as_text(frame.head(40)), rest
+    def _first_rows(self) -> pd.DataFrame:
+        return as_text(self._frame.head(_PREVIEW_ROWS))
+
+    def _footer(self) -> str:
+        hidden = len(self._frame) - _PREVIEW_ROWS
+        return f"... {hidden:,} more rows in to_frame()" if hidden > 0 else ""
 
     def __repr__(self) -> str:
-        rows, rest = self._preview()
-        return f"{self._heading()}\n{rows.to_string(index=False)}\n{rest}".rstrip()
+        rows = self._first_rows().to_string(index=False)
+        return f"{self._heading()}\n{rows}\n{self._footer()}".rstrip()
 
     def _repr_html_(self) -> str:
-        rows, rest = self._preview()
-        table = rows.to_html(index=False, border=0)
-        return f"<p>{html.escape(self._heading())}</p>{table}<p>{rest}</p>"
+        table = self._first_rows().to_html(index=False, border=0)
+        return f"<p>{html.escape(self._heading())}</p>{table}<p>{self._footer()}</p>"
 
 
 class Ranked(Tabular):
@@ -108,7 +81,7 @@ class Ranked(Tabular):
 
     @staticmethod
     def _copula(row: pd.Series) -> Copula:
-        if row["status"] not in SUCCESS:
+        if row["status"] not in SUCCESS_NAMES:
             raise ValueError(
                 f"the fit of {row['family']} has the status {row['status']}; see to_frame()"
             )

@@ -1,35 +1,33 @@
-"""Where and how compiled kernels run: devices, precision, fixed shapes and threads."""
+"""Which devices compute, and in what precision."""
 
 import contextvars
 import functools
-import itertools
 import os
-import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from typing import NamedTuple, ParamSpec, TypeVar
 
 import jax
-import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxcop.runtime.cache import block_kernel
-
-P = ParamSpec("P")
-T = TypeVar("T")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 class Settings(NamedTuple):
+    """The arguments of `compute_on`."""
+
     device: str | None = None
     precision: str = "float64"
 
 
 _SETTINGS = contextvars.ContextVar("jaxcop_settings", default=Settings())  # noqa: B039
-settings = _SETTINGS.get
 
 
-def devices() -> tuple[Any, ...]:
+def settings() -> Settings:
+    return _SETTINGS.get()
+
+
+def devices() -> tuple[jax.Device, ...]:
     """The local devices that the current settings choose."""
     name = settings().device
     platform, _, index = (name or "").lower().partition(":")
@@ -37,13 +35,22 @@ def devices() -> tuple[Any, ...]:
         found = jax.local_devices(backend=platform or None)
         return (found[int(index)],) if index else tuple(found)
     except (RuntimeError, IndexError, ValueError):
-        present = ", ".join(f"{d.platform}:{i}" for i, d in enumerate(jax.local_devices()))
-        hint = (
-            ' For an NVIDIA GPU install the extra "jaxcop[cuda]".'
-            if platform in ("gpu", "cuda")
-            else ""
-        )
-        raise ValueError(f"there is no device {name!r}; JAX sees {present}.{hint}") from None
+        present = ", ".join(map(device_name, jax.local_devices()))
+        message = f"there is no device {name!r}; JAX sees {present}."
+        if platform in ("gpu", "cuda"):
+            message += ' For an NVIDIA GPU install the extra "jaxcop[cuda]".'
+        raise ValueError(message) from None
+
+
+def device_name(device: jax.Device) -> str:
+    """The name by which `compute_on` chooses this device alone."""
+    return f"{device.platform}:{jax.local_devices(backend=device.platform).index(device)}"
+
+
+def current_device() -> jax.Device:
+    """The device on which new arrays are made."""
+    chosen = jax.default_device.value
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
 def wide_blocks() -> bool:
@@ -71,102 +78,20 @@ def compute_on(device: str | None = None, precision: str = "float64") -> Iterato
         _SETTINGS.reset(token)
 
 
-def in_float64(function: Callable[P, T]) -> Callable[P, T]:
-    """Run under JAX's scoped x64 flag, on the chosen device."""
+def in_float64(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Run a function under JAX's scoped x64 flag, on the first of the chosen devices."""
 
     @functools.wraps(function)
-    def scoped(*args: P.args, **kwargs: P.kwargs) -> T:
+    def scoped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         with jax.enable_x64(True), jax.default_device(devices()[0]):
             return function(*args, **kwargs)
 
     return scoped
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def fetch(tree: Result) -> Result:
+    """Wait for a pytree of arrays, and bring it to the host as NumPy.
 
-
-_WORKER = threading.local()
-
-
-def parallel_map(
-    function: Callable[[Any], T], items: Iterable[Any], uneven: bool = False
-) -> list[T]:
-    """Map on a thread for each core: XLA runs kernels of cache size on one core, without the GIL.
-
-    Only the outermost map with enough items makes threads, so memory does not multiply. `uneven`
-    work, which often waits for the GIL, gets a spare thread to fill the gaps.
+    It is the one place where the engine waits for the device.
     """
-    items = list(items)
-    threads = min(len(items), cores() + (uneven and cores() > 1), 16)
-    if threads < 2 or getattr(_WORKER, "busy", False):
-        return [function(item) for item in items]
-    chosen = settings()
-
-    def work(item: Any) -> T:
-        _WORKER.busy = 2 * threads > min(cores(), 16)
-        _SETTINGS.set(chosen)
-        return in_float64(function)(item)
-
-    pool = ThreadPoolExecutor(threads)
-    try:
-        return list(pool.map(work, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def even_chunks(count: int, largest: int, smallest: int = 1) -> list[slice]:
-    """Slices of about equal size, as many as keep every core busy to the end."""
-    parts = -(-count // largest)
-    parts = max(parts, min(-(-parts // cores()) * cores(), count // smallest))
-    edges = np.linspace(0, count, parts + 1).round().astype(int).tolist()
-    return [slice(a, b) for a, b in itertools.pairwise(edges)]
-
-
-def blockwise(kernel: Callable[..., Any], size: int, *arrays: Any, threads: bool = False) -> Any:
-    """kernel over the last axis of pytrees of NumPy arrays, in blocks of one compiled size."""
-    leaves, structure = jax.tree.flatten(arrays)
-    count = leaves[0].shape[-1]
-
-    def block(leaf: np.ndarray, start: int) -> np.ndarray:
-        """The last one is filled by repeating its last entry."""
-        part, filled = (
-            leaf[..., start : start + size],
-            np.empty((*leaf.shape[:-1], size), leaf.dtype),
-        )
-        filled[..., : part.shape[-1]], filled[..., part.shape[-1] :] = part, part[..., -1:]
-        return filled
-
-    def run(start: int) -> Any:
-        return kernel(*jax.tree.unflatten(structure, [block(leaf, start) for leaf in leaves]))
-
-    parts = (parallel_map if threads else map)(run, range(0, count, size))
-    return jax.tree.map(lambda *xs: np.concatenate(xs, axis=-1)[..., :count], *parts)
-
-
-def replicate(tree: Any) -> Any:
-    """A copy on each chosen device."""
-    chosen = devices()
-    where = (
-        chosen[0]
-        if len(chosen) == 1
-        else NamedSharding(Mesh(np.array(chosen), "batch"), PartitionSpec())
-    )
-    return jax.device_put(tree, where)
-
-
-@functools.cache
-def sharded(
-    kernel: Callable[..., Any], static: tuple[Any, ...], chosen: Sequence[Any], fuse: bool = False
-) -> Callable[..., Any]:
-    """kernel(*static, shared, own), compiled, with the first axis of `own` and of the result
-    split over the devices."""
-    if len(chosen) == 1:
-        return block_kernel(kernel, *static, fuse=fuse)
-    split, mesh = PartitionSpec("batch"), Mesh(np.array(chosen), "batch")
-    bound = functools.partial(kernel, *static)
-    return jax.jit(
-        jax.shard_map(
-            bound, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
-        )
-    )
+    return jax.device_get(tree)

@@ -8,12 +8,12 @@ import pandas as pd
 
 from jaxcop.diagnostics.adequacy import adequacy_of, misfit
 from jaxcop.families.registry import Families
-from jaxcop.fitting.fit import fit_many
 from jaxcop.fitting.likelihood import COLUMNS
+from jaxcop.fitting.many import fit_many
 from jaxcop.fitting.pair import read_pair
 from jaxcop.fitting.results import ManyFits
 from jaxcop.results.tabular import succeeded
-from jaxcop.runtime.devices import parallel_map
+from jaxcop.runtime.threads import parallel_map
 
 
 class MixedPair(NamedTuple):
@@ -93,4 +93,4 @@ def _check_winners(
     if bootstrap is not None:
         columns.append("p_value")
     fitted = np.flatnonzero(succeeded(fits.winners()))
-    return pd.DataFrame(parallel_map(check, fitted), index=fitted, columns=columns)
+    return pd.DataFrame(parallel_map(check, fitted.tolist()), index=fitted, columns=columns)

@@ -10,8 +10,8 @@ import pandas as pd
 from jaxcop.diagnostics.conditional import ConditionalQQ, conditional_qq
 from jaxcop.families.registry import Families
 from jaxcop.fitting.columns import Column
+from jaxcop.fitting.correlations import correlation_matrix, spanning_tree
 from jaxcop.results.tabular import Ranked
-from jaxcop.tables.correlations import correlation_matrix, spanning_tree
 from jaxcop.tables.kinds import Kind
 from jaxcop.tables.mixed_pairs import Bootstrap, MixedPair, fit_mixed_pairs
 from jaxcop.tables.names import ColumnName

@@ -1,6 +1,8 @@
 import io
+import itertools
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +12,7 @@ import pandas as pd
 import pytest
 
 import jaxcop as jc
+from jaxcop.cli import check
 from jaxcop.cli.app import main
 
 STUDY = Path(__file__).parents[1] / "studies" / "small.toml"
@@ -149,3 +152,21 @@ def test_a_damaged_or_unusable_cache_harms_nothing(table, tmp_path, monkeypatch)
     assert jc.enable_compile_cache(table / "not a folder") is None
     monkeypatch.setenv("JAXCOP_CACHE", "off")
     assert jc.enable_compile_cache() is None
+
+
+def test_check_compares_a_device_with_the_cpu(jaxcop, monkeypatch):
+    arguments = "check", "--device", "cpu", "--models", 6, "--families", "gumbel"
+    code, out, _ = jaxcop(*arguments, "--precision", "float32")
+    assert code == 0 and "The results agree" in out and out.count("first call") == 6
+    kl_gap = float(re.search(r"models: largest difference (\S+),", out)[1])
+    assert 0 < kl_gap < 1e-5
+
+    # A device whose models are not those of the CPU must be caught.
+    calls = itertools.count()
+    project = check.project
+    other = jc.Mixture([0.5, 0.5], jc.Normal([[0, 1]] * 6))
+    monkeypatch.setattr(
+        check, "project", lambda models, f: project(other if next(calls) < 2 else models, f)
+    )
+    code, _, errors = jaxcop(*arguments)
+    assert code == 1 and "disagree on: KL of 6 models" in errors

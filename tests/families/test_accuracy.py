@@ -34,8 +34,8 @@ def draw_params(family, rng):
     parameters = get_family(family).parameters
     params = np.zeros((COUNT, len(parameters)))
     for column, parameter in enumerate(parameters):
-        low, high = parameter.to_search(np.array(parameter.box))
-        values = parameter.from_search(rng.uniform(low, high, COUNT))
+        low, high = parameter.coordinate.to_search(np.array(parameter.box), np)
+        values = parameter.coordinate.from_search(rng.uniform(low, high, COUNT), np)
         params[:, column] = np.clip(values, *parameter.box)
     corners = list(itertools.product(*(parameter.box for parameter in parameters))) * 2
     params[: len(corners)] = corners

@@ -10,6 +10,8 @@ import jaxcop as jc
 from experiments import auto_mpg_data, peer
 from experiments.likelihood_check import shortfalls
 from experiments.paper_models import MODELS
+from jaxcop.fitting import chunks
+from jaxcop.fitting.pair import read_pair
 
 RARE = np.isin(np.arange(1, 501), [494, 497, 498, 499, 500]), np.arange(1, 501)
 TIED = [1, 1, 1, 2, 2, 3, 2, 3], [1, 2, 2, 2, 3, 3, 4, 5]
@@ -198,3 +200,53 @@ def test_a_batch_equals_single_fits_survives_bad_pairs_and_compiles_once(caplog)
 def test_bad_input_is_named(x, y, options, message):
     with pytest.raises(ValueError, match=message):
         jc.fit(x, y, **options)
+
+
+def test_a_rectangle_is_read_without_a_loop_and_as_each_pair_would_be(monkeypatch):
+    rng = np.random.default_rng(0)
+    xs = rng.integers(0, 4, (12, 300)) * rng.uniform(1, 9, (12, 1))
+    ys = np.round(xs / xs.max(axis=1, keepdims=True) * 2 + rng.normal(size=xs.shape), 1)
+    weights = rng.integers(0, 3, xs.shape).astype(float)
+    xs[0, :20] = ys[1, 10:40] = weights[2, :5] = np.nan
+    xs[3] = 1
+    ys[4] = 2
+    ys[5, 7] = np.inf
+    weights[6, 0] = 0.5
+    xs[7] = rng.normal(size=300)
+    weights[8] = 0
+    one_by_one = jc.fit_many(*(rows.tolist() for rows in (xs, ys)), "gumbel", weights.tolist())
+    assert sorted(one_by_one.errors) == [3, 4, 5, 6, 7, 8]
+
+    read = []
+    monkeypatch.setattr(chunks, "read_pair", lambda *args: read.append(1) or read_pair(*args))
+    for form in (np.asarray, list, lambda rows: pd.DataFrame(rows.T)):
+        read.clear()
+        many = jc.fit_many(form(xs), form(ys), "gumbel", form(weights))
+        pd.testing.assert_frame_equal(many.to_frame(), one_by_one.to_frame())
+        assert len(read) == 6
+
+
+def test_a_rectangle_takes_levels_merge_and_margins():
+    xs = np.stack([X, X.max() - X, np.minimum(X, 1)])
+    ys = np.stack([Y, Y, np.exp(Y)])
+    for options in (
+        {"levels": list(range(X.max(), -1, -1))},
+        {"merge": {2: 1}},
+        {"margin": "normal"},
+        {"margin": lambda y: stats.norm.cdf(y, 0, 4)},
+    ):
+        whole = jc.fit_many(xs, ys, "gaussian", **options)
+        lists = jc.fit_many(xs.tolist(), ys.tolist(), "gaussian", **options)
+        pd.testing.assert_frame_equal(whole.to_frame(), lists.to_frame())
+        assert whole.errors == lists.errors
+        single = jc.fit(X, Y, "gaussian", **options).to_frame()
+        np.testing.assert_allclose(whole.to_frame()["se"][0], single["se"][0], rtol=1e-6)
+
+
+def test_a_sharp_ridge_in_a_large_sample_is_summed_over_its_rows():
+    u, y = jc.Copula("gumbel", 45).sample(jax.random.key(1), 140_000).T
+    x = np.digitize(u, [0.3, 0.6])
+    # The rows fill two pages, and no short rule resolves so sharp a copula.
+    row = jc.fit(x, y, "gumbel_0").to_frame().iloc[0]
+    exact = exact_loglik(jc.Copula("gumbel", row["params"]), x, y).sum()
+    assert row["loglik"] == pytest.approx(exact, abs=1e-6)

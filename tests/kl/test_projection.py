@@ -1,5 +1,3 @@
-import itertools
-
 import jax
 import numpy as np
 import optax
@@ -9,11 +7,7 @@ from scipy import integrate, special, stats
 
 import jaxcop as jc
 from experiments.paper_models import CASES, MODELS
-from jaxcop.engine.descent import descend, from_search, search_box
-from jaxcop.engine.objective import Objective
-from jaxcop.families.registry import get_family
-from jaxcop.kl.tabulate import tabulate
-from jaxcop.runtime.devices import in_float64
+from tests.kl.dense_search import excess_over_dense_search
 
 SUCCESS = ["converged", "at_bound"]
 KEYS = ["model", "family", "rotation"]
@@ -49,34 +43,6 @@ def random_mixtures(seed, categories, count):
     return jc.Mixture(
         weights / weights.sum(1, keepdims=True), jc.Normal(5e4 + 1e4 * loc, 1e4 * scale)
     )
-
-
-def dense_search(objective, family, model, rotation):
-    """The least value on a grid over the whole box, and from its best points."""
-    per_axis = {1: 200, 2: 24, 3: 9}[len(family.parameters)]
-    grid = from_search(
-        family, np.array(list(itertools.product(*np.linspace(*search_box(family), per_axis).T))).T
-    )
-    lanes = np.full(grid.shape[1], model), np.full(grid.shape[1], rotation)
-    best = np.argsort(objective(family, *lanes, grid).value)[:24:3]
-    return descend(
-        family, objective, lanes[0][best], lanes[1][best], grid[:, best], np.full(len(best), 1e-10)
-    )
-
-
-@in_float64
-def excess_over_dense_search(models, families):
-    frame = jc.project(models, families).to_frame()
-    cells, constant = tabulate(models, "sinh", 256)
-    objective, excess = Objective(cells), []
-    for row in frame.itertuples():
-        found = dense_search(objective, get_family(row.family), row.model, row.rotation)
-        params = found.params[:, found.value.argmin()]
-        kl = found.value.min() + constant[row.model]
-        if kl < row.kl - 1e-7:
-            kl = jc.kl_divergence(models[row.model], jc.Copula(row.family, params, row.rotation))
-        excess.append((row.kl - float(kl), params.round(6).tolist()))
-    return frame.join(pd.DataFrame(excess, columns=["excess", "dense_params"]))
 
 
 @pytest.mark.parametrize("categories", [2, 3, 7])

@@ -1,5 +1,6 @@
 import os
 import pickle
+import re
 import subprocess
 import sys
 from functools import partial
@@ -10,45 +11,60 @@ import pytest
 
 import jaxcop as jc
 from experiments.paper_models import MODELS
-from jaxcop.engine import solver, tiles
+from jaxcop.engine import rounds
+from jaxcop.engine.sizes import sizes_for
+from jaxcop.engine.tables import empty_tiles, plan_pages
+from jaxcop.engine.workspace import workspace
 from jaxcop.families.registry import BUILT_IN
-from jaxcop.fitting import polychoric
-from jaxcop.nonparametric.beta_kernel import Derivative, point_kernel
+from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.kernels import Kernel
 from tests.families.test_contract import TYPICAL
 from tests.kl.test_projection import KEYS, random_mixtures
 
 WORK = """
-import jax, numpy as np, jaxcop as jc
+import numpy as np, jaxcop as jc
 jc.enable_compile_cache()
-models = jc.Mixture([0.3, 0.3, 0.4], jc.Normal(np.linspace(1, 2, 50)[:, None] * [0, 1, 2]))
-x, y = np.arange(3000).reshape(3, -1) % 3, np.random.default_rng(0).normal(size=(3, 1000))
-results = [
-    jc.project(models, "gaussian").to_frame()["kl"].to_numpy(),
-    jc.fit_many(x, x + y, "gaussian").to_frame()["loglik"].to_numpy(),
-    jc.EmpiricalBeta(y[0], y[1]).cdf(np.linspace(0, 1, 200), 0.4),
-]
+models = jc.Mixture([0.3, 0.3, 0.4], jc.Normal(np.linspace(1, 2, 200)[:, None] * [0, 1, 2]))
+x, y = np.arange(200 * 400).reshape(200, -1) % 3, np.random.default_rng(0).normal(size=(200, 400))
+fits = jc.fit_many(x, x + y, FAMILIES).to_frame().sort_values(["pair", "family", "rotation"])
+results = {
+    "kl": jc.project(models, FAMILIES).to_frame()["kl"].to_numpy(),
+    "loglik": fits["loglik"].to_numpy(),
+    "se": np.concatenate(fits["se"].tolist()),
+    "beta": jc.EmpiricalBeta(y[0], y[1]).cdf(np.linspace(0, 1, 200), 0.4),
+}
 """
 REPORT = """
 import pickle, sys
-from jaxcop.engine.tiles import call_shape, tile_kernel
-from jaxcop.runtime import devices as runtime
-family = jc.Copula("gaussian", 0.5).definition
-static = family, call_shape(jax.devices()[0])[1]
-spread = runtime.sharded(tile_kernel, static, tuple(jax.devices()), fuse=True)._cache_size() and len(jax.devices())
-pickle.dump((spread, results), sys.stdout.buffer)
+from jaxcop.engine.rounds import run_rounds
+used = {(device.id, static[1].tiles) for device, static, *_ in run_rounds._compiled}
+pickle.dump((used, results), sys.stdout.buffer)
 """
 
 
-def test_three_devices_give_the_results_of_one():
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
+def same_results_under(environment, families):
+    """Compare another process with this one. Returns the devices and blocks that it used."""
+    work = WORK.replace("FAMILIES", repr(families))
+    command = [sys.executable, "-c", work + REPORT]
     output = subprocess.run(
-        [sys.executable, "-c", WORK + REPORT], env=environment, stdout=subprocess.PIPE, check=True
+        command, env=os.environ | environment, stdout=subprocess.PIPE, check=True
     )
-    (spread, theirs), here = pickle.loads(output.stdout), {}
-    exec(WORK, here)
-    assert spread == 3
-    for a, b in zip(theirs, here["results"], strict=True):
-        np.testing.assert_allclose(a, b, rtol=1e-10)
+    used, theirs = pickle.loads(output.stdout)
+    here = {}
+    exec(work, here)
+    for name, tolerance in {"kl": 1e-10, "loglik": 1e-10, "se": 1e-4, "beta": 1e-10}.items():
+        np.testing.assert_allclose(theirs[name], here["results"][name], rtol=tolerance)
+    return used
+
+
+def test_three_devices_give_the_results_of_one():
+    used = same_results_under({"JAX_NUM_CPU_DEVICES": "3"}, "gaussian")
+    assert {device for device, _ in used} == {0, 1, 2}
+
+
+def test_the_blocks_and_plain_kernels_of_a_gpu_give_the_same_results():
+    used = same_results_under({"JAXCOP_BLOCKS": "gpu"}, "bb1_0")
+    assert {tiles for _, tiles in used} == {(2048, 256)}
 
 
 def test_a_missing_device_is_named():
@@ -78,33 +94,71 @@ def assert_lowers_for_cuda(function, *args):
     with jax.enable_x64(True):
         module = jax.export.export(jax.jit(function), platforms=["cuda"])(*args).mlir_module()
     assert "stablehlo" in module and "callback" not in module
+    # A float32 product that does not ask for full precision would get TF32.
+    for product in re.findall(r"stablehlo.dot_general.*xf32>", module):
+        assert "precision = [HIGHEST, HIGHEST]" in product
+    return module
+
+
+def flat(function, *arrays):
+    """The function on the leaves of its arguments, since an export cannot name their classes."""
+    leaves, structure = jax.tree.flatten(arrays)
+    return lambda *own: jax.tree.leaves(function(*structure.unflatten(own))), *leaves
+
+
+@in_float64
+def lower_rounds(family, precision):
+    sizes = sizes_for(2000)._replace(lane_tables=8, page_tiles=64)
+    (plan,) = plan_pages(np.ones(1, int), sizes)
+    kernel = partial(rounds.run_rounds.function, (family,), sizes.blocks, precision)
+    with workspace(family, sizes) as space:
+        arrays = plan.page(empty_tiles(64)), np.array(rounds.Orders(), np.int32), space.buffers
+        return assert_lowers_for_cuda(*flat(kernel, *arrays))
 
 
 @pytest.mark.parametrize("family", BUILT_IN, ids=lambda family: family.name)
-def test_every_family_lowers_for_cuda(family):
+def test_every_family_lowers_for_cuda(family, monkeypatch):
     def methods(params, u):
         c = jc.Copula(family.name, params, 90)
         points = [method(u, u) for method in (c.cdf, c.logpdf, c.hfunc1, c.hinv2)]
         return points, c.log_cell(u / 2, u, u), c.tau(), c.spearman(), c.tail_dependence()
 
     assert_lowers_for_cuda(methods, np.array(TYPICAL[family.name], float), np.full(4, 0.3))
-    page = np.zeros((64, tiles.TILE))
-    work = np.zeros((1, 2 + len(family.parameters), 32)), np.ones((1, 2), np.int32)
-    assert_lowers_for_cuda(
-        partial(tiles.tile_kernel, family, 32), ((page,) * 3, page, np.zeros((64, 8))), work
-    )
+    monkeypatch.setenv("JAXCOP_BLOCKS", "gpu")
+    lower_rounds(family, "float64")
 
 
-def test_the_solver_and_the_other_kernels_lower_for_cuda():
-    assert_lowers_for_cuda(solver.advance_lanes.function, np.zeros((22, 8)), np.zeros((2, 2)))
+def test_float32_products_ask_for_full_precision():
+    module = lower_rounds(jc.Copula("gumbel", 2).definition, "float32")
+    assert re.search(r"stablehlo.dot_general.*xf32>", module)
+
+
+def test_every_other_kernel_lowers_for_cuda(monkeypatch):
+    seen = {}
+    call = Kernel.__call__
+
+    def record(kernel, *arguments):
+        arrays = jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), arguments[kernel.static :]
+        )
+        seen[kernel] = partial(kernel.function, *arguments[: kernel.static]), *arrays
+        return call(kernel, *arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Kernel, "__call__", record)
+        jc.project(MODELS["E1"], "gumbel")
+        x, y = MODELS["E1"].sample(jax.random.key(0), 10_000)
+        jc.screen({"x": x, "z": y > 2, "y": y}, "gumbel")
+        jc.EmpiricalBeta(x[:50], y[:50]).hfunc2(0.3, 0.4)
+    names = {kernel.function.__name__ for kernel in seen}
+    assert {"_fill", "_rules", "_add_spread", "correlation_kernel", "point_kernel"} <= names
+    for function, *arrays in seen.values():
+        assert_lowers_for_cuda(*flat(function, *arrays))
+
+
+def test_the_traced_functions_lower_for_cuda():
     assert_lowers_for_cuda(lambda: jc.minimum_kl(MODELS["E1"], "gumbel_0").kl)
     for name in ("B1", "C1", "D7"):
         assert_lowers_for_cuda(
             lambda name=name: jc.kl_divergence(MODELS[name], jc.Copula("frank", 2))
         )
-    tables = jc.EmpiricalBeta([1, 2, 3], [1, 3, 2])._tables
-    assert_lowers_for_cuda(
-        lambda points: point_kernel(3, Derivative(False, True), 1, jax.device_put(tables), points),
-        np.zeros((1, 4, 2)),
-    )
-    assert_lowers_for_cuda(polychoric.rectangle_kernel.function, np.zeros((2, 2, 4)), np.zeros(4))

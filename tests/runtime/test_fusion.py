@@ -3,16 +3,18 @@ import sys
 
 import jax
 import jax.numpy as jnp
+import mpmath
 import numpy as np
 import pytest
 from jax import lax
 
+from jaxcop.numerics import logspace
 from jaxcop.runtime.fusion import compiling, emit, equations, fused_jit, fusion_enabled
 
 
 def forget_checks():
     compiling._passes_probe.cache_clear()
-    compiling._accepts_block_options.cache_clear()
+    compiling._accepts.cache_clear()
 
 
 @pytest.fixture(autouse=True)
@@ -191,3 +193,28 @@ del jax.core, jax.stages
 import jaxcop.runtime.fusion
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize(
+    ("function", "truth"),
+    [
+        (jnp.exp, mpmath.exp),
+        (logspace.expm1, mpmath.expm1),
+        (logspace.exprel, lambda x: mpmath.expm1(x) / x),
+        (lambda x: logspace.log(jnp.abs(x)), lambda x: mpmath.log(abs(x))),
+        (lambda x: logspace.log1mexp(-jnp.abs(x)), lambda x: mpmath.log1p(-mpmath.exp(-abs(x)))),
+    ],
+)
+def test_the_fast_elementary_functions_are_exact_to_rounding(function, truth):
+    sizes = np.r_[np.geomspace(1e-30, 700, 300), np.linspace(0.01, 3, 300)]
+    x = np.r_[sizes, -sizes]
+    with jax.enable_x64(True), mpmath.workdps(60):
+        expected = [float(truth(mpmath.mpf(value))) for value in x]
+        np.testing.assert_allclose(fused_jit(function)(x), expected, rtol=1.5e-15)
+
+
+def test_the_fast_exp_at_the_ends_of_its_range():
+    x = np.array([-np.inf, -1e4, -750, 0, 710, 1e4, np.inf, np.nan])
+    with jax.enable_x64(True):
+        found = fused_jit(jnp.exp)(x)
+    np.testing.assert_array_equal(found, [0, 0, 0, 1, np.inf, np.inf, np.inf, np.nan])

@@ -10,7 +10,7 @@ from __future__ import annotations
 import functools
 import logging
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 import jax
@@ -32,6 +32,12 @@ BLOCK_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 # The algebraic simplifier would remove the reductions that end each loop. The rewrite does the
 # little of its work that matters here.
 _FUSED_OPTIONS = {key: f"{passes},algsimp" for key, passes in BLOCK_OPTIONS.items()}
+# Two ways to compile sooner, at no cost in speed: the older code generator saves a third, and one
+# module for a whole kernel a fifth. Threads compile different kernels side by side anyway.
+_QUICK_OPTIONS: dict[str, str | int] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
 
 
 def fused_jit(
@@ -48,7 +54,7 @@ def fused_jit(
 
 def plain_jit(function: Callable[..., object], donate_argnums: int | Sequence[int] = ()) -> Wrapped:
     """Compile a function for a CPU as it is written, with `BLOCK_OPTIONS` if XLA accepts them."""
-    options = BLOCK_OPTIONS if _accepts_block_options() else None
+    options = _accepted(BLOCK_OPTIONS) | _accepted(_QUICK_OPTIONS)
     return jax.jit(function, donate_argnums=donate_argnums, compiler_options=options)
 
 
@@ -147,7 +153,11 @@ def _rewriting_jit(
 
     # The name is part of the key in JAX's persistent cache, and appears in profiles.
     rewritten.__name__ = getattr(function, "__name__", "fused")
-    return jax.jit(rewritten, donate_argnums=donate_argnums, compiler_options=_FUSED_OPTIONS)
+    return jax.jit(
+        rewritten,
+        donate_argnums=donate_argnums,
+        compiler_options=_FUSED_OPTIONS | _accepted(_QUICK_OPTIONS),
+    )
 
 
 def _any_deleted(arguments: Sequence[object]) -> bool:
@@ -178,10 +188,15 @@ def _passes_probe() -> bool:
     return False
 
 
+def _accepted(options: Mapping[str, str | int]) -> dict[str, str | int]:
+    """Return those of the options that this version of XLA knows."""
+    return {name: value for name, value in options.items() if _accepts(name, value)}
+
+
 @functools.cache
-def _accepts_block_options() -> bool:
+def _accepts(name: str, value: str | int) -> bool:
     try:
-        _compile_for_cpu(jax.jit(lambda x: x, compiler_options=BLOCK_OPTIONS), 0.0)
+        _compile_for_cpu(jax.jit(lambda x: x, compiler_options={name: value}), 0.0)
     except Exception:
         return False
     return True

@@ -14,7 +14,7 @@ Shape: TypeAlias = tuple[int, ...]
 # Elementwise primitives that XLA is willing to repeat in every loop that needs their result.
 _CHEAP = {
     "abs", "add", "add_any", "and", "bitcast_convert_type", "clamp", "convert_element_type", "eq",
-    "ge", "gt", "is_finite", "le", "lt", "max", "min", "mul", "ne", "neg", "not", "or", "select_n",
+    "ge", "gt", "is_finite", "le", "lt", "max", "min", "mul", "ne", "neg", "not", "or", "round", "select_n",
     "shift_left", "shift_right_arithmetic", "sign", "square", "sub", "xor",
 }  # fmt: skip
 # Elementwise primitives whose result XLA would sooner store than compute twice.

@@ -14,9 +14,11 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias, cast
 
+import jax
 import numpy as np
 
 from jaxcop.runtime.fusion import equations
+from jaxcop.runtime.fusion.elementary import FAST_FORMS
 from jaxcop.runtime.fusion.equations import Shape, array_type, trimmed
 
 if TYPE_CHECKING:
@@ -91,6 +93,16 @@ def constant_of(node: Node) -> float | None:
     return None
 
 
+def _fast_form(equation: JaxprEqn) -> ClosedJaxpr | None:
+    """Return what takes the place of an elementary function in float64, if anything does."""
+    name = equation.primitive.name
+    function = FAST_FORMS.get(equation.params["name"] if name == "jit" else name)
+    types = [array_type(variable) for variable in equation.invars]
+    if function is None or any(operand.dtype != np.float64 for operand in types):
+        return None
+    return jax.make_jaxpr(function)(*types)
+
+
 class Graph:
     """The steps of one or more jaxprs. In `steps`, each comes after all that it reads."""
 
@@ -126,6 +138,8 @@ class Graph:
 
     def _add_equation(self, equation: JaxprEqn, inputs: list[Node]) -> list[Node]:
         name = equation.primitive.name
+        if fast := _fast_form(equation):
+            return self.add_jaxpr(fast, inputs)
         if name in equations.CALLEE_PARAMETER:
             return self.add_jaxpr(equation.params[equations.CALLEE_PARAMETER[name]], inputs)
         if equations.is_short_loop(equation):

@@ -11,13 +11,13 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from jaxcop.runtime.fusion.equations import Shape
+from jaxcop.runtime.fusion.equations import Shape, array_type
 from jaxcop.runtime.fusion.graph import Elementwise, Graph, Node, Output, Step
 
 Group: TypeAlias = list[Step]
 
 # A loop of more steps than this compiles and runs sooner in pieces.
-_LONGEST_LOOP = 120
+_LONGEST_LOOP = 80
 
 
 class _Turn(NamedTuple):
@@ -86,16 +86,32 @@ def stored_nodes(groups: Sequence[Group], results: Sequence[Node]) -> set[Elemen
     slice into the loop that reads it, which stops the loop from vectorising. A broadcast does no
     such harm, and is left for the loop to absorb.
     """
-    stored: set[Elementwise | Output] = {node for node in results if isinstance(node, Elementwise)}
+    loops = [group for group in groups if _is_arithmetic(group)]
+    in_loops = {step for loop in loops for step in loop}
+    stored: set[Elementwise | Output] = {
+        node for node in results if isinstance(node, Elementwise) and node in in_loops
+    }
     for group in groups:
-        is_loop = isinstance(group[0], Elementwise)
         from_outside = {node for step in group for node in step.inputs}.difference(group)
         for node in from_outside:
-            if isinstance(node, Elementwise):
-                stored.add(node)
-            if is_loop and isinstance(node, Output) and not _is_broadcast(node):
+            crosses = node in in_loops or group[0] in in_loops
+            if crosses and (
+                isinstance(node, Elementwise)
+                or (isinstance(node, Output) and not _is_broadcast(node))
+            ):
                 stored.add(node)
     return stored
+
+
+def _is_arithmetic(group: Group) -> bool:
+    """Tell whether a group is a loop that is worth keeping whole.
+
+    The bookkeeping of indices is left to XLA, which folds it into the gathers that use it.
+    """
+    types = [
+        array_type(step.equation.outvars[0]) for step in group if isinstance(step, Elementwise)
+    ]
+    return any(np.issubdtype(result.dtype, np.floating) for result in types)
 
 
 def _is_broadcast(node: Output) -> bool:

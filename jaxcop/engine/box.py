@@ -1,0 +1,98 @@
+"""A family's search box as data, so that one compiled solver serves every family of a size."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float
+
+from jaxcop.engine.scoring import Local, Vector
+from jaxcop.engine.terms import Evaluation
+from jaxcop.families.base import Family
+from jaxcop.families.parameter import Coordinate, Parameter
+
+
+class Axis(NamedTuple):
+    """One side of the box: `least` and `most` as parameters, `lower` and `upper` as coordinates."""
+
+    coordinate: Coordinate
+    least: Array
+    most: Array
+    lower: Array
+    upper: Array
+
+    def to_search(self, x: Array) -> Array:
+        """A parameter on a bound gives that bound exactly, and likewise in `from_search`."""
+        inside = jnp.clip(self.coordinate.to_search(x), self.lower, self.upper)
+        return jnp.where(x <= self.least, self.lower, jnp.where(x >= self.most, self.upper, inside))
+
+    def from_search(self, s: Array) -> Array:
+        inside = jnp.clip(self.coordinate.from_search(s), self.least, self.most)
+        return jnp.where(s <= self.lower, self.least, jnp.where(s >= self.upper, self.most, inside))
+
+
+class Box(NamedTuple):
+    """The axis of each parameter. The solver moves a `point`; the family takes `params`."""
+
+    axes: tuple[Axis, ...]
+
+    @property
+    def lower(self) -> Vector:
+        return [axis.lower for axis in self.axes]
+
+    @property
+    def upper(self) -> Vector:
+        return [axis.upper for axis in self.axes]
+
+    def point(self, params: Vector) -> Vector:
+        return list(map(Axis.to_search, self.axes, params))
+
+    def params(self, point: Vector) -> Vector:
+        return list(map(Axis.from_search, self.axes, point))
+
+    def slopes(self, params: Vector) -> Vector:
+        """The derivative of each parameter in its own coordinate."""
+        return [axis.coordinate.slope(x) for axis, x in zip(self.axes, params, strict=True)]
+
+    def clip(self, params: Float[Array, "*lanes p"]) -> Float[Array, "*lanes p"]:
+        least = jnp.array([axis.least for axis in self.axes], params.dtype)
+        most = jnp.array([axis.most for axis in self.axes], params.dtype)
+        return jnp.clip(
+            params, jnp.broadcast_to(least, params.shape), jnp.broadcast_to(most, params.shape)
+        )
+
+    def on_bound(self, point: Vector) -> Array:
+        flags = [
+            (s <= axis.lower) | (s >= axis.upper) for axis, s in zip(self.axes, point, strict=True)
+        ]
+        return functools.reduce(jnp.logical_or, flags)
+
+    def local(self, point: Vector, params: Vector, found: Evaluation) -> Local:
+        """An evaluation at `params`, with its derivatives carried over to the coordinates of `point`."""
+        slopes = self.slopes(params)
+        indices = range(len(slopes))
+        gradient = [found.gradient[i] * slopes[i] for i in indices]
+        fisher = [[found.fisher[i][j] * (slopes[i] * slopes[j]) for j in indices] for i in indices]
+        return Local(point, found.value, gradient, fisher)
+
+
+@functools.cache
+def box_of(family: Family, dtype: DTypeLike = np.float64) -> Box:
+    """The box as NumPy constants."""
+
+    def axis(parameter: Parameter) -> Axis:
+        coordinate = parameter.coordinate
+        ends = [coordinate.to_search(end, np) for end in parameter.box]
+        numbers = jax.tree.map(
+            lambda x: np.asarray(x, dtype), Axis._make([coordinate, *parameter.box, *ends])
+        )
+        flags = {
+            "has_below": np.asarray(coordinate.has_below),
+            "has_above": np.asarray(coordinate.has_above),
+        }
+        return numbers._replace(coordinate=numbers.coordinate._replace(**flags))
+
+    return Box(tuple(map(axis, family.parameters)))

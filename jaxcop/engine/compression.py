@@ -1,0 +1,108 @@
+"""Short tables for samples: each panel of tiles gives way to one, its own Gauss rule."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Int
+
+from jaxcop.engine.sizes import TILE, Sizes
+from jaxcop.engine.tables import Page, Tables, Tiles, empty_tiles, padded, plan_pages
+from jaxcop.numerics.gauss import Jacobi, gauss_rules, jacobi_matrices
+from jaxcop.numerics.logspace import log
+from jaxcop.numerics.quadrature import sum_rows
+from jaxcop.numerics.types import Integers
+from jaxcop.numerics.unit import Parts, Unit, select
+from jaxcop.runtime.kernels import kernel
+
+# The rules are found for this share of a page at a time.
+_BLOCKS_IN_A_PAGE = 64
+
+
+def compress(tables: Tables, panel: Integers, tile_counts: Integers, sizes: Sizes) -> list[Page]:
+    """Tables with one tile for each panel, and so with `tile_counts` tiles.
+
+    `panel` numbers the panel of each tile of `tables`, from 0 up. A panel lies in one page, and
+    its cells lie in one category.
+    """
+    plans = list(plan_pages(tile_counts, sizes))
+    results = [empty_tiles(sizes.page_tiles) for _ in plans]
+    for number, page in enumerate(tables):
+        own = panel[number * sizes.page_tiles :][: sizes.page_tiles]
+        first = own[0]
+        count = own[-1] - first + 1
+        # Spare tiles get a panel beyond the page, and so count in none.
+        local = padded((own - first).astype(np.int32), sizes.page_tiles, sizes.page_tiles)
+        rules = _rules(page.tiles, local, np.int32(count))
+        for i, plan in enumerate(plans):
+            if plan.start < first + count and first < plan.stop:
+                results[i] = _place(
+                    results[i], rules, np.int32(first - plan.start), np.int32(count)
+                )
+    return [plan.page(tiles) for plan, tiles in zip(plans, results, strict=True)]
+
+
+@kernel(donate="target")
+def _place(target: Tiles, source: Tiles, offset: Array, count: Array) -> Tiles:
+    """`target` with the first `count` tiles of `source` from `offset` on, as far as they fit."""
+    capacity = len(target.v.score)
+    width = capacity // _BLOCKS_IN_A_PAGE
+
+    def copy(block: Array, target: Tiles) -> Tiles:
+        index = block * width + jnp.arange(width)
+        place = jnp.where((index < count) & (index + offset >= 0), index + offset, capacity)
+        return jax.tree.map(
+            lambda field, rows: field.at[place].set(rows, mode="drop"), target, source.take(index)
+        )
+
+    return lax.fori_loop(0, -(-count // width), copy, target)
+
+
+@kernel(fuse=True)
+def _rules(tiles: Tiles, panel: Int[Array, " tiles"], count: Array) -> Tiles:
+    """A page whose first `count` tiles are the Gauss rules of the panels of `tiles`."""
+    capacity = len(panel)
+    width = capacity // _BLOCKS_IN_A_PAGE
+
+    def total(terms: Array) -> Array:
+        return jax.ops.segment_sum(terms, panel, capacity, indices_are_sorted=True)
+
+    # The rule is made in asinh of the standardised score, which spends few nodes on thin tails.
+    score = tiles.v.score.T
+    weight = tiles.total_weight.T
+    mass = jnp.maximum(total(sum_rows(weight)), 1e-300)
+    share = weight / mass[panel][None]
+    centre = total(sum_rows(share * score))
+    offset = score - centre[panel][None]
+    spread = 1.5 * jnp.sqrt(total(sum_rows(share * offset * offset))) + 1e-9
+    jacobi = jacobi_matrices(_asinh(offset / spread[panel][None]), share, panel, TILE)
+
+    length = total(jnp.ones(capacity, jnp.int32))
+    first_tile = jnp.cumsum(length) - length
+
+    def fill(block: Array, result: Tiles) -> Tiles:
+        index = block * width + jnp.arange(width)
+        nodes, masses = gauss_rules(Jacobi(*(field[:, index] for field in jacobi)))
+        first = tiles.take(jnp.minimum(first_tile[index], capacity - 1))
+        v = Unit.from_score((centre[index][None] + spread[index][None] * jnp.sinh(nodes)).T)
+        masses = (masses * mass[index][None]).T
+        parts = Parts(
+            *(jnp.where(part.sum(axis=1, keepdims=True) > 0, masses, 0) for part in first.weight)
+        )
+        # A panel of one tile is short already, and exact.
+        single = (length[index] == 1)[:, None]
+        rows = first._replace(
+            v=select(single, first.v, v), weight=select(single, first.weight, parts)
+        )
+        return jax.tree.map(
+            lambda field, new: lax.dynamic_update_slice_in_dim(field, new, block * width, 0),
+            result,
+            rows,
+        )
+
+    return lax.fori_loop(0, -(-count // width), fill, Tiles.zeros(capacity))
+
+
+def _asinh(x: Array) -> Array:
+    """To an absolute 1e-16, by the log that vectorises."""
+    return jnp.sign(x) * log(jnp.abs(x) + jnp.sqrt(1 + x * x))

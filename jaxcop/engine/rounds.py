@@ -1,0 +1,89 @@
+"""A family's one kernel: rounds of evaluating its lanes on a page, and stepping them.
+
+Tables, rotations, parameters and the amount of work are all data, so the kernel serves every model
+and every sample. Tables that fit in one page are descended on in a single call.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Int
+
+from jaxcop.engine.box import box_of
+from jaxcop.engine.bundles import Bundle, Member
+from jaxcop.engine.lanes import take_rows
+from jaxcop.engine.objective import Share, Totals, add_page
+from jaxcop.engine.sizes import Blocks
+from jaxcop.engine.starts import start_count
+from jaxcop.engine.stepping import Descents, advance
+from jaxcop.engine.tables import Page
+from jaxcop.runtime.kernels import kernel
+
+
+class Buffers(NamedTuple):
+    """What the kernel updates in place."""
+
+    state: Descents
+    totals: Totals
+
+
+class Orders(NamedTuple):
+    """What a call is to do. The kernel gets them as one array."""
+
+    rounds: int = 1  # at most
+    step: int = 0  # whether a round ends in a step; not if more pages are to come
+    drop: int = 0  # whether lanes that follow a sibling are dropped
+    keep_nodes: int = 0  # whether the terms of each node are stored
+    member: int = 0  # the family's place in its bundle
+
+
+def _shares(bundle: Bundle, precision: str) -> list[Share]:
+    if precision == "float64":
+        return ["all"]
+    if any(parameter.may_need_float64 for family in bundle for parameter in family.parameters):
+        return ["float32", "beyond_float32"]
+    return ["float32"]
+
+
+@kernel(static=3, donate="buffers", fuse=True)
+def run_rounds(
+    bundle: Bundle,
+    blocks: Blocks,
+    precision: str,
+    page: Page,
+    orders: Int[Array, " 5"],
+    buffers: Buffers,
+) -> Buffers:
+    """Run rounds until the queue is empty, or the `Orders` allow no more."""
+    rounds, steps, drop, keep_nodes, member = orders
+    family = Member(bundle, member)
+    boxes = jax.tree.map(lambda *ends: np.stack(ends), *map(box_of, bundle))
+    box = jax.tree.map(lambda ends: take_rows(jnp.asarray(ends), member), boxes)
+    siblings = max(map(start_count, bundle))
+
+    def step(_: Array, buffers: Buffers) -> Buffers:
+        state, totals = buffers
+        state, sums = advance(box, blocks.lanes, siblings, drop > 0, state, totals.sums)
+        return Buffers(state, totals._replace(sums=sums))
+
+    def unfinished(loop: tuple[Array, Buffers]) -> Array:
+        done, buffers = loop
+        return (done < rounds) & (buffers.state.queue.length > 0)
+
+    def one_round(loop: tuple[Array, Buffers]) -> tuple[Array, Buffers]:
+        done, (state, totals) = loop
+        for share in _shares(bundle, precision):
+            totals = add_page(
+                family, blocks.tiles, share, page, state.queue, state.params, keep_nodes, totals
+            )
+        buffers = Buffers(state, totals)
+        if box.axes:
+            # A loop that runs once or never updates in place, where `lax.cond` would copy.
+            buffers = lax.fori_loop(jnp.int32(0), steps, step, buffers)
+        return done + 1, buffers
+
+    _, buffers = lax.while_loop(unfinished, one_round, (jnp.int32(0), buffers))
+    return buffers

@@ -1,0 +1,49 @@
+"""The fixed shapes of the engine's arrays, which follow the device and the amount of work.
+
+A kernel is compiled for each shape that it meets, so the arrays have a few fixed capacities, and
+loops with a run-time count visit only the part that is in use.
+"""
+
+from typing import NamedTuple
+
+from jaxcop.runtime.devices import wide_blocks
+
+# The nodes in a tile.
+TILE = 16
+# The rotations of a family: 0, 90, 180 and 270 degrees.
+TURNS = 4
+# A chunk of up to this many tables gets the small arrays.
+FEW_TABLES = 64
+
+
+class Blocks(NamedTuple):
+    """How much a loop takes at a time."""
+
+    tiles: tuple[int, ...]  # in the objective, widest first
+    lanes: int  # in the solver
+
+
+class Sizes(NamedTuple):
+    """Capacities, and the widths of blocks."""
+
+    tables: int  # in a chunk
+    lane_tables: int  # the tables that the lanes of a workspace have room for
+    page_tiles: int  # in a page
+    blocks: Blocks
+
+
+# On a CPU a block must stay in the cache. A width that is a power of two would map its arrays to
+# the same cache lines. Only `tables` differs, so both sizes share the families' kernels.
+_CPU_LARGE = Sizes(1024, 1024, 8192, Blocks(tiles=(72,), lanes=72))
+_CPU_SMALL = _CPU_LARGE._replace(tables=FEW_TABLES)
+# A GPU wants wide blocks for the bulk of a round, and a narrow one for what is left over.
+_GPU_LARGE = Sizes(4096, 4096, 32768, Blocks(tiles=(2048, 256), lanes=2048))
+_GPU_SMALL = Sizes(FEW_TABLES, FEW_TABLES, 8192, Blocks(tiles=(256,), lanes=256))
+
+
+def sizes_for(tables: int) -> Sizes:
+    """The sizes for a call on this many tables in all. It may take several chunks."""
+    few = tables <= 2 * FEW_TABLES
+    if wide_blocks():
+        return _GPU_SMALL if few else _GPU_LARGE
+    return _CPU_SMALL if few else _CPU_LARGE

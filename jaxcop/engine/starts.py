@@ -1,0 +1,127 @@
+"""Where descents start: a first impression of each table, and each family's own starts."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxcop.engine.box import box_of
+from jaxcop.engine.lanes import columns
+from jaxcop.engine.sizes import TURNS
+from jaxcop.engine.tables import Tiles
+from jaxcop.families.base import Family, Use
+from jaxcop.families.registry import get_family
+from jaxcop.numerics import normal
+
+# Rival optima are commonest where a category is this rare, or Kendall's tau is outside this range.
+RARE_SHARE = 0.02
+_WEAK_TAU = 0.3
+_STRONG_TAU = 0.75
+
+
+class Impression(NamedTuple):
+    """Moments of the mean normal score of U in a cell, Z. They add up over tiles, as weights do."""
+
+    covariance: Array  # of Z and the normal score of V
+    variance: Array  # of Z
+    rare: Array  # the weight of cells whose category is rare
+
+    @property
+    def rho(self) -> Array:
+        """The moment estimate of the polyserial correlation."""
+        floor = float(jnp.finfo(self.variance.dtype).tiny) ** 0.6
+        return jnp.clip(self.covariance / (self.variance + floor), -0.99, 0.99)
+
+
+def impression_of(tiles: Tiles) -> Impression:
+    """The impression of each tile. `tiles` has its tiles last."""
+    score = tiles.v.score
+    if tiles.v_shares is not None:
+        score = jnp.sum(score * tiles.v_shares, axis=0, keepdims=True)
+    shares: Sequence[Array]
+    if tiles.cuts is None:
+        assert tiles.u is not None
+        means = [tiles.u.score]
+        shares = [jnp.ones_like(score)]
+    else:
+        low, high = jnp.exp(normal.log_pdf(tiles.cuts.score))
+        below, not_above = tiles.cuts.p
+        shares = [below, not_above - below, tiles.cuts.q[1]]
+        # The shares are differences, so a category that is all but empty must not divide by 0.
+        means = [
+            density / jnp.maximum(share, 1e-12)
+            for density, share in zip((-low, low - high, high), shares, strict=True)
+        ]
+
+    def part(weight: Array, mean: Array, share: Array) -> Impression:
+        terms = Impression(mean * score, mean * mean, share < RARE_SHARE)
+        return jax.tree.map(lambda term: jnp.sum(weight * term, axis=0), terms)
+
+    return jax.tree.map(lambda *terms: sum(terms), *map(part, tiles.weight, means, shares))
+
+
+@functools.cache
+def start_uses(family: Family) -> tuple[Use, ...]:
+    """The use of each of a family's starts."""
+    uses: list[Use] = []
+
+    def trace(x: Array) -> None:
+        inner = {name: (x,) * len(get_family(name).parameters) for name in family.contains}
+        uses.extend(start.use for start in family.starts(x, inner))
+
+    jax.eval_shape(trace, jax.ShapeDtypeStruct((1,), np.float32))
+    return tuple(uses)
+
+
+def start_count(family: Family) -> int:
+    return len(start_uses(family)) if family.parameters else 1
+
+
+def starts_of(
+    family: Family, rho: Float[Array, " tables"], fits: Mapping[str, Float[Array, "tables turns p"]]
+) -> Float[Array, "tables turns starts p"]:
+    """A family's starts in each rotation, inside its box.
+
+    `rho` is the Gaussian fit, and `fits` holds those of the families that it contains.
+    """
+    tau = jnp.clip(_turned_tau(rho), 0.01 if family.positive_only else -0.97, 0.97)
+    inner = {}
+    for name, params in fits.items():
+        # A family that covers both signs is fitted unrotated only.
+        own = params if get_family(name).positive_only else params[:, :1]
+        inner[name] = columns(jnp.broadcast_to(own, params.shape))
+    starts = [
+        jnp.stack(
+            [jnp.broadcast_to(jnp.asarray(x, rho.dtype), tau.shape) for x in start.params], -1
+        )
+        for start in family.starts(tau, inner)
+    ]
+    return box_of(family).clip(jnp.stack(starts, axis=2))
+
+
+def starts_in_use(
+    family: Family, rho: Float[Array, " tables"], awkward: Bool[Array, " tables"], every: Array
+) -> Bool[Array, "tables turns starts"]:
+    """Which starts each candidate gets: an ordinary table is spared those for awkward ones.
+
+    `every` asks for all of them.
+    """
+    tau = _turned_tau(rho)
+    strength = tau if family.positive_only else jnp.abs(tau)
+    weak = strength <= _WEAK_TAU
+    unusual = awkward[:, None] | weak | (strength >= _STRONG_TAU)
+    when = {Use.AWKWARD: unusual, Use.AWKWARD_STRONG: unusual & ~weak}
+    return (
+        jnp.stack([when.get(use, jnp.ones_like(weak)) for use in start_uses(family)], axis=2)
+        | every
+    )
+
+
+def _turned_tau(rho: Float[Array, " tables"]) -> Float[Array, "tables turns"]:
+    """Kendall's tau as each rotation sees it: a quarter turn changes its sign."""
+    signs = jnp.asarray((-1.0) ** np.arange(TURNS), rho.dtype)
+    return (2 / np.pi * jnp.arcsin(rho))[:, None] * signs[None]

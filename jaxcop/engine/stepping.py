@@ -1,0 +1,181 @@
+"""The solver on many lanes: one scoring step of every lane in a queue."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxcop.engine.box import Box
+from jaxcop.engine.lanes import (
+    Block,
+    Queue,
+    columns,
+    pack,
+    put_rows,
+    take_fields,
+    take_rows,
+    unpack,
+)
+from jaxcop.engine.scoring import SCORING, ScoringState, Vector, take_step
+from jaxcop.engine.status import RUNNING, Status
+from jaxcop.engine.terms import Evaluation
+from jaxcop.numerics.unit import select
+
+# Descents that come this near, in the search coordinates, share an optimum.
+_BASIN = 0.2
+# A lane that stopped with more than this still to gain stands for no optimum.
+_SETTLED = 1e-7
+# The `last_round` of a lane that has not been dropped, and of one that never started.
+KEPT = np.iinfo(np.int32).max
+UNUSED = -1
+
+
+class Progress(NamedTuple):
+    """What one lane carries from round to round."""
+
+    solver: ScoringState
+    trial: Vector  # the point that is evaluated next
+    params: Vector  # at the best point so far
+    underflow: Array  # there
+    status: Array  # the solver's, told apart by bounds and underflow
+
+    @staticmethod
+    def first(point: Vector, params: Vector) -> "Progress":
+        solver = SCORING.init(point)
+        return Progress(solver, point, list(params), jnp.zeros_like(point[0]), solver.status)
+
+    @staticmethod
+    @functools.cache
+    def layout(size: int) -> "Progress":
+        """The structure for `size` parameters, with placeholders as leaves."""
+        vector = [jax.ShapeDtypeStruct((), float)] * size
+        return jax.eval_shape(Progress.first, vector, vector)
+
+
+class Descents(NamedTuple):
+    """The state of all the lanes of one family."""
+
+    queue: Queue
+    params: Float[Array, "lanes p"]  # where each lane is evaluated next
+    tolerance: Float[Array, " lanes"]  # the gain that is worth a step
+    progress: Float[Array, "lanes fields"]  # packed; stale until a lane's first step
+    last_round: Int[Array, " lanes"]  # in which a lane counts: KEPT, UNUSED, or when it was dropped
+    round: Int[Array, ""]
+
+
+def final_status(
+    box: Box, point: Vector, status: Array, underflow: Array, tolerance: Array
+) -> Array:
+    """The solver's status, with an optimum on a bound and a value that underflowed told apart."""
+    at_bound = (status == Status.CONVERGED) & box.on_bound(point)
+    status = jnp.where(at_bound, jnp.int32(Status.AT_BOUND), status)
+    # A cell that underflowed is too high by perhaps some hundreds.
+    return jnp.where(underflow > tolerance, jnp.int32(Status.UNDERFLOW), status)
+
+
+def _step(
+    box: Box, lane: Progress, params: Vector, found: Evaluation, tolerance: Array
+) -> Progress:
+    """A lane after its trial point, which is `params`, gave the evaluation `found`."""
+    local = box.local(lane.trial, params, found)
+    solver, trial = take_step(lane.solver, local, box.lower, box.upper, tolerance)
+    improved = solver.best.value < lane.solver.best.value
+    underflow = jnp.where(improved, found.underflow, lane.underflow)
+    status = final_status(box, solver.best.point, solver.status, underflow, tolerance)
+    return Progress(solver, trial, select(improved, list(params), lane.params), underflow, status)
+
+
+def _distance(a: Vector, b: Vector) -> Array:
+    return functools.reduce(jnp.maximum, [jnp.abs(x - y) for x, y in zip(a, b, strict=True)])
+
+
+def _overtaken(
+    siblings: int, state: Descents, last_round: Array, block: Block, lane: Progress
+) -> Array:
+    """Whether each lane is in, or is heading into, the basin of a sibling that is lower.
+
+    A lane's siblings are the first `siblings` slots of its table and rotation.
+    """
+    eldest = block.lanes - lax.rem(block.lanes, state.queue.slots)
+    others = eldest[None] + jnp.arange(siblings, dtype=jnp.int32)[:, None]
+    other = take_fields(Progress.layout(len(lane.trial)), state.progress, others).solver
+    # A sibling that is dropped in this round still counts, so the order of blocks is immaterial.
+    present = take_rows(last_round, others) >= state.round
+    leads = present & ((other.status == RUNNING) | (other.predicted < _SETTLED))
+    distance = jnp.minimum(
+        _distance(other.best.point, lane.solver.best.point), _distance(other.best.point, lane.trial)
+    )
+    return jnp.any(
+        leads & (other.best.value < lane.solver.best.value) & (distance < _BASIN), axis=0
+    )
+
+
+class _Sifted(NamedTuple):
+    """The part of the next round's queue that is known so far."""
+
+    last_round: Array
+    lanes: Array
+    length: Array
+
+
+def advance(
+    box: Box,
+    width: int,
+    siblings: int,
+    drop: Array,
+    state: Descents,
+    sums: Float[Array, "lanes fields"],
+) -> tuple[Descents, Array]:
+    """Step every lane in the queue on its evaluation in `sums`, and clear that for the next round.
+
+    Lanes that have finished leave the queue, and with `drop` so do those that a sibling has overtaken.
+    """
+    size = len(box.axes)
+    layout = Progress.layout(size)
+    queue = state.queue
+
+    def step_block(block: Block, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        progress, params, sums = carry
+        tried = columns(block.read(params))
+        lane = unpack(layout, block.read(progress))
+        lane = select(state.round == 0, Progress.first(box.point(tried), tried), lane)
+        found = block.read(sums)
+        lane = _step(
+            box, lane, tried, unpack(Evaluation.layout(size), found), block.read(state.tolerance)
+        )
+        return (
+            block.write(progress, pack(lane)),
+            block.write(params, pack(box.params(lane.trial))),
+            block.write(sums, jnp.zeros_like(found)),
+        )
+
+    progress, params, sums = queue.for_each_block(
+        width, step_block, (state.progress, state.params, sums)
+    )
+    state = state._replace(progress=progress, params=params)
+
+    def sift_block(i: Array, carry: _Sifted) -> _Sifted:
+        # Lanes only move toward the front, so the queue can be read and rewritten in one array.
+        block = queue._replace(lanes=carry.lanes).block(i * width, width)
+        lane = unpack(layout, block.read(state.progress))
+        running = block.real & (lane.solver.status == RUNNING)
+        last_round = carry.last_round
+        if siblings > 1:
+            dropped = drop & running & _overtaken(siblings, state, last_round, block, lane)
+            last_round = put_rows(last_round, block.lanes, state.round, dropped)
+            running &= ~dropped
+        count = jnp.cumsum(running, dtype=jnp.int32)
+        return _Sifted(
+            last_round,
+            put_rows(carry.lanes, carry.length + count - 1, block.lanes, running),
+            carry.length + count[-1],
+        )
+
+    start = _Sifted(state.last_round, queue.lanes, jnp.int32(0))
+    sifted = lax.fori_loop(jnp.int32(0), queue.block_count(width), sift_block, start)
+    queue = queue._replace(lanes=sifted.lanes, length=sifted.length)
+    return state._replace(queue=queue, last_round=sifted.last_round, round=state.round + 1), sums

@@ -1,0 +1,133 @@
+"""Tables of weighted cells, as the device holds them.
+
+A cell stands for the term `weight * log P(U in A | V in B)`. A model gives its cells by
+quadrature, and a sample by its rows. They are stored in tiles of a few nodes, and the tiles of many
+tables lie end to end in pages of one size.
+"""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxcop.engine.lanes import take_rows
+from jaxcop.engine.sizes import TILE, Sizes
+from jaxcop.numerics.ragged import offsets
+from jaxcop.numerics.types import Integers
+from jaxcop.numerics.unit import Parts, Unit
+from jaxcop.runtime.kernels import kernel
+
+
+class Tiles(NamedTuple):
+    """Cells, a tile to each entry of the first axis. The fields that are present give the form.
+
+    Where A is an interval, `cuts` holds two cutpoints. They split (0, 1) into the parts below,
+    between and above them, and a node has a weight for each part. The nodes of a tile share their
+    cutpoints, shape (tiles, 2, 1), which is the fast form; or each has its own, (tiles, 2, nodes).
+
+    Where A is a point, `u` takes the place of `cuts`. The term is then a log density, and a node
+    has one weight.
+
+    Where B is an interval, the tile is a single cell, with weights of shape (tiles, 1). Its nodes
+    are a quadrature rule over B, whose weights `v_shares` sum to 1.
+    """
+
+    v: Unit  # (tiles, nodes)
+    weight: Parts | tuple[Array]  # each (tiles, nodes); those of a table sum to 1
+    cuts: Unit | None = None
+    u: Unit | None = None  # (tiles, nodes)
+    v_shares: Float[Array, "tiles nodes"] | None = None
+
+    @staticmethod
+    def zeros(count: int) -> "Tiles":
+        """Room for tiles of the fast form."""
+        nodes = jnp.zeros((count, TILE))
+        ends = jnp.zeros((count, 2, 1))
+        return Tiles(Unit(nodes, nodes, nodes), Parts(nodes, nodes, nodes), Unit(ends, ends, ends))
+
+    @property
+    def total_weight(self) -> Array:
+        """Of each node, over all its parts."""
+        return functools.reduce(jnp.add, self.weight)
+
+    def take(self, index: Int[Array, " chosen"]) -> "Tiles":
+        return jax.tree.map(lambda field: take_rows(field, index), self)
+
+    def tiles_last(self) -> "Tiles":
+        """The layout for arithmetic, in which a value for each tile broadcasts over its nodes."""
+        return jax.tree.map(lambda field: jnp.moveaxis(field, 0, -1), self)
+
+
+@kernel(static=1)
+def empty_tiles(count: int) -> Tiles:
+    return Tiles.zeros(count)
+
+
+class Page(NamedTuple):
+    """A fixed number of tiles of one form, and the run of them that each table owns."""
+
+    tiles: Tiles
+    first: Int[Array, " tables"]
+    tile_count: Int[Array, " tables"]  # 0 for a table with no tile here
+    span: Int[Array, " 2"]  # the first table that has a tile here, and 1 more than the last
+
+
+# The tables of a chunk. A table's objective is the sum over all pages, whatever their forms.
+Tables = Sequence[Page]
+
+
+class PagePlan(NamedTuple):
+    """Which tiles of a chunk go into one page, and the `first` and `tile_count` of that page."""
+
+    start: int
+    stop: int
+    first: Int[np.ndarray, " tables"]
+    tile_count: Int[np.ndarray, " tables"]
+
+    def rows(self, by_tile: np.ndarray, sizes: Sizes) -> np.ndarray:
+        """This page's part of an array over all tiles, filled up by repeating its last entry."""
+        return padded(by_tile[self.start : self.stop], sizes.page_tiles)
+
+    def page(self, tiles: Tiles) -> Page:
+        present = np.flatnonzero(self.tile_count)
+        span = np.array([present[0], present[-1] + 1], np.int32)
+        return Page(tiles, *jax.device_put((self.first, self.tile_count, span)))
+
+
+def plan_pages(tile_counts: Integers, sizes: Sizes) -> Iterator[PagePlan]:
+    """Lay tables with these numbers of tiles end to end. A table may run over several pages."""
+    bounds = padded(offsets(tile_counts), sizes.lane_tables + 1)
+    total = int(bounds[-1])
+    for start in range(0, total, sizes.page_tiles):
+        stop = min(start + sizes.page_tiles, total)
+        inside = (np.clip(bounds, start, stop) - start).astype(np.int32)
+        yield PagePlan(start, stop, inside[:-1], np.diff(inside))
+
+
+def padded(array: np.ndarray, length: int, fill: float | None = None) -> np.ndarray:
+    """`array` with its first axis filled up to `length`, by `fill` or else by its last entry."""
+    if len(array) == length:
+        return array
+    result = np.empty((length, *array.shape[1:]), array.dtype)
+    result[: len(array)] = array
+    result[len(array) :] = array[-1] if fill is None else fill
+    return result
+
+
+def owners(page: Page) -> Int[Array, " tiles"]:
+    """The table of each tile. Spare tiles get a number beyond the last table."""
+    tile = jnp.arange(len(page.tiles.v.score))
+    return jnp.searchsorted(page.first + page.tile_count, tile, side="right")
+
+
+def joined(tables: Tables) -> Page:
+    """Pages of one form, as `plan_pages` lays them out, in one long page."""
+    tiles = jax.tree.map(lambda *parts: jnp.concatenate(parts), *(page.tiles for page in tables))
+    count = jnp.stack([page.tile_count for page in tables]).sum(0, dtype=jnp.int32)
+    return Page(
+        tiles, jnp.cumsum(count) - count, count, jnp.stack([tables[0].span[0], tables[-1].span[1]])
+    )

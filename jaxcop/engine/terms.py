@@ -1,0 +1,105 @@
+"""The arithmetic of the objective: log cells, their scores, and the sums over a tile."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxcop.engine.scoring import Matrix, Vector
+from jaxcop.engine.tables import Tiles
+from jaxcop.families.base import Family, Params
+from jaxcop.families.rotation import rotate
+from jaxcop.numerics.logspace import tiny
+
+
+class Evaluation(NamedTuple):
+    """Minus the weighted sum of log cells, with its derivatives in the family's parameters."""
+
+    value: Array
+    gradient: Vector
+    products: Vector  # the upper triangle of the Fisher information, row by row
+    underflow: Array  # the weight of cells whose probability is below the range of a float
+
+    @staticmethod
+    def layout(size: int) -> "Evaluation":
+        """The structure for `size` parameters, with placeholders as leaves."""
+        leaf = jax.ShapeDtypeStruct((), float)
+        products = size * (size + 1) // 2
+        return Evaluation(leaf, [leaf] * size, [leaf] * products, leaf)  # type: ignore[arg-type,list-item]
+
+    @property
+    def fisher(self) -> Matrix:
+        """The weighted sum of the outer products of the scores."""
+        indices = range(len(self.gradient))
+        pairs = itertools.combinations_with_replacement(indices, 2)
+        entry = dict(zip(pairs, self.products, strict=True))
+        return [[entry[min(i, j), max(i, j)] for j in indices] for i in indices]
+
+
+def log_cells(family: Family, params: Params, rotation: ArrayLike, tiles: Tiles) -> Sequence[Array]:
+    """The log cell that goes with each of the weights of `tiles`, which have their tiles last."""
+    copula = rotate(family, params, rotation)
+    logs: Sequence[Array]
+    if tiles.cuts is not None:
+        logs = copula.log_parts(tiles.cuts, tiles.v)
+    else:
+        assert tiles.u is not None
+        logs = [copula.logpdf(tiles.u, tiles.v)]
+    if tiles.v_shares is None:
+        return list(logs)
+    # A rectangle of four CDF values would cancel. The mean of the cell over B does not.
+    return [jax.nn.logsumexp(log, axis=0, b=tiles.v_shares, keepdims=True) for log in logs]
+
+
+def _scores(
+    family: Family, params: Params, rotation: ArrayLike, tiles: Tiles
+) -> tuple[Sequence[Array], list[Sequence[Array]]]:
+    """The log cells, and their derivatives in each parameter."""
+    if not params:
+        return log_cells(family, params, rotation, tiles), []
+    scores = []
+    # One direction at a time keeps the other tangents symbolic zeros. The compiler merges the
+    # repeated values.
+    for i, param in enumerate(params):
+
+        def moved(x: Array, i: int = i) -> Sequence[Array]:
+            return log_cells(family, (*params[:i], x, *params[i + 1 :]), rotation, tiles)
+
+        logs, slopes = jax.jvp(moved, (param,), (jnp.ones_like(param),))
+        scores.append(slopes)
+    return logs, scores
+
+
+def node_terms(family: Family, params: Params, rotation: ArrayLike, tiles: Tiles) -> Evaluation:
+    """What each node adds to the objective, as arrays of shape (nodes, tiles)."""
+    logs, scores = _scores(family, params, rotation, tiles)
+    # Where 1 - h underflows, `log_difference` holds the log cell at this floor.
+    floor = math.log(tiny(logs[0]))
+    # On a bound that all but empties a cell the score is near 1 / cell, and its square overflows.
+    largest = float(jnp.finfo(logs[0].dtype).max) ** 0.4
+
+    def part_terms(weight: Array, log: Array, *slopes: Array) -> Evaluation:
+        # A part with no weight may have no finite score.
+        used = weight > 0
+        held = [jnp.where(used, jnp.clip(slope, -largest, largest), 0) for slope in slopes]
+        weighted = [weight * slope for slope in held]
+        pairs = itertools.combinations_with_replacement(range(len(held)), 2)
+        return Evaluation(
+            value=jnp.where(used, -weight * log, 0),
+            gradient=[-term for term in weighted],
+            products=[weighted[i] * held[j] for i, j in pairs],
+            underflow=jnp.where(jnp.abs(log - floor) < 1e-4, weight, 0),
+        )
+
+    parts = map(part_terms, tiles.weight, logs, *scores)
+    return jax.tree.map(lambda first, *others: sum(others, first), *parts)
+
+
+def evaluate_tiles(family: Family, params: Params, rotation: ArrayLike, tiles: Tiles) -> Evaluation:
+    """The objective of one table, whose tiles are all given, tiles last."""
+    return jax.tree.map(jnp.sum, node_terms(family, params, rotation, tiles))

@@ -1,0 +1,239 @@
+"""The device buffers in which one family's lanes are evaluated and stepped.
+
+Kernels update them in place, and each call returns at once, so the host can send many rounds
+without waiting. The buffers are large and mostly untouched, so they are kept for later calls.
+"""
+
+import functools
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxcop.engine.bundles import bundle_of
+from jaxcop.engine.lanes import Queue, pack, unpack
+from jaxcop.engine.objective import Totals
+from jaxcop.engine.rounds import Buffers, Orders, run_rounds
+from jaxcop.engine.sizes import TILE, TURNS, Sizes
+from jaxcop.engine.status import Status
+from jaxcop.engine.stepping import KEPT, UNUSED, Descents, Progress
+from jaxcop.engine.tables import Page, Tables
+from jaxcop.engine.terms import Evaluation
+from jaxcop.families.base import Family
+from jaxcop.runtime.devices import current_device, settings
+from jaxcop.runtime.kernels import kernel
+
+# Room for the starts of a candidate, by the number of parameters. Families of one size have the
+# same room, so that they share their compiled kernels.
+START_SLOTS = {0: 1, 1: 3, 2: 12, 3: 20, 4: 3}
+
+
+class Problems(NamedTuple):
+    """Lanes to work on."""
+
+    wanted: Bool[Array, "tables turns slots"]
+    params: Float[Array, "tables turns slots p"]
+    tolerance: Float[Array, "tables turns slots"]  # the gain that is worth a step
+
+    @staticmethod
+    def at(wanted: Bool[np.ndarray, "tables turns"], params: np.ndarray) -> "Problems":
+        """One lane for each wanted candidate. `params` broadcasts to (tables, turns, p)."""
+        everywhere = np.broadcast_to(params, (*wanted.shape, params.shape[-1]))
+        lanes = wanted[..., None]
+        return Problems(*jax.device_put((lanes, everywhere[:, :, None], np.zeros(lanes.shape))))
+
+
+class Optima(NamedTuple):
+    """Where descents ended. An empty slot has the status ABSENT and the value inf."""
+
+    params: Float[Array, "tables turns slots p"]
+    value: Float[Array, "tables turns slots"]
+    status: Int[Array, "tables turns slots"]
+
+    def where(self, chosen: Bool[Array, "tables turns slots"], otherwise: "Optima") -> "Optima":
+        return Optima(
+            jnp.where(chosen[..., None], self.params, otherwise.params),
+            jnp.where(chosen, self.value, otherwise.value),
+            jnp.where(chosen, self.status, otherwise.status),
+        )
+
+
+_SPARE: defaultdict[object, list[Buffers]] = defaultdict(list)
+
+
+@kernel(static=3)
+def _allocate(size: int, lanes: int, page_tiles: int) -> Buffers:
+    def rows(layout: object) -> Array:
+        return jnp.zeros((lanes, len(jax.tree.leaves(layout))))
+
+    whole = jnp.zeros(lanes, jnp.int32)
+    zero = jnp.int32(0)
+    progress = rows(Progress.layout(size) if size else [])
+    params = jnp.zeros((lanes, size))
+    state = Descents(
+        Queue(whole, zero, jnp.int32(1)), params, jnp.zeros(lanes), progress, whole, zero
+    )
+    nodes = jnp.zeros((page_tiles, size + 1, TILE))
+    return Buffers(state, Totals(rows(Evaluation.layout(size)), nodes, jnp.int64(0)))
+
+
+def _overwrite(buffer: Array, rows: Array) -> Array:
+    return lax.dynamic_update_slice_in_dim(buffer, rows, 0, axis=0)
+
+
+class _Loaded(NamedTuple):
+    """The buffers that `_load` writes. Each array that a call is given adds to its cost."""
+
+    queue: Queue
+    params: Array
+    tolerance: Array
+    last_round: Array
+    round: Array
+    sums: Array
+
+
+@kernel(donate="buffers")
+def _load(problems: Problems, buffers: _Loaded) -> _Loaded:
+    count = problems.wanted.size
+    queue = Queue.of(problems.wanted)
+    last_round = jnp.where(problems.wanted.ravel(), jnp.int32(KEPT), jnp.int32(UNUSED))
+    return _Loaded(
+        queue._replace(lanes=_overwrite(buffers.queue.lanes, queue.lanes)),
+        _overwrite(buffers.params, problems.params.reshape(count, buffers.params.shape[1])),
+        _overwrite(buffers.tolerance, problems.tolerance.ravel()),
+        _overwrite(buffers.last_round, last_round),
+        jnp.int32(0),
+        _overwrite(buffers.sums, jnp.zeros((count, buffers.sums.shape[1]))),
+    )
+
+
+def _leading(buffer: Array, shape: tuple[int, ...]) -> Array:
+    """The rows of a buffer that problems of this shape filled."""
+    return buffer[: np.prod(shape)].reshape(*shape, *buffer.shape[1:])
+
+
+@kernel(static=2)
+def _read_sums(shape: tuple[int, ...], size: int, sums: Array) -> Evaluation:
+    return unpack(Evaluation.layout(size), _leading(sums, shape))
+
+
+@kernel(static=2)
+def _read_optima(shape: tuple[int, ...], size: int, progress: Array, last_round: Array) -> Optima:
+    lane = unpack(Progress.layout(size), _leading(progress, shape))
+    kept = _leading(last_round, shape) == KEPT
+    return Optima(
+        jnp.where(kept[..., None], pack(lane.params), 0),
+        jnp.where(kept, lane.solver.best.value, jnp.inf),
+        jnp.where(kept, lane.status, jnp.int32(Status.ABSENT)),
+    )
+
+
+@kernel(static=1)
+def _zeros(shape: tuple[int, ...]) -> Array:
+    return jnp.zeros(shape)
+
+
+def empty_nodes(size: int, sizes: Sizes) -> Float[Array, "tiles fields nodes"]:
+    """Room for `Workspace.evaluate_nodes`, for a family of `size` parameters."""
+    return _zeros((sizes.page_tiles, size + 1, TILE))
+
+
+@functools.cache
+def _on_device(device: jax.Device, orders: Orders) -> Array:
+    return jax.device_put(np.array(orders, np.int32), device)
+
+
+class Workspace:
+    """Evaluates and steps the lanes of one family. Get one from `workspace`."""
+
+    def __init__(self, family: Family, sizes: Sizes, buffers: Buffers, precision: str) -> None:
+        self.family = family
+        self.buffers = buffers
+        bundle = bundle_of(family, (sizes.blocks, precision))
+        self._static = bundle, sizes.blocks, precision
+        self._member = bundle.index(family)
+        self._shape: tuple[int, ...] = ()
+
+    @property
+    def running(self) -> Array:
+        """The number of lanes that have not finished."""
+        return self.buffers.state.queue.length
+
+    def load(self, problems: Problems) -> None:
+        """Queue new lanes."""
+        self._shape = problems.wanted.shape
+        state, totals = self.buffers
+        old = _Loaded(
+            state.queue, state.params, state.tolerance, state.last_round, state.round, totals.sums
+        )
+        new = _load(problems, old)
+        state = Descents(
+            new.queue, new.params, new.tolerance, state.progress, new.last_round, new.round
+        )
+        self.buffers = Buffers(state, totals._replace(sums=new.sums))
+
+    def send(self, page: Page, orders: Orders) -> None:
+        """Call the family's kernel."""
+        orders = orders._replace(member=self._member)
+        self.buffers = run_rounds(
+            *self._static, page, _on_device(current_device(), orders), self.buffers
+        )
+
+    def evaluate(self, tables: Tables) -> Evaluation:
+        """The objective at the parameters just loaded. It is 0 in the lanes that are not wanted."""
+        for page in tables:
+            self.send(page, Orders())
+        return _read_sums(self._shape, len(self.family.parameters), self.buffers.totals.sums)
+
+    def evaluate_nodes(self, page: Page, room: Array) -> Float[Array, "tiles fields nodes"]:
+        """What each node of a page adds to the value, and then to each entry of the gradient.
+
+        At most one lane of each table may be loaded, and only the tiles of those are written.
+        `room` comes from `empty_nodes` or an earlier call, and is used up.
+        """
+        state, own = self.buffers
+        self.buffers = Buffers(state, own._replace(nodes=room))
+        self.send(page, Orders(keep_nodes=True))
+        state, totals = self.buffers
+        self.buffers = Buffers(state, totals._replace(nodes=own.nodes))
+        return totals.nodes
+
+    def run(self, tables: Tables, rounds: int, drop: bool) -> None:
+        """Send some rounds. Each evaluates the lanes that are running, and steps them."""
+        *earlier, last = tables
+        if not earlier:
+            self.send(last, Orders(rounds, step=True, drop=drop))
+            return
+        for _ in range(rounds):
+            for page in earlier:
+                self.send(page, Orders())
+            self.send(last, Orders(step=True, drop=drop))
+
+    def optima(self) -> Optima:
+        """The best point of each lane so far."""
+        state = self.buffers.state
+        return _read_optima(
+            self._shape, len(self.family.parameters), state.progress, state.last_round
+        )
+
+
+@contextmanager
+def workspace(family: Family, sizes: Sizes, precision: str | None = None) -> Iterator[Workspace]:
+    """Lend a workspace. `precision` is that of the objective; by default, the current setting."""
+    size = len(family.parameters)
+    shape = size, sizes.lane_tables * TURNS * START_SLOTS[size], sizes.page_tiles
+    spare = _SPARE[current_device(), shape]
+    try:
+        buffers = spare.pop()
+    except IndexError:
+        buffers = _allocate(*shape)
+    space = Workspace(family, sizes, buffers, precision or settings().precision)
+    yield space
+    # After an error the buffers may be half consumed, so only a clean exit returns them.
+    spare.append(space.buffers)

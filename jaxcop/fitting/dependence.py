@@ -1,0 +1,47 @@
+"""Kendall's tau and the tail coefficients of many fits."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxcop.engine.lanes import Block, Queue, columns
+from jaxcop.engine.sizes import TURNS, Sizes
+from jaxcop.engine.tables import padded
+from jaxcop.families.base import Family
+from jaxcop.families.rotation import rotate
+from jaxcop.numerics.types import Flags
+from jaxcop.runtime.kernels import kernel
+
+MEASURES = ("tau", "lower_tail", "upper_tail")
+
+
+def dependence_measures(
+    family: Family, sizes: Sizes, wanted: Flags, params: Array | np.ndarray
+) -> Float[Array, "lanes 3"]:
+    """The MEASURES of the candidates that `wanted`, (tables, TURNS), marks, in its flattened order.
+
+    `params` has a row for every table and rotation that a workspace has room for, so that chunks
+    of any size share the kernel.
+    """
+    lanes = np.flatnonzero(wanted).astype(np.int32)
+    # Some families integrate over hundreds of nodes for each lane, so blocks are narrow.
+    return _measures(
+        family, sizes.blocks.lanes // 8, padded(lanes, len(params), 0), np.int32(len(lanes)), params
+    )
+
+
+def compile_measures(family: Family, sizes: Sizes) -> None:
+    params = np.zeros((sizes.lane_tables * TURNS, len(family.parameters)))
+    dependence_measures(family, sizes, np.zeros((1, TURNS), bool), params)
+
+
+@kernel(static=2)
+def _measures(family: Family, width: int, lanes: Array, count: Array, params: Array) -> Array:
+    queue = Queue(lanes, count, jnp.int32(1))
+
+    def visit(block: Block, measures: Array) -> Array:
+        copula = rotate(family, columns(block.read(params)), queue.rotation(block.lanes))
+        found = jnp.broadcast_arrays(copula.tau(), *copula.tail_dependence())
+        return block.write(measures, jnp.stack(found, axis=-1).astype(float))
+
+    return queue.for_each_block(width, visit, jnp.zeros((len(params), len(MEASURES))))

@@ -1,0 +1,164 @@
+"""The columns of many pairs. Where they are numbers of one length, all are read at once."""
+
+from collections.abc import Iterable, Sequence, Sized
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from jaxcop.fitting.columns import MOST_LEVELS, BadPair, Column, Levels, Merge, ordinal_codes
+from jaxcop.fitting.pair import FEWEST_ROWS
+from jaxcop.fitting.samples import Samples
+from jaxcop.numerics.types import Flags, Integers
+
+# What users may pass: a list of columns, an array with a row for each pair, or a data frame.
+ManyColumns: TypeAlias = Iterable[Column] | np.ndarray | pd.DataFrame
+
+
+class FrameColumns(Sequence[Column]):
+    """The columns of a data frame as a sequence, made into series only when one is asked for."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.frame = frame
+
+    def __len__(self) -> int:
+        return self.frame.shape[1]
+
+    def __getitem__(self, index: int | slice) -> "Column | FrameColumns":  # type: ignore[override]
+        chosen = self.frame.iloc[:, index]
+        return FrameColumns(chosen) if isinstance(index, slice) else chosen
+
+
+ColumnList: TypeAlias = Sequence[Column] | np.ndarray
+
+
+def column_list(name: str, columns: ManyColumns) -> ColumnList:
+    """The user's columns as something that can be counted, indexed and sliced."""
+    listed: ColumnList
+    if isinstance(columns, pd.DataFrame):
+        return FrameColumns(columns)
+    if isinstance(columns, np.ndarray) and columns.ndim:
+        listed = columns
+    elif hasattr(columns, "device") and np.ndim(columns):  # type: ignore[arg-type]
+        listed = np.asarray(columns)
+    else:
+        listed = list(columns) if np.iterable(columns) else []
+    if all(map(np.isscalar, listed)):
+        raise ValueError(f"{name} must hold one column for each pair; for a single pair use fit")
+    return listed
+
+
+def column_lengths(columns: ColumnList) -> Integers:
+    if isinstance(columns, FrameColumns):
+        return np.full(len(columns), len(columns.frame))
+    if isinstance(columns, np.ndarray) and columns.ndim > 1:
+        return np.full(len(columns), columns.shape[1])
+    return np.array([len(column) if isinstance(column, Sized) else 0 for column in columns])
+
+
+class PairColumns(NamedTuple):
+    xs: ColumnList
+    ys: ColumnList
+    weights: ColumnList | None
+
+    def part(self, pairs: slice) -> "PairColumns":
+        weights = None if self.weights is None else self.weights[pairs]
+        return PairColumns(self.xs[pairs], self.ys[pairs], weights)
+
+    def pair(self, i: int) -> tuple[Column, Column, Column | None]:
+        return self.xs[i], self.ys[i], None if self.weights is None else self.weights[i]
+
+
+def _is_numeric(dtype: object) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+
+
+def _rectangle(columns: ColumnList) -> np.ndarray | None:
+    """The columns as a plain numeric array with a row for each, if they are that."""
+    if isinstance(columns, FrameColumns):
+        return (
+            columns.frame.to_numpy(float).T
+            if all(map(_is_numeric, set(columns.frame.dtypes)))
+            else None
+        )
+    if isinstance(columns, list):
+        # A subclass, such as a masked array, may hold more than its numbers show.
+        alike = {
+            (type(column), getattr(column, "shape", None), getattr(column, "dtype", None))
+            for column in columns
+        }
+        if len(alike) > 1 or type(columns[0]) is not np.ndarray:
+            return None
+        columns = np.stack(columns)
+    if type(columns) is np.ndarray and columns.ndim == 2 and _is_numeric(columns.dtype):
+        return columns
+    return None
+
+
+def _distinct_counts(codes: np.ndarray) -> Integers:
+    """The number of distinct codes in each row, not counting -1."""
+    ordered = np.sort(codes, axis=1)
+    return np.count_nonzero(ordered[:, 1:] != ordered[:, :-1], axis=1) + (ordered[:, 0] >= 0)
+
+
+def _codes(x: np.ndarray, levels: Levels, merge: Merge) -> tuple[np.ndarray, Flags]:
+    """Codes in the order of the levels, with -1 where x is missing, and the rows that they suit."""
+    plain, distinct = pd.factorize(x.ravel(), sort=True)
+    kind = np.int16 if len(distinct) < 2**15 else np.int64
+    plain = plain.astype(kind).reshape(x.shape)
+    suited = np.ones(len(x), bool)
+    if len(distinct) > MOST_LEVELS:
+        suited = _distinct_counts(plain) <= MOST_LEVELS
+    if levels is None and not merge:
+        return plain, suited
+    try:
+        recoded = ordinal_codes(distinct, "x", levels, merge).codes
+    except BadPair:
+        return plain, np.zeros(len(x), bool)
+    if levels is None:
+        # Each pair has its own levels then, and `merge` may name one that it lacks.
+        suited &= _distinct_counts(plain) == len(distinct)
+    return np.append(recoded, -1).astype(kind)[plain], suited
+
+
+def read_rectangle(
+    columns: PairColumns, levels: Levels, merge: Merge
+) -> tuple[list[Samples], Integers]:
+    """The pairs that can be read in bulk and plainly pass the checks of `read_pair`, and their positions."""
+    x = _rectangle(columns.xs)
+    y = _rectangle(columns.ys)
+    weights = None if columns.weights is None else _rectangle(columns.weights)
+    nothing: tuple[list[Samples], Integers] = [], np.zeros(0, int)
+    if x is None or y is None or x.shape != y.shape or not x.size:
+        return nothing
+    if columns.weights is not None and (weights is None or weights.shape != x.shape):
+        return nothing
+
+    y = np.asarray(y, float)
+    codes, good = _codes(x, levels, merge)
+    good &= ~np.isinf(x).any(axis=1) & ~np.isinf(y).any(axis=1)
+    kept = (codes >= 0) & ~np.isnan(y)
+    if weights is not None:
+        weights = np.asarray(weights, float)
+        good &= ~((weights < 0) | np.isinf(weights) | (weights > np.floor(weights))).any(axis=1)
+        kept &= weights > 0
+    if not kept.all():
+        # Rows that are left out sort last.
+        y = np.where(kept, y, np.inf)
+
+    # On a CPU, NumPy sorts faster than XLA.
+    order = np.argsort(y, axis=1)
+    order += np.arange(0, y.size, y.shape[1])[:, None]
+    sizes = np.count_nonzero(kept, axis=1)
+    good &= sizes > 0
+    if not (good.all() and kept.all()):
+        order = order[good[:, None] & (np.arange(y.shape[1]) < sizes[:, None])]
+    rows = order.ravel()
+    if not len(rows):
+        return nothing
+    counts = np.ones(len(rows)) if weights is None else weights.ravel()[rows]
+    samples = Samples(codes.ravel()[rows], y.ravel()[rows], counts, sizes[good])
+    usable = samples.can_be_fitted(FEWEST_ROWS)
+    if not usable.any():
+        return nothing
+    return [samples if usable.all() else samples.where(usable)], np.flatnonzero(good)[usable]

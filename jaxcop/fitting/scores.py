@@ -1,0 +1,24 @@
+"""Normal scores of probabilities that the host holds."""
+
+import numpy as np
+from jax import Array
+
+from jaxcop.fitting.tabulation import unit_of_odds
+from jaxcop.numerics.types import Floats
+from jaxcop.runtime.blocks import blockwise
+from jaxcop.runtime.kernels import kernel
+
+
+@kernel(fuse=True)
+def _score(odds: Array) -> Array:
+    return unit_of_odds(odds).score
+
+
+def normal_scores(below: np.ndarray, above: np.ndarray) -> Floats:
+    """The normal score of below / (below + above), accurate in both tails."""
+    return np.asarray(blockwise(_score, 4096, odds_of(below, above)))
+
+
+def odds_of(below: np.ndarray, above: np.ndarray) -> Floats:
+    """above / below, kept finite and positive."""
+    return np.maximum(above, 1e-290) / np.maximum(below, 1e-290)

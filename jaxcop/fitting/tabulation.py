@@ -1,0 +1,175 @@
+"""The tables of a chunk of samples: exact ones with a node for each cell, and shorter ones."""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxcop.engine.compression import compress
+from jaxcop.engine.search import MANY_CATEGORIES, MARGIN, Chunk
+from jaxcop.engine.sizes import TILE, Sizes
+from jaxcop.engine.tables import Page, Tiles, plan_pages
+from jaxcop.fitting.samples import Cells
+from jaxcop.numerics.logspace import log1p
+from jaxcop.numerics.ragged import offsets, ranges, run_numbers, run_starts, run_sums, running_sums
+from jaxcop.numerics.types import Floats, Integers
+from jaxcop.numerics.unit import Parts, Unit
+from jaxcop.runtime.kernels import kernel
+
+# In a sample smaller than this, single rows can make an optimum.
+SMALL_SAMPLE = 300
+# A category gets a panel for each so many cells, up to the most.
+_CELLS_IN_A_PANEL = 1500
+_MOST_PANELS = 8
+# The finer tables have this many times the panels.
+_FINER = 6
+
+# Which of the Parts of its tiles a category takes: the first, one in the middle, or the last.
+BELOW, BETWEEN, ABOVE = range(3)
+
+
+class Layout(NamedTuple):
+    """Pages, and the group of cells that each of their tiles belongs to."""
+
+    pages: list[Page]
+    group: Integers
+
+
+class SampleTables:
+    """The tables of some samples. `odds` is (1 - v) / v for each of their distinct values."""
+
+    def __init__(self, cells: Cells, odds: Floats, sizes: Sizes) -> None:
+        self.cells = cells
+        self.sizes = sizes
+        self.sample_of_group = run_numbers(cells.categories)
+        group_weights = run_sums(cells.weight, cells.group_sizes)
+        self.n: Floats = run_sums(group_weights, cells.categories)
+        self.category_of_group = category = ranges(
+            np.zeros_like(cells.categories), cells.categories
+        )
+        is_last = category == cells.categories[self.sample_of_group] - 1
+        self.part_of_group = np.where(category == 0, BELOW, np.where(is_last, ABOVE, BETWEEN))
+        cell_counts = run_sums(cells.group_sizes, cells.categories)
+        self._panels = np.clip(
+            cell_counts // cells.categories // _CELLS_IN_A_PANEL, 1, _MOST_PANELS
+        )
+
+        # Each group fills whole tiles, so a cell's slot is its position plus the gaps before it.
+        self._group_tiles = -(-cells.group_sizes // TILE)
+        gaps = TILE * offsets(self._group_tiles) - offsets(cells.group_sizes)
+        self._slot = np.arange(len(cells.value)) + np.repeat(gaps[:-1], cells.group_sizes)
+        self._odds = odds[cells.value]
+        self.exact = self._exact(group_weights)
+
+    def by_node(self, by_cell: np.ndarray, fill: float = 0.0) -> np.ndarray:
+        """An array over the cells, laid out as the nodes of the exact pages: (pages, tiles, TILE, ...)."""
+        page_nodes = self.sizes.page_tiles * TILE
+        pages = -(-(self._slot[-1] + 1) // page_nodes)
+        nodes = np.full((pages * page_nodes, *by_cell.shape[1:]), fill)
+        nodes[self._slot] = by_cell
+        return nodes.reshape(pages, self.sizes.page_tiles, TILE, *by_cell.shape[1:])
+
+    def by_cell(self, by_node: list[np.ndarray]) -> np.ndarray:
+        """The inverse of `by_node`."""
+        nodes = np.concatenate(by_node)
+        return nodes.reshape(-1, *nodes.shape[2:])[self._slot]
+
+    def _exact(self, group_weights: Floats) -> Layout:
+        n = self.n[self.sample_of_group]
+        up_to = running_sums(group_weights, self.cells.categories)
+        # The first and the last category have one cutpoint, which stands for both of a tile's.
+        lower = np.where(self.part_of_group == BELOW, up_to, up_to - group_weights)
+        upper = np.where(self.part_of_group == ABOVE, lower, up_to)
+        cut_odds = np.stack([(n - lower) / lower, (n - upper) / upper], axis=1)
+
+        group = run_numbers(self._group_tiles)
+        plans = plan_pages(run_sums(self._group_tiles, self.cells.categories), self.sizes)
+        nodes = zip(
+            self.by_node(self._odds, fill=1.0), self.by_node(self.cells.weight), strict=True
+        )
+        pages = []
+        for plan, (odds, weight) in zip(plans, nodes, strict=True):
+            own = plan.rows(group, self.sizes)
+            pages.append(
+                plan.page(_tiles(odds, weight, n[own], cut_odds[own], self.part_of_group[own]))
+            )
+        return Layout(pages, group)
+
+    def _compressed(self, source: Layout, panel_key: np.ndarray) -> Layout:
+        """A tile for each run of tiles that share their group, their page and their key."""
+        page = np.arange(len(source.group)) // self.sizes.page_tiles
+        starts = run_starts(source.group, page, panel_key)
+        panel = run_numbers(np.diff(starts, append=len(page)))
+        group = source.group[starts]
+        tile_counts = np.bincount(self.sample_of_group[group])
+        return Layout(compress(source.pages, panel, tile_counts, self.sizes), group)
+
+    def _in_panels(self, panels: Integers) -> Layout:
+        """The exact tables with each category cut into panels of about equal width in normal score."""
+        group = self.exact.group
+        bounds = offsets(self.cells.group_sizes)
+        tile = ranges(np.zeros_like(self._group_tiles), self._group_tiles)
+        middle = np.minimum(bounds[group] + TILE * tile + TILE // 2, bounds[group + 1] - 1)
+        low = _rough_score(self._odds[bounds[:-1]])
+        width = _rough_score(self._odds[bounds[1:] - 1]) - low + 1e-9
+        share = (_rough_score(self._odds[middle]) - low[group]) / width[group]
+        return self._compressed(
+            self.exact, (share * panels[self.sample_of_group[group]]).astype(int)
+        )
+
+    @functools.cached_property
+    def medium(self) -> Layout:
+        """At least two panels for each category, which is enough for a standard error."""
+        return self._in_panels(np.maximum(self._panels, 2))
+
+    def _short(self) -> Layout:
+        """The medium tables, with the two panels of a small sample's category made one."""
+        keeps_panels = self._panels[self.sample_of_group[self.medium.group]] > 1
+        if keeps_panels.all():
+            return self.medium
+        return self._compressed(self.medium, np.arange(len(keeps_panels)) * keeps_panels)
+
+    def chunk(self) -> Chunk:
+        """What the search needs."""
+        return Chunk(
+            self.sizes,
+            exact=self.exact.pages,
+            short=self._short().pages,
+            finer=functools.cache(lambda: self._in_panels(_FINER * self._panels).pages),
+            # A gain of 1e-7 in the whole log-likelihood is worth a step, and less where steps are free.
+            tolerance=np.where(self.n <= 200, 1e-12, 1e-7 / self.n),
+            margin=MARGIN / self._panels,
+            awkward=(self.n < SMALL_SAMPLE) | (self.cells.categories >= MANY_CATEGORIES),
+            large=self._panels > 1,
+        )
+
+
+def _rough_score(odds: Floats) -> Floats:
+    """Polya's approximation to the normal score, which is enough to place panels."""
+    return np.sign(1 - odds) * np.sqrt(np.pi / 2 * np.abs(np.log((2 + odds + 1 / odds) / 4)))
+
+
+def unit_of_odds(odds: Array) -> Unit:
+    """The probability p for which (1 - p) / p is `odds`."""
+    return Unit.from_logs(-log1p(odds), -log1p(1 / odds))
+
+
+@kernel(fuse=True)
+def _tiles(
+    odds: Float[Array, "tiles nodes"],
+    count: Float[Array, "tiles nodes"],
+    n: Float[Array, " tiles"],
+    cut_odds: Float[Array, "tiles 2"],
+    part: Int[Array, " tiles"],
+) -> Tiles:
+    weight = count / n[:, None]
+    parts = Parts(
+        *(jnp.where(part[:, None] == kind, weight, 0) for kind in (BELOW, BETWEEN, ABOVE))
+    )
+    # Flat arrays make the longest loops.
+    units = unit_of_odds(jnp.concatenate([odds.ravel(), cut_odds.ravel()]))
+    v = Unit(*(field[: odds.size].reshape(odds.shape) for field in units))
+    cuts = Unit(*(field[odds.size :].reshape(-1, 2, 1) for field in units))
+    return Tiles(v, parts, cuts)

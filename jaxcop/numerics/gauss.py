@@ -1,0 +1,124 @@
+"""Gauss rules of discrete measures, many at a time: Lanczos, then Golub and Welsch."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxcop.numerics.quadrature import sum_rows
+
+_MOST_SWEEPS = 30
+# An entry off the diagonal that is this small moves a weight by about as much.
+_NEGLIGIBLE = 1e-14
+
+
+class Jacobi(NamedTuple):
+    """Symmetric tridiagonal matrices. off[i] joins rows i and i + 1, and the last is 0."""
+
+    diagonal: Float[Array, "nodes measures"]
+    off: Float[Array, "nodes measures"]
+
+
+class _Recurrence(NamedTuple):
+    current: Array
+    previous: Array
+
+
+def jacobi_matrices(
+    x: Float[Array, "width rows"],
+    share: Float[Array, "width rows"],
+    measure: Int[Array, " rows"],
+    nodes: int,
+) -> Jacobi:
+    """The recurrence of the orthogonal polynomials of each measure, by Lanczos' method.
+
+    Column i of `x` and `share` holds points and masses of the measure number measure[i], which is
+    below the number of columns. The masses of a measure sum to 1.
+    """
+
+    def total(terms: Array) -> Array:
+        return jax.ops.segment_sum(sum_rows(terms), measure, len(measure), indices_are_sorted=True)
+
+    def advance(before: _Recurrence, _: None) -> tuple[_Recurrence, Jacobi]:
+        # Both sums of a step come from one pass, since the vectors are normalised a step late.
+        square = before.current * before.current
+        # A measure with fewer points than nodes leaves nothing to normalise.
+        norm = jnp.maximum(total(square), 1e-200)
+        diagonal = total(square * x) / norm
+        length = jnp.sqrt(norm)
+        scaled = before.current * (1 / length)[measure][None]
+        following = (x - diagonal[measure][None]) * scaled - length[measure][None] * before.previous
+        return _Recurrence(following, scaled), Jacobi(diagonal, length)
+
+    _, jacobi = lax.scan(advance, _Recurrence(jnp.sqrt(share), jnp.zeros_like(x)), length=nodes)
+    # The length found in a step joins its row to the one before.
+    return jacobi._replace(off=jnp.roll(jacobi.off, -1, axis=0).at[-1].set(0))
+
+
+class _Matrix(NamedTuple):
+    """A Jacobi matrix on its way to diagonal form, and the first row of the rotations so far.
+
+    Each field is a list with an entry for each row, so that all arithmetic is elementwise.
+    """
+
+    diagonal: list[Array]
+    off: list[Array]
+    first_row: list[Array]
+
+
+def _ql_sweep(matrix: _Matrix) -> _Matrix:
+    """One QL step with Wilkinson's shift, made explicitly, so that a zero in `off` does no harm."""
+    diagonal, off, row = map(list, matrix)
+    half_gap = (diagonal[1] - diagonal[0]) / 2
+    root = jnp.sqrt(half_gap**2 + off[0] ** 2) + 1e-300
+    shift = diagonal[0] - off[0] ** 2 / (half_gap + jnp.where(half_gap < 0, -root, root))
+
+    pivot = diagonal[-1] - shift
+    cos = jnp.ones_like(shift)
+    sin = jnp.zeros_like(shift)
+    for i in reversed(range(len(diagonal) - 1)):
+        entry = diagonal[i] - shift
+        carried = cos * off[i]
+        lowered = cos * pivot
+        length = jnp.sqrt(pivot * pivot + off[i] * off[i])
+        off[i + 1] = sin * length
+        inverse = 1 / length
+        cos = jnp.where(length > 0, pivot * inverse, 1)
+        sin = jnp.where(length > 0, off[i] * inverse, 0)
+        diagonal[i + 1] = lowered + sin * (cos * carried + sin * entry) + shift
+        pivot = cos * entry - sin * carried
+        row[i : i + 2] = cos * row[i] - sin * row[i + 1], sin * row[i] + cos * row[i + 1]
+    diagonal[0] = cos * pivot + shift
+    off[0] = sin * pivot
+    return _Matrix(diagonal, off, row)
+
+
+def gauss_rules(
+    jacobi: Jacobi,
+) -> tuple[Float[Array, "nodes measures"], Float[Array, "nodes measures"]]:
+    """The nodes, in no order, and the weights of each rule, for points of about unit size.
+
+    They are the eigenvalues and the squared first entries of the eigenvectors. LAPACK would take
+    the matrices one by one, and a kernel that calls it cannot be loaded from the cache on its own.
+    """
+
+    def joined(loop: tuple[Array, _Matrix]) -> Array:
+        sweeps, matrix = loop
+        return (sweeps < _MOST_SWEEPS) & jnp.any(jnp.abs(matrix.off[0]) > _NEGLIGIBLE)
+
+    def sweep(loop: tuple[Array, _Matrix]) -> tuple[Array, _Matrix]:
+        sweeps, matrix = loop
+        return sweeps + 1, _ql_sweep(matrix)
+
+    def split_off(matrix: _Matrix, _step: None) -> tuple[_Matrix, tuple[Array, Array]]:
+        """Take the eigenvalue that gathers in the top row, and move the other rows up."""
+        _, matrix = lax.while_loop(joined, sweep, (jnp.array(0), matrix))
+        rest = _Matrix(*([*rows[1:], jnp.zeros_like(rows[0])] for rows in matrix))
+        return rest, (matrix.diagonal[0], matrix.first_row[0] ** 2)
+
+    first_row = jnp.zeros_like(jacobi.off).at[0].set(1)
+    start = _Matrix(list(jacobi.diagonal), list(jacobi.off), list(first_row))
+    _, rule = lax.scan(split_off, start, length=len(first_row))
+    return rule

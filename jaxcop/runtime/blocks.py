@@ -1,0 +1,68 @@
+"""Apply a compiled function to host arrays of any length, through a few fixed shapes."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from jaxcop.numerics.ragged import offsets
+from jaxcop.runtime.devices import fetch, wide_blocks
+
+Result = TypeVar("Result")
+
+# On a GPU a block is wider than on a CPU by the first of these factors that holds the work.
+_WIDENINGS = (1, 16, 256)
+_RUN_BLOCK_ENTRIES = 1024
+
+
+def block_size(cpu_size: int, count: int) -> int:
+    """The entries in a block, for `count` in all."""
+    if not wide_blocks():
+        return cpu_size
+    sizes = [cpu_size * factor for factor in _WIDENINGS]
+    return next((size for size in sizes if 4 * size >= count), sizes[-1])
+
+
+def blockwise(function: Callable[..., Result], cpu_size: int, *arrays: np.ndarray) -> Result:
+    """`function` over the last axis of `arrays`, in blocks. Its results end in that axis too."""
+    count = arrays[0].shape[-1]
+    size = block_size(cpu_size, count)
+
+    def block(array: np.ndarray, start: int) -> np.ndarray:
+        """The last block is filled by repeating its last entry."""
+        part = array[..., start : start + size]
+        filled = np.empty((*array.shape[:-1], size), array.dtype)
+        filled[..., : part.shape[-1]] = part
+        filled[..., part.shape[-1] :] = part[..., -1:]
+        return filled
+
+    parts = [
+        function(*(block(array, start) for array in arrays)) for start in range(0, count, size)
+    ]
+    return jax.tree.map(lambda *blocks: np.concatenate(blocks, axis=-1)[..., :count], *fetch(parts))
+
+
+class RunBlock(NamedTuple):
+    """Runs of about one length, a row each, filled up to a common width."""
+
+    run: np.ndarray  # (rows,): the number of each run; spare rows repeat the last
+    entry: np.ndarray  # (rows, width): positions in the flat array; spare ones repeat the last
+    real: np.ndarray  # (rows, width): False at those
+
+
+def padded_runs(sizes: np.ndarray) -> Iterator[RunBlock]:
+    """Runs that lie end to end, in blocks whose width is 64 times a power of 4."""
+    starts = offsets(sizes)[:-1]
+    widths = 64 * 4 ** np.ceil(np.log2(np.maximum(sizes / 64, 1)) / 2).astype(int)
+    for width in np.unique(widths):
+        runs = np.flatnonzero(widths == width)
+        rows = max(1, block_size(_RUN_BLOCK_ENTRIES, len(runs) * width) // width)
+        for first in range(0, len(runs), rows):
+            run = runs.take(np.arange(first, first + rows), mode="clip")
+            place = np.arange(width)
+            yield RunBlock(
+                run,
+                starts[run, None] + np.minimum(place, sizes[run, None] - 1),
+                place < sizes[run, None],
+            )

@@ -1,0 +1,77 @@
+import itertools
+
+import jax
+import numpy as np
+import pytest
+
+import jaxcop as jc
+from jaxcop.engine import bundles
+from jaxcop.engine.scoring import _box_step
+from jaxcop.engine.sizes import sizes_for
+from jaxcop.engine.terms import evaluate_tiles
+from jaxcop.engine.workspace import Problems, workspace
+from jaxcop.families.registry import parse_families
+from jaxcop.kl.quadrature import Quadrature
+from jaxcop.runtime.devices import in_float64
+from tests.families.test_contract import TYPICAL
+
+(MODELS,), _ = jc.Study.example("mixtures").expand(0, 500)
+
+
+@pytest.mark.parametrize("family", [choice.family for choice in parse_families("simple")], ids=str)
+@in_float64
+def test_the_fused_kernel_gives_what_the_plain_formulas_give(family):
+    jc.project(MODELS[0])
+    sizes = sizes_for(1)
+    (page,) = Quadrature(MODELS[:1], "sinh", sizes).exact.pages
+    params = np.array(TYPICAL[family.name], float)
+    wanted = np.zeros((sizes.tables, 4), bool)
+    wanted[0, 1] = True
+    with workspace(family, sizes) as space:
+        space.load(Problems.at(wanted, params))
+        fused = [np.asarray(field)[0, 1, 0] for field in jax.tree.leaves(space.evaluate([page]))]
+    tiles = jax.tree.map(lambda field: np.asarray(field)[: page.tile_count[0]], page.tiles)
+    plain = jax.jit(
+        lambda tiles, params: evaluate_tiles(family, tuple(params), 90, tiles.tiles_last())
+    )
+    np.testing.assert_allclose(fused, jax.tree.leaves(plain(tiles, params)), rtol=1e-11)
+
+
+def test_a_family_gives_the_same_alone_and_in_its_bundle(monkeypatch):
+    results = []
+    for families in ("simple", "bb1"):
+        with monkeypatch.context() as patch:
+            patch.setattr(bundles, "_CHOSEN", {})
+            patch.setattr(bundles, "_FEWEST_MEMBERS", 3 if families == "simple" else 9)
+            frame = jc.project(MODELS[:20], families).to_frame()
+            results.append(
+                (frame.loc[frame["family"] == "bb1", "kl"], set(map(len, bundles._CHOSEN.values())))
+            )
+    (bundled, bundle_sizes), (alone, own_sizes) = results
+    assert bundle_sizes == {1, 5, 6} and own_sizes == {1}
+    np.testing.assert_allclose(bundled, alone, rtol=1e-11)
+
+
+def test_the_host_waits_a_few_times_for_a_whole_sweep(monkeypatch):
+    waits = []
+    get = jax.device_get
+    monkeypatch.setattr(jax, "device_get", lambda tree: waits.append(1) or get(tree))
+    monkeypatch.setattr("jaxcop.runtime.threads.cores", lambda: 1)
+    assert len(jc.project(MODELS).to_frame()) == 20 * 500
+    assert 3 <= len(waits) <= 25
+
+
+@pytest.mark.parametrize("size", [1, 2, 3])
+@in_float64
+def test_a_step_is_the_least_of_its_quadratic_on_the_box(size):
+    rng = np.random.default_rng(size)
+    count = 300
+    roots = rng.normal(size=(size, size, count)) * rng.choice([0, 0.1, 3], (1, size, count))
+    hessian = np.einsum("ikl,jkl->ijl", roots, roots)
+    gradient = rng.normal(size=(size, count))
+    low, high = rng.random((2, size, count)) * [[[-1]], [[1]]]
+    fall = jax.jit(lambda *arrays: _box_step(*map(list, arrays)).fall)(gradient, hessian, low, high)
+    shares = np.array(list(itertools.product(np.linspace(0, 1, 11), repeat=size)))[..., None]
+    moves = low + shares * (high - low)
+    falls = -np.sum(moves * gradient, 1) - np.einsum("gil,ijl,gjl->gl", moves, hessian, moves) / 2
+    assert (np.asarray(fall) >= falls.max(0) - 1e-12).all()
