@@ -81,7 +81,7 @@ def run(count: int, families: str) -> None:
     names = ", ".join(f"{device_name(device)} ({device.device_kind})" for device in devices())
     print(f"Checking {names} in {precision} against the CPU in float64.", flush=True)
     if devices()[0].platform == "cpu":
-        print("This is no GPU, so the CPU is compared with itself.")
+        print("No GPU is chosen, so both sides run on the CPU.")
     failed = []
     for work in _works(count, families):
         ours = _timed(work)

@@ -13,7 +13,7 @@ SAME_OPTIMUM = 10
 
 
 def merit(optima: Optima, tolerance: Float[Array, " tables"]) -> Float[Array, "tables turns slots"]:
-    """What ranks optima, least first. Failures come after every success, and empty slots last.
+    """What ranks optima, least first. Values that are not finite come next to last, and empty slots last.
 
     An optimum on a bound wins a tie, since the others were still creeping toward it.
     """

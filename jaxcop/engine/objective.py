@@ -16,7 +16,7 @@ from jaxcop.families.base import Family
 from jaxcop.numerics.quadrature import sum_rows
 
 # The lanes that a kernel serves: all in float64, those that float32 can serve, or the rest.
-Share = Literal["all", "float32", "beyond_float32"]
+Tier = Literal["all", "float32", "beyond_float32"]
 
 
 class Totals(NamedTuple):
@@ -49,86 +49,97 @@ def _needs_float64(family: Family, params: Float[Array, "lanes p"]) -> Array:
     return flags
 
 
-def add_page(
-    member: Member,
-    widths: tuple[int, ...],
-    share: Share,
-    page: Page,
-    queue: Queue,
-    params: Float[Array, "lanes p"],
-    keep_nodes: Int[Array, ""],
-    totals: Totals,
-) -> Totals:
-    """Add the tiles of `page` to the sums of the lanes in `queue`, `widths` tiles at a time.
+class _Pending(NamedTuple):
+    """The work that some lanes of the queue have left in a page."""
 
-    `keep_nodes` also stores the terms of each node, which needs at most one lane for each table.
-    """
-    dtype = jnp.float32 if share == "float32" else jnp.float64
+    lanes: Int[Array, " width"]
+    next_tile: Int[Array, " width"]
+    tiles_left: Int[Array, " width"]
 
-    def tiles_left(cursor: _Cursor, width: int) -> tuple[Array, Array, Array]:
-        """For the next `width` lanes: their numbers, their next tiles, and how many they have left."""
-        block = queue.block(cursor.place, width)
-        table = queue.table(block.lanes)
+
+class PagePass(NamedTuple):
+    """One pass of the lanes in `queue`, at `params`, over their tiles in `page`."""
+
+    member: Member
+    tier: Tier
+    page: Page
+    queue: Queue
+    params: Float[Array, "lanes p"]
+    keep_nodes: Int[Array, ""]  # 1 stores each node's terms, which needs at most one lane a table
+
+    def add_to(self, totals: Totals, widths: tuple[int, ...]) -> Totals:
+        """Add the pass to `totals`, in blocks of each width in turn while those are half full."""
+
+        def block(width: int, loop: tuple[_Cursor, Totals]) -> tuple[_Cursor, Totals]:
+            cursor, totals = loop
+            jobs, cursor = self._next_jobs(cursor, width)
+            return cursor, self._evaluate(jobs, totals)
+
+        def half_full(width: int, loop: tuple[_Cursor, Totals]) -> Array:
+            cursor, _ = loop
+            return 2 * self._pending(cursor, width).tiles_left.sum() >= width
+
+        def unfinished(loop: tuple[_Cursor, Totals]) -> Array:
+            cursor, _ = loop
+            return cursor.place < stop
+
+        start, stop = _queue_span(self.page, self.queue)
+        loop = _Cursor(start, jnp.int32(0)), totals
+        *wide, narrowest = widths
+        for width in wide:
+            loop = lax.while_loop(partial(half_full, width), partial(block, width), loop)
+        _, totals = lax.while_loop(unfinished, partial(block, narrowest), loop)
+        return totals
+
+    def _pending(self, cursor: _Cursor, width: int) -> _Pending:
+        """That of the next `width` lanes, which is enough to fill a block if each has a tile."""
+        block = self.queue.block(cursor.place, width)
+        table = self.queue.table(block.lanes)
         served = block.real
-        if share != "all":
-            own = block.read(params)
-            beyond = member.apply(lambda family: _needs_float64(family, own))
-            served &= beyond == (share == "beyond_float32")
+        if self.tier != "all":
+            params = block.read(self.params)
+            beyond = self.member.apply(lambda family: _needs_float64(family, params))
+            served &= beyond == (self.tier == "beyond_float32")
         done = jnp.where(jnp.arange(width) == 0, cursor.done, 0)
-        left = jnp.where(served, take_rows(page.tile_count, table) - done, 0)
-        return block.lanes, take_rows(page.first, table) + done, left
+        left = jnp.where(served, take_rows(self.page.tile_count, table) - done, 0)
+        return _Pending(block.lanes, take_rows(self.page.first, table) + done, left)
 
-    def next_jobs(cursor: _Cursor, width: int) -> tuple[_Jobs, _Cursor]:
-        lanes, first, left = tiles_left(cursor, width)
-        ends = jnp.cumsum(left)
+    def _next_jobs(self, cursor: _Cursor, width: int) -> tuple[_Jobs, _Cursor]:
+        """Lay the pending tiles end to end, and take the first `width` of them."""
+        pending = self._pending(cursor, width)
+        ends = jnp.cumsum(pending.tiles_left)
+        starts = ends - pending.tiles_left
         # One place more than the block holds: that one is where the next block starts.
         place = jnp.arange(width + 1, dtype=jnp.int32)
         owner = jnp.sum(ends[None, :] <= place[:, None], axis=1, dtype=jnp.int32)
         real = owner < width
         held = jnp.minimum(owner, width - 1)
-        offset = jnp.where(real, place - take_rows(ends - left, held), 0)
-        tile = jnp.where(real, take_rows(first, held) + offset, 0)
-        jobs = _Jobs(take_rows(lanes, held)[:-1], tile[:-1], real[:-1])
+        offset = jnp.where(real, place - take_rows(starts, held), 0)
+        tile = jnp.where(real, take_rows(pending.next_tile, held) + offset, 0)
+        jobs = _Jobs(take_rows(pending.lanes, held)[:-1], tile[:-1], real[:-1])
         done = offset[-1] + jnp.where(owner[-1] == 0, cursor.done, 0)
         return jobs, _Cursor(cursor.place + owner[-1], done)
 
-    def evaluate(jobs: _Jobs, totals: Totals) -> Totals:
-        tiles = page.tiles.take(jobs.tile).tiles_last()
-        own = columns(take_rows(params, jobs.lane))
-        tiles, own = jax.tree.map(lambda field: field.astype(dtype), (tiles, own))
-        rotation = queue.rotation(jobs.lane)
-        terms = member.apply(lambda family: node_terms(family, own, rotation, tiles))
+    def _evaluate(self, jobs: _Jobs, totals: Totals) -> Totals:
+        dtype = jnp.float32 if self.tier == "float32" else jnp.float64
+        tiles = self.page.tiles.take(jobs.tile).tiles_last()
+        tiles = jax.tree.map(lambda field: field.astype(dtype), tiles)
+        params = columns(take_rows(self.params, jobs.lane).astype(dtype))
+        rotation = self.queue.rotation(jobs.lane)
+        terms = self.member.apply(lambda family: node_terms(family, params, rotation, tiles))
+
+        # The filling of a block goes to a lane beyond the last, and so is dropped.
         lane = jnp.where(jobs.real, jobs.lane, len(totals.sums))
-        sums = pack(jax.tree.map(sum_rows, terms))
+        by_tile = pack(jax.tree.map(sum_rows, terms))
+        sums = totals.sums.at[lane].add(by_tile, mode="drop", wrap_negative_indices=False)
 
         def store(_: Array, nodes: Array) -> Array:
-            rows = jnp.stack([term.T for term in (terms.value, *terms.gradient)], axis=1).astype(
-                float
-            )
-            return put_rows(nodes, jobs.tile, rows, jobs.real)
+            rows = jnp.stack([term.T for term in (terms.value, *terms.gradient)], axis=1)
+            return put_rows(nodes, jobs.tile, rows.astype(nodes.dtype), jobs.real)
 
-        return Totals(
-            totals.sums.at[lane].add(sums, mode="drop", wrap_negative_indices=False),
-            # A loop that runs once or never updates in place, where `lax.cond` would copy.
-            lax.fori_loop(jnp.int32(0), keep_nodes, store, totals.nodes),
-            totals.launched + len(jobs.real),
-        )
-
-    def block(width: int, loop: tuple[_Cursor, Totals]) -> tuple[_Cursor, Totals]:
-        cursor, totals = loop
-        jobs, cursor = next_jobs(cursor, width)
-        return cursor, evaluate(jobs, totals)
-
-    def half_full(width: int, loop: tuple[_Cursor, Totals]) -> Array:
-        *_, left = tiles_left(loop[0], width)
-        return 2 * left.sum() >= width
-
-    start, stop = _queue_span(page, queue)
-    loop = _Cursor(start, jnp.int32(0)), totals
-    for width in widths[:-1]:
-        loop = lax.while_loop(partial(half_full, width), partial(block, width), loop)
-    _, totals = lax.while_loop(lambda loop: loop[0].place < stop, partial(block, widths[-1]), loop)
-    return totals
+        # A loop that runs once or never updates in place, where `lax.cond` would copy.
+        nodes = lax.fori_loop(jnp.int32(0), self.keep_nodes, store, totals.nodes)
+        return Totals(sums, nodes, totals.launched + len(jobs.real))
 
 
 def _queue_span(page: Page, queue: Queue) -> tuple[Array, Array]:

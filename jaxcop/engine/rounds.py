@@ -15,7 +15,7 @@ from jaxtyping import Array, Int
 from jaxcop.engine.box import box_of
 from jaxcop.engine.bundles import Bundle, Member
 from jaxcop.engine.lanes import take_rows
-from jaxcop.engine.objective import Share, Totals, add_page
+from jaxcop.engine.objective import PagePass, Tier, Totals
 from jaxcop.engine.sizes import Blocks
 from jaxcop.engine.starts import start_count
 from jaxcop.engine.stepping import Descents, advance
@@ -40,7 +40,7 @@ class Orders(NamedTuple):
     member: int = 0  # the family's place in its bundle
 
 
-def _shares(bundle: Bundle, precision: str) -> list[Share]:
+def _tiers(bundle: Bundle, precision: str) -> list[Tier]:
     if precision == "float64":
         return ["all"]
     if any(parameter.may_need_float64 for family in bundle for parameter in family.parameters):
@@ -75,10 +75,9 @@ def run_rounds(
 
     def one_round(loop: tuple[Array, Buffers]) -> tuple[Array, Buffers]:
         done, (state, totals) = loop
-        for share in _shares(bundle, precision):
-            totals = add_page(
-                family, blocks.tiles, share, page, state.queue, state.params, keep_nodes, totals
-            )
+        for tier in _tiers(bundle, precision):
+            one_pass = PagePass(family, tier, page, state.queue, state.params, keep_nodes)
+            totals = one_pass.add_to(totals, blocks.tiles)
         buffers = Buffers(state, totals)
         if box.axes:
             # A loop that runs once or never updates in place, where `lax.cond` would copy.

@@ -34,7 +34,7 @@ GAUSSIAN = get_family("gaussian")
 WEAK = 0.25
 # Optima of a short table within this of the best are all finished. A short table that is off by
 # a quarter of it is not trusted, and the starts are run again on a finer one.
-MARGIN = 1e-2
+LEEWAY = 1e-2
 # Tables with this many categories have rival optima often enough to count as awkward.
 MANY_CATEGORIES = 4
 # The optima of a candidate that are finished, by the number of parameters.
@@ -49,7 +49,7 @@ class Chunk(NamedTuple):
     short: Tables  # cheap approximations, on which the starts are run
     finer: Callable[[], Tables]  # builds better ones, for where those prove too rough
     tolerance: Floats  # the gain that is worth a step
-    margin: Floats  # see MARGIN
+    leeway: Floats  # see LEEWAY
     awkward: Flags  # whether a table needs the further starts, whatever its dependence
     # The tables on which the finer one may stand in for the exact one, wherever it agrees with the
     # short one. They must be large enough for the finer one to be much the more accurate.
@@ -60,7 +60,7 @@ class _Limits(NamedTuple):
     """The arrays of a Chunk on the device, filled up to its capacity."""
 
     tolerance: Float[Array, " tables"]
-    margin: Float[Array, " tables"]
+    leeway: Float[Array, " tables"]
     awkward: Bool[Array, " tables"]
     large: Bool[Array, " tables"]
 
@@ -89,7 +89,7 @@ class Search:
 
         capacity = chunk.sizes.tables
         tolerance = np.maximum(chunk.tolerance, least_tolerance())
-        arrays = tolerance, chunk.margin, chunk.awkward, chunk.large
+        arrays = tolerance, chunk.leeway, chunk.awkward, chunk.large
         limits = _Limits(*jax.device_put([padded(array, capacity) for array in arrays]))
         impression = Impression(*np.zeros((3, capacity)))
         for page in chunk.short:
@@ -253,7 +253,7 @@ def _keep(starts: Problems, rough: Optima, limits: _Limits) -> _Kept:
     """The rough optima that are worth finishing."""
     slots = _KEPT_SLOTS.get(rough.params.shape[-1], rough.value.shape[-1])
     least = rough.value.min(axis=2, keepdims=True)
-    near = rough.value < least + limits.margin[:, None, None]
+    near = rough.value < least + limits.leeway[:, None, None]
     # An anchor is finished only if it is the best of all.
     kept = best_distinct(rough, limits.tolerance, slots, near & jnp.isfinite(starts.tolerance))
     tolerance = jnp.broadcast_to(limits.tolerance[:, None, None], kept.value.shape)
@@ -284,7 +284,7 @@ def _rank(exact: Optima, rough_value: Array, limits: _Limits) -> tuple[Optima, A
     ranked = best_distinct(
         exact, limits.tolerance, exact.value.shape[-1], jnp.isfinite(exact.value)
     )
-    return ranked, jnp.abs(ranked.value[..., 0] - rough_value[..., 0]) > limits.margin[:, None] / 4
+    return ranked, jnp.abs(ranked.value[..., 0] - rough_value[..., 0]) > limits.leeway[:, None] / 4
 
 
 @kernel()

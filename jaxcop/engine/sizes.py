@@ -12,8 +12,9 @@ from jaxcop.runtime.devices import wide_blocks
 TILE = 16
 # The rotations of a family: 0, 90, 180 and 270 degrees.
 TURNS = 4
-# A chunk of up to this many tables gets the small arrays.
+# The tables that the smallest chunk holds, and the largest.
 FEW_TABLES = 64
+MOST_TABLES = 4096
 
 
 class Blocks(NamedTuple):
@@ -37,12 +38,13 @@ class Sizes(NamedTuple):
 _CPU_LARGE = Sizes(1024, 1024, 8192, Blocks(tiles=(72,), lanes=72))
 _CPU_SMALL = _CPU_LARGE._replace(tables=FEW_TABLES)
 # A GPU wants wide blocks for the bulk of a round, and a narrow one for what is left over.
-_GPU_LARGE = Sizes(4096, 4096, 32768, Blocks(tiles=(2048, 256), lanes=2048))
+_GPU_LARGE = Sizes(MOST_TABLES, MOST_TABLES, 32768, Blocks(tiles=(2048, 256), lanes=2048))
 _GPU_SMALL = Sizes(FEW_TABLES, FEW_TABLES, 8192, Blocks(tiles=(256,), lanes=256))
 
 
 def sizes_for(tables: int) -> Sizes:
     """The sizes for a call on this many tables in all. It may take several chunks."""
+    # A few small chunks are quicker than compiling the kernels of the large size.
     few = tables <= 2 * FEW_TABLES
     if wide_blocks():
         return _GPU_SMALL if few else _GPU_LARGE

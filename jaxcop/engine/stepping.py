@@ -63,7 +63,9 @@ class Descents(NamedTuple):
     params: Float[Array, "lanes p"]  # where each lane is evaluated next
     tolerance: Float[Array, " lanes"]  # the gain that is worth a step
     progress: Float[Array, "lanes fields"]  # packed; stale until a lane's first step
-    last_round: Int[Array, " lanes"]  # in which a lane counts: KEPT, UNUSED, or when it was dropped
+    # The round in which a sibling overtook the lane. It is KEPT, later than any round, if none has,
+    # and UNUSED, earlier than any, for a slot that holds no lane.
+    last_round: Int[Array, " lanes"]
     round: Int[Array, ""]
 
 
@@ -105,6 +107,8 @@ def _overtaken(
     other = take_fields(Progress.layout(len(lane.trial)), state.progress, others).solver
     # A sibling that is dropped in this round still counts, so the order of blocks is immaterial.
     present = take_rows(last_round, others) >= state.round
+    # In a bundle, `siblings` can be more than this family has slots for.
+    present &= others - eldest[None] < state.queue.slots
     leads = present & ((other.status == RUNNING) | (other.predicted < _SETTLED))
     distance = jnp.minimum(
         _distance(other.best.point, lane.solver.best.point), _distance(other.best.point, lane.trial)

@@ -14,6 +14,7 @@ from jaxcop.engine.single import minimize
 from jaxcop.engine.status import Status
 from jaxcop.fitting.samples import Values
 from jaxcop.laws.base import Law
+from jaxcop.laws.normal import Normal
 from jaxcop.laws.skew_normal import SkewNormal
 from jaxcop.laws.student import StudentT
 from jaxcop.numerics.ragged import offsets, run_sums, running_sums
@@ -96,9 +97,13 @@ def _fit_one(kind: type[Law], y: Array, share: Array) -> FittedLaws:
             point, -terms.log_density @ share, list(-scores @ share), [list(row) for row in fisher]
         )
 
+    starts = jnp.array(coordinates.starts, float)
+    if kind is Normal:
+        # Its optimum is known, and an outlier would make the descent to it very slow.
+        mean = share @ y
+        starts = jnp.array([[mean, jnp.log(share @ (y - mean) ** 2) / 2]])
     ends = lax.map(
-        lambda start: minimize(evaluate, list(start), list(lower), list(upper), 1e-12),
-        jnp.array(coordinates.starts, float),
+        lambda start: minimize(evaluate, list(start), list(lower), list(upper), 1e-12), starts
     )
     best = jnp.argmin(ends.value)
     point = jnp.stack(ends.point)[:, best]

@@ -17,6 +17,8 @@ from jaxcop.fitting.columns import (
 from jaxcop.numerics.types import Floats, Integers
 
 FEWEST_ROWS = 4
+# Ranks are sums of weights, and must stay exact.
+LARGEST_WEIGHT = 1e12
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,7 @@ def _check_weights(counts: Floats) -> None:
     faults = {
         "not be negative": counts < 0,
         "be whole numbers, since they count repeated rows": counts > np.floor(counts),
+        f"not exceed {LARGEST_WEIGHT:g}": counts > LARGEST_WEIGHT,
     }
     for rule, wrong in faults.items():
         if wrong.any():

@@ -1,13 +1,13 @@
 """The columns of many pairs. Where they are numbers of one length, all are read at once."""
 
 from collections.abc import Iterable, Sequence, Sized
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
 from jaxcop.fitting.columns import MOST_LEVELS, BadPair, Column, Levels, Merge, ordinal_codes
-from jaxcop.fitting.pair import FEWEST_ROWS
+from jaxcop.fitting.pair import FEWEST_ROWS, LARGEST_WEIGHT
 from jaxcop.fitting.samples import Samples
 from jaxcop.numerics.types import Flags, Integers
 
@@ -53,7 +53,15 @@ def column_lengths(columns: ColumnList) -> Integers:
         return np.full(len(columns), len(columns.frame))
     if isinstance(columns, np.ndarray) and columns.ndim > 1:
         return np.full(len(columns), columns.shape[1])
-    return np.array([len(column) if isinstance(column, Sized) else 0 for column in columns])
+    return np.array([_length(column) for column in columns])
+
+
+def _length(column: Column) -> int:
+    """0 for what is no column at all, which `read_pair` reports."""
+    try:
+        return len(cast("Sized", column))
+    except TypeError:
+        return 0
 
 
 class PairColumns(NamedTuple):
@@ -140,7 +148,9 @@ def read_rectangle(
     kept = (codes >= 0) & ~np.isnan(y)
     if weights is not None:
         weights = np.asarray(weights, float)
-        good &= ~((weights < 0) | np.isinf(weights) | (weights > np.floor(weights))).any(axis=1)
+        good &= ~((weights < 0) | (weights > LARGEST_WEIGHT) | (weights > np.floor(weights))).any(
+            axis=1
+        )
         kept &= weights > 0
     if not kept.all():
         # Rows that are left out sort last.

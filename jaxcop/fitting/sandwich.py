@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxcop.engine.box import Box, box_of
 from jaxcop.engine.lanes import Block, Queue, columns, pack, take_rows
-from jaxcop.engine.sizes import TILE
+from jaxcop.engine.sizes import MOST_TABLES, TILE
 from jaxcop.engine.status import Status
 from jaxcop.engine.tables import Page, Tiles, padded
 from jaxcop.engine.terms import Evaluation
@@ -35,12 +35,10 @@ from jaxcop.runtime.kernels import kernel
 _FEW_TILES = 1024
 # A table's window has this many tiles, times a power of 4.
 _LEAST_WINDOW = 16
-# Enough for the tables of the largest chunk, and one more for its spare tiles.
-_TABLE_BITS = 13
 
 
 class _Windows(NamedTuple):
-    """Where the tiles of each table lie among those of all pages."""
+    """Where the tiles of each table lie among those of all pages, and its sample's size."""
 
     first: Int[Array, " tables"]
     tile_count: Int[Array, " tables"]
@@ -101,12 +99,12 @@ class Sandwich:
                 space.load(moved)
                 evaluations.append(space.evaluate([page.base for page in self._pages]))
 
-            # The terms of the nodes can be kept for one lane of each table, so rotations take turns.
+            # The terms of the nodes can be kept for one lane of each table, so each pass takes one rotation.
             place = np.cumsum(wanted, axis=1) * wanted
             nodes = self._room(len(box.axes))
             spread = _unknown(fits)
-            for turn in range(1, place.max() + 1):
-                problems = _interior(place == turn, fits)
+            for number in range(1, place.max() + 1):
+                problems = _interior(place == number, fits)
                 space.load(problems)
                 nodes = [
                     Variants(*map(space.evaluate_nodes, page, room))
@@ -158,7 +156,7 @@ def _geometry(
     part: Array,
     estimate: Estimate | None,
 ) -> Geometry:
-    """That of all tiles. `first_tile` is the first of each one's table."""
+    """The Geometry of the tiles of all pages. `first_tile` is the first of each tile's table."""
     tiles = jax.tree.map(lambda *fields: jnp.concatenate(fields)[: len(category)], *pages)
     return Geometry(
         category=category,
@@ -171,30 +169,31 @@ def _geometry(
 
 
 def _ranks(first_tile: Array, score: Array) -> Ranks:
-    # One integer holds a node's table, its score to about 1e-7, and its position. XLA sorts plain
-    # integers several times faster than keys with values. Scores of ranks lie within 8 of 0.
+    """Sort the nodes of each table by their normal `score`, and find the runs of equal ones."""
     position = jnp.arange(score.size).reshape(score.shape)
     table = jnp.cumsum(first_tile != jnp.roll(first_tile, 1).at[0].set(0))
+    # XLA sorts plain integers several times faster than keys with values. So one integer holds a
+    # node's table, then its score, which for a rank lies within 8 of 0, and then its position.
     position_bits = (score.size - 1).bit_length()
-    score_bits = 63 - _TABLE_BITS - position_bits
+    score_bits = 63 - MOST_TABLES.bit_length() - position_bits
     level = ((score / 16 + 0.5) * 2**score_bits).astype(jnp.int64)
-    keys = jnp.sort(
-        (((table[:, None] << score_bits | level) << position_bits) | position).ravel(), stable=False
-    )
+    keys = (((table[:, None] << score_bits) | level) << position_bits) | position
+    keys = jnp.sort(keys.ravel(), stable=False)
     order = keys & (2**position_bits - 1)
     levels = keys >> position_bits
 
-    starts = levels != jnp.roll(levels, 1)
     place = position.ravel()
-    first = lax.cummax(jnp.where(starts, place, 0))
-    last = lax.cummin(jnp.where(jnp.roll(starts, -1), place, len(place) - 1), reverse=True)
-    by_node = (jnp.zeros_like(place).at[order].set(ends) for ends in (first, last))
-    return Ranks(
-        *(
-            (x.reshape(score.shape) - TILE * first_tile[:, None]).astype(jnp.int32)
-            for x in (order, *by_node)
-        )
-    )
+    starts_run = levels != jnp.roll(levels, 1)
+    first = lax.cummax(jnp.where(starts_run, place, 0))
+    last = lax.cummin(jnp.where(jnp.roll(starts_run, -1), place, len(place) - 1), reverse=True)
+
+    def by_node(in_order: Array) -> Array:
+        return jnp.zeros_like(in_order).at[order].set(in_order)
+
+    def within_table(positions: Array) -> Array:
+        return (positions.reshape(score.shape) - TILE * first_tile[:, None]).astype(jnp.int32)
+
+    return Ranks(within_table(order), within_table(by_node(first)), within_table(by_node(last)))
 
 
 @kernel()

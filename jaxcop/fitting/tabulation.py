@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxcop.engine.compression import compress
-from jaxcop.engine.search import MANY_CATEGORIES, MARGIN, Chunk
+from jaxcop.engine.search import LEEWAY, MANY_CATEGORIES, Chunk
 from jaxcop.engine.sizes import TILE, Sizes
 from jaxcop.engine.tables import Page, Tiles, plan_pages
 from jaxcop.fitting.samples import Cells
@@ -20,8 +20,9 @@ from jaxcop.runtime.kernels import kernel
 
 # In a sample smaller than this, single rows can make an optimum.
 SMALL_SAMPLE = 300
-# A category gets a panel for each so many cells, up to the most.
+# A category gets a panel for each so many cells, up to the most: in a short table, and in a medium one.
 _CELLS_IN_A_PANEL = 1500
+_CELLS_IN_A_MEDIUM_PANEL = 150
 _MOST_PANELS = 8
 # The finer tables have this many times the panels.
 _FINER = 6
@@ -52,29 +53,29 @@ class SampleTables:
         is_last = category == cells.categories[self.sample_of_group] - 1
         self.part_of_group = np.where(category == 0, BELOW, np.where(is_last, ABOVE, BETWEEN))
         cell_counts = run_sums(cells.group_sizes, cells.categories)
-        self._panels = np.clip(
-            cell_counts // cells.categories // _CELLS_IN_A_PANEL, 1, _MOST_PANELS
-        )
+        category_cells = cell_counts // cells.categories
+        self._panels = np.clip(category_cells // _CELLS_IN_A_PANEL, 1, _MOST_PANELS)
+        self._medium_panels = np.clip(category_cells // _CELLS_IN_A_MEDIUM_PANEL, 2, _MOST_PANELS)
 
-        # Each group fills whole tiles, so a cell's slot is its position plus the gaps before it.
+        # Each group fills whole tiles, so a cell's node is its position plus the gaps before it.
         self._group_tiles = -(-cells.group_sizes // TILE)
         gaps = TILE * offsets(self._group_tiles) - offsets(cells.group_sizes)
-        self._slot = np.arange(len(cells.value)) + np.repeat(gaps[:-1], cells.group_sizes)
+        self._node = np.arange(len(cells.value)) + np.repeat(gaps[:-1], cells.group_sizes)
         self._odds = odds[cells.value]
         self.exact = self._exact(group_weights)
 
     def by_node(self, by_cell: np.ndarray, fill: float = 0.0) -> np.ndarray:
         """An array over the cells, laid out as the nodes of the exact pages: (pages, tiles, TILE, ...)."""
         page_nodes = self.sizes.page_tiles * TILE
-        pages = -(-(self._slot[-1] + 1) // page_nodes)
+        pages = -(-(self._node[-1] + 1) // page_nodes)
         nodes = np.full((pages * page_nodes, *by_cell.shape[1:]), fill)
-        nodes[self._slot] = by_cell
+        nodes[self._node] = by_cell
         return nodes.reshape(pages, self.sizes.page_tiles, TILE, *by_cell.shape[1:])
 
     def by_cell(self, by_node: list[np.ndarray]) -> np.ndarray:
         """The inverse of `by_node`."""
         nodes = np.concatenate(by_node)
-        return nodes.reshape(-1, *nodes.shape[2:])[self._slot]
+        return nodes.reshape(-1, *nodes.shape[2:])[self._node]
 
     def _exact(self, group_weights: Floats) -> Layout:
         n = self.n[self.sample_of_group]
@@ -112,24 +113,29 @@ class SampleTables:
         bounds = offsets(self.cells.group_sizes)
         tile = ranges(np.zeros_like(self._group_tiles), self._group_tiles)
         middle = np.minimum(bounds[group] + TILE * tile + TILE // 2, bounds[group + 1] - 1)
-        low = _rough_score(self._odds[bounds[:-1]])
-        width = _rough_score(self._odds[bounds[1:] - 1]) - low + 1e-9
-        share = (_rough_score(self._odds[middle]) - low[group]) / width[group]
-        return self._compressed(
-            self.exact, (share * panels[self.sample_of_group[group]]).astype(int)
-        )
+        score = _rough_score(self._odds[middle])
+        # The range is that of the tiles' middles, which one outlying row cannot stretch.
+        first_tile = offsets(self._group_tiles)
+        low = score[first_tile[:-1]]
+        width = score[first_tile[1:] - 1] - low + 1e-9
+        share = (score - low[group]) / width[group]
+        panel = (share * panels[self.sample_of_group[group]]).astype(int)
+        return self._compressed(self.exact, panel)
 
     @functools.cached_property
     def medium(self) -> Layout:
-        """At least two panels for each category, which is enough for a standard error."""
-        return self._in_panels(np.maximum(self._panels, 2))
+        """The tables for standard errors, which need more nodes than the search does."""
+        return self._in_panels(self._medium_panels)
 
     def _short(self) -> Layout:
-        """The medium tables, with the two panels of a small sample's category made one."""
-        keeps_panels = self._panels[self.sample_of_group[self.medium.group]] > 1
-        if keeps_panels.all():
+        """The medium tables with neighbouring panels joined, which costs less than starting anew."""
+        if (self._panels == self._medium_panels).all():
             return self.medium
-        return self._compressed(self.medium, np.arange(len(keeps_panels)) * keeps_panels)
+        group = self.medium.group
+        tiles = np.bincount(group)
+        share = ranges(np.zeros_like(tiles), tiles) / tiles[group]
+        panel = (share * self._panels[self.sample_of_group[group]]).astype(int)
+        return self._compressed(self.medium, panel)
 
     def chunk(self) -> Chunk:
         """What the search needs."""
@@ -140,7 +146,7 @@ class SampleTables:
             finer=functools.cache(lambda: self._in_panels(_FINER * self._panels).pages),
             # A gain of 1e-7 in the whole log-likelihood is worth a step, and less where steps are free.
             tolerance=np.where(self.n <= 200, 1e-12, 1e-7 / self.n),
-            margin=MARGIN / self._panels,
+            leeway=LEEWAY / self._panels,
             awkward=(self.n < SMALL_SAMPLE) | (self.cells.categories >= MANY_CATEGORIES),
             large=self._panels > 1,
         )

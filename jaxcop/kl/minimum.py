@@ -1,7 +1,8 @@
 """The minimised KL divergence, and its minimiser, as differentiable functions of the model.
 
 It has the tiles, the starts and the steps of `project`. Under a trace nothing can depend on a
-value that the host sees, so every rotation is tried, and the number of nodes is fixed.
+value that the host sees, so every rotation is tried, the number of nodes is fixed, and each start
+is descended from once, on the one table.
 """
 
 from functools import partial

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxcop.engine.lanes import take_rows
-from jaxcop.engine.search import MANY_CATEGORIES, MARGIN, Chunk
+from jaxcop.engine.search import LEEWAY, MANY_CATEGORIES, Chunk
 from jaxcop.engine.sizes import TILE, Sizes
 from jaxcop.engine.tables import Page, Tiles, padded, plan_pages
 from jaxcop.kl.model import Model
@@ -51,7 +51,7 @@ class _TileSpecs(NamedTuple):
     """What it takes to build each tile."""
 
     model: Int[Array, " tiles"]
-    piece: Int[Array, " tiles"]  # a row of the ladder
+    piece: Int[Array, " tiles"]  # the row of `_ladder` that holds its nodes
     place: Place
 
 
@@ -113,7 +113,7 @@ class Quadrature:
             short=short.pages,
             finer=lambda: self.exact.pages,
             tolerance=np.full(self.count, TOLERANCE),
-            margin=np.full(self.count, MARGIN),
+            leeway=np.full(self.count, LEEWAY),
             awkward=np.full(self.count, self._categories >= MANY_CATEGORIES),
             large=np.zeros(self.count, bool),
         )

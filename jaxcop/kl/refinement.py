@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jaxtyping import Array, Bool, Float
 
 from jaxcop.engine.choosing import take_slot
@@ -28,6 +29,9 @@ _ACCURACY = {"float64": 1e-7, "float32": 1e-5}
 # The finer tables of a chunk are built this many pages at a time.
 _MOST_PAGES = 8
 
+# For each family, a flag for each model of the chunk.
+ModelMasks = Mapping[Family, Flags]
+
 
 class Divergences(NamedTuple):
     """The refined fit of each candidate, in arrays that start with (tables, TURNS)."""
@@ -46,7 +50,7 @@ class _Fits(NamedTuple):
     climbing: Bool[Array, "tables turns slots"]  # the winners, and later their rivals
     refined: Bool[Array, "tables turns slots"]  # those that are climbing, or have climbed
 
-    def doubtful(self, accuracy: Array) -> Array:
+    def unsettled(self, accuracy: Array) -> Array:
         return self.climbing & ~(self.error <= accuracy)
 
 
@@ -65,12 +69,12 @@ def refine(
         everywhere = padded(mask, quadrature.sizes.tables, False)
         fits[family] = _winners(search.optima[family], everywhere, quadrature.exact.entropy)
         tables |= mask.any(axis=1)
-    _Ladder(quadrature, search, fits, accuracy).climb(dict.fromkeys(fits, tables))
+    _Climb(quadrature, search, fits, accuracy).run(dict.fromkeys(fits, tables))
 
     rivals = {}
     for family in fits:
         fits[family], rivals[family] = _with_rivals(fits[family])
-    _Ladder(quadrature, search, fits, accuracy).climb(_on_host(rivals, search.count))
+    _Climb(quadrature, search, fits, accuracy).run(_on_host(rivals, search.count))
     return {family: _best(own, accuracy) for family, own in fits.items()}
 
 
@@ -81,7 +85,16 @@ def _on_host(flags: Mapping[Family, Array], count: int) -> dict[Family, Flags]:
     }
 
 
-class _Ladder:
+class _Trial(NamedTuple):
+    """How fits are tried on another rule."""
+
+    between: bool  # whether that is the nodes between the present rule's, or a rule in itself
+    tolerance: float
+    rounds: int
+    optimizer: optax.GradientTransformation | None
+
+
+class _Climb:
     """One climb from the rules of the search to finer ones. It updates `fits`."""
 
     def __init__(
@@ -98,53 +111,55 @@ class _Ladder:
         self.nodes = quadrature.nodes.copy()
         self.cut_scores = quadrature.exact.cut_scores
 
-    def climb(self, doubtful: Mapping[Family, Flags]) -> None:
+    def run(self, doubtful: ModelMasks) -> None:
         """`doubtful` marks, for each family, the models that have a fit to refine."""
         most = MOST_NODES[self.quadrature.rule]
         while True:
-            doubtful = {family: tables & (self.nodes < most) for family, tables in doubtful.items()}
-            if not any(tables.any() for tables in doubtful.values()):
+            doubtful = {family: models & (self.nodes < most) for family, models in doubtful.items()}
+            if not any(models.any() for models in doubtful.values()):
                 return
             if self.quadrature.rule == "sinh":
-                doubtful = self._step(doubtful, between=True)
-            self.nodes[_any(doubtful, len(self.nodes))] *= 2
-            doubtful = self._step(doubtful, between=False)
+                doubtful = self._add_nodes_between(doubtful)
+            doubtful = self._double_nodes(doubtful)
 
-    def _step(self, doubtful: Mapping[Family, Flags], between: bool) -> dict[Family, Flags]:
-        """Try the doubtful fits on another rule, and return the models that still have one."""
+    def _add_nodes_between(self, doubtful: ModelMasks) -> ModelMasks:
+        """Evaluate each fit once on the nodes between its rule's. The mean is a finer value."""
+        # The gradient of the mean is half this rule's, so a step there gains a quarter as much.
+        return self._try(doubtful, _Trial(True, 4 * TOLERANCE, rounds=1, optimizer=None))
+
+    def _double_nodes(self, doubtful: ModelMasks) -> ModelMasks:
+        """Descend again from each fit, on a new rule with twice the nodes."""
+        self.nodes[_any(doubtful, len(self.nodes))] *= 2
+        return self._try(doubtful, _Trial(False, TOLERANCE, MAX_STEPS, self.optimizer))
+
+    def _try(self, doubtful: ModelMasks, trial: _Trial) -> ModelMasks:
+        """Run a trial of the doubtful fits, and return the models that still have one."""
         quadrature = self.quadrature
+        sizes = quadrature.sizes
         chosen = _any(doubtful, len(self.nodes))
-        # The gradient on the mean of two rules is half this rule's, so a step gains a quarter as much.
-        tolerance = np.float64(max(4 * TOLERANCE if between else TOLERANCE, least_tolerance()))
+        between = np.bool_(trial.between)
+        tolerance = np.float64(max(trial.tolerance, least_tolerance()))
         left = {}
-        for part in _parts(chosen, quadrature.tile_counts(self.nodes), quadrature.sizes.page_tiles):
-            tables = quadrature.tabulate(part, self.nodes, between)
-            mask = padded(part, quadrature.sizes.tables, False)
-            usable, self.cut_scores = _usable(
-                mask, np.bool_(between), tables.cut_scores, self.cut_scores
-            )
+        for part in _parts(chosen, quadrature.tile_counts(self.nodes), sizes.page_tiles):
+            tables = quadrature.tabulate(part, self.nodes, trial.between)
+            mask = padded(part, sizes.tables, False)
+            usable, self.cut_scores = _usable(mask, between, tables.cut_scores, self.cut_scores)
             problems = {
                 family: _problems(self.fits[family], usable, tolerance, self.accuracy)
-                for family, own in doubtful.items()
-                if (own & part).any()
+                for family, models in doubtful.items()
+                if (models & part).any()
             }
             found = descend(
-                problems,
-                tables.pages,
-                quadrature.sizes,
-                most_rounds=1 if between else MAX_STEPS,
-                optimizer=None if between else self.optimizer,
+                problems, tables.pages, sizes, most_rounds=trial.rounds, optimizer=trial.optimizer
             )
             for family, optima in found.items():
                 self.fits[family], left[family] = _update(
-                    self.fits[family], optima, tables.entropy, np.bool_(between), self.accuracy
+                    self.fits[family], optima, tables.entropy, between, self.accuracy
                 )
+        if not left:
+            return {}
         # A model that has run out of nodes stays in doubt, and is not tried again.
-        return (
-            {family: tables & chosen for family, tables in _on_host(left, len(chosen)).items()}
-            if left
-            else {}
-        )
+        return {family: models & chosen for family, models in _on_host(left, len(chosen)).items()}
 
 
 def _any(flags: Mapping[Family, Flags], count: int) -> Flags:
@@ -189,7 +204,7 @@ def _usable(chosen: Array, between: Array, cut_scores: Array, before: Array) -> 
 
 @kernel()
 def _problems(fits: _Fits, usable: Array, tolerance: Array, accuracy: Array) -> Problems:
-    wanted = fits.doubtful(accuracy) & usable[:, None, None]
+    wanted = fits.unsettled(accuracy) & usable[:, None, None]
     return Problems(wanted, fits.optima.params, jnp.full(wanted.shape, tolerance))
 
 
@@ -210,7 +225,7 @@ def _update(
     optima = after.where(used, before)
     error = jnp.where(used, jnp.abs(optima.value - before.value), fits.error)
     fits = fits._replace(optima=optima, error=error)
-    return fits, fits.doubtful(accuracy).any(axis=(1, 2))
+    return fits, fits.unsettled(accuracy).any(axis=(1, 2))
 
 
 @kernel()

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxcop.numerics.quadrature import sum_rows
+from jaxcop.numerics.unit import select
 
 _MOST_SWEEPS = 30
 # An entry off the diagonal that is this small moves a weight by about as much.
@@ -95,6 +96,10 @@ def _ql_sweep(matrix: _Matrix) -> _Matrix:
     return _Matrix(diagonal, off, row)
 
 
+def _top_is_joined(matrix: _Matrix) -> Array:
+    return jnp.abs(matrix.off[0]) > _NEGLIGIBLE
+
+
 def gauss_rules(
     jacobi: Jacobi,
 ) -> tuple[Float[Array, "nodes measures"], Float[Array, "nodes measures"]]:
@@ -106,11 +111,12 @@ def gauss_rules(
 
     def joined(loop: tuple[Array, _Matrix]) -> Array:
         sweeps, matrix = loop
-        return (sweeps < _MOST_SWEEPS) & jnp.any(jnp.abs(matrix.off[0]) > _NEGLIGIBLE)
+        return (sweeps < _MOST_SWEEPS) & jnp.any(_top_is_joined(matrix))
 
     def sweep(loop: tuple[Array, _Matrix]) -> tuple[Array, _Matrix]:
         sweeps, matrix = loop
-        return sweeps + 1, _ql_sweep(matrix)
+        # A matrix that is done stays as it is, so that its rule does not depend on its neighbours.
+        return sweeps + 1, select(_top_is_joined(matrix), _ql_sweep(matrix), matrix)
 
     def split_off(matrix: _Matrix, _step: None) -> tuple[_Matrix, tuple[Array, Array]]:
         """Take the eigenvalue that gathers in the top row, and move the other rows up."""

@@ -218,9 +218,24 @@ def log1p_times_expm1(factor: Array, x: Array) -> Array:
     return log1p(factor * expm1(capped)) + jnp.where(factor > 0, x - capped, 0)
 
 
+@jax.custom_jvp
+def _log_complement(log_p: Array) -> Array:
+    return log1mexp(log_p)
+
+
+@_log_complement.defjvp
+def _log_complement_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (log_p,) = primals
+    (d_log_p,) = tangents
+    complement = -expm1(log_p)
+    # A second derivative squares the divisor, which would underflow. Scaled, the divisor is 1.
+    scale = lax.stop_gradient(1 / complement)
+    return _log_complement(log_p), (d_log_p * scale) * (-jnp.exp(log_p) / (complement * scale))
+
+
 def log_complement(log_p: Array) -> Array:
     """Return log(1 - p). A complement that underflows is held at the smallest float."""
-    return log1mexp(at_most(log_p, -tiny(log_p)))
+    return _log_complement(at_most(log_p, -tiny(log_p)))
 
 
 def log_difference(larger: Array, smaller: Array) -> Array:

@@ -159,3 +159,15 @@ def test_a_family_from_its_cdf_alone_equals_the_built_in_one():
             expected = getattr(built_in, method)(0.3, 0.6)
             assert getattr(own, method)(0.3, 0.6) == pytest.approx(expected)
     assert own.tau() == pytest.approx(built_in.tau(), abs=1e-5)
+
+
+@pytest.mark.parametrize("cell", [(0, 0.3), (1e-10, 0.7), (0.3, 1)])
+def test_second_derivatives_hold_where_a_tail_all_but_underflows(cell):
+    def log_cell(theta):
+        return Copula("clayton", theta).log_cell(*cell, 1e-9)
+
+    with jax.enable_x64(True):
+        slope = jax.grad(log_cell)
+        both = jax.jit(lambda theta: (slope(theta), jax.grad(slope)(theta)))
+        difference = (both(25.001)[0] - both(24.999)[0]) / 0.002
+        assert float(both(25.0)[1]) == pytest.approx(float(difference), abs=1e-8)

@@ -12,6 +12,7 @@ from experiments.likelihood_check import shortfalls
 from experiments.paper_models import MODELS
 from jaxcop.fitting import chunks
 from jaxcop.fitting.pair import read_pair
+from jaxcop.fitting.tabulation import SampleTables
 
 RARE = np.isin(np.arange(1, 501), [494, 497, 498, 499, 500]), np.arange(1, 501)
 TIED = [1, 1, 1, 2, 2, 3, 2, 3], [1, 2, 2, 2, 3, 3, 4, 5]
@@ -187,6 +188,7 @@ def test_a_batch_equals_single_fits_survives_bad_pairs_and_compiles_once(caplog)
         (TIED[0], TIED[1][1:], {}, "unequal lengths"),
         ([0, 1], [1, 2], {}, "too few rows"),
         (*TIED, {"weights": [-1] + [1] * 7}, "weights must not be negative"),
+        (*TIED, {"weights": [1e19] * 8}, "must not exceed"),
         (*TIED, {"weights": [0.5] * 8}, "whole numbers"),
         (["b", "a"] * 4, TIED[1], {}, r"no order: \['b', 'a'\].*levels="),
         (["2 weeks", "1 year"] * 4, TIED[1], {}, "no order"),
@@ -250,3 +252,29 @@ def test_a_sharp_ridge_in_a_large_sample_is_summed_over_its_rows():
     row = jc.fit(x, y, "gumbel_0").to_frame().iloc[0]
     exact = exact_loglik(jc.Copula("gumbel", row["params"]), x, y).sum()
     assert row["loglik"] == pytest.approx(exact, abs=1e-6)
+
+
+def test_a_member_that_is_no_column_spoils_no_other():
+    many = jc.fit_many([X, X, X], [Y, np.array(3.0), None], "gaussian")
+    assert list(many.to_frame()["status"]) == ["converged", "bad_shape", "bad_shape"]
+
+
+def test_a_normal_margin_is_fitted_despite_an_outlier():
+    y = np.r_[1000, Y[1:]]
+    law = jc.fit(X[:50], y[:50], "gaussian", margin="normal").margin
+    np.testing.assert_allclose([law.loc, law.scale], stats.norm.fit(y[:50]))
+
+
+def test_standard_errors_on_gauss_rules_are_near_those_on_the_rows(monkeypatch):
+    pairs = [peer.seeded_pair(seed, n) for seed in range(4) for n in (1000, 10_000)]
+    # One row lies far from the rest of its category.
+    x, y = pairs[-1]
+    x[y.argmax()] = x[y.argmin()]
+
+    def errors():
+        frame = jc.fit_many(*zip(*pairs, strict=True), ["gaussian", "joe", "bb1"]).to_frame()
+        return np.concatenate(frame.sort_values(["pair", "family", "rotation"])["se"].tolist())
+
+    on_rules = errors()
+    monkeypatch.setattr(SampleTables, "medium", property(lambda tables: tables.exact))
+    np.testing.assert_allclose(on_rules, errors(), rtol=0.02)

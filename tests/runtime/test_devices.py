@@ -148,7 +148,7 @@ def test_every_other_kernel_lowers_for_cuda(monkeypatch):
         patch.setattr(Kernel, "__call__", record)
         jc.project(MODELS["E1"], "gumbel")
         x, y = MODELS["E1"].sample(jax.random.key(0), 10_000)
-        jc.screen({"x": x, "z": y > 2, "y": y}, "gumbel")
+        jc.screen({"x": x, "z": y + x % 2 > 2, "y": y}, "gumbel")
         jc.EmpiricalBeta(x[:50], y[:50]).hfunc2(0.3, 0.4)
     names = {kernel.function.__name__ for kernel in seen}
     assert {"_fill", "_rules", "_add_spread", "correlation_kernel", "point_kernel"} <= names
