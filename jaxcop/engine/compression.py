@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array, Int
 
 from jaxcop.engine.sizes import TILE, Sizes
-from jaxcop.engine.tables import Page, Tables, Tiles, empty_tiles, padded, plan_pages
+from jaxcop.engine.tables import Page, Tables, Tiles, empty_tiles, fill_page, padded, plan_pages
 from jaxcop.numerics.gauss import Jacobi, gauss_rules, jacobi_matrices
 from jaxcop.numerics.logspace import log
 from jaxcop.numerics.quadrature import sum_rows
@@ -15,7 +15,7 @@ from jaxcop.numerics.types import Integers
 from jaxcop.numerics.unit import Parts, Unit, select
 from jaxcop.runtime.kernels import kernel
 
-# The rules are found for this share of a page at a time.
+# Tiles are copied this share of a page at a time.
 _BLOCKS_IN_A_PAGE = 64
 
 
@@ -62,7 +62,6 @@ def _place(target: Tiles, source: Tiles, offset: Array, count: Array) -> Tiles:
 def _rules(tiles: Tiles, panel: Int[Array, " tiles"], count: Array) -> Tiles:
     """A page whose first `count` tiles are the Gauss rules of the panels of `tiles`."""
     capacity = len(panel)
-    width = capacity // _BLOCKS_IN_A_PAGE
 
     def total(terms: Array) -> Array:
         return jax.ops.segment_sum(terms, panel, capacity, indices_are_sorted=True)
@@ -80,8 +79,7 @@ def _rules(tiles: Tiles, panel: Int[Array, " tiles"], count: Array) -> Tiles:
     length = total(jnp.ones(capacity, jnp.int32))
     first_tile = jnp.cumsum(length) - length
 
-    def fill(block: Array, result: Tiles) -> Tiles:
-        index = block * width + jnp.arange(width)
+    def build(index: Array) -> Tiles:
         nodes, masses = gauss_rules(Jacobi(*(field[:, index] for field in jacobi)))
         first = tiles.take(jnp.minimum(first_tile[index], capacity - 1))
         v = Unit.from_score((centre[index][None] + spread[index][None] * jnp.sinh(nodes)).T)
@@ -91,16 +89,11 @@ def _rules(tiles: Tiles, panel: Int[Array, " tiles"], count: Array) -> Tiles:
         )
         # A panel of one tile is short already, and exact.
         single = (length[index] == 1)[:, None]
-        rows = first._replace(
+        return first._replace(
             v=select(single, first.v, v), weight=select(single, first.weight, parts)
         )
-        return jax.tree.map(
-            lambda field, new: lax.dynamic_update_slice_in_dim(field, new, block * width, 0),
-            result,
-            rows,
-        )
 
-    return lax.fori_loop(0, -(-count // width), fill, Tiles.zeros(capacity))
+    return fill_page(capacity, count, build)
 
 
 def _asinh(x: Array) -> Array:

@@ -6,12 +6,13 @@ tables lie end to end in pages of one size.
 """
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxcop.engine.lanes import take_rows
@@ -20,6 +21,8 @@ from jaxcop.numerics.ragged import offsets
 from jaxcop.numerics.types import Integers
 from jaxcop.numerics.unit import Parts, Unit
 from jaxcop.runtime.kernels import kernel
+
+_BLOCKS_IN_A_PAGE = 64
 
 
 class Tiles(NamedTuple):
@@ -65,6 +68,20 @@ class Tiles(NamedTuple):
 @kernel(static=1)
 def empty_tiles(count: int) -> Tiles:
     return Tiles.zeros(count)
+
+
+def fill_page(capacity: int, count: Array, build: Callable[[Array], Tiles]) -> Tiles:
+    """A page whose first `count` tiles are built in blocks, by `build` from their numbers."""
+    width = capacity // _BLOCKS_IN_A_PAGE
+
+    def fill(block: Array, tiles: Tiles) -> Tiles:
+        start = block * width
+        built = build(start + jnp.arange(width))
+        return jax.tree.map(
+            lambda field, rows: lax.dynamic_update_slice_in_dim(field, rows, start, 0), tiles, built
+        )
+
+    return lax.fori_loop(0, -(-count // width), fill, Tiles.zeros(capacity))
 
 
 class Page(NamedTuple):

@@ -65,6 +65,8 @@ class Optima(NamedTuple):
 
 
 _SPARE: defaultdict[object, list[Buffers]] = defaultdict(list)
+_SPARE_NODES: defaultdict[object, list[Array]] = defaultdict(list)
+_MOST_SPARE_NODES = 4
 
 
 @kernel(static=3)
@@ -137,6 +139,21 @@ def _read_optima(shape: tuple[int, ...], size: int, progress: Array, last_round:
 @kernel(static=1)
 def _zeros(shape: tuple[int, ...]) -> Array:
     return jnp.zeros(shape)
+
+
+@contextmanager
+def node_arrays(size: int, sizes: Sizes, count: int) -> Iterator[list[Array]]:
+    """Lend `count` arrays for `Workspace.evaluate_nodes`. Put each result back in the list."""
+    spare = _SPARE_NODES[current_device(), size, sizes.page_tiles]
+    arrays = []
+    for _ in range(count):
+        try:
+            arrays.append(spare.pop())
+        except IndexError:
+            arrays.append(empty_nodes(size, sizes))
+    yield arrays
+    # A table of many pages is rare, and its arrays are not worth their memory.
+    spare.extend(arrays[:_MOST_SPARE_NODES])
 
 
 def empty_nodes(size: int, sizes: Sizes) -> Float[Array, "tiles fields nodes"]:

@@ -4,7 +4,7 @@ The estimate solves mean(score) = 0. The variance of a row's influence on that m
 Hessians, is the sandwich. Slopes of the score are differences, so no family compiles a new kernel.
 """
 
-from collections import defaultdict
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ from jaxcop.engine.sizes import MOST_TABLES, TILE
 from jaxcop.engine.status import Status
 from jaxcop.engine.tables import Page, Tiles, padded
 from jaxcop.engine.terms import Evaluation
-from jaxcop.engine.workspace import Optima, Problems, empty_nodes, workspace
+from jaxcop.engine.workspace import Optima, Problems, node_arrays, workspace
 from jaxcop.families.base import Family
 from jaxcop.fitting.influence import STEP, Geometry, Ranks, Variants, influence_variance
 from jaxcop.fitting.margins import Estimate
@@ -29,6 +29,7 @@ from jaxcop.numerics import normal
 from jaxcop.numerics.ragged import offsets
 from jaxcop.numerics.types import Flags
 from jaxcop.numerics.unit import Unit, select
+from jaxcop.runtime.devices import current_device
 from jaxcop.runtime.kernels import kernel
 
 # The geometry of few tiles is held in arrays of this length, and that of more in whole pages.
@@ -53,7 +54,6 @@ class Sandwich:
         # The influence of a row on a fitted law is known at the rows only.
         pages, group = tables.medium if estimate is None else tables.exact
         self._pages = [_variants(page) for page in pages]
-        self._spare_nodes: defaultdict[int, list[list[Variants[Array]]]] = defaultdict(list)
 
         table = tables.sample_of_group[group]
         counts = np.bincount(table)
@@ -76,40 +76,32 @@ class Sandwich:
             estimate,
         )
 
-    def _room(self, size: int) -> list[Variants[Array]]:
-        """Arrays for the terms of the nodes, which one family after another writes over."""
-        try:
-            return self._spare_nodes[size].pop()
-        except IndexError:
-            return [
-                Variants(*(empty_nodes(size, self._sizes) for _ in page)) for page in self._pages
-            ]
-
     def standard_errors(
         self, family: Family, wanted: Flags, fits: Optima
     ) -> Float[Array, "tables turns p"]:
         """Those of the interior optima among `fits`, which have one slot, and NaN elsewhere."""
-        box = jax.device_put(box_of(family))
+        box = _box_on(current_device(), family)
         # A block of windows takes about as much memory as a block of the objective.
         block = max(1, 4 * self._sizes.blocks.tiles[0] // self._window)
-        with workspace(family, self._sizes, "float64") as space:
+        pages = [page for variants in self._pages for page in variants]
+        with (
+            workspace(family, self._sizes, "float64") as space,
+            node_arrays(len(box.axes), self._sizes, len(pages)) as nodes,
+        ):
             nearby = _nearby(box, fits)
             evaluations = []
             for moved in nearby:
                 space.load(moved)
-                evaluations.append(space.evaluate([page.base for page in self._pages]))
+                evaluations.append(space.evaluate([variants.base for variants in self._pages]))
 
-            # The terms of the nodes can be kept for one lane of each table, so each pass takes one rotation.
+            # The terms of the nodes can be kept for one lane of each table, so each pass takes
+            # one rotation.
             place = np.cumsum(wanted, axis=1) * wanted
-            nodes = self._room(len(box.axes))
             spread = _unknown(fits)
             for number in range(1, place.max() + 1):
                 problems = _interior(place == number, fits)
                 space.load(problems)
-                nodes = [
-                    Variants(*map(space.evaluate_nodes, page, room))
-                    for page, room in zip(self._pages, nodes, strict=True)
-                ]
+                nodes[:] = map(space.evaluate_nodes, pages, nodes)
                 spread = _add_spread(
                     self._window,
                     block,
@@ -119,8 +111,12 @@ class Sandwich:
                     problems.wanted,
                     spread,
                 )
-        self._spare_nodes[len(box.axes)].append(nodes)
         return _errors(box, fits, spread, nearby, evaluations, self._windows.n)
+
+
+@functools.cache
+def _box_on(device: jax.Device, family: Family) -> Box:
+    return jax.device_put(box_of(family), device)
 
 
 def _variants(page: Page) -> Variants[Page]:
@@ -226,11 +222,10 @@ class _Spread(NamedTuple):
     variance: Float[Array, "lanes p p"]
 
 
+@kernel()
 def _unknown(fits: Optima) -> _Spread:
-    size = fits.params.shape[-1]
-    gradient = np.full((fits.value.size, size), np.nan)
-    variance = np.full((fits.value.size, size, size), np.nan)
-    return _Spread(*jax.device_put((gradient, variance)))
+    shape = fits.value.size, fits.params.shape[-1]
+    return _Spread(jnp.full(shape, jnp.nan, float), jnp.full((*shape, shape[-1]), jnp.nan, float))
 
 
 @kernel(static=2, fuse=True)
@@ -239,13 +234,14 @@ def _add_spread(
     block: int,
     geometry: Geometry,
     windows: _Windows,
-    nodes: Sequence[Variants[Array]],
+    nodes: Sequence[Array],
     wanted: Bool[Array, "tables turns 1"],
     spread: _Spread,
 ) -> _Spread:
-    """`spread` with the entries of the wanted lanes, whose terms `nodes` holds page by page."""
+    """`spread` with the entries of the wanted lanes, whose terms `nodes` holds by page and variant."""
     queue = Queue.of(wanted)
-    terms = jax.tree.map(lambda *pages: jnp.concatenate(pages), *nodes)
+    count = len(Variants._fields)
+    terms = [jnp.concatenate(nodes[variant::count]) for variant in range(count)]
 
     def one_lane(lane: Array) -> _Spread:
         table = queue.table(lane)

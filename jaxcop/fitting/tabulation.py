@@ -3,14 +3,16 @@
 import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxcop.engine.compression import compress
+from jaxcop.engine.lanes import take_rows
 from jaxcop.engine.search import LEEWAY, MANY_CATEGORIES, Chunk
 from jaxcop.engine.sizes import TILE, Sizes
-from jaxcop.engine.tables import Page, Tiles, plan_pages
+from jaxcop.engine.tables import Page, Tiles, fill_page, plan_pages
 from jaxcop.fitting.samples import Cells
 from jaxcop.numerics.logspace import log1p
 from jaxcop.numerics.ragged import offsets, ranges, run_numbers, run_starts, run_sums, running_sums
@@ -93,9 +95,8 @@ class SampleTables:
         pages = []
         for plan, (odds, weight) in zip(plans, nodes, strict=True):
             own = plan.rows(group, self.sizes)
-            pages.append(
-                plan.page(_tiles(odds, weight, n[own], cut_odds[own], self.part_of_group[own]))
-            )
+            rows = _Rows._make([odds, weight, n[own], cut_odds[own], self.part_of_group[own]])
+            pages.append(plan.page(_tiles(rows, np.int32(plan.stop - plan.start))))
         return Layout(pages, group)
 
     def _compressed(self, source: Layout, panel_key: np.ndarray) -> Layout:
@@ -162,20 +163,28 @@ def unit_of_odds(odds: Array) -> Unit:
     return Unit.from_logs(-log1p(odds), -log1p(1 / odds))
 
 
+class _Rows(NamedTuple):
+    """What the host sends for each tile of an exact page."""
+
+    odds: Float[Array, "tiles nodes"]
+    weight: Float[Array, "tiles nodes"]  # in rows
+    n: Float[Array, " tiles"]
+    cut_odds: Float[Array, "tiles 2"]
+    part: Int[Array, " tiles"]
+
+
 @kernel(fuse=True)
-def _tiles(
-    odds: Float[Array, "tiles nodes"],
-    count: Float[Array, "tiles nodes"],
-    n: Float[Array, " tiles"],
-    cut_odds: Float[Array, "tiles 2"],
-    part: Int[Array, " tiles"],
-) -> Tiles:
-    weight = count / n[:, None]
-    parts = Parts(
-        *(jnp.where(part[:, None] == kind, weight, 0) for kind in (BELOW, BETWEEN, ABOVE))
-    )
-    # Flat arrays make the longest loops.
-    units = unit_of_odds(jnp.concatenate([odds.ravel(), cut_odds.ravel()]))
-    v = Unit(*(field[: odds.size].reshape(odds.shape) for field in units))
-    cuts = Unit(*(field[odds.size :].reshape(-1, 2, 1) for field in units))
-    return Tiles(v, parts, cuts)
+def _tiles(rows: _Rows, used: Array) -> Tiles:
+    def build(index: Array) -> Tiles:
+        own = jax.tree.map(lambda field: take_rows(field, index), rows)
+        weight = own.weight / own.n[:, None]
+        parts = Parts(
+            *(jnp.where(own.part[:, None] == kind, weight, 0) for kind in (BELOW, BETWEEN, ABOVE))
+        )
+        # One flat array makes one long loop.
+        units = unit_of_odds(jnp.concatenate([own.odds.ravel(), own.cut_odds.ravel()]))
+        v = Unit(*(field[: weight.size].reshape(weight.shape) for field in units))
+        cuts = Unit(*(field[weight.size :].reshape(-1, 2, 1) for field in units))
+        return Tiles(v, parts, cuts)
+
+    return fill_page(len(rows.n), used, build)

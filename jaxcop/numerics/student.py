@@ -171,7 +171,7 @@ def lower_quantile(log_p: Array, nu: Array) -> Array:
     """Return the t <= 0 with log T(t; nu) = log_p, for p <= 1/2.
 
     In r = sqrt(s) the law is nearly normal, so log T is nearly a parabola. The root of that
-    parabola is the start, and three steps of Halley's method follow. In float64 the size of t is
+    parabola is the start, and two steps of Householder's quartic method follow. In float64 the size of t is
     capped near 1e138, so that its square is finite.
     """
     constant = _log_tail_constant(nu)
@@ -179,19 +179,23 @@ def lower_quantile(log_p: Array, nu: Array) -> Array:
     slope_at_zero = 4 * jnp.exp(constant)
     start = 2 * below_median / (slope_at_zero + jnp.sqrt(slope_at_zero**2 + 2 * nu * below_median))
 
-    def halley_step(_: int, r: Array) -> Array:
+    def householder_step(_: int, r: Array) -> Array:
         s = r * r
         scaled_tail = _scaled_tail(s, nu)
         gap = -expm1(-s)
         miss = constant - nu / 2 * s + log(scaled_tail) - log_p
-        # `slope` is -d log T / dr, and `bend` is the derivative of its log.
+        # `slope` is -d log T / dr, `bend` is the derivative of its log, and `twist` that of `bend`.
         slope = 2 * r / (jnp.sqrt(gap) * scaled_tail)
-        bend = slope - nu * r + (1 - s * (1 - gap) / gap) / r
-        # The two floors keep the step within twice Newton's, and r positive.
-        step = miss / slope / jnp.maximum(1 + 0.5 * miss * bend / slope, 0.5)
+        ratio = s * (1 - gap) / gap
+        bend = slope - nu * r + (1 - ratio) / r
+        twist = slope * bend - nu - (2 * ratio * (1 - s - ratio) + 1 - ratio) / s
+        newton = miss / slope
+        damping = 1 + newton * bend + newton * newton * (twist + bend * bend) / 6
+        # The two floors keep the step near Newton's, and r positive.
+        step = newton * (1 + 0.5 * newton * bend) / jnp.maximum(damping, 0.5)
         return jnp.maximum(r + step, 0.1 * r)
 
-    r = lax.fori_loop(0, 3, halley_step, start)
+    r = lax.fori_loop(0, 2, householder_step, start)
     return -jnp.sqrt(nu * expm1(jnp.minimum(r * r, 2 * safe_exponent(r))))
 
 
