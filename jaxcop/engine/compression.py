@@ -6,7 +6,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int
 
-from jaxcop.engine.sizes import TILE, Sizes
+from jaxcop.engine.sizes import PAGE_BLOCKS, TILE, Sizes
 from jaxcop.engine.tables import Page, Tables, Tiles, empty_tiles, fill_page, padded, plan_pages
 from jaxcop.numerics.gauss import Jacobi, gauss_rules, jacobi_matrices
 from jaxcop.numerics.logspace import log
@@ -14,9 +14,6 @@ from jaxcop.numerics.quadrature import sum_rows
 from jaxcop.numerics.types import Integers
 from jaxcop.numerics.unit import Parts, Unit, select
 from jaxcop.runtime.kernels import kernel
-
-# Tiles are copied this share of a page at a time.
-_BLOCKS_IN_A_PAGE = 64
 
 
 def compress(tables: Tables, panel: Integers, tile_counts: Integers, sizes: Sizes) -> list[Page]:
@@ -46,7 +43,7 @@ def compress(tables: Tables, panel: Integers, tile_counts: Integers, sizes: Size
 def _place(target: Tiles, source: Tiles, offset: Array, count: Array) -> Tiles:
     """`target` with the first `count` tiles of `source` from `offset` on, as far as they fit."""
     capacity = len(target.v.score)
-    width = capacity // _BLOCKS_IN_A_PAGE
+    width = capacity // PAGE_BLOCKS
 
     def copy(block: Array, target: Tiles) -> Tiles:
         index = block * width + jnp.arange(width)

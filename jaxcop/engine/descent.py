@@ -16,7 +16,7 @@ from jaxcop.engine.workspace import Optima, Problems, Workspace, workspace
 from jaxcop.families.base import Family
 from jaxcop.runtime.devices import fetch
 from jaxcop.runtime.kernels import kernel
-from jaxcop.runtime.threads import map_families
+from jaxcop.runtime.threads import map_on_device
 
 # On tables of several pages, the host sends this many rounds before it asks whether lanes are left.
 _FIRST_BURST = 2
@@ -51,7 +51,7 @@ def descend(
             return space.optima()
 
     families = slowest_first(problems)
-    found = dict(zip(families, map_families(one_family, families), strict=True))
+    found = dict(zip(families, map_on_device(one_family, families), strict=True))
     return {family: found[family] for family in problems}
 
 

@@ -10,6 +10,8 @@ from jaxcop.runtime.devices import wide_blocks
 
 # The nodes in a tile.
 TILE = 16
+# A page is built in this many blocks.
+PAGE_BLOCKS = 63
 # The rotations of a family: 0, 90, 180 and 270 degrees.
 TURNS = 4
 # The tables that the smallest chunk holds, and the largest.
@@ -35,11 +37,13 @@ class Sizes(NamedTuple):
 
 # On a CPU a block must stay in the cache. A width that is a power of two would map its arrays to
 # the same cache lines. Only `tables` differs, so both sizes share the families' kernels.
-_CPU_LARGE = Sizes(1024, 1024, 8192, Blocks(tiles=(72,), lanes=72))
+_CPU_LARGE = Sizes(1024, 1024, PAGE_BLOCKS * 136, Blocks(tiles=(72,), lanes=72))
 _CPU_SMALL = _CPU_LARGE._replace(tables=FEW_TABLES)
 # A GPU wants wide blocks for the bulk of a round, and a narrow one for what is left over.
-_GPU_LARGE = Sizes(MOST_TABLES, MOST_TABLES, 32768, Blocks(tiles=(2048, 256), lanes=2048))
-_GPU_SMALL = Sizes(FEW_TABLES, FEW_TABLES, 8192, Blocks(tiles=(256,), lanes=256))
+_GPU_LARGE = Sizes(
+    MOST_TABLES, MOST_TABLES, PAGE_BLOCKS * 512, Blocks(tiles=(2048, 256), lanes=2048)
+)
+_GPU_SMALL = Sizes(FEW_TABLES, FEW_TABLES, PAGE_BLOCKS * 128, Blocks(tiles=(256,), lanes=256))
 
 
 def sizes_for(tables: int) -> Sizes:

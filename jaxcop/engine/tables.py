@@ -16,13 +16,11 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxcop.engine.lanes import take_rows
-from jaxcop.engine.sizes import TILE, Sizes
+from jaxcop.engine.sizes import PAGE_BLOCKS, TILE, Sizes
 from jaxcop.numerics.ragged import offsets
 from jaxcop.numerics.types import Integers
 from jaxcop.numerics.unit import Parts, Unit
 from jaxcop.runtime.kernels import kernel
-
-_BLOCKS_IN_A_PAGE = 64
 
 
 class Tiles(NamedTuple):
@@ -72,7 +70,7 @@ def empty_tiles(count: int) -> Tiles:
 
 def fill_page(capacity: int, count: Array, build: Callable[[Array], Tiles]) -> Tiles:
     """A page whose first `count` tiles are built in blocks, by `build` from their numbers."""
-    width = capacity // _BLOCKS_IN_A_PAGE
+    width = capacity // PAGE_BLOCKS
 
     def fill(block: Array, tiles: Tiles) -> Tiles:
         start = block * width

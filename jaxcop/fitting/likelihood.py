@@ -27,7 +27,7 @@ from jaxcop.numerics.types import Flags, Floats
 from jaxcop.results.candidates import Columns, best_first, candidate_columns
 from jaxcop.runtime.devices import fetch
 from jaxcop.runtime.kernels import kernel
-from jaxcop.runtime.threads import map_families
+from jaxcop.runtime.threads import map_on_device
 
 COLUMNS = ["family", "rotation", "params", "se", "loglik", "aic", "bic", "status", *MEASURES]
 
@@ -65,7 +65,7 @@ def fit_tables(
         return _Described(fits, errors, dependence_measures(family, tables.sizes, mask, params))
 
     families = slowest_first(wanted)
-    described = dict(zip(families, fetch(map_families(describe, families)), strict=True))
+    described = dict(zip(families, fetch(map_on_device(describe, families)), strict=True))
     parts = [_columns(family, mask, described[family], tables.n) for family, mask in wanted.items()]
     return best_first(parts, criterion)
 

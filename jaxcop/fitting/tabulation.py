@@ -1,6 +1,7 @@
 """The tables of a chunk of samples: exact ones with a node for each cell, and shorter ones."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -19,6 +20,7 @@ from jaxcop.numerics.ragged import offsets, ranges, run_numbers, run_starts, run
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.numerics.unit import Parts, Unit
 from jaxcop.runtime.kernels import kernel
+from jaxcop.runtime.threads import map_on_device
 
 # In a sample smaller than this, single rows can make an optimum.
 SMALL_SAMPLE = 300
@@ -128,28 +130,35 @@ class SampleTables:
         """The tables for standard errors, which need more nodes than the search does."""
         return self._in_panels(self._medium_panels)
 
-    def _short(self) -> Layout:
+    def _short(self) -> list[Page]:
         """The medium tables with neighbouring panels joined, which costs less than starting anew."""
         if (self._panels == self._medium_panels).all():
-            return self.medium
+            return self.medium.pages
         group = self.medium.group
         tiles = np.bincount(group)
         share = ranges(np.zeros_like(tiles), tiles) / tiles[group]
         panel = (share * self._panels[self.sample_of_group[group]]).astype(int)
-        return self._compressed(self.medium, panel)
+        return self._compressed(self.medium, panel).pages
 
     def chunk(self) -> Chunk:
         """What the search needs."""
+        large = self._panels > 1
+        finer = functools.cache(lambda: self._in_panels(_FINER * self._panels).pages)
+        # A large sample is sure to need its finer table, which a spare core can build meanwhile.
+        builders: list[Callable[[], list[Page]]] = (
+            [self._short, finer] if large.any() else [self._short]
+        )
+        short, *_ = map_on_device(lambda build: build(), builders)
         return Chunk(
             self.sizes,
             exact=self.exact.pages,
-            short=self._short().pages,
-            finer=functools.cache(lambda: self._in_panels(_FINER * self._panels).pages),
+            short=short,
+            finer=finer,
             # A gain of 1e-7 in the whole log-likelihood is worth a step, and less where steps are free.
             tolerance=np.where(self.n <= 200, 1e-12, 1e-7 / self.n),
             leeway=LEEWAY / self._panels,
             awkward=(self.n < SMALL_SAMPLE) | (self.cells.categories >= MANY_CATEGORIES),
-            large=self._panels > 1,
+            large=large,
         )
 
 

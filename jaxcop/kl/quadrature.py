@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxcop.engine.lanes import take_rows
 from jaxcop.engine.search import LEEWAY, MANY_CATEGORIES, Chunk
-from jaxcop.engine.sizes import TILE, Sizes
+from jaxcop.engine.sizes import PAGE_BLOCKS, TILE, Sizes
 from jaxcop.engine.tables import Page, Tiles, padded, plan_pages
 from jaxcop.kl.model import Model
 from jaxcop.kl.rules import MOST_NODES, REACH, BaseRule, base_rule
@@ -34,7 +34,6 @@ _SHORT_REACH = 5.0
 # What a rule may get wrong: the moments of V's normal score, and a category's share, relatively.
 _MOMENT_ERROR = 1e-4
 _SHARE_ERROR = 1e-6
-_BLOCKS_IN_A_PAGE = 128
 
 
 class Tabulated(NamedTuple):
@@ -186,7 +185,7 @@ def _fill(
 ) -> tuple[Tiles, _Sums]:
     """A page whose first `count` tiles have their nodes and weights, which are added to `sums`."""
     capacity = len(specs.model)
-    width = capacity // _BLOCKS_IN_A_PAGE
+    width = capacity // PAGE_BLOCKS
 
     def one_tile(spec: _TileSpecs) -> ModelTile:
         model = jax.tree.map(lambda leaf: take_rows(leaf, spec.model), models)

@@ -119,7 +119,7 @@ def plot_map(winners: pd.DataFrame, x: str, y: str, axes: "AxesLike | None" = No
     kl_ax, family_ax = panels(2, axes, (5.6, 4.4))
     marker_area = float(np.clip(16000 / len(median_kl), 2, 120))
     _map_kl(kl_ax, median_kl, x, y, marker_area)
-    _map_families(family_ax, most_frequent, x, y, marker_area)
+    _map_on_device(family_ax, most_frequent, x, y, marker_area)
     return [kl_ax, family_ax]
 
 
@@ -154,7 +154,7 @@ def _fills_a_grid(points: pd.DataFrame, x: str, y: str) -> bool:
     return across > 1 and up > 1 and len(points) == across * up
 
 
-def _map_families(ax: "Axes", points: pd.DataFrame, x: str, y: str, marker_area: float) -> None:
+def _map_on_device(ax: "Axes", points: pd.DataFrame, x: str, y: str, marker_area: float) -> None:
     """Mark each point by its winner, with a colour and a shape for each of the most frequent."""
 
     def mark(rows: pd.DataFrame, name: str, colour: str, marker: str) -> None:

@@ -116,12 +116,13 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     return _map_on([settings().device] * min(len(listed), _allowance()), function, listed)
 
 
-def map_families(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+def map_on_device(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Map over work that only sends kernels to the current device, on threads if cores are spare."""
-    if not spare_cores():
-        return [function(item) for item in items]
+    listed = list(items)
+    if len(listed) < 2 or not spare_cores():
+        return [function(item) for item in listed]
     # A thread takes its next item only when its kernels are done, which balances the load.
-    return parallel_map(lambda item: jax.block_until_ready(function(item)), items)
+    return parallel_map(lambda item: jax.block_until_ready(function(item)), listed)
 
 
 def map_chunks(function: Callable[[Item], Result], chunks: Iterable[Item]) -> list[Result]:
