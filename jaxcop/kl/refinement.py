@@ -9,7 +9,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float
 
-from jaxcop.engine.choosing import take_slot
+from jaxcop.engine.choosing import merit, take_slot
 from jaxcop.engine.descent import descend
 from jaxcop.engine.search import Search, least_tolerance
 from jaxcop.engine.single import MAX_STEPS
@@ -26,6 +26,8 @@ from jaxcop.runtime.kernels import kernel
 
 # Two rules agree if their divergences differ by no more than this.
 _ACCURACY = {"float64": 1e-7, "float32": 1e-5}
+# A runner-up is clearly beaten if it is behind by this many times its own error.
+_SAFE_ERRORS = 10
 # The finer tables of a chunk are built this many pages at a time.
 _MOST_PAGES = 8
 
@@ -47,11 +49,13 @@ class _Fits(NamedTuple):
 
     optima: Optima
     error: Float[Array, "tables turns slots"]  # the gap between the last two rules
-    climbing: Bool[Array, "tables turns slots"]  # the winners, and later their rivals
-    refined: Bool[Array, "tables turns slots"]  # those that are climbing, or have climbed
+    wanted: Bool[Array, "tables turns slots"]
 
     def unsettled(self, accuracy: Array) -> Array:
-        return self.climbing & ~(self.error <= accuracy)
+        """The fits whose rules do not yet agree, less the runners-up that are clearly beaten."""
+        least = jnp.min(self.optima.value, axis=2, keepdims=True)
+        beaten = self.optima.value - _SAFE_ERRORS * self.error > least
+        return self.wanted & ~(self.error <= accuracy) & ~beaten
 
 
 def refine(
@@ -59,22 +63,17 @@ def refine(
 ) -> dict[Family, Divergences]:
     """The divergences of the wanted candidates, which `search` has fitted.
 
-    A sharp ridge can win by fitting the nodes of a coarse rule rather than the model. So the
-    runners-up that a winner no longer beats on a finer rule are refined too.
+    A coarse rule can put two optima in the wrong order, and a sharp ridge can win by fitting its
+    nodes rather than the model. So the runners-up are refined too, until they are clearly beaten.
     """
     accuracy = np.float64(_ACCURACY[settings().precision])
     fits = {}
     tables = np.zeros(search.count, bool)
     for family, mask in wanted.items():
         everywhere = padded(mask, quadrature.sizes.tables, False)
-        fits[family] = _winners(search.optima[family], everywhere, quadrature.exact.entropy)
+        fits[family] = _unrefined(search.optima[family], everywhere, quadrature.exact.entropy)
         tables |= mask.any(axis=1)
     _Climb(quadrature, search, fits, accuracy).run(dict.fromkeys(fits, tables))
-
-    rivals = {}
-    for family in fits:
-        fits[family], rivals[family] = _with_rivals(fits[family])
-    _Climb(quadrature, search, fits, accuracy).run(_on_host(rivals, search.count))
     return {family: _best(own, accuracy) for family, own in fits.items()}
 
 
@@ -95,7 +94,7 @@ class _Trial(NamedTuple):
 
 
 class _Climb:
-    """One climb from the rules of the search to finer ones. It updates `fits`."""
+    """The climb from the rules of the search to finer ones. It updates `fits`."""
 
     def __init__(
         self,
@@ -178,19 +177,10 @@ def _for_lanes(by_model: Array, like: Array) -> Array:
 
 
 @kernel()
-def _winners(optima: Optima, wanted: Bool[Array, "tables turns"], entropy: Array) -> _Fits:
-    first = jnp.arange(optima.value.shape[-1])[None, None] == 0
+def _unrefined(optima: Optima, wanted: Bool[Array, "tables turns"], entropy: Array) -> _Fits:
     kl = optima.value + _for_lanes(entropy, wanted)
-    winners = wanted[..., None] & first
-    return _Fits(optima._replace(value=kl), jnp.full_like(kl, jnp.inf), winners, winners)
-
-
-@kernel()
-def _with_rivals(fits: _Fits) -> tuple[_Fits, Array]:
-    """The fits with the runners-up that now beat their winner marked, and the models that have one."""
-    value = fits.optima.value
-    rivals = fits.refined[..., :1] & (value < value[..., :1])
-    return fits._replace(climbing=rivals, refined=fits.refined | rivals), rivals.any(axis=(1, 2))
+    present = wanted[..., None] & (optima.status != Status.ABSENT)
+    return _Fits(optima._replace(value=kl), jnp.full_like(kl, jnp.inf), present)
 
 
 @kernel()
@@ -233,7 +223,7 @@ def _best(fits: _Fits, accuracy: Array) -> Divergences:
     optima = fits.optima
     unresolved = ~(fits.error <= accuracy) & succeeded(optima.status)
     status = jnp.where(unresolved, jnp.int32(Status.INACCURATE), optima.status)
-    slot = jnp.argmin(jnp.where(fits.refined, optima.value, jnp.inf), axis=2)
+    slot = jnp.argmin(merit(optima, jnp.full(len(optima.value), TOLERANCE)), axis=2)
     # Rounding can leave the divergence of a perfect match just below 0.
     every = Divergences(optima.params, jnp.maximum(optima.value, 0), fits.error, status)
     return jax.tree.map(lambda field: take_slot(field, slot), every)

@@ -64,6 +64,8 @@ def test_random_models_reach_a_dense_search(categories):
         ("bb10_90", (7307, 7, 60), 28),  # many categories make many basins
         ("bb10_180", (9110, 10, 300), 175),  # some of them very near Clayton
         ("bb7_270", (9105, 5, 300), 142),
+        ("bb7_90", (507, 7, 400), 86),  # the first rule puts two optima in the wrong order
+        ("bb1_0", (507, 7, 400), 321),
         ("tawn_180", (7205, 5, 60), 27),  # a ridge that fits the first rule's nodes is no optimum
         ("tawn_270", (7202, 2, 60), 12),  # a faint ridge deep in a corner
     ],
