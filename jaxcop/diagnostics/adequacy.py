@@ -1,6 +1,5 @@
 """A bootstrap test of whether a copula is adequate for a mixed pair."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from jaxcop.diagnostics.conditional import ConditionalQQ, qq_of, require_single,
 from jaxcop.families.copula import Copula, label
 from jaxcop.fitting.columns import Column, Levels, Merge
 from jaxcop.fitting.pair import Pair, read_pair
+from jaxcop.fitting.scores import normal_cdf
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.results.tabular import Tabular
 from jaxcop.runtime.arrays import require_count
@@ -197,7 +197,6 @@ def _band(sampler: Resampler, knots: Integers, transforms: Floats) -> _Band:
         scores = np.concatenate(
             [np.interp(part, cdf, sampler.edges) for part, cdf in zip(parts, cdfs, strict=True)]
         )
-        v = 0.5 * np.vectorize(math.erfc)(-scores / math.sqrt(2))
-        return sampler.pair.y_quantile(v)
+        return sampler.pair.y_quantile(normal_cdf(scores))
 
     return _Band(on_scale_of_y(centre - reach * spread), on_scale_of_y(centre + reach * spread))

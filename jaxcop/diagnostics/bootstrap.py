@@ -5,21 +5,21 @@ ties are those of the pair, so replicates differ only in which places each categ
 """
 
 import itertools
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxcop.engine.lanes import one_turn
 from jaxcop.engine.search import Search
-from jaxcop.engine.sizes import TURNS, sizes_for
+from jaxcop.engine.sizes import sizes_for
 from jaxcop.families.copula import Copula
 from jaxcop.fitting.likelihood import log_cells_of
 from jaxcop.fitting.margins import rank_odds
 from jaxcop.fitting.pair import Pair
 from jaxcop.fitting.samples import Cells, Samples
-from jaxcop.fitting.scores import normal_scores
+from jaxcop.fitting.scores import normal_cdf, normal_scores
 from jaxcop.fitting.tabulation import SampleTables
 from jaxcop.numerics.ragged import offsets, run_numbers
 from jaxcop.numerics.types import Floats
@@ -62,7 +62,7 @@ class Resampler:
         self.edges = np.linspace(-reach, reach, GRID + 1)
         self._middles = (self.edges[1:] + self.edges[:-1]) / 2
         # The grid is symmetric, so its upper tails are its lower ones reversed.
-        below = np.array([0.5 * math.erfc(-z / math.sqrt(2)) for z in self._middles])
+        below = normal_cdf(self._middles)
         self._grid_odds = below[::-1] / below
 
     def simulate(self, seeds: Sequence[np.random.SeedSequence]) -> Positions:
@@ -93,7 +93,7 @@ class Resampler:
         turn = self.copula.rotation // 90
         count = len(positions)
         search = Search(self._tables(positions).chunk())
-        search.run({family: np.tile(np.arange(TURNS) == turn, (count, 1))})
+        search.run({family: one_turn(count, turn)})
         optima = fetch(search.optima[family])
         return Refits(
             np.asarray(optima.params[:count, turn, 0]),

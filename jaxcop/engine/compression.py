@@ -6,6 +6,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int
 
+from jaxcop.engine.lanes import put_rows
 from jaxcop.engine.sizes import PAGE_BLOCKS, TILE, Sizes
 from jaxcop.engine.tables import Page, Tables, Tiles, empty_tiles, fill_page, padded, plan_pages
 from jaxcop.numerics.gauss import Jacobi, gauss_rules, jacobi_matrices
@@ -47,9 +48,11 @@ def _place(target: Tiles, source: Tiles, offset: Array, count: Array) -> Tiles:
 
     def copy(block: Array, target: Tiles) -> Tiles:
         index = block * width + jnp.arange(width)
-        place = jnp.where((index < count) & (index + offset >= 0), index + offset, capacity)
+        fits = (index < count) & (index + offset >= 0)
         return jax.tree.map(
-            lambda field, rows: field.at[place].set(rows, mode="drop"), target, source.take(index)
+            lambda field, rows: put_rows(field, index + offset, rows, fits),
+            target,
+            source.take(index),
         )
 
     return lax.fori_loop(0, -(-count // width), copy, target)

@@ -51,8 +51,7 @@ def descend(
             return space.optima()
 
     families = slowest_first(problems)
-    found = dict(zip(families, map_on_device(one_family, families), strict=True))
-    return {family: found[family] for family in problems}
+    return dict(zip(families, map_on_device(one_family, families), strict=True))
 
 
 def _bursts(space: Workspace, pages: int, most_rounds: int) -> Iterator[int]:

@@ -10,10 +10,12 @@ from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcop.engine.sizes import TURNS
+from jaxcop.numerics.types import Flags
 
 Tree = TypeVar("Tree")
 
@@ -70,6 +72,11 @@ class Block(NamedTuple):
 
     def write(self, array: Array, rows: Array) -> Array:
         return put_rows(array, self.lanes, rows, self.real)
+
+
+def one_turn(tables: int, turn: int) -> Flags:
+    """The mask, (tables, TURNS), that asks for one rotation on every table."""
+    return np.tile(np.arange(TURNS) == turn, (tables, 1))
 
 
 def take_rows(array: Array, index: Array) -> Array:

@@ -11,7 +11,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxcop.engine.choosing import best_distinct
 from jaxcop.engine.descent import descend
-from jaxcop.engine.sizes import TURNS, Sizes
+from jaxcop.engine.lanes import one_turn
+from jaxcop.engine.sizes import Sizes
 from jaxcop.engine.starts import (
     Impression,
     impression_of,
@@ -95,13 +96,9 @@ class Search:
         for page in chunk.short:
             impression = _add_impression(page, impression)
         self._rho, self._limits = _first_guess(impression, limits)
-        self._fit({GAUSSIAN: self.unrotated()})
+        self._fit({GAUSSIAN: one_turn(self.count, 0)})
         self._rho = _correlation(self.optima[GAUSSIAN])
         self.rho: Floats = np.asarray(fetch(self._rho))[: self.count]
-
-    def unrotated(self) -> Flags:
-        """The mask, (tables, TURNS), that asks for the rotation 0 alone."""
-        return np.tile(np.arange(TURNS) == 0, (self.count, 1))
 
     def rotations(self, choice: Choice, doubt: float | Floats = WEAK) -> Flags:
         """(tables, TURNS): which rotations to fit. The sign is in doubt where |rho| < doubt."""

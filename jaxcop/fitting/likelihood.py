@@ -11,6 +11,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from jaxcop.engine.descent import slowest_first
+from jaxcop.engine.lanes import one_turn
 from jaxcop.engine.search import WEAK, Search
 from jaxcop.engine.sizes import TURNS
 from jaxcop.engine.status import Status
@@ -117,7 +118,7 @@ def _move_if_better(fits: Optima, corner: Problems, there: Evaluation) -> Optima
 def log_cells_of(tables: SampleTables, family: Family, rotation: int, params: Floats) -> Floats:
     """The log cell of every cell of every sample, in float64. `params` has a row for each sample."""
     capacity = tables.sizes.tables
-    lanes = padded(np.tile(np.arange(TURNS) == rotation // 90, (len(params), 1)), capacity, False)
+    lanes = padded(one_turn(len(params), rotation // 90), capacity, False)
     with workspace(family, tables.sizes, "float64") as space:
         space.load(Problems.at(lanes, padded(params, capacity)[:, None]))
         pages = [

@@ -1,5 +1,7 @@
 """Normal scores of probabilities that the host holds."""
 
+import math
+
 import numpy as np
 from jax import Array
 
@@ -22,3 +24,8 @@ def normal_scores(below: np.ndarray, above: np.ndarray) -> Floats:
 def odds_of(below: np.ndarray, above: np.ndarray) -> Floats:
     """above / below, kept finite and positive."""
     return np.maximum(above, 1e-290) / np.maximum(below, 1e-290)
+
+
+def normal_cdf(scores: Floats) -> Floats:
+    """The probability below each normal score, to full relative accuracy in the lower tail."""
+    return 0.5 * np.vectorize(math.erfc)(-scores / math.sqrt(2))

@@ -16,7 +16,14 @@ from jaxcop.engine.sizes import TILE, Sizes
 from jaxcop.engine.tables import Page, Tiles, fill_page, plan_pages
 from jaxcop.fitting.samples import Cells
 from jaxcop.numerics.logspace import log1p
-from jaxcop.numerics.ragged import offsets, ranges, run_numbers, run_starts, run_sums, running_sums
+from jaxcop.numerics.ragged import (
+    offsets,
+    run_numbers,
+    run_positions,
+    run_starts,
+    run_sums,
+    running_sums,
+)
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.numerics.unit import Parts, Unit
 from jaxcop.runtime.kernels import kernel
@@ -51,9 +58,7 @@ class SampleTables:
         self.sample_of_group = run_numbers(cells.categories)
         group_weights = run_sums(cells.weight, cells.group_sizes)
         self.n: Floats = run_sums(group_weights, cells.categories)
-        self.category_of_group = category = ranges(
-            np.zeros_like(cells.categories), cells.categories
-        )
+        self.category_of_group = category = run_positions(cells.categories)
         is_last = category == cells.categories[self.sample_of_group] - 1
         self.part_of_group = np.where(category == 0, BELOW, np.where(is_last, ABOVE, BETWEEN))
         cell_counts = run_sums(cells.group_sizes, cells.categories)
@@ -114,7 +119,7 @@ class SampleTables:
         """The exact tables with each category cut into panels of about equal width in normal score."""
         group = self.exact.group
         bounds = offsets(self.cells.group_sizes)
-        tile = ranges(np.zeros_like(self._group_tiles), self._group_tiles)
+        tile = run_positions(self._group_tiles)
         middle = np.minimum(bounds[group] + TILE * tile + TILE // 2, bounds[group + 1] - 1)
         score = _rough_score(self._odds[middle])
         # The range is that of the tiles' middles, which one outlying row cannot stretch.
@@ -136,7 +141,7 @@ class SampleTables:
             return self.medium.pages
         group = self.medium.group
         tiles = np.bincount(group)
-        share = ranges(np.zeros_like(tiles), tiles) / tiles[group]
+        share = run_positions(tiles) / tiles[group]
         panel = (share * self._panels[self.sample_of_group[group]]).astype(int)
         return self._compressed(self.medium, panel).pages
 

@@ -16,7 +16,7 @@ from jaxcop.engine.tables import Page, Tiles, padded, plan_pages
 from jaxcop.kl.model import Model
 from jaxcop.kl.rules import MOST_NODES, REACH, BaseRule, base_rule
 from jaxcop.kl.tiles import ModelTile, Place, cut_pairs, cutpoints, model_tile, places
-from jaxcop.numerics.ragged import ranges, run_numbers
+from jaxcop.numerics.ragged import run_numbers, run_positions
 from jaxcop.numerics.types import Flags, Integers
 from jaxcop.numerics.unit import Parts, Unit
 from jaxcop.runtime.devices import fetch
@@ -125,7 +125,7 @@ class Quadrature:
         """Those of all tiles, on the host, for models with these numbers of tiles and nodes."""
         model = run_numbers(counts)
         pieces = nodes[model] // TILE
-        run, piece = np.divmod(ranges(np.zeros_like(counts), counts), pieces)
+        run, piece = np.divmod(run_positions(counts), pieces)
         shared = places(self._categories, shared=True)
         own = places(self._categories, shared=False)
 

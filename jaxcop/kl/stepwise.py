@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxcop.engine.lanes import one_turn
 from jaxcop.engine.search import GAUSSIAN, Search
 from jaxcop.engine.sizes import TURNS
 from jaxcop.families.base import Family
@@ -21,8 +22,9 @@ def five_step_candidates(
     """
     # The paper orients each model to positive dependence, which leaves two rotations.
     oriented = np.arange(TURNS) % 2 == (search.rho < 0)[:, None]
+    unrotated = one_turn(search.count, 0)
     gumbel, frank, plackett = map(get_family, ("gumbel", "frank", "plackett"))
-    search.run({gumbel: oriented, frank: search.unrotated(), plackett: search.unrotated()})
+    search.run({gumbel: oriented, frank: unrotated, plackett: unrotated})
     values = fetch(
         {family.name: search.optima[family].value for family in (GAUSSIAN, gumbel, frank, plackett)}
     )

@@ -10,10 +10,10 @@ def offsets(sizes: np.ndarray) -> np.ndarray:
     return bounds
 
 
-def ranges(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """arange(start, start + size) for each run, joined."""
+def run_positions(sizes: np.ndarray) -> np.ndarray:
+    """For each entry, its position within its run."""
     bounds = offsets(sizes)
-    return np.repeat(starts - bounds[:-1], sizes) + np.arange(bounds[-1])
+    return np.arange(bounds[-1]) - np.repeat(bounds[:-1], sizes)
 
 
 def run_starts(*keys: np.ndarray) -> np.ndarray:
