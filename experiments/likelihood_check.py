@@ -8,6 +8,8 @@ import pandas as pd
 import jaxcop as jc
 from experiments import peer
 from experiments.common import options
+from experiments.dense_likelihood import log_terms
+from experiments.seeded import KINDS, seeded_pair
 
 CONTAINS = {
     "bb1": ["clayton", "gumbel"],
@@ -19,49 +21,41 @@ CONTAINS = {
 }
 
 
-def shortfalls(pairs):
+def shortfalls(pairs, kind="mixed", families=("simple", "tawn")):
     """A row a fit. The peer's log-likelihood is clipped in the tails, so `peer` is the exact one at its estimate."""
-    frame = jc.fit_many(*zip(*pairs, strict=True), ["simple", "tawn"]).to_frame()
+    frame = jc.fit_many(*zip(*pairs, strict=True), families, **KINDS[kind]).to_frame()
     loglik = frame.set_index(["pair", "family", "rotation"])["loglik"].to_dict()
-    data = [peer.pseudo_observations(*pair) for pair in pairs]
+    data = [peer.pseudo_observations(*pair, **KINDS[kind]) for pair in pairs]
 
     def compare(row):
-        inner = max(
-            (loglik[row.pair, name, row.rotation] for name in CONTAINS.get(row.family, [])),
-            default=np.nan,
-        )
+        inner = [
+            loglik.get((row.pair, name, row.rotation)) for name in CONTAINS.get(row.family, [])
+        ]
+        nested = max(filter(None, inner), default=np.nan)
         if row.family not in [*peer.SIMPLE, "tawn"]:
-            return inner, np.nan, np.nan
+            return nested, np.nan, np.nan, np.nan
         points, offset = data[row.pair]
         theirs = peer.fit(points, row.family, row.rotation)
-        reported = exact = theirs.loglik(points) + offset
-        if reported > row.loglik + 1e-6:
-            exact = (
-                jc.Copula.from_json(theirs.to_json())
-                .log_cell(points[:, 2], points[:, 0], points[:, 1])
-                .sum()
-            )
-        return inner, exact, reported
+        copulas = (
+            jc.Copula.from_json(theirs.to_json()),
+            jc.Copula(row.family, row.params, row.rotation),
+        )
+        at_theirs, at_ours = (log_terms(copula, points).sum() + offset for copula in copulas)
+        return nested, at_theirs, theirs.loglik(points) + offset, at_ours
 
     with ThreadPoolExecutor(2) as pool:
-        others = (
-            np.array(list(pool.map(compare, frame.itertuples()))) - frame[["loglik"]].to_numpy()
-        )
-    return frame.assign(nested=others[:, 0], peer=others[:, 1], peer_reported=others[:, 2])
+        others = np.array(list(pool.map(compare, frame.itertuples())))
+    nested, exact, reported, ours = (others - frame[["loglik"]].to_numpy()).T
+    return frame.assign(nested=nested, peer=exact, peer_reported=reported, error=np.abs(ours))
 
 
 if __name__ == "__main__":
-    args = options(__doc__)
-    table = shortfalls([peer.seeded_pair(seed) for seed in range(8 if args.quick else 200)])
-    table.to_csv(args.out / "likelihood_check.csv")
-    gaps = table.set_index("family")[["nested", "peer", "peer_reported"]]
-    print(table["status"].value_counts().to_string())
-    print(
-        pd.concat(
-            {
-                "largest shortfall": gaps.groupby("family").max(),
-                "over 1e-5": (gaps > 1e-5).groupby("family").sum(),
-            },
-            axis=1,
-        ).to_string()
-    )
+    args = options(__doc__, ("kinds", {"nargs": "*", "default": list(KINDS)}))
+    for kind in args.kinds:
+        count = 8 if args.quick else 200 if kind == "mixed" else 60
+        table = shortfalls([seeded_pair(seed, kind=kind) for seed in range(count)], kind)
+        table.to_csv(args.out / f"likelihood_check_{kind}.csv")
+        gaps = table[["nested", "peer", "peer_reported", "error"]]
+        print(f"\n{kind}, {count} pairs: {table['status'].value_counts().to_dict()}")
+        summary = {"largest": gaps.max(), "over 1e-5": (gaps > 1e-5).sum()}
+        print(pd.DataFrame(summary).to_string(), flush=True)

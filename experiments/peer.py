@@ -1,4 +1,4 @@
-"""pyvinecopulib on a mixed pair, from raw arrays, and seeded pairs to compare on."""
+"""pyvinecopulib on a pair of any kind, from raw arrays."""
 
 import time
 
@@ -6,21 +6,38 @@ import numpy as np
 import pyvinecopulib as pv
 from scipy import stats
 
+from experiments.seeded import KINDS
+
 SIMPLE = ["gaussian", "student", "clayton", "gumbel", "frank", "joe", "bb1", "bb6", "bb7", "bb8"]
 
 
-def pseudo_observations(x, y):
-    """Its (u+, v, u-, v) matrix, and what our log-likelihood exceeds its own by."""
-    _, codes, counts = np.unique(x, return_inverse=True, return_counts=True)
-    cuts, v = np.r_[0, np.cumsum(counts)] / len(x), stats.rankdata(y) / (len(y) + 1)
-    return np.asfortranarray(np.c_[cuts[codes + 1], v, cuts[codes], v]), np.log(
-        counts[codes] / len(x)
-    ).sum()
+def _ends(column, kind, ties):
+    """The lower and upper end of each row on the uniform scale. They are equal at a point."""
+    _, codes, counts = np.unique(column, return_inverse=True, return_counts=True)
+    n = len(column)
+    wide = np.full(n, kind == "ordinal")
+    if ties != "midrank":
+        wide |= counts[codes] >= (2 if ties == "interval" else max(10, n / 100))
+    cuts = np.r_[0, np.cumsum(counts)] / n
+    point = stats.rankdata(column) / (n + 1)
+    return np.where(wide, cuts[codes], point), np.where(wide, cuts[codes + 1], point)
+
+
+def pseudo_observations(x, y, kinds=("ordinal", "continuous"), ties="midrank"):
+    """Its (u+, v+, u-, v-) matrix, and what our log-likelihood exceeds its own by."""
+    u_lower, u = _ends(x, kinds[0], ties)
+    v_lower, v = _ends(y, kinds[1], ties)
+    offset = np.log(u - u_lower).sum() if kinds[0] == "ordinal" else 0
+    return np.asfortranarray(np.c_[u, v, u_lower, v_lower]), offset
+
+
+def _var_types(data):
+    return ["d" if wide else "c" for wide in (data[:, :2] > data[:, 2:]).any(axis=0)]
 
 
 def fit(data, family, rotation):
     copula = pv.Bicop(
-        family=getattr(pv.BicopFamily, family), rotation=int(rotation), var_types=["d", "c"]
+        family=getattr(pv.BicopFamily, family), rotation=int(rotation), var_types=_var_types(data)
     )
     copula.fit(data)
     return copula
@@ -37,22 +54,12 @@ def seconds_by_family(pair):
     return seconds
 
 
-def select(pair, threads=1):
+def select(pair, threads=1, kind="mixed"):
     """Both suitable rotations of every family in SIMPLE, and independence: its best by AIC."""
-    data, offset = pseudo_observations(*pair)
+    data, offset = pseudo_observations(*pair, **KINDS[kind])
     families = [getattr(pv.BicopFamily, name) for name in ["indep", *SIMPLE]]
     controls = pv.FitControlsBicop(
         family_set=families, preselect_families=False, num_threads=threads
     )
-    best = pv.Bicop.from_data(data, controls, var_types=["d", "c"])
+    best = pv.Bicop.from_data(data, controls, var_types=_var_types(data))
     return 2 * best.npars - 2 * (best.loglik() + offset)
-
-
-def seeded_pair(seed, n=None):
-    """Two to seven categories, either sign, weak to strong, unequal scales, and sometimes ties."""
-    rng = np.random.default_rng(seed)
-    categories, n = rng.integers(2, 8), n or int(rng.choice([100, 300, 1000]))
-    x = rng.choice(categories, n, p=rng.dirichlet(np.full(categories, 4.0)))
-    loc = np.cumsum(rng.uniform(0.3, 1, categories)) * rng.choice([-1, 1]) * rng.uniform(0.4, 2.5)
-    y = loc[x] + np.exp(rng.normal(0, 0.25, categories))[x] * rng.standard_t(rng.choice([4, 50]), n)
-    return x, np.round(y, 1) if seed % 4 == 3 else y

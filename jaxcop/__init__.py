@@ -1,4 +1,4 @@
-"""Copulas for a pair of one ordinal and one continuous variable.
+"""Copulas for pairs of ordinal and continuous variables.
 
 The public names are listed in `_public.py`. They load on first use, so that the command line can
 answer without importing JAX.

@@ -4,8 +4,9 @@ from jaxcop.diagnostics.adequacy import adequacy
 from jaxcop.diagnostics.conditional import conditional_cdf, conditional_qq, conditional_quantile
 from jaxcop.families.copula import Copula
 from jaxcop.families.registry import register_family
-from jaxcop.fitting.fit import fit, polyserial
+from jaxcop.fitting.fit import fit, polychoric, polyserial
 from jaxcop.fitting.many import fit_many
+from jaxcop.fitting.uniforms import fit_uniforms
 from jaxcop.kl.divergence import kl_divergence
 from jaxcop.kl.exploration import kl_boundary, worst_case
 from jaxcop.kl.minimum import minimum_kl
@@ -48,6 +49,7 @@ __all__ = [
     "enable_compile_cache",
     "fit",
     "fit_many",
+    "fit_uniforms",
     "kl_boundary",
     "kl_divergence",
     "latent_scores",
@@ -58,6 +60,7 @@ __all__ = [
     "plot_qq",
     "plot_sweep",
     "plot_tree",
+    "polychoric",
     "polyserial",
     "project",
     "register_family",

@@ -17,17 +17,17 @@ import numpy as np
 import pandas as pd
 
 import jaxcop as jc
-from experiments import peer
+from experiments.seeded import seeded_pair
 from jaxcop.engine.sizes import TILE, TURNS
 from jaxcop.engine.workspace import Workspace
 
 
 def works():
     (models,), _ = jc.Study.example("mixtures").expand(0, 2000)
-    xs, ys = zip(*(peer.seeded_pair(seed, 1000) for seed in range(1000)), strict=True)
+    xs, ys = zip(*(seeded_pair(seed, 1000) for seed in range(1000)), strict=True)
     return {
         "2,000 models": lambda: jc.project(models).to_frame(),
-        "1,000 pairs": lambda: jc.fit_many(xs, ys).to_frame(),
+        "1,000 pairs": lambda: jc.fit_many(xs, ys, ties="midrank").to_frame(),
     }
 
 

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ import jaxcop as jc
 from experiments import auto_mpg_data, peer
 from experiments.bench import scipy_baseline
 from experiments.bench.measure import CORES, cold_and_warm, peak_gb, report, timed, workers
+from experiments.seeded import KINDS, seeded_pair
 
 TURNS = 5
 
@@ -63,12 +65,12 @@ def kl(quick):
 
 def batch(quick):
     count, sample = (40, 2) if quick else (1000, 40)
-    pairs = [peer.seeded_pair(seed, 1000) for seed in range(count)]
+    pairs = [seeded_pair(seed, 1000) for seed in range(count)]
     xs, ys = zip(*pairs, strict=True)
     compiling, seconds, busy, fits = cold_and_warm(
-        lambda: jc.fit_many(xs, ys, ["independence", *peer.SIMPLE])
+        lambda: jc.fit_many(xs, ys, ["independence", *peer.SIMPLE], ties="midrank")
     )
-    with workers(peer.select, peer.seeded_pair(0, 100)) as pool:
+    with workers(peer.select, seeded_pair(0, 100)) as pool:
         baseline, aic = timed(lambda: list(pool.map(peer.select, pairs[:sample])))
         theirs = (
             pd.DataFrame(pool.map(peer.seconds_by_family, pairs[: sample // 2])).mean()
@@ -76,7 +78,7 @@ def batch(quick):
             / CORES
         )
     gap = fits.winners()["aic"][:sample] - aic
-    ours = {name: timed(jc.fit_many, xs, ys, name)[0] for name in peer.SIMPLE}
+    ours = {name: timed(jc.fit_many, xs, ys, name, ties="midrank")[0] for name in peer.SIMPLE}
     report(
         f"{count:,} pairs of n = 1,000, selection, against pyvinecopulib (timed on {sample})",
         seconds,
@@ -87,9 +89,30 @@ def batch(quick):
     )
 
 
+def kinds(quick):
+    count, sample = (40, 2) if quick else (1000, 20)
+    for kind in list(KINDS)[1:]:
+        pairs = [seeded_pair(seed, 1000, kind) for seed in range(count)]
+        fit = partial(
+            jc.fit_many, *zip(*pairs, strict=True), ["independence", *peer.SIMPLE], **KINDS[kind]
+        )
+        compiling, seconds, busy, fits = cold_and_warm(fit)
+        select = partial(peer.select, kind=kind)
+        with workers(select, seeded_pair(0, 100, kind)) as pool:
+            baseline, aic = timed(list, pool.map(select, pairs[:sample]))
+        gap = fits.winners()["aic"][:sample] - aic
+        report(
+            f"{count:,} pairs of n = 1,000, {kind}, against pyvinecopulib (timed on {sample})",
+            seconds,
+            baseline * count / sample,
+            f"further compile {compiling:.1f} s; {busy:.1f} of {CORES} cores busy",
+            f"best AIC, ours less the peer's: {gap.min():.2g} to {gap.max():.2g}",
+        )
+
+
 def large(quick):
     n = 5000 if quick else 100_000
-    pair = peer.seeded_pair(1, n)
+    pair = seeded_pair(1, n)
     compiling, seconds, busy, result = cold_and_warm(
         lambda: jc.fit(*pair, ["independence", *peer.SIMPLE])
     )
@@ -101,7 +124,7 @@ def large(quick):
         f"compile {compiling:.1f} s; {busy:.1f} of {CORES} cores busy",
         f"best AIC, ours less the peer's: {result.to_frame()['aic'][0] - aic:.2g}",
     )
-    seconds, _ = timed(jc.fit, *peer.seeded_pair(1, 10 * n))
+    seconds, _ = timed(jc.fit, *seeded_pair(1, 10 * n))
     print(f"  n = {10 * n:,}, all simple families: {seconds:.1f} s, peak memory {peak_gb():.2f} GB")
 
 
@@ -200,4 +223,4 @@ def scale(quick):
         )
 
 
-CASES = {case.__name__: case for case in (kl, batch, large, beta, command, screening, scale)}
+CASES = {case.__name__: case for case in (kl, batch, kinds, large, beta, command, screening, scale)}

@@ -45,7 +45,7 @@ def _root(
         bool, Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Copulas for a pair of one ordinal and one continuous variable."""
+    """Copulas for pairs of ordinal and continuous variables."""
 
 
 @app.command()
@@ -101,16 +101,25 @@ def _study_source(file: Path | None, example: str | None) -> Path | str:
 @app.command()
 def fit(
     file: flags.File,
-    ordinal: Annotated[str, Option(help="The ordinal column: its name, or its number from 1.")],
-    continuous: Annotated[str, Option(help="The continuous column.")],
+    ordinal: Annotated[
+        list[str] | None,
+        Option(help="The ordinal column: its name, or its number from 1. Twice for two ordinals."),
+    ] = None,
+    continuous: Annotated[
+        list[str] | None, Option(help="The continuous column. Twice for two continuous ones.")
+    ] = None,
     levels: Annotated[str | None, Option(help="The levels, lowest first: low,mid,high.")] = None,
     merge: Annotated[str | None, Option(help="Join levels to a neighbour: 3=4,5=6.")] = None,
+    y_levels: Annotated[str | None, Option(help="--levels of the second ordinal column.")] = None,
+    y_merge: Annotated[str | None, Option(help="--merge of the second ordinal column.")] = None,
     weights: Annotated[str | None, Option(help="A column that counts repeated rows.")] = None,
     families: flags.FamilyList = "simple",
+    ties: flags.Ties = "auto",
+    sampling_weights: flags.SamplingWeights = None,
     criterion: flags.Criterion = "aic",
     margin: Annotated[
         Literal["ranks", "normal", "student", "skew_normal", "extreme_value"],
-        Option(help="The margin of the continuous column."),
+        Option(help="The margin of the second column, if it is continuous."),
     ] = "ranks",
     json: flags.Json = False,
     out: flags.Out = None,
@@ -126,7 +135,14 @@ def fit(
     sheet: flags.Sheet = None,
     missing: flags.Missing = None,
 ) -> None:
-    """Fit copulas to one ordinal and one continuous column, and rank them."""
+    """Fit copulas to two columns, and rank them."""
+    if not ordinal and not continuous:
+        raise typer.BadParameter("name two columns with --ordinal and --continuous")
+    if sampling_weights and (out or adequacy):
+        raise typer.BadParameter(
+            "the adequacy test, which the report includes, cannot allow for sampling weights; "
+            "leave out --adequacy and --out"
+        )
     if margin != "ranks" and (out or adequacy):
         raise typer.BadParameter(
             "the adequacy test and the report work on ranks; leave out --margin"
@@ -142,15 +158,23 @@ def fit(
         missing=missing,
     )
     analysis = AnalysisOptions(
-        families=families, criterion=criterion, adequacy=adequacy, replicates=replicates, seed=seed
+        families=families,
+        ties=ties,
+        sampling_weights=sampling_weights,
+        criterion=criterion,
+        adequacy=adequacy,
+        replicates=replicates,
+        seed=seed,
     )
     options = FitOptions(
         table=table,
         analysis=analysis,
-        ordinal=ordinal,
-        continuous=continuous,
+        ordinal=tuple(ordinal or ()),
+        continuous=tuple(continuous or ()),
         levels=levels,
         merge=merge,
+        y_levels=y_levels,
+        y_merge=y_merge,
         weights=weights,
         margin=margin,
         json=json,
@@ -170,11 +194,16 @@ def screen(
     ] = None,
     continuous: Annotated[str | None, Option(help="Columns to take as continuous.")] = None,
     skip: Annotated[str | None, Option(help="Columns to leave out.")] = None,
+    pairs: Annotated[
+        Literal["mixed", "all"], Option(help="all also fits two columns of the same kind.")
+    ] = "mixed",
     levels: Annotated[
         list[str] | None, Option(help="COLUMN=low,mid,high. May be repeated.")
     ] = None,
     merge: Annotated[list[str] | None, Option(help="COLUMN=3=4,5=6. May be repeated.")] = None,
     families: flags.FamilyList = "simple",
+    ties: flags.Ties = "auto",
+    sampling_weights: flags.SamplingWeights = None,
     criterion: flags.Criterion = "aic",
     json: flags.Json = False,
     out: flags.Out = None,
@@ -190,7 +219,7 @@ def screen(
     sheet: flags.Sheet = None,
     missing: flags.Missing = None,
 ) -> None:
-    """Type every column of a table, correlate them, and fit every mixed pair."""
+    """Type every column of a table, correlate them, and fit their pairs."""
     table = TableOptions(
         file=file,
         delimiter=delimiter,
@@ -202,7 +231,13 @@ def screen(
         missing=missing,
     )
     analysis = AnalysisOptions(
-        families=families, criterion=criterion, adequacy=adequacy, replicates=replicates, seed=seed
+        families=families,
+        ties=ties,
+        sampling_weights=sampling_weights,
+        criterion=criterion,
+        adequacy=adequacy,
+        replicates=replicates,
+        seed=seed,
     )
     options = ScreenOptions(
         table=table,
@@ -210,6 +245,7 @@ def screen(
         ordinal=ordinal,
         continuous=continuous,
         skip=skip,
+        pairs=pairs,
         levels=tuple(levels or ()),
         merge=tuple(merge or ()),
         json=json,

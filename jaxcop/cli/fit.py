@@ -1,7 +1,10 @@
 """`jaxcop fit`: fit copulas to two columns of a table, and print or report them."""
 
 import sys
+import warnings
 from pathlib import Path
+
+import pandas as pd
 
 from jaxcop.cli.options import FitOptions
 from jaxcop.cli.parsing import open_table, parse_list, parse_merges
@@ -10,8 +13,8 @@ from jaxcop.diagnostics.adequacy import Adequacy, adequacy_of
 from jaxcop.diagnostics.conditional import qq_of
 from jaxcop.fitting.fit import fit_pair
 from jaxcop.fitting.pair import Pair, read_pair
+from jaxcop.fitting.reading import MIXED, Kind, Kinds, Reading
 from jaxcop.fitting.results import FitResult
-from jaxcop.fitting.samples import is_separated
 from jaxcop.nonparametric.empirical_beta import empirical_beta_of
 from jaxcop.tables.names import find_column
 from jaxcop.tables.table import Table
@@ -33,32 +36,61 @@ def run(options: FitOptions) -> None:
     verdict = adequacy_of(rows, result.best, analysis.replicates, analysis.seed)
     show(result, verdict)
     if options.out:
-        notes = list(table.notes)
-        if is_separated(pair):
-            notes.append("The categories are completely separated, so the fits are on a bound.")
-        _write_report(options.out, rows, result, verdict, analysis.seed, notes)
+        _write_report(options.out, rows, result, verdict, analysis.seed, table.notes)
+
+
+def _named_columns(options: FitOptions) -> tuple[list[str], Kinds]:
+    """The names of x and y, and their kinds."""
+    if options.ordinal and options.continuous:
+        names = [options.ordinal[-1], options.continuous[-1]]
+        if len(options.ordinal + options.continuous) > 2:
+            warnings.warn(f"a pair has two columns; using {names[0]} and {names[1]}", stacklevel=1)
+        return names, MIXED
+    kind: Kind = "ordinal" if options.ordinal else "continuous"
+    given = options.ordinal or options.continuous
+    names = parse_list(given[0]) if len(given) == 1 else list(given)
+    if len(names) != 2:
+        raise ValueError(
+            f"a pair has two columns, not {len(names)}: give --ordinal and --continuous, "
+            "or one of them twice"
+        )
+    return names, (kind, kind)
 
 
 def _chosen_pair(table: Table, options: FitOptions) -> Pair:
-    """Take the ordinal column, the continuous column and any weights from the table."""
-    levels = parse_list(options.levels) or None
-    ordinal = find_column(table.names, options.ordinal)
-    continuous = find_column(table.names, options.continuous)
-    if ordinal == continuous:
-        raise ValueError("--ordinal and --continuous name the same column")
-    weights = None
-    if options.weights:
-        weights = table.column(find_column(table.names, options.weights))
-    x = table.column(ordinal, as_text=levels is not None)
-    y = table.column(continuous)
-    return read_pair(x, y, weights, levels, parse_merges(options.merge))
+    """Take the two columns and any weights from the table."""
+    names, kinds = _named_columns(options)
+    reading = Reading(
+        kinds=kinds,
+        ties=options.analysis.ties,
+        levels=parse_list(options.levels) or None,
+        merge=parse_merges(options.merge),
+        y_levels=parse_list(options.y_levels) or None,
+        y_merge=parse_merges(options.y_merge),
+    )
+    first, second = (find_column(table.names, name) for name in names)
+    if first == second:
+        raise ValueError(f"--{kinds[0]} and --{kinds[1]} name the same column")
+
+    def weights(name: str | None) -> pd.Series | None:
+        return table.column(find_column(table.names, name)) if name else None
+
+    x = table.column(first, as_text=reading.levels is not None)
+    y = table.column(second, as_text=reading.y_levels is not None)
+    return read_pair(
+        x, y, reading, weights(options.weights), weights(options.analysis.sampling_weights)
+    )
 
 
 def _print_as_json(result: FitResult, verdict: Adequacy | None) -> None:
     fields: dict[str, object] = {
         "n": result.n,
+        "rows": result.rows,
         "dropped": result.dropped,
+        "interval_rows": result.interval_rows,
+        "design_effect": result.design_effect,
         "levels": result.levels,
+        "y_levels": result.y_levels,
         "candidates": result.to_frame(),
     }
     if verdict is not None:
@@ -71,8 +103,11 @@ def _print_as_json(result: FitResult, verdict: Adequacy | None) -> None:
 
 
 def _print_as_text(result: FitResult, verdict: Adequacy | None) -> None:
-    levels = ", ".join(map(str, result.levels))
-    paragraphs: list[object] = [result, f"Levels, lowest first: {levels}"]
+    paragraphs: list[object] = [result]
+    titles = "Levels", "Levels of the second column"
+    for title, levels in zip(titles, (result.levels, result.y_levels), strict=True):
+        if levels:
+            paragraphs.append(f"{title}, lowest first: {', '.join(map(str, levels))}")
     if verdict is not None:
         paragraphs.append(verdict)
     print_text(*paragraphs)

@@ -31,6 +31,11 @@ Missing = Annotated[str | None, Option(help="More marks of a missing value, such
 
 # What to fit and to test.
 FamilyList = Annotated[str, Option(help="Comma-separated: gaussian,bb1,joe_180 or simple or all.")]
+Ties = Annotated[
+    Literal["auto", "midrank", "interval"],
+    Option(help="Which tied values are intervals: the heavy ones, none, or all."),
+]
+SamplingWeights = Annotated[str | None, Option(help="A column of survey weights.")]
 Criterion = Annotated[Literal["aic", "bic"], Option(help="What ranks the candidates.")]
 Adequacy = Annotated[bool, Option("--adequacy", help="Run the bootstrap test of adequacy.")]
 Replicates = Annotated[int, Option(min=19, help="Replicates of the adequacy test.")]

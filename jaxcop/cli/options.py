@@ -6,6 +6,7 @@ as "low,mid,high" are still text here; `jaxcop.cli.parsing` splits them.
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +28,8 @@ class AnalysisOptions:
     """Which copulas to fit to a pair of columns, how to rank them, and how to test the best."""
 
     families: str
+    ties: Literal["auto", "midrank", "interval"]
+    sampling_weights: str | None
     criterion: str
     adequacy: bool
     replicates: int
@@ -39,10 +42,12 @@ class FitOptions:
 
     table: TableOptions
     analysis: AnalysisOptions
-    ordinal: str
-    continuous: str
+    ordinal: tuple[str, ...]  # This and `continuous` hold each use of their flag.
+    continuous: tuple[str, ...]
     levels: str | None
     merge: str | None
+    y_levels: str | None
+    y_merge: str | None
     weights: str | None
     margin: str
     json: bool
@@ -58,6 +63,7 @@ class ScreenOptions:
     ordinal: str | None
     continuous: str | None
     skip: str | None
+    pairs: Literal["mixed", "all"]
     levels: tuple[str, ...]
     merge: tuple[str, ...]
     json: bool

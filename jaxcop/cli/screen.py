@@ -41,6 +41,9 @@ def _screen(table: Table, options: ScreenOptions) -> Screening:
         skip=parse_list(options.skip),
         levels={column: parse_list(text) for column, text in levels.items()},
         merge={column: parse_merges(text) for column, text in merges.items()},
+        pairs=options.pairs,
+        ties=analysis.ties,
+        sampling_weights=analysis.sampling_weights,
         criterion=analysis.criterion,
         adequacy=analysis.adequacy,
         replicates=analysis.replicates,
@@ -54,6 +57,7 @@ def _print_as_json(result: Screening) -> None:
         "correlations": result.correlations.to_dict(),
         "tree": result.tree,
         "pairs": result.to_frame(),
+        "notes": result.notes,
     }
     print_json(fields)
 
@@ -62,7 +66,8 @@ def _print_as_text(result: Screening) -> None:
     print_text(
         _titled("Columns", result.columns),
         _titled("Maximum spanning tree", result.tree),
-        _titled("Mixed pairs, the worst fit first", screening_overview(result)),
+        _titled(result.summary, screening_overview(result)),
+        *result.notes,
     )
 
 

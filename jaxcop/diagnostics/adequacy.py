@@ -1,4 +1,4 @@
-"""A bootstrap test of whether a copula is adequate for a mixed pair."""
+"""A bootstrap test of whether a copula is adequate for a pair."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,10 +9,17 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxcop.diagnostics.bootstrap import GRID, Parameters, Resampler
-from jaxcop.diagnostics.conditional import ConditionalQQ, qq_of, require_single, spread_positions
+from jaxcop.diagnostics.conditional import (
+    ConditionalQQ,
+    qq_of,
+    require_single,
+    spread_positions,
+    y_quantile,
+)
 from jaxcop.families.copula import Copula, label
 from jaxcop.fitting.columns import Column, Levels, Merge
 from jaxcop.fitting.pair import Pair, read_pair
+from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
 from jaxcop.fitting.scores import normal_cdf
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.results.tabular import Tabular
@@ -27,6 +34,11 @@ _BAND_KNOTS = 400
 _MOST_NODES = 2**18
 # A copula whose log-likelihood is this close to its family's maximum was fitted to the data.
 _FITTED_WITHIN = 0.005
+
+NO_WEIGHTED_TEST = (
+    "the adequacy test cannot allow for sampling weights, since its replicates cannot imitate the "
+    "design. The Q-Q plots of conditional_qq do allow for them."
+)
 
 
 class _Band(NamedTuple):
@@ -46,6 +58,7 @@ class Adequacy(Tabular):
     p_value: float
     replicates: int
     refitted: bool
+    _saturated: bool
     _pair: Pair
     _band: _Band
 
@@ -62,10 +75,23 @@ class Adequacy(Tabular):
             qq, _frame=qq.to_frame().assign(lower=self._band.lower, upper=self._band.upper)
         )
 
+    @property
+    def notes(self) -> list[str]:
+        """Sentences that bear on how to read the verdict."""
+        if self._saturated:
+            return ["The family can match any such table of counts, so the test has no power."]
+        if self.copula.params.size and not self.refitted:
+            return [
+                "The copula is not its family's fit to these data with these kinds and ties, "
+                "so it is tested as it stands."
+            ]
+        return []
+
     def _heading(self) -> str:
         verdict = "not rejected" if self.adequate else "rejected"
         name = label(self.copula.family, self.copula.rotation)
-        return f"{name} is {verdict} at the 5% level: p = {self.p_value:.3g} from {self.replicates} replicates"
+        evidence = f"p = {self.p_value:.3g} from {self.replicates} replicates"
+        return "\n".join([f"{name} is {verdict} at the 5% level: {evidence}", *self.notes])
 
 
 def adequacy(
@@ -76,17 +102,30 @@ def adequacy(
     seed: int = 0,
     *,
     weights: Column | None = None,
+    kinds: Kinds = MIXED,
+    ties: Ties = "auto",
+    sampling_weights: Column | None = None,
     levels: Levels = None,
     merge: Merge = None,
+    y_levels: Levels = None,
+    y_merge: Merge = None,
 ) -> Adequacy:
     """Test whether P(V <= v | category) is uniform in every category, by a parametric bootstrap.
 
     The statistic is the sum of the categories' Anderson-Darling statistics. A copula that was
     fitted to these data is refitted to each replicate, and the test is of its family. Any other
     is tested as it stands.
+
+    A continuous x is cut into five categories. The keywords are those of `fit`, and should be the
+    same as in the fit. Sampling weights are refused.
     """
     require_single(copula, Copula)
-    return adequacy_of(read_pair(x, y, weights, levels, merge).repeated(), copula, replicates, seed)
+    if sampling_weights is not None:
+        raise ValueError(NO_WEIGHTED_TEST)
+    reading = Reading(
+        kinds=kinds, ties=ties, levels=levels, merge=merge, y_levels=y_levels, y_merge=y_merge
+    )
+    return adequacy_of(read_pair(x, y, reading, weights).repeated(), copula, replicates, seed)
 
 
 def _given_params(copula: Copula) -> Parameters:
@@ -120,6 +159,16 @@ def _was_fitted(sampler: Resampler) -> bool:
     return bool(best - sampler.observed_loglik(given) < _FITTED_WITHIN)
 
 
+def _is_saturated(sampler: Resampler) -> bool:
+    """Whether the pair is a table of counts that the copula has enough parameters to match, and does."""
+    given = _given_params(sampler.copula)
+    if given.size < sampler.cells.degrees_of_freedom().item():
+        return False
+    cells = sampler.cells.cells
+    perfect = cells.weight @ np.log(cells.weight / np.bincount(cells.y, cells.weight)[cells.y])
+    return bool(perfect - sampler.observed_loglik(given) < _FITTED_WITHIN)
+
+
 class _Replicates(NamedTuple):
     statistics: Float[np.ndarray, "replicates categories"]
     transforms: Float[np.ndarray, "replicates knots"]
@@ -139,7 +188,7 @@ def _replicates(
         transforms = sampler.transforms(positions, params)
         return _Replicates(sampler.statistics(transforms), transforms[:, knots])
 
-    nodes = sampler.pair.n + GRID * len(sampler.pair.levels)
+    nodes = sampler.pair.n + GRID * len(sampler.categories.levels)
     largest = min(max(1, _MOST_NODES // nodes), sampler.sizes.tables)
     parts = map_chunks(run, even_chunks(count, largest, smallest=32))
     return _Replicates(*map(np.vstack, zip(*parts, strict=True)))
@@ -147,27 +196,30 @@ def _replicates(
 
 @in_float64
 def adequacy_of(pair: Pair, copula: Copula, replicates: int, seed: int) -> Adequacy:
-    """`adequacy` for a checked pair whose rows have the weight 1."""
+    """`adequacy` for a checked pair without repeats or sampling weights."""
     require_count("replicates", replicates, 19)
     sampler = Resampler(pair, copula)
     refitted = _was_fitted(sampler)
-    categories = zip(sampler.bounds[:-1], pair.counts, strict=True)
-    knots = np.concatenate(
-        [start + spread_positions(count, _BAND_KNOTS) for start, count in categories]
-    )
+    counts = sampler.categories.counts
+    runs = zip(sampler.bounds[:-1], counts, strict=True)
+    knots = np.concatenate([start + spread_positions(count, _BAND_KNOTS) for start, count in runs])
     simulated = _replicates(sampler, replicates, seed, refitted, knots)
     observed = _observed_statistics(sampler)
     # The pair itself is the first sample.
     statistics = np.vstack([observed, simulated.statistics])
     if not np.isfinite(statistics).all():
         raise ValueError(f"the conditional laws of {copula} are not finite on these data")
+    saturated = refitted and _is_saturated(sampler)
+    if saturated:
+        # The statistics would differ by rounding alone.
+        statistics[:] = observed
 
     by_category = _p_values(statistics)
     least = by_category.min(axis=1, keepdims=True)
     frame = pd.DataFrame(
         {
-            "level": pair.levels,
-            "n": pair.counts,
+            "level": sampler.categories.levels,
+            "n": counts,
             "statistic": observed,
             "p_value": by_category[0],
             "adjusted_p_value": (least <= by_category[0]).mean(axis=0),
@@ -175,7 +227,9 @@ def adequacy_of(pair: Pair, copula: Copula, replicates: int, seed: int) -> Adequ
     )
     band = _band(sampler, knots, simulated.transforms)
     p_value = float(_p_values(statistics.sum(axis=1, keepdims=True))[0, 0])
-    return Adequacy(frame, copula, float(observed.sum()), p_value, replicates, refitted, pair, band)
+    return Adequacy(
+        frame, copula, float(observed.sum()), p_value, replicates, refitted, saturated, pair, band
+    )
 
 
 def _band(sampler: Resampler, knots: Integers, transforms: Floats) -> _Band:
@@ -197,6 +251,6 @@ def _band(sampler: Resampler, knots: Integers, transforms: Floats) -> _Band:
         scores = np.concatenate(
             [np.interp(part, cdf, sampler.edges) for part, cdf in zip(parts, cdfs, strict=True)]
         )
-        return sampler.pair.y_quantile(normal_cdf(scores))
+        return y_quantile(sampler.pair, normal_cdf(scores))
 
     return _Band(on_scale_of_y(centre - reach * spread), on_scale_of_y(centre + reach * spread))

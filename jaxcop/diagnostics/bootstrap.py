@@ -1,28 +1,29 @@
 """Samples with the margins of a given pair, and their conditional probability transforms.
 
-A sample is held as `positions`: the place of each row in sorted y, grouped by category. Counts and
-ties are those of the pair, so replicates differ only in which places each category takes.
+A sample is held as `positions`: for each row in the order of x, its place in sorted y. The ties of
+both variables are those of the pair, so replicates differ only in how the places are matched.
 """
 
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxcop.diagnostics.categories import in_categories
 from jaxcop.engine.lanes import one_turn
 from jaxcop.engine.search import Search
 from jaxcop.engine.sizes import sizes_for
 from jaxcop.families.copula import Copula
-from jaxcop.fitting.likelihood import log_cells_of
-from jaxcop.fitting.margins import rank_odds
+from jaxcop.fitting.cells import POINT, Axis, Cells, Observed
+from jaxcop.fitting.log_cells import log_cells_of
+from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair
-from jaxcop.fitting.samples import Cells, Samples
-from jaxcop.fitting.scores import normal_cdf, normal_scores
-from jaxcop.fitting.tabulation import SampleTables
-from jaxcop.numerics.ragged import offsets, run_numbers
-from jaxcop.numerics.types import Floats
+from jaxcop.fitting.refinement import refined
+from jaxcop.fitting.scores import normal_cdf, scores_of_odds
+from jaxcop.fitting.tabulation.tables import SampleTables
+from jaxcop.numerics.ragged import offsets, run_numbers, run_positions, run_starts
+from jaxcop.numerics.types import Floats, Integers
 from jaxcop.runtime.blocks import blockwise
 from jaxcop.runtime.devices import fetch
 
@@ -48,15 +49,22 @@ class Resampler:
         self.pair = pair
         self.copula = copula
         self.sizes = sizes_for(1)
-        self.bounds = offsets(pair.counts)
-        self._category = run_numbers(pair.counts)
+        self.categories = in_categories(pair)
+        self.bounds = offsets(self.categories.counts)
+        self._category = run_numbers(self.categories.counts)
+        self._category_axis = observe_pair(self.categories).observed.x
 
-        sample = Samples.of_pairs([pair])
-        values = sample.values()
-        self._value = values.of_row
-        self._odds = rank_odds(values)
-        self._score = normal_scores(np.ones(len(self._odds)), self._odds)[self._value]
-        self.observed: Positions = np.argsort(sample.codes, kind="stable")[None]
+        self.cells = observe_pair(pair).observed
+        by_y = np.argsort(pair.y, kind="stable")
+        self._x_value = run_numbers(pair.counts)
+        self._y_value = np.unique(pair.y[by_y], return_inverse=True)[1]
+        self.observed: Positions = np.argsort(pair.codes[by_y], kind="stable")[None]
+
+        # The normal scores of the two ends of each value of y. A point is both of its ends.
+        y = self.cells.y
+        ends = np.stack([y.odds, y.odds])
+        ends[:, y.interval != POINT] = y.intervals.end_odds.T
+        self._lower_score, self._upper_score = scores_of_odds(ends.ravel()).reshape(2, -1)
 
         reach = np.sqrt(2 * np.log(pair.n)) + 2
         self.edges = np.linspace(-reach, reach, GRID + 1)
@@ -70,31 +78,29 @@ class Resampler:
         uniforms = [np.random.default_rng(seed).random((2, self.pair.n)) for seed in seeds]
         p, v = np.stack(uniforms, axis=1)
         u = blockwise(self.copula.hinv2, 2048, p.ravel(), np.sort(v).ravel())
-        positions = np.argsort(np.reshape(u, p.shape))
-        for start, stop in itertools.pairwise(self.bounds):
-            positions[:, start:stop].sort()
-        return positions
+        return _sorted_within(self._x_value, np.argsort(np.reshape(u, p.shape)))
 
     def _tables(self, positions: Positions) -> SampleTables:
         count, rows = positions.shape
-        group = self._category + len(self.pair.levels) * np.arange(count)[:, None]
-        value = self._value[positions.ravel()]
-        cells = Cells.merging(value, np.ones(len(value)), group.ravel(), np.full(count, rows))
-        return SampleTables(cells, self._odds, self.sizes)
+        x = np.tile(self._x_value, count)
+        cells = Cells(x, self._y_value[positions.ravel()], np.ones(len(x)), np.full(count, rows))
+        return SampleTables(self.cells._replace(cells=cells.merged()), self.sizes)
 
     def observed_loglik(self, params: Parameters) -> float:
         tables = self._tables(self.observed)
         logs = log_cells_of(tables, self.copula.definition, self.copula.rotation, params)
-        return float(tables.cells.weight @ logs)
+        return float(tables.observed.cells.weight @ logs)
 
     def refit(self, positions: Positions) -> Refits:
         """The same family and rotation, by the same search as `fit`, as one chunk."""
         family = self.copula.definition
         turn = self.copula.rotation // 90
         count = len(positions)
-        search = Search(self._tables(positions).chunk())
-        search.run({family: one_turn(count, turn)})
-        optima = fetch(search.optima[family])
+        tables = self._tables(positions)
+        search = Search(tables.chunk())
+        wanted = {family: one_turn(count, turn)}
+        search.run(wanted)
+        optima = fetch(refined(tables, search.optima, wanted)[family])
         return Refits(
             np.asarray(optima.params[:count, turn, 0]),
             -self.pair.n * np.asarray(optima.value[:count, turn, 0]),
@@ -103,15 +109,12 @@ class Resampler:
     def conditional_cdfs(self, params: Parameters) -> Float[np.ndarray, "samples categories edges"]:
         """P(V <= edge | category), by the midpoint rule."""
         count = len(params)
-        categories = len(self.pair.levels)
-        # A table with every step of the grid in every category, whose weights give the cutpoints.
-        grid = Cells(
-            value=np.tile(np.arange(GRID), count * categories),
-            weight=np.tile(np.repeat(self.pair.counts.astype(float), GRID), count),
-            group_sizes=np.full(count * categories, GRID),
-            categories=np.full(count, categories),
-        )
-        tables = SampleTables(grid, self._grid_odds, self.sizes)
+        categories = len(self.categories.levels)
+        # A table with every step of the grid in every category.
+        category, step = np.divmod(np.tile(np.arange(categories * GRID), count), GRID)
+        cells = Cells(category, step, np.ones(len(step)), np.full(count, categories * GRID))
+        grid = Observed(cells, self._category_axis, Axis.of_points(self._grid_odds))
+        tables = SampleTables(grid, self.sizes)
         logs = log_cells_of(tables, self.copula.definition, self.copula.rotation, params)
         logs = logs.reshape(count, categories, GRID) - self._middles**2 / 2
         running = np.cumsum(np.exp(logs - logs.max(axis=2, keepdims=True)), axis=2)
@@ -120,12 +123,27 @@ class Resampler:
     def transforms(
         self, positions: Positions, params: Parameters
     ) -> Float[np.ndarray, "samples rows"]:
-        """P(V <= v_i | category of i) for each row, which increases within a category."""
+        """P(V <= v_i | category of i) for each row, in increasing order within a category.
+
+        The rows of a category that share an interval of V are spread evenly over its probability.
+        """
         cdfs = self.conditional_cdfs(params)
-        share, step = np.modf((self._score - self.edges[0]) / (self.edges[1] - self.edges[0]))
-        sample = np.arange(len(positions))[:, None]
-        left = step.astype(int)[positions]
-        share = share[positions]
+        value = self._y_value[_sorted_within(self._category, positions)]
+        lower = self._interpolated(cdfs, self._lower_score[value])
+        if self.cells.y.all_points:
+            return lower
+        upper = self._interpolated(cdfs, self._upper_score[value])
+        starts = run_starts(np.tile(self._category, len(value)), value.ravel())
+        tied = np.diff(starts, append=value.size)
+        share = (run_positions(tied) + 0.5) / np.repeat(tied, tied)
+        return lower + (upper - lower) * share.reshape(value.shape)
+
+    def _interpolated(self, cdfs: Floats, scores: Floats) -> Floats:
+        """Each row's conditional CDF at its normal score."""
+        place = np.clip((scores - self.edges[0]) / (self.edges[1] - self.edges[0]), 0, GRID)
+        left = np.minimum(place.astype(int), GRID - 1)
+        share = place - left
+        sample = np.arange(len(scores))[:, None]
         return (
             cdfs[sample, self._category, left] * (1 - share)
             + cdfs[sample, self._category, left + 1] * share
@@ -133,10 +151,14 @@ class Resampler:
 
     def statistics(self, transforms: Floats) -> Float[np.ndarray, "samples categories"]:
         """The Anderson-Darling statistic of each category."""
-        counts = self.pair.counts
-        level = (np.arange(self.pair.n) - self.bounds[self._category] + 0.5) / counts[
-            self._category
-        ]
+        counts = self.categories.counts
+        level = (run_positions(counts) + 0.5) / counts[self._category]
         held = np.clip(transforms, 1e-12, 1 - 1e-12)
         terms = level * np.log(held) + (1 - level) * np.log1p(-held)
         return -counts - 2 * np.add.reduceat(terms, self.bounds[:-1], axis=1)
+
+
+def _sorted_within(run: Integers, positions: Positions) -> Positions:
+    """The positions in increasing order within each run of rows."""
+    lift = run * len(run)
+    return np.sort(positions + lift, axis=1) - lift

@@ -16,10 +16,16 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxcop.diagnostics.categories import in_categories
 from jaxcop.families.copula import Copula, label
-from jaxcop.fitting.columns import Column, Levels, Merge
+from jaxcop.fitting.cells import POINT
+from jaxcop.fitting.columns import Column, Level, Levels, Merge
+from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair, read_pair
+from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
+from jaxcop.fitting.samples import scaled_weights
 from jaxcop.nonparametric.empirical_beta import EmpiricalBeta
+from jaxcop.numerics.ragged import offsets
 from jaxcop.numerics.roots import bracketed_newton
 from jaxcop.numerics.types import Floats, Integers, Numbers
 from jaxcop.results.tabular import Tabular
@@ -122,6 +128,7 @@ class ConditionalQQ(Tabular):
     x_name: str
     y_name: str
     label: str
+    y_levels: dict[float, Level]  # if y is ordinal, the level that each number stands for
 
     def _heading(self) -> str:
         return f"Quantiles of {self.y_name} given {self.x_name}, under {self.label}"
@@ -133,8 +140,13 @@ def conditional_qq(
     copula: AnyCopula,
     weights: Column | None = None,
     *,
+    kinds: Kinds = MIXED,
+    ties: Ties = "auto",
+    sampling_weights: Column | None = None,
     levels: Levels = None,
     merge: Merge = None,
+    y_levels: Levels = None,
+    y_merge: Merge = None,
 ) -> ConditionalQQ:
     """Set the sorted y of each category of x beside the quantiles that `copula` predicts for it.
 
@@ -142,30 +154,60 @@ def conditional_qq(
     (m - 0.5) / n_j, carried to the scale of y by the quantiles of the whole sample. The two are
     close if the copula fits.
 
-    `weights` counts how often each row is repeated. `levels` lists the levels of `x`, lowest first,
-    and `merge` maps a level to the neighbour that it should join.
+    A continuous x is cut into five categories. The other arguments are those of `fit`.
     """
     require_single(copula)
-    pair = read_pair(x, y, weights, levels, merge)
-    return qq_of(pair.repeated(), copula)
+    reading = Reading(
+        kinds=kinds, ties=ties, levels=levels, merge=merge, y_levels=y_levels, y_merge=y_merge
+    )
+    return qq_of(read_pair(x, y, reading, weights, sampling_weights).repeated(), copula)
+
+
+def _row_weights(pair: Pair) -> Floats:
+    return scaled_weights(pair.weights, pair.sampling_weights, np.array([len(pair.y)]))
+
+
+def y_quantile(pair: Pair, v: Floats) -> Floats:
+    """The y at each v, for a pair without repeats.
+
+    It is the inverse of rank / (n + 1), linear between rows. A value that is an interval takes all
+    of that interval.
+    """
+    order = np.argsort(pair.y)
+    weight = _row_weights(pair)[order]
+    ranks = np.cumsum(weight) - (weight - 1) / 2
+    between_rows = np.interp(v * (pair.n + 1), ranks, pair.y[order])
+    axis = observe_pair(pair).observed.y
+    if axis.all_points:
+        return between_rows
+    below, _, above = axis.intervals
+    last_begun = np.maximum(np.searchsorted(below, v) - 1, 0)
+    # The slack covers the rounding of two ends that meet.
+    inside = (below[last_begun] <= v) & (v <= 1 - above[last_begun] + 1e-12)
+    return np.where(inside, np.unique(pair.y)[axis.interval != POINT][last_begun], between_rows)
 
 
 @in_float64
 def qq_of(pair: Pair, copula: AnyCopula) -> ConditionalQQ:
-    """Compute the table of `conditional_qq` for a checked sample whose weights are all 1."""
-    probabilities = [(np.arange(count) + 0.5) / count for count in pair.counts]
-    v = _quantiles_by_category(copula, pair.cutpoints, probabilities)
-    by_category_then_y = np.lexsort((pair.y, pair.codes))
+    """Compute the table of `conditional_qq` for a checked pair without repeats."""
+    pair = in_categories(pair)
+    weight = _row_weights(pair)
+    by_category_then_y = np.lexsort((weight, pair.y, pair.codes))
+    weights = np.split(weight[by_category_then_y], offsets(pair.counts)[1:-1])
+    probabilities = [(np.cumsum(own) - own / 2) / own.sum() for own in weights]
+    up_to = np.cumsum([0, *map(np.sum, weights)])
+    v = _quantiles_by_category(copula, up_to / up_to[-1], probabilities)
     frame = pd.DataFrame(
         {
             "level": pd.Series(pair.levels).repeat(pair.counts).array,
             "probability": np.concatenate(probabilities),
             "observed": pair.y[by_category_then_y],
-            "fitted": pair.y_quantile(np.concatenate(v)),
+            "fitted": y_quantile(pair, np.concatenate(v)),
         }
     )
     name = label(copula.family, copula.rotation) if isinstance(copula, Copula) else "empirical beta"
-    return ConditionalQQ(frame, pair.x_name, pair.y_name, name)
+    y_ticks = dict(zip(np.unique(pair.y).tolist(), pair.y_levels, strict=False))
+    return ConditionalQQ(frame, pair.x_name, pair.y_name, name, y_ticks)
 
 
 def _quantiles_by_category(

@@ -3,12 +3,21 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Int
 
-from jaxcop.engine.lanes import put_rows
-from jaxcop.engine.sizes import PAGE_BLOCKS, TILE, Sizes
-from jaxcop.engine.tables import Page, Tables, Tiles, empty_tiles, fill_page, padded, plan_pages
+from jaxcop.engine.sizes import TILE, Sizes
+from jaxcop.engine.tables import (
+    Form,
+    Page,
+    Role,
+    Tables,
+    Tiles,
+    copy_tiles,
+    empty_tiles,
+    fill_page,
+    padded,
+    plan_pages,
+)
 from jaxcop.numerics.gauss import Jacobi, gauss_rules, jacobi_matrices
 from jaxcop.numerics.logspace import log
 from jaxcop.numerics.quadrature import sum_rows
@@ -17,14 +26,16 @@ from jaxcop.numerics.unit import Parts, Unit, select
 from jaxcop.runtime.kernels import kernel
 
 
-def compress(tables: Tables, panel: Integers, tile_counts: Integers, sizes: Sizes) -> list[Page]:
+def compress(
+    tables: Tables, panel: Integers, tile_counts: Integers, sizes: Sizes, role: Role
+) -> list[Page]:
     """Tables with one tile for each panel, and so with `tile_counts` tiles.
 
     `panel` numbers the panel of each tile of `tables`, from 0 up. A panel lies in one page, and
     its cells lie in one category.
     """
     plans = list(plan_pages(tile_counts, sizes))
-    results = [empty_tiles(sizes.page_tiles) for _ in plans]
+    results = [empty_tiles(sizes.page_tiles, Form.FAST) for _ in plans]
     for number, page in enumerate(tables):
         own = panel[number * sizes.page_tiles :][: sizes.page_tiles]
         first = own[0]
@@ -34,28 +45,9 @@ def compress(tables: Tables, panel: Integers, tile_counts: Integers, sizes: Size
         rules = _rules(page.tiles, local, np.int32(count))
         for i, plan in enumerate(plans):
             if plan.start < first + count and first < plan.stop:
-                results[i] = _place(
-                    results[i], rules, np.int32(first - plan.start), np.int32(count)
-                )
-    return [plan.page(tiles) for plan, tiles in zip(plans, results, strict=True)]
-
-
-@kernel(donate="target")
-def _place(target: Tiles, source: Tiles, offset: Array, count: Array) -> Tiles:
-    """`target` with the first `count` tiles of `source` from `offset` on, as far as they fit."""
-    capacity = len(target.v.score)
-    width = capacity // PAGE_BLOCKS
-
-    def copy(block: Array, target: Tiles) -> Tiles:
-        index = block * width + jnp.arange(width)
-        fits = (index < count) & (index + offset >= 0)
-        return jax.tree.map(
-            lambda field, rows: put_rows(field, index + offset, rows, fits),
-            target,
-            source.take(index),
-        )
-
-    return lax.fori_loop(0, -(-count // width), copy, target)
+                place = np.arange(sizes.page_tiles, dtype=np.int32) + np.int32(first - plan.start)
+                results[i] = copy_tiles(results[i], rules, place, np.int32(count))
+    return [plan.page(tiles, role) for plan, tiles in zip(plans, results, strict=True)]
 
 
 @kernel(fuse=True)
@@ -93,7 +85,7 @@ def _rules(tiles: Tiles, panel: Int[Array, " tiles"], count: Array) -> Tiles:
             v=select(single, first.v, v), weight=select(single, first.weight, parts)
         )
 
-    return fill_page(capacity, count, build)
+    return fill_page(Tiles.zeros(capacity), count, build)
 
 
 def _asinh(x: Array) -> Array:

@@ -10,7 +10,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxcop.engine.bundles import Member
 from jaxcop.engine.lanes import Queue, columns, pack, put_rows, take_rows
-from jaxcop.engine.tables import Page
+from jaxcop.engine.pooling import OpenCell, pool
+from jaxcop.engine.sizes import QUARTER
+from jaxcop.engine.tables import Form, Page, Role
 from jaxcop.engine.terms import node_terms
 from jaxcop.families.base import Family
 from jaxcop.numerics.quadrature import sum_rows
@@ -32,6 +34,14 @@ class _Cursor(NamedTuple):
 
     place: Array  # of its lane in the queue
     done: Array  # the tiles of that lane that came before it
+
+
+class _Loop(NamedTuple):
+    """What passes from block to block."""
+
+    cursor: _Cursor
+    open_cell: OpenCell
+    totals: Totals
 
 
 class _Jobs(NamedTuple):
@@ -70,26 +80,22 @@ class PagePass(NamedTuple):
     def add_to(self, totals: Totals, widths: tuple[int, ...]) -> Totals:
         """Add the pass to `totals`, in blocks of each width in turn while those are half full."""
 
-        def block(width: int, loop: tuple[_Cursor, Totals]) -> tuple[_Cursor, Totals]:
-            cursor, totals = loop
-            jobs, cursor = self._next_jobs(cursor, width)
-            return cursor, self._evaluate(jobs, totals)
+        def block(width: int, loop: _Loop) -> _Loop:
+            jobs, cursor = self._next_jobs(loop.cursor, width)
+            return _Loop(cursor, *self._evaluate(jobs, loop.open_cell, loop.totals))
 
-        def half_full(width: int, loop: tuple[_Cursor, Totals]) -> Array:
-            cursor, _ = loop
-            return 2 * self._pending(cursor, width).tiles_left.sum() >= width
+        def half_full(width: int, loop: _Loop) -> Array:
+            return 2 * self._pending(loop.cursor, width).tiles_left.sum() >= width
 
-        def unfinished(loop: tuple[_Cursor, Totals]) -> Array:
-            cursor, _ = loop
-            return cursor.place < stop
+        def unfinished(loop: _Loop) -> Array:
+            return loop.cursor.place < stop
 
         start, stop = _queue_span(self.page, self.queue)
-        loop = _Cursor(start, jnp.int32(0)), totals
+        loop = _Loop(_Cursor(start, jnp.int32(0)), OpenCell.none(self.params.shape[1]), totals)
         *wide, narrowest = widths
         for width in wide:
             loop = lax.while_loop(partial(half_full, width), partial(block, width), loop)
-        _, totals = lax.while_loop(unfinished, partial(block, narrowest), loop)
-        return totals
+        return lax.while_loop(unfinished, partial(block, narrowest), loop).totals
 
     def _pending(self, cursor: _Cursor, width: int) -> _Pending:
         """That of the next `width` lanes, which is enough to fill a block if each has a tile."""
@@ -120,18 +126,20 @@ class PagePass(NamedTuple):
         done = offset[-1] + jnp.where(owner[-1] == 0, cursor.done, 0)
         return jobs, _Cursor(cursor.place + owner[-1], done)
 
-    def _evaluate(self, jobs: _Jobs, totals: Totals) -> Totals:
+    def _evaluate(
+        self, jobs: _Jobs, open_cell: OpenCell, totals: Totals
+    ) -> tuple[OpenCell, Totals]:
+        page = self.page
         dtype = jnp.float32 if self.tier == "float32" else jnp.float64
-        tiles = self.page.tiles.take(jobs.tile).tiles_last()
+        tiles = page.tiles.take(jobs.tile).tiles_last()
         tiles = jax.tree.map(lambda field: field.astype(dtype), tiles)
         params = columns(take_rows(self.params, jobs.lane).astype(dtype))
         rotation = self.queue.rotation(jobs.lane)
-        terms = self.member.apply(lambda family: node_terms(family, params, rotation, tiles))
-
-        # The filling of a block goes to a lane beyond the last, and so is dropped.
-        lane = jnp.where(jobs.real, jobs.lane, len(totals.sums))
+        swapped = page.role == Role.SWAPPED
+        terms = self.member.apply(
+            lambda family: node_terms(family, params, rotation, tiles, swapped)
+        )
         by_tile = pack(jax.tree.map(sum_rows, terms))
-        sums = totals.sums.at[lane].add(by_tile, mode="drop", wrap_negative_indices=False)
 
         def store(_: Array, nodes: Array) -> Array:
             rows = jnp.stack([term.T for term in (terms.value, *terms.gradient)], axis=1)
@@ -139,7 +147,28 @@ class PagePass(NamedTuple):
 
         # A loop that runs once or never updates in place, where `lax.cond` would copy.
         nodes = lax.fori_loop(jnp.int32(0), self.keep_nodes, store, totals.nodes)
-        return Totals(sums, nodes, totals.launched + len(jobs.real))
+
+        def pooled(_: Array, carry: tuple[Array, OpenCell, Array]) -> tuple[Array, OpenCell, Array]:
+            _, open_cell, nodes = carry
+            weight = page.tiles.take(jobs.tile).total_weight.astype(dtype)
+            cell_weight = take_rows(page.cell_weight, jobs.tile)
+            cells, open_cell = pool(terms, weight, cell_weight, jobs.real, open_cell)
+            # A cell's terms are kept at the first node of its last quarter.
+            rows = cells[..., : nodes.shape[1]].mT
+            rows = lax.pad(rows, 0.0, [(0, 0, 0), (0, 0, 0), (0, QUARTER - 1, QUARTER - 1)])
+            nodes = put_rows(nodes, jobs.tile, rows, jobs.real & (self.keep_nodes > 0))
+            return cells.sum(axis=1), open_cell, nodes
+
+        if page.tiles.form is Form.FAST:
+            is_pooled = (page.role == Role.POOLED).astype(jnp.int32)
+            by_tile, open_cell, nodes = lax.fori_loop(
+                jnp.int32(0), is_pooled, pooled, (by_tile, open_cell, nodes)
+            )
+
+        # The filling of a block goes to a lane beyond the last, and so is dropped.
+        lane = jnp.where(jobs.real, jobs.lane, len(totals.sums))
+        sums = totals.sums.at[lane].add(by_tile, mode="drop", wrap_negative_indices=False)
+        return open_cell, Totals(sums, nodes, totals.launched + len(jobs.real))
 
 
 def _queue_span(page: Page, queue: Queue) -> tuple[Array, Array]:

@@ -10,6 +10,8 @@ from jaxcop.runtime.devices import wide_blocks
 
 # The nodes in a tile.
 TILE = 16
+# The nodes in a quarter of a tile, which is the least that a pooled cell takes.
+QUARTER = TILE // 4
 # A page is built in this many blocks.
 PAGE_BLOCKS = 63
 # The rotations of a family: 0, 90, 180 and 270 degrees.

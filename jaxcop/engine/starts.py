@@ -40,8 +40,6 @@ class Impression(NamedTuple):
 def impression_of(tiles: Tiles) -> Impression:
     """The impression of each tile. `tiles` has its tiles last."""
     score = tiles.v.score
-    if tiles.v_shares is not None:
-        score = jnp.sum(score * tiles.v_shares, axis=0, keepdims=True)
     shares: Sequence[Array]
     if tiles.cuts is None:
         assert tiles.u is not None

@@ -5,9 +5,10 @@ quadrature, and a sample by its rows. They are stored in tiles of a few nodes, a
 tables lie end to end in pages of one size.
 """
 
+import enum
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,12 +16,23 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxcop.engine.lanes import take_rows
-from jaxcop.engine.sizes import PAGE_BLOCKS, TILE, Sizes
+from jaxcop.engine.lanes import put_rows, take_rows
+from jaxcop.engine.sizes import PAGE_BLOCKS, QUARTER, TILE, Sizes
 from jaxcop.numerics.ragged import offsets
 from jaxcop.numerics.types import Integers
 from jaxcop.numerics.unit import Parts, Unit
+from jaxcop.runtime.devices import current_device
 from jaxcop.runtime.kernels import kernel
+
+Tree = TypeVar("Tree")
+
+
+class Form(enum.Enum):
+    """Which fields tiles have, and in which shapes. Each form has its own compiled kernels."""
+
+    FAST = enum.auto()
+    OWN_CUTS = enum.auto()
+    POINTS = enum.auto()
 
 
 class Tiles(NamedTuple):
@@ -32,23 +44,28 @@ class Tiles(NamedTuple):
 
     Where A is a point, `u` takes the place of `cuts`. The term is then a log density, and a node
     has one weight.
-
-    Where B is an interval, the tile is a single cell, with weights of shape (tiles, 1). Its nodes
-    are a quadrature rule over B, whose weights `v_shares` sum to 1.
     """
 
     v: Unit  # (tiles, nodes)
     weight: Parts | tuple[Array]  # each (tiles, nodes); those of a table sum to 1
     cuts: Unit | None = None
     u: Unit | None = None  # (tiles, nodes)
-    v_shares: Float[Array, "tiles nodes"] | None = None
 
     @staticmethod
-    def zeros(count: int) -> "Tiles":
-        """Room for tiles of the fast form."""
+    def zeros(count: int, form: Form = Form.FAST) -> "Tiles":
+        """Room for tiles."""
         nodes = jnp.zeros((count, TILE))
-        ends = jnp.zeros((count, 2, 1))
-        return Tiles(Unit(nodes, nodes, nodes), Parts(nodes, nodes, nodes), Unit(ends, ends, ends))
+        points = Unit(nodes, nodes, nodes)
+        if form is Form.POINTS:
+            return Tiles(points, (nodes,), u=points)
+        ends = jnp.zeros((count, 2, 1 if form is Form.FAST else TILE))
+        return Tiles(points, Parts(nodes, nodes, nodes), Unit(ends, ends, ends))
+
+    @property
+    def form(self) -> Form:
+        if self.cuts is None:
+            return Form.POINTS
+        return Form.FAST if self.cuts.score.shape[-1] == 1 else Form.OWN_CUTS
 
     @property
     def total_weight(self) -> Array:
@@ -63,23 +80,50 @@ class Tiles(NamedTuple):
         return jax.tree.map(lambda field: jnp.moveaxis(field, 0, -1), self)
 
 
-@kernel(static=1)
-def empty_tiles(count: int) -> Tiles:
-    return Tiles.zeros(count)
+@kernel(static=2)
+def empty_tiles(count: int, form: Form) -> Tiles:
+    return Tiles.zeros(count, form)
 
 
-def fill_page(capacity: int, count: Array, build: Callable[[Array], Tiles]) -> Tiles:
-    """A page whose first `count` tiles are built in blocks, by `build` from their numbers."""
-    width = capacity // PAGE_BLOCKS
+def fill_page(empty: Tree, count: Array, build: Callable[[Array], Tree]) -> Tree:
+    """Arrays over the tiles of a page, whose first `count` are built in blocks from their numbers."""
+    width = len(jax.tree.leaves(empty)[0]) // PAGE_BLOCKS
 
-    def fill(block: Array, tiles: Tiles) -> Tiles:
+    def fill(block: Array, page: Tree) -> Tree:
         start = block * width
         built = build(start + jnp.arange(width))
         return jax.tree.map(
-            lambda field, rows: lax.dynamic_update_slice_in_dim(field, rows, start, 0), tiles, built
+            lambda field, rows: lax.dynamic_update_slice_in_dim(field, rows, start, 0), page, built
         )
 
-    return lax.fori_loop(0, -(-count // width), fill, Tiles.zeros(capacity))
+    return lax.fori_loop(0, -(-count // width), fill, empty)
+
+
+@kernel(donate="target")
+def copy_tiles(target: Tree, source: Tree, destination: Int[Array, " tiles"], count: Array) -> Tree:
+    """`target` with the first `count` tiles of a page at their destinations, where it has those."""
+    width = len(destination) // PAGE_BLOCKS
+
+    def copy(block: Array, target: Tree) -> Tree:
+        index = block * width + jnp.arange(width)
+        place = take_rows(destination, index)
+        fits = (index < count) & (place >= 0)
+        return jax.tree.map(
+            lambda field, rows: put_rows(field, place, take_rows(rows, index), fits), target, source
+        )
+
+    return lax.fori_loop(0, -(-count // width), copy, target)
+
+
+class Role(enum.IntEnum):
+    """What the nodes of a page stand for."""
+
+    # Each node holds cells of its own.
+    PLAIN = 0
+    # The same, with the two variables exchanged: the nodes are values of U, and the cuts divide V.
+    SWAPPED = 1
+    # B is an interval. A run of nodes is a quadrature rule over it, and makes one cell.
+    POOLED = 2
 
 
 class Page(NamedTuple):
@@ -89,6 +133,15 @@ class Page(NamedTuple):
     first: Int[Array, " tables"]
     tile_count: Int[Array, " tables"]  # 0 for a table with no tile here
     span: Int[Array, " 2"]  # the first table that has a tile here, and 1 more than the last
+    role: Int[Array, ""]  # data and not a form, so that the roles share a compiled kernel
+    # In a pooled page, the weight of a cell stands at its last quarter, and 0 at the others.
+    cell_weight: Float[Array, "tiles quarters"]
+
+
+@functools.cache
+def _unpooled(device: jax.Device, role: Role, capacity: int) -> tuple[Array, Array]:
+    """The `role` and the `cell_weight` of a page, which all such pages share."""
+    return jax.device_put((np.int32(role), np.zeros((capacity, TILE // QUARTER))), device)
 
 
 # The tables of a chunk. A table's objective is the sum over all pages, whatever their forms.
@@ -107,10 +160,11 @@ class PagePlan(NamedTuple):
         """This page's part of an array over all tiles, filled up by repeating its last entry."""
         return padded(by_tile[self.start : self.stop], sizes.page_tiles)
 
-    def page(self, tiles: Tiles) -> Page:
+    def page(self, tiles: Tiles, role: Role = Role.PLAIN) -> Page:
         present = np.flatnonzero(self.tile_count)
         span = np.array([present[0], present[-1] + 1], np.int32)
-        return Page(tiles, *jax.device_put((self.first, self.tile_count, span)))
+        runs = jax.device_put((self.first, self.tile_count, span))
+        return Page._make([tiles, *runs, *_unpooled(current_device(), role, len(tiles.v.score))])
 
 
 def plan_pages(tile_counts: Integers, sizes: Sizes) -> Iterator[PagePlan]:
@@ -140,9 +194,10 @@ def owners(page: Page) -> Int[Array, " tiles"]:
 
 
 def joined(tables: Tables) -> Page:
-    """Pages of one form, as `plan_pages` lays them out, in one long page."""
+    """Plain pages of one form, as `plan_pages` lays them out, in one long page."""
     tiles = jax.tree.map(lambda *parts: jnp.concatenate(parts), *(page.tiles for page in tables))
     count = jnp.stack([page.tile_count for page in tables]).sum(0, dtype=jnp.int32)
-    return Page(
-        tiles, jnp.cumsum(count) - count, count, jnp.stack([tables[0].span[0], tables[-1].span[1]])
+    span = jnp.stack([tables[0].span[0], tables[-1].span[1]])
+    return tables[0]._replace(
+        tiles=tiles, first=jnp.cumsum(count) - count, tile_count=count, span=span
     )

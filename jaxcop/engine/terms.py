@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -41,43 +41,41 @@ class Evaluation(NamedTuple):
         return [[entry[min(i, j), max(i, j)] for j in indices] for i in indices]
 
 
-def log_cells(family: Family, params: Params, rotation: ArrayLike, tiles: Tiles) -> Sequence[Array]:
-    """The log cell that goes with each of the weights of `tiles`, which have their tiles last."""
-    copula = rotate(family, params, rotation)
-    logs: Sequence[Array]
-    if tiles.cuts is not None:
-        logs = copula.log_parts(tiles.cuts, tiles.v)
-    else:
-        assert tiles.u is not None
-        logs = [copula.logpdf(tiles.u, tiles.v)]
-    if tiles.v_shares is None:
-        return list(logs)
-    # A rectangle of four CDF values would cancel. The mean of the cell over B does not.
-    return [jax.nn.logsumexp(log, axis=0, b=tiles.v_shares, keepdims=True) for log in logs]
-
-
 def _scores(
-    family: Family, params: Params, rotation: ArrayLike, tiles: Tiles
+    log_cells: Callable[[Params], Sequence[Array]], params: Params
 ) -> tuple[Sequence[Array], list[Sequence[Array]]]:
     """The log cells, and their derivatives in each parameter."""
     if not params:
-        return log_cells(family, params, rotation, tiles), []
+        return log_cells(params), []
     scores = []
     # One direction at a time keeps the other tangents symbolic zeros. The compiler merges the
     # repeated values.
     for i, param in enumerate(params):
 
         def moved(x: Array, i: int = i) -> Sequence[Array]:
-            return log_cells(family, (*params[:i], x, *params[i + 1 :]), rotation, tiles)
+            return log_cells((*params[:i], x, *params[i + 1 :]))
 
         logs, slopes = jax.jvp(moved, (param,), (jnp.ones_like(param),))
         scores.append(slopes)
     return logs, scores
 
 
-def node_terms(family: Family, params: Params, rotation: ArrayLike, tiles: Tiles) -> Evaluation:
-    """What each node adds to the objective, as arrays of shape (nodes, tiles)."""
-    logs, scores = _scores(family, params, rotation, tiles)
+def node_terms(
+    family: Family, params: Params, rotation: ArrayLike, tiles: Tiles, swapped: ArrayLike = False
+) -> Evaluation:
+    """What each node adds to the objective, as arrays of shape (nodes, tiles).
+
+    With `swapped`, the tiles hold V where they would hold U, and U in place of V.
+    """
+
+    def log_cells(params: Params) -> Sequence[Array]:
+        copula = rotate(family, params, rotation).swapped(swapped)
+        if tiles.cuts is not None:
+            return copula.log_parts(tiles.cuts, tiles.v)
+        assert tiles.u is not None
+        return [copula.logpdf(tiles.u, tiles.v)]
+
+    logs, scores = _scores(log_cells, params)
     # Where 1 - h underflows, `log_difference` holds the log cell at this floor.
     floor = math.log(tiny(logs[0]))
     # On a bound that all but empties a cell the score is near 1 / cell, and its square overflows.

@@ -10,7 +10,7 @@ from jaxcop.engine.bundles import bundle_of, choose_bundles
 from jaxcop.engine.rounds import Orders
 from jaxcop.engine.search import GAUSSIAN
 from jaxcop.engine.sizes import Sizes
-from jaxcop.engine.tables import empty_tiles, plan_pages
+from jaxcop.engine.tables import Form, empty_tiles, plan_pages
 from jaxcop.engine.workspace import workspace
 from jaxcop.families.base import Family
 from jaxcop.families.registry import Choice, get_family
@@ -22,17 +22,23 @@ Compile = Callable[[Family, Sizes], None]
 _READY: set[Hashable] = set()
 
 
-def _compile_rounds(family: Family, sizes: Sizes) -> None:
+def _compile_rounds(form: Form, family: Family, sizes: Sizes) -> None:
     (plan,) = plan_pages(np.ones(1, int), sizes)
     with workspace(family, sizes) as space:
-        space.send(plan.page(empty_tiles(sizes.page_tiles)), Orders(rounds=0))
+        space.send(plan.page(empty_tiles(sizes.page_tiles, form)), Orders(rounds=0))
+
+
+_COMPILE_ROUNDS: dict[Form, Compile] = {form: partial(_compile_rounds, form) for form in Form}
 
 
 @contextmanager
 def compiling_ahead(
-    choices: Sequence[Choice], sizes: Sizes, also: Compile | None = None
+    choices: Sequence[Choice],
+    sizes: Sizes,
+    also: Compile | None = None,
+    forms: Sequence[Form] = (Form.FAST,),
 ) -> Iterator[None]:
-    """Compile the kernel of each family that a search for `choices` will fit.
+    """Compile the kernel of each family that a search for `choices` will fit, on tiles of these forms.
 
     `also` compiles a further kernel that the caller will need for each family that it asked for.
     """
@@ -44,7 +50,9 @@ def compiling_ahead(
     # One member of each bundle is enough. The largest go first, so that threads end together.
     members = {bundle_of(family, variant): family for family in needed}.values()
     tasks: list[tuple[Compile, Family]] = [
-        (_compile_rounds, family) for family in sorted(members, key=lambda f: -len(f.parameters))
+        (_COMPILE_ROUNDS[form], family)
+        for family in sorted(members, key=lambda f: -len(f.parameters))
+        for form in forms
     ]
     if also:
         tasks += [(also, family) for family in asked]

@@ -66,7 +66,6 @@ class Optima(NamedTuple):
 
 _SPARE: defaultdict[object, list[Buffers]] = defaultdict(list)
 _SPARE_NODES: defaultdict[object, list[Array]] = defaultdict(list)
-_MOST_SPARE_NODES = 4
 
 
 @kernel(static=3)
@@ -152,8 +151,7 @@ def node_arrays(size: int, sizes: Sizes, count: int) -> Iterator[list[Array]]:
         except IndexError:
             arrays.append(empty_nodes(size, sizes))
     yield arrays
-    # A table of many pages is rare, and its arrays are not worth their memory.
-    spare.extend(arrays[:_MOST_SPARE_NODES])
+    spare.extend(arrays)
 
 
 def empty_nodes(size: int, sizes: Sizes) -> Float[Array, "tiles fields nodes"]:

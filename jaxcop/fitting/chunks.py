@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.engine.sizes import Sizes
-from jaxcop.engine.warmup import compiling_ahead
 from jaxcop.families.registry import Choice
-from jaxcop.fitting.columns import BadPair, Levels, Merge, name_of
-from jaxcop.fitting.dependence import compile_measures
-from jaxcop.fitting.likelihood import fit_tables
-from jaxcop.fitting.margins import MarginKind, margins_of
+from jaxcop.fitting.bulk import PairColumns, read_in_bulk
+from jaxcop.fitting.columns import BadPair, name_of
+from jaxcop.fitting.likelihood import fit_observed
+from jaxcop.fitting.margins import MarginKind
+from jaxcop.fitting.observing import Observation, observe
 from jaxcop.fitting.pair import read_pair
-from jaxcop.fitting.rectangles import PairColumns, read_rectangle
+from jaxcop.fitting.reading import Reading
 from jaxcop.fitting.samples import Samples
-from jaxcop.fitting.tabulation import SampleTables
 from jaxcop.numerics.types import Integers
 
 
@@ -25,8 +24,7 @@ class Options(NamedTuple):
 
     choices: Sequence[Choice]
     criterion: str
-    levels: Levels
-    merge: Merge
+    reading: Reading
     margin: MarginKind
     sizes: Sizes
 
@@ -41,20 +39,24 @@ class ChunkFits(NamedTuple):
 
     frames: list[pd.DataFrame]
     errors: dict[int, str]
-    separated: list[int]
+    fitted: Sequence[int] = ()
+    interval_rows: Sequence[int] = ()  # of each of those
+    separated: Sequence[int] = ()
+    ignored_ties: Sequence[int] = ()
 
 
 def _read(
     columns: PairColumns, options: Options
 ) -> tuple[list[Samples], Integers, dict[int, BadPair]]:
     """The good pairs, their positions in the chunk, and the error of each other one."""
-    parts, positions = read_rectangle(columns, options.levels, options.merge)
+    parts, positions = read_in_bulk(columns, options.reading)
     # What cannot be read in bulk is read pair by pair, which also words the errors.
     pairs = {}
     bad = {}
     for i in np.setdiff1d(np.arange(len(columns.xs)), positions).tolist():
         try:
-            pairs[i] = read_pair(*columns.pair(i), options.levels, options.merge)
+            x, y, *weights = columns.pair(i)
+            pairs[i] = read_pair(x, y, options.reading, *weights)
         except BadPair as error:
             bad[i] = error
     if pairs:
@@ -62,34 +64,44 @@ def _read(
     return parts, np.append(positions, np.array(list(pairs), int)), bad
 
 
-def fit_chunk(options: Options, chunk: PairChunk) -> ChunkFits:
-    parts, positions, bad = _read(chunk.columns, options)
-    frames = []
-    separated = []
-    samples = Samples.join(parts) if parts else None
-    while samples is not None and len(positions):
-        values = samples.values()
-        margins = margins_of(values, options.margin)
-        if not margins.faults:
-            with compiling_ahead(options.choices, options.sizes, compile_measures):
-                tables = SampleTables(samples.cells(values), margins.odds, options.sizes)
-                frame = fit_tables(tables, margins.estimate, options.choices, options.criterion)
-            frames.append(frame.assign(pair=chunk.first + positions[frame["table"]]))
-            separated = (chunk.first + positions[tables.cells.separated()]).tolist()
-            break
-        # The other pairs are taken again without those that have no margin.
-        for sample, message in margins.faults.items():
+def _observe(
+    columns: PairColumns, options: Options
+) -> tuple[Observation | None, Integers, dict[int, BadPair]]:
+    """As `_read`, with the good pairs as cells. A pair may still turn out to have no margin."""
+    parts, positions, bad = _read(columns, options)
+    while len(positions):
+        samples = Samples.join(parts)
+        observation = observe(samples, options.reading, options.margin)
+        faults = observation.y_margins.faults
+        if not faults:
+            return observation, positions, bad
+        for sample, message in faults.items():
             i = int(positions[sample])
-            bad[i] = BadPair(
-                "bad_margin", message.replace("{y}", name_of(chunk.columns.ys[i], "y"))
-            )
-        kept = ~np.isin(np.arange(len(positions)), list(margins.faults))
-        samples = samples.where(kept)
+            bad[i] = BadPair("bad_margin", message.replace("{y}", name_of(columns.ys[i], "y")))
+        kept = ~np.isin(np.arange(len(positions)), list(faults))
+        parts = [samples.where(kept)]
         positions = positions[kept]
-    if bad:
-        rows = [
-            {"pair": chunk.first + i, "rotation": 0, "params": [], "se": [], "status": error.status}
-            for i, error in bad.items()
-        ]
-        frames.append(pd.DataFrame(rows))
-    return ChunkFits(frames, {chunk.first + i: str(error) for i, error in bad.items()}, separated)
+    return None, positions, bad
+
+
+def fit_chunk(options: Options, chunk: PairChunk) -> ChunkFits:
+    observation, positions, bad = _observe(chunk.columns, options)
+    errors = {chunk.first + i: str(error) for i, error in bad.items()}
+    rows = [
+        {"pair": chunk.first + i, "rotation": 0, "params": [], "se": [], "status": error.status}
+        for i, error in bad.items()
+    ]
+    failures = [pd.DataFrame(rows)] if rows else []
+    if observation is None:
+        return ChunkFits(failures, errors)
+
+    numbers = chunk.first + positions
+    frame = fit_observed(observation.observed, options.choices, options.criterion, options.sizes)
+    return ChunkFits(
+        [frame.assign(pair=numbers[frame["table"]]), *failures],
+        errors,
+        fitted=numbers.tolist(),
+        interval_rows=observation.interval_rows.tolist(),
+        separated=numbers[observation.observed.separated()].tolist(),
+        ignored_ties=numbers[observation.ignored_ties].tolist(),
+    )

@@ -85,12 +85,14 @@ def numbers(column: Column, name: str) -> Floats:
     return values.astype(float)
 
 
-def ordinal_codes(column: Column, name: str, levels: Levels, merge: Merge) -> OrdinalCodes:
+def ordinal_codes(
+    column: Column, name: str, levels: Levels, merge: Merge, prefix: str = ""
+) -> OrdinalCodes:
     """Read an ordinal column as codes, and the list of levels that they refer to.
 
     The order is that of `levels`, else the one that the column's dtype declares, else that of
     `natural_order`. A level that `merge` joins to another stays in the list, but its rows take the
-    other's code. Messages call the column `name`.
+    other's code. Messages call the column `name`, and put `prefix` before the options' names.
     """
     values = _as_array(column, name)
     if values.dtype.kind == "f":
@@ -102,10 +104,11 @@ def ordinal_codes(column: Column, name: str, levels: Levels, merge: Merge) -> Or
         raise BadPair(
             "too_many_levels",
             f"{name} has {len(found):,} levels, more than the {MOST_LEVELS} of an ordinal variable. "
-            "Are the columns swapped? The ordinal one comes first.",
+            "Are the columns swapped, or is this one continuous? In a mixed pair the ordinal one "
+            "comes first.",
         )
 
-    order = _order_of_levels(column, name, levels, found)
+    order = _order_of_levels(column, name, levels, found, prefix)
     positions = _positions_of_found(found, order, name)
     # A level that was given as text, such as "2", is reported as the column holds it.
     for position, level in zip(positions, found, strict=True):
@@ -194,7 +197,9 @@ def _declared_order(column: Column) -> list[Level] | None:
     return None
 
 
-def _order_of_levels(column: Column, name: str, levels: Levels, found: list[Level]) -> list[Level]:
+def _order_of_levels(
+    column: Column, name: str, levels: Levels, found: list[Level], prefix: str
+) -> list[Level]:
     """Return a new list of the levels, lowest first. `found` are those that the column holds."""
     if isinstance(levels, str):
         raise ValueError(f"levels must be a list, lowest first, not the text {levels!r}")
@@ -203,7 +208,8 @@ def _order_of_levels(column: Column, name: str, levels: Levels, found: list[Leve
         raise BadPair(
             "unordered_levels",
             f"{name} has text levels with no order: {found}. Give them lowest first, as in "
-            f"levels={found} or, on the command line, --levels {','.join(map(str, found))}",
+            f"{prefix}levels={found} or, on the command line, "
+            f"--{prefix.replace('_', '-')}levels {','.join(map(str, found))}",
         )
     if len(set(map(level_text, order))) < len(order):
         raise ValueError(f"levels repeats a level: {order}")

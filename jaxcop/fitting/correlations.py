@@ -1,62 +1,60 @@
 """The matrix of correlations of mixed columns, and its maximum spanning tree."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-from jaxcop.fitting.pair import FEWEST_ROWS
-from jaxcop.fitting.polychoric import polychoric
-from jaxcop.fitting.scores import normal_scores
-from jaxcop.numerics.types import Floats, Integers
+from jaxcop.fitting.cells import Intervals
+from jaxcop.fitting.observing import observe_pair
+from jaxcop.fitting.pair import Pair
+from jaxcop.fitting.scores import scores_of_odds
 from jaxcop.runtime.devices import in_float64
 
-
-def _normal_scores(values: pd.Series) -> Floats:
-    ranks = values.rank().to_numpy()
-    return normal_scores(ranks, len(ranks) + 1 - ranks)
+# Ties that hide this share of the variance of the normal scores lower their correlation by 0.1%.
+_MOST_HIDDEN = 0.002
 
 
-def _counts(both: pd.DataFrame) -> Integers:
-    """The contingency table of two categorical columns, without empty levels."""
-    rows, columns = (
-        column.cat.remove_unused_categories().cat.codes.to_numpy(int) for _, column in both.items()
-    )
-    counts = np.zeros((rows.max() + 1, columns.max() + 1), int)
-    np.add.at(counts, (rows, columns), 1)
-    return counts
+def _hidden_variance(intervals: Intervals) -> float:
+    """The part of a standard normal variable's variance that lies within the intervals."""
+    if not len(intervals.width):
+        return 0.0
+    scores = scores_of_odds(intervals.end_odds.ravel()).reshape(-1, 2)
+    density = np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
+    first_moment = -np.diff(density)[:, 0]
+    second_moment = intervals.width - np.diff(scores * density)[:, 0]
+    return float(np.sum(second_moment - first_moment**2 / intervals.width))
 
 
 @in_float64
+def normal_score_correlation(pair: Pair) -> float | None:
+    """That of two continuous columns, or None if their intervals are wide enough to bias it."""
+    cells, x, y, *_ = observe_pair(pair).observed
+    if _hidden_variance(x.intervals) + _hidden_variance(y.intervals) > _MOST_HIDDEN:
+        return None
+    scores = scores_of_odds(x.odds)[cells.x], scores_of_odds(y.odds)[cells.y]
+    (xx, xy), (_, yy) = np.cov(*scores, aweights=cells.weight)
+    return float(xy / np.sqrt(xx * yy))
+
+
 def correlation_matrix(
-    data: pd.DataFrame, ordinal: list[str], polyserials: Mapping[tuple[str, str], float]
+    names: list[str], found: Iterable[tuple[tuple[str, str], float]]
 ) -> pd.DataFrame:
-    """The latent correlation of each pair of columns, on its complete rows.
-
-    Two `ordinal` columns get the polychoric correlation, and two others that of their normal scores.
-    Mixed pairs are taken from `polyserials`. It is NaN where the rows leave a column constant.
-    """
-    found = dict(polyserials)
-    tables = {}
-    for a, b in itertools.combinations(data.columns, 2):
-        if (a in ordinal) != (b in ordinal):
-            continue
-        both = data[[a, b]].dropna()
-        if len(both) < FEWEST_ROWS or both.nunique().min() < 2:
-            continue
-        if a in ordinal:
-            tables[a, b] = _counts(both)
-        else:
-            found[a, b] = np.corrcoef(_normal_scores(both[a]), _normal_scores(both[b]))[0, 1]
-    if tables:
-        found.update(zip(tables, polychoric(list(tables.values())), strict=True))
-
-    diagonal = np.where(np.eye(data.shape[1]), 1, np.nan)
-    matrix = pd.DataFrame(diagonal, data.columns, data.columns)
-    for (a, b), value in found.items():
+    """The symmetric matrix of the correlations that were `found`, with NaN for the others."""
+    matrix = pd.DataFrame(np.where(np.eye(len(names)), 1, np.nan), names, names)
+    for (a, b), value in found:
         matrix.loc[a, b] = matrix.loc[b, a] = value
     return matrix
+
+
+def least_eigenvalue(matrix: pd.DataFrame) -> float:
+    """That of a correlation matrix, once the columns with the most gaps have been left out."""
+    values = matrix.to_numpy()
+    while np.isnan(values).any():
+        worst = np.isnan(values).sum(axis=0).argmax()
+        values = np.delete(np.delete(values, worst, axis=0), worst, axis=1)
+    return float(np.linalg.eigvalsh(values)[0])
 
 
 def spanning_tree(matrix: pd.DataFrame) -> pd.DataFrame:

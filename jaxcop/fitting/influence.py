@@ -1,50 +1,58 @@
 """How one row moves the mean score of a fit, and the variance of that influence.
 
-A row acts in three ways: by its own score, by shifting the cutpoints, and by shifting the margin of
-Y. Everything here is for one table, held as a window of tiles of which the last few may be spare.
+A row acts in three ways: by its own score, by shifting the margin of X, and by shifting that of Y.
+Everything here is for one table, held as a window of tiles of which the last few may be spare.
 """
 
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxcop.engine.lanes import take_rows
-from jaxcop.fitting.margins import Estimate
-
-Item = TypeVar("Item")
-
-# The step of every difference: in a normal score, or in a search coordinate.
-STEP = 1e-6
-
-
-class Variants(NamedTuple, Generic[Item]):
-    """Something for a table as it is, and with one of its normal scores raised by STEP."""
-
-    base: Item
-    v: Item
-    lower_cut: Item
-    upper_cut: Item
+from jaxcop.fitting.cells import Estimate
+from jaxcop.fitting.tabulation.layout import STEP, Variants
 
 
 class Ranks(NamedTuple):
-    """The order of a table's nodes by v. Positions count its nodes, tile by tile, from 0."""
+    """The order of a table's nodes by one variable. Positions count its nodes, tile by tile."""
 
     order: Int[Array, "tiles nodes"]
-    first_tied: Int[Array, "tiles nodes"]  # where each node's run of equal v starts in that order
+    first_tied: Int[Array, "tiles nodes"]  # where each node's run of equal values starts in it
     last_tied: Int[Array, "tiles nodes"]
+
+
+class Side(NamedTuple):
+    """A margin that is estimated by counting rows.
+
+    A row raises the lower end of every larger value by its weight, and the upper end of every value
+    that is not smaller. The rates turn that into a rise of the normal score. A point lies midway
+    between its two ends, so each has half its rate.
+    """
+
+    lower_rate: Float[Array, "tiles #nodes"]
+    upper_rate: Float[Array, "tiles #nodes"] | None  # None if all values are points
+    # If each tile lies in one interval, the number of that interval is all the order that is needed.
+    order: Ranks | Int[Array, " tiles"]
 
 
 class Geometry(NamedTuple):
     """What the variance needs to know of each tile. It is the same for every family."""
 
-    category: Int[Array, " tiles"]
-    cut: Int[Array, "tiles 2"]  # cutpoint j is at the top of category j
     weight: Float[Array, "tiles nodes"]
-    v_density: Float[Array, "tiles nodes"]  # dv / d(normal score)
-    cut_density: Float[Array, "tiles 2"]
-    margin: Ranks | Estimate
+    square: Float[Array, "tiles nodes"] | None  # as `weight`, with sampling weights squared
+    x: Side | None  # None for a margin that is known
+    y: Side | Estimate | None
+
+
+class Spread(NamedTuple):
+    """The moments of a fit's scores."""
+
+    gradient: Float[Array, "*lanes p"]
+    variance: Float[Array, "*lanes p p"]  # of a row's influence
+    # With sampling weights: the mean product of the scores, by the weights and by their squares.
+    products: Float[Array, "*lanes 2 p p"] | None
 
 
 def _sums_from_here(values: Float[Array, "tiles nodes"]) -> Array:
@@ -54,37 +62,55 @@ def _sums_from_here(values: Float[Array, "tiles nodes"]) -> Array:
     return within + (lax.cumsum(totals, axis=0, reverse=True) - totals)
 
 
-def _cut_influence(geometry: Geometry, by_cuts: Float[Array, "tiles 2"]) -> Float[Array, " tiles"]:
-    """A row in a category raises every cutpoint from the top of that category on."""
-    pull = jnp.zeros(len(by_cuts)).at[geometry.cut].add(by_cuts / geometry.cut_density)
-    return take_rows(lax.cumsum(pull, reverse=True), geometry.category)
-
-
-def _margin_influence(geometry: Geometry, by_v: Float[Array, "tiles nodes"]) -> Array:
-    margin = geometry.margin
+def _margin_influence(margin: Side | Estimate | None, by_lower: Array, by_upper: Array) -> Array:
+    """That of a row at each node, from the slopes of the nodes' terms in their ends' scores."""
+    if margin is None:
+        return jnp.zeros((1, 1))
     if isinstance(margin, Estimate):
-        by_parameters = jnp.sum(by_v[..., None] * margin.score_slopes, axis=(0, 1), keepdims=True)
+        by_parameters = jnp.sum(by_lower[..., None] * margin.score_slopes, (0, 1), keepdims=True)
         return jnp.sum(by_parameters * margin.influence, axis=-1)
-    # A row raises the rank of every larger y by 1, and of an equal one by 1/2.
-    pull = take_rows((by_v / geometry.v_density).ravel(), margin.order)
-    from_here = _sums_from_here(pull).ravel()
-    beyond = from_here - pull.ravel()
-    return (take_rows(from_here, margin.first_tied) + take_rows(beyond, margin.last_tied)) / 2
+
+    lower = by_lower * margin.lower_rate
+    upper = lower if margin.upper_rate is None else by_upper * margin.upper_rate
+    order = margin.order
+    if not isinstance(order, Ranks):
+        # The lower end of an interval is the upper end of the one before.
+        pull = jnp.zeros(len(order)).at[order].add(upper.sum(axis=1))
+        pull = pull.at[order - 1].add(lower.sum(axis=1), mode="drop", wrap_negative_indices=False)
+        return take_rows(lax.cumsum(pull, reverse=True), order)[:, None]
+
+    in_order = take_rows(lower.ravel(), order.order)
+    from_here = _sums_from_here(in_order)
+    beyond = from_here - in_order
+    if margin.upper_rate is not None:
+        from_here = _sums_from_here(take_rows(upper.ravel(), order.order))
+    return take_rows(from_here.ravel(), order.first_tied) + take_rows(
+        beyond.ravel(), order.last_tied
+    )
 
 
-def influence_variance(
-    geometry: Geometry, terms: Variants[Float[Array, "tiles p nodes"]]
-) -> Float[Array, "p p"]:
-    """The variance of a row's influence. `terms` holds what each node adds to the gradient."""
+def spread_of(geometry: Geometry, terms: Variants[Float[Array, "tiles p nodes"]]) -> Spread:
+    """`terms` holds what each node adds to the gradient."""
     weight = geometry.weight
+    size = terms.base.shape[1]
+    scores = [terms.base[:, i] / jnp.where(weight > 0, weight, 1) for i in range(size)]
 
     def influence(i: int) -> Array:
         base, *moved = (variant[:, i] for variant in terms)
-        by_v, by_lower, by_upper = ((other - base) * (1 / STEP) for other in moved)
-        by_cuts = jnp.stack([by_lower.sum(axis=1), by_upper.sum(axis=1)], axis=1)
-        own = base / jnp.where(weight > 0, weight, 1)
-        total = own + _cut_influence(geometry, by_cuts)[:, None] + _margin_influence(geometry, by_v)
+        x_lower, x_upper, y_lower, y_upper = ((other - base) * (1 / STEP) for other in moved)
+        total = (
+            scores[i]
+            + _margin_influence(geometry.x, x_lower, x_upper)
+            + _margin_influence(geometry.y, y_lower, y_upper)
+        )
         return total - jnp.sum(weight * total)
 
-    influences = [influence(i) for i in range(terms.base.shape[1])]
-    return jnp.array([[jnp.sum(weight * a * b) for a in influences] for b in influences])
+    def mean_product(weight: Array, terms: list[Array]) -> Array:
+        return jnp.array([[jnp.sum(weight * a * b) for a in terms] for b in terms])
+
+    gradient = terms.base.sum(axis=(0, 2))
+    influences = [influence(i) for i in range(size)]
+    if geometry.square is None:
+        return Spread(gradient, mean_product(weight, influences), None)
+    products = jnp.stack([mean_product(weight, scores), mean_product(geometry.square, scores)])
+    return Spread(gradient, mean_product(geometry.square, influences), products)

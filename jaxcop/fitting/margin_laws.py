@@ -138,8 +138,8 @@ def fit_laws(kind: type[Law], values: Values) -> FittedLaws:
     n = run_sums(values.weight, sizes)
     share = values.weight / np.repeat(n, sizes)
     below_half = 2 * running_sums(values.weight, sizes) < np.repeat(n, sizes)
-    centre = values.y[offsets(sizes)[:-1] + run_sums(below_half.astype(int), sizes)]
-    deviation = values.y - np.repeat(centre, sizes)
+    centre = values.value[offsets(sizes)[:-1] + run_sums(below_half.astype(int), sizes)]
+    deviation = values.value - np.repeat(centre, sizes)
     spread = run_sums(share * np.abs(deviation), sizes)
     standard: Floats = deviation / np.repeat(spread, sizes)
 

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcop.fitting.cells import Estimate, odds_of
 from jaxcop.fitting.margin_laws import fit_laws
 from jaxcop.fitting.samples import Values
-from jaxcop.fitting.scores import odds_of
 from jaxcop.laws.base import Law
 from jaxcop.laws.registry import LAWS
 from jaxcop.numerics.ragged import offsets, run_numbers, run_sums
@@ -22,13 +22,6 @@ Cdf: TypeAlias = Callable[[Floats], ArrayLike]
 # What users may pass as `margin=`, and what `check_margin` makes of it.
 MarginOption: TypeAlias = str | type[Law] | Law | Cdf
 MarginKind: TypeAlias = type[Law] | Law | Cdf | None
-
-
-class Estimate(NamedTuple):
-    """How the q estimated parameters of a margin bear on the fit. Each array is (values, q)."""
-
-    score_slopes: np.ndarray  # of the normal score of v, in the parameters
-    influence: np.ndarray  # of a row, on the parameters
 
 
 class Margins(NamedTuple):
@@ -60,7 +53,7 @@ def rank_odds(values: Values) -> Floats:
 def margins_of(values: Values, kind: MarginKind) -> Margins:
     if kind is None:
         return Margins(rank_odds(values), None, None, {})
-    estimate = Estimate(*np.zeros((2, len(values.y), 0)))
+    estimate = Estimate(*np.zeros((2, len(values.value), 0)))
     laws = None
     faults = {}
     if isinstance(kind, type) and issubclass(kind, Law):
@@ -73,7 +66,7 @@ def margins_of(values: Values, kind: MarginKind) -> Margins:
         faults = dict.fromkeys(np.flatnonzero(~fitted.converged).tolist(), message)
     elif isinstance(kind, Law):
         law = kind
-        below, above = np.exp(blockwise(lambda y: _log_tails(law, y), 1024, values.y))
+        below, above = np.exp(blockwise(lambda y: _log_tails(law, y), 1024, values.value))
     else:
         below, faults = _apply_cdf(cast("Cdf", kind), values)
         above = 1 - below
@@ -89,7 +82,7 @@ def _apply_cdf(cdf: Cdf, values: Values) -> tuple[Floats, dict[int, str]]:
     """The user's function sees the increasing values of one sample at a time."""
     parts = []
     faults = {}
-    for sample, y in enumerate(np.split(values.y, offsets(values.sizes)[1:-1])):
+    for sample, y in enumerate(np.split(values.value, offsets(values.sizes)[1:-1])):
         v = np.asarray(cdf(y), float)
         if v.shape != y.shape or (np.diff(v) < 0).any():
             faults[sample] = "margin must be a CDF: one value for each y, never decreasing"
@@ -103,6 +96,6 @@ def _outside(values: Values, below: Floats, above: Floats) -> dict[int, str]:
     wrong = np.flatnonzero(~((below > 0) & (above > 0)))
     samples, first = np.unique(run_numbers(values.sizes)[wrong], return_index=True)
     return {
-        sample: f"margin must lie strictly between 0 and 1, but is {below[i]:g} at {{y}} = {values.y[i]:g}"
+        sample: f"margin must lie strictly between 0 and 1, but is {below[i]:g} at {{y}} = {values.value[i]:g}"
         for sample, i in zip(samples.tolist(), wrong[first], strict=True)
     }

@@ -1,37 +1,34 @@
-"""One checked sample of a mixed pair."""
+"""One checked sample of a pair."""
 
 from dataclasses import dataclass, replace
+from numbers import Real
 
 import numpy as np
 
-from jaxcop.fitting.columns import (
-    BadPair,
-    Column,
-    Level,
-    Levels,
-    Merge,
-    name_of,
-    numbers,
-    ordinal_codes,
-)
-from jaxcop.numerics.types import Floats, Integers
+from jaxcop.fitting.columns import BadPair, Column, Level, name_of, numbers, ordinal_codes
+from jaxcop.fitting.reading import Reading
+from jaxcop.numerics.types import Flags, Floats, Integers
 
 FEWEST_ROWS = 4
 # Ranks are sums of weights, and must stay exact.
 LARGEST_WEIGHT = 1e12
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Pair:
     """The complete rows, in their given order. Every level has at least one."""
 
-    codes: Integers
-    y: Floats
+    codes: Integers  # the position of each x among `levels`, or among `x_values`
+    y: Floats  # if y is ordinal: its levels if those are increasing numbers, or else 1, 2, ...
     weights: Floats  # whole numbers, which count repeated rows
-    levels: list[Level]
+    sampling_weights: Floats | None
+    levels: list[Level]  # none if x is continuous
+    x_values: Floats  # the distinct ones, increasing; none if x is ordinal
+    y_levels: list[Level]  # none if y is continuous
     dropped: int
     x_name: str
     y_name: str
+    reading: Reading
 
     @property
     def n(self) -> int:
@@ -39,7 +36,7 @@ class Pair:
 
     @property
     def counts(self) -> Integers:
-        """The rows in each level."""
+        """The rows that hold each value of x."""
         return np.bincount(self.codes, self.weights).astype(np.int64)
 
     @property
@@ -48,62 +45,159 @@ class Pair:
         return np.concatenate([[0], np.cumsum(self.counts) / self.n])
 
     def repeated(self) -> "Pair":
-        """A row for each unit of weight."""
+        """A row for each unit of frequency weight."""
         row = np.repeat(np.arange(len(self.y)), self.weights.astype(np.int64))
-        return replace(self, codes=self.codes[row], y=self.y[row], weights=np.ones(len(row)))
-
-    def y_quantile(self, v: Floats) -> Floats:
-        """The inverse of rank / (n + 1), linear between order statistics."""
-        return np.interp(v * (self.n + 1), np.arange(1, self.n + 1), np.sort(self.repeated().y))
+        return replace(
+            self,
+            codes=self.codes[row],
+            y=self.y[row],
+            weights=np.ones(len(row)),
+            sampling_weights=None if self.sampling_weights is None else self.sampling_weights[row],
+        )
 
 
 def read_pair(
-    x: Column, y: Column, weights: Column | None = None, levels: Levels = None, merge: Merge = None
+    x: Column,
+    y: Column,
+    reading: Reading,
+    weights: Column | None = None,
+    sampling_weights: Column | None = None,
 ) -> Pair:
     """Check the user's columns, and drop the rows that have a missing value. Raises `BadPair`."""
     x_name = name_of(x, "x")
     y_name = name_of(y, "y")
-    codes, order = ordinal_codes(x, x_name, levels, merge)
-    values = numbers(y, y_name)
-    counts = np.ones(len(values)) if weights is None else numbers(weights, "weights")
-    for name, column in ((y_name, values), ("weights", counts)):
-        if len(column) != len(codes):
+    x_kind, y_kind = reading.kinds
+    x_order: list[Level] = []
+    y_order: list[Level] = []
+    if x_kind == "ordinal":
+        codes, x_order = ordinal_codes(x, x_name, reading.levels, reading.merge)
+        first = np.where(codes < 0, np.nan, codes)
+    else:
+        first = numbers(x, x_name)
+    if y_kind == "ordinal":
+        codes, y_order = ordinal_codes(y, y_name, reading.y_levels, reading.y_merge, prefix="y_")
+        second = np.where(codes < 0, np.nan, codes)
+    else:
+        second = numbers(y, y_name)
+    rows = usable_rows([(x_name, first), (y_name, second)], weights, sampling_weights)
+    first, second = rows.columns
+
+    levels: list[Level] = []
+    y_levels: list[Level] = []
+    x_values = np.zeros(0)
+    if x_kind == "ordinal":
+        codes, levels = _without_empty_levels(first, x_order, x_name)
+    else:
+        _require_varying(first, x_name, "constant_x")
+        x_values, codes = np.unique(first, return_inverse=True)
+    if y_kind == "ordinal":
+        y_codes, y_levels = _without_empty_levels(second, y_order, y_name)
+        second = _level_numbers(y_levels)[y_codes]
+    else:
+        _require_varying(second, y_name, "constant_y")
+    return Pair(
+        codes=codes,
+        y=second,
+        weights=rows.weights,
+        sampling_weights=rows.sampling_weights,
+        levels=levels,
+        x_values=x_values,
+        y_levels=y_levels,
+        dropped=rows.dropped,
+        x_name=x_name,
+        y_name=y_name,
+        reading=reading,
+    )
+
+
+@dataclass(frozen=True)
+class UsableRows:
+    """Columns and their weights, without the rows that have a missing value or no weight."""
+
+    columns: list[Floats]
+    weights: Floats
+    sampling_weights: Floats | None
+    dropped: int
+
+
+def usable_rows(
+    named: list[tuple[str, Floats]], weights: Column | None, sampling_weights: Column | None
+) -> UsableRows:
+    """Check the lengths of the `named` columns and the weights, and that enough rows are left."""
+    first_name, first = named[0]
+    counts = np.ones(len(first)) if weights is None else numbers(weights, "weights")
+    sampling = None if sampling_weights is None else numbers(sampling_weights, "sampling_weights")
+    every = [*named, ("weights", counts)]
+    if sampling is not None:
+        every.append(("sampling_weights", sampling))
+    for name, column in every:
+        if len(column) != len(first):
             raise BadPair(
                 "unequal_lengths",
-                f"unequal lengths: {x_name} has {len(codes)} values and {name} has {len(column)}",
+                f"unequal lengths: {first_name} has {len(first)} values and {name} has {len(column)}",
             )
-    _check_weights(counts)
+    _refuse("weights", counts, frequency_faults(counts))
 
-    complete = (codes >= 0) & ~np.isnan(values) & ~np.isnan(counts)
+    complete = ~np.any([np.isnan(column) for _, column in every], axis=0)
+    if sampling is not None:
+        check_sampling_weights(sampling)
+        complete &= sampling > 0
     dropped = int((~complete).sum())
     kept = complete & (counts > 0)
-    if not kept.all():
-        codes = codes[kept]
-        values = values[kept]
-        counts = counts[kept]
+    rows = slice(None) if kept.all() else kept
+    counts = counts[rows]
     if counts.sum() < FEWEST_ROWS:
         raise BadPair(
             "too_few_rows",
             f"too few rows: {counts.sum():g} are complete ({dropped} dropped), and a fit needs {FEWEST_ROWS}",
         )
-    present = np.bincount(codes) > 0
-    used = [order[i] for i in np.flatnonzero(present)]
-    if len(used) < 2:
-        raise BadPair("one_category", f"{x_name} is constant: it has one category, {used[0]!r}")
-    if values.min() == values.max():
-        raise BadPair("constant_y", f"{y_name} is constant: every value is {values[0]:g}")
-    return Pair((np.cumsum(present) - 1)[codes], values, counts, used, dropped, x_name, y_name)
+    columns = [column[rows] for _, column in named]
+    return UsableRows(columns, counts, None if sampling is None else sampling[rows], dropped)
 
 
-def _check_weights(counts: Floats) -> None:
-    faults = {
+def frequency_faults(counts: Floats) -> dict[str, Flags]:
+    """The rules for frequency weights, and where each is broken."""
+    whole = "be whole numbers, since they count repeated rows (survey weights are sampling weights)"
+    return {
         "not be negative": counts < 0,
-        "be whole numbers, since they count repeated rows": counts > np.floor(counts),
+        whole: counts > np.floor(counts),
         f"not exceed {LARGEST_WEIGHT:g}": counts > LARGEST_WEIGHT,
     }
+
+
+def check_sampling_weights(weights: Floats) -> None:
+    _refuse("sampling_weights", weights, {"not be negative": weights < 0})
+
+
+def _refuse(name: str, weights: Floats, faults: dict[str, Flags]) -> None:
     for rule, wrong in faults.items():
         if wrong.any():
             raise BadPair(
                 "bad_weights",
-                f"weights must {rule}, but is {counts[wrong][0]:g} at position {wrong.argmax()}",
+                f"{name} must {rule}, but is {weights[wrong][0]:g} at position {wrong.argmax()}",
             )
+
+
+def _require_varying(values: Floats, name: str, status: str) -> None:
+    if values.min() == values.max():
+        raise BadPair(status, f"{name} is constant: every value is {values[0]:g}")
+
+
+def _without_empty_levels(
+    positions: Floats, order: list[Level], name: str
+) -> tuple[Integers, list[Level]]:
+    """Codes among the levels that have rows, and those levels."""
+    codes = positions.astype(np.int64)
+    present = np.bincount(codes) > 0
+    used = [order[i] for i in np.flatnonzero(present)]
+    if len(used) < 2:
+        raise BadPair("one_category", f"{name} is constant: it has one category, {used[0]!r}")
+    return (np.cumsum(present) - 1)[codes], used
+
+
+def _level_numbers(levels: list[Level]) -> Floats:
+    if all(isinstance(level, Real) for level in levels):
+        values = np.array(levels, float)
+        if (np.diff(values) > 0).all():
+            return values
+    return np.arange(1.0, len(levels) + 1)

@@ -10,15 +10,16 @@ import pandas as pd
 from jaxcop.engine.sizes import sizes_for
 from jaxcop.families.copula import Copula, label
 from jaxcop.families.registry import parse_families
+from jaxcop.fitting.cells import Observed
 from jaxcop.fitting.columns import Level
-from jaxcop.fitting.likelihood import log_cells_of
-from jaxcop.fitting.pair import Pair
-from jaxcop.fitting.samples import Cells
-from jaxcop.fitting.tabulation import SampleTables
+from jaxcop.fitting.log_cells import log_cells_of
+from jaxcop.fitting.tabulation.tables import SampleTables
 from jaxcop.laws.base import Law
-from jaxcop.numerics.types import Floats
+from jaxcop.numerics.types import Floats, Integers
 from jaxcop.results.tabular import Ranked, succeeded
 from jaxcop.runtime.devices import in_float64
+
+NO_WEIGHTED_BIC = "BIC cannot allow for sampling weights; AIC does"
 
 
 class Vuong(NamedTuple):
@@ -30,28 +31,37 @@ class Vuong(NamedTuple):
     p_value: float
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class FitResult(Ranked):
-    """The candidates for one pair."""
+    """The candidates for one pair.
+
+    Attributes:
+        criterion: What ranks them.
+        n: The rows that were used, each counted as often as `weights` repeats it.
+        rows: The same, each counted once.
+        dropped: The rows left out for a missing value, or a sampling weight of 0.
+        interval_rows: Those of the n in which a tied continuous value was taken as an interval.
+        levels: Those of x, lowest first, if it is ordinal.
+        y_levels: The same for y.
+        margin: The law fitted to y, if one was asked for.
+    """
 
     criterion: str
-    margin: Law | None  # the law fitted to Y, if one was asked for
-    _pair: Pair
-    _cells: Cells
-    _odds: Floats
+    n: int
+    rows: int
+    dropped: int
+    interval_rows: int
+    levels: list[Level]
+    y_levels: list[Level]
+    margin: Law | None
+    _names: tuple[str, str]
+    _observed: Observed
 
     @property
-    def n(self) -> int:
-        return self._pair.n
-
-    @property
-    def dropped(self) -> int:
-        """Rows left out for a missing value."""
-        return self._pair.dropped
-
-    @property
-    def levels(self) -> list[Level]:
-        return list(self._pair.levels)
+    def design_effect(self) -> float:
+        """Kish's measure of the spread of the sampling weights. It is 1 if they are equal or absent."""
+        cells = self._observed.cells
+        return 1.0 if cells.square is None else float(cells.square.sum() / cells.weight.sum())
 
     @property
     def best(self) -> Copula:
@@ -59,6 +69,9 @@ class FitResult(Ranked):
 
     def copula(self, candidate: str) -> Copula:
         """The fit of one candidate, such as "bb1_180". "bb1" is its best rotation."""
+        return self._copula(self._row(candidate))
+
+    def _row(self, candidate: str) -> pd.Series:
         choices = parse_families([candidate])
         choice = choices[0]
         in_family = self._frame["family"] == choice.family.name
@@ -67,7 +80,7 @@ class FitResult(Ranked):
         if rows.empty or len(choices) > 1:
             fitted = ", ".join(map(label, self._frame["family"], self._frame["rotation"]))
             raise ValueError(f"{candidate!r} is not one of the fitted candidates: {fitted}")
-        return self._copula(rows.iloc[0])
+        return rows.iloc[0]
 
     @in_float64
     def vuong(self, first: str, second: str, correction: str | None = None) -> Vuong:
@@ -75,27 +88,37 @@ class FitResult(Ranked):
 
         `correction`, "aic" or "bic", charges for parameters. The margins are taken as known.
         """
-        charges = {None: 0.0, "aic": 1.0, "bic": math.log(self.n) / 2}
-        if correction not in charges:
+        cells = self._observed.cells
+        if correction not in (None, "aic", "bic"):
             raise ValueError(f"correction must be None, 'aic' or 'bic', not {correction!r}")
+        if correction == "bic" and cells.square is not None:
+            raise ValueError(NO_WEIGHTED_BIC)
         a = self.copula(first)
         b = self.copula(second)
-        tables = SampleTables(self._cells, self._odds, sizes_for(1))
+        tables = SampleTables(self._observed, sizes_for(1))
 
         def log_cells(copula: Copula) -> Floats:
             params = np.asarray(copula.params, float)[None]
             return log_cells_of(tables, copula.definition, copula.rotation, params)
 
+        def charge(candidate: str) -> float:
+            row = self._row(candidate)
+            return 0.0 if correction is None else row[correction] / 2 + row["loglik"]
+
         ratio = log_cells(a) - log_cells(b)
-        weight = self._cells.weight / self.n
-        mean = weight @ ratio
-        spread = math.sqrt(weight @ (ratio - mean) ** 2)
-        if spread < 1e-6:
+        total = cells.weight @ ratio
+        square = cells.weight if cells.square is None else cells.square
+        spread = math.sqrt(square @ (ratio - total / self.n) ** 2)
+        if spread < 1e-6 * math.sqrt(self.n):
             raise ValueError(
                 f"{first} and {second} were fitted to the same copula, so there is nothing to test"
             )
-        total = self.n * mean - charges[correction] * (len(a.params) - len(b.params))
-        statistic = float(total / (math.sqrt(self.n) * spread))
+        if self._observed.degrees_of_freedom().item() <= min(len(a.params), len(b.params)):
+            raise ValueError(
+                f"the table has too few levels to tell {first} from {second}, "
+                "so there is nothing to test"
+            )
+        statistic = float((total - charge(first) + charge(second)) / spread)
         return Vuong(
             label(a.family, a.rotation),
             label(b.family, b.rotation),
@@ -103,17 +126,43 @@ class FitResult(Ranked):
             math.erfc(abs(statistic) / math.sqrt(2)),
         )
 
+    @property
+    def notes(self) -> list[str]:
+        """Sentences that say how ties and sampling weights were treated, and of any separation."""
+        notes = []
+        if self._observed.separated().item():
+            notes.append("The columns are completely separated, so the fits are on a bound.")
+        if self.interval_rows:
+            notes.append(
+                f"{self.interval_rows:,} of the {self.n:,} rows hold a tied value that is taken "
+                "as an interval."
+            )
+        if self._observed.cells.square is not None:
+            notes.append(
+                f"The sampling weights have a design effect of {self.design_effect:.2f}. "
+                "The standard errors and the AIC allow for them; there is no BIC."
+            )
+        return notes
+
     def _heading(self) -> str:
-        pair = self._pair
-        names = f"{pair.x_name} ({len(pair.levels)} levels) and {pair.y_name}"
-        return f"{names}: n = {self.n:,}, {self.dropped:,} dropped, best {self.criterion.upper()} first"
+        x_name, y_name = (
+            f"{name} ({len(levels)} levels)" if levels else name
+            for name, levels in zip(self._names, (self.levels, self.y_levels), strict=True)
+        )
+        size = f"n = {self.n:,}"
+        if self.rows != self.n:
+            size += f" (the total weight of {self.rows:,} rows)"
+        ranking = f"best {self.criterion.upper()} first"
+        heading = f"{x_name} and {y_name}: {size}, {self.dropped:,} dropped, {ranking}"
+        return "\n".join([heading, *self.notes])
 
 
 @dataclass(frozen=True, repr=False)
 class ManyFits(Ranked):
     """The candidates for many pairs. A pair that could not be fitted has one row: its status."""
 
-    errors: dict[int, str]
+    errors: dict[int, str]  # the message for each of those
+    interval_rows: Integers  # for each pair, as in the result of `fit`
 
     def winners(self) -> pd.DataFrame:
         """The first row of each pair."""
@@ -127,15 +176,40 @@ class ManyFits(Ranked):
 
     def _heading(self) -> str:
         failures = int((~succeeded(self._winners)).sum())
-        return f"Fits of {len(self._winners):,} pairs, {failures} without a result"
+        heading = f"Fits of {len(self._winners):,} pairs, {failures} without a result"
+        if tied := np.count_nonzero(self.interval_rows):
+            heading += f"; {tied:,} have tied values that are taken as intervals"
+        return heading
 
 
-class Polyserial(NamedTuple):
-    """The correlation of the Gaussian copula fit. `se` is NaN at a bound."""
-
+class _CorrelationFields(NamedTuple):
     rho: float
     se: float
     loglik: float
     status: str
     n: int
     dropped: int
+
+
+class Correlation(_CorrelationFields):
+    """The correlation of the Gaussian copula fit. `se` is NaN at a bound.
+
+    `rows` and `interval_rows` are as in the result of `fit`. They are no part of the tuple.
+    """
+
+    rows = 0
+    interval_rows = 0
+
+    @classmethod
+    def of(cls, gaussian: FitResult) -> "Correlation":
+        row = gaussian.to_frame().iloc[0]
+        (rho,) = row["params"]
+        (se,) = row["se"]
+        found = cls(rho, se, float(row["loglik"]), row["status"], gaussian.n, gaussian.dropped)
+        found.rows = gaussian.rows
+        found.interval_rows = gaussian.interval_rows
+        return found
+
+    def __repr__(self) -> str:
+        fields = super().__repr__().removesuffix(")")
+        return f"{fields}, rows={self.rows}, interval_rows={self.interval_rows})"

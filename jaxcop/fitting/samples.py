@@ -1,4 +1,4 @@
-"""The rows of many pairs, end to end, and the distinct values and cells that they make."""
+"""The rows of many pairs, end to end, and the distinct values that they hold."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,76 +6,54 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcop.fitting.pair import Pair
-from jaxcop.numerics.ragged import offsets, run_starts, run_sums, running_sums
+from jaxcop.numerics.ragged import GRAIN, offsets, run_numbers, run_starts, run_sums, running_sums
 from jaxcop.numerics.types import Flags, Floats, Integers
 
 
 class Values(NamedTuple):
-    """The distinct values of y in each sample, increasing."""
+    """The distinct values of one variable in each sample, increasing."""
 
-    y: Floats
-    weight: Floats  # the rows that hold each
+    value: np.ndarray
+    rows: Floats  # that hold each, with their repeats
+    weight: Floats  # the same, with sampling weights
     sizes: Integers  # the values in each sample
     of_row: Integers
+
+    @staticmethod
+    def of(column: np.ndarray, rows: Floats, weight: Floats, sizes: Integers) -> "Values":
+        """Those of a column that increases within each sample."""
+        bounds = offsets(sizes)
+        starts = run_starts(column, also=bounds[:-1])
+        if len(starts) == len(column):
+            return Values(column, rows, weight, sizes, starts)
+        return Values(
+            column[starts],
+            np.add.reduceat(rows, starts),
+            np.add.reduceat(weight, starts),
+            np.diff(np.searchsorted(starts, bounds)),
+            run_numbers(np.diff(starts, append=len(column))),
+        )
 
     def ranks(self) -> Floats:
         """Within each sample, with ties averaged."""
         return running_sums(self.weight, self.sizes) - (self.weight - 1) / 2
 
 
-class Cells(NamedTuple):
-    """Rows that share their category and their y, by sample, then category, then y.
-
-    A group is the cells of one category of one sample.
-    """
-
-    value: Integers  # a position among the Values
-    weight: Floats
-    group_sizes: Integers  # the cells in each group
-    categories: Integers  # the groups in each sample
-
-    @staticmethod
-    def merging(
-        value: Integers, weight: Floats, group: np.ndarray, sample_sizes: Integers
-    ) -> "Cells":
-        """The cells of rows that are in order. `group` changes from each group to the next."""
-        group_starts = run_starts(group)
-        categories = np.diff(np.searchsorted(group_starts, offsets(sample_sizes)))
-        starts = run_starts(group, value)
-        group_sizes = np.diff(np.searchsorted(starts, group_starts), append=len(starts))
-        if len(starts) == len(value):
-            return Cells(value, weight, group_sizes, categories)
-        return Cells(value[starts], np.add.reduceat(weight, starts), group_sizes, categories)
-
-    def separated(self) -> Flags:
-        """The samples in which y alone tells the category, in order, with no overlap."""
-        bounds = offsets(self.group_sizes)
-        least = self.value[bounds[:-1]]
-        most = self.value[bounds[1:] - 1]
-        # Each group is compared with the next, which for the last of a sample does not count.
-        last = offsets(self.categories)[1:] - 1
-        rising = most < np.roll(least, -1)
-        falling = least > np.roll(most, -1)
-        rising[last] = falling[last] = True
-        firsts = offsets(self.categories)[:-1]
-        return np.logical_and.reduceat(rising, firsts) | np.logical_and.reduceat(falling, firsts)
-
-
 class Samples(NamedTuple):
-    """Checked rows, by sample and then by y. Codes order the categories, and may skip numbers."""
+    """Checked rows, by sample and then by y. Codes order the values of x, and may skip numbers."""
 
     codes: np.ndarray
     y: Floats
-    weights: Floats
+    repeats: Floats  # the frequency weights
     sizes: Integers  # the rows in each sample
+    sampling_weights: Floats | None = None  # on any scale
 
     @staticmethod
     def of_pairs(pairs: Sequence[Pair]) -> "Samples":
         def one(pair: Pair) -> Samples:
-            order = np.argsort(pair.y)
-            return Samples(
-                pair.codes[order], pair.y[order], pair.weights[order], np.array([len(order)])
-            )
+            size = np.array([len(pair.y)])
+            rows = Samples(pair.codes, pair.y, pair.weights, size, pair.sampling_weights)
+            return rows.take(np.argsort(pair.y), size)
 
         return Samples.join([one(pair) for pair in pairs])
 
@@ -83,11 +61,17 @@ class Samples(NamedTuple):
     def join(parts: Sequence["Samples"]) -> "Samples":
         if len(parts) == 1:
             return parts[0]
-        return Samples(*(np.concatenate(fields) for fields in zip(*parts, strict=True)))
+        return Samples._make(
+            None if fields[0] is None else np.concatenate(fields)
+            for fields in zip(*parts, strict=True)
+        )
+
+    def take(self, rows: Integers | Flags, sizes: Integers) -> "Samples":
+        sampling = None if self.sampling_weights is None else self.sampling_weights[rows]
+        return Samples(self.codes[rows], self.y[rows], self.repeats[rows], sizes, sampling)
 
     def where(self, kept: Flags) -> "Samples":
-        rows = np.repeat(kept, self.sizes)
-        return Samples(self.codes[rows], self.y[rows], self.weights[rows], self.sizes[kept])
+        return self.take(np.repeat(kept, self.sizes), self.sizes[kept])
 
     def can_be_fitted(self, fewest_rows: int) -> Flags:
         """The samples that have enough rows, and neither column constant."""
@@ -95,32 +79,29 @@ class Samples(NamedTuple):
         starts = bounds[:-1]
         x_varies = np.minimum.reduceat(self.codes, starts) < np.maximum.reduceat(self.codes, starts)
         y_varies = self.y[starts] < self.y[bounds[1:] - 1]
-        return x_varies & y_varies & (run_sums(self.weights, self.sizes) >= fewest_rows)
+        return x_varies & y_varies & (run_sums(self.repeats, self.sizes) >= fewest_rows)
 
-    def values(self) -> Values:
-        new = np.ones(len(self.y), bool)
-        np.not_equal(self.y[1:], self.y[:-1], out=new[1:])
-        bounds = offsets(self.sizes)
-        new[bounds[:-1]] = True
-        if new.all():
-            return Values(self.y, self.weights, self.sizes, np.arange(len(new)))
-        starts = np.flatnonzero(new)
-        sizes = np.diff(np.searchsorted(starts, bounds))
-        return Values(
-            self.y[starts], np.add.reduceat(self.weights, starts), sizes, np.cumsum(new) - 1
-        )
-
-    def cells(self, values: Values) -> Cells:
+    def order_by_x(self) -> Integers:
+        """The rows by sample, then by x, then by y."""
         width = int(self.codes.max()) + 1
         # NumPy sorts integers of up to 16 bits in linear time.
         kind = np.min_scalar_type(width * len(self.sizes))
-        first_group = (width * np.arange(len(self.sizes))).astype(kind)
-        group = np.repeat(first_group, self.sizes) + self.codes.astype(kind)
-        order = np.argsort(group, kind="stable")
-        return Cells.merging(values.of_row[order], self.weights[order], group[order], self.sizes)
+        first = (width * np.arange(len(self.sizes))).astype(kind)
+        key = np.repeat(first, self.sizes) + self.codes.astype(kind)
+        if kind.itemsize != 4:
+            return np.argsort(key, kind="stable")
+        # A plain sort is several times faster than a stable one, so the key takes the row along.
+        with_row = (key.astype(np.uint64) << 32) | np.arange(len(key), dtype=np.uint64)
+        return (np.sort(with_row) & (2**32 - 1)).astype(np.int64)
 
 
-def is_separated(pair: Pair) -> bool:
-    """Whether y alone tells the category."""
-    sample = Samples.of_pairs([pair])
-    return bool(sample.cells(sample.values()).separated().item())
+def scaled_weights(repeats: Floats, sampling_weights: Floats | None, sizes: Integers) -> Floats:
+    """Each row's repeats times its sampling weight, scaled to sum in each sample as the repeats do."""
+    if sampling_weights is None:
+        return repeats
+    largest = np.maximum.reduceat(sampling_weights, offsets(sizes)[:-1])
+    relative = sampling_weights / np.repeat(largest, sizes)
+    scale = run_sums(repeats, sizes) / run_sums(repeats * relative, sizes)
+    # Whole grains add up exactly, so equal weights are 1 and the last interval ends at 1.
+    grains = np.round(relative * np.repeat(scale / GRAIN, sizes))
+    return repeats * (GRAIN * np.maximum(grains, 1))

@@ -11,82 +11,92 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcop.engine.box import Box, box_of
 from jaxcop.engine.lanes import Block, Queue, columns, pack, take_rows
-from jaxcop.engine.sizes import MOST_TABLES, TILE
-from jaxcop.engine.status import Status
-from jaxcop.engine.tables import Page, Tiles, padded
+from jaxcop.engine.sizes import TILE
+from jaxcop.engine.status import Status, succeeded
+from jaxcop.engine.tables import padded
 from jaxcop.engine.terms import Evaluation
-from jaxcop.engine.workspace import Optima, Problems, node_arrays, workspace
+from jaxcop.engine.workspace import Optima, Problems, Workspace, node_arrays, workspace
 from jaxcop.families.base import Family
-from jaxcop.fitting.influence import STEP, Geometry, Ranks, Variants, influence_variance
-from jaxcop.fitting.margins import Estimate
-from jaxcop.fitting.tabulation import ABOVE, BETWEEN, SampleTables
-from jaxcop.numerics import normal
-from jaxcop.numerics.ragged import offsets
-from jaxcop.numerics.types import Flags
-from jaxcop.numerics.unit import Unit, select
+from jaxcop.fitting.geometry import Gathering, geometry_of
+from jaxcop.fitting.influence import Geometry, Ranks, Side, Spread, spread_of
+from jaxcop.fitting.tabulation.layout import STEP, Variants, rows_at
+from jaxcop.fitting.tabulation.tables import SampleTables
+from jaxcop.numerics.ragged import offsets, run_sums
+from jaxcop.numerics.types import Flags, Floats
 from jaxcop.runtime.devices import current_device
 from jaxcop.runtime.kernels import kernel
 
-# The geometry of few tiles is held in arrays of this length, and that of more in whole pages.
-_FEW_TILES = 1024
 # A table's window has this many tiles, times a power of 4.
 _LEAST_WINDOW = 16
+# A direction in which the scores' mean square is under this has no design effect of its own.
+_FLAT = 1e-10
+
+
+class Errors(NamedTuple):
+    """Those of one family's fits."""
+
+    se: Float[Array, "tables turns p"]  # NaN unless the optimum is interior
+    # With sampling weights, the sum of the parameters' design effects, which stands for their number.
+    effective_size: Float[Array, "tables turns"] | None
 
 
 class _Windows(NamedTuple):
-    """Where the tiles of each table lie among those of all pages, and its sample's size."""
+    """Where the tiles of each table lie among the gathered ones, and what is known of its sample."""
 
     first: Int[Array, " tables"]
     tile_count: Int[Array, " tables"]
     n: Float[Array, " tables"]
+    design_effect: Float[Array, " tables"]  # Kish's
+    degrees_of_freedom: Float[Array, " tables"]
+
+
+def design_effects(tables: SampleTables) -> Floats:
+    """Kish's design effect of each sample, which is the mean square of its sampling weights."""
+    cells = tables.observed.cells
+    if cells.square is None:
+        return np.ones(len(tables.n))
+    return run_sums(cells.square, cells.sizes) / tables.n
 
 
 class Sandwich:
     """The standard errors of fits to the samples of a chunk."""
 
-    def __init__(self, tables: SampleTables, estimate: Estimate | None) -> None:
+    def __init__(self, tables: SampleTables) -> None:
         self._sizes = sizes = tables.sizes
-        # The influence of a row on a fitted law is known at the rows only.
-        pages, group = tables.medium if estimate is None else tables.exact
-        self._pages = [_variants(page) for page in pages]
+        observed = tables.observed
+        # A row's sampling weight, and its influence on a fitted law, are known at the cells only.
+        on_cells = observed.y_estimate is not None or observed.cells.square is not None
+        probes = [part.tables.probes(on_cells or observed.given) for part in tables.parts]
+        self._pages = [variants for own in probes for variants in own.variants]
+        if observed.given:
+            self._pages = [Variants(*[variants.base] * len(variants)) for variants in self._pages]
+        layouts = [own.layout for own in probes]
+        self._gathering = Gathering(layouts, sizes.page_tiles)
+        self._geometry = geometry_of(tables, layouts, self._gathering)
 
-        table = tables.sample_of_group[group]
-        counts = np.bincount(table)
-        first = offsets(counts)[:-1]
-        windows = [padded(field, sizes.tables) for field in (first, counts, tables.n)]
+        counts = self._gathering.tile_counts
+        of_samples = tables.n, design_effects(tables), observed.degrees_of_freedom()
+        windows = [
+            padded(field, sizes.tables) for field in (offsets(counts)[:-1], counts, *of_samples)
+        ]
         self._windows = _Windows(*jax.device_put(windows))
         self._window = _LEAST_WINDOW
         while self._window < counts.max():
             self._window *= 4
 
-        length = _FEW_TILES if len(group) <= _FEW_TILES else len(pages) * sizes.page_tiles
-        if estimate is not None:
-            nodes = (tables.by_node(field[tables.cells.value]) for field in estimate)
-            estimate = Estimate(*(np.concatenate(field)[:length] for field in nodes))
-        self._geometry = _geometry(
-            [page.tiles for page in pages],
-            padded(first[table], length, len(group)),
-            padded(tables.category_of_group[group], length),
-            padded(tables.part_of_group[group], length),
-            estimate,
-        )
-
-    def standard_errors(
-        self, family: Family, wanted: Flags, fits: Optima
-    ) -> Float[Array, "tables turns p"]:
-        """Those of the interior optima among `fits`, which have one slot, and NaN elsewhere."""
+    def errors(self, family: Family, wanted: Flags, fits: Optima) -> Errors:
+        """Those of the wanted `fits`, which have one slot."""
         box = _box_on(current_device(), family)
+        weighted = self._geometry.square is not None
         # A block of windows takes about as much memory as a block of the objective.
         block = max(1, 4 * self._sizes.blocks.tiles[0] // self._window)
-        pages = [page for variants in self._pages for page in variants]
         with (
             workspace(family, self._sizes, "float64") as space,
-            node_arrays(len(box.axes), self._sizes, len(pages)) as nodes,
+            node_arrays(len(box.axes), self._sizes, len(Variants._fields)) as room,
         ):
             nearby = _nearby(box, fits)
             evaluations = []
@@ -97,21 +107,30 @@ class Sandwich:
             # The terms of the nodes can be kept for one lane of each table, so each pass takes
             # one rotation.
             place = np.cumsum(wanted, axis=1) * wanted
-            spread = _unknown(fits)
+            spread = _unknown(weighted, fits)
             for number in range(1, place.max() + 1):
-                problems = _interior(place == number, fits)
+                problems = _measured(place == number, fits, np.bool_(weighted))
                 space.load(problems)
-                nodes[:] = map(space.evaluate_nodes, pages, nodes)
+                terms = self._gathering.from_pages(lambda page: self._terms(space, page, room))
                 spread = _add_spread(
                     self._window,
                     block,
                     self._geometry,
                     self._windows,
-                    nodes,
+                    terms,
                     problems.wanted,
                     spread,
                 )
-        return _errors(box, fits, spread, nearby, evaluations, self._windows.n)
+        return _errors(box, fits, spread, nearby, evaluations, self._windows)
+
+    def _terms(self, space: Workspace, number: int, room: list[Array]) -> Variants[Array]:
+        """The nodes' terms on each variant of a page. Variants that are one page are evaluated once."""
+        variants = self._pages[number]
+        by_page: dict[int, Array] = {}
+        for i, page in enumerate(variants):
+            if id(page) not in by_page:
+                by_page[id(page)] = room[i] = space.evaluate_nodes(page, room[i])
+        return Variants(*(by_page[id(page)] for page in variants))
 
 
 @functools.cache
@@ -119,92 +138,17 @@ def _box_on(device: jax.Device, family: Family) -> Box:
     return jax.device_put(box_of(family), device)
 
 
-def _variants(page: Page) -> Variants[Page]:
-    tiles = page.tiles
-    v, lower_raised, upper_raised = _raised(tiles)
-    variants = (
-        tiles,
-        tiles._replace(v=v),
-        tiles._replace(cuts=lower_raised),
-        tiles._replace(cuts=upper_raised),
-    )
-    return Variants(*(page._replace(tiles=variant) for variant in variants))
-
-
-@kernel(fuse=True)
-def _raised(tiles: Tiles) -> tuple[Unit, Unit, Unit]:
-    """v raised by a step, then the cuts with the lower one raised, and then with the upper one."""
-    assert tiles.cuts is not None
-    cuts = Unit.from_score(tiles.cuts.score + STEP)
-    is_upper = np.array([False, True]).reshape(1, 2, 1)
-    return (
-        Unit.from_score(tiles.v.score + STEP),
-        select(is_upper, tiles.cuts, cuts),
-        select(is_upper, cuts, tiles.cuts),
-    )
-
-
 @kernel()
-def _geometry(
-    pages: Sequence[Tiles],
-    first_tile: Array,
-    category: Array,
-    part: Array,
-    estimate: Estimate | None,
-) -> Geometry:
-    """The Geometry of the tiles of all pages. `first_tile` is the first of each tile's table."""
-    tiles = jax.tree.map(lambda *fields: jnp.concatenate(fields)[: len(category)], *pages)
-    return Geometry(
-        category=category,
-        cut=jnp.stack([category - (part == BETWEEN), category - (part == ABOVE)], axis=1),
-        weight=tiles.total_weight,
-        v_density=jnp.exp(normal.log_pdf(tiles.v.score)),
-        cut_density=jnp.exp(normal.log_pdf(tiles.cuts.score[..., 0])),
-        margin=_ranks(first_tile, tiles.v.score) if estimate is None else estimate,
-    )
-
-
-def _ranks(first_tile: Array, score: Array) -> Ranks:
-    """Sort the nodes of each table by their normal `score`, and find the runs of equal ones."""
-    position = jnp.arange(score.size).reshape(score.shape)
-    table = jnp.cumsum(first_tile != jnp.roll(first_tile, 1).at[0].set(0))
-    # XLA sorts plain integers several times faster than keys with values. So one integer holds a
-    # node's table, then its score, which for a rank lies within 8 of 0, and then its position.
-    position_bits = (score.size - 1).bit_length()
-    score_bits = 63 - MOST_TABLES.bit_length() - position_bits
-    level = ((score / 16 + 0.5) * 2**score_bits).astype(jnp.int64)
-    keys = (((table[:, None] << score_bits) | level) << position_bits) | position
-    keys = jnp.sort(keys.ravel(), stable=False)
-    order = keys & (2**position_bits - 1)
-    levels = keys >> position_bits
-
-    place = position.ravel()
-    starts_run = levels != jnp.roll(levels, 1)
-    first = lax.cummax(jnp.where(starts_run, place, 0))
-    last = lax.cummin(jnp.where(jnp.roll(starts_run, -1), place, len(place) - 1), reverse=True)
-
-    def by_node(in_order: Array) -> Array:
-        return jnp.zeros_like(in_order).at[order].set(in_order)
-
-    def within_table(positions: Array) -> Array:
-        return (positions.reshape(score.shape) - TILE * first_tile[:, None]).astype(jnp.int32)
-
-    return Ranks(within_table(order), within_table(by_node(first)), within_table(by_node(last)))
-
-
-@kernel()
-def _interior(wanted: Bool[Array, "tables turns"], fits: Optima) -> Problems:
-    return Problems(
-        wanted[..., None] & (fits.status == Status.CONVERGED),
-        fits.params,
-        jnp.zeros_like(fits.value),
-    )
+def _measured(wanted: Bool[Array, "tables turns"], fits: Optima, on_bounds: Array) -> Problems:
+    """The interior optima among the wanted fits, and with `on_bounds` the other optima too."""
+    optimal = (fits.status == Status.CONVERGED) | (on_bounds & succeeded(fits.status))
+    return Problems(wanted[..., None] & optimal, fits.params, jnp.zeros_like(fits.value))
 
 
 @kernel()
 def _nearby(box: Box, fits: Optima) -> list[Problems]:
     """The interior optima, with one parameter after another moved toward the middle of the box."""
-    problems = _interior.function(jnp.ones(fits.value.shape[:2], bool), fits)
+    problems = _measured.function(jnp.ones(fits.value.shape[:2], bool), fits, jnp.array(False))
     nearby = []
     for i, (axis, x) in enumerate(zip(box.axes, columns(fits.params), strict=True)):
         point = axis.to_search(x)
@@ -215,17 +159,15 @@ def _nearby(box: Box, fits: Optima) -> list[Problems]:
     return nearby
 
 
-class _Spread(NamedTuple):
-    """For each table and rotation, flattened. NaN where there is no standard error."""
+@kernel(static=1)
+def _unknown(weighted: bool, fits: Optima) -> Spread:
+    """NaN for each table and rotation, flattened."""
+    size = fits.params.shape[-1]
 
-    gradient: Float[Array, "lanes p"]
-    variance: Float[Array, "lanes p p"]
+    def unknown(*shape: int) -> Array:
+        return jnp.full((fits.value.size, *shape), jnp.nan, float)
 
-
-@kernel()
-def _unknown(fits: Optima) -> _Spread:
-    shape = fits.value.size, fits.params.shape[-1]
-    return _Spread(jnp.full(shape, jnp.nan, float), jnp.full((*shape, shape[-1]), jnp.nan, float))
+    return Spread(unknown(size), unknown(size, size), unknown(2, size, size) if weighted else None)
 
 
 @kernel(static=2, fuse=True)
@@ -234,35 +176,42 @@ def _add_spread(
     block: int,
     geometry: Geometry,
     windows: _Windows,
-    nodes: Sequence[Array],
+    terms: Variants[Array],
     wanted: Bool[Array, "tables turns 1"],
-    spread: _Spread,
-) -> _Spread:
-    """`spread` with the entries of the wanted lanes, whose terms `nodes` holds by page and variant."""
+    spread: Spread,
+) -> Spread:
+    """`spread` with the entries of the wanted lanes, whose nodes have these `terms`."""
     queue = Queue.of(wanted)
-    count = len(Variants._fields)
-    terms = [jnp.concatenate(nodes[variant::count]) for variant in range(count)]
 
-    def one_lane(lane: Array) -> _Spread:
+    def one_lane(lane: Array) -> Spread:
         table = queue.table(lane)
         place = jnp.arange(window)
         real = place < windows.tile_count[table]
         tile = windows.first[table] + jnp.where(real, place, 0)
-        own = jax.tree.map(lambda field: take_rows(field, tile), geometry)
-        own = own._replace(weight=jnp.where(real[:, None], own.weight, 0))
-        if isinstance(own.margin, Ranks):
-            # A spare tile must gather its own nodes, which are 0, and not those of the first tile.
-            order = jnp.where(real[:, None], own.margin.order, window * TILE - 1)
-            own = own._replace(margin=own.margin._replace(order=order))
         gradients = Variants(
             *(jnp.where(real[:, None, None], take_rows(x, tile)[:, 1:], 0) for x in terms)
         )
-        return _Spread(gradients.base.sum(axis=(0, 2)), influence_variance(own, gradients))
+        return spread_of(_emptied(rows_at(geometry, tile), real[:, None]), gradients)
 
-    def visit(lanes: Block, spread: _Spread) -> _Spread:
+    def visit(lanes: Block, spread: Spread) -> Spread:
         return jax.tree.map(lanes.write, spread, jax.vmap(one_lane)(lanes.lanes))
 
     return queue.for_each_block(block, visit, spread)
+
+
+def _emptied(window: Geometry, real: Bool[Array, "tiles 1"]) -> Geometry:
+    """A window in which the spare tiles, which are copies of the first, count for nothing."""
+
+    def own_order(side: Side) -> Side:
+        if not isinstance(side, Side) or not isinstance(side.order, Ranks):
+            return side
+        # They must gather a node of their own, whose terms are 0.
+        order = jnp.where(real, side.order.order, len(real) * TILE - 1)
+        return side._replace(order=side.order._replace(order=order))
+
+    weights = jax.tree.map(lambda field: jnp.where(real, field, 0), (window.weight, window.square))
+    sides = jax.tree.map(own_order, (window.x, window.y), is_leaf=lambda x: isinstance(x, Side))
+    return Geometry(*weights, *sides)
 
 
 def _inverse(matrix: Float[Array, "lanes p p"]) -> tuple[Array, Array]:
@@ -285,11 +234,13 @@ def _inverse(matrix: Float[Array, "lanes p p"]) -> tuple[Array, Array]:
 def _errors(
     box: Box,
     fits: Optima,
-    spread: _Spread,
+    spread: Spread,
     nearby: Sequence[Problems],
     evaluations: Sequence[Evaluation],
-    n: Float[Array, " tables"],
-) -> Float[Array, "tables turns p"]:
+    windows: _Windows,
+) -> Errors:
+    size = len(box.axes)
+
     def flat(field: Array) -> Array:
         return field.reshape(spread.gradient.shape)
 
@@ -306,4 +257,18 @@ def _errors(
     variance = spread.variance * outer
     diagonal = jnp.sum(inverse[..., None] * variance[:, None] * inverse[:, :, None], axis=(2, 3))
     errors = jnp.where(definite[:, None], jnp.sqrt(jnp.abs(diagonal)) * slopes, jnp.nan)
-    return errors.reshape(len(n), -1, len(box.axes)) / jnp.sqrt(n)[:, None, None]
+    errors = errors.reshape(len(windows.n), -1, size) / jnp.sqrt(windows.n)[:, None, None]
+    # A table of counts cannot determine more parameters than it has free cells.
+    determined = (size <= windows.degrees_of_freedom)[:, None, None]
+    errors = jnp.where(determined & (fits.status == Status.CONVERGED), errors, jnp.nan)
+    if spread.products is None:
+        return Errors(errors, None)
+
+    # The design effects are the eigenvalues of the one mean product over the other.
+    kish = jnp.repeat(windows.design_effect, errors.shape[1])
+    by_weights, by_squares = jnp.moveaxis(spread.products * outer[:, None], 1, 0)
+    floor = _FLAT * (1 + by_weights) * jnp.eye(size)[None]
+    inverse, _ = _inverse(by_weights + floor)
+    effects = jnp.sum(inverse * (by_squares + kish[:, None, None] * floor), axis=(1, 2))
+    effects = jnp.where(jnp.isfinite(effects), effects, size * kish)
+    return Errors(errors, effects.reshape(errors.shape[:2]))

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from jax import Array
 
-from jaxcop.fitting.tabulation import unit_of_odds
+from jaxcop.fitting.cells import odds_of
+from jaxcop.fitting.tabulation.layout import unit_of_odds
 from jaxcop.numerics.types import Floats
 from jaxcop.runtime.blocks import blockwise
 from jaxcop.runtime.kernels import kernel
@@ -16,14 +17,14 @@ def _score(odds: Array) -> Array:
     return unit_of_odds(odds).score
 
 
+def scores_of_odds(odds: Floats) -> Floats:
+    """The normal score of each p, from (1 - p) / p."""
+    return np.asarray(blockwise(_score, 4096, odds))
+
+
 def normal_scores(below: np.ndarray, above: np.ndarray) -> Floats:
     """The normal score of below / (below + above), accurate in both tails."""
-    return np.asarray(blockwise(_score, 4096, odds_of(below, above)))
-
-
-def odds_of(below: np.ndarray, above: np.ndarray) -> Floats:
-    """above / below, kept finite and positive."""
-    return np.maximum(above, 1e-290) / np.maximum(below, 1e-290)
+    return scores_of_odds(odds_of(below, above))
 
 
 def normal_cdf(scores: Floats) -> Floats:

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop.engine.terms import log_cells
 from jaxcop.families.base import Family, Params
 from jaxcop.families.copula import Copula
+from jaxcop.families.rotation import rotate
 from jaxcop.kl.model import Model
 from jaxcop.kl.rules import MOST_NODES
 from jaxcop.kl.tiles import ModelTable, traced_table
@@ -26,7 +26,8 @@ def table_divergence(
     family: Family, params: Params, rotation: ArrayLike, table: ModelTable
 ) -> Array:
     """The KL divergence from the model of `table` to one copula."""
-    logs = log_cells(family, params, rotation, table.tiles)
+    assert table.tiles.cuts is not None
+    logs = rotate(family, params, rotation).log_parts(table.tiles.cuts, table.tiles.v)
     terms = (
         jnp.where(weight > 0, weight * log, 0)
         for weight, log in zip(table.tiles.weight, logs, strict=True)

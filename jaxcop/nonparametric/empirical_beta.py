@@ -14,6 +14,7 @@ from jaxtyping import Float, PRNGKeyArray
 
 from jaxcop.fitting.columns import Column, Levels, Merge
 from jaxcop.fitting.pair import Pair, read_pair
+from jaxcop.fitting.reading import Reading
 from jaxcop.nonparametric.beta_blocks import evaluate_in_blocks
 from jaxcop.nonparametric.beta_kernel import Derivative
 from jaxcop.nonparametric.beta_tables import RankTables, rank_tables
@@ -65,7 +66,8 @@ class EmpiricalBeta(Pytree):
         `seed` fixes the random part of `latent_scores`. `levels` lists the levels of `x`, lowest
         first, and `merge` maps a level to the neighbour that it should join.
         """
-        return empirical_beta_of(read_pair(x, y, None, levels, merge), seed)
+        reading = Reading(ties="midrank", levels=levels, merge=merge)
+        return empirical_beta_of(read_pair(x, y, reading), seed)
 
     def __repr__(self) -> str:
         return f"EmpiricalBeta(n={self.n}, batch_shape={self.batch_shape})"

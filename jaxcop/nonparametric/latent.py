@@ -4,13 +4,14 @@ import numpy as np
 
 from jaxcop.engine.search import Search
 from jaxcop.engine.sizes import sizes_for
+from jaxcop.fitting.cells import POINT, Axis
 from jaxcop.fitting.columns import Column, Levels, Merge
-from jaxcop.fitting.margins import rank_odds
+from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair, read_pair
-from jaxcop.fitting.samples import Samples
-from jaxcop.fitting.scores import normal_scores
-from jaxcop.fitting.tabulation import SampleTables
-from jaxcop.numerics.types import Floats
+from jaxcop.fitting.reading import Reading
+from jaxcop.fitting.scores import normal_scores, scores_of_odds
+from jaxcop.fitting.tabulation.tables import SampleTables
+from jaxcop.numerics.types import Floats, Integers
 from jaxcop.runtime.devices import in_float64
 
 
@@ -21,27 +22,34 @@ def latent_scores(
 
     Each z_x lies between its category's cutpoints. Within a category, uniform draws are handed
     out in the order of rho z_y + sqrt(1 - rho^2) noise, with rho the polyserial correlation.
+    Tied values of y share the score of their average rank.
     """
-    return scores_of(read_pair(x, y, None, levels, merge), seed)
+    return scores_of(read_pair(x, y, Reading(ties="midrank", levels=levels, merge=merge)), seed)
 
 
 @in_float64
 def scores_of(pair: Pair, seed: int) -> tuple[Floats, Floats]:
-    """`latent_scores` for a pair that has been read and checked."""
-    samples = Samples.of_pairs([pair])
-    values = samples.values()
-    (rho,) = Search(
-        SampleTables(samples.cells(values), rank_odds(values), sizes_for(1)).chunk()
-    ).rho
-    ranks = values.ranks()
-    z_y = normal_scores(ranks, pair.n + 1 - ranks)[np.searchsorted(values.y, pair.y)]
+    """`latent_scores` for any checked pair without repeats. Intervals of y are filled in the same way."""
+    observed = observe_pair(pair).observed
+    (rho,) = Search(SampleTables(observed, sizes_for(1)).chunk()).rho
+    rng = np.random.default_rng(seed)
+
+    def scores(axis: Axis, value: Integers, other: Floats) -> Floats:
+        """Those of one variable, with its intervals filled under the guidance of the `other`."""
+        own = scores_of_odds(axis.odds)[value]
+        wide = np.flatnonzero(axis.interval[value] != POINT)
+        if len(wide):
+            below, width, _ = axis.intervals.take(axis.interval[value[wide]])
+            guide = rho * other[wide] + np.sqrt(1 - rho**2) * rng.standard_normal(len(wide))
+            u = np.sort(rng.uniform(below, below + width))
+            own[wide[np.lexsort((guide, value[wide]))]] = normal_scores(u, 1 - u)
+        return own
 
     # The draws go to the rows in sorted order, so that the order of the file does not matter.
-    rng = np.random.default_rng(seed)
     rows = np.lexsort((pair.y, pair.codes))
-    codes = pair.codes[rows]
-    guide = rho * z_y[rows] + np.sqrt(1 - rho**2) * rng.standard_normal(pair.n)
-    u = np.sort(rng.uniform(pair.cutpoints[codes], pair.cutpoints[codes + 1]))
-    z_x = np.empty(pair.n)
-    z_x[rows[np.lexsort((guide, codes))]] = normal_scores(u, 1 - u)
-    return z_x, z_y
+    x_value = pair.codes[rows]
+    y_value = np.unique(pair.y[rows], return_inverse=True)[1]
+    z_x = scores(observed.x, x_value, scores_of_odds(observed.y.odds)[y_value])
+    z_y = scores(observed.y, y_value, z_x)
+    given_order = np.argsort(rows)
+    return z_x[given_order], z_y[given_order]

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+# The finest step of the weights that `running_sums` adds exactly.
+GRAIN = 2.0**-32
+
 
 def offsets(sizes: np.ndarray) -> np.ndarray:
     """Where each run starts, and where the last one ends."""
@@ -16,10 +19,12 @@ def run_positions(sizes: np.ndarray) -> np.ndarray:
     return np.arange(bounds[-1]) - np.repeat(bounds[:-1], sizes)
 
 
-def run_starts(*keys: np.ndarray) -> np.ndarray:
-    """The positions where any of the keys changes."""
-    changed = np.ones(len(keys[0]), bool)
-    changed[1:] = np.any([key[1:] != key[:-1] for key in keys], axis=0)
+def run_starts(*keys: np.ndarray, also: np.ndarray | int = 0) -> np.ndarray:
+    """The positions where any of the keys changes, and those in `also`, which must hold the first."""
+    changed = np.zeros(len(keys[0]), bool)
+    changed[also] = True
+    for key in keys:
+        changed[1:] |= key[1:] != key[:-1]
     return np.flatnonzero(changed)
 
 
@@ -33,10 +38,17 @@ def run_sums(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return np.add.reduceat(values, offsets(sizes)[:-1])
 
 
-def running_sums(counts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The cumulative sum within each run, of whole numbers."""
-    # Integers are exact, so a large run cannot blur the sums of those after it.
-    whole = counts.astype(np.int64)
-    sums = np.cumsum(whole)
+def running_sums(weights: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The cumulative sum within each run, of multiples of GRAIN that are not negative."""
     starts = offsets(sizes)[:-1]
-    return sums - np.repeat(sums[starts] - whole[starts], sizes)
+
+    # Integers are exact, so a large run cannot blur the sums of those after it.
+    def of_integers(counts: np.ndarray) -> np.ndarray:
+        sums = np.cumsum(counts)
+        return sums - np.repeat(sums[starts] - counts[starts], sizes)
+
+    whole = weights.astype(np.int64)
+    if np.array_equal(whole, weights):
+        return of_integers(whole)
+    grains = ((weights - whole) / GRAIN).astype(np.int64)
+    return of_integers(whole) + GRAIN * of_integers(grains)

@@ -53,7 +53,7 @@ def write_fit_report(
         "fit.html",
         folder / "report.html",
         title=f"{pair.x_name} and {pair.y_name}",
-        notes=notes,
+        notes=[*notes, *result.notes, *verdict.notes],
         result=result,
         best=candidates.iloc[0],
         names=_close_to_best(candidates, result.criterion),

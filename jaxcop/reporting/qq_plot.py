@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.diagnostics.conditional import ConditionalQQ, spread_positions
+from jaxcop.fitting.columns import Level
 from jaxcop.reporting.style import COLOURS, GREY, MARKERS, AxesLike, literal, panels, tidy
 
 if TYPE_CHECKING:
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 # A larger category is thinned to this many points.
 _MOST_POINTS = 1000
+_MOST_NAMED = 10
 
 
 def plot_qq(*tables: ConditionalQQ, axes: "AxesLike | None" = None) -> "list[Axes]":
@@ -40,8 +42,22 @@ def plot_qq(*tables: ConditionalQQ, axes: "AxesLike | None" = None) -> "list[Axe
         _draw_panel(ax, series, labels)
         ax.set_title(f"{x_name} = {literal(level, 20)}\nn = {len(series[0]):,}", fontsize="medium")
         tidy(ax, xlabel="fitted quantile", ylabel=f"observed {y_name}")
-    drawn[0].legend(frameon=False, fontsize="small", loc="upper left", handletextpad=0.3)
+        _name_levels(ax, tables[-1].y_levels)
+    legend = drawn[0].legend(frameon=False, fontsize="small", loc="upper left", handletextpad=0.3)
+    for handle in legend.legend_handles:
+        if handle is not None and hasattr(handle, "set_sizes"):
+            handle.set_sizes([16])
     return drawn
+
+
+def _name_levels(ax: "Axes", levels: dict[float, Level]) -> None:
+    """Label both axes with the levels of an ordinal y, if they are few enough."""
+    low, high = ax.get_xlim()
+    shown = {number: level for number, level in levels.items() if low <= number <= high}
+    if 0 < len(shown) <= _MOST_NAMED:
+        names = [literal(level, 10) for level in shown.values()]
+        ax.set_xticks(list(shown), names, rotation=0 if len("".join(names)) < 24 else 90)
+        ax.set_yticks(list(shown), names)
 
 
 def _split_by_level(table: ConditionalQQ) -> dict[object, pd.DataFrame]:
@@ -56,10 +72,12 @@ def _draw_panel(ax: "Axes", series: list[pd.DataFrame], labels: list[str]) -> No
         shown = rows.iloc[spread_positions(len(rows), _MOST_POINTS)]
         if "lower" in shown:
             _draw_band(ax, shown, colour)
+        # Rows that coincide, as tied ones do, make one larger point.
+        points = shown.groupby(["fitted", "observed"]).size().reset_index(name="rows")
         ax.scatter(
-            shown["fitted"],
-            shown["observed"],
-            s=9 if len(shown) > 20 else 24,
+            points["fitted"],
+            points["observed"],
+            s=(9 if len(shown) > 20 else 24) * np.sqrt(points["rows"]),
             color=colour,
             marker=marker,
             alpha=0.8,

@@ -1,16 +1,19 @@
-"""The normal score plot: a mixed pair with both margins made standard normal."""
+"""The normal score plot: a pair with both margins made standard normal."""
 
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from jaxcop.diagnostics.conditional import require_single
 from jaxcop.diagnostics.scores import score_density
 from jaxcop.families.copula import Copula, label
+from jaxcop.fitting.cells import Axis
 from jaxcop.fitting.columns import Column, Level, Levels, Merge
+from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair, read_pair
+from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
 from jaxcop.nonparametric.latent import scores_of
 from jaxcop.numerics.types import Floats
 from jaxcop.reporting.style import BLUE, GREY, VERMILION, literal, panels
@@ -20,6 +23,8 @@ if TYPE_CHECKING:
 
 # The mass within each contour. The outermost is first, since Matplotlib wants rising heights.
 _CONTOUR_MASSES = (0.99, 0.95, 0.8, 0.5)
+# A tied value is marked off if it holds this share of the rows.
+_LEAST_MARKED = 0.05
 
 
 def plot_normal_scores(
@@ -29,23 +34,34 @@ def plot_normal_scores(
     seed: int = 0,
     *,
     ax: "Axes | None" = None,
+    kinds: Kinds = MIXED,
+    ties: Ties = "auto",
     levels: Levels = None,
     merge: Merge = None,
+    y_levels: Levels = None,
+    y_merge: Merge = None,
 ) -> "Axes":
     """Plot the latent scores of x against the normal scores of y, and return the axes.
 
-    Dashed lines mark the cutpoints between the categories.
+    Dashed lines mark the ends of the intervals: the categories, and the heavily tied values.
 
     Args:
-        x: The ordinal column.
-        y: The continuous column.
+        x: The first column, by default an ordinal one.
+        y: The second, by default a continuous one.
         copula: If given, its contours that hold 50, 80, 95 and 99% of the mass are drawn too.
-        seed: The seed of the latent scores, which are random within a category.
+        seed: The seed of the latent scores, which are random within an interval.
         ax: Where to draw. By default a new figure is made.
-        levels: The levels of x from the lowest to the highest, as in `fit`.
-        merge: A mapping from levels to the neighbours that they are to join, as in `fit`.
+        kinds: As in `fit`.
+        ties: As in `fit`.
+        levels: As in `fit`.
+        merge: As in `fit`.
+        y_levels: As in `fit`.
+        y_merge: As in `fit`.
     """
-    return draw_normal_scores(read_pair(x, y, None, levels, merge), copula, seed, ax)
+    reading = Reading(
+        kinds=kinds, ties=ties, levels=levels, merge=merge, y_levels=y_levels, y_merge=y_merge
+    )
+    return draw_normal_scores(read_pair(x, y, reading), copula, seed, ax)
 
 
 def draw_normal_scores(
@@ -56,24 +72,43 @@ def draw_normal_scores(
     (ax,) = panels(1, ax, (5.2, 5.2))
     # Both axes run from -reach to reach.
     reach = max(3.2, np.abs([z_x, z_y]).max() + 0.2)
-    cuts = [NormalDist().inv_cdf(share) for share in pair.cutpoints[1:-1]]
+    observed = observe_pair(pair).observed
+    x_cuts = _cuts(observed.x, every=bool(pair.levels))
+    y_cuts = _cuts(observed.y, every=bool(pair.y_levels))
 
     _draw_points(ax, z_x, z_y)
-    for cut in cuts:
-        ax.axvline(cut, color=GREY, linestyle="--", linewidth=0.8)
+    for draw_line, cuts in ((ax.axvline, x_cuts), (ax.axhline, y_cuts)):
+        for cut in cuts:
+            draw_line(cut, color=GREY, linestyle="--", linewidth=0.8)
     if copula is not None:
         _draw_contours(ax, copula, reach)
         # The legend goes in the corner that the points leave empty.
         rising = np.dot(z_x, z_y) > 0
         ax.legend(loc="upper left" if rising else "upper right", frameon=False)
-    _name_levels(ax, pair.levels, cuts, reach)
+    if pair.levels:
+        _name_levels(ax, pair.levels, x_cuts, reach, side="top")
+    if pair.y_levels:
+        _name_levels(ax, pair.y_levels, y_cuts, reach, side="right")
     ax.set(
         xlim=(-reach, reach),
         ylim=(-reach, reach),
-        xlabel=f"latent score of {literal(pair.x_name)}",
-        ylabel=f"normal score of {literal(pair.y_name)}",
+        xlabel=_axis_label(observed.x, pair.x_name),
+        ylabel=_axis_label(observed.y, pair.y_name),
     )
     return ax
+
+
+def _cuts(axis: Axis, every: bool) -> list[float]:
+    """The normal scores of the inner ends of `every` interval, or else of the wide ones."""
+    intervals = axis.intervals
+    if not every:
+        intervals = intervals.take(intervals.width >= _LEAST_MARKED)
+    ends = np.unique(np.round([intervals.below, 1 - intervals.above], 12))
+    return [NormalDist().inv_cdf(end) for end in ends if 0 < end < 1]
+
+
+def _axis_label(axis: Axis, name: str) -> str:
+    return f"{'normal' if axis.all_points else 'latent'} score of {literal(name)}"
 
 
 def _draw_points(ax: "Axes", z_x: Floats, z_y: Floats) -> None:
@@ -99,8 +134,14 @@ def _draw_contours(ax: "Axes", copula: Copula, reach: float) -> None:
     ax.plot([], [], color=VERMILION, label=label(copula.family, copula.rotation))
 
 
-def _name_levels(ax: "Axes", levels: Sequence[Level], cuts: list[float], reach: float) -> None:
-    """Write the name of each level above its strip of the plot."""
+def _name_levels(
+    ax: "Axes",
+    levels: Sequence[Level],
+    cuts: list[float],
+    reach: float,
+    side: Literal["top", "right"],
+) -> None:
+    """Write the name of each level beside its strip of the plot."""
     names = [literal(level, 16) for level in levels]
     edges = np.array([-reach, *cuts, reach])
     middles = (edges[1:] + edges[:-1]) / 2
@@ -112,8 +153,9 @@ def _name_levels(ax: "Axes", levels: Sequence[Level], cuts: list[float], reach: 
     for i in range(1, len(names)):
         if middles[i] - middles[shown[-1]] > reach / 20:
             shown.append(i)
-    top = ax.secondary_xaxis("top")
-    top.set_xticks(
-        middles[shown], [names[i] for i in shown], rotation=0 if flat else 90, fontsize="small"
+    edge = ax.secondary_xaxis(side) if side == "top" else ax.secondary_yaxis(side)
+    upright = side == "top" and not flat
+    edge.set_ticks(
+        middles[shown], [names[i] for i in shown], rotation=90 if upright else 0, fontsize="small"
     )
-    top.tick_params(length=0)
+    edge.tick_params(length=0)

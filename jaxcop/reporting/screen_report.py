@@ -18,8 +18,8 @@ _WORST_PAIRS = 4
 class _PairFigure(NamedTuple):
     """The names of two columns, and their Q-Q plots as a data URL."""
 
-    ordinal: str
-    continuous: str
+    first: str
+    second: str
     image: str
 
 
@@ -43,9 +43,10 @@ def write_screen_report(folder: Path, screening: Screening, title: str, notes: l
         "screen.html",
         folder / "report.html",
         title=title,
-        notes=notes,
+        notes=[*notes, *screening.notes],
         columns=screening.columns,
         pairs=as_text(screening_overview(screening)),
+        summary=screening.summary,
         worst=worst,
         heat_map=heat_map,
         tree=tree,
@@ -62,10 +63,9 @@ def _write_tables(folder: Path, screening: Screening) -> None:
 
 def _plot_worst_pairs(folder: Path, screening: Screening) -> list[_PairFigure]:
     pairs = screening.to_frame()
-    worst = pairs[succeeded(pairs)].head(_WORST_PAIRS)
+    worst = pairs[succeeded(pairs) & pairs["misfit"].notna()].head(_WORST_PAIRS)
     figures = []
-    for rank, pair in enumerate(worst.itertuples(), start=1):
-        axes = plot_qq(screening.qq(pair.ordinal, pair.continuous))
-        image = save_figure(axes, folder / f"qq_{rank}.png")
-        figures.append(_PairFigure(pair.ordinal, pair.continuous, image))
+    for rank, (first, second, *_) in enumerate(worst.itertuples(index=False), start=1):
+        image = save_figure(plot_qq(screening.qq(first, second)), folder / f"qq_{rank}.png")
+        figures.append(_PairFigure(first, second, image))
     return figures

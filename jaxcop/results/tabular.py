@@ -68,7 +68,8 @@ class Tabular:
 
     def _repr_html_(self) -> str:
         table = self._first_rows().to_html(index=False, border=0)
-        return f"<p>{html.escape(self._heading())}</p>{table}<p>{self._footer()}</p>"
+        heading = html.escape(self._heading()).replace("\n", "<br>")
+        return f"<p>{heading}</p>{table}<p>{self._footer()}</p>"
 
 
 class Ranked(Tabular):

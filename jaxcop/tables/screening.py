@@ -1,22 +1,38 @@
-"""Screen a whole table: type its columns, correlate them, and fit every mixed pair."""
+"""Screen a whole table: type its columns, correlate them, and fit their pairs."""
 
 import itertools
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import Literal, Protocol, TypeAlias, cast
 
+import numpy as np
 import pandas as pd
 
-from jaxcop.diagnostics.conditional import ConditionalQQ, conditional_qq
+from jaxcop.diagnostics.adequacy import NO_WEIGHTED_TEST
+from jaxcop.diagnostics.conditional import ConditionalQQ, qq_of
 from jaxcop.families.registry import Families
-from jaxcop.fitting.columns import Column
-from jaxcop.fitting.correlations import correlation_matrix, spanning_tree
+from jaxcop.fitting.columns import Column, numbers
+from jaxcop.fitting.correlations import correlation_matrix, least_eigenvalue, spanning_tree
+from jaxcop.fitting.pair import check_sampling_weights
+from jaxcop.fitting.reading import Reading, Ties
+from jaxcop.numerics.types import Floats
 from jaxcop.results.tabular import Ranked
 from jaxcop.tables.kinds import Kind
-from jaxcop.tables.mixed_pairs import Bootstrap, MixedPair, fit_mixed_pairs
-from jaxcop.tables.names import ColumnName
+from jaxcop.tables.names import ColumnName, find_column
+from jaxcop.tables.pairs import Bootstrap, Columns, Names, correlations, fit_pairs
 from jaxcop.tables.selection import LevelsByColumn, MergesByColumn, type_columns
 from jaxcop.tables.table import Table, number_rows
+
+# An eigenvalue under this is 0 but for rounding.
+_LEAST_EIGENVALUE = 1e-10
+_NOT_DEFINITE = (
+    "The correlation matrix is not positive definite: its least eigenvalue is {:.2g}. Each entry is "
+    "estimated from its own pair, and no joint normal law has them all."
+)
+_WEIGHTED = (
+    "The fits and correlations allow for the sampling weights. There is no misfit, and no BIC."
+)
 
 
 class ConvertsToPandas(Protocol):
@@ -32,37 +48,48 @@ TableLike: TypeAlias = pd.DataFrame | ConvertsToPandas | Mapping[str, Column] | 
 class Screening(Ranked):
     """The result of `screen`.
 
-    `to_frame()` has the best candidate of each mixed pair, with the worst fitting pair first.
+    `to_frame()` has the best candidate of each pair, with the worst fitting pair first. Its first
+    columns are ordinal and continuous or, with pairs="all", first, second and kinds.
 
     Attributes:
         columns: How each column was typed: column, type, reason.
         correlations: The matrix of correlations of the columns that were used.
         tree: The edges of the maximum spanning tree of that matrix: first, second, correlation.
-        candidates: Every fit of every mixed pair.
+        candidates: Every fit of every pair.
+        notes: Sentences that bear on how to read the result.
     """
 
     columns: pd.DataFrame
     correlations: pd.DataFrame
     tree: pd.DataFrame
     candidates: pd.DataFrame
-    _data: pd.DataFrame
+    notes: list[str]
+    _columns: Columns
 
     def qq(self, ordinal: str, continuous: str) -> ConditionalQQ:
-        """Return the conditional Q-Q table of the two named columns, under their best copula."""
+        """Return the Q-Q table of a pair under its best copula. Name it as `to_frame()` does."""
         pairs = self._frame
-        rows = pairs[(pairs["ordinal"] == ordinal) & (pairs["continuous"] == continuous)]
+        rows = pairs[(pairs.iloc[:, 0] == ordinal) & (pairs.iloc[:, 1] == continuous)]
         if rows.empty:
             raise ValueError(
-                f"({ordinal!r}, {continuous!r}) is not one of the ordinal-continuous pairs"
+                f"({ordinal!r}, {continuous!r}) is not one of the {self._kind_of_pairs} "
+                "that to_frame() lists"
             )
         copula = self._copula(rows.iloc[0])
-        return conditional_qq(self._data[ordinal], self._data[continuous], copula)
+        return qq_of(self._columns.read(Names(ordinal, continuous)), copula)
+
+    @property
+    def _kind_of_pairs(self) -> str:
+        return "pairs" if "kinds" in self._frame else "mixed pairs"
+
+    @property
+    def summary(self) -> str:
+        """What `to_frame()` holds, in a few words."""
+        order = ", the worst fit first" if self._columns.sampling_weights is None else ""
+        return f"{len(self._frame):,} {self._kind_of_pairs}{order}"
 
     def _heading(self) -> str:
-        return (
-            f"{len(self._frame):,} mixed pairs, the worst fit first; "
-            "see also columns, correlations and tree"
-        )
+        return "\n".join([f"{self.summary}; see also columns, correlations and tree", *self.notes])
 
 
 def screen(
@@ -74,6 +101,9 @@ def screen(
     skip: Sequence[ColumnName] = (),
     levels: LevelsByColumn | None = None,
     merge: MergesByColumn | None = None,
+    pairs: Literal["mixed", "all"] = "mixed",
+    ties: Ties = "auto",
+    sampling_weights: ColumnName | Column | None = None,
     criterion: str = "aic",
     adequacy: bool = False,
     replicates: int = 199,
@@ -92,30 +122,76 @@ def screen(
         skip: Columns to leave out.
         levels: For some columns, their levels from the lowest to the highest.
         merge: For some columns, a mapping from levels to the neighbours that they are to join.
+        pairs: With "all", two ordinal columns are fitted too, and two continuous ones.
+        ties: As in `fit`.
+        sampling_weights: The name of a column of survey weights, or the weights themselves. There
+            is then no `misfit`.
         criterion: "aic" or "bic", which ranks the candidates of a pair.
         adequacy: Whether to run the bootstrap test, which adds the column `p_value`.
         replicates: The number of replicates in that test.
         seed: The seed of that test.
     """
+    if pairs not in ("mixed", "all"):
+        raise ValueError(f"pairs must be 'mixed' or 'all', not {pairs!r}")
+    if adequacy and sampling_weights is not None:
+        raise ValueError(NO_WEIGHTED_TEST)
+    table = _as_table(frame)
+    weights, weights_at = _sampling_weights(table, sampling_weights)
     requested: dict[Kind, Sequence[ColumnName]] = {
         "ordinal": ordinal,
         "continuous": continuous,
         "skipped": skip,
     }
-    typed = type_columns(_as_table(frame), requested, levels or {}, merge or {})
+    typed = type_columns(table, requested, levels or {}, merge or {}, weights_at)
+    columns = Columns(typed.data, Reading(ties=ties).ties, weights)
+
     ordinals = typed.names("ordinal")
-    pairs = [MixedPair(*names) for names in itertools.product(ordinals, typed.names("continuous"))]
+    others = typed.names("continuous")
+    mixed = list(map(Names._make, itertools.product(ordinals, others)))
+    alike = [Names(*two) for own in (ordinals, others) for two in itertools.combinations(own, 2)]
     bootstrap = Bootstrap(replicates, seed) if adequacy else None
-    fits = fit_mixed_pairs(typed.data, pairs, families, criterion, bootstrap)
-    matrix = correlation_matrix(typed.data, ordinals, fits.polyserials)
+    fitted = mixed if pairs == "mixed" else mixed + alike
+    candidates, best = fit_pairs(columns, fitted, families, criterion, bootstrap)
+    if pairs == "mixed":
+        candidates, best = map(_named_by_kind, (candidates, best))
+
+    matrix = correlation_matrix(list(typed.data), correlations(columns, mixed + alike).items())
+    notes = [] if weights is None else [_WEIGHTED]
+    if (least := least_eigenvalue(matrix)) < _LEAST_EIGENVALUE:
+        notes.append(_NOT_DEFINITE.format(least))
+        warnings.warn(notes[-1], stacklevel=2)
     return Screening(
-        fits.best,
+        best,
         columns=typed.decisions,
         correlations=matrix,
         tree=spanning_tree(matrix),
-        candidates=fits.candidates,
-        _data=typed.data,
+        candidates=candidates,
+        notes=notes,
+        _columns=columns,
     )
+
+
+def _named_by_kind(mixed: pd.DataFrame) -> pd.DataFrame:
+    return mixed.drop(columns="kinds").rename(columns={"first": "ordinal", "second": "continuous"})
+
+
+def _sampling_weights(
+    table: Table, given: ColumnName | Column | None
+) -> tuple[Floats | None, int | None]:
+    """The checked weights, and their position if they are a column of the table."""
+    if given is None:
+        return None, None
+    position = None
+    if not np.iterable(given) or isinstance(given, str):
+        position = find_column(table.names, cast("ColumnName", given))
+        given = table.column(position)
+    weights = numbers(cast("Column", given), "sampling_weights")
+    if len(weights) != len(table.frame):
+        raise ValueError(
+            f"sampling_weights has {len(weights):,} values, but the table has {len(table.frame):,} rows"
+        )
+    check_sampling_weights(weights)
+    return weights, position
 
 
 def _as_table(frame: TableLike) -> Table:

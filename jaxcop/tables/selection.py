@@ -34,11 +34,13 @@ def type_columns(
     requested: Mapping[Kind, Sequence[ColumnName]],
     levels: LevelsByColumn,
     merge: MergesByColumn,
+    weights_at: int | None,
 ) -> TypedColumns:
     """Give each column the kind that the user asked for, or else the one that its values suggest.
 
     `requested` lists the columns that the user wants of each kind. A column that is named in
-    `levels` or `merge` is ordinal. It is an error if fewer than two columns can be used.
+    `levels` or `merge` is ordinal. The column of sampling weights, at `weights_at`, is skipped.
+    It is an error if fewer than two columns can be used.
     """
     levels_at = _by_position(table, levels)
     merges_at = _by_position(table, merge)
@@ -47,6 +49,9 @@ def type_columns(
     data = {}
     for position, name in enumerate(_distinct_names(table)):
         asked = kinds_at.get(position)
+        if position == weights_at:
+            decisions.append((name, "skipped", "the sampling weights"))
+            continue
         if asked == "skipped":
             # It is not even read, so that skipping a column gets round any error in it.
             decisions.append((name, "skipped", "as asked"))

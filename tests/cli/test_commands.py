@@ -94,6 +94,48 @@ def test_reports_keep_the_users_text_as_text(jaxcop, table, tmp_path):
     assert list(pd.read_csv(tmp_path / "s" / "correlations.csv").columns[1:]) == ["grade", "'@pay"]
 
 
+def test_other_kinds_ties_and_sampling_weights(jaxcop, tmp_path):
+    rng = np.random.default_rng(0)
+    a, b, c, d = (rng.normal(size=(200, 1)) + rng.normal(size=(200, 4))).T
+    frame = pd.DataFrame({"a": np.digitize(a, [-1, 1]), "c": np.maximum(c, 0), "d": d})
+    frame["b"] = np.array(LEVELS)[np.digitize(b, [-1, 1])]
+    frame["w"] = np.exp(d / 3)
+    frame.to_csv(path := tmp_path / "t.csv", index=False)
+
+    def fitted(flags):
+        code, out, _ = jaxcop("fit", path, "--families", "gaussian", "--json", *flags.split())
+        assert code == 0
+        return json.loads(out)["candidates"][0]["params"][0], json.loads(out)["interval_rows"]
+
+    zeros = (c <= 0).sum()
+    mixed = frame["a"], frame["c"]
+    both = jc.fit(frame["c"], d, "gaussian", kinds=("continuous", "continuous")).best.params[0]
+    ordinals = f"--ordinal a --ordinal b --y-levels {','.join(LEVELS)}"
+    for flags, expected in {
+        "--ordinal a --continuous c": (jc.polyserial(*mixed).rho, zeros),
+        "--ordinal a --continuous c --ties midrank": (jc.polyserial(*mixed, ties="midrank").rho, 0),
+        "--ordinal a --continuous c --sampling-weights w": (
+            jc.polyserial(*mixed, sampling_weights=frame["w"]).rho,
+            zeros,
+        ),
+        f"--continuous c,d --out {tmp_path / 'c'} --replicates 19": (both, zeros),
+        f"{ordinals} --out {tmp_path / 'o'} --replicates 19": (
+            jc.polychoric(frame["a"], frame["b"], y_levels=LEVELS).rho,
+            0,
+        ),
+    }.items():
+        assert fitted(flags) == pytest.approx(expected)
+    assert f"{zeros} of the 200 rows" in (tmp_path / "c" / "report.html").read_text()
+    assert "&lt;b&gt;a&amp;b" in (tmp_path / "o" / "report.html").read_text()
+
+    code, _, error = jaxcop("fit", path, *ordinals.split(), "--sampling-weights", "w", "--adequacy")
+    assert code == 2 and "cannot allow for sampling weights" in error
+    assert "a pair has two columns" in jaxcop("fit", path, "--ordinal", "a")[2]
+    flags = "--pairs all --sampling-weights w --families gaussian --out"
+    code, out, _ = jaxcop("screen", path, *flags.split(), tmp_path / "s")
+    assert code == 0 and "continuous, continuous" in out and "the sampling weights" in out
+
+
 def test_sweep(jaxcop, tmp_path):
     assert jaxcop("sweep", "--example", "mixtures", "--dry-run")[1].startswith(
         "2,000 models, 40,000 fits"

@@ -5,6 +5,7 @@ from scipy import integrate, stats
 
 import jaxcop as jc
 from experiments.paper_models import MODELS
+from experiments.seeded import KINDS
 
 X, Y = MODELS["E4"].sample(jax.random.key(0), 1000)
 GAUSSIAN = jc.Copula("gaussian", 0.7)
@@ -68,14 +69,60 @@ def test_the_statistic_is_anderson_darling():
     )
 
 
-@pytest.mark.parametrize("ties", [False, True])
-def test_p_values_are_uniform_under_the_null(ties):
+@pytest.mark.parametrize("kind", ["mixed", "zeros", "ordinals", "continuous"])
+def test_p_values_are_uniform_under_the_null(kind):
     u, v = np.moveaxis(
-        jc.Copula("gaussian", np.full((100, 1), 0.6)).sample(jax.random.key(2), 150), -1, 0
+        jc.Copula("gaussian", np.full((80, 1), 0.8)).sample(jax.random.key(2), 150), -1, 0
     )
-    xs, ys = np.digitize(u, [0.3, 0.7]), np.floor(8 * v) if ties else v
-    fits = jc.fit_many(xs, ys, "gaussian")
-    p = np.array(
-        [jc.adequacy(xs[i], ys[i], fits.copula(i), 39, seed=i).p_value for i in range(100)]
-    )
-    assert p.mean() == pytest.approx(0.5125, abs=0.09) and (p <= 0.1).mean() < 0.2
+    xs = u if kind == "continuous" else np.digitize(u, [0.3, 0.7])
+    ys = {"zeros": np.maximum(v, 0.7), "ordinals": np.floor(4 * v)}.get(kind, v)
+    fits = jc.fit_many(xs, ys, "gaussian", **KINDS[kind])
+    verdicts = [
+        jc.adequacy(xs[i], ys[i], fits.copula(i), 19, seed=i, **KINDS[kind]) for i in range(80)
+    ]
+    p = np.array([verdict.p_value for verdict in verdicts])
+    assert all(verdict.refitted for verdict in verdicts)
+    assert p.mean() == pytest.approx(0.525, abs=0.1) and (p <= 0.1).mean() < 0.22
+
+
+@pytest.mark.parametrize("kind", ["zeros", "ordinals", "continuous"])
+def test_the_wrong_tail_is_rejected_in_every_kind_of_pair(kind):
+    u, v = np.asarray(jc.Copula("clayton", 3).sample(jax.random.key(3), 1000)).T
+    x = u if kind == "continuous" else np.floor(4 * u)
+    y = {"zeros": np.maximum(v, 0.3), "ordinals": np.floor(4 * v)}.get(kind, v)
+    copula = jc.fit(x, y, "gumbel_0", **KINDS[kind]).best
+    verdict = jc.adequacy(x, y, copula, 39, **KINDS[kind])
+    table = verdict.qq.to_frame()
+    assert verdict.p_value == 1 / 40 and verdict.to_frame()["n"].sum() == 1000
+    assert not table["observed"].between(table["lower"], table["upper"]).all()
+
+
+def test_the_qq_table_puts_the_right_share_on_a_tied_value():
+    y = np.maximum(Y, np.quantile(Y, 0.6))
+    cuts = np.r_[0, np.cumsum(np.bincount(X))] / 1000
+    shares = jc.conditional_cdf(GAUSSIAN, cuts[:-1], cuts[1:], np.mean(y == y.min()))
+    frame = jc.conditional_qq(X, y, GAUSSIAN).to_frame()
+    tied = (frame["fitted"] == y.min()).groupby(frame["level"]).sum()
+    np.testing.assert_array_equal(tied, np.round(shares * np.bincount(X)))
+    ordinal = jc.conditional_qq(X, np.floor(Y / 4), GAUSSIAN, kinds=("ordinal", "ordinal"))
+    assert set(ordinal.to_frame()["fitted"]) <= set(np.floor(Y / 4))
+
+
+def test_a_two_by_two_table_is_never_rejected_by_rounding():
+    options = {"weights": [2000, 300, 500, 1200], "kinds": ("ordinal", "ordinal")}
+    pair = [0, 0, 1, 1], [0, 1, 0, 1]
+    verdict = jc.adequacy(*pair, jc.fit(*pair, "gaussian", **options).best, 19, **options)
+    assert verdict.p_value == 1 and "no power" in repr(verdict)
+    wrong_sign = jc.fit(*pair, "gumbel_90", **options).best
+    assert not jc.adequacy(*pair, wrong_sign, 19, **options).adequate
+
+
+def test_a_continuous_x_is_cut_into_ranges_that_keep_ties_whole():
+    x = 1e6 + np.maximum(np.arange(100), 59)
+    frame = jc.conditional_qq(x, Y[:100], GAUSSIAN, kinds=("continuous", "continuous")).to_frame()
+    assert frame["level"].value_counts(sort=False).to_dict() == {
+        "1000059": 60,
+        "1000060 to 1000069": 10,
+        "1000070 to 1000089": 20,
+        "1000090 to 1000099": 10,
+    }

@@ -10,14 +10,15 @@ import jaxcop as jc
 from experiments import auto_mpg_data, peer
 from experiments.likelihood_check import shortfalls
 from experiments.paper_models import MODELS
+from experiments.seeded import seeded_pair
 from jaxcop.fitting import chunks
 from jaxcop.fitting.pair import read_pair
-from jaxcop.fitting.tabulation import SampleTables
+from jaxcop.fitting.tabulation.strips import Strips
 
 RARE = np.isin(np.arange(1, 501), [494, 497, 498, 499, 500]), np.arange(1, 501)
 TIED = [1, 1, 1, 2, 2, 3, 2, 3], [1, 2, 2, 2, 3, 3, 4, 5]
 GAPPED = [1, 1, 2, 1, 2, 4, 2, 4, 4, 4], list(range(1, 11))
-X, Y = peer.seeded_pair(4, 400)
+X, Y = seeded_pair(4, 400)
 
 
 def exact_loglik(copula, x, y):
@@ -96,7 +97,7 @@ def test_a_change_of_sign_is_a_rotation():
 
 
 def test_never_below_the_peer_or_a_contained_family():
-    table = shortfalls([peer.seeded_pair(seed, 200) for seed in range(6)])
+    table = shortfalls([seeded_pair(seed, 200) for seed in range(6)])
     assert table["status"].isin(["converged", "at_bound"]).all()
     assert table[["nested", "peer"]].max().max() < 1e-5
 
@@ -157,9 +158,9 @@ def test_vuong():
 
 
 def test_a_batch_equals_single_fits_survives_bad_pairs_and_compiles_once(caplog):
-    pairs = [peer.seeded_pair(seed) for seed in range(5)]
+    pairs = [seeded_pair(seed) for seed in range(5)]
     xs, ys = zip(*pairs[:2], ([1] * 6, range(6)), *pairs[2:], strict=True)
-    many = jc.fit_many(xs, ys, "bb7")
+    many = jc.fit_many(xs, ys, "bb7", ties="midrank")
     frame = many.to_frame()
     assert (
         list(frame.loc[frame["pair"] == 2, "status"]) == ["one_category"]
@@ -168,12 +169,12 @@ def test_a_batch_equals_single_fits_survives_bad_pairs_and_compiles_once(caplog)
     with jax.log_compiles():
         for position in (0, 1, 3, 4, 5):
             single, rows = (
-                jc.fit(xs[position], ys[position], "bb7").to_frame(),
+                jc.fit(xs[position], ys[position], "bb7", ties="midrank").to_frame(),
                 frame[frame["pair"] == position],
             )
             np.testing.assert_allclose(rows["loglik"], single["loglik"], atol=1e-7)
             np.testing.assert_allclose(rows["se"].tolist(), single["se"].tolist(), rtol=1e-3)
-        jc.fit_many(*zip(*map(peer.seeded_pair, range(10, 19)), strict=True), "bb7")
+        jc.fit_many(*zip(*map(seeded_pair, range(10, 19)), strict=True), "bb7", ties="midrank")
         assert "Compiling" not in caplog.text
         jax.jit(lambda t: t + 1)(1)
         assert "Compiling" in caplog.text
@@ -266,7 +267,7 @@ def test_a_normal_margin_is_fitted_despite_an_outlier():
 
 
 def test_standard_errors_on_gauss_rules_are_near_those_on_the_rows(monkeypatch):
-    pairs = [peer.seeded_pair(seed, n) for seed in range(4) for n in (1000, 10_000)]
+    pairs = [seeded_pair(seed, n) for seed in range(4) for n in (1000, 10_000)]
     # One row lies far from the rest of its category.
     x, y = pairs[-1]
     x[y.argmax()] = x[y.argmin()]
@@ -276,5 +277,6 @@ def test_standard_errors_on_gauss_rules_are_near_those_on_the_rows(monkeypatch):
         return np.concatenate(frame.sort_values(["pair", "family", "rotation"])["se"].tolist())
 
     on_rules = errors()
-    monkeypatch.setattr(SampleTables, "medium", property(lambda tables: tables.exact))
+    probes = Strips.probes
+    monkeypatch.setattr(Strips, "probes", lambda tables, _: probes(tables, on_cells=True))
     np.testing.assert_allclose(on_rules, errors(), rtol=0.02)

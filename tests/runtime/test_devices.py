@@ -13,7 +13,7 @@ import jaxcop as jc
 from experiments.paper_models import MODELS
 from jaxcop.engine import rounds
 from jaxcop.engine.sizes import sizes_for
-from jaxcop.engine.tables import empty_tiles, plan_pages
+from jaxcop.engine.tables import Form, empty_tiles, plan_pages
 from jaxcop.engine.workspace import workspace
 from jaxcop.families.registry import BUILT_IN
 from jaxcop.runtime.devices import in_float64
@@ -26,7 +26,8 @@ import numpy as np, jaxcop as jc
 jc.enable_compile_cache()
 models = jc.Mixture([0.3, 0.3, 0.4], jc.Normal(np.linspace(1, 2, 200)[:, None] * [0, 1, 2]))
 x, y = np.arange(200 * 400).reshape(200, -1) % 3, np.random.default_rng(0).normal(size=(200, 400))
-fits = jc.fit_many(x, x + y, FAMILIES).to_frame().sort_values(["pair", "family", "rotation"])
+piled = np.maximum(x + y, np.linspace(-9, 1, 200)[:, None])
+fits = jc.fit_many(x, piled, FAMILIES).to_frame().sort_values(["pair", "family", "rotation"])
 results = {
     "kl": jc.project(models, FAMILIES).to_frame()["kl"].to_numpy(),
     "loglik": fits["loglik"].to_numpy(),
@@ -107,12 +108,16 @@ def flat(function, *arrays):
 
 
 @in_float64
-def lower_rounds(family, precision):
+def lower_rounds(family, precision, form=Form.FAST):
     sizes = sizes_for(2000)._replace(lane_tables=8, page_tiles=64)
     (plan,) = plan_pages(np.ones(1, int), sizes)
     kernel = partial(rounds.run_rounds.function, (family,), sizes.blocks, precision)
     with workspace(family, sizes) as space:
-        arrays = plan.page(empty_tiles(64)), np.array(rounds.Orders(), np.int32), space.buffers
+        arrays = (
+            plan.page(empty_tiles(64, form)),
+            np.array(rounds.Orders(), np.int32),
+            space.buffers,
+        )
         return assert_lowers_for_cuda(*flat(kernel, *arrays))
 
 
@@ -126,6 +131,11 @@ def test_every_family_lowers_for_cuda(family, monkeypatch):
     assert_lowers_for_cuda(methods, np.array(TYPICAL[family.name], float), np.full(4, 0.3))
     monkeypatch.setenv("JAXCOP_BLOCKS", "gpu")
     lower_rounds(family, "float64")
+
+
+@pytest.mark.parametrize("form", [Form.POINTS, Form.OWN_CUTS])
+def test_every_form_lowers_for_cuda(form):
+    lower_rounds(jc.Copula("gumbel", 2).definition, "float64", form)
 
 
 def test_float32_products_ask_for_full_precision():
@@ -148,10 +158,11 @@ def test_every_other_kernel_lowers_for_cuda(monkeypatch):
         patch.setattr(Kernel, "__call__", record)
         jc.project(MODELS["E1"], "gumbel")
         x, y = MODELS["E1"].sample(jax.random.key(0), 10_000)
-        jc.screen({"x": x, "z": y + x % 2 > 2, "y": y}, "gumbel")
+        jc.screen({"x": x, "z": y + x % 2 > 2, "y": y, "w": np.maximum(y + x, 3)}, "gumbel")
+        jc.fit_uniforms(*np.random.default_rng(0).random((2, 50)), np.zeros(50), families="gumbel")
         jc.EmpiricalBeta(x[:50], y[:50]).hfunc2(0.3, 0.4)
     names = {kernel.function.__name__ for kernel in seen}
-    assert {"_fill", "_rules", "_add_spread", "correlation_kernel", "point_kernel"} <= names
+    assert {"_fill", "_rules", "_add_spread", "_point_tiles", "_own_tiles", "point_kernel"} <= names
     for function, *arrays in seen.values():
         assert_lowers_for_cuda(*flat(function, *arrays))
 

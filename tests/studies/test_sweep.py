@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import jaxcop as jc
-from experiments import peer
+from experiments.seeded import seeded_pair
 
 STUDY = Path(__file__).with_name("small.toml")
 
@@ -125,7 +125,7 @@ def test_a_cluster_that_loses_a_worker(tmp_path, unbroken):
             jc.sweep(STUDY, tmp_path, chunk_size=10, client=client, progress=kill_one), unbroken
         )
         assert not victims
-        xs, ys = zip(*map(peer.seeded_pair, range(4)), strict=True)
+        xs, ys = zip(*map(seeded_pair, range(4)), strict=True)
         there, here = (
             jc.fit_many(xs, ys, "gaussian", client=c).to_frame()
             for c in (cluster.scheduler_address, None)

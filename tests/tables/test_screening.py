@@ -1,17 +1,16 @@
-import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, optimize, special, stats
+from scipy import stats
 
 import jaxcop as jc
 from experiments import auto_mpg_data
-from jaxcop.fitting.polychoric import polychoric
 
 
+@pytest.mark.filterwarnings("ignore:The correlation matrix")
 def test_the_auto_mpg_tree():
     cars = auto_mpg_data.load()
-    result = jc.screen(cars, "gaussian", skip=["mpg"], adequacy=True, replicates=19)
+    result = jc.screen(cars, "gaussian", skip=["mpg"], ties="midrank", adequacy=True, replicates=19)
     edges = {(row.first, row.second): abs(row.correlation) for row in result.tree.itertuples()}
     expected = {
         ("cylinders", "weight"): 0.972,
@@ -28,45 +27,11 @@ def test_the_auto_mpg_tree():
     )
     pairs = result.to_frame()
     assert len(pairs) == 8 and set(pairs["n"]) == {392, 398} and pairs["p_value"][0] == 0.05
-
-
-def scipy_polychoric(table):
-    a, b = (
-        np.clip(stats.norm.ppf(np.r_[0, np.cumsum(table.sum(axis))] / table.sum()), -9, 9)
-        for axis in (1, 0)
-    )
-
-    def cell(i, j, rho):
-        def density(x):
-            low, high = (b[j : j + 2] - rho * x) / np.sqrt(1 - rho**2)
-            return np.exp(-x * x / 2) * (
-                special.ndtr(-low) - special.ndtr(-high)
-                if low > 0
-                else special.ndtr(high) - special.ndtr(low)
-            )
-
-        return integrate.quad(density, a[i], a[i + 1], epsabs=0, epsrel=1e-11, limit=200)[0]
-
-    def loss(rho):
-        return -sum(table[i, j] * np.log(cell(i, j, rho)) for i, j in np.argwhere(table))
-
-    return optimize.minimize_scalar(loss, bounds=(-0.997, 0.997), options={"xatol": 1e-9}).x
-
-
-def test_polychoric_with_and_without_empty_cells():
-    tables = [
-        np.array(rows)
-        for rows in (
-            [[20, 9], [7, 30]],
-            [[0, 3, 40], [2, 30, 5], [50, 4, 0], [9, 0, 0]],
-            [[900, 20, 1], [20, 900, 20], [0, 20, 900]],
-        )
-    ]
-    with jax.enable_x64(True):
-        np.testing.assert_allclose(
-            polychoric(tables), list(map(scipy_polychoric, tables)), atol=1e-5
-        )
-        assert polychoric([np.array([[10, 5], [0, 10]])])[0] > 0.99
+    # As intervals, only the 13 model years are tied enough to show.
+    tree = jc.screen(cars, "gaussian", skip=["mpg"]).tree
+    expected["cylinders", "model_year"] = 0.426
+    edges = {(row.first, row.second): abs(row.correlation) for row in tree.itertuples()}
+    assert edges == pytest.approx(expected, abs=5e-4)
 
 
 def test_typing_overrides_and_a_pair_with_no_common_rows():
@@ -92,3 +57,57 @@ def test_typing_overrides_and_a_pair_with_no_common_rows():
         changed.correlations.loc["word", "id"]
         == jc.polyserial(frame["word"] == "hi", frame["id"]).rho
     )
+
+
+def latent_table(n=400):
+    rng = np.random.default_rng(1)
+    a, b, c, d = (rng.normal(size=(n, 1)) + 0.7 * rng.normal(size=(n, 4))).T
+    columns = {"a": np.digitize(a, [-1, 0.5]), "b": np.digitize(b, [-0.5, 0, 1])}
+    return pd.DataFrame(columns | {"spent": np.maximum(c, 0.5), "d": d})
+
+
+def test_all_pairs_are_fitted_and_correlated_as_single_fits_would_be():
+    table = latent_table()
+    result = jc.screen(table, "gaussian", pairs="all")
+    pairs = result.to_frame()
+    assert len(pairs) == 6 and pairs["misfit"].is_monotonic_decreasing and not result.notes
+    for pair in pairs.itertuples():
+        kinds = tuple(pair.kinds.split(", "))
+        single = jc.fit(table[pair.first], table[pair.second], "gaussian", kinds=kinds)
+        (rho,) = single.best.params
+        assert pair.params[0] == pytest.approx(rho) and pair.interval_rows == single.interval_rows
+        assert result.correlations.loc[pair.first, pair.second] == pytest.approx(rho)
+    assert len(result.qq("spent", "d").to_frame()) == len(table)
+
+
+def test_sampling_weights_by_name_or_as_values():
+    table = latent_table()
+    weights = np.exp(table["d"] / 2)
+    named = jc.screen(table.assign(w=weights), "gaussian", sampling_weights="w")
+    given = jc.screen(table, "gaussian", sampling_weights=7 * weights)
+    pd.testing.assert_frame_equal(named.correlations, given.correlations)
+    assert named.columns["reason"].iloc[-1] == "the sampling weights"
+    assert named.to_frame()["misfit"].isna().all()
+    expected = jc.polychoric(table["a"], table["b"], sampling_weights=weights).rho
+    assert named.correlations.loc["a", "b"] == pytest.approx(expected)
+    for options, message in [
+        ({"sampling_weights": weights, "adequacy": True}, "cannot allow for sampling weights"),
+        ({"sampling_weights": -weights}, "must not be negative"),
+        ({"sampling_weights": weights[1:]}, "399 values"),
+        ({"pairs": "every"}, "'mixed' or 'all'"),
+        ({"ties": "none"}, "ties must be"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            jc.screen(table, "gaussian", **options)
+
+
+def test_correlations_that_no_joint_law_has_are_warned_of():
+    # Each pair of columns is seen in its own third of the rows.
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(90, 1)) + 0.2 * rng.normal(size=(90, 3)))
+    table.loc[:29, 0] = table.loc[30:59, 1] = table.loc[60:, 2] = np.nan
+    table.loc[:29, 1] *= -1
+    with pytest.warns(UserWarning, match="not positive definite"):
+        result = jc.screen(table)
+    least = np.linalg.eigvalsh(result.correlations)[0]
+    assert least < 0 and f"{least:.2g}" in result.notes[0]

@@ -28,7 +28,7 @@ def _economised(taylor: Sequence[float], low: float, high: float, terms: int) ->
     # Only the dropped terms pass through the change of basis, so its rounding cannot reach the rest.
     tail = Polynomial([0.0] * terms + list(taylor[terms:])).convert([low, high], Chebyshev)
     correction = tail.truncate(terms).convert(kind=Polynomial).coef
-    return [a + b for a, b in zip(taylor, correction.tolist(), strict=False)]
+    return [a + b for a, b in zip(taylor, correction.real.tolist(), strict=False)]
 
 
 # (e^r - 1) / r, and (atanh(s) / s - 1) / s^2 in powers of s^2, each to 2e-17.

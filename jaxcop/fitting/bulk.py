@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.fitting.columns import MOST_LEVELS, BadPair, Column, Levels, Merge, ordinal_codes
-from jaxcop.fitting.pair import FEWEST_ROWS, LARGEST_WEIGHT
+from jaxcop.fitting.pair import FEWEST_ROWS, frequency_faults
+from jaxcop.fitting.reading import Reading
 from jaxcop.fitting.samples import Samples
 from jaxcop.numerics.types import Flags, Integers
 
@@ -68,13 +69,14 @@ class PairColumns(NamedTuple):
     xs: ColumnList
     ys: ColumnList
     weights: ColumnList | None
+    sampling_weights: ColumnList | None
 
     def part(self, pairs: slice) -> "PairColumns":
-        weights = None if self.weights is None else self.weights[pairs]
-        return PairColumns(self.xs[pairs], self.ys[pairs], weights)
+        return PairColumns._make(None if listed is None else listed[pairs] for listed in self)
 
-    def pair(self, i: int) -> tuple[Column, Column, Column | None]:
-        return self.xs[i], self.ys[i], None if self.weights is None else self.weights[i]
+    def pair(self, i: int) -> tuple[Column, Column, Column | None, Column | None]:
+        weights, sampling_weights = (None if listed is None else listed[i] for listed in self[2:])
+        return self.xs[i], self.ys[i], weights, sampling_weights
 
 
 def _is_numeric(dtype: object) -> bool:
@@ -129,29 +131,49 @@ def _codes(x: np.ndarray, levels: Levels, merge: Merge) -> tuple[np.ndarray, Fla
     return np.append(recoded, -1).astype(kind)[plain], suited
 
 
-def read_rectangle(
-    columns: PairColumns, levels: Levels, merge: Merge
-) -> tuple[list[Samples], Integers]:
-    """The pairs that can be read in bulk and plainly pass the checks of `read_pair`, and their positions."""
-    x = _rectangle(columns.xs)
-    y = _rectangle(columns.ys)
-    weights = None if columns.weights is None else _rectangle(columns.weights)
-    nothing: tuple[list[Samples], Integers] = [], np.zeros(0, int)
-    if x is None or y is None or x.shape != y.shape or not x.size:
-        return nothing
-    if columns.weights is not None and (weights is None or weights.shape != x.shape):
-        return nothing
+def _dense_ranks(x: np.ndarray) -> Integers:
+    """The position of each number among the distinct ones of its row, with -1 where it is missing."""
+    order = np.argsort(x, axis=1)
+    ordered = np.take_along_axis(x, order, axis=1)
+    in_order = np.zeros(x.shape, np.int32)
+    np.cumsum(ordered[:, 1:] != ordered[:, :-1], axis=1, out=in_order[:, 1:])
+    ranks = np.empty_like(in_order)
+    np.put_along_axis(ranks, order, in_order, axis=1)
+    return np.where(np.isnan(x), -1, ranks)
 
+
+def read_in_bulk(columns: PairColumns, reading: Reading) -> tuple[list[Samples], Integers]:
+    """The pairs that can be read in bulk and plainly pass the checks of `read_pair`, and their positions."""
+    nothing: tuple[list[Samples], Integers] = [], np.zeros(0, int)
+    arrays = [None if listed is None else _rectangle(listed) for listed in columns]
+    x, y, weights, sampling_weights = arrays
+    if x is None or y is None or not x.size:
+        return nothing
+    for listed, array in zip(columns, arrays, strict=True):
+        if listed is not None and (array is None or array.shape != x.shape):
+            return nothing
+
+    x_kind, y_kind = reading.kinds
+    good = ~np.isinf(x).any(axis=1) & ~np.isinf(y).any(axis=1)
+    if x_kind == "ordinal":
+        codes, suited = _codes(x, reading.levels, reading.merge)
+        good &= suited
+    else:
+        codes = _dense_ranks(np.asarray(x, float))
+    if y_kind == "ordinal":
+        y_codes, suited = _codes(y, reading.y_levels, reading.y_merge)
+        y = np.where(y_codes < 0, np.nan, y_codes)
+        good &= suited
     y = np.asarray(y, float)
-    codes, good = _codes(x, levels, merge)
-    good &= ~np.isinf(x).any(axis=1) & ~np.isinf(y).any(axis=1)
     kept = (codes >= 0) & ~np.isnan(y)
     if weights is not None:
         weights = np.asarray(weights, float)
-        good &= ~((weights < 0) | (weights > LARGEST_WEIGHT) | (weights > np.floor(weights))).any(
-            axis=1
-        )
+        good &= ~np.any(list(frequency_faults(weights).values()), axis=(0, 2))
         kept &= weights > 0
+    if sampling_weights is not None:
+        sampling_weights = np.asarray(sampling_weights, float)
+        good &= ~((sampling_weights < 0) | np.isinf(sampling_weights)).any(axis=1)
+        kept &= sampling_weights > 0
     if not kept.all():
         # Rows that are left out sort last.
         y = np.where(kept, y, np.inf)
@@ -167,7 +189,8 @@ def read_rectangle(
     if not len(rows):
         return nothing
     counts = np.ones(len(rows)) if weights is None else weights.ravel()[rows]
-    samples = Samples(codes.ravel()[rows], y.ravel()[rows], counts, sizes[good])
+    sampling = None if sampling_weights is None else sampling_weights.ravel()[rows]
+    samples = Samples(codes.ravel()[rows], y.ravel()[rows], counts, sizes[good], sampling)
     usable = samples.can_be_fitted(FEWEST_ROWS)
     if not usable.any():
         return nothing

@@ -1,0 +1,48 @@
+"""The term of each cell of a sample, at given parameters."""
+
+import numpy as np
+
+from jaxcop.engine.lanes import one_turn
+from jaxcop.engine.tables import padded
+from jaxcop.engine.workspace import Problems, empty_nodes, workspace
+from jaxcop.families.base import Family
+from jaxcop.fitting.tabulation.layout import Layout
+from jaxcop.fitting.tabulation.rectangles import EXACT_LEVEL, TOP_LEVEL, Rectangles
+from jaxcop.fitting.tabulation.tables import SampleTables
+from jaxcop.numerics.types import Floats
+from jaxcop.runtime.devices import fetch
+
+# Two rules agree on a rectangle if its logs are this close.
+_AGREEMENT = 1e-9
+
+
+def log_cells_of(tables: SampleTables, family: Family, rotation: int, params: Floats) -> Floats:
+    """The log cell of every cell of every sample, in float64. `params` has a row for each sample.
+
+    They leave out the widths of `SampleTables.loglik_offsets`, which no copula changes.
+    """
+    cells = tables.observed.cells
+    weight = cells.weight / np.repeat(tables.n, cells.sizes)
+    capacity = tables.sizes.tables
+    lanes = padded(one_turn(len(params), rotation // 90), capacity, False)
+    logs = np.empty(len(weight))
+    with workspace(family, tables.sizes, "float64") as space:
+        space.load(Problems.at(lanes, padded(params, capacity)[:, None]))
+
+        def on(layout: Layout, weight: Floats) -> Floats:
+            pages = [
+                space.evaluate_nodes(page, empty_nodes(len(family.parameters), tables.sizes))
+                for page in layout.pages
+            ]
+            values = np.concatenate([np.asarray(nodes)[:, 0] for nodes in fetch(pages)])
+            return -values.ravel()[layout.node] / weight
+
+        for positions, own in tables.parts:
+            logs[positions] = on(own.exact, weight[positions])
+            if isinstance(own, Rectangles):
+                for level in range(EXACT_LEVEL + 1, TOP_LEVEL + 1):
+                    coarse = logs[positions].copy()
+                    logs[positions] = on(own.at_level(level), weight[positions])
+                    if np.abs(logs[positions] - coarse).max() < _AGREEMENT:
+                        break
+    return logs

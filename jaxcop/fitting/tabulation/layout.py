@@ -1,0 +1,163 @@
+"""What the kinds of cell share: where cells lie among tiles, and the tiles' common fields."""
+
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxcop.engine.lanes import take_rows
+from jaxcop.engine.sizes import TILE
+from jaxcop.engine.tables import Page, Tiles, fill_page
+from jaxcop.fitting.cells import POINT, Intervals
+from jaxcop.numerics.logspace import log1p
+from jaxcop.numerics.ragged import offsets
+from jaxcop.numerics.types import Floats, Integers
+from jaxcop.numerics.unit import Parts, Unit, select
+from jaxcop.runtime.kernels import kernel
+
+Item = TypeVar("Item")
+
+# The step of every difference: in a normal score, or in a search coordinate.
+STEP = 1e-6
+# Which of the Parts of its tiles an interval takes: one from 0, one in the middle, or one up to 1.
+BELOW, BETWEEN, ABOVE = range(3)
+
+
+class Variants(NamedTuple, Generic[Item]):
+    """Something for a table as it is, and with one end of all its cells raised by STEP.
+
+    A point is both of its ends.
+    """
+
+    base: Item
+    x_lower: Item
+    x_upper: Item
+    y_lower: Item
+    y_upper: Item
+
+
+class Layout(NamedTuple):
+    """Pages, and what each of their tiles holds."""
+
+    pages: list[Page]
+    sample: Int[np.ndarray, " tiles"]
+    # The number of the interval of each variable, or POINT: for the whole tile, or for each node.
+    x_interval: Int[np.ndarray, "tiles #nodes"]
+    y_interval: Int[np.ndarray, "tiles #nodes"]
+    # The node of each cell, counted over all pages. None if the nodes only stand in for the cells.
+    node: Int[np.ndarray, " cells"] | None
+
+
+class Probes(NamedTuple):
+    """What standard errors are computed on: a layout, and the variants of each of its pages."""
+
+    layout: Layout
+    variants: list[Variants[Page]]
+
+
+class Tabulation(Protocol):
+    """The tables of those cells of a chunk that are of one kind."""
+
+    @property
+    def exact(self) -> Layout: ...
+
+    def short(self) -> list[Page]: ...
+
+    def finer(self) -> list[Page]: ...
+
+    def probes(self, on_cells: bool) -> Probes:
+        """With `on_cells`, the nodes must be the cells themselves."""
+
+
+def all_points(tiles: int) -> Int[np.ndarray, "tiles 1"]:
+    return np.full((tiles, 1), POINT)
+
+
+def in_whole_tiles(sizes: Integers, per_tile: int = TILE) -> tuple[Integers, Integers]:
+    """Lay out runs so that each starts a new tile: the place of each entry, and each run's tiles."""
+    tiles = -(-sizes // per_tile)
+    gaps = per_tile * offsets(tiles) - offsets(sizes)
+    return np.arange(sizes.sum()) + np.repeat(gaps[:-1], sizes), tiles
+
+
+def by_page(
+    entries: np.ndarray, place: Integers, page_shape: tuple[int, int], fill: float = 0
+) -> np.ndarray:
+    """Entries at their increasing places in whole pages: (pages, tiles, entries of a tile, ...)."""
+    page_size = page_shape[0] * page_shape[1]
+    pages = -(-(place[-1] + 1) // page_size)
+    placed = np.full((pages * page_size, *entries.shape[1:]), fill, entries.dtype)
+    placed[place] = entries
+    return placed.reshape(pages, *page_shape, *entries.shape[1:])
+
+
+def cuts_of(intervals: Intervals) -> tuple[Float[np.ndarray, "intervals 2"], Integers]:
+    """The odds of the two cutpoints that stand for each interval, and the part that it is."""
+    part = np.where(intervals.below == 0, BELOW, np.where(intervals.above == 0, ABOVE, BETWEEN))
+    lower, upper = intervals.end_odds.T
+    # An interval that reaches 0 or 1 has one cutpoint, which stands for both.
+    cuts: list[Floats] = [
+        np.where(part == BELOW, upper, lower),
+        np.where(part == ABOVE, lower, upper),
+    ]
+    return np.stack(cuts, axis=1), part
+
+
+def in_parts(weight: Array, part: Array) -> Parts:
+    return Parts(*(jnp.where(part == kind, weight, 0) for kind in (BELOW, BETWEEN, ABOVE)))
+
+
+def unit_of_odds(odds: Array) -> Unit:
+    """The probability p for which (1 - p) / p is `odds`."""
+    return Unit.from_logs(-log1p(odds), -log1p(1 / odds))
+
+
+def units_of_odds(first: Array, second: Array) -> tuple[Unit, Unit]:
+    """`unit_of_odds` of two arrays, in one long loop that is compiled once."""
+    both = unit_of_odds(jnp.concatenate([first.ravel(), second.ravel()]))
+    return (
+        Unit(*(field[: first.size].reshape(first.shape) for field in both)),
+        Unit(*(field[first.size :].reshape(second.shape) for field in both)),
+    )
+
+
+def rows_at(arrays: Item, index: Array) -> Item:
+    return jax.tree.map(lambda field: take_rows(field, index), arrays)
+
+
+def used_tiles(page: Page) -> Array:
+    return page.tile_count.sum()
+
+
+def with_tiles(page: Page, **fields: Unit) -> Page:
+    return page._replace(tiles=page.tiles._replace(**fields))  # type: ignore[arg-type]
+
+
+@kernel(fuse=True)
+def raised(points: Unit, page: Page) -> Unit:
+    """Nodes or cuts of a page, with their normal scores raised by STEP."""
+
+    def build(index: Array) -> Unit:
+        return Unit.from_score(take_rows(points.score, index) + STEP)
+
+    return fill_page(jax.tree.map(jnp.zeros_like, points), used_tiles(page), build)
+
+
+def with_raised_cuts(page: Page) -> tuple[Page, Page]:
+    """A page of the fast form with the lower end of each tile's interval raised, and the upper."""
+    lower, upper = _raised_ends(page.tiles)
+    return with_tiles(page, cuts=lower), with_tiles(page, cuts=upper)
+
+
+@kernel(fuse=True)
+def _raised_ends(tiles: Tiles) -> tuple[Unit, Unit]:
+    assert tiles.cuts is not None
+    moved = Unit.from_score(tiles.cuts.score + STEP)
+    below, between, above = ((part > 0).any(axis=1)[:, None, None] for part in tiles.weight)
+    is_upper = np.array([False, True]).reshape(1, 2, 1)
+    return (
+        select(above | (between & ~is_upper), moved, tiles.cuts),
+        select(below | (between & is_upper), moved, tiles.cuts),
+    )

@@ -1,0 +1,171 @@
+"""Cells that are an interval of one variable by a point of the other, where many share the interval.
+
+The cells that share an interval are a group. They share their cutpoints, so their tiles have the fast
+form, and a Gauss rule of their points can stand in for them.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxcop.engine.compression import compress
+from jaxcop.engine.sizes import TILE, Sizes
+from jaxcop.engine.tables import Page, Role, Tiles, fill_page, plan_pages
+from jaxcop.fitting.cells import Axis, Cells, rough_score
+from jaxcop.fitting.tabulation.layout import (
+    Layout,
+    Probes,
+    Variants,
+    all_points,
+    by_page,
+    cuts_of,
+    in_parts,
+    in_whole_tiles,
+    raised,
+    rows_at,
+    units_of_odds,
+    with_raised_cuts,
+    with_tiles,
+)
+from jaxcop.numerics.ragged import offsets, run_numbers, run_positions, run_starts
+from jaxcop.numerics.types import Floats, Integers
+from jaxcop.runtime.kernels import kernel
+
+# A group gets a panel for each so many cells, up to the most: in a short table, and in a medium one.
+_CELLS_IN_A_PANEL = 1500
+_CELLS_IN_A_MEDIUM_PANEL = 150
+_MOST_PANELS = 8
+# The finer tables have this many times the panels.
+_FINER = 6
+
+
+class _Grouped(NamedTuple):
+    """Pages, and the group that each of their tiles belongs to."""
+
+    pages: list[Page]
+    group: Integers
+
+
+class Strips:
+    """The cells are intervals of `x` and points of `y`. With the role SWAPPED, `x` holds V."""
+
+    def __init__(
+        self, cells: Cells, x: Axis, y: Axis, n: Floats, sizes: Sizes, role: Role = Role.PLAIN
+    ) -> None:
+        self._sizes = sizes
+        self._role = role
+        self._samples = len(n)
+        starts = cells.run_starts(cells.x)
+        self._group_sizes = np.diff(starts, append=len(cells.x))
+        self._sample = cells.sample_of(starts)
+        self._interval = x.interval[cells.x[starts]]
+        group_cells = cells.sizes // np.maximum(self._per_sample(np.arange(len(starts))), 1)
+        # The panels of each group of a sample's short table.
+        self.panels: Integers = np.clip(group_cells // _CELLS_IN_A_PANEL, 1, _MOST_PANELS)
+        self._medium_panels = np.clip(group_cells // _CELLS_IN_A_MEDIUM_PANEL, 2, _MOST_PANELS)
+
+        self._node, self._group_tiles = in_whole_tiles(self._group_sizes)
+        self._odds = y.odds[cells.y]
+        self._exact = self._build(cells.weight, x, n)
+
+    def _per_sample(self, groups: Integers) -> Integers:
+        return np.bincount(self._sample[groups], minlength=self._samples)
+
+    def _build(self, weight: Floats, x: Axis, n: Floats) -> _Grouped:
+        cut_odds, part = cuts_of(x.intervals.take(self._interval))
+        group = run_numbers(self._group_tiles)
+        shape = self._sizes.page_tiles, TILE
+        pages = []
+        for plan, odds, weights in zip(
+            plan_pages(self._per_sample(group), self._sizes),
+            by_page(self._odds, self._node, shape, fill=1),
+            by_page(weight, self._node, shape),
+            strict=True,
+        ):
+            own = plan.rows(group, self._sizes)
+            rows = _Rows._make([odds, weights, n[self._sample[own]], cut_odds[own], part[own]])
+            pages.append(plan.page(_tiles(rows, np.int32(plan.stop - plan.start)), self._role))
+        return _Grouped(pages, group)
+
+    def _compressed(self, source: _Grouped, panel_key: np.ndarray) -> _Grouped:
+        """A tile for each run of tiles that share their group, their page and their key."""
+        page = np.arange(len(source.group)) // self._sizes.page_tiles
+        starts = run_starts(source.group, page, panel_key)
+        panel = run_numbers(np.diff(starts, append=len(page)))
+        group = source.group[starts]
+        pages = compress(source.pages, panel, self._per_sample(group), self._sizes, self._role)
+        return _Grouped(pages, group)
+
+    def _in_panels(self, panels: Integers) -> _Grouped:
+        """The exact tables with each group cut into panels of about equal width in normal score."""
+        group = self._exact.group
+        bounds = offsets(self._group_sizes)
+        tile = run_positions(self._group_tiles)
+        middle = np.minimum(bounds[group] + TILE * tile + TILE // 2, bounds[group + 1] - 1)
+        score = rough_score(self._odds[middle])
+        # The range is that of the tiles' middles, which one outlying row cannot stretch.
+        first_tile = offsets(self._group_tiles)
+        low = score[first_tile[:-1]]
+        width = score[first_tile[1:] - 1] - low + 1e-9
+        share = (score - low[group]) / width[group]
+        return self._compressed(self._exact, (share * panels[self._sample[group]]).astype(int))
+
+    @functools.cached_property
+    def _medium(self) -> _Grouped:
+        """The tables for standard errors, which need more nodes than the search does."""
+        return self._in_panels(self._medium_panels)
+
+    def _layout(self, tables: _Grouped, node: Integers | None) -> Layout:
+        intervals = [self._interval[tables.group, None], all_points(len(tables.group))]
+        x_interval, y_interval = intervals[::-1] if self._role == Role.SWAPPED else intervals
+        return Layout(tables.pages, self._sample[tables.group], x_interval, y_interval, node)
+
+    @property
+    def exact(self) -> Layout:
+        return self._layout(self._exact, self._node)
+
+    def short(self) -> list[Page]:
+        """The medium tables with neighbouring panels joined, which costs less than starting anew."""
+        if (self.panels == self._medium_panels).all():
+            return self._medium.pages
+        group = self._medium.group
+        tiles = np.bincount(group)
+        share = run_positions(tiles) / tiles[group]
+        panel = (share * self.panels[self._sample[group]]).astype(int)
+        return self._compressed(self._medium, panel).pages
+
+    def finer(self) -> list[Page]:
+        return self._in_panels(_FINER * self.panels).pages
+
+    def probes(self, on_cells: bool) -> Probes:
+        def variants(page: Page) -> Variants[Page]:
+            ends = with_raised_cuts(page)
+            point = with_tiles(page, v=raised(page.tiles.v, page))
+            if self._role == Role.SWAPPED:
+                return Variants(page, point, point, *ends)
+            return Variants(page, *ends, point, point)
+
+        layout = self.exact if on_cells else self._layout(self._medium, None)
+        return Probes(layout, [variants(page) for page in layout.pages])
+
+
+class _Rows(NamedTuple):
+    """What the host sends for each tile of an exact page."""
+
+    odds: Float[Array, "tiles nodes"]
+    weight: Float[Array, "tiles nodes"]  # in rows
+    n: Float[Array, " tiles"]
+    cut_odds: Float[Array, "tiles 2"]
+    part: Int[Array, " tiles"]
+
+
+@kernel(fuse=True)
+def _tiles(rows: _Rows, used: Array) -> Tiles:
+    def build(index: Array) -> Tiles:
+        own = rows_at(rows, index)
+        v, cuts = units_of_odds(own.odds, own.cut_odds[..., None])
+        return Tiles(v, in_parts(own.weight / own.n[:, None], own.part[:, None]), cuts)
+
+    return fill_page(Tiles.zeros(len(rows.n)), used, build)

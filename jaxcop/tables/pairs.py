@@ -1,0 +1,152 @@
+"""Fit copulas to pairs of a table's columns, and measure their misfit."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxcop.diagnostics.adequacy import adequacy_of, misfit
+from jaxcop.families.registry import Families
+from jaxcop.fitting.columns import BadPair
+from jaxcop.fitting.correlations import normal_score_correlation
+from jaxcop.fitting.likelihood import COLUMNS
+from jaxcop.fitting.many import fit_many
+from jaxcop.fitting.pair import Pair, read_pair
+from jaxcop.fitting.reading import Kinds, Reading, Ties
+from jaxcop.fitting.results import ManyFits
+from jaxcop.numerics.types import Floats
+from jaxcop.results.tabular import succeeded
+from jaxcop.runtime.threads import parallel_map
+
+
+class Names(NamedTuple):
+    """Those of two columns. In a mixed pair the ordinal one is first."""
+
+    first: str
+    second: str
+
+
+class Bootstrap(NamedTuple):
+    """The settings of the adequacy test."""
+
+    replicates: int
+    seed: int
+
+
+class PairFits(NamedTuple):
+    """The fits of some pairs. Both tables begin with the columns first, second and kinds."""
+
+    candidates: pd.DataFrame  # Every candidate of every pair.
+    best: pd.DataFrame  # The best candidate of each pair, and its misfit.
+
+
+class Columns(NamedTuple):
+    """The usable columns of a table, and how their pairs are read."""
+
+    data: pd.DataFrame  # ordered categoricals and floats
+    ties: Ties
+    sampling_weights: Floats | None
+
+    def kinds(self, names: Names) -> Kinds:
+        first, second = (isinstance(self.data[name].dtype, pd.CategoricalDtype) for name in names)
+        return "ordinal" if first else "continuous", "ordinal" if second else "continuous"
+
+    def read(self, names: Names) -> Pair:
+        reading = Reading(kinds=self.kinds(names), ties=self.ties)
+        x, y = (self.data[name] for name in names)
+        return read_pair(x, y, reading, sampling_weights=self.sampling_weights)
+
+    def fit(self, pairs: list[Names], families: Families, criterion: str = "aic") -> ManyFits:
+        """The pairs are all of one kind."""
+        weights = self.sampling_weights
+        return fit_many(
+            [self.data[pair.first] for pair in pairs],
+            [self.data[pair.second] for pair in pairs],
+            families,
+            criterion=criterion,
+            kinds=self.kinds(pairs[0]),
+            ties=self.ties,
+            sampling_weights=None if weights is None else [weights] * len(pairs),
+        )
+
+    def by_kind(self, pairs: list[Names]) -> list[list[Names]]:
+        groups: dict[Kinds, list[Names]] = {}
+        for pair in pairs:
+            groups.setdefault(self.kinds(pair), []).append(pair)
+        return list(groups.values())
+
+
+def fit_pairs(
+    columns: Columns,
+    pairs: list[Names],
+    families: Families,
+    criterion: str,
+    bootstrap: Bootstrap | None,
+) -> PairFits:
+    """Fit `families` to each of the `pairs`, and put the pair that fits worst first.
+
+    With `bootstrap`, the best candidate of each pair also gets the p-value of the adequacy test.
+    """
+    if not pairs:
+        empty = pd.DataFrame(columns=[*Names._fields, "kinds", *COLUMNS])
+        return PairFits(candidates=empty, best=empty.assign(n=0, interval_rows=0, misfit=0.0))
+    candidates = []
+    best = []
+    for group in columns.by_kind(pairs):
+        fits = columns.fit(group, families, criterion)
+        names = pd.DataFrame(group).assign(kinds=", ".join(columns.kinds(group[0])))
+        candidates.append(names.merge(fits.to_frame(), left_index=True, right_on="pair"))
+        checks = _check_winners(columns, group, fits, bootstrap)
+        best.append(names.join(fits.winners()[COLUMNS]).join(checks))
+    return PairFits(
+        candidates=pd.concat(candidates, ignore_index=True).drop(columns="pair"),
+        best=pd.concat(best).sort_values("misfit", ascending=False, ignore_index=True),
+    )
+
+
+def _check_winners(
+    columns: Columns, pairs: list[Names], fits: ManyFits, bootstrap: Bootstrap | None
+) -> pd.DataFrame:
+    """Return the counts, the misfit and any p-value of each pair that has a fit, by its number."""
+
+    def check(number: int) -> dict[str, float]:
+        pair = columns.read(pairs[number])
+        copula = fits.copula(number)
+        row = {
+            "n": pair.n,
+            "interval_rows": fits.interval_rows[number],
+            "misfit": misfit(pair, copula) if pair.sampling_weights is None else np.nan,
+        }
+        if bootstrap is not None:
+            row["p_value"] = adequacy_of(pair, copula, bootstrap.replicates, bootstrap.seed).p_value
+        return row
+
+    names = ["n", "interval_rows", "misfit"]
+    if bootstrap is not None:
+        names.append("p_value")
+    fitted = np.flatnonzero(succeeded(fits.winners()))
+    return pd.DataFrame(parallel_map(check, fitted.tolist()), index=fitted, columns=names)
+
+
+def correlations(columns: Columns, pairs: list[Names]) -> dict[Names, float]:
+    """The latent correlation of each pair for which it can be estimated.
+
+    It is that of the Gaussian copula, unless the plain correlation of the normal scores will do.
+    """
+    found = {}
+    for pair in pairs:
+        if "ordinal" not in columns.kinds(pair):
+            try:
+                plain = normal_score_correlation(columns.read(pair))
+            except BadPair:
+                continue
+            if plain is not None:
+                found[pair] = plain
+    for group in columns.by_kind([pair for pair in pairs if pair not in found]):
+        with warnings.catch_warnings():
+            # The warning would give the numbers of pairs that the user never listed.
+            warnings.filterwarnings("ignore", "complete separation")
+            gaussian = columns.fit(group, "gaussian").winners()
+        found |= {group[i]: rho for i, (rho,) in gaussian["params"][succeeded(gaussian)].items()}
+    return found
