@@ -4,7 +4,6 @@ import numpy as np
 from scipy import special
 
 _BLOCK = 4096
-_PANELS = 100
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
@@ -26,7 +25,7 @@ def _given_points(copula, u_lower, u, v):
     return logs
 
 
-def log_terms(copula, data):
+def log_terms(copula, data, panels=100):
     """For each row of (u+, v+, u-, v-), the log of the mean density over its cell."""
     distinct, row = np.unique(data, axis=0, return_inverse=True)
     u, v, u_lower, v_lower = distinct.T
@@ -35,9 +34,9 @@ def log_terms(copula, data):
     logs[~wide] = _given_points(copula, u_lower[~wide], u[~wide], v[~wide, None])[:, 0]
 
     low, high = np.clip(special.ndtri([v_lower[wide], v[wide]]), -8, 8)
-    share = (np.arange(_PANELS)[:, None] + (_NODES + 1) / 2).ravel() / _PANELS
+    share = (np.arange(panels)[:, None] + (_NODES + 1) / 2).ravel() / panels
     scores = low[:, None] + (high - low)[:, None] * share
-    weights = np.tile(_WEIGHTS, _PANELS) * np.exp(-(scores**2) / 2)
+    weights = np.tile(_WEIGHTS, panels) * np.exp(-(scores**2) / 2)
     at_nodes = _given_points(copula, u_lower[wide], u[wide], special.ndtr(scores))
     logs[wide] = special.logsumexp(at_nodes, 1, weights / weights.sum(1, keepdims=True))
     return logs[row]

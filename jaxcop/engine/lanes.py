@@ -19,6 +19,8 @@ from jaxcop.numerics.types import Flags
 
 Tree = TypeVar("Tree")
 
+_LONGEST_PRODUCT = 200
+
 
 class Queue(NamedTuple):
     """The numbers of the lanes that need work, in increasing order."""
@@ -77,6 +79,16 @@ class Block(NamedTuple):
 def one_turn(tables: int, turn: int) -> Flags:
     """The mask, (tables, TURNS), that asks for one rotation on every table."""
     return np.tile(np.arange(TURNS) == turn, (tables, 1))
+
+
+def running_counts(counts: Int[Array, " width"]) -> Array:
+    """The cumulative sum over a block. On a CPU a small matrix product is several times quicker."""
+    if len(counts) > _LONGEST_PRODUCT:
+        return jnp.cumsum(counts, dtype=jnp.int32)
+    ones = np.tri(len(counts), dtype=np.float32)
+    # A page has far fewer tiles than the 2^24 that float32 counts exactly, even times a block.
+    sums = jnp.matmul(ones, counts.astype(jnp.float32), precision=lax.Precision.HIGHEST)
+    return sums.astype(jnp.int32)
 
 
 def take_rows(array: Array, index: Array) -> Array:

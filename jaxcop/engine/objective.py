@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcop.engine.bundles import Member
-from jaxcop.engine.lanes import Queue, columns, pack, put_rows, take_rows
+from jaxcop.engine.lanes import Queue, columns, pack, put_rows, running_counts, take_rows
 from jaxcop.engine.pooling import OpenCell, pool
 from jaxcop.engine.sizes import QUARTER
 from jaxcop.engine.tables import Form, Page, Role
@@ -113,11 +113,11 @@ class PagePass(NamedTuple):
     def _next_jobs(self, cursor: _Cursor, width: int) -> tuple[_Jobs, _Cursor]:
         """Lay the pending tiles end to end, and take the first `width` of them."""
         pending = self._pending(cursor, width)
-        ends = jnp.cumsum(pending.tiles_left)
+        ends = running_counts(pending.tiles_left)
         starts = ends - pending.tiles_left
         # One place more than the block holds: that one is where the next block starts.
         place = jnp.arange(width + 1, dtype=jnp.int32)
-        owner = jnp.sum(ends[None, :] <= place[:, None], axis=1, dtype=jnp.int32)
+        owner = _count_not_above(ends, place)
         real = owner < width
         held = jnp.minimum(owner, width - 1)
         offset = jnp.where(real, place - take_rows(starts, held), 0)
@@ -169,6 +169,15 @@ class PagePass(NamedTuple):
         lane = jnp.where(jobs.real, jobs.lane, len(totals.sums))
         sums = totals.sums.at[lane].add(by_tile, mode="drop", wrap_negative_indices=False)
         return open_cell, Totals(sums, nodes, totals.launched + len(jobs.real))
+
+
+def _count_not_above(increasing: Array, limits: Array) -> Array:
+    """`searchsorted` on the right, as a few gathers that compile into one short loop."""
+    count = jnp.zeros_like(limits)
+    for bit in reversed(range(len(increasing).bit_length())):
+        more = jnp.minimum(count + (1 << bit), len(increasing))
+        count = jnp.where(take_rows(increasing, more - 1) <= limits, more, count)
+    return count
 
 
 def _queue_span(page: Page, queue: Queue) -> tuple[Array, Array]:

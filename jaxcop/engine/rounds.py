@@ -15,7 +15,7 @@ from jaxtyping import Array, Int
 from jaxcop.engine.box import box_of
 from jaxcop.engine.bundles import Bundle, Member
 from jaxcop.engine.lanes import take_rows
-from jaxcop.engine.objective import PagePass, Tier, Totals
+from jaxcop.engine.objective import Form, PagePass, Tier, Totals
 from jaxcop.engine.sizes import Blocks
 from jaxcop.engine.starts import start_count
 from jaxcop.engine.stepping import Descents, advance
@@ -77,7 +77,9 @@ def run_rounds(
         done, (state, totals) = loop
         for tier in _tiers(bundle, precision):
             one_pass = PagePass(family, tier, page, state.queue, state.params, keep_nodes)
-            totals = one_pass.add_to(totals, blocks.tiles)
+            totals = one_pass.add_to(
+                totals, blocks.points if page.tiles.form is Form.POINTS else blocks.tiles
+            )
         buffers = Buffers(state, totals)
         if box.axes:
             # A loop that runs once or never updates in place, where `lax.cond` would copy.

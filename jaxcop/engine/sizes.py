@@ -25,6 +25,7 @@ class Blocks(NamedTuple):
     """How much a loop takes at a time."""
 
     tiles: tuple[int, ...]  # in the objective, widest first
+    points: tuple[int, ...]  # the same for tiles of points, whose arithmetic is shorter
     lanes: int  # in the solver
 
 
@@ -39,13 +40,23 @@ class Sizes(NamedTuple):
 
 # On a CPU a block must stay in the cache. A width that is a power of two would map its arrays to
 # the same cache lines. Only `tables` differs, so both sizes share the families' kernels.
-_CPU_LARGE = Sizes(1024, 1024, PAGE_BLOCKS * 136, Blocks(tiles=(72,), lanes=72))
+_CPU_LARGE = Sizes(
+    1024,
+    1024,
+    PAGE_BLOCKS * 136,
+    Blocks(tiles=(72,), points=(200,), lanes=72),
+)
 _CPU_SMALL = _CPU_LARGE._replace(tables=FEW_TABLES)
 # A GPU wants wide blocks for the bulk of a round, and a narrow one for what is left over.
 _GPU_LARGE = Sizes(
-    MOST_TABLES, MOST_TABLES, PAGE_BLOCKS * 512, Blocks(tiles=(2048, 256), lanes=2048)
+    MOST_TABLES,
+    MOST_TABLES,
+    PAGE_BLOCKS * 512,
+    Blocks(tiles=(2048, 256), points=(2048, 256), lanes=2048),
 )
-_GPU_SMALL = Sizes(FEW_TABLES, FEW_TABLES, PAGE_BLOCKS * 128, Blocks(tiles=(256,), lanes=256))
+_GPU_SMALL = Sizes(
+    FEW_TABLES, FEW_TABLES, PAGE_BLOCKS * 128, Blocks(tiles=(256,), points=(256,), lanes=256)
+)
 
 
 def sizes_for(tables: int) -> Sizes:

@@ -16,6 +16,7 @@ from jaxcop.engine.lanes import (
     columns,
     pack,
     put_rows,
+    running_counts,
     take_fields,
     take_rows,
     unpack,
@@ -172,7 +173,7 @@ def advance(
             dropped = drop & running & _overtaken(siblings, state, last_round, block, lane)
             last_round = put_rows(last_round, block.lanes, state.round, dropped)
             running &= ~dropped
-        count = jnp.cumsum(running, dtype=jnp.int32)
+        count = running_counts(running)
         return _Sifted(
             last_round,
             put_rows(carry.lanes, carry.length + count - 1, block.lanes, running),

@@ -12,7 +12,7 @@ from jax import Array
 from jaxcop.families.base import Family, Params, Start, TailDependence, Use
 from jaxcop.families.gumbel import log_norm_ratio
 from jaxcop.families.parameter import Parameter
-from jaxcop.numerics.logspace import exprel, log, log1p_times_expm1
+from jaxcop.numerics.logspace import exprel, log, log1p_times_exp, log1p_times_expm1
 from jaxcop.numerics.unit import Unit
 
 
@@ -58,6 +58,25 @@ class BB1(Family):
         theta, delta = params
         terms = _terms(params, u, v)
         return -(1 + theta) * terms.log_v_over_cdf - (delta - 1) * terms.log_norm_over_b
+
+    def logpdf(self, params: Params, u: Unit, v: Unit) -> Array:
+        """Use c = C^(1 + 2 theta) (u v)^(-1 - theta) (a b / norm^2)^(delta - 1) k.
+
+        Here k = 1 + theta delta + theta (delta - 1) / norm.
+        """
+        theta, delta = params
+        terms = _terms(params, u, v)
+        log_a = _log_generator(theta, u)
+        log_b = _log_generator(theta, v)
+        log_norm = log_b + terms.log_norm_over_b
+        constant = 1 + theta * delta
+        return (
+            (1 + 2 * theta) * (v.log - terms.log_v_over_cdf)
+            - (1 + theta) * (u.log + v.log)
+            + (delta - 1) * (log_a + log_b - 2 * log_norm)
+            + log(constant)
+            + log1p_times_exp((delta - 1) / constant, -log_norm)
+        )
 
     def tau(self, params: Params) -> Array:
         theta, delta = params

@@ -17,6 +17,7 @@ from jaxcop.numerics.logspace import (
     expm1,
     log,
     log1mexp,
+    log1p_times_exp,
     log1p_times_expm1,
     safe_exponent,
     softplus,
@@ -65,6 +66,15 @@ class BB10(Family):
         theta, _ = params
         terms = _terms(params, u, v)
         return -(terms.log_m_over_power + terms.log_k_over_m) * (1 / theta) - terms.log_k_over_m
+
+    def logpdf(self, params: Params, u: Unit, v: Unit) -> Array:
+        """Use c = k^(-1/theta - 1) (r + 1 - pi), with r = pi (1 + theta) (u v)^theta / k."""
+        theta, pi = params
+        terms = _terms(params, u, v)
+        log_k_over_power = terms.log_m_over_power + terms.log_k_over_m
+        log_k = log_k_over_power + theta * u.log
+        log_r = log(pi * (1 + theta)) + theta * v.log - log_k_over_power
+        return -(1 + 1 / theta) * log_k + log_r + log1p_times_exp(1 - pi, -log_r)
 
     def tau(self, params: Params) -> Array:
         theta, pi = params

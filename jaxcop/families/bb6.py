@@ -15,7 +15,15 @@ from jaxcop.families.base import Family, Params, Start, TailDependence
 from jaxcop.families.gumbel import log_norm_ratio
 from jaxcop.families.joe import joe_generator, joe_generator_ratio
 from jaxcop.families.parameter import Parameter
-from jaxcop.numerics.logspace import at_most, expm1, exprel, log1p, safe_exponent
+from jaxcop.numerics.logspace import (
+    at_most,
+    expm1,
+    exprel,
+    log,
+    log1p,
+    log1p_times_exp,
+    safe_exponent,
+)
 from jaxcop.numerics.unit import Unit
 
 
@@ -66,6 +74,25 @@ class BB6(Family):
             (1 - theta) * terms.log_complement_ratio
             - terms.norm_minus_y
             - (delta - 1) * terms.log_norm_over_y
+        )
+
+    def logpdf(self, params: Params, u: Unit, v: Unit) -> Array:
+        """Use c = s^(1/theta - 2) ((1 - u)(1 - v))^(theta - 1) e^(x + y - norm) (x y / norm^2)^(delta - 1) k.
+
+        Here s = 1 - e^-norm, and k = theta - 1 + s + theta (delta - 1) s / norm.
+        """
+        theta, delta = params
+        x = joe_generator(theta, u)
+        y = joe_generator(theta, v)
+        log_norm = y.log + log_norm_ratio(delta, x.log, y.log)
+        norm = jnp.exp(log_norm)
+        s_over_norm = exprel(-norm)
+        log_s = log_norm + log(s_over_norm)
+        return (
+            (theta - 1) * (u.log1m + v.log1m - log_s * (1 / theta))
+            + (x.value + y.value - norm)
+            + (delta - 1) * (x.log + y.log - 2 * log_norm)
+            + log1p_times_exp(theta - 1 + theta * (delta - 1) * s_over_norm, -log_s)
         )
 
     def tau(self, params: Params) -> Array:

@@ -15,7 +15,16 @@ from jaxcop.families.base import Family, Params, Start, TailDependence, Use
 from jaxcop.families.clayton import log_clayton_excess
 from jaxcop.families.joe import joe_generator, joe_generator_ratio
 from jaxcop.families.parameter import Parameter
-from jaxcop.numerics.logspace import at_most, expm1, exprel, log1p, safe_exponent, softplus
+from jaxcop.numerics.logspace import (
+    at_most,
+    expm1,
+    exprel,
+    log,
+    log1p,
+    log1p_times_exp,
+    safe_exponent,
+    softplus,
+)
 from jaxcop.numerics.unit import Unit
 
 
@@ -66,6 +75,25 @@ class BB7(Family):
         theta, delta = params
         terms = _terms(params, u, v)
         return (1 - theta) * terms.log_complement_ratio - (1 + delta) * terms.clayton_drop
+
+    def logpdf(self, params: Params, u: Unit, v: Unit) -> Array:
+        """Use c = s^(1/theta - 2) ((1 - u)(1 - v))^(theta - 1) K^(1 + 2 delta) e^((1 + delta)(x + y)) k.
+
+        Here s = 1 - K, and k = theta - 1 + (1 + theta delta) s.
+        """
+        theta, delta = params
+        terms = _terms(params, u, v)
+        x = joe_generator(theta, u).value
+        y = joe_generator(theta, v).value
+        log_complement = v.log1m + terms.log_complement_ratio
+        constant = 1 + theta * delta
+        return (
+            (theta - 1) * (u.log1m + v.log1m - log_complement)
+            - (1 + 2 * delta) * (y + terms.clayton_drop)
+            + (1 + delta) * (x + y)
+            + log(constant)
+            + log1p_times_exp((theta - 1) / constant, -theta * log_complement)
+        )
 
     def tau(self, params: Params) -> Array:
         theta, delta = params

@@ -19,6 +19,7 @@ from jaxcop.numerics.logspace import (
     log,
     log1mexp,
     log1p,
+    log1p_times_exp,
     log_near_one,
     softplus,
     tiny,
@@ -38,14 +39,22 @@ class _Share(NamedTuple):
     log1m: Array
 
 
+def _rest_at_one(delta: Array) -> Array:
+    # The tiny stand-in for 0 keeps the log and its derivative finite at delta = 1.
+    return jnp.where(delta < 1, 1 - delta, tiny(delta) ** 0.45)
+
+
+def _log_a_at_one(params: Params) -> Array:
+    theta, delta = params
+    return log1mexp(theta * log_near_one(_rest_at_one(delta), -delta))
+
+
 def _share(params: Params, u: Unit) -> _Share:
     theta, delta = params
-    # The tiny stand-in for 0 keeps the log and its derivative finite at delta = 1.
-    rest_at_one = jnp.where(delta < 1, 1 - delta, tiny(delta) ** 0.45)
-    log_a_at_one = log1mexp(theta * log_near_one(rest_at_one, -delta))
+    log_a_at_one = _log_a_at_one(params)
     log_power = theta * _log_rest(delta, u)
     # A(1) - A(u) is written with 1 - u, since the plain difference cancels near u = 1.
-    log_gap = log_power + log1mexp(-theta * log1p(delta * u.q / rest_at_one))
+    log_gap = log_power + log1mexp(-theta * log1p(delta * u.q / _rest_at_one(delta)))
     log1m_share = log_gap - log_a_at_one
     # A share near 1 takes its log from its complement.
     near_one = log1m_share < -1
@@ -84,6 +93,20 @@ class BB8(Family):
         """Use h = (A(u) / A(1)) ((1 - delta C) / (1 - delta v))^(1 - theta)."""
         theta, _ = params
         return _share(params, u).log + (1 - theta) * _log_rest_ratio(params, u, v)
+
+    def logpdf(self, params: Params, u: Unit, v: Unit) -> Array:
+        """Use c = (delta / A(1)) s^(1/theta - 2) (theta - 1 + s) ((1 - delta u)(1 - delta v))^(theta - 1).
+
+        Here s = (1 - delta C)^theta.
+        """
+        theta, delta = params
+        log_ratio = _log_rest_ratio(params, u, v)
+        log_s = theta * (_log_rest(delta, v) + log_ratio)
+        return (
+            (log(delta) - _log_a_at_one(params))
+            + (theta - 1) * (_log_rest(delta, u) - log_ratio)
+            + log1p_times_exp(theta - 1, -log_s)
+        )
 
     def tau(self, params: Params) -> Array:
         theta, delta = params

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxcop.families.base import Family, Params, Start, TailDependence
 from jaxcop.families.parameter import Parameter
-from jaxcop.numerics.logspace import log, log_exprel, softplus
+from jaxcop.numerics.logspace import log, log1p, log_exprel, softplus
 from jaxcop.numerics.unit import Unit
 
 
@@ -39,6 +39,12 @@ class Clayton(Family):
         """Use h = (C / v)^(1 + theta)."""
         (theta,) = params
         return -(1 + theta) * _log_v_over_cdf(theta, u, v)
+
+    def logpdf(self, params: Params, u: Unit, v: Unit) -> Array:
+        """Use c = (1 + theta) C^(1 + 2 theta) (u v)^(-1 - theta)."""
+        (theta,) = params
+        log_cdf = v.log - _log_v_over_cdf(theta, u, v)
+        return log1p(theta) + (1 + 2 * theta) * log_cdf - (1 + theta) * (u.log + v.log)
 
     def tau(self, params: Params) -> Array:
         (theta,) = params

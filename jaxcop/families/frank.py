@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxcop.families.base import Family, Params, Start
 from jaxcop.families.parameter import Parameter
-from jaxcop.numerics.logspace import at_most, log1p, log_exprel, polynomial, softplus
+from jaxcop.numerics.logspace import at_most, exprel, log, log1p, log_exprel, polynomial, softplus
 from jaxcop.numerics.quadrature import integrate, tanh_sinh
 from jaxcop.numerics.unit import Unit
 
@@ -69,6 +69,20 @@ class Frank(Family):
         (theta,) = params
         intercept = u.log1m - u.log + log_exprel(-theta * u.q) - log_exprel(theta * u.p)
         return -softplus(theta * v.p + intercept)
+
+    def logpdf(self, params: Params, u: Unit, v: Unit) -> Array:
+        """Use c = exprel(-theta) / (a e^(d/2) + b e^(-d/2))^2, with d = theta (u - v).
+
+        Here a = u exprel(-theta u), and b is the same of 1 - u. A negative theta reflects v.
+        """
+        (signed,) = params
+        theta = jnp.where(signed < 0, -signed, signed)
+        d = theta * (u.p - jnp.exp(jnp.where(signed < 0, v.log1m, v.log)))
+        a, b = (p * exprel(-theta * p) for p in (u.p, u.q))
+        # The larger exponential is taken out of the sum, so that nothing overflows.
+        size = jnp.where(d < 0, -d, d)
+        decay = jnp.exp(-size)
+        return log(exprel(-theta)) - size - 2 * log(jnp.where(d < 0, a * decay + b, a + b * decay))
 
     def tau(self, params: Params) -> Array:
         (theta,) = params

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxcop.families.base import Family, Params, Start, TailDependence
 from jaxcop.families.parameter import Parameter
-from jaxcop.numerics.logspace import expm1, log, softplus
+from jaxcop.numerics.logspace import expm1, log, log1p_times_exp, softplus
 from jaxcop.numerics.unit import Unit
 
 
@@ -36,6 +36,18 @@ class Gumbel(Family):
         (delta,) = params
         log_ratio = log_norm_ratio(delta, log(-u.log), log(-v.log))
         return v.log * expm1(log_ratio) - (delta - 1) * log_ratio
+
+    def logpdf(self, params: Params, u: Unit, v: Unit) -> Array:
+        """Use c = (C / uv) (x y / norm^2)^(delta - 1) (1 + (delta - 1) / norm)."""
+        (delta,) = params
+        log_x = log(-u.log)
+        log_y = log(-v.log)
+        log_norm = log_y + log_norm_ratio(delta, log_x, log_y)
+        return (
+            -(jnp.exp(log_norm) + u.log + v.log)
+            + (delta - 1) * (log_x + log_y - 2 * log_norm)
+            + log1p_times_exp(delta - 1, -log_norm)
+        )
 
     def tau(self, params: Params) -> Array:
         (delta,) = params

@@ -12,7 +12,7 @@ from jax import Array
 from jaxcop.families.archimedean import archimedean_tau
 from jaxcop.families.base import Family, Params, Start, TailDependence
 from jaxcop.families.parameter import Parameter
-from jaxcop.numerics.logspace import expm1, log, log1mexp, softplus
+from jaxcop.numerics.logspace import expm1, log, log1mexp, log1p_times_exp, softplus
 from jaxcop.numerics.unit import Unit
 
 
@@ -58,6 +58,14 @@ class Joe(Family):
         """Use h = ((a + b - a b) / b)^(1/theta - 1) (1 - a)."""
         (theta,) = params
         return (1 / theta - 1) * _log_bracket_over_b(theta, u, v) + log1mexp(theta * u.log1m)
+
+    def logpdf(self, params: Params, u: Unit, v: Unit) -> Array:
+        """Use c = s^(1/theta - 2) (theta - 1 + s) ((1 - u)(1 - v))^(theta - 1), with s = a + b - a b."""
+        (theta,) = params
+        log_s = theta * v.log1m + _log_bracket_over_b(theta, u, v)
+        return (theta - 1) * (u.log1m + v.log1m - log_s * (1 / theta)) + log1p_times_exp(
+            theta - 1, -log_s
+        )
 
     def tau(self, params: Params) -> Array:
         (theta,) = params

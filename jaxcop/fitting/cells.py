@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcop.numerics.ragged import offsets, run_starts, run_sums
+from jaxcop.numerics.ragged import offsets, run_starts, run_sums, runs_from, sums_by
 from jaxcop.numerics.types import Flags, Floats, Integers
 
 # In place of the number of an interval, for a value that is a point.
@@ -94,12 +94,13 @@ class Cells(NamedTuple):
         starts = self.run_starts(self.x, self.y)
         if len(starts) == len(self.x):
             return self
+        cell = runs_from(starts, len(self.x))
         return Cells(
             self.x[starts],
             self.y[starts],
-            np.add.reduceat(self.weight, starts),
+            sums_by(cell, self.weight),
             np.diff(np.searchsorted(starts, offsets(self.sizes))),
-            None if self.square is None else np.add.reduceat(self.square, starts),
+            None if self.square is None else sums_by(cell, self.square),
         )
 
     def run_starts(self, *keys: np.ndarray) -> Integers:

@@ -96,8 +96,8 @@ class _Intervals(NamedTuple):
 
 def _lower_scores(odds: Floats) -> Floats:
     """The normal score of the smaller tail, which is that of the point or minus that."""
-    tails = np.minimum(odds, 1) / (1 + odds)
-    return np.fromiter(map(NormalDist().inv_cdf, tails.tolist()), float, len(tails))
+    tails, position = np.unique(np.minimum(odds, 1) / (1 + odds), return_inverse=True)
+    return np.fromiter(map(NormalDist().inv_cdf, tails.tolist()), float, len(tails))[position]
 
 
 def _intervals(axis: Axis, number: Integers) -> _Intervals:

@@ -7,7 +7,7 @@ from jaxcop.engine.tables import padded
 from jaxcop.engine.workspace import Problems, empty_nodes, workspace
 from jaxcop.families.base import Family
 from jaxcop.fitting.tabulation.layout import Layout
-from jaxcop.fitting.tabulation.rectangles import EXACT_LEVEL, TOP_LEVEL, Rectangles
+from jaxcop.fitting.tabulation.rectangles import TOP_LEVEL, Rectangles
 from jaxcop.fitting.tabulation.tables import SampleTables
 from jaxcop.numerics.types import Floats
 from jaxcop.runtime.devices import fetch
@@ -40,7 +40,7 @@ def log_cells_of(tables: SampleTables, family: Family, rotation: int, params: Fl
         for positions, own in tables.parts:
             logs[positions] = on(own.exact, weight[positions])
             if isinstance(own, Rectangles):
-                for level in range(EXACT_LEVEL + 1, TOP_LEVEL + 1):
+                for level in range(1, TOP_LEVEL + 1):
                     coarse = logs[positions].copy()
                     logs[positions] = on(own.at_level(level), weight[positions])
                     if np.abs(logs[positions] - coarse).max() < _AGREEMENT:

@@ -1,21 +1,20 @@
-"""Fits whose rectangles are confirmed by two quadrature rules, the one twice as fine as the other."""
+"""Fits whose rectangles are confirmed by a quadrature rule of twice the nodes."""
 
 from collections.abc import Mapping
 
 import jax
 import numpy as np
 
-from jaxcop.engine.descent import descend, slowest_first
+from jaxcop.engine.descent import descend
 from jaxcop.engine.search import least_tolerance
 from jaxcop.engine.status import SUCCESS, Status
-from jaxcop.engine.tables import Page, padded
-from jaxcop.engine.workspace import Optima, Problems, workspace
+from jaxcop.engine.tables import padded
+from jaxcop.engine.workspace import Optima, Problems
 from jaxcop.families.base import Family
-from jaxcop.fitting.tabulation.rectangles import EXACT_LEVEL, TOP_LEVEL
+from jaxcop.fitting.tabulation.rectangles import TOP_LEVEL
 from jaxcop.fitting.tabulation.tables import SampleTables
 from jaxcop.numerics.types import Flags
 from jaxcop.runtime.devices import fetch
-from jaxcop.runtime.threads import map_on_device
 
 # Two rules agree if their mean log cells are this close. The finer is then far closer to the truth.
 _AGREEMENT = 2e-10
@@ -38,58 +37,40 @@ def refined(
         if family.parameters
     }
 
-    def problems() -> dict[Family, Problems]:
-        return {
+    limit = max(_AGREEMENT, least_tolerance())
+    agreed = {family: np.zeros_like(lanes) for family, lanes in pending.items()}
+    for level in range(1, TOP_LEVEL + 1):
+        if not pending:
+            break
+        samples = np.any([lanes.any(axis=(1, 2)) for lanes in pending.values()], axis=0)
+        samples = samples[: len(tables.n)]
+        # Standard errors need only the best optimum, and far fewer digits of it.
+        rectangles.accurate_level[samples] = max(level - 2, 0)
+        problems = {
             family: Problems._make(
                 [lanes, found[family].params, np.broadcast_to(tolerance, lanes.shape)]
             )
             for family, lanes in pending.items()
         }
-
-    coarse = rectangles.at_level(EXACT_LEVEL - 1).pages
-    fine = rectangles.at_level(EXACT_LEVEL).pages
-    for level in range(EXACT_LEVEL + 1, TOP_LEVEL + 2):
-        pending = _disagreeing(tables, problems(), coarse, fine)
-        if not pending or level > TOP_LEVEL:
-            break
-        samples = np.any([lanes.any(axis=(1, 2)) for lanes in pending.values()], axis=0)
-        samples = samples[: len(tables.n)]
-        # Standard errors need only the best optimum, and far fewer digits of it.
-        rectangles.accurate_level[samples] = level - 2
-        moved = descend(problems(), tables.exact(level, samples), tables.sizes)
-        for family, optima_now in zip(moved, fetch(list(moved.values())), strict=True):
-            found[family] = _where(pending[family], optima_now, found[family])
-        coarse = fine
-        fine = rectangles.at_level(level, samples).pages
+        finer = descend(problems, tables.exact(level, samples), tables.sizes)
+        for family, moved in zip(finer, fetch(list(finer.values())), strict=True):
+            lanes = pending.pop(family)
+            before = found[family]
+            found[family] = _where(lanes, moved, before)
+            change = np.subtract(moved.value, before.value, where=lanes, out=np.zeros(lanes.shape))
+            agrees = np.abs(change) <= limit
+            # If the optimum has moved, its gain may have cancelled the error of the coarser rule.
+            stayed = (moved.params == before.params).all(axis=-1)
+            unsettled = lanes & ~(agrees & (stayed | agreed[family]))
+            agreed[family] = agrees
+            if unsettled.any():
+                pending[family] = unsettled
 
     for family, lanes in pending.items():
         status = found[family].status
         doubtful = np.where(lanes & np.isin(status, SUCCESS), Status.INACCURATE, status)
         found[family] = found[family]._replace(status=doubtful.astype(np.int32))
     return {family: jax.device_put(_best_first(own, tolerance)) for family, own in found.items()}
-
-
-def _disagreeing(
-    tables: SampleTables, problems: Mapping[Family, Problems], coarse: list[Page], fine: list[Page]
-) -> dict[Family, Flags]:
-    """The lanes at which two sets of pages give different values, for the families that have such."""
-
-    def values(family: Family) -> list[jax.Array]:
-        both = []
-        with workspace(family, tables.sizes) as space:
-            for pages in (coarse, fine):
-                space.load(problems[family])
-                both.append(space.evaluate(pages).value)
-        return both
-
-    families = slowest_first(problems)
-    limit = max(_AGREEMENT, least_tolerance())
-    found = fetch(map_on_device(values, families))
-    lanes = {
-        family: ~(np.abs(np.subtract(first, second)) <= limit)
-        for family, (first, second) in zip(families, found, strict=True)
-    }
-    return {family: own for family, own in lanes.items() if own.any()}
 
 
 def _where(lanes: Flags, moved: Optima, otherwise: Optima) -> Optima:

@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcop.fitting.pair import Pair
-from jaxcop.numerics.ragged import GRAIN, offsets, run_numbers, run_starts, run_sums, running_sums
+from jaxcop.numerics.ragged import (
+    GRAIN,
+    offsets,
+    run_starts,
+    run_sums,
+    running_sums,
+    runs_from,
+    sums_by,
+)
 from jaxcop.numerics.types import Flags, Floats, Integers
 
 
@@ -26,13 +34,11 @@ class Values(NamedTuple):
         starts = run_starts(column, also=bounds[:-1])
         if len(starts) == len(column):
             return Values(column, rows, weight, sizes, starts)
-        return Values(
-            column[starts],
-            np.add.reduceat(rows, starts),
-            np.add.reduceat(weight, starts),
-            np.diff(np.searchsorted(starts, bounds)),
-            run_numbers(np.diff(starts, append=len(column))),
-        )
+        of_row = runs_from(starts, len(column))
+        value_rows = sums_by(of_row, rows)
+        value_weight = value_rows if weight is rows else sums_by(of_row, weight)
+        value_counts = np.diff(np.searchsorted(starts, bounds))
+        return Values(column[starts], value_rows, value_weight, value_counts, of_row)
 
     def ranks(self) -> Floats:
         """Within each sample, with ties averaged."""

@@ -54,6 +54,14 @@ class _Windows(NamedTuple):
     degrees_of_freedom: Float[Array, " tables"]
 
 
+class _Differences(NamedTuple):
+    """What the Hessian is made of."""
+
+    nearby: Sequence[Problems]  # the fits, with each parameter moved in turn
+    there: Sequence[Evaluation]
+    at_fits: Evaluation | None  # None on the pages of the Spread, which has their gradient
+
+
 def design_effects(tables: SampleTables) -> Floats:
     """Kish's design effect of each sample, which is the mean square of its sampling weights."""
     cells = tables.observed.cells
@@ -74,6 +82,12 @@ class Sandwich:
         self._pages = [variants for own in probes for variants in own.variants]
         if observed.given:
             self._pages = [Variants(*[variants.base] * len(variants)) for variants in self._pages]
+        self._base = [variants.base for variants in self._pages]
+        self._for_hessian = None
+        if any(own.for_hessian for own in probes):
+            self._for_hessian = [
+                page for own in probes for page in own.for_hessian or own.layout.pages
+            ]
         layouts = [own.layout for own in probes]
         self._gathering = Gathering(layouts, sizes.page_tiles)
         self._geometry = geometry_of(tables, layouts, self._gathering)
@@ -98,11 +112,16 @@ class Sandwich:
             workspace(family, self._sizes, "float64") as space,
             node_arrays(len(box.axes), self._sizes, len(Variants._fields)) as room,
         ):
-            nearby = _nearby(box, fits)
-            evaluations = []
-            for moved in nearby:
-                space.load(moved)
-                evaluations.append(space.evaluate([variants.base for variants in self._pages]))
+            at_fits, *nearby = _nearby(box, fits)
+            other_pages = self._for_hessian if len(box.axes) > 1 else None
+
+            def evaluate(problems: Problems) -> Evaluation:
+                space.load(problems)
+                return space.evaluate(other_pages or self._base)
+
+            differences = _Differences(
+                nearby, list(map(evaluate, nearby)), evaluate(at_fits) if other_pages else None
+            )
 
             # The terms of the nodes can be kept for one lane of each table, so each pass takes
             # one rotation.
@@ -121,7 +140,7 @@ class Sandwich:
                     problems.wanted,
                     spread,
                 )
-        return _errors(box, fits, spread, nearby, evaluations, self._windows)
+        return _errors(box, fits, spread, differences, self._windows)
 
     def _terms(self, space: Workspace, number: int, room: list[Array]) -> Variants[Array]:
         """The nodes' terms on each variant of a page. Variants that are one page are evaluated once."""
@@ -147,9 +166,9 @@ def _measured(wanted: Bool[Array, "tables turns"], fits: Optima, on_bounds: Arra
 
 @kernel()
 def _nearby(box: Box, fits: Optima) -> list[Problems]:
-    """The interior optima, with one parameter after another moved toward the middle of the box."""
+    """The interior optima, and then the same with one parameter after another moved toward the middle of the box."""
     problems = _measured.function(jnp.ones(fits.value.shape[:2], bool), fits, jnp.array(False))
-    nearby = []
+    nearby = [problems]
     for i, (axis, x) in enumerate(zip(box.axes, columns(fits.params), strict=True)):
         point = axis.to_search(x)
         moved = axis.from_search(
@@ -235,8 +254,7 @@ def _errors(
     box: Box,
     fits: Optima,
     spread: Spread,
-    nearby: Sequence[Problems],
-    evaluations: Sequence[Evaluation],
+    differences: _Differences,
     windows: _Windows,
 ) -> Errors:
     size = len(box.axes)
@@ -245,8 +263,10 @@ def _errors(
         return field.reshape(spread.gradient.shape)
 
     params = flat(fits.params)
+    nearby, evaluations, at_fits = differences
+    gradient = spread.gradient if at_fits is None else flat(pack(at_fits.gradient))
     changes = [
-        (flat(pack(found.gradient)) - spread.gradient) / (flat(moved.params) - params)[:, i, None]
+        (flat(pack(found.gradient)) - gradient) / (flat(moved.params) - params)[:, i, None]
         for i, (moved, found) in enumerate(zip(nearby, evaluations, strict=True))
     ]
     hessian = jnp.stack(changes, axis=1)

@@ -6,7 +6,7 @@ a harmless argument, because an infinity there would turn a derivative into NaN.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -208,14 +208,21 @@ def _softplus_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array,
     return softplus(x), d_x * (jnp.where(x >= 0, 1, decay) / (1 + decay))
 
 
-def log1p_times_expm1(factor: Array, x: Array) -> Array:
-    """Return log(1 + factor (e^x - 1)) for factor >= 0 and x >= 0, without overflow.
-
-    For large x the function is a line of slope 1. So x is capped, and the excess is added back.
-    """
+def _log1p_times(factor: Array, growth: Callable[[Array], Array], x: Array) -> Array:
+    """For large x the result is a line of slope 1. So x is capped, and the excess is added back."""
     # At factor = 0 the value is 0 whatever the cap. A low cap keeps the slope in factor usable.
     capped = at_most(x, jnp.where(factor > 0, 1, 0.125).astype(x.dtype) * safe_exponent(x))
-    return log1p(factor * expm1(capped)) + jnp.where(factor > 0, x - capped, 0)
+    return log1p(factor * growth(capped)) + jnp.where(factor > 0, x - capped, 0)
+
+
+def log1p_times_exp(factor: Array, x: Array) -> Array:
+    """Return log(1 + factor e^x) for factor >= 0, without overflow."""
+    return _log1p_times(factor, jnp.exp, x)
+
+
+def log1p_times_expm1(factor: Array, x: Array) -> Array:
+    """Return log(1 + factor (e^x - 1)) for factor >= 0 and x >= 0, without overflow."""
+    return _log1p_times(factor, expm1, x)
 
 
 @jax.custom_jvp

@@ -33,6 +33,18 @@ def run_numbers(sizes: np.ndarray) -> np.ndarray:
     return np.repeat(np.arange(len(sizes)), sizes)
 
 
+def runs_from(starts: np.ndarray, length: int) -> np.ndarray:
+    """`run_numbers` from the starts of runs that are not empty. It is quicker if they are short."""
+    steps = np.zeros(length, np.int64)
+    steps[starts[1:]] = 1
+    return np.cumsum(steps, out=steps)
+
+
+def sums_by(number: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The sum of the values that have each number. Over short runs it is quicker than `run_sums`."""
+    return np.bincount(number, values)
+
+
 def run_sums(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """The sum over each run, none of which is empty."""
     return np.add.reduceat(values, offsets(sizes)[:-1])

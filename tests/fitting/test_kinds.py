@@ -227,6 +227,20 @@ def test_rectangles_that_fill_several_pages():
     assert abs(row["params"][0] - 1.5) < 3 * row["se"][0] < 0.02
 
 
+@pytest.mark.parametrize("kind", ["zeros", "ordinals"])
+def test_under_strong_dependence_the_rules_are_refined_until_they_are_exact(kind):
+    u, v = np.array(jc.Copula("gumbel", 25, 90).sample(jax.random.key(3), 1500)).T
+    v[0] = 0.5
+    x = np.digitize(u, [0.2, 0.45, 0.8])
+    y = np.maximum(v, 0.6) if kind == "zeros" else np.digitize(v, [0.3, 0.54, 0.9])
+    data, offset = peer.pseudo_observations(x, y, **KINDS[kind])
+    for row in (
+        jc.fit(x, y, ["gaussian", "gumbel_90", "bb7_90"], **KINDS[kind]).to_frame().itertuples()
+    ):
+        exact = log_terms(jc.Copula(row.family, row.params, row.rotation), data, panels=2000)
+        assert row.loglik == pytest.approx(exact.sum() + offset, abs=1e-6)
+
+
 def test_a_fitted_margin_cannot_take_ties_as_intervals():
     with pytest.warns(UserWarning, match="heavy ties"):
         assert jc.fit(X, PILED, "gaussian", margin="normal").interval_rows == 0

@@ -55,6 +55,8 @@ class Probes(NamedTuple):
 
     layout: Layout
     variants: list[Variants[Page]]
+    # If the layout is too rough for the Hessian of several parameters, pages that are not.
+    for_hessian: list[Page] | None = None
 
 
 class Tabulation(Protocol):

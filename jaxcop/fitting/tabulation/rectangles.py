@@ -35,8 +35,7 @@ from jaxcop.numerics.types import Flags, Floats, Integers
 from jaxcop.numerics.unit import Unit
 from jaxcop.runtime.kernels import kernel
 
-# Each level doubles the nodes. Short tables have level 0.
-EXACT_LEVEL = 1
+# Each level doubles the nodes. The search has level 0, and `refinement` goes on from there.
 _FINER_LEVEL = 3
 TOP_LEVEL = 8
 # At level 0 a piece gets 4 nodes up to the first of these widths in normal score, 8 up to the
@@ -137,10 +136,10 @@ class Rectangles:
 
     @property
     def exact(self) -> Layout:
-        return self.at_level(EXACT_LEVEL)
+        return self.at_level(0)
 
     def short(self) -> list[Page]:
-        return self.at_level(0).pages
+        return self.exact.pages
 
     def finer(self) -> list[Page]:
         return self.at_level(_FINER_LEVEL).pages

@@ -27,8 +27,9 @@ from jaxcop.numerics.ragged import run_numbers
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.runtime.kernels import kernel
 
-# How finely a cloud is cut for its short table, and for its finer one.
+# How finely a cloud is cut for its short table, for standard errors, and for its finer table.
 _SHORT = 1.2
+_MEDIUM = 2.5
 _FINER = 5.0
 
 
@@ -77,7 +78,11 @@ class Points:
             y = with_tiles(page, v=raised(page.tiles.v, page))
             return Variants(page, x, x, y, y)
 
-        return Probes(self.exact, [variants(page) for page in self.exact.pages])
+        if on_cells:
+            return Probes(self.exact, list(map(variants, self.exact.pages)))
+        # Stand-ins keep two moments of each box. The curvature along a flat valley needs more.
+        layout = self._layout(thinned(self._cloud, _MEDIUM))._replace(node=None)
+        return Probes(layout, list(map(variants, layout.pages)), for_hessian=self.exact.pages)
 
 
 class OwnIntervals:

@@ -11,7 +11,7 @@ from jaxcop.engine.sizes import Sizes
 from jaxcop.engine.tables import Form, Page, Role
 from jaxcop.fitting.cells import POINT, Axis, Cells, Observed
 from jaxcop.fitting.tabulation.layout import Layout, Tabulation
-from jaxcop.fitting.tabulation.rectangles import EXACT_LEVEL, Rectangles
+from jaxcop.fitting.tabulation.rectangles import Rectangles
 from jaxcop.fitting.tabulation.scatter import OwnIntervals, Points
 from jaxcop.fitting.tabulation.strips import Strips
 from jaxcop.numerics.ragged import run_sums
@@ -74,14 +74,14 @@ class SampleTables:
             return OwnIntervals(cells, x, y, self.n, self.sizes, role)
         return Strips(cells, x, y, self.n, self.sizes, role)
 
-    def layouts(self, level: int = EXACT_LEVEL, samples: Flags | None = None) -> list[Layout]:
+    def layouts(self, level: int = 0, samples: Flags | None = None) -> list[Layout]:
         """The exact tables of each part, with the rectangles of `samples` on rules of this level."""
         return [
             tables.at_level(level, samples) if isinstance(tables, Rectangles) else tables.exact
             for _, tables in self.parts
         ]
 
-    def exact(self, level: int = EXACT_LEVEL, samples: Flags | None = None) -> list[Page]:
+    def exact(self, level: int = 0, samples: Flags | None = None) -> list[Page]:
         return [page for layout in self.layouts(level, samples) for page in layout.pages]
 
     def loglik_offsets(self) -> Floats:

@@ -27,8 +27,10 @@ Outcome = TypeVar("Outcome")
 _log = logging.getLogger(__name__)
 
 # Split over threads by XLA, a kernel on blocks of cache size takes twice the CPU time and ends no
-# sooner.
-BLOCK_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# sooner. And work that is moved out of a loop is done even if the loop runs no times.
+BLOCK_OPTIONS = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,while-loop-invariant-code-motion"
+}
 # The algebraic simplifier would remove the reductions that end each loop. The rewrite does the
 # little of its work that matters here.
 _FUSED_OPTIONS = {key: f"{passes},algsimp" for key, passes in BLOCK_OPTIONS.items()}
