@@ -55,6 +55,7 @@ DESIGNS = {
     "weighted, two ordinals": weighted(ordinals),
     "60% zeros at their average rank": piled(0.6, "midrank"),
 }
+FEWER_TESTS = {"60% top-coded": 400, "two continuous": 400, "60% zeros at their average rank": 50}
 
 
 def measure(name, truth, key, fits, tests):
@@ -73,7 +74,7 @@ def measure(name, truth, key, fits, tests):
         "covered %": 100 * np.mean(np.abs(misses) < 1.96 * errors),
     }
     if "sampling_weights" not in keywords:
-        tests = min(tests, 100) if "rank" in name else tests
+        tests = min(tests, FEWER_TESTS.get(name, tests))
         row["rejected %"] = 100 * rejections(x[:tests], y[:tests], family, 19, **keywords).mean()
     return row
 
