@@ -1,5 +1,7 @@
 """Bias, coverage and the size of the adequacy test, with heavy ties, two ordinals and survey weights."""
 
+import warnings
+
 import jax
 import numpy as np
 import pandas as pd
@@ -25,6 +27,19 @@ def top_coded(u, v):
 def ordinals(u, v):
     kinds = "ordinal", "ordinal"
     return np.digitize(u, X_CUTS), np.digitize(v, [0.1, 0.35, 0.6, 0.85]), {"kinds": kinds}
+
+
+def sparse(u, v):
+    return np.digitize(u[:, :60], [0.3, 0.7]), v[:, :60] > 0.5, {"kinds": ("ordinal", "ordinal")}
+
+
+def nearly_all_zeros(u, v):
+    return u, np.maximum(v, 0.99), {"kinds": ("continuous", "continuous")}
+
+
+def very_uneven(u, v):
+    weights = np.random.default_rng(0).lognormal(0, 1.5, (len(u), 500))
+    return np.digitize(u[:, :500], X_CUTS), v[:, :500], {"sampling_weights": weights}
 
 
 def continuous(u, v):
@@ -54,8 +69,17 @@ DESIGNS = {
     "weighted, 60% zeros": weighted(piled(0.6)),
     "weighted, two ordinals": weighted(ordinals),
     "60% zeros at their average rank": piled(0.6, "midrank"),
+    "3 by 2 table of 60 rows": sparse,
+    "two continuous, 99% zeros": nearly_all_zeros,
+    "lognormal weights, 500 rows": very_uneven,
 }
-FEWER_TESTS = {"60% top-coded": 400, "two continuous": 400, "60% zeros at their average rank": 50}
+FEWER_TESTS = {
+    "60% top-coded": 400,
+    "two continuous": 400,
+    "60% zeros at their average rank": 50,
+    "3 by 2 table of 60 rows": 200,
+    "two continuous, 99% zeros": 100,
+}
 
 
 def measure(name, truth, key, fits, tests):
@@ -79,11 +103,12 @@ def measure(name, truth, key, fits, tests):
     return row
 
 
-args = options(__doc__)
+warnings.filterwarnings("ignore", "complete separation")
+args = options(__doc__, ("designs", {"nargs": "*", "default": list(DESIGNS)}))
 fits, tests = (40, 4) if args.quick else (2000, 1000)
 rows = []
-for name in DESIGNS:
-    for truth in TRUTHS:
-        rows.append(measure(name, truth, jax.random.key(len(rows)), fits, tests))
+for name in args.designs:
+    for seed, truth in enumerate(TRUTHS, start=len(TRUTHS) * list(DESIGNS).index(name)):
+        rows.append(measure(name, truth, jax.random.key(seed), fits, tests))
     print(pd.DataFrame(rows[-len(TRUTHS) :]).round(2).to_string(index=False), flush=True)
 pd.DataFrame(rows).to_csv(args.out / "any_pair.csv", index=False)

@@ -67,7 +67,6 @@ def _print_as_text(result: Screening) -> None:
         _titled("Columns", result.columns),
         _titled("Maximum spanning tree", result.tree),
         _titled(result.summary, screening_overview(result)),
-        *result.notes,
     )
 
 

@@ -18,6 +18,7 @@ from jaxcop.diagnostics.conditional import (
 )
 from jaxcop.families.copula import Copula, label
 from jaxcop.fitting.columns import Column, Levels, Merge
+from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
 from jaxcop.fitting.scores import normal_cdf
@@ -80,6 +81,8 @@ class Adequacy(Tabular):
         """Sentences that bear on how to read the verdict."""
         if self._saturated:
             return ["The family can match any such table of counts, so the test has no power."]
+        if self.refitted and observe_pair(self._pair).observed.separated().item():
+            return ["Perfect dependence fits these data exactly, so the test has little power."]
         if self.copula.params.size and not self.refitted:
             return [
                 "The copula is not its family's fit to these data with these kinds and ties, "
@@ -132,16 +135,16 @@ def _given_params(copula: Copula) -> Parameters:
     return np.asarray(copula.params, float)[None]
 
 
-def _observed_statistics(sampler: Resampler) -> Floats:
-    """The statistic of each category, for the pair itself and the copula as it was given."""
-    transforms = sampler.transforms(sampler.observed, _given_params(sampler.copula))
+def _observed_statistics(sampler: Resampler, params: Parameters) -> Floats:
+    """The statistic of each category, for the pair itself."""
+    transforms = sampler.transforms(sampler.own_positions, params)
     return sampler.statistics(transforms)[0]
 
 
 @in_float64
 def misfit(pair: Pair, copula: Copula) -> float:
     """The statistic alone."""
-    return float(_observed_statistics(Resampler(pair, copula)).sum())
+    return float(_observed_statistics(Resampler(pair, copula), _given_params(copula)).sum())
 
 
 def _p_values(statistics: Float[np.ndarray, "samples columns"]) -> Floats:
@@ -150,21 +153,22 @@ def _p_values(statistics: Float[np.ndarray, "samples columns"]) -> Floats:
     return (len(statistics) - np.array(smaller).T) / len(statistics)
 
 
-def _was_fitted(sampler: Resampler) -> bool:
-    """Whether the copula is the best of its family for the pair."""
+def _own_refit(sampler: Resampler) -> Parameters | None:
+    """The family's best parameters for the pair, if the copula is as good and so was fitted to it."""
     given = _given_params(sampler.copula)
     if not given.size:
-        return False
-    (best,) = sampler.refit(sampler.observed).loglik
-    return bool(best - sampler.observed_loglik(given) < _FITTED_WITHIN)
+        return None
+    refit = sampler.refit(sampler.own_positions)
+    shortfall = refit.loglik.item() - sampler.observed_loglik(given)
+    return refit.params if shortfall < _FITTED_WITHIN else None
 
 
 def _is_saturated(sampler: Resampler) -> bool:
     """Whether the pair is a table of counts that the copula has enough parameters to match, and does."""
     given = _given_params(sampler.copula)
-    if given.size < sampler.cells.degrees_of_freedom().item():
+    if given.size < sampler.observed.degrees_of_freedom().item():
         return False
-    cells = sampler.cells.cells
+    cells = sampler.observed.cells
     perfect = cells.weight @ np.log(cells.weight / np.bincount(cells.y, cells.weight)[cells.y])
     return bool(perfect - sampler.observed_loglik(given) < _FITTED_WITHIN)
 
@@ -199,12 +203,14 @@ def adequacy_of(pair: Pair, copula: Copula, replicates: int, seed: int) -> Adequ
     """`adequacy` for a checked pair without repeats or sampling weights."""
     require_count("replicates", replicates, 19)
     sampler = Resampler(pair, copula)
-    refitted = _was_fitted(sampler)
+    refit = _own_refit(sampler)
+    refitted = refit is not None
     counts = sampler.categories.counts
     runs = zip(sampler.bounds[:-1], counts, strict=True)
     knots = np.concatenate([start + spread_positions(count, _BAND_KNOTS) for start, count in runs])
     simulated = _replicates(sampler, replicates, seed, refitted, knots)
-    observed = _observed_statistics(sampler)
+    # A replicate that equals the pair must tie with it, so both are scored at their refits.
+    observed = _observed_statistics(sampler, _given_params(copula) if refit is None else refit)
     # The pair itself is the first sample.
     statistics = np.vstack([observed, simulated.statistics])
     if not np.isfinite(statistics).all():

@@ -15,11 +15,11 @@ from jaxcop.engine.lanes import one_turn
 from jaxcop.engine.search import Search
 from jaxcop.engine.sizes import sizes_for
 from jaxcop.families.copula import Copula
-from jaxcop.fitting.cells import POINT, Axis, Cells, Observed
+from jaxcop.fitting.cells import Axis, Cells, Observed
 from jaxcop.fitting.log_cells import log_cells_of
 from jaxcop.fitting.observing import observe_pair
+from jaxcop.fitting.optima import final_optima
 from jaxcop.fitting.pair import Pair
-from jaxcop.fitting.refinement import refined
 from jaxcop.fitting.scores import normal_cdf, scores_of_odds
 from jaxcop.fitting.tabulation.tables import SampleTables
 from jaxcop.numerics.ragged import offsets, run_numbers, run_positions, run_starts
@@ -54,17 +54,14 @@ class Resampler:
         self._category = run_numbers(self.categories.counts)
         self._category_axis = observe_pair(self.categories).observed.x
 
-        self.cells = observe_pair(pair).observed
+        self.observed = observe_pair(pair).observed
         by_y = np.argsort(pair.y, kind="stable")
         self._x_value = run_numbers(pair.counts)
         self._y_value = np.unique(pair.y[by_y], return_inverse=True)[1]
-        self.observed: Positions = np.argsort(pair.codes[by_y], kind="stable")[None]
+        self.own_positions: Positions = np.argsort(pair.codes[by_y], kind="stable")[None]
 
-        # The normal scores of the two ends of each value of y. A point is both of its ends.
-        y = self.cells.y
-        ends = np.stack([y.odds, y.odds])
-        ends[:, y.interval != POINT] = y.intervals.end_odds.T
-        self._lower_score, self._upper_score = scores_of_odds(ends.ravel()).reshape(2, -1)
+        ends = self.observed.y.end_odds
+        self._lower_score, self._upper_score = scores_of_odds(ends.ravel()).reshape(ends.shape)
 
         reach = np.sqrt(2 * np.log(pair.n)) + 2
         self.edges = np.linspace(-reach, reach, GRID + 1)
@@ -84,10 +81,10 @@ class Resampler:
         count, rows = positions.shape
         x = np.tile(self._x_value, count)
         cells = Cells(x, self._y_value[positions.ravel()], np.ones(len(x)), np.full(count, rows))
-        return SampleTables(self.cells._replace(cells=cells.merged()), self.sizes)
+        return SampleTables(self.observed._replace(cells=cells.merged()), self.sizes)
 
     def observed_loglik(self, params: Parameters) -> float:
-        tables = self._tables(self.observed)
+        tables = self._tables(self.own_positions)
         logs = log_cells_of(tables, self.copula.definition, self.copula.rotation, params)
         return float(tables.observed.cells.weight @ logs)
 
@@ -97,10 +94,8 @@ class Resampler:
         turn = self.copula.rotation // 90
         count = len(positions)
         tables = self._tables(positions)
-        search = Search(tables.chunk())
         wanted = {family: one_turn(count, turn)}
-        search.run(wanted)
-        optima = fetch(refined(tables, search.optima, wanted)[family])
+        optima = fetch(final_optima(tables, Search(tables.chunk()), wanted)[family])
         return Refits(
             np.asarray(optima.params[:count, turn, 0]),
             -self.pair.n * np.asarray(optima.value[:count, turn, 0]),
@@ -130,7 +125,7 @@ class Resampler:
         cdfs = self.conditional_cdfs(params)
         value = self._y_value[_sorted_within(self._category, positions)]
         lower = self._interpolated(cdfs, self._lower_score[value])
-        if self.cells.y.all_points:
+        if self.observed.y.all_points:
             return lower
         upper = self._interpolated(cdfs, self._upper_score[value])
         starts = run_starts(np.tile(self._category, len(value)), value.ravel())

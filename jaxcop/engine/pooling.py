@@ -47,6 +47,7 @@ def pool(
     `terms` are those of `node_terms`, which takes each node for a cell of the given `weight`.
     """
     # The filling of a block must not run on into the first cell of the next.
+    # If `closes` is [0, 1, 0, 0, 1, 0], then `cell` is [0, 0, 1, 1, 1, 2], and cell 2 is left open.
     closes = ((cell_weight > 0) | ~real[:, None]).ravel()
     closed = jnp.cumsum(closes, dtype=jnp.int32)
     cell = closed - closes

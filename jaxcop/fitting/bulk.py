@@ -45,7 +45,10 @@ def column_list(name: str, columns: ManyColumns) -> ColumnList:
     else:
         listed = list(columns) if np.iterable(columns) else []
     if all(map(np.isscalar, listed)):
-        raise ValueError(f"{name} must hold one column for each pair; for a single pair use fit")
+        advice = "for a single pair use fit"
+        if name.endswith("weights"):
+            advice = "if they share one, give [weights] * len(xs)"
+        raise ValueError(f"{name} must hold one column for each pair; {advice}")
     return listed
 
 
@@ -75,7 +78,8 @@ class PairColumns(NamedTuple):
         return PairColumns._make(None if listed is None else listed[pairs] for listed in self)
 
     def pair(self, i: int) -> tuple[Column, Column, Column | None, Column | None]:
-        weights, sampling_weights = (None if listed is None else listed[i] for listed in self[2:])
+        weights = None if self.weights is None else self.weights[i]
+        sampling_weights = None if self.sampling_weights is None else self.sampling_weights[i]
         return self.xs[i], self.ys[i], weights, sampling_weights
 
 

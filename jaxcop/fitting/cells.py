@@ -74,6 +74,13 @@ class Axis(NamedTuple):
     def all_intervals(self) -> bool:
         return len(self.intervals.width) == len(self.odds)
 
+    @property
+    def end_odds(self) -> Floats:
+        """Those of the lower and the upper end of each value, (2, values). A point is both its ends."""
+        ends = np.stack([self.odds, self.odds])
+        ends[:, self.interval != POINT] = self.intervals.end_odds.T
+        return ends
+
     def only_intervals(self, kept: Flags) -> "Axis":
         """The axis in which the other intervals are points."""
         return Axis.of(self.odds, np.append(kept, False)[self.interval], self.intervals.take(kept))
@@ -156,6 +163,28 @@ class Observed(NamedTuple):
         x_count, y_count = self.value_counts()
         limited = run_sums(has_point, self.cells.sizes) == 0
         return np.where(limited, (x_count - 1) * (y_count - 1), np.inf)
+
+    def design_effects(self) -> Floats:
+        """Kish's, for each sample: the mean square of its sampling weights."""
+        cells = self.cells
+        if cells.square is None:
+            return np.ones(len(cells.sizes))
+        return run_sums(cells.square, cells.sizes) / run_sums(cells.weight, cells.sizes)
+
+    def meets_a_diagonal(self) -> Flags:
+        """The samples of given places whose cells all touch one diagonal of the square.
+
+        Perfect dependence may then be the best fit, though only the likelihood there can tell.
+        """
+        cells = self.cells
+        if not self.given:
+            return np.zeros(len(cells.sizes), bool)
+        # Odds fall as p rises.
+        x_most, x_least = self.x.end_odds[:, cells.x]
+        y_most, y_least = self.y.end_odds[:, cells.y]
+        rising = (x_least <= y_most) & (y_least <= x_most)
+        falling = (x_least <= 1 / y_least) & (1 / y_most <= x_most)
+        return (run_sums(~rising, cells.sizes) == 0) | (run_sums(~falling, cells.sizes) == 0)
 
     def separated(self) -> Flags:
         """The samples that perfect dependence, of one sign or the other, would fit exactly."""

@@ -104,8 +104,8 @@ def ordinal_codes(
         raise BadPair(
             "too_many_levels",
             f"{name} has {len(found):,} levels, more than the {MOST_LEVELS} of an ordinal variable. "
-            "Are the columns swapped, or is this one continuous? In a mixed pair the ordinal one "
-            "comes first.",
+            "Are the columns swapped? If this one is continuous, say so with kinds= of fit, or with "
+            "--continuous.",
         )
 
     order = _order_of_levels(column, name, levels, found, prefix)
@@ -114,7 +114,7 @@ def ordinal_codes(
     for position, level in zip(positions, found, strict=True):
         order[position] = level
 
-    destinations = _merged_positions(order, merge, positions, name)
+    destinations = _merged_positions(order, merge, positions, name, prefix)
     code_of_found = destinations[np.array(positions, int)]
     # A missing value has the index -1, which picks the -1 that is appended here.
     return OrdinalCodes(np.append(code_of_found, -1)[index_in_found], order)
@@ -202,17 +202,21 @@ def _order_of_levels(
 ) -> list[Level]:
     """Return a new list of the levels, lowest first. `found` are those that the column holds."""
     if isinstance(levels, str):
-        raise ValueError(f"levels must be a list, lowest first, not the text {levels!r}")
-    order = list(levels) if levels is not None else _declared_order(column) or natural_order(found)
+        raise ValueError(f"{prefix}levels must be a list, lowest first, not the text {levels!r}")
+    order: list[Level] | None
+    if levels is None:
+        order = _declared_order(column) or natural_order(found)
+    else:
+        order = [level.item() if isinstance(level, np.str_) else level for level in levels]
     if order is None:
         raise BadPair(
             "unordered_levels",
-            f"{name} has text levels with no order: {found}. Give them lowest first, as in "
-            f"{prefix}levels={found} or, on the command line, "
-            f"--{prefix.replace('_', '-')}levels {','.join(map(str, found))}",
+            f"{name} has text levels with no order: {found}. Put them in order, and give that as "
+            f"{prefix}levels=[LOWEST, ..., HIGHEST] or, on the command line, "
+            f"--{prefix.replace('_', '-')}levels LOWEST,...,HIGHEST",
         )
     if len(set(map(level_text, order))) < len(order):
-        raise ValueError(f"levels repeats a level: {order}")
+        raise ValueError(f"{prefix}levels repeats a level: {order}")
     return order
 
 
@@ -238,7 +242,9 @@ def _positions_of_found(found: list[Level], order: list[Level], name: str) -> li
     return positions
 
 
-def _merged_positions(order: list[Level], merge: Merge, present: list[int], name: str) -> Integers:
+def _merged_positions(
+    order: list[Level], merge: Merge, present: list[int], name: str, prefix: str
+) -> Integers:
     """Return the position that each level ends in. Chains such as {1: 2, 2: 3} are followed.
 
     `present` holds the positions of the levels that occur in the column. Merging must keep these in
@@ -249,7 +255,8 @@ def _merged_positions(order: list[Level], merge: Merge, present: list[int], name
         position = _position(level, order)
         if position is None:
             raise BadPair(
-                "unknown_level", f"merge names {level!r}, but the levels of {name} are {order}"
+                "unknown_level",
+                f"{prefix}merge names {level!r}, but the levels of {name} are {order}",
             )
         return position
 
@@ -259,6 +266,6 @@ def _merged_positions(order: list[Level], merge: Merge, present: list[int], name
         destinations[moving] = destinations[position_of(neighbour)]
     if (np.diff(destinations[sorted(present)]) < 0).any():
         raise BadPair(
-            "bad_merge", f"merge must join neighbouring levels; those of {name} are {order}"
+            "bad_merge", f"{prefix}merge must join neighbouring levels; those of {name} are {order}"
         )
     return destinations

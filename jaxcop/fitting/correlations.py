@@ -30,7 +30,10 @@ def _hidden_variance(intervals: Intervals) -> float:
 @in_float64
 def normal_score_correlation(pair: Pair) -> float | None:
     """That of two continuous columns, or None if their intervals are wide enough to bias it."""
-    cells, x, y, *_ = observe_pair(pair).observed
+    observed = observe_pair(pair).observed
+    cells = observed.cells
+    x = observed.x
+    y = observed.y
     if _hidden_variance(x.intervals) + _hidden_variance(y.intervals) > _MOST_HIDDEN:
         return None
     scores = scores_of_odds(x.odds)[cells.x], scores_of_odds(y.odds)[cells.y]

@@ -1,6 +1,5 @@
 """Maximum likelihood for a chunk of checked samples."""
 
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,18 +12,15 @@ from jaxtyping import Array
 from jaxcop.engine.descent import slowest_first
 from jaxcop.engine.search import WEAK, Search
 from jaxcop.engine.sizes import TURNS, Sizes
-from jaxcop.engine.status import Status
-from jaxcop.engine.tables import Tables, padded
-from jaxcop.engine.terms import Evaluation
+from jaxcop.engine.tables import padded
 from jaxcop.engine.warmup import compiling_ahead
-from jaxcop.engine.workspace import Optima, Problems, workspace
+from jaxcop.engine.workspace import Optima
 from jaxcop.families.base import Family
 from jaxcop.families.registry import Choice
 from jaxcop.fitting.cells import Observed
 from jaxcop.fitting.dependence import MEASURES, compile_measures, dependence_measures
-from jaxcop.fitting.refinement import refined
+from jaxcop.fitting.optima import final_optima
 from jaxcop.fitting.sandwich import Errors, Sandwich
-from jaxcop.fitting.tabulation.rectangles import TOP_LEVEL
 from jaxcop.fitting.tabulation.tables import SampleTables, forms_of
 from jaxcop.numerics.types import Flags, Floats
 from jaxcop.results.candidates import Columns, best_first, candidate_columns
@@ -33,9 +29,6 @@ from jaxcop.runtime.kernels import kernel
 from jaxcop.runtime.threads import map_on_device
 
 COLUMNS = ["family", "rotation", "params", "se", "loglik", "aic", "bic", "status", *MEASURES]
-
-# Rectangles reach their limit to rounding long before a bound. A bound within this is as good.
-_SLACK = 1e-9
 
 
 class _Described(NamedTuple):
@@ -59,23 +52,14 @@ def _fit(tables: SampleTables, choices: Sequence[Choice], criterion: str) -> pd.
     # In a small sample the sign of a larger correlation is still in doubt.
     doubt = np.maximum(WEAK, np.minimum(3 / np.sqrt(tables.n), 0.7))
     wanted = search.candidates(choices, doubt)
-    search.run(wanted)
-    optima = refined(tables, search.optima, wanted)
+    optima = final_optima(tables, search, wanted)
     sandwich = Sandwich(tables)
-    separated = tables.observed.separated()
-    # At a bound the integrand of a rectangle is all but a step.
-    bound_pages = tables.exact(TOP_LEVEL - 1, separated) if separated.any() else []
     rows = tables.sizes.lane_tables * TURNS
 
     def describe(family: Family) -> _Described:
         mask = padded(wanted[family], tables.sizes.tables, False)
         fits, params = _best(rows, optima[family])
-        errors = None
-        if family.parameters:
-            if separated.any():
-                lanes = mask & padded(separated, len(mask), False)[:, None]
-                fits, params = _best(rows, _send_to_bound(family, tables, bound_pages, fits, lanes))
-            errors = sandwich.errors(family, mask, fits)
+        errors = sandwich.errors(family, mask, fits) if family.parameters else None
         return _Described(fits, errors, dependence_measures(family, tables.sizes, mask, params))
 
     families = slowest_first(wanted)
@@ -117,28 +101,3 @@ def _best(rows: int, optima: Optima) -> tuple[Optima, Array]:
     best = jax.tree.map(lambda field: field[:, :, :1], optima)
     params = best.params.reshape(best.value.size, best.params.shape[-1])
     return best, jnp.pad(params, [(0, rows - len(params)), (0, 0)])
-
-
-def _send_to_bound(
-    family: Family, tables: SampleTables, pages: Tables, fits: Optima, lanes: Flags
-) -> Optima:
-    """Under separation the likelihood flattens out on its way to a corner; finish the way there."""
-    pooled = np.zeros(1) if tables.rectangles is None else tables.rectangles.present
-    slack = padded(_SLACK * pooled, len(lanes))[:, None, None]
-    with workspace(family, tables.sizes) as space:
-        for corner in itertools.product(*(parameter.box for parameter in family.parameters)):
-            problems = Problems.at(lanes, np.array(corner, float))
-            space.load(problems)
-            fits = _move_if_better(fits, problems, space.evaluate(pages), slack)
-    return fits
-
-
-@kernel()
-def _move_if_better(fits: Optima, corner: Problems, there: Evaluation, slack: Array) -> Optima:
-    better = corner.wanted & (there.value <= fits.value + slack) & (there.underflow == 0)
-    sound = (fits.status != Status.NOT_FINITE) & (fits.status != Status.UNDERFLOW)
-    return Optima(
-        jnp.where(better[..., None], corner.params, fits.params),
-        jnp.where(better, there.value, fits.value),
-        jnp.where(corner.wanted & sound, jnp.int32(Status.AT_BOUND), fits.status),
-    )

@@ -19,7 +19,8 @@ _AGREEMENT = 1e-9
 def log_cells_of(tables: SampleTables, family: Family, rotation: int, params: Floats) -> Floats:
     """The log cell of every cell of every sample, in float64. `params` has a row for each sample.
 
-    They leave out the widths of `SampleTables.loglik_offsets`, which no copula changes.
+    They leave out the widths of `SampleTables.loglik_offsets`, which no copula changes. A
+    rectangle on which no two rules agree keeps the value of the finest.
     """
     cells = tables.observed.cells
     weight = cells.weight / np.repeat(tables.n, cells.sizes)

@@ -93,10 +93,10 @@ def fit_many(
         warnings.warn(f"y has heavy ties {_in_pairs(tied)}, {IGNORED_TIES}", stacklevel=3)
     interval_rows = np.zeros(count, np.int64)
     for part in fits:
-        interval_rows[part.fitted] = part.interval_rows
+        interval_rows[list(part.fitted)] = part.interval_rows
     frame = in_order([frame for part in fits for frame in part.frames], "pair")
     errors = dict(sorted(item for part in fits for item in part.errors.items()))
-    return ManyFits(frame.reindex(columns=["pair", *COLUMNS]), errors, interval_rows)
+    return ManyFits(frame.reindex(columns=["pair", *COLUMNS]), errors, interval_rows, separated)
 
 
 def _in_pairs(numbers: list[int]) -> str:

@@ -12,6 +12,7 @@ from jaxcop.numerics.types import Flags, Floats, Integers
 FEWEST_ROWS = 4
 # Ranks are sums of weights, and must stay exact.
 LARGEST_WEIGHT = 1e12
+MOST_REPEATED_ROWS = 50_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +47,11 @@ class Pair:
 
     def repeated(self) -> "Pair":
         """A row for each unit of frequency weight."""
+        if self.n > max(MOST_REPEATED_ROWS, len(self.y)):
+            raise ValueError(
+                f"the weights add up to {self.n:,}, but the diagnostics need a row for each unit "
+                f"and take at most {MOST_REPEATED_ROWS:,}"
+            )
         row = np.repeat(np.arange(len(self.y)), self.weights.astype(np.int64))
         return replace(
             self,

@@ -23,7 +23,10 @@ _AGREEMENT = 2e-10
 def refined(
     tables: SampleTables, optima: Mapping[Family, Optima], wanted: Mapping[Family, Flags]
 ) -> Mapping[Family, Optima]:
-    """The wanted optima of the exact tables, each moved to finer rules until two agree on it."""
+    """The wanted optima of the exact tables, each moved to finer rules until two agree on it.
+
+    It leaves in `tables.rectangles.accurate_level` the level that the standard errors need.
+    """
     rectangles = tables.rectangles
     if rectangles is None:
         return optima
@@ -38,6 +41,7 @@ def refined(
     }
 
     limit = max(_AGREEMENT, least_tolerance())
+    # Whether the two levels before agreed.
     agreed = {family: np.zeros_like(lanes) for family, lanes in pending.items()}
     for level in range(1, TOP_LEVEL + 1):
         if not pending:

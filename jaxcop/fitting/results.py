@@ -20,6 +20,11 @@ from jaxcop.results.tabular import Ranked, succeeded
 from jaxcop.runtime.devices import in_float64
 
 NO_WEIGHTED_BIC = "BIC cannot allow for sampling weights; AIC does"
+# Beyond these limits, 95% intervals covered under 93% in simulations.
+_FEW_OTHER_ROWS = 50
+_FEW_EFFECTIVE_ROWS = 200
+_UNEVEN = 1.5
+_TOO_SMALL = "so the standard errors may be too small."
 
 
 class Vuong(NamedTuple):
@@ -40,7 +45,8 @@ class FitResult(Ranked):
         n: The rows that were used, each counted as often as `weights` repeats it.
         rows: The same, each counted once.
         dropped: The rows left out for a missing value, or a sampling weight of 0.
-        interval_rows: Those of the n in which a tied continuous value was taken as an interval.
+        interval_rows: Those of the n in which a tied continuous value was taken as an interval,
+            or which were given a lower end.
         levels: Those of x, lowest first, if it is ordinal.
         y_levels: The same for y.
         margin: The law fitted to y, if one was asked for.
@@ -60,8 +66,7 @@ class FitResult(Ranked):
     @property
     def design_effect(self) -> float:
         """Kish's measure of the spread of the sampling weights. It is 1 if they are equal or absent."""
-        cells = self._observed.cells
-        return 1.0 if cells.square is None else float(cells.square.sum() / cells.weight.sum())
+        return self._observed.design_effects().item()
 
     @property
     def best(self) -> Copula:
@@ -132,16 +137,23 @@ class FitResult(Ranked):
         notes = []
         if self._observed.separated().item():
             notes.append("The columns are completely separated, so the fits are on a bound.")
-        if self.interval_rows:
+        if self.interval_rows and not self._observed.given:
             notes.append(
                 f"{self.interval_rows:,} of the {self.n:,} rows hold a tied value that is taken "
                 "as an interval."
             )
+            axes = self._observed.x, self._observed.y
+            others = round(self.n * (1 - max(axis.intervals.width.max(initial=0) for axis in axes)))
+            if others < _FEW_OTHER_ROWS:
+                notes.append(f"One value holds all but {others} of the rows, {_TOO_SMALL}")
         if self._observed.cells.square is not None:
             notes.append(
                 f"The sampling weights have a design effect of {self.design_effect:.2f}. "
                 "The standard errors and the AIC allow for them; there is no BIC."
             )
+            worth = self.n / self.design_effect
+            if self.design_effect > _UNEVEN and worth < _FEW_EFFECTIVE_ROWS:
+                notes.append(f"The sample is worth only about {worth:.0f} rows, {_TOO_SMALL}")
         return notes
 
     def _heading(self) -> str:
@@ -163,6 +175,7 @@ class ManyFits(Ranked):
 
     errors: dict[int, str]  # the message for each of those
     interval_rows: Integers  # for each pair, as in the result of `fit`
+    separated: list[int]  # the pairs that perfect dependence would fit exactly
 
     def winners(self) -> pd.DataFrame:
         """The first row of each pair."""
@@ -209,6 +222,11 @@ class Correlation(_CorrelationFields):
         found.rows = gaussian.rows
         found.interval_rows = gaussian.interval_rows
         return found
+
+    def _replace(self, **changes: object) -> "Correlation":
+        changed = Correlation(**self._asdict() | changes)  # type: ignore[arg-type]
+        vars(changed).update(vars(self))
+        return changed
 
     def __repr__(self) -> str:
         fields = super().__repr__().removesuffix(")")

@@ -1,7 +1,11 @@
 """Standard errors that allow for estimated margins and for a family that is wrong.
 
-The estimate solves mean(score) = 0. The variance of a row's influence on that mean, between inverse
-Hessians, is the sandwich. Slopes of the score are differences, so no family compiles a new kernel.
+The estimate solves mean(score) = 0. Its covariance is H^-1 V H^-1 / n, where H is the slope of that
+mean in the parameters, and V is the variance of a row's influence on it (see `influence`). Slopes
+of the score are differences, so no family compiles a new kernel.
+
+The terms of the nodes are gathered so that each table's tiles are together. A *window* is a fixed
+number of those tiles, enough for the largest table, from which one lane's V is computed.
 """
 
 import functools
@@ -25,8 +29,8 @@ from jaxcop.fitting.geometry import Gathering, geometry_of
 from jaxcop.fitting.influence import Geometry, Ranks, Side, Spread, spread_of
 from jaxcop.fitting.tabulation.layout import STEP, Variants, rows_at
 from jaxcop.fitting.tabulation.tables import SampleTables
-from jaxcop.numerics.ragged import offsets, run_sums
-from jaxcop.numerics.types import Flags, Floats
+from jaxcop.numerics.ragged import offsets
+from jaxcop.numerics.types import Flags
 from jaxcop.runtime.devices import current_device
 from jaxcop.runtime.kernels import kernel
 
@@ -62,14 +66,6 @@ class _Differences(NamedTuple):
     at_fits: Evaluation | None  # None on the pages of the Spread, which has their gradient
 
 
-def design_effects(tables: SampleTables) -> Floats:
-    """Kish's design effect of each sample, which is the mean square of its sampling weights."""
-    cells = tables.observed.cells
-    if cells.square is None:
-        return np.ones(len(tables.n))
-    return run_sums(cells.square, cells.sizes) / tables.n
-
-
 class Sandwich:
     """The standard errors of fits to the samples of a chunk."""
 
@@ -93,7 +89,7 @@ class Sandwich:
         self._geometry = geometry_of(tables, layouts, self._gathering)
 
         counts = self._gathering.tile_counts
-        of_samples = tables.n, design_effects(tables), observed.degrees_of_freedom()
+        of_samples = tables.n, observed.design_effects(), observed.degrees_of_freedom()
         windows = [
             padded(field, sizes.tables) for field in (offsets(counts)[:-1], counts, *of_samples)
         ]
@@ -113,6 +109,7 @@ class Sandwich:
             node_arrays(len(box.axes), self._sizes, len(Variants._fields)) as room,
         ):
             at_fits, *nearby = _nearby(box, fits)
+            # One parameter has no flat valley, and the pages of V serve for H too.
             other_pages = self._for_hessian if len(box.axes) > 1 else None
 
             def evaluate(problems: Problems) -> Evaluation:

@@ -105,13 +105,14 @@ def fit_uniforms(
     frame = fit_observed(observed, choices, criterion, sizes_for(1))[COLUMNS]
     frame["loglik"] += slivers
     frame[["aic", "bic"]] -= 2 * slivers
+    u_lower, u_upper, v_lower, v_upper = rows.columns
     return FitResult(
         frame,
         criterion=criterion,
         n=int(rows.weights.sum()),
         rows=len(rows.weights),
         dropped=rows.dropped,
-        interval_rows=0,
+        interval_rows=int(rows.weights @ ((u_lower < u_upper) | (v_lower < v_upper))),
         levels=[],
         y_levels=[],
         margin=None,

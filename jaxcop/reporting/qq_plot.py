@@ -8,7 +8,16 @@ import pandas as pd
 
 from jaxcop.diagnostics.conditional import ConditionalQQ, spread_positions
 from jaxcop.fitting.columns import Level
-from jaxcop.reporting.style import COLOURS, GREY, MARKERS, AxesLike, literal, panels, tidy
+from jaxcop.reporting.style import (
+    COLOURS,
+    GREY,
+    MARKERS,
+    VERMILION,
+    AxesLike,
+    literal,
+    panels,
+    tidy,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,12 +97,19 @@ def _draw_panel(ax: "Axes", series: list[pd.DataFrame], labels: list[str]) -> No
 
 
 def _draw_band(ax: "Axes", rows: pd.DataFrame, colour: str) -> None:
-    band = (rows["fitted"], rows["lower"], rows["upper"])
-    if len(rows) > 1:
+    # Rows that share a fitted quantile each have their own band. The shading holds them all.
+    limits = rows.groupby("fitted").agg({"lower": "min", "upper": "max"})
+    band = (limits.index, limits["lower"], limits["upper"])
+    if len(limits) > 1:
         ax.fill_between(*band, color=colour, alpha=0.18, linewidth=0, label="95% band")
     else:
         # The band of a single point has no width to fill.
         ax.vlines(*band, color=colour, alpha=0.18, linewidth=8, label="95% band")
+    outside = rows[~rows["observed"].between(rows["lower"], rows["upper"])]
+    if len(limits) < len(rows):
+        # So the shading alone cannot show which rows leave their own.
+        x, y = outside[["fitted", "observed"]].drop_duplicates().to_numpy().T
+        ax.scatter(x, y, s=130, facecolors="none", edgecolors=VERMILION, label="outside it")
 
 
 def _draw_diagonal(ax: "Axes", series: list[pd.DataFrame]) -> None:

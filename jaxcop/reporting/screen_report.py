@@ -26,7 +26,10 @@ class _PairFigure(NamedTuple):
 def screening_overview(screening: Screening) -> pd.DataFrame:
     """Return the best candidate of each pair, in few enough columns to read at a glance."""
     details = ["se", "loglik", "aic", "bic", "lower_tail", "upper_tail"]
-    return screening.to_frame().drop(columns=details)
+    pairs = screening.to_frame()
+    if pairs["misfit"].isna().all():
+        details.append("misfit")
+    return pairs.drop(columns=details)
 
 
 def write_screen_report(folder: Path, screening: Screening, title: str, notes: list[str]) -> Path:

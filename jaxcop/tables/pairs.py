@@ -39,9 +39,10 @@ class PairFits(NamedTuple):
 
     candidates: pd.DataFrame  # Every candidate of every pair.
     best: pd.DataFrame  # The best candidate of each pair, and its misfit.
+    separated: list[Names]
 
 
-class Columns(NamedTuple):
+class ScreenedColumns(NamedTuple):
     """The usable columns of a table, and how their pairs are read."""
 
     data: pd.DataFrame  # ordered categoricals and floats
@@ -60,15 +61,18 @@ class Columns(NamedTuple):
     def fit(self, pairs: list[Names], families: Families, criterion: str = "aic") -> ManyFits:
         """The pairs are all of one kind."""
         weights = self.sampling_weights
-        return fit_many(
-            [self.data[pair.first] for pair in pairs],
-            [self.data[pair.second] for pair in pairs],
-            families,
-            criterion=criterion,
-            kinds=self.kinds(pairs[0]),
-            ties=self.ties,
-            sampling_weights=None if weights is None else [weights] * len(pairs),
-        )
+        with warnings.catch_warnings():
+            # It would give the numbers of pairs that the user never listed.
+            warnings.filterwarnings("ignore", "complete separation")
+            return fit_many(
+                [self.data[pair.first] for pair in pairs],
+                [self.data[pair.second] for pair in pairs],
+                families,
+                criterion=criterion,
+                kinds=self.kinds(pairs[0]),
+                ties=self.ties,
+                sampling_weights=None if weights is None else [weights] * len(pairs),
+            )
 
     def by_kind(self, pairs: list[Names]) -> list[list[Names]]:
         groups: dict[Kinds, list[Names]] = {}
@@ -78,7 +82,7 @@ class Columns(NamedTuple):
 
 
 def fit_pairs(
-    columns: Columns,
+    columns: ScreenedColumns,
     pairs: list[Names],
     families: Families,
     criterion: str,
@@ -90,23 +94,28 @@ def fit_pairs(
     """
     if not pairs:
         empty = pd.DataFrame(columns=[*Names._fields, "kinds", *COLUMNS])
-        return PairFits(candidates=empty, best=empty.assign(n=0, interval_rows=0, misfit=0.0))
+        return PairFits(
+            candidates=empty, best=empty.assign(n=0, interval_rows=0, misfit=0.0), separated=[]
+        )
     candidates = []
     best = []
+    separated = []
     for group in columns.by_kind(pairs):
         fits = columns.fit(group, families, criterion)
         names = pd.DataFrame(group).assign(kinds=", ".join(columns.kinds(group[0])))
         candidates.append(names.merge(fits.to_frame(), left_index=True, right_on="pair"))
+        separated += [group[i] for i in fits.separated]
         checks = _check_winners(columns, group, fits, bootstrap)
         best.append(names.join(fits.winners()[COLUMNS]).join(checks))
     return PairFits(
         candidates=pd.concat(candidates, ignore_index=True).drop(columns="pair"),
         best=pd.concat(best).sort_values("misfit", ascending=False, ignore_index=True),
+        separated=separated,
     )
 
 
 def _check_winners(
-    columns: Columns, pairs: list[Names], fits: ManyFits, bootstrap: Bootstrap | None
+    columns: ScreenedColumns, pairs: list[Names], fits: ManyFits, bootstrap: Bootstrap | None
 ) -> pd.DataFrame:
     """Return the counts, the misfit and any p-value of each pair that has a fit, by its number."""
 
@@ -129,7 +138,7 @@ def _check_winners(
     return pd.DataFrame(parallel_map(check, fitted.tolist()), index=fitted, columns=names)
 
 
-def correlations(columns: Columns, pairs: list[Names]) -> dict[Names, float]:
+def correlations(columns: ScreenedColumns, pairs: list[Names]) -> dict[Names, float]:
     """The latent correlation of each pair for which it can be estimated.
 
     It is that of the Gaussian copula, unless the plain correlation of the normal scores will do.
@@ -144,9 +153,6 @@ def correlations(columns: Columns, pairs: list[Names]) -> dict[Names, float]:
             if plain is not None:
                 found[pair] = plain
     for group in columns.by_kind([pair for pair in pairs if pair not in found]):
-        with warnings.catch_warnings():
-            # The warning would give the numbers of pairs that the user never listed.
-            warnings.filterwarnings("ignore", "complete separation")
-            gaussian = columns.fit(group, "gaussian").winners()
+        gaussian = columns.fit(group, "gaussian").winners()
         found |= {group[i]: rho for i, (rho,) in gaussian["params"][succeeded(gaussian)].items()}
     return found

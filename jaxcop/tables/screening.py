@@ -14,13 +14,14 @@ from jaxcop.diagnostics.conditional import ConditionalQQ, qq_of
 from jaxcop.families.registry import Families
 from jaxcop.fitting.columns import Column, numbers
 from jaxcop.fitting.correlations import correlation_matrix, least_eigenvalue, spanning_tree
+from jaxcop.fitting.fit import SEPARATION
 from jaxcop.fitting.pair import check_sampling_weights
 from jaxcop.fitting.reading import Reading, Ties
 from jaxcop.numerics.types import Floats
 from jaxcop.results.tabular import Ranked
 from jaxcop.tables.kinds import Kind
 from jaxcop.tables.names import ColumnName, find_column
-from jaxcop.tables.pairs import Bootstrap, Columns, Names, correlations, fit_pairs
+from jaxcop.tables.pairs import Bootstrap, Names, ScreenedColumns, correlations, fit_pairs
 from jaxcop.tables.selection import LevelsByColumn, MergesByColumn, type_columns
 from jaxcop.tables.table import Table, number_rows
 
@@ -30,9 +31,7 @@ _NOT_DEFINITE = (
     "The correlation matrix is not positive definite: its least eigenvalue is {:.2g}. Each entry is "
     "estimated from its own pair, and no joint normal law has them all."
 )
-_WEIGHTED = (
-    "The fits and correlations allow for the sampling weights. There is no misfit, and no BIC."
-)
+_WEIGHTED = "The fits and correlations allow for the sampling weights. The misfit and the BIC cannot, and are left out."
 
 
 class ConvertsToPandas(Protocol):
@@ -64,7 +63,7 @@ class Screening(Ranked):
     tree: pd.DataFrame
     candidates: pd.DataFrame
     notes: list[str]
-    _columns: Columns
+    _columns: ScreenedColumns
 
     def qq(self, ordinal: str, continuous: str) -> ConditionalQQ:
         """Return the Q-Q table of a pair under its best copula. Name it as `to_frame()` does."""
@@ -117,9 +116,9 @@ def screen(
     Args:
         frame: A pandas or polars data frame, or a dict of columns.
         families: The copula families to fit, as in `fit`.
-        ordinal: Columns to take as ordinal, whatever their values suggest.
-        continuous: Columns to take as continuous.
-        skip: Columns to leave out.
+        ordinal: ScreenedColumns to take as ordinal, whatever their values suggest.
+        continuous: ScreenedColumns to take as continuous.
+        skip: ScreenedColumns to leave out.
         levels: For some columns, their levels from the lowest to the highest.
         merge: For some columns, a mapping from levels to the neighbours that they are to join.
         pairs: With "all", two ordinal columns are fitted too, and two continuous ones.
@@ -143,7 +142,7 @@ def screen(
         "skipped": skip,
     }
     typed = type_columns(table, requested, levels or {}, merge or {}, weights_at)
-    columns = Columns(typed.data, Reading(ties=ties).ties, weights)
+    columns = ScreenedColumns(typed.data, Reading(ties=ties).ties, weights)
 
     ordinals = typed.names("ordinal")
     others = typed.names("continuous")
@@ -151,22 +150,26 @@ def screen(
     alike = [Names(*two) for own in (ordinals, others) for two in itertools.combinations(own, 2)]
     bootstrap = Bootstrap(replicates, seed) if adequacy else None
     fitted = mixed if pairs == "mixed" else mixed + alike
-    candidates, best = fit_pairs(columns, fitted, families, criterion, bootstrap)
+    candidates, best, separated = fit_pairs(columns, fitted, families, criterion, bootstrap)
     if pairs == "mixed":
         candidates, best = map(_named_by_kind, (candidates, best))
 
     matrix = correlation_matrix(list(typed.data), correlations(columns, mixed + alike).items())
-    notes = [] if weights is None else [_WEIGHTED]
+    cautions = []
+    if separated:
+        listed = "; ".join(map(" and ".join, separated))
+        cautions.append(f"There is complete separation of {listed}, {SEPARATION}")
     if (least := least_eigenvalue(matrix)) < _LEAST_EIGENVALUE:
-        notes.append(_NOT_DEFINITE.format(least))
-        warnings.warn(notes[-1], stacklevel=2)
+        cautions.append(_NOT_DEFINITE.format(least))
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=2)
     return Screening(
         best,
         columns=typed.decisions,
         correlations=matrix,
         tree=spanning_tree(matrix),
         candidates=candidates,
-        notes=notes,
+        notes=cautions if weights is None else [_WEIGHTED, *cautions],
         _columns=columns,
     )
 

@@ -117,6 +117,17 @@ def test_a_two_by_two_table_is_never_rejected_by_rounding():
     assert not jc.adequacy(*pair, wrong_sign, 19, **options).adequate
 
 
+@pytest.mark.filterwarnings("ignore:complete separation")
+def test_a_perfect_fit_to_a_separated_table_is_not_rejected():
+    options = {"weights": [20, 9, 7, 30, 4], "kinds": ("ordinal", "ordinal")}
+    pair = [0, 0, 1, 1, 2], [0, 1, 1, 2, 2]
+    for copula in (jc.fit(*pair, "gaussian", **options).best, jc.Copula("gaussian", 0.9998)):
+        verdict = jc.adequacy(*pair, copula, 39, **options)
+        assert verdict.p_value == 1 and "little power" in repr(verdict)
+    with pytest.raises(ValueError, match="the weights add up to"):
+        jc.adequacy(*pair, GAUSSIAN, weights=[1e11] * 5)
+
+
 def test_a_continuous_x_is_cut_into_ranges_that_keep_ties_whole():
     x = 1e6 + np.maximum(np.arange(100), 59)
     frame = jc.conditional_qq(x, Y[:100], GAUSSIAN, kinds=("continuous", "continuous")).to_frame()

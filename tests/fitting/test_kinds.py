@@ -256,6 +256,28 @@ def test_uniforms_with_their_own_lower_ends():
     assert_is_scipys_maximum(result, np.c_[u, v, u_lower, v_lower], offset)
 
 
+def test_uniforms_that_perfect_dependence_fits_best_end_on_the_bound():
+    cells = [0.5, 1], [0.25, 1], [0, 0.5], [0, 0.25]
+    flat = jc.fit_uniforms(*cells, "clayton_0,gumbel_0", weights=[25, 50]).to_frame()
+    assert list(flat["status"]) == ["at_bound"] * 2 and np.isnan(flat["se"].tolist()).all()
+    # These cells touch the diagonal too, but two of them only at a corner.
+    u, v, counts = cells_of([[30, 10], [10, 30]])
+    inner = jc.fit_uniforms((u + 1) / 2, (v + 1) / 2, u / 2, v / 2, "gaussian", counts)
+    assert inner.best.params[0] == pytest.approx(np.sqrt(0.5)) and inner.interval_rows == 80
+
+
+def test_a_batch_with_no_good_pair_has_a_status_for_each():
+    many = jc.fit_many([[1] * 9, range(9)], [range(9), [np.nan] * 9], "gaussian")
+    assert list(many.winners()["status"]) == ["one_category", "too_few_rows"]
+
+
+def test_a_sample_that_says_little_has_a_note_on_its_errors():
+    assert "all but 45 of the rows" in repr(jc.fit(X, np.maximum(V, np.sort(V)[-46]), "gaussian"))
+    uneven = np.r_[1e9, np.ones(599)]
+    assert "worth only about 1 rows" in repr(jc.fit(X, V, "gaussian", sampling_weights=uneven))
+    assert "too small" not in repr(jc.fit(X, PILED, "gaussian", sampling_weights=1 + V))
+
+
 def test_uniforms_are_taken_as_known():
     row = jc.fit_uniforms(U, V, families="gumbel_0").to_frame().iloc[0]
     step = 1e-4
@@ -277,7 +299,7 @@ def test_uniforms_are_taken_as_known():
         (lambda: jc.fit(U, V, kinds=CONTINUOUS, merge={1: 2}), "x is continuous"),
         (lambda: jc.fit(X, X, kinds=ORDINALS, margin="normal"), "y is ordinal"),
         (lambda: jc.fit(X, V, ties="interval", margin="normal"), "needs margin='ranks'"),
-        (lambda: jc.polychoric(X[:4], list("abab")), "y_levels="),
+        (lambda: jc.polychoric(X[:4], list("abab")), r"y_levels=\[LOWEST"),
         (lambda: jc.polychoric(X, 0 * X), "y is constant"),
         (lambda: jc.fit_uniforms(2 * U, V), "u must lie between 0 and 1"),
         (lambda: jc.fit_uniforms(U, V, v_lower=V + 0.01), "v_lower must lie between 0 and v"),

@@ -101,6 +101,15 @@ def test_sampling_weights_by_name_or_as_values():
             jc.screen(table, "gaussian", **options)
 
 
+def test_separated_pairs_are_named_and_columns_that_never_meet_get_a_status():
+    table = latent_table().assign(high=lambda table: table["d"] > 0)
+    table.loc[:199, "spent"] = table.loc[200:, "d"] = np.nan
+    with pytest.warns(UserWarning) as caught:
+        pairs = jc.screen(table, "gaussian", pairs="all").to_frame()
+    assert "complete separation of high and d," in str(caught[0].message)
+    assert pairs.iloc[-1][["first", "status"]].tolist() == ["spent", "too_few_rows"]
+
+
 def test_correlations_that_no_joint_law_has_are_warned_of():
     # Each pair of columns is seen in its own third of the rows.
     rng = np.random.default_rng(0)

@@ -90,7 +90,10 @@ class SampleTables:
         A cell that holds the probability of an interval is divided by the interval's width, unless
         that is the interval of an ordinal x.
         """
-        cells, x, y, ordinal_x, *_ = self.observed
+        cells = self.observed.cells
+        x = self.observed.x
+        y = self.observed.y
+        ordinal_x = self.observed.ordinal_x
         if x.all_intervals and ordinal_x:
             return np.zeros(len(self.n))
         x_interval = x.interval[cells.x]
