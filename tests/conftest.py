@@ -4,6 +4,9 @@ import matplotlib as mpl
 import pytest
 
 import jaxcop as jc
+from jaxcop.engine.bundles import choose_bundles
+from jaxcop.engine.sizes import sizes_for
+from jaxcop.families.registry import BUILT_IN
 
 mpl.use("Agg")
 # As in the command line: the same results, compiled sooner.
@@ -17,6 +20,8 @@ def shared_compile_cache(tmp_path_factory):
         tmp_path_factory.getbasetemp().parent / "compiled"
     )
     jc.enable_compile_cache(folder)
+    # Otherwise a family would compile alone in one worker and with its bundle in the other.
+    choose_bundles(BUILT_IN, (sizes_for(1).blocks, "float64"))
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAXCOP_CACHE", folder)
         yield

@@ -12,7 +12,6 @@ from jaxcop.reporting.style import (
     COLOURS,
     GREY,
     MARKERS,
-    VERMILION,
     AxesLike,
     literal,
     panels,
@@ -109,7 +108,7 @@ def _draw_band(ax: "Axes", rows: pd.DataFrame, colour: str) -> None:
     if len(limits) < len(rows):
         # So the shading alone cannot show which rows leave their own.
         x, y = outside[["fitted", "observed"]].drop_duplicates().to_numpy().T
-        ax.scatter(x, y, s=130, facecolors="none", edgecolors=VERMILION, label="outside it")
+        ax.scatter(x, y, s=130, facecolors="none", edgecolors="black", label="outside it")
 
 
 def _draw_diagonal(ax: "Axes", series: list[pd.DataFrame]) -> None:
