@@ -1,4 +1,4 @@
-"""The size and the power of the adequacy test at the 5% level."""
+"""The adequacy test at the 5% level: its size once the family has been chosen, and its power."""
 
 import jax
 import numpy as np
@@ -22,10 +22,6 @@ def report(title, xs, ys, families):
 
 
 gaussian = jc.Copula("gaussian", 0.6)
-report("Size, Gaussian 0.6, n = 300", *null(gaussian, 0, count), "gaussian")
-x, v = null(gaussian, 1, count)
-report("Size, the same with Y in 8 values", x, np.floor(8 * v), "gaussian")
-report("Size, Clayton 2, n = 300", *null(jc.Copula("clayton", 2), 2, count), "clayton_0")
 report("Size, Gaussian 0.6, family chosen by AIC", *null(gaussian, 3, count // 2), "simple")
 for case in ("E3", "E4"):
     x, y = (

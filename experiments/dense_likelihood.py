@@ -25,7 +25,7 @@ def _given_points(copula, u_lower, u, v):
     return logs
 
 
-def log_terms(copula, data, panels=100):
+def log_terms(copula, data):
     """For each row of (u+, v+, u-, v-), the log of the mean density over its cell."""
     distinct, row = np.unique(data, axis=0, return_inverse=True)
     u, v, u_lower, v_lower = distinct.T
@@ -34,6 +34,8 @@ def log_terms(copula, data, panels=100):
     logs[~wide] = _given_points(copula, u_lower[~wide], u[~wide], v[~wide, None])[:, 0]
 
     low, high = np.clip(special.ndtri([v_lower[wide], v[wide]]), -8, 8)
+    # Many intervals are narrow ones, which need fewer panels each.
+    panels = np.clip(10_000 // max(wide.sum(), 1), 40, 1000)
     share = (np.arange(panels)[:, None] + (_NODES + 1) / 2).ravel() / panels
     scores = low[:, None] + (high - low)[:, None] * share
     weights = np.tile(_WEIGHTS, panels) * np.exp(-(scores**2) / 2)

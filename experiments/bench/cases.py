@@ -90,7 +90,7 @@ def batch(quick):
 
 
 def kinds(quick):
-    count, sample = (40, 2) if quick else (1000, 20)
+    count, sample = (40, 2) if quick else (1000, 24)
     for kind in list(KINDS)[1:]:
         pairs = [seeded_pair(seed, 1000, kind) for seed in range(count)]
         fit = partial(

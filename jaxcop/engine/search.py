@@ -1,5 +1,6 @@
 """The global search: many starts on short tables, then the best few finished on the exact ones."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -129,6 +130,14 @@ class Search:
                     inner_mask[:, 0] |= mask.any(axis=1)
         self._fit({family: mask for family, mask in needed.items() if not family.contains})
         self._fit({family: mask for family, mask in needed.items() if family.contains})
+
+    def anew(self, wanted: Mapping[Family, Flags], tables: Tables) -> dict[Family, Optima]:
+        """The optima that every start leads to on other `tables`, for candidates that have been run."""
+        other = copy.copy(self)
+        other.chunk = self.chunk._replace(exact=tables)
+        capacity = self.chunk.sizes.tables
+        masks = {family: padded(mask, capacity, False) for family, mask in wanted.items()}
+        return other._explore(masks, tables, every_start=True)[0]
 
     def _fit(self, wanted: Mapping[Family, Flags]) -> None:
         """Fit the candidates that are still missing, of families that do not depend on each other."""

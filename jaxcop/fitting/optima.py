@@ -30,7 +30,7 @@ def final_optima(
 ) -> Mapping[Family, Optima]:
     """Those of the wanted candidates, with the best in the first slot."""
     search.run(wanted)
-    optima = refined(tables, search.optima, wanted)
+    optima = refined(tables, search, wanted)
     separated = tables.observed.separated()
     suspect = separated | tables.observed.meets_a_diagonal()
     if not suspect.any():

@@ -146,6 +146,11 @@ def test_never_below_the_peer(kind):
     assert table[["nested", "peer", "error"]].max().max() < 1e-5
 
 
+def test_an_optimum_that_only_a_rough_rule_shows_does_not_hide_the_true_one():
+    table = shortfalls([seeded_pair(54, kind="zeros")], "zeros", ["gumbel", "tawn"])
+    assert table[["nested", "peer"]].max().max() < 1e-5
+
+
 def test_exchanging_the_columns_transposes_an_asymmetric_copula():
     u, v = np.asarray(jc.Copula("tawn", [0.4, 0.9, 4]).sample(jax.random.key(1), 600)).T
     x = np.digitize(u, [0.3, 0.6, 0.9])
@@ -237,7 +242,7 @@ def test_under_strong_dependence_the_rules_are_refined_until_they_are_exact(kind
     for row in (
         jc.fit(x, y, ["gaussian", "gumbel_90", "bb7_90"], **KINDS[kind]).to_frame().itertuples()
     ):
-        exact = log_terms(jc.Copula(row.family, row.params, row.rotation), data, panels=2000)
+        exact = log_terms(jc.Copula(row.family, row.params, row.rotation), data)
         assert row.loglik == pytest.approx(exact.sum() + offset, abs=1e-6)
 
 

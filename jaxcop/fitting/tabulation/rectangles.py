@@ -36,7 +36,7 @@ from jaxcop.numerics.unit import Unit
 from jaxcop.runtime.kernels import kernel
 
 # Each level doubles the nodes. The search has level 0, and `refinement` goes on from there.
-_FINER_LEVEL = 3
+FINER_LEVEL = 3
 TOP_LEVEL = 8
 # At level 0 a piece gets 4 nodes up to the first of these widths in normal score, 8 up to the
 # second, and 16 beyond. That gives about 1e-10 unless the dependence is strong.
@@ -142,7 +142,7 @@ class Rectangles:
         return self.exact.pages
 
     def finer(self) -> list[Page]:
-        return self.at_level(_FINER_LEVEL).pages
+        return self.at_level(FINER_LEVEL).pages
 
     def at_level(self, level: int, samples: Flags | None = None) -> Layout:
         """The rules of one level. Samples outside `samples` get level 0, which costs least."""
