@@ -41,4 +41,10 @@ def log_terms(copula, data):
     weights = np.tile(_WEIGHTS, panels) * np.exp(-(scores**2) / 2)
     at_nodes = _given_points(copula, u_lower[wide], u[wide], special.ndtr(scores))
     logs[wide] = special.logsumexp(at_nodes, 1, weights / weights.sum(1, keepdims=True))
+
+    # At a point of U the density can be too sharp for the rule, and h is exact unless it cancels.
+    strip = np.flatnonzero(wide & (u == u_lower))
+    mass = np.subtract(*(_in_blocks(copula.hfunc1, u[strip], end[strip]) for end in (v, v_lower)))
+    sound = strip[mass > 1e-5]
+    logs[sound] = np.log(mass[mass > 1e-5] / (v - v_lower)[sound])
     return logs[row]
