@@ -18,7 +18,6 @@ from jaxcop.diagnostics.conditional import (
 )
 from jaxcop.families.copula import Copula, label
 from jaxcop.fitting.columns import Column, Levels, Merge
-from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
 from jaxcop.fitting.scores import normal_cdf
@@ -59,7 +58,7 @@ class Adequacy(Tabular):
     p_value: float
     replicates: int
     refitted: bool
-    _saturated: bool
+    notes: list[str]  # sentences that bear on how to read the verdict
     _pair: Pair
     _band: _Band
 
@@ -75,20 +74,6 @@ class Adequacy(Tabular):
         return replace(
             qq, _frame=qq.to_frame().assign(lower=self._band.lower, upper=self._band.upper)
         )
-
-    @property
-    def notes(self) -> list[str]:
-        """Sentences that bear on how to read the verdict."""
-        if self._saturated:
-            return ["The family can match any such table of counts, so the test has no power."]
-        if self.refitted and observe_pair(self._pair).observed.separated().item():
-            return ["Perfect dependence fits these data exactly, so the test has little power."]
-        if self.copula.params.size and not self.refitted:
-            return [
-                "The copula is not its family's fit to these data with these kinds and ties, "
-                "so it is tested as it stands."
-            ]
-        return []
 
     def _heading(self) -> str:
         verdict = "not rejected" if self.adequate else "rejected"
@@ -173,6 +158,19 @@ def _is_saturated(sampler: Resampler) -> bool:
     return bool(perfect - sampler.observed_loglik(given) < _FITTED_WITHIN)
 
 
+def _notes(sampler: Resampler, refitted: bool, saturated: bool) -> list[str]:
+    if saturated:
+        return ["The family can match any such table of counts, so the test has no power."]
+    if refitted and sampler.observed.separated().item():
+        return ["Perfect dependence fits these data exactly, so the test has little power."]
+    if sampler.copula.params.size and not refitted:
+        return [
+            "The copula is not its family's fit to these data with these kinds and ties, "
+            "so it is tested as it stands."
+        ]
+    return []
+
+
 class _Replicates(NamedTuple):
     statistics: Float[np.ndarray, "replicates categories"]
     transforms: Float[np.ndarray, "replicates knots"]
@@ -233,8 +231,9 @@ def adequacy_of(pair: Pair, copula: Copula, replicates: int, seed: int) -> Adequ
     )
     band = _band(sampler, knots, simulated.transforms)
     p_value = float(_p_values(statistics.sum(axis=1, keepdims=True))[0, 0])
+    notes = _notes(sampler, refitted, saturated)
     return Adequacy(
-        frame, copula, float(observed.sum()), p_value, replicates, refitted, saturated, pair, band
+        frame, copula, float(observed.sum()), p_value, replicates, refitted, notes, pair, band
     )
 
 
@@ -257,6 +256,6 @@ def _band(sampler: Resampler, knots: Integers, transforms: Floats) -> _Band:
         scores = np.concatenate(
             [np.interp(part, cdf, sampler.edges) for part, cdf in zip(parts, cdfs, strict=True)]
         )
-        return y_quantile(sampler.pair, normal_cdf(scores))
+        return y_quantile(sampler.pair, sampler.observed.y, normal_cdf(scores))
 
     return _Band(on_scale_of_y(centre - reach * spread), on_scale_of_y(centre + reach * spread))

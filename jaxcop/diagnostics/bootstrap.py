@@ -52,9 +52,10 @@ class Resampler:
         self.categories = in_categories(pair)
         self.bounds = offsets(self.categories.counts)
         self._category = run_numbers(self.categories.counts)
-        self._category_axis = observe_pair(self.categories).observed.x
-
         self.observed = observe_pair(pair).observed
+        categorised = self.observed if pair.levels else observe_pair(self.categories).observed
+        self._category_axis = categorised.x
+
         by_y = np.argsort(pair.y, kind="stable")
         self._x_value = run_numbers(pair.counts)
         self._y_value = np.unique(pair.y[by_y], return_inverse=True)[1]

@@ -18,7 +18,7 @@ from jax import Array
 
 from jaxcop.diagnostics.categories import in_categories
 from jaxcop.families.copula import Copula, label
-from jaxcop.fitting.cells import POINT
+from jaxcop.fitting.cells import POINT, Axis
 from jaxcop.fitting.columns import Column, Level, Levels, Merge
 from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair, read_pair
@@ -167,8 +167,8 @@ def _row_weights(pair: Pair) -> Floats:
     return scaled_weights(pair.weights, pair.sampling_weights, np.array([len(pair.y)]))
 
 
-def y_quantile(pair: Pair, v: Floats) -> Floats:
-    """The y at each v, for a pair without repeats.
+def y_quantile(pair: Pair, axis: Axis, v: Floats) -> Floats:
+    """The y at each v, for a pair without repeats whose y lies on `axis`.
 
     It is the inverse of rank / (n + 1), linear between rows. A value that is an interval takes all
     of that interval.
@@ -177,7 +177,6 @@ def y_quantile(pair: Pair, v: Floats) -> Floats:
     weight = _row_weights(pair)[order]
     ranks = np.cumsum(weight) - (weight - 1) / 2
     between_rows = np.interp(v * (pair.n + 1), ranks, pair.y[order])
-    axis = observe_pair(pair).observed.y
     if axis.all_points:
         return between_rows
     below, _, above = axis.intervals
@@ -202,7 +201,7 @@ def qq_of(pair: Pair, copula: AnyCopula) -> ConditionalQQ:
             "level": pd.Series(pair.levels).repeat(pair.counts).array,
             "probability": np.concatenate(probabilities),
             "observed": pair.y[by_category_then_y],
-            "fitted": y_quantile(pair, np.concatenate(v)),
+            "fitted": y_quantile(pair, observe_pair(pair).observed.y, np.concatenate(v)),
         }
     )
     name = label(copula.family, copula.rotation) if isinstance(copula, Copula) else "empirical beta"

@@ -15,11 +15,11 @@ from jaxtyping import Array, Int
 from jaxcop.engine.box import box_of
 from jaxcop.engine.bundles import Bundle, Member
 from jaxcop.engine.lanes import take_rows
-from jaxcop.engine.objective import Form, PagePass, Tier, Totals
+from jaxcop.engine.objective import PagePass, Tier, Totals
 from jaxcop.engine.sizes import Blocks
 from jaxcop.engine.starts import start_count
 from jaxcop.engine.stepping import Descents, advance
-from jaxcop.engine.tables import Page
+from jaxcop.engine.tables import Form, Page
 from jaxcop.runtime.kernels import kernel
 
 

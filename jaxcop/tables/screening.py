@@ -116,9 +116,9 @@ def screen(
     Args:
         frame: A pandas or polars data frame, or a dict of columns.
         families: The copula families to fit, as in `fit`.
-        ordinal: ScreenedColumns to take as ordinal, whatever their values suggest.
-        continuous: ScreenedColumns to take as continuous.
-        skip: ScreenedColumns to leave out.
+        ordinal: Columns to take as ordinal, whatever their values suggest.
+        continuous: Columns to take as continuous.
+        skip: Columns to leave out.
         levels: For some columns, their levels from the lowest to the highest.
         merge: For some columns, a mapping from levels to the neighbours that they are to join.
         pairs: With "all", two ordinal columns are fitted too, and two continuous ones.

@@ -10,7 +10,7 @@ from jaxcop.engine.search import LEEWAY, MANY_CATEGORIES, Chunk
 from jaxcop.engine.sizes import Sizes
 from jaxcop.engine.tables import Form, Page, Role
 from jaxcop.fitting.cells import POINT, Axis, Cells, Observed
-from jaxcop.fitting.tabulation.layout import Layout, Tabulation
+from jaxcop.fitting.tabulation.layout import Tabulation
 from jaxcop.fitting.tabulation.rectangles import Rectangles
 from jaxcop.fitting.tabulation.scatter import OwnIntervals, Points
 from jaxcop.fitting.tabulation.strips import Strips
@@ -74,15 +74,13 @@ class SampleTables:
             return OwnIntervals(cells, x, y, self.n, self.sizes, role)
         return Strips(cells, x, y, self.n, self.sizes, role)
 
-    def layouts(self, level: int = 0, samples: Flags | None = None) -> list[Layout]:
-        """The exact tables of each part, with the rectangles of `samples` on rules of this level."""
-        return [
+    def exact(self, level: int = 0, samples: Flags | None = None) -> list[Page]:
+        """The exact tables, with the rectangles of `samples` on rules of this level."""
+        layouts = [
             tables.at_level(level, samples) if isinstance(tables, Rectangles) else tables.exact
             for _, tables in self.parts
         ]
-
-    def exact(self, level: int = 0, samples: Flags | None = None) -> list[Page]:
-        return [page for layout in self.layouts(level, samples) for page in layout.pages]
+        return [page for layout in layouts for page in layout.pages]
 
     def loglik_offsets(self) -> Floats:
         """What each sample's log-likelihood exceeds the sum of its log cells by.
