@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from jaxcop._public import *  # noqa: F403
 
+    __version__: str
+
 
 def _may_be_public(name: str) -> bool:
     """Whether a name is worth importing JAX for.
@@ -24,6 +26,8 @@ def _may_be_public(name: str) -> bool:
 def __getattr__(name: str) -> object:
     if name == "__all__":
         return __dir__()
+    if name == "__version__":
+        return import_module("importlib.metadata").version("jaxcop")
     if _may_be_public(name):
         public = import_module("jaxcop._public")
         if name in public.__all__:

@@ -28,6 +28,7 @@ from jaxcop.runtime.devices import compute_on
 from jaxcop.studies.result import Sweep
 from jaxcop.studies.running import sweep
 from jaxcop.studies.study import Study
+from jaxcop.tables.frames import read_table
 from jaxcop.tables.screening import screen
 
 __all__ = [
@@ -63,6 +64,7 @@ __all__ = [
     "polychoric",
     "polyserial",
     "project",
+    "read_table",
     "register_family",
     "screen",
     "sweep",

@@ -30,7 +30,7 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
 
 def test_every_public_name_is_documented_and_nothing_else_leaks():
     manual = "".join(page.read_text() for page in PAGES)
-    assert set(re.findall(r"\bjc\.(\w+)", manual)) == set(jc.__all__) == set(dir(jc))
+    assert set(re.findall(r"\bjc\.(?!__)(\w+)", manual)) == set(jc.__all__) == set(dir(jc))
 
 
 def test_experiments_and_notebooks_use_public_names_only():

@@ -5,7 +5,6 @@ that does the work, because that loads JAX, which --help and a usage error shoul
 """
 
 import sys
-import warnings
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -21,6 +20,8 @@ from jaxcop.cli.options import (
     TableOptions,
 )
 from jaxcop.cli.startup import computing, loading_libraries
+from jaxcop.cli.terminal import plain_warnings, tell
+from jaxcop.fitting.columns.advice import command_line
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -133,6 +134,7 @@ def fit(
     header: flags.Header = None,
     names: flags.Names = None,
     sheet: flags.Sheet = None,
+    skip_rows: flags.SkipRows = None,
     missing: flags.Missing = None,
 ) -> None:
     """Fit copulas to two columns, and rank them."""
@@ -155,7 +157,8 @@ def fit(
         header=header,
         names=names,
         sheet=sheet,
-        missing=missing,
+        skip_rows=skip_rows,
+        missing=tuple(missing or ()),
     )
     analysis = AnalysisOptions(
         families=families,
@@ -217,6 +220,7 @@ def screen(
     header: flags.Header = None,
     names: flags.Names = None,
     sheet: flags.Sheet = None,
+    skip_rows: flags.SkipRows = None,
     missing: flags.Missing = None,
 ) -> None:
     """Type every column of a table, correlate them, and fit their pairs."""
@@ -228,7 +232,8 @@ def screen(
         header=header,
         names=names,
         sheet=sheet,
-        missing=missing,
+        skip_rows=skip_rows,
+        missing=tuple(missing or ()),
     )
     analysis = AnalysisOptions(
         families=families,
@@ -257,17 +262,6 @@ def screen(
         run(options)
 
 
-def _format_warning(
-    message: Warning | str,
-    category: type[Warning],
-    filename: str,
-    lineno: int,
-    line: str | None = None,
-) -> str:
-    """Leave out the place in the source, which means nothing to the user of a command."""
-    return f"Warning: {message}\n"
-
-
 @app.command()
 def check(
     device: Annotated[str, Option(help="gpu, gpu:1 or cpu.")] = "gpu",
@@ -286,9 +280,9 @@ def check(
 
 def main() -> None:
     """Run the command line. A mistake in the input ends it with a message, not a traceback."""
-    warnings.formatwarning = _format_warning
-    try:
-        app()
-    except (ValueError, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(1)
+    with command_line(), plain_warnings():
+        try:
+            app()
+        except (ValueError, OSError) as error:
+            tell("Error", error)
+            sys.exit(1)

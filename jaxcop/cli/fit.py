@@ -3,14 +3,17 @@
 import sys
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from jaxcop.cli.options import FitOptions
-from jaxcop.cli.parsing import open_table, parse_list, parse_merges
-from jaxcop.cli.printing import print_json, print_text
+from jaxcop.cli.parsing import open_given_table, parse_levels, parse_list, parse_merges
+from jaxcop.cli.printing import print_json
+from jaxcop.cli.terminal import print_text, tell
 from jaxcop.diagnostics.adequacy import Adequacy, adequacy_of
 from jaxcop.diagnostics.conditional import qq_of
+from jaxcop.fitting.columns.ordinal import LevelOptions, Levels, Merge
 from jaxcop.fitting.fit import fit_pair
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kind, Kinds, Reading
@@ -23,20 +26,30 @@ from jaxcop.tables.table import Table
 def run(options: FitOptions) -> None:
     """Fit the chosen pair and print the ranking, then write the report if one was asked for."""
     analysis = options.analysis
-    table = open_table(options.table)
-    pair = _chosen_pair(table, options)
+    names, kinds = _named_columns(options)
+    table = open_given_table(options.table, names)
+    pair = _chosen_pair(table, names, kinds, options)
+    for note in table.missing_notes():
+        tell("Note", note)
+    notes = [*table.remarks.sentences, *table.missing_notes()]
     result = fit_pair(pair, analysis.families, analysis.criterion, options.margin)
-    show = _print_as_json if options.json else _print_as_text
+
+    def show(verdict: Adequacy | None) -> None:
+        if options.json:
+            _print_as_json(result, verdict, notes)
+        else:
+            print_text(result, *([] if verdict is None else [verdict]))
+
     if not (analysis.adequacy or options.out):
-        show(result, None)
+        show(None)
         return
 
     # The diagnostics take a row for each unit of weight.
     rows = pair.repeated()
     verdict = adequacy_of(rows, result.best, analysis.replicates, analysis.seed)
-    show(result, verdict)
+    show(verdict)
     if options.out:
-        _write_report(options.out, rows, result, verdict, analysis.seed, table.notes)
+        _write_report(options.out, rows, result, verdict, analysis.seed, notes)
 
 
 def _named_columns(options: FitOptions) -> tuple[list[str], Kinds]:
@@ -57,32 +70,45 @@ def _named_columns(options: FitOptions) -> tuple[list[str], Kinds]:
     return names, (kind, kind)
 
 
-def _chosen_pair(table: Table, options: FitOptions) -> Pair:
+class _Variable(NamedTuple):
+    """A column of the pair, with what its flags say of its levels."""
+
+    column: pd.Series
+    levels: Levels
+    merge: Merge
+
+
+def _variable(
+    table: Table, position: int, kind: Kind, levels: str | None, merge: str | None, prefix: str
+) -> _Variable:
+    column = table.column(position, "levels" if levels else kind, LevelOptions(prefix))
+    return _Variable(column, parse_levels(levels, column), parse_merges(merge, column))
+
+
+def _chosen_pair(table: Table, names: list[str], kinds: Kinds, options: FitOptions) -> Pair:
     """Take the two columns and any weights from the table."""
-    names, kinds = _named_columns(options)
-    reading = Reading(
-        kinds=kinds,
-        ties=options.analysis.ties,
-        levels=parse_list(options.levels) or None,
-        merge=parse_merges(options.merge),
-        y_levels=parse_list(options.y_levels) or None,
-        y_merge=parse_merges(options.y_merge),
-    )
     first, second = (find_column(table.names, name) for name in names)
     if first == second:
         raise ValueError(f"--{kinds[0]} and --{kinds[1]} name the same column")
-
-    def weights(name: str | None) -> pd.Series | None:
-        return table.column(find_column(table.names, name)) if name else None
-
-    x = table.column(first, as_text=reading.levels is not None)
-    y = table.column(second, as_text=reading.y_levels is not None)
-    return read_pair(
-        x, y, reading, weights(options.weights), weights(options.analysis.sampling_weights)
+    x = _variable(table, first, kinds[0], options.levels, options.merge, "")
+    y = _variable(table, second, kinds[1], options.y_levels, options.y_merge, "y_")
+    reading = Reading(
+        kinds=kinds,
+        ties=options.analysis.ties,
+        levels=x.levels,
+        merge=x.merge,
+        y_levels=y.levels,
+        y_merge=y.merge,
     )
 
+    def weights(name: str | None) -> pd.Series | None:
+        return table.column(find_column(table.names, name), "continuous") if name else None
 
-def _print_as_json(result: FitResult, verdict: Adequacy | None) -> None:
+    sampling_weights = weights(options.analysis.sampling_weights)
+    return read_pair(x.column, y.column, reading, weights(options.weights), sampling_weights)
+
+
+def _print_as_json(result: FitResult, verdict: Adequacy | None, notes: list[str]) -> None:
     fields: dict[str, object] = {
         "n": result.n,
         "rows": result.rows,
@@ -92,6 +118,7 @@ def _print_as_json(result: FitResult, verdict: Adequacy | None) -> None:
         "levels": result.levels,
         "y_levels": result.y_levels,
         "candidates": result.to_frame(),
+        "notes": [*notes, *result.notes],
     }
     if verdict is not None:
         fields["adequacy"] = {
@@ -100,17 +127,6 @@ def _print_as_json(result: FitResult, verdict: Adequacy | None) -> None:
             "categories": verdict.to_frame(),
         }
     print_json(fields)
-
-
-def _print_as_text(result: FitResult, verdict: Adequacy | None) -> None:
-    paragraphs: list[object] = [result]
-    titles = "Levels", "Levels of the second column"
-    for title, levels in zip(titles, (result.levels, result.y_levels), strict=True):
-        if levels:
-            paragraphs.append(f"{title}, lowest first: {', '.join(map(str, levels))}")
-    if verdict is not None:
-        paragraphs.append(verdict)
-    print_text(*paragraphs)
 
 
 def _write_report(

@@ -14,7 +14,7 @@ Precision = Annotated[
 File = Annotated[
     str,
     Argument(
-        help="CSV, TSV, whitespace, gzip, Parquet, xlsx, SPSS or Stata; - for standard input.",
+        help="CSV, TSV, whitespace, gzip, Parquet, xlsx, SPSS, Stata or SAS; - for standard input.",
         metavar="FILE",
     ),
 ]
@@ -27,7 +27,13 @@ Header = Annotated[
 ]
 Names = Annotated[str | None, Option(help="Names for all columns, comma-separated.")]
 Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
-Missing = Annotated[str | None, Option(help="More marks of a missing value, such as -99,refused.")]
+Missing = Annotated[
+    list[str] | None,
+    Option(help="Codes for a missing value: -99,refused, or COLUMN=8,9. May be repeated."),
+]
+SkipRows = Annotated[
+    str | None, Option(help="How many lines to skip at the top, or which lines: 2-3 or 2,5.")
+]
 
 # What to fit and to test.
 FamilyList = Annotated[str, Option(help="Comma-separated: gaussian,bb1,joe_180 or simple or all.")]

@@ -20,7 +20,8 @@ class TableOptions:
     header: bool | None
     names: str | None
     sheet: str | None
-    missing: str | None
+    skip_rows: str | None
+    missing: tuple[str, ...]  # each use of the flag
 
 
 @dataclass(frozen=True, kw_only=True)

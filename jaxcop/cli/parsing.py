@@ -1,50 +1,152 @@
-"""Turn the text of flags into lists, mappings and tables."""
+"""Turn the text of flags into lists, mappings and tables.
+
+Commas separate the items of a list. An item that holds one may go in double quotes. It needs none
+if the table shows that its pieces belong together, as those of "$1,000-$1,999" do.
+"""
 
 import csv
-import sys
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Iterable, Sequence
+
+import pandas as pd
 
 from jaxcop.cli.options import TableOptions
-from jaxcop.tables.reading import read_table
+from jaxcop.fitting.columns.spelling import folded
+from jaxcop.tables.missing import MissingCode
+from jaxcop.tables.names import ColumnName, find_column
+from jaxcop.tables.reading import FileOptions, open_table
 from jaxcop.tables.table import Table
+
+_LINES = re.compile(r"(\d+)(?:-(\d+))?")
+# A whole number with a decimal comma, as a spreadsheet writes it.
+_WHOLE_WITH_COMMA = re.compile(r"-?[1-9]\d*,0+")
 
 
 def parse_list(text: str | None) -> list[str]:
-    """Split a comma-separated list. An item that holds a comma goes in double quotes."""
+    """Split a comma-separated list."""
     if not text:
         return []
-    items = next(csv.reader([text], skipinitialspace=True))
+    items = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True))
     return [item.strip() for item in items]
 
 
-def parse_assignments(flag: str, assignments: Iterable[str]) -> dict[str, str]:
-    """Split each NAME=VALUE at its first equals sign. An error names the `flag` they came with."""
-    values = {}
-    for text in assignments:
-        name, _, value = text.partition("=")
-        if not name or not value:
-            raise ValueError(f"{flag} expects NAME=VALUE, not {text!r}")
-        values[name.strip()] = value.strip()
-    return values
+def _split_known(text: str, separators: str, is_known: Callable[[str], bool]) -> list[str]:
+    """Split a text into items, with the separators between them at the odd positions.
+
+    Pieces are joined again where that makes a known item, unless each of them is known by itself.
+    """
+    pieces = re.split(f"([{separators}])", text)
+    parts = []
+    start = 0
+    while start < len(pieces):
+        stop = start + 1
+        for end in range(len(pieces), start + 1, -2):
+            run = pieces[start:end]
+            if is_known("".join(run)) and not all(map(is_known, run[::2])):
+                stop = end
+                break
+        parts += ["".join(pieces[start:stop]).strip(), *pieces[stop : stop + 1]]
+        start = stop + 1
+    return parts
 
 
-def parse_merges(text: str | None) -> dict[str, str]:
+def _known_in(column: pd.Series) -> Callable[[str], bool]:
+    known = {folded(level) for level in column.dropna().unique() if isinstance(level, str)}
+    return lambda text: folded(text) in known
+
+
+def parse_levels(text: str | None, column: pd.Series) -> list[str] | None:
+    """Read a list of the levels of a column."""
+    if not text or '"' in text:
+        return parse_list(text) or None
+    return _split_known(text, ",", _known_in(column))[::2]
+
+
+def parse_merges(text: str | None, column: pd.Series) -> dict[str, str]:
     """Read a list such as "3=4,5=6" as a mapping from each level to the one that it joins."""
-    return parse_assignments("--merge", parse_list(text))
+    if not text:
+        return {}
+    is_known = _known_in(column)
+    # Double quotes may stand around a level or around a whole item; neither is needed.
+    unquoted = (
+        text if any('"' in str(level) for level in column.unique()) else text.replace('"', "")
+    )
+    parts = _split_known(unquoted, ",=", is_known)
+    levels, separators = parts[::2], "".join(parts[1::2])
+    if not all(levels) or not re.fullmatch("=(,=)*", separators):
+        raise ValueError(f"--merge expects LEVEL=NEIGHBOUR, not {text!r}")
+    return dict(zip(levels[::2], levels[1::2], strict=True))
 
 
-def open_table(options: TableOptions) -> Table:
-    """Read the table, and tell the user on standard error what had to be guessed."""
-    table = read_table(
-        options.file,
+def split_column(flag: str, text: str, names: Sequence[ColumnName]) -> tuple[int, str]:
+    """Split COLUMN=REST into the column's position and the rest. Either may hold an equals sign."""
+    first, _, rest = text.partition("=")
+    if not first or not rest:
+        raise ValueError(f"{flag} expects COLUMN=VALUES, not {text!r}")
+    for position, name in enumerate(names):
+        if "=" in str(name) and text.startswith(f"{name}="):
+            return position, text.removeprefix(f"{name}=")
+    return find_column(names, first.strip()), rest.strip()
+
+
+def parse_missing(uses: Iterable[str], table: Table) -> list[MissingCode]:
+    """Read each use of --missing. Codes that follow COLUMN= are for that column alone."""
+    codes = []
+    for text in uses:
+        position = None
+        name = text.partition("=")[0]
+        if "=" in text and name in table.names and not table.holds(MissingCode(text, None)):
+            position, text = split_column("--missing", text, table.names)
+        for item in _missing_items(text, table):
+            if "=" in item and not table.holds(MissingCode(item, position)):
+                position, item = split_column("--missing", item, table.names)
+            codes.append(MissingCode(item, position))
+    return codes
+
+
+def _missing_items(text: str, table: Table) -> list[str]:
+    if '"' in text:
+        return parse_list(text)
+    if _WHOLE_WITH_COMMA.fullmatch(text) and table.frame.isin([text]).any(axis=None):
+        whole = text.partition(",")[0]
+        table.remarks.guess(
+            f"--missing {text} was read as one number; for two codes, write 0,{whole}"
+        )
+        return [whole]
+
+    def is_known(item: str) -> bool:
+        # "8,9" is two codes, even where some cell holds the decimal 8,9.
+        has_words = any(map(str.isalpha, item))
+        return (has_words or "," not in item) and table.holds(MissingCode(item, None))
+
+    return _split_known(text, ",", is_known)[::2]
+
+
+def parse_skip_rows(text: str | None) -> int | list[int]:
+    """Read a count of lines at the top, such as "3", or a list of lines, such as "2-3,7"."""
+    if text is None or text.strip().isdecimal():
+        return int(text or 0)
+    lines: list[int] = []
+    for item in parse_list(text):
+        match = _LINES.fullmatch(item)
+        listed = range(int(match[1]), int(match[2] or match[1]) + 1) if match else ()
+        if not 0 < len(listed) <= 10**7:
+            raise ValueError(f"--skip-rows expects a count, or lines such as 2-3,7, not {text!r}")
+        lines += listed
+    return lines
+
+
+def open_given_table(options: TableOptions, wanted: Sequence[ColumnName]) -> Table:
+    """Open the command's table. The `wanted` columns may decide the sheet of a workbook."""
+    file_options = FileOptions(
         delimiter=options.delimiter,
         decimal=options.decimal,
         encoding=options.encoding,
         header=options.header,
         names=parse_list(options.names) or None,
         sheet=options.sheet,
-        missing=parse_list(options.missing),
+        skip_rows=parse_skip_rows(options.skip_rows),
     )
-    for note in table.notes:
-        print(f"Note: {note}", file=sys.stderr)
+    table = open_table(options.file, file_options, wanted)
+    table.mark_missing(parse_missing(options.missing, table))
     return table

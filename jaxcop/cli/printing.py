@@ -1,8 +1,7 @@
-"""Print results on standard output, as text or as JSON."""
+"""Print results on standard output as JSON."""
 
 import json
 import math
-import sys
 from collections.abc import Mapping
 
 import numpy as np
@@ -27,21 +26,3 @@ def _plain(value: object) -> object:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value
-
-
-def print_text(*paragraphs: object) -> None:
-    """Print the paragraphs with an empty line between them.
-
-    They may quote the user's table, so control characters are escaped instead of being sent to the
-    terminal. So are characters that the terminal's encoding lacks.
-    """
-    text = "\n\n".join(map(str, paragraphs))
-    visible = "".join(map(_escape_control, text))
-    encoding = sys.stdout.encoding or "utf-8"
-    print(visible.encode(encoding, "backslashreplace").decode(encoding))
-
-
-def _escape_control(character: str) -> str:
-    if character.isprintable() or character == "\n":
-        return character
-    return repr(character).strip("'")

@@ -17,7 +17,8 @@ from jaxcop.diagnostics.conditional import (
     y_quantile,
 )
 from jaxcop.families.copula import Copula, label
-from jaxcop.fitting.columns import Column, Levels, Merge
+from jaxcop.fitting.columns.ordinal import Levels, Merge
+from jaxcop.fitting.columns.values import Column
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
 from jaxcop.fitting.scores import normal_cdf

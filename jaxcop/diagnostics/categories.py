@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxcop.fitting.columns import Level
+from jaxcop.fitting.columns.spelling import Level
 from jaxcop.fitting.pair import Pair
 from jaxcop.numerics.types import Floats
 

@@ -19,7 +19,9 @@ from jax import Array
 from jaxcop.diagnostics.categories import in_categories
 from jaxcop.families.copula import Copula, label
 from jaxcop.fitting.cells import POINT, Axis
-from jaxcop.fitting.columns import Column, Level, Levels, Merge
+from jaxcop.fitting.columns.ordinal import Levels, Merge
+from jaxcop.fitting.columns.spelling import Level
+from jaxcop.fitting.columns.values import Column
 from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties

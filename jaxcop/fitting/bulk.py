@@ -1,86 +1,16 @@
-"""The columns of many pairs. Where they are numbers of one length, all are read at once."""
-
-from collections.abc import Iterable, Sequence, Sized
-from typing import NamedTuple, TypeAlias, cast
+"""Read the columns of many pairs all at once, where they are numbers of one length."""
 
 import numpy as np
 import pandas as pd
 
-from jaxcop.fitting.columns import MOST_LEVELS, BadPair, Column, Levels, Merge, ordinal_codes
+from jaxcop.fitting.columns.ordinal import MOST_LEVELS, Levels, Merge, ordinal_codes
+from jaxcop.fitting.columns.suspects import may_hold_codes, suspect_numbers
+from jaxcop.fitting.columns.values import BadPair
 from jaxcop.fitting.pair import FEWEST_ROWS, frequency_faults
+from jaxcop.fitting.pairing import ColumnList, FrameColumns, PairColumns
 from jaxcop.fitting.reading import Reading
 from jaxcop.fitting.samples import Samples
 from jaxcop.numerics.types import Flags, Integers
-
-# What users may pass: a list of columns, an array with a row for each pair, or a data frame.
-ManyColumns: TypeAlias = Iterable[Column] | np.ndarray | pd.DataFrame
-
-
-class FrameColumns(Sequence[Column]):
-    """The columns of a data frame as a sequence, made into series only when one is asked for."""
-
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self.frame = frame
-
-    def __len__(self) -> int:
-        return self.frame.shape[1]
-
-    def __getitem__(self, index: int | slice) -> "Column | FrameColumns":  # type: ignore[override]
-        chosen = self.frame.iloc[:, index]
-        return FrameColumns(chosen) if isinstance(index, slice) else chosen
-
-
-ColumnList: TypeAlias = Sequence[Column] | np.ndarray
-
-
-def column_list(name: str, columns: ManyColumns) -> ColumnList:
-    """The user's columns as something that can be counted, indexed and sliced."""
-    listed: ColumnList
-    if isinstance(columns, pd.DataFrame):
-        return FrameColumns(columns)
-    if isinstance(columns, np.ndarray) and columns.ndim:
-        listed = columns
-    elif hasattr(columns, "device") and np.ndim(columns):  # type: ignore[arg-type]
-        listed = np.asarray(columns)
-    else:
-        listed = list(columns) if np.iterable(columns) else []
-    if all(map(np.isscalar, listed)):
-        advice = "for a single pair use fit"
-        if name.endswith("weights"):
-            advice = "if they share one, give [weights] * len(xs)"
-        raise ValueError(f"{name} must hold one column for each pair; {advice}")
-    return listed
-
-
-def column_lengths(columns: ColumnList) -> Integers:
-    if isinstance(columns, FrameColumns):
-        return np.full(len(columns), len(columns.frame))
-    if isinstance(columns, np.ndarray) and columns.ndim > 1:
-        return np.full(len(columns), columns.shape[1])
-    return np.array([_length(column) for column in columns])
-
-
-def _length(column: Column) -> int:
-    """0 for what is no column at all, which `read_pair` reports."""
-    try:
-        return len(cast("Sized", column))
-    except TypeError:
-        return 0
-
-
-class PairColumns(NamedTuple):
-    xs: ColumnList
-    ys: ColumnList
-    weights: ColumnList | None
-    sampling_weights: ColumnList | None
-
-    def part(self, pairs: slice) -> "PairColumns":
-        return PairColumns._make(None if listed is None else listed[pairs] for listed in self)
-
-    def pair(self, i: int) -> tuple[Column, Column, Column | None, Column | None]:
-        weights = None if self.weights is None else self.weights[i]
-        sampling_weights = None if self.sampling_weights is None else self.sampling_weights[i]
-        return self.xs[i], self.ys[i], weights, sampling_weights
 
 
 def _is_numeric(dtype: object) -> bool:
@@ -146,8 +76,16 @@ def _dense_ranks(x: np.ndarray) -> Integers:
     return np.where(np.isnan(x), -1, ranks)
 
 
+def _has_suspects(columns: np.ndarray) -> Flags:
+    """Which rows of the array hold a likely code for a missing answer."""
+    found = may_hold_codes(columns)
+    for i in np.flatnonzero(found):
+        found[i] = bool(suspect_numbers(columns[i].astype(float), {}))
+    return found
+
+
 def read_in_bulk(columns: PairColumns, reading: Reading) -> tuple[list[Samples], Integers]:
-    """The pairs that can be read in bulk and plainly pass the checks of `read_pair`, and their positions."""
+    """The pairs that can be read in bulk and plainly pass the checks of `check_pair`, and their positions."""
     nothing: tuple[list[Samples], Integers] = [], np.zeros(0, int)
     arrays = [None if listed is None else _rectangle(listed) for listed in columns]
     x, y, weights, sampling_weights = arrays
@@ -159,6 +97,7 @@ def read_in_bulk(columns: PairColumns, reading: Reading) -> tuple[list[Samples],
 
     x_kind, y_kind = reading.kinds
     good = ~np.isinf(x).any(axis=1) & ~np.isinf(y).any(axis=1)
+    good &= ~_has_suspects(x) & ~_has_suspects(y)
     if x_kind == "ordinal":
         codes, suited = _codes(x, reading.levels, reading.merge)
         good &= suited

@@ -8,12 +8,13 @@ import pandas as pd
 
 from jaxcop.engine.sizes import Sizes
 from jaxcop.families.registry import Choice
-from jaxcop.fitting.bulk import PairColumns, read_in_bulk
-from jaxcop.fitting.columns import BadPair, name_of
+from jaxcop.fitting.bulk import read_in_bulk
+from jaxcop.fitting.columns.values import BadPair, name_of
 from jaxcop.fitting.likelihood import fit_observed
 from jaxcop.fitting.margins import MarginKind
 from jaxcop.fitting.observing import Observation, observe
-from jaxcop.fitting.pair import read_pair
+from jaxcop.fitting.pair import Pair, check_pair
+from jaxcop.fitting.pairing import PairColumns
 from jaxcop.fitting.reading import Reading
 from jaxcop.fitting.samples import Samples
 from jaxcop.numerics.types import Integers
@@ -39,67 +40,75 @@ class ChunkFits(NamedTuple):
 
     frames: list[pd.DataFrame]
     errors: dict[int, str]
+    notes: dict[int, list[str]]
+    cautions: dict[int, list[str]]
     fitted: Sequence[int] = ()
     interval_rows: Sequence[int] = ()  # of each of those
     separated: Sequence[int] = ()
     ignored_ties: Sequence[int] = ()
 
 
-def _read(
-    columns: PairColumns, options: Options
-) -> tuple[list[Samples], Integers, dict[int, BadPair]]:
-    """The good pairs, their positions in the chunk, and the error of each other one."""
+class _ReadChunk(NamedTuple):
+    """Pairs are numbered by their positions in the chunk."""
+
+    parts: list[Samples]  # the good pairs
+    positions: Integers  # of those
+    singly: dict[int, Pair]  # those of them that could not be read in bulk
+    bad: dict[int, BadPair]
+
+
+def _read(columns: PairColumns, options: Options) -> _ReadChunk:
     parts, positions = read_in_bulk(columns, options.reading)
-    # What cannot be read in bulk is read pair by pair, which also words the errors.
+    # What cannot be read in bulk is read pair by pair, which also words the errors and warnings.
     pairs = {}
     bad = {}
     for i in np.setdiff1d(np.arange(len(columns.xs)), positions).tolist():
         try:
             x, y, *weights = columns.pair(i)
-            pairs[i] = read_pair(x, y, options.reading, *weights)
+            pairs[i] = check_pair(x, y, options.reading, *weights)
         except BadPair as error:
             bad[i] = error
     if pairs:
         parts.append(Samples.of_pairs(list(pairs.values())))
-    return parts, np.append(positions, np.array(list(pairs), int)), bad
+    return _ReadChunk(parts, np.append(positions, np.array(list(pairs), int)), pairs, bad)
 
 
-def _observe(
-    columns: PairColumns, options: Options
-) -> tuple[Observation | None, Integers, dict[int, BadPair]]:
-    """As `_read`, with the good pairs as cells. A pair may still turn out to have no margin."""
-    parts, positions, bad = _read(columns, options)
-    while len(positions):
-        samples = Samples.join(parts)
+def _observe(columns: PairColumns, options: Options) -> tuple[Observation | None, _ReadChunk]:
+    """Read the chunk, and make cells of its good pairs. One may still turn out to have no margin."""
+    read = _read(columns, options)
+    while len(read.positions):
+        samples = Samples.join(read.parts)
         observation = observe(samples, options.reading, options.margin)
         faults = observation.y_margins.faults
         if not faults:
-            return observation, positions, bad
+            return observation, read
         for sample, message in faults.items():
-            i = int(positions[sample])
-            bad[i] = BadPair("bad_margin", message.replace("{y}", name_of(columns.ys[i], "y")))
-        kept = ~np.isin(np.arange(len(positions)), list(faults))
-        parts = [samples.where(kept)]
-        positions = positions[kept]
-    return None, positions, bad
+            i = int(read.positions[sample])
+            read.bad[i] = BadPair("bad_margin", message.replace("{y}", name_of(columns.ys[i], "y")))
+        kept = ~np.isin(np.arange(len(read.positions)), list(faults))
+        read = read._replace(parts=[samples.where(kept)], positions=read.positions[kept])
+    return None, read
 
 
 def fit_chunk(options: Options, chunk: PairChunk) -> ChunkFits:
-    observation, positions, bad = _observe(chunk.columns, options)
-    errors = {chunk.first + i: str(error) for i, error in bad.items()}
+    observation, read = _observe(chunk.columns, options)
     rows = [
         {"pair": chunk.first + i, "rotation": 0, "params": [], "se": [], "status": error.status}
-        for i, error in bad.items()
+        for i, error in read.bad.items()
     ]
-    failures = [pd.DataFrame(rows)] if rows else []
+    fits = ChunkFits(
+        frames=[pd.DataFrame(rows)] if rows else [],
+        errors={chunk.first + i: str(error) for i, error in read.bad.items()},
+        notes={chunk.first + i: pair.notes for i, pair in read.singly.items()},
+        cautions={chunk.first + i: pair.cautions for i, pair in read.singly.items()},
+    )
     if observation is None:
-        return ChunkFits(failures, errors)
+        return fits
 
-    numbers = chunk.first + positions
+    numbers = chunk.first + read.positions
     frame = fit_observed(observation.observed, options.choices, options.criterion, options.sizes)
-    return ChunkFits(
-        [frame.assign(pair=numbers[frame["table"]]), *failures],
-        errors,
+    return fits._replace(
+        frames=[frame.assign(pair=numbers[frame["table"]]), *fits.frames],
         fitted=numbers.tolist(),
         interval_rows=observation.interval_rows.tolist(),
         separated=numbers[observation.observed.separated()].tolist(),

@@ -1,12 +1,12 @@
 """Fit copulas to one pair by maximum likelihood."""
 
-import warnings
-
 import jax
 
 from jaxcop.engine.sizes import sizes_for
 from jaxcop.families.registry import Choice, Families, parse_families
-from jaxcop.fitting.columns import BadPair, Column, Levels, Merge
+from jaxcop.fitting.columns.advice import warn
+from jaxcop.fitting.columns.ordinal import Levels, Merge
+from jaxcop.fitting.columns.values import BadPair, Column
 from jaxcop.fitting.likelihood import COLUMNS, fit_observed
 from jaxcop.fitting.margins import MarginKind, MarginOption, check_margin
 from jaxcop.fitting.observing import observe_pair
@@ -67,7 +67,7 @@ def fit_pair(
     if observed.degrees_of_freedom().item() == 1 and rivals > 1:
         cautions.append("a 2 by 2 table cannot tell families apart: one parameter fits it exactly")
     for caution in cautions:
-        warnings.warn(caution, stacklevel=4)
+        warn(caution)
 
     return FitResult(
         fit_observed(observed, choices, criterion, sizes_for(1))[COLUMNS],
@@ -81,6 +81,7 @@ def fit_pair(
         margin=jax.tree.map(lambda leaf: leaf.reshape(()), observation.y_margins.laws),
         _names=(pair.x_name, pair.y_name),
         _observed=observed,
+        _column_notes=[*pair.notes, *pair.cautions],
     )
 
 

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from jaxcop.engine.sizes import FEW_TABLES, TILE, Sizes, sizes_for
 from jaxcop.families.registry import Families
-from jaxcop.fitting.bulk import ManyColumns, PairColumns, column_lengths, column_list
-from jaxcop.fitting.chunks import Options, PairChunk, fit_chunk
-from jaxcop.fitting.columns import Levels, Merge
+from jaxcop.fitting.chunks import ChunkFits, Options, PairChunk, fit_chunk
+from jaxcop.fitting.columns.advice import warn
+from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.fit import IGNORED_TIES, SEPARATION, checked_choices, checked_margin
 from jaxcop.fitting.likelihood import COLUMNS
 from jaxcop.fitting.margins import MarginOption
+from jaxcop.fitting.pairing import ManyColumns, column_lengths, line_up
 from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
 from jaxcop.fitting.results import ManyFits
 from jaxcop.numerics.types import Integers
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 # The rows of a chunk fill about this many pages at most, unless one pair has more.
 _MOST_PAGES = 5
+_MOST_WARNINGS = 3
 
 
 @in_float64
@@ -52,29 +54,17 @@ def fit_many(
 ) -> ManyFits:
     """`fit` for each pair (xs[i], ys[i]). Lengths and numbers of categories may differ.
 
-    `xs`, `ys` and the weights are lists of columns, arrays with a row for each pair, or data frames
-    with a column for each. `client` is a dask.distributed Client or a scheduler's address.
+    `xs`, `ys` and the weights are lists or dicts of columns, arrays with a row for each pair, or
+    data frames with a column for each. Any of them may be one column, which all pairs then share.
+    `client` is a dask.distributed Client or a scheduler's address.
     """
     choices = checked_choices(families, criterion, sampling_weights is not None)
     reading = Reading(
         kinds=kinds, ties=ties, levels=levels, merge=merge, y_levels=y_levels, y_merge=y_merge
     )
     kind = checked_margin(margin, reading)
-    columns = PairColumns(
-        column_list("xs", xs),
-        column_list("ys", ys),
-        None if weights is None else column_list("weights", weights),
-        None if sampling_weights is None else column_list("sampling_weights", sampling_weights),
-    )
+    columns, names, cautions = line_up(xs, ys, weights, sampling_weights)
     count = len(columns.xs)
-    for name, listed in columns._asdict().items():
-        if listed is not None and len(listed) != count:
-            raise ValueError(
-                f"xs and {name} must hold the same number of pairs, not {count} and {len(listed)}"
-            )
-    if not count:
-        raise ValueError("xs must hold one column for each pair; for a single pair use fit")
-
     sizes = sizes_for(count)
     chunks = [
         PairChunk(part.start, columns.part(part))
@@ -87,19 +77,46 @@ def fit_many(
         else:
             fits = [finished.result for finished in as_finished(task, chunks, cluster)]
 
-    if separated := sorted(i for part in fits for i in part.separated):
-        warnings.warn(f"complete separation {_in_pairs(separated)}, {SEPARATION}", stacklevel=3)
+    separated = sorted(i for part in fits for i in part.separated)
+    if separated:
+        warn(f"complete separation {_in_pairs(separated)}, {SEPARATION}")
     if tied := sorted(i for part in fits for i in part.ignored_ties):
-        warnings.warn(f"y has heavy ties {_in_pairs(tied)}, {IGNORED_TIES}", stacklevel=3)
+        warn(f"y has heavy ties {_in_pairs(tied)}, {IGNORED_TIES}")
+    doubts = _by_sentence([part.cautions for part in fits], count)
+    for caution in cautions + doubts[:_MOST_WARNINGS]:
+        warn(caution)
+    if len(doubts) > _MOST_WARNINGS:
+        warn(f"{len(doubts) - _MOST_WARNINGS:,} more such warnings are in the result's notes")
+    notes = cautions + doubts + _by_sentence([part.notes for part in fits], count)
+
     interval_rows = np.zeros(count, np.int64)
     for part in fits:
         interval_rows[list(part.fitted)] = part.interval_rows
-    frame = in_order([frame for part in fits for frame in part.frames], "pair")
     errors = dict(sorted(item for part in fits for item in part.errors.items()))
-    return ManyFits(frame.reindex(columns=["pair", *COLUMNS]), errors, interval_rows, separated)
+    return ManyFits(_table(fits, names), errors, interval_rows, separated, notes)
+
+
+def _table(fits: list[ChunkFits], names: dict[str, list[str]]) -> pd.DataFrame:
+    frame = in_order([frame for part in fits for frame in part.frames], "pair")
+    named = {side: np.array(own, object)[frame["pair"]] for side, own in names.items()}
+    return frame.assign(**named).reindex(columns=["pair", *names, *COLUMNS])
+
+
+def _by_sentence(parts: list[dict[int, list[str]]], count: int) -> list[str]:
+    """Each distinct sentence once, with the pairs that it is about unless that is all of them."""
+    about: dict[str, list[int]] = {}
+    for pair, sentences in sorted(item for part in parts for item in part.items()):
+        for sentence in sentences:
+            about.setdefault(sentence, []).append(pair)
+    return [
+        sentence if len(pairs) == count else f"({_in_pairs(pairs)}) {sentence}"
+        for sentence, pairs in about.items()
+    ]
 
 
 def _in_pairs(numbers: list[int]) -> str:
+    if len(numbers) == 1:
+        return f"in pair {numbers[0]}"
     return f"in {len(numbers)} of the pairs, first {numbers[:10]}"
 
 

@@ -2,17 +2,32 @@
 
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxcop.fitting.columns import BadPair, Column, Level, name_of, numbers, ordinal_codes
-from jaxcop.fitting.reading import Reading
+from jaxcop.fitting.columns.advice import either, warn
+from jaxcop.fitting.columns.ordinal import LevelOptions, Levels, Merge, order_note, ordinal_codes
+from jaxcop.fitting.columns.spelling import Level
+from jaxcop.fitting.columns.suspects import code_cautions, suspect_numbers
+from jaxcop.fitting.columns.values import (
+    BadPair,
+    Column,
+    index_caution,
+    label_numbers,
+    name_of,
+    numbers,
+    place_of_first,
+)
+from jaxcop.fitting.reading import Kind, Reading
 from jaxcop.numerics.types import Flags, Floats, Integers
 
 FEWEST_ROWS = 4
 # Ranks are sums of weights, and must stay exact.
 LARGEST_WEIGHT = 1e12
 MOST_REPEATED_ROWS = 50_000_000
+# More levels than this, with under two rows each, suggest a continuous column.
+_MANY_LEVELS = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +45,8 @@ class Pair:
     x_name: str
     y_name: str
     reading: Reading
+    notes: list[str]  # how the order of text levels was inferred
+    cautions: list[str]  # what may be wrong with the columns
 
     @property
     def n(self) -> int:
@@ -69,35 +86,70 @@ def read_pair(
     weights: Column | None = None,
     sampling_weights: Column | None = None,
 ) -> Pair:
+    """`check_pair`, with a warning of anything in the columns that may spoil the result."""
+    pair = check_pair(x, y, reading, weights, sampling_weights)
+    columns = {"x": x, "y": y, "weights": weights, "sampling_weights": sampling_weights}
+    if caution := index_caution(columns):
+        pair = replace(pair, cautions=[*pair.cautions, caution])
+    for caution in pair.cautions:
+        warn(caution)
+    return pair
+
+
+class _Variable(NamedTuple):
+    """One column as numbers, which are positions in `order` if it is ordinal."""
+
+    values: Floats
+    order: list[Level]
+    notes: list[str]
+    cautions: list[str]
+
+
+def _read_variable(
+    column: Column, name: str, kind: Kind, levels: Levels, merge: Merge, prefix: str
+) -> _Variable:
+    if kind == "continuous":
+        values = numbers(column, name)
+        suspects = suspect_numbers(values, label_numbers(column))
+        return _Variable(values, [], [], code_cautions(name, suspects))
+    codes, order, basis, cautions = ordinal_codes(column, name, levels, merge, LevelOptions(prefix))
+    fractional = any(isinstance(level, float) for level in order)
+    if fractional and len(order) > max(_MANY_LEVELS, len(codes) / 2):
+        cautions.append(
+            f"{name} was taken as ordinal, with {len(order)} levels in {len(codes)} rows. If it is "
+            f"continuous, say so with {either(flag='--continuous', python='kinds=')}"
+        )
+    notes = [order_note(name, basis, order)] if basis else []
+    return _Variable(np.where(codes < 0, np.nan, codes), order, notes, cautions)
+
+
+def check_pair(
+    x: Column,
+    y: Column,
+    reading: Reading,
+    weights: Column | None = None,
+    sampling_weights: Column | None = None,
+) -> Pair:
     """Check the user's columns, and drop the rows that have a missing value. Raises `BadPair`."""
     x_name = name_of(x, "x")
     y_name = name_of(y, "y")
     x_kind, y_kind = reading.kinds
-    x_order: list[Level] = []
-    y_order: list[Level] = []
-    if x_kind == "ordinal":
-        codes, x_order = ordinal_codes(x, x_name, reading.levels, reading.merge)
-        first = np.where(codes < 0, np.nan, codes)
-    else:
-        first = numbers(x, x_name)
-    if y_kind == "ordinal":
-        codes, y_order = ordinal_codes(y, y_name, reading.y_levels, reading.y_merge, prefix="y_")
-        second = np.where(codes < 0, np.nan, codes)
-    else:
-        second = numbers(y, y_name)
-    rows = usable_rows([(x_name, first), (y_name, second)], weights, sampling_weights)
+    x_read = _read_variable(x, x_name, x_kind, reading.levels, reading.merge, "")
+    y_read = _read_variable(y, y_name, y_kind, reading.y_levels, reading.y_merge, "y_")
+    named = [(x_name, x_read.values), (y_name, y_read.values)]
+    rows = usable_rows(named, weights, sampling_weights)
     first, second = rows.columns
 
     levels: list[Level] = []
     y_levels: list[Level] = []
     x_values = np.zeros(0)
     if x_kind == "ordinal":
-        codes, levels = _without_empty_levels(first, x_order, x_name)
+        codes, levels = _without_empty_levels(first, x_read.order, x_name)
     else:
         _require_varying(first, x_name, "constant_x")
         x_values, codes = np.unique(first, return_inverse=True)
     if y_kind == "ordinal":
-        y_codes, y_levels = _without_empty_levels(second, y_order, y_name)
+        y_codes, y_levels = _without_empty_levels(second, y_read.order, y_name)
         second = _level_numbers(y_levels)[y_codes]
     else:
         _require_varying(second, y_name, "constant_y")
@@ -113,6 +165,8 @@ def read_pair(
         x_name=x_name,
         y_name=y_name,
         reading=reading,
+        notes=x_read.notes + y_read.notes,
+        cautions=x_read.cautions + y_read.cautions,
     )
 
 
@@ -132,7 +186,7 @@ def usable_rows(
     """Check the lengths of the `named` columns and the weights, and that enough rows are left."""
     first_name, first = named[0]
     counts = np.ones(len(first)) if weights is None else numbers(weights, "weights")
-    sampling = None if sampling_weights is None else numbers(sampling_weights, "sampling_weights")
+    sampling = None if sampling_weights is None else read_sampling_weights(sampling_weights)
     every = [*named, ("weights", counts)]
     if sampling is not None:
         every.append(("sampling_weights", sampling))
@@ -142,11 +196,11 @@ def usable_rows(
                 "unequal_lengths",
                 f"unequal lengths: {first_name} has {len(first)} values and {name} has {len(column)}",
             )
-    _refuse("weights", counts, frequency_faults(counts))
+    if weights is not None:
+        _refuse("weights", weights, counts, frequency_faults(counts))
 
     complete = ~np.any([np.isnan(column) for _, column in every], axis=0)
     if sampling is not None:
-        check_sampling_weights(sampling)
         complete &= sampling > 0
     dropped = int((~complete).sum())
     kept = complete & (counts > 0)
@@ -171,16 +225,18 @@ def frequency_faults(counts: Floats) -> dict[str, Flags]:
     }
 
 
-def check_sampling_weights(weights: Floats) -> None:
-    _refuse("sampling_weights", weights, {"not be negative": weights < 0})
+def read_sampling_weights(column: Column) -> Floats:
+    weights = numbers(column, "sampling_weights")
+    _refuse("sampling_weights", column, weights, {"not be negative": weights < 0})
+    return weights
 
 
-def _refuse(name: str, weights: Floats, faults: dict[str, Flags]) -> None:
+def _refuse(name: str, column: Column, weights: Floats, faults: dict[str, Flags]) -> None:
     for rule, wrong in faults.items():
         if wrong.any():
+            place = place_of_first(column, wrong)
             raise BadPair(
-                "bad_weights",
-                f"{name} must {rule}, but is {weights[wrong][0]:g} at position {wrong.argmax()}",
+                "bad_weights", f"{name} must {rule}, but is {weights[wrong][0]:g} at {place}"
             )
 
 

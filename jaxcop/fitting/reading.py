@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
-from jaxcop.fitting.columns import Levels, Merge
+from jaxcop.fitting.columns.ordinal import Levels, Merge
 
 Kind: TypeAlias = Literal["ordinal", "continuous"]
 Kinds: TypeAlias = tuple[Kind, Kind]

@@ -1,6 +1,7 @@
 """What `fit` and `fit_many` return."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from jaxcop.engine.sizes import sizes_for
 from jaxcop.families.copula import Copula, label
 from jaxcop.families.registry import parse_families
 from jaxcop.fitting.cells import Observed
-from jaxcop.fitting.columns import Level
+from jaxcop.fitting.columns.spelling import Level, comma_list
 from jaxcop.fitting.log_cells import log_cells_of
 from jaxcop.fitting.tabulation.tables import SampleTables
 from jaxcop.laws.base import Law
@@ -25,6 +26,7 @@ _FEW_OTHER_ROWS = 50
 _FEW_EFFECTIVE_ROWS = 200
 _UNEVEN = 1.5
 _TOO_SMALL = "so the standard errors may be too small."
+_NOTES_SHOWN = 5
 
 
 class Vuong(NamedTuple):
@@ -62,6 +64,7 @@ class FitResult(Ranked):
     margin: Law | None
     _names: tuple[str, str]
     _observed: Observed
+    _column_notes: list[str]
 
     @property
     def design_effect(self) -> float:
@@ -133,8 +136,8 @@ class FitResult(Ranked):
 
     @property
     def notes(self) -> list[str]:
-        """Sentences that say how ties and sampling weights were treated, and of any separation."""
-        notes = []
+        """Sentences that say how levels, ties and weights were treated, and what may be amiss."""
+        notes = list(self._column_notes)
         if self._observed.separated().item():
             notes.append("The columns are completely separated, so the fits are on a bound.")
         if self.interval_rows and not self._observed.given:
@@ -166,7 +169,13 @@ class FitResult(Ranked):
             size += f" (the total weight of {self.rows:,} rows)"
         ranking = f"best {self.criterion.upper()} first"
         heading = f"{x_name} and {y_name}: {size}, {self.dropped:,} dropped, {ranking}"
-        return "\n".join([heading, *self.notes])
+        titles = "Levels", "Levels of the second column"
+        orders = [
+            f"{title}, lowest first: {comma_list(levels)}"
+            for title, levels in zip(titles, (self.levels, self.y_levels), strict=True)
+            if levels
+        ]
+        return "\n".join([heading, *orders, *self.notes])
 
 
 @dataclass(frozen=True, repr=False)
@@ -176,23 +185,39 @@ class ManyFits(Ranked):
     errors: dict[int, str]  # the message for each of those
     interval_rows: Integers  # for each pair, as in the result of `fit`
     separated: list[int]  # the pairs that perfect dependence would fit exactly
+    notes: list[str]  # how text levels were ordered, and what may be amiss with the columns
 
     def winners(self) -> pd.DataFrame:
         """The first row of each pair."""
         return self._winners.copy()
 
-    def copula(self, pair: int) -> Copula:
-        """The best copula of the pair at this position."""
+    def copula(self, pair: int | str | tuple[str, str]) -> Copula:
+        """The best copula of a pair, given by its position, its name, or the names of x and y."""
+        if isinstance(pair, str | tuple):
+            pair = self._position(pair)
         if pair in self.errors:
             raise ValueError(f"pair {pair} was not fitted: {self.errors[pair]}")
         return self._copula(self._winners.iloc[pair])
+
+    def _position(self, name: str | tuple[str, str]) -> int:
+        names = self._winners.reindex(columns=["x", "y"])
+        if isinstance(name, tuple):
+            matches = np.flatnonzero((names == list(name)).all(axis=1))
+        else:
+            matches = np.flatnonzero((names == name).any(axis=1))
+        if len(matches) != 1:
+            raise ValueError(f"{name!r} names {len(matches)} of the pairs; see winners()")
+        return int(matches[0])
 
     def _heading(self) -> str:
         failures = int((~succeeded(self._winners)).sum())
         heading = f"Fits of {len(self._winners):,} pairs, {failures} without a result"
         if tied := np.count_nonzero(self.interval_rows):
             heading += f"; {tied:,} have tied values that are taken as intervals"
-        return heading
+        shown = self.notes[:_NOTES_SHOWN]
+        if len(self.notes) > _NOTES_SHOWN:
+            shown.append(f"... {len(self.notes) - _NOTES_SHOWN:,} more in notes")
+        return "\n".join([heading, *shown])
 
 
 class _CorrelationFields(NamedTuple):
@@ -207,11 +232,15 @@ class _CorrelationFields(NamedTuple):
 class Correlation(_CorrelationFields):
     """The correlation of the Gaussian copula fit. `se` is NaN at a bound.
 
-    `rows` and `interval_rows` are as in the result of `fit`. They are no part of the tuple.
+    `rows`, `interval_rows`, `levels`, `y_levels` and `notes` are as in the result of `fit`. They are
+    no part of the tuple.
     """
 
     rows = 0
     interval_rows = 0
+    levels: Sequence[Level] = ()
+    y_levels: Sequence[Level] = ()
+    notes: Sequence[str] = ()
 
     @classmethod
     def of(cls, gaussian: FitResult) -> "Correlation":
@@ -221,6 +250,9 @@ class Correlation(_CorrelationFields):
         found = cls(rho, se, float(row["loglik"]), row["status"], gaussian.n, gaussian.dropped)
         found.rows = gaussian.rows
         found.interval_rows = gaussian.interval_rows
+        found.levels = gaussian.levels
+        found.y_levels = gaussian.y_levels
+        found.notes = gaussian.notes
         return found
 
     def _replace(self, **changes: object) -> "Correlation":
@@ -230,4 +262,7 @@ class Correlation(_CorrelationFields):
 
     def __repr__(self) -> str:
         fields = super().__repr__().removesuffix(")")
-        return f"{fields}, rows={self.rows}, interval_rows={self.interval_rows})"
+        fields += f", rows={self.rows}, interval_rows={self.interval_rows}, levels={self.levels}"
+        if self.y_levels:
+            fields += f", y_levels={self.y_levels}"
+        return "\n".join([f"{fields})", *self.notes])

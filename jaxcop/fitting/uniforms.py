@@ -7,7 +7,8 @@ import numpy as np
 from jaxcop.engine.sizes import sizes_for
 from jaxcop.families.registry import Families
 from jaxcop.fitting.cells import Axis, Cells, Intervals, Observed
-from jaxcop.fitting.columns import BadPair, Column, name_of, numbers
+from jaxcop.fitting.columns.advice import warn
+from jaxcop.fitting.columns.values import BadPair, Column, index_caution, name_of, numbers
 from jaxcop.fitting.fit import checked_choices
 from jaxcop.fitting.likelihood import COLUMNS, fit_observed
 from jaxcop.fitting.pair import UsableRows, usable_rows
@@ -93,6 +94,10 @@ def fit_uniforms(
         sampling_weights: As in `fit`.
     """
     choices = checked_choices(families, criterion, sampling_weights is not None)
+    columns = {"u": u, "v": v, "u_lower": u_lower, "v_lower": v_lower, "weights": weights}
+    caution = index_caution(columns | {"sampling_weights": sampling_weights})
+    if caution:
+        warn(caution)
     named = []
     for name, upper, lower in (("u", u, u_lower), ("v", v, v_lower)):
         uppers = numbers(upper, name)
@@ -118,4 +123,5 @@ def fit_uniforms(
         margin=None,
         _names=(name_of(u, "u"), name_of(v, "v")),
         _observed=observed,
+        _column_notes=[caution] if caution else [],
     )

@@ -12,7 +12,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, PRNGKeyArray
 
-from jaxcop.fitting.columns import Column, Levels, Merge
+from jaxcop.fitting.columns.advice import warn
+from jaxcop.fitting.columns.ordinal import Levels, Merge
+from jaxcop.fitting.columns.values import Column, index_caution
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import Reading
 from jaxcop.nonparametric.beta_blocks import evaluate_in_blocks
@@ -44,6 +46,8 @@ class EmpiricalBeta(Pytree):
     _tables: RankTables
 
     def __init__(self, a: Numbers, b: Numbers, seed: int = 0) -> None:
+        if caution := index_caution({"a": a, "b": b}):
+            warn(caution)
         first = as_floats("a", a)
         second = as_floats("b", b)
         if first.shape != second.shape or first.ndim == 0 or first.size == 0:

@@ -5,7 +5,8 @@ import numpy as np
 from jaxcop.engine.search import Search
 from jaxcop.engine.sizes import sizes_for
 from jaxcop.fitting.cells import POINT, Axis
-from jaxcop.fitting.columns import Column, Levels, Merge
+from jaxcop.fitting.columns.ordinal import Levels, Merge
+from jaxcop.fitting.columns.values import Column
 from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import Reading

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.diagnostics.conditional import ConditionalQQ, spread_positions
-from jaxcop.fitting.columns import Level
+from jaxcop.fitting.columns.spelling import Level
 from jaxcop.reporting.style import (
     COLOURS,
     GREY,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from jaxcop.fitting.columns.spelling import comma_list
 from jaxcop.reporting.files import save_figure, write_csv, write_page
 from jaxcop.reporting.qq_plot import plot_qq
 from jaxcop.reporting.screen_plots import plot_correlations, plot_tree
@@ -32,11 +33,13 @@ def screening_overview(screening: Screening) -> pd.DataFrame:
     return pairs.drop(columns=details)
 
 
-def write_screen_report(folder: Path, screening: Screening, title: str, notes: list[str]) -> Path:
-    """Write report.html with its tables and figures to `folder`, and return the path of the page.
+def columns_overview(screening: Screening) -> pd.DataFrame:
+    """Return how each column was typed, with its levels as one text."""
+    return screening.columns.assign(levels=screening.columns["levels"].map(comma_list))
 
-    The page begins with `title` and with the sentences in `notes`.
-    """
+
+def write_screen_report(folder: Path, screening: Screening, title: str) -> Path:
+    """Write report.html with its tables and figures to `folder`, and return the path of the page."""
     folder.mkdir(parents=True, exist_ok=True)
     _write_tables(folder, screening)
     worst = _plot_worst_pairs(folder, screening)
@@ -46,8 +49,8 @@ def write_screen_report(folder: Path, screening: Screening, title: str, notes: l
         "screen.html",
         folder / "report.html",
         title=title,
-        notes=[*notes, *screening.notes],
-        columns=screening.columns,
+        notes=screening.notes,
+        columns=columns_overview(screening),
         pairs=as_text(screening_overview(screening)),
         summary=screening.summary,
         worst=worst,
@@ -59,7 +62,7 @@ def write_screen_report(folder: Path, screening: Screening, title: str, notes: l
 def _write_tables(folder: Path, screening: Screening) -> None:
     write_csv(screening.to_frame(), folder / "pairs.csv")
     write_csv(screening.candidates, folder / "candidates.csv")
-    write_csv(screening.columns, folder / "columns.csv")
+    write_csv(columns_overview(screening), folder / "columns.csv")
     write_csv(screening.tree, folder / "tree.csv")
     write_csv(screening.correlations.reset_index(names=""), folder / "correlations.csv")
 

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from jaxcop.studies.manifest import FORMAT_VERSION, Manifest
 
-_REQUIRED_KEYS = {"format_version", "study", "precision", "chunk_size"}
+_REQUIRED_KEYS = {"format_version", "study", "models", "precision", "chunk_size"}
 # A chunk is named by the number of its first model and by the start of its checksum.
 _START_DIGITS = 9
 _CHECKSUM_DIGITS = 16

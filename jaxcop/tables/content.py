@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import os
 import sys
 import zlib
 from pathlib import Path
@@ -13,13 +14,14 @@ _GZIP_SIGNATURE = b"\x1f\x8b"
 _BYTES_PER_READ = 2**24
 
 
-def read_content(source: str) -> bytes:
+def read_content(source: str | os.PathLike[str]) -> bytes:
     """Return the uncompressed content of `source`, which is a path or "-" for standard input."""
     if source == "-":
         content = _read_within_limit(sys.stdin.buffer)
     else:
-        check_size(Path(source).stat().st_size)
-        with open(source, "rb") as file:
+        path = Path(source).expanduser()
+        check_size(path.stat().st_size)
+        with open(path, "rb") as file:
             content = _read_within_limit(file)
     if content.startswith(_GZIP_SIGNATURE):
         return _decompress(content)

@@ -3,18 +3,22 @@
 import codecs
 import unicodedata
 
+from jaxcop.fitting.columns.advice import option
+from jaxcop.tables.remarks import Remarks
+
+WINDOWS = "cp1252"
 _BYTE_ORDER_MARK = "\ufeff"
 _DOS_END_OF_FILE = "\x1a"
 
 
-def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    """Return the text. A guess at the encoding adds a note for the user to `notes`."""
+def decode(content: bytes, encoding: str | None, remarks: Remarks) -> str:
+    """Return the text of a table."""
     if encoding is None:
         encoding = _wide_encoding(content[:4096])
-    text = _decode_as(content, encoding) if encoding else _decode_utf8_or_windows(content, notes)
+    text = _decode_as(content, encoding) if encoding else _decode_utf8_or_windows(content, remarks)
     if "\0" in text:
         raise ValueError(
-            "the file is not a table in a known format; if it is text, give --encoding"
+            f"the file is not a table in a known format; if it is text, give {option('encoding')}"
         )
     text = text.lstrip(_BYTE_ORDER_MARK).rstrip(_DOS_END_OF_FILE)
     # An accent may be stored with its letter or after it. Both must give the same level.
@@ -35,24 +39,37 @@ def _wide_encoding(head: bytes) -> str | None:
     return None
 
 
+def check_encoding(encoding: str) -> str:
+    """Return the name, if it is that of a text encoding."""
+    try:
+        "".encode(encoding)
+    except LookupError:
+        raise ValueError(f"{option('encoding')}: there is no encoding {encoding!r}") from None
+    return encoding
+
+
+def tell_of_windows(remarks: Remarks) -> None:
+    # Code pages agree on digits and delimiters, so a wrong guess can only garble names.
+    remarks.guess(
+        "The file is not UTF-8 and was read as Windows-1252. "
+        f"If names look wrong, give {option('encoding')}"
+    )
+
+
 def _decode_as(content: bytes, encoding: str) -> str:
     try:
-        return content.decode(encoding)
-    except LookupError:
-        raise ValueError(f"--encoding: there is no encoding {encoding!r}") from None
+        return content.decode(check_encoding(encoding))
     except UnicodeDecodeError as error:
         raise ValueError(
-            f"the file is not {encoding} text (byte {error.start}); give --encoding"
+            f"the file is not {encoding} text (byte {error.start}); give {option('encoding')}"
         ) from None
 
 
-def _decode_utf8_or_windows(content: bytes, notes: list[str]) -> str:
+def _decode_utf8_or_windows(content: bytes, remarks: Remarks) -> str:
     try:
         return content.decode("utf-8")
     except UnicodeDecodeError:
-        # Code pages agree on digits and delimiters, so a wrong guess can only garble names.
-        notes.append(
-            "The file is not UTF-8 and was read as Windows-1252. "
-            "If names look wrong, give --encoding."
-        )
-        return content.decode("cp1252", "backslashreplace")
+        text = content.decode(WINDOWS, "backslashreplace")
+    if "\0" not in text:
+        tell_of_windows(remarks)
+    return text

@@ -1,12 +1,17 @@
 """From rows of cells to named columns: titles, the header, and rows of the wrong length."""
 
 from collections import Counter
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from jaxcop.fitting.columns.advice import either, option
+from jaxcop.fitting.columns.numerals import is_number
+from jaxcop.tables.extra_rows import count_extra_headers, numeric_columns, without_totals
 from jaxcop.tables.limits import check_width
-from jaxcop.tables.numerals import MISSING, is_number
+from jaxcop.tables.missing import MISSING
+from jaxcop.tables.remarks import Remarks
 
 
 class Row(NamedTuple):
@@ -16,23 +21,33 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def to_frame(rows: list[Row], header: bool | None, notes: list[str]) -> pd.DataFrame:
-    """Return the cells as a frame of text, indexed by line.
+def to_frame(
+    rows: list[Row], header: bool | None, unit: Literal["line", "row"], remarks: Remarks
+) -> pd.DataFrame:
+    """Return the cells as a frame of text, indexed by the number of their `unit` in the file.
 
     `header` says whether the first row after any titles holds names; None leaves that to be
-    detected. Each line that is dropped as a title adds a note for the user to `notes`.
+    detected. The user is told of each row that is left out.
     """
     if len(rows) < 2:
         raise ValueError("the file holds no table")
     width = _usual_width(rows)
     rows = [_without_trailing_blanks(row, width) for row in rows]
-    rows = _without_titles(rows, width, notes)
+    rows = _without_titles(rows, width, unit, remarks)
     _check_lengths(rows, width)
     if header is None:
         header = _has_header(rows)
+    lines = pd.Index([row.line for row in rows], name=unit)
+    frame = pd.DataFrame([row.cells for row in rows], index=lines, dtype="str")
+    names = [""] * width
     if header:
-        return _named_frame(rows[1:], names=rows[0].cells)
-    return _named_frame(rows, names=[""] * width)
+        header_rows = 1 + count_extra_headers(frame.iloc[1:])
+        for line in lines[1:header_rows]:
+            remarks.guess(f"{unit.title()} {line} was left out as a further row of the header.")
+        # A column with no name in the first row may have one in the next.
+        names = [next(filter(None, frame[i].iloc[:header_rows]), "") for i in range(width)]
+        frame = frame.iloc[header_rows:]
+    return _named(without_totals(frame, remarks), names)
 
 
 def _usual_width(rows: list[Row]) -> int:
@@ -41,7 +56,7 @@ def _usual_width(rows: list[Row]) -> int:
     width, _ = lengths.most_common(1)[0]
     check_width(width)
     if width < 2:
-        raise ValueError("only one column was found; give --delimiter")
+        raise ValueError(f"only one column was found; give {option('delimiter')}")
     return width
 
 
@@ -52,7 +67,7 @@ def _without_trailing_blanks(row: Row, width: int) -> Row:
     return row
 
 
-def _without_titles(rows: list[Row], width: int, notes: list[str]) -> list[Row]:
+def _without_titles(rows: list[Row], width: int, unit: str, remarks: Remarks) -> list[Row]:
     """Drop the titles above the table, and complete a header that is one name short."""
     start = 0
     while len(rows) - start > 2:
@@ -62,7 +77,7 @@ def _without_titles(rows: list[Row], width: int, notes: list[str]) -> list[Row]:
             return [_completed_header(top, following), *rows[start + 1 :]]
         if not _is_title(top.cells, following, width):
             break
-        notes.append(f"Line {top.line} was taken as a title.")
+        remarks.guess(f"{unit.title()} {top.line} was taken as a title.")
         start += 1
     return rows[start:]
 
@@ -108,7 +123,7 @@ def _check_lengths(rows: list[Row], width: int) -> None:
         if len(row.cells) != width:
             raise ValueError(
                 f"line {row.line} has {len(row.cells)} cells, but the other rows have {width}; "
-                "mend it, or give --delimiter"
+                f"mend it, or give {option('delimiter')} or {option('skip_rows')}"
             )
 
 
@@ -116,31 +131,24 @@ def _has_header(rows: list[Row]) -> bool:
     """Whether the first row holds names, which shows as words over the columns of numbers."""
     top = rows[0]
     below = pd.DataFrame([row.cells for row in rows[1:50]], dtype="str")
-    numeric_columns = [i for i in below.columns if _is_mostly_numbers(below[i])]
-    if not numeric_columns:
+    positions = np.flatnonzero(numeric_columns(below))
+    if not len(positions):
         # Nothing tells names from data, and most tables have names.
         return True
-    over_numbers = [top.cells[i] for i in numeric_columns if top.cells[i] not in MISSING]
+    over_numbers = [top.cells[i] for i in positions if top.cells[i] not in MISSING]
     numeric = is_number(over_numbers)
     if numeric.all():
         return False
     if numeric.any():
         raise ValueError(
             f"line {top.line} has both words and numbers over numeric columns; "
-            "give --header or --no-header"
+            f"give {either(flag='--header or --no-header', python='header=')}"
         )
     return True
 
 
-def _is_mostly_numbers(cells: pd.Series) -> bool:
-    present = ~cells.isin(MISSING)
-    return bool(is_number(cells).sum() > present.sum() / 2)
-
-
-def _named_frame(rows: list[Row], names: list[str]) -> pd.DataFrame:
-    """Make the frame. A column with no name is called by its number from 1, or dropped if empty."""
-    lines = [row.line for row in rows]
-    frame = pd.DataFrame([row.cells for row in rows], index=lines, dtype="str")
+def _named(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """A column with no name is called by its number from 1, or dropped if it is empty."""
     frame.columns = pd.Index([name or str(number) for number, name in enumerate(names, start=1)])
     kept = [name != "" or (frame.iloc[:, i] != "").any() for i, name in enumerate(names)]
     return frame.loc[:, kept]

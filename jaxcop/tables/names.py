@@ -2,8 +2,11 @@
 
 import difflib
 import unicodedata
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from typing import TypeAlias
+
+from jaxcop.fitting.columns.advice import option
 
 # The name of a column, which pandas allows to be any hashable value, or its number from 1.
 ColumnName: TypeAlias = Hashable
@@ -17,7 +20,7 @@ def find_column(names: Sequence[ColumnName], wanted: ColumnName) -> int:
     """
     matches = [i for i, name in enumerate(names) if name == wanted]
     if not matches:
-        matches = [i for i, name in enumerate(names) if _folded(name) == _folded(wanted)]
+        matches = [i for i, name in enumerate(names) if folded_name(name) == folded_name(wanted)]
     if len(matches) > 1:
         numbers = [i + 1 for i in matches]
         raise ValueError(f"{wanted!r} names the columns {numbers}; give one by its number")
@@ -29,7 +32,17 @@ def find_column(names: Sequence[ColumnName], wanted: ColumnName) -> int:
     raise ValueError(_explain_absence(names, wanted))
 
 
-def _folded(name: ColumnName) -> str:
+def distinct_names(names: Sequence[ColumnName]) -> list[str]:
+    """Return the names as text, adding the column's number to a name that is used twice."""
+    texts = [str(name) for name in names]
+    uses = Counter(texts)
+    return [
+        f"{text} ({number})" if uses[text] > 1 else text
+        for number, text in enumerate(texts, start=1)
+    ]
+
+
+def folded_name(name: ColumnName) -> str:
     """Return the name without differences of case, quotes, spacing or the storing of accents."""
     text = unicodedata.normalize("NFC", str(name))
     words = text.strip(" '\"").casefold().split()
@@ -40,9 +53,9 @@ def _explain_absence(names: Sequence[ColumnName], wanted: ColumnName) -> str:
     if all(str(name).isdecimal() for name in names):
         return (
             f"there is no column {wanted!r}: the file has no header. "
-            f"Give a number from 1 to {len(names)}, or --names"
+            f"Give a number from 1 to {len(names)}, or {option('names')}"
         )
-    originals = {_folded(name): name for name in names}
-    nearest = difflib.get_close_matches(_folded(wanted), originals, n=5, cutoff=0)
+    originals = {folded_name(name): name for name in names}
+    nearest = difflib.get_close_matches(folded_name(wanted), originals, n=5, cutoff=0)
     suggestions = ", ".join(repr(originals[folded]) for folded in nearest)
     return f"there is no column {wanted!r}. The nearest are {suggestions}"

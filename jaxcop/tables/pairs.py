@@ -8,11 +8,12 @@ import pandas as pd
 
 from jaxcop.diagnostics.adequacy import adequacy_of, misfit
 from jaxcop.families.registry import Families
-from jaxcop.fitting.columns import BadPair
+from jaxcop.fitting.columns.advice import Caution
+from jaxcop.fitting.columns.values import BadPair
 from jaxcop.fitting.correlations import normal_score_correlation
 from jaxcop.fitting.likelihood import COLUMNS
 from jaxcop.fitting.many import fit_many
-from jaxcop.fitting.pair import Pair, read_pair
+from jaxcop.fitting.pair import Pair, check_pair
 from jaxcop.fitting.reading import Kinds, Reading, Ties
 from jaxcop.fitting.results import ManyFits
 from jaxcop.numerics.types import Floats
@@ -56,14 +57,14 @@ class ScreenedColumns(NamedTuple):
     def read(self, names: Names) -> Pair:
         reading = Reading(kinds=self.kinds(names), ties=self.ties)
         x, y = (self.data[name] for name in names)
-        return read_pair(x, y, reading, sampling_weights=self.sampling_weights)
+        return check_pair(x, y, reading, sampling_weights=self.sampling_weights)
 
     def fit(self, pairs: list[Names], families: Families, criterion: str = "aic") -> ManyFits:
         """The pairs are all of one kind."""
         weights = self.sampling_weights
         with warnings.catch_warnings():
-            # It would give the numbers of pairs that the user never listed.
-            warnings.filterwarnings("ignore", "complete separation")
+            # They would give the numbers of pairs that the user never listed; `screen` has its own.
+            warnings.filterwarnings("ignore", category=Caution)
             return fit_many(
                 [self.data[pair.first] for pair in pairs],
                 [self.data[pair.second] for pair in pairs],

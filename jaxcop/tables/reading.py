@@ -1,98 +1,116 @@
 """Open a table, whatever it was saved as. The content decides the format, not the file's name."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from numbers import Integral
 
 import pandas as pd
 
+from jaxcop.fitting.columns.advice import option
 from jaxcop.tables import layout
 from jaxcop.tables.content import read_content
+from jaxcop.tables.declared import TypedFile
 from jaxcop.tables.encoding import decode
 from jaxcop.tables.limits import check_width
+from jaxcop.tables.names import ColumnName
+from jaxcop.tables.parquet import read_parquet
+from jaxcop.tables.remarks import Remarks
+from jaxcop.tables.statistical import read_statistical, statistical_kind
 from jaxcop.tables.table import Table, number_rows
-from jaxcop.tables.text import choose_delimiter, split_rows
-from jaxcop.tables.typed_files import read_labelled, read_parquet
+from jaxcop.tables.text import blank_lines, choose_delimiter, split_rows
 from jaxcop.tables.workbook import sheet_rows
 
 # The bytes with which each format begins.
 _PARQUET = b"PAR1"
-_SPSS = (b"$FL2", b"$FL3")
-_STATA = b"<stata_dta>"
 _XLSX = b"PK\3\4"
 _XLS = b"\xd0\xcf\x11\xe0"
 
 
-def read_table(
-    source: str,
-    *,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    header: bool | None = None,
-    names: Sequence[str] | None = None,
-    sheet: str | None = None,
-    missing: Sequence[str] = (),
+@dataclass(frozen=True, kw_only=True)
+class FileOptions:
+    """The arguments of `read_table` that have these names. What is None is detected."""
+
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    names: Sequence[str] | None = None
+    sheet: str | None = None
+    skip_rows: int | Collection[int] = 0
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"{option('decimal')} must be . or , and not {self.decimal!r}")
+        is_count = isinstance(self.skip_rows, Integral) and int(self.skip_rows) >= 0
+        is_list = isinstance(self.skip_rows, Collection) and all(
+            isinstance(line, Integral) and line > 0 for line in self.skip_rows
+        )
+        if not (is_count or is_list):
+            raise ValueError(
+                f"{option('skip_rows')} must be a count, or the numbers of lines from 1, "
+                f"not {self.skip_rows!r}"
+            )
+
+    @property
+    def skipped_lines(self) -> Collection[int]:
+        if isinstance(self.skip_rows, Collection):
+            return set(self.skip_rows)
+        return range(1, self.skip_rows + 1)
+
+
+def open_table(
+    source: str | os.PathLike[str], options: FileOptions, wanted: Sequence[ColumnName] = ()
 ) -> Table:
-    """Read delimited text, xlsx, Parquet, SPSS or Stata, with or without gzip.
-
-    What is left as None is detected. Where the file is ambiguous, a ValueError names the option
-    that settles it.
-
-    Args:
-        source: A path, or "-" for standard input.
-        delimiter: What separates the cells of a text file: one character, "tab" or "space".
-        decimal: The decimal mark, "." or ",".
-        encoding: The encoding of a text file.
-        header: Whether the first row of a text file or a sheet holds the names of the columns.
-        names: Names for all columns, in place of those in the file.
-        sheet: The name of the sheet of a workbook.
-        missing: Cells that mark a missing value, besides the usual ones such as NA.
-    """
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"--decimal must be . or , and not {decimal!r}")
+    """Open a file, or standard input for "-". The `wanted` columns may decide a workbook's sheet."""
     content = read_content(source)
     if content.startswith(_XLS):
         raise ValueError("the file is an old .xls workbook; save it as .xlsx or CSV")
-
-    notes: list[str] = []
-    frame = _read_typed(content)
-    if frame is not None:
-        check_width(frame.shape[1])
-        table = Table(number_rows(frame), decimal=decimal, missing=missing)
+    remarks = Remarks()
+    if content.startswith(_PARQUET):
+        table = _typed_table(read_parquet(content), options, remarks)
+    elif kind := statistical_kind(content):
+        file = read_statistical(content, kind, options.encoding, remarks)
+        table = _typed_table(file, options, remarks)
     elif content.startswith(_XLSX):
-        frame = layout.to_frame(sheet_rows(content, sheet), header, notes)
-        # A sheet's numbers come as text with a decimal point, as in a comma-separated file.
-        table = Table(frame, decimal=decimal, delimiter=",", missing=missing, notes=notes)
+        table = _sheet_table(content, options, wanted, remarks)
     else:
-        text = decode(content, encoding, notes)
-        delimiter = choose_delimiter(text, delimiter)
-        frame = layout.to_frame(split_rows(text, delimiter), header, notes)
-        table = Table(
-            frame, unit="line", decimal=decimal, delimiter=delimiter, missing=missing, notes=notes
-        )
-    if names is not None:
-        _rename(table, names)
+        table = _text_table(decode(content, options.encoding, remarks), options, remarks)
+    if options.names is not None:
+        _rename(table, options.names)
     return table
 
 
-def _read_typed(content: bytes) -> pd.DataFrame | None:
-    """Read a Parquet, SPSS or Stata file. Return None for any other format."""
-    if content.startswith(_PARQUET):
-        return read_parquet(content)
-    if content.startswith(_SPSS):
-        return read_labelled(content, "spss")
-    if content.startswith(_STATA) or _is_old_stata(content):
-        return read_labelled(content, "stata")
-    return None
+def _typed_table(file: TypedFile, options: FileOptions, remarks: Remarks) -> Table:
+    if options.skipped_lines:
+        raise ValueError(f"{option('skip_rows')} is for text files and workbooks")
+    check_width(file.frame.shape[1])
+    file.frame.attrs = {}
+    return Table(number_rows(file.frame), remarks, file.declared, options.decimal)
 
 
-def _is_old_stata(content: bytes) -> bool:
-    """Formats 110 to 115 begin with their number, the byte order (1 or 2), a 1 and a 0."""
-    return content[1:4] in (b"\1\1\0", b"\2\1\0") and 110 <= content[0] <= 115
+def _sheet_table(
+    content: bytes, options: FileOptions, wanted: Sequence[ColumnName], remarks: Remarks
+) -> Table:
+    rows = sheet_rows(content, options.sheet, wanted, options.decimal or ".", remarks)
+    skipped = options.skipped_lines
+    rows = [row for row in rows if row.line not in skipped]
+    frame = layout.to_frame(rows, options.header, "row", remarks)
+    # Unless told otherwise, a sheet's numbers have a decimal point, as in a comma-separated file.
+    return Table(frame, remarks, decimal=options.decimal, delimiter=",")
+
+
+def _text_table(text: str, options: FileOptions, remarks: Remarks) -> Table:
+    text = blank_lines(text, options.skipped_lines)
+    delimiter = choose_delimiter(text, options.delimiter)
+    frame = layout.to_frame(split_rows(text, delimiter), options.header, "line", remarks)
+    return Table(frame, remarks, decimal=options.decimal, delimiter=delimiter)
 
 
 def _rename(table: Table, names: Sequence[str]) -> None:
-    if len(names) != len(table.names):
+    if isinstance(names, str) or len(names) != len(table.names):
         raise ValueError(
-            f"--names gives {len(names)} names, but the table has {len(table.names)} columns"
+            f"{option('names')} must list a name for each of the table's {len(table.names)} "
+            f"columns, not {names!r}"
         )
     table.frame.columns = pd.Index(names)

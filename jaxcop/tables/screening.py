@@ -1,7 +1,7 @@
 """Screen a whole table: type its columns, correlate them, and fit their pairs."""
 
 import itertools
-import warnings
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol, TypeAlias, cast
@@ -12,18 +12,23 @@ import pandas as pd
 from jaxcop.diagnostics.adequacy import NO_WEIGHTED_TEST
 from jaxcop.diagnostics.conditional import ConditionalQQ, qq_of
 from jaxcop.families.registry import Families
-from jaxcop.fitting.columns import Column, numbers
+from jaxcop.fitting.columns.advice import warn
+from jaxcop.fitting.columns.spelling import comma_list
+from jaxcop.fitting.columns.values import Column, index_caution
 from jaxcop.fitting.correlations import correlation_matrix, least_eigenvalue, spanning_tree
 from jaxcop.fitting.fit import SEPARATION
-from jaxcop.fitting.pair import check_sampling_weights
+from jaxcop.fitting.pair import read_sampling_weights
 from jaxcop.fitting.reading import Reading, Ties
 from jaxcop.numerics.types import Floats
 from jaxcop.results.tabular import Ranked
+from jaxcop.tables.frames import table_of_frame
 from jaxcop.tables.kinds import Kind
+from jaxcop.tables.missing import Missing, missing_codes
 from jaxcop.tables.names import ColumnName, find_column
 from jaxcop.tables.pairs import Bootstrap, Names, ScreenedColumns, correlations, fit_pairs
+from jaxcop.tables.reading import FileOptions, open_table
 from jaxcop.tables.selection import LevelsByColumn, MergesByColumn, type_columns
-from jaxcop.tables.table import Table, number_rows
+from jaxcop.tables.table import Table
 
 # An eigenvalue under this is 0 but for rounding.
 _LEAST_EIGENVALUE = 1e-10
@@ -40,7 +45,9 @@ class ConvertsToPandas(Protocol):
     def to_pandas(self) -> pd.DataFrame: ...
 
 
-TableLike: TypeAlias = pd.DataFrame | ConvertsToPandas | Mapping[str, Column] | Table
+TableLike: TypeAlias = (
+    pd.DataFrame | ConvertsToPandas | Mapping[str, Column] | str | os.PathLike[str] | Table
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,11 +58,11 @@ class Screening(Ranked):
     columns are ordinal and continuous or, with pairs="all", first, second and kinds.
 
     Attributes:
-        columns: How each column was typed: column, type, reason.
+        columns: How each column was typed: column, type, reason, and its levels, lowest first.
         correlations: The matrix of correlations of the columns that were used.
         tree: The edges of the maximum spanning tree of that matrix: first, second, correlation.
         candidates: Every fit of every pair.
-        notes: Sentences that bear on how to read the result.
+        notes: Sentences on how the table was read, and on how to read the result.
     """
 
     columns: pd.DataFrame
@@ -88,7 +95,14 @@ class Screening(Ranked):
         return f"{len(self._frame):,} {self._kind_of_pairs}{order}"
 
     def _heading(self) -> str:
-        return "\n".join([f"{self.summary}; see also columns, correlations and tree", *self.notes])
+        orders = [
+            f"Levels of {row.column}, lowest first: {comma_list(row.levels)}"
+            for row in self.columns.itertuples()
+            if any(isinstance(level, str) for level in row.levels)
+            or row.levels != sorted(row.levels)
+        ]
+        heading = f"{self.summary}; see also columns, correlations and tree"
+        return "\n".join([heading, *orders, *self.notes])
 
 
 def screen(
@@ -100,6 +114,7 @@ def screen(
     skip: Sequence[ColumnName] = (),
     levels: LevelsByColumn | None = None,
     merge: MergesByColumn | None = None,
+    missing: Missing = None,
     pairs: Literal["mixed", "all"] = "mixed",
     ties: Ties = "auto",
     sampling_weights: ColumnName | Column | None = None,
@@ -114,13 +129,14 @@ def screen(
     `misfit`, the statistic of the adequacy test.
 
     Args:
-        frame: A pandas or polars data frame, or a dict of columns.
+        frame: A pandas or polars data frame, a dict of columns, or a file for `read_table`.
         families: The copula families to fit, as in `fit`.
         ordinal: Columns to take as ordinal, whatever their values suggest.
         continuous: Columns to take as continuous.
         skip: Columns to leave out.
         levels: For some columns, their levels from the lowest to the highest.
         merge: For some columns, a mapping from levels to the neighbours that they are to join.
+        missing: Codes for a missing value, as in `read_table`.
         pairs: With "all", two ordinal columns are fitted too, and two continuous ones.
         ties: As in `fit`.
         sampling_weights: The name of a column of survey weights, or the weights themselves. There
@@ -134,13 +150,21 @@ def screen(
         raise ValueError(f"pairs must be 'mixed' or 'all', not {pairs!r}")
     if adequacy and sampling_weights is not None:
         raise ValueError(NO_WEIGHTED_TEST)
-    table = _as_table(frame)
-    weights, weights_at = _sampling_weights(table, sampling_weights)
     requested: dict[Kind, Sequence[ColumnName]] = {
         "ordinal": ordinal,
         "continuous": continuous,
         "skipped": skip,
     }
+    named = [
+        name
+        for names in requested.values()
+        for name in ([names] if isinstance(names, str) else names)
+    ]
+    table = _as_table(frame, [*named, *(levels or {}), *(merge or {})])
+    table.mark_missing(missing_codes(missing, table.names))
+    if caution := index_caution({"the table": frame, "sampling_weights": sampling_weights}):
+        table.remarks.caution(caution)
+    weights, weights_at = _sampling_weights(table, sampling_weights)
     typed = type_columns(table, requested, levels or {}, merge or {}, weights_at)
     columns = ScreenedColumns(typed.data, Reading(ties=ties).ties, weights)
 
@@ -162,14 +186,17 @@ def screen(
     if (least := least_eigenvalue(matrix)) < _LEAST_EIGENVALUE:
         cautions.append(_NOT_DEFINITE.format(least))
     for caution in cautions:
-        warnings.warn(caution, stacklevel=2)
+        warn(caution)
+    notes = [*table.remarks.sentences, *table.missing_notes(), *typed.notes]
+    if weights is not None:
+        notes.append(_WEIGHTED)
     return Screening(
         best,
         columns=typed.decisions,
         correlations=matrix,
         tree=spanning_tree(matrix),
         candidates=candidates,
-        notes=cautions if weights is None else [_WEIGHTED, *cautions],
+        notes=list(dict.fromkeys(notes + cautions)),
         _columns=columns,
     )
 
@@ -187,24 +214,25 @@ def _sampling_weights(
     position = None
     if not np.iterable(given) or isinstance(given, str):
         position = find_column(table.names, cast("ColumnName", given))
-        given = table.column(position)
-    weights = numbers(cast("Column", given), "sampling_weights")
+        given = table.column(position, "continuous")
+    weights = read_sampling_weights(cast("Column", given))
     if len(weights) != len(table.frame):
         raise ValueError(
             f"sampling_weights has {len(weights):,} values, but the table has {len(table.frame):,} rows"
         )
-    check_sampling_weights(weights)
     return weights, position
 
 
-def _as_table(frame: TableLike) -> Table:
+def _as_table(frame: TableLike, wanted: list[ColumnName]) -> Table:
     if isinstance(frame, Table):
         return frame
+    if isinstance(frame, str | os.PathLike):
+        return open_table(frame, FileOptions(), wanted)
     if hasattr(frame, "to_pandas"):
         frame = frame.to_pandas()
     if not isinstance(frame, pd.DataFrame | Mapping):
         raise ValueError(
-            "frame must be a pandas or polars data frame or a dict of columns, "
+            "frame must be a pandas or polars data frame, a dict of columns or a path, "
             f"not {type(frame).__name__}"
         )
-    return Table(number_rows(pd.DataFrame(frame)))
+    return table_of_frame(frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame))

@@ -3,11 +3,18 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias, TypeVar
 
+import numpy as np
 import pandas as pd
 
-from jaxcop.fitting.columns import Levels, Merge, numbers, ordinal_codes
-from jaxcop.tables.kinds import Decision, Kind, kind_of
-from jaxcop.tables.names import ColumnName, find_column
+from jaxcop.fitting.columns.ordinal import BY_COLUMN, Levels, Merge, order_note, ordinal_codes
+from jaxcop.fitting.columns.spelling import Level
+from jaxcop.fitting.columns.suspects import code_cautions, suspect_numbers
+from jaxcop.fitting.columns.values import label_numbers, numbers
+from jaxcop.numerics.types import Floats
+from jaxcop.tables.cells import Use
+from jaxcop.tables.dates import AmbiguousDates
+from jaxcop.tables.kinds import DATES, Decision, Kind, kind_of
+from jaxcop.tables.names import ColumnName, distinct_names, find_column
 from jaxcop.tables.table import Table
 
 # The levels of each column, lowest first.
@@ -21,12 +28,28 @@ T = TypeVar("T")
 class TypedColumns(NamedTuple):
     """The outcome of typing a table."""
 
-    decisions: pd.DataFrame  # A row for each column of the table: column, type, reason.
+    decisions: pd.DataFrame  # A row for each column of the table: column, type, reason, levels.
     data: pd.DataFrame  # The usable columns, as ordered categoricals and floats.
+    notes: list[str]  # How the order of text levels was inferred.
 
     def names(self, kind: Kind) -> list[str]:
         """Return the names of the columns of one kind."""
         return list(self.decisions["column"][self.decisions["type"] == kind])
+
+
+class _Request(NamedTuple):
+    """What the user asked for one column."""
+
+    kind: Kind | None
+    levels: Levels
+    merge: Merge
+
+
+class _Outcome(NamedTuple):
+    decision: Decision
+    values: pd.Categorical | Floats | None = None
+    levels: Sequence[Level] = ()  # those that have rows, lowest first
+    basis: str = ""  # how their order was inferred
 
 
 def type_columns(
@@ -40,39 +63,66 @@ def type_columns(
 
     `requested` lists the columns that the user wants of each kind. A column that is named in
     `levels` or `merge` is ordinal. The column of sampling weights, at `weights_at`, is skipped.
-    It is an error if fewer than two columns can be used.
+    So is one that cannot be read. It is an error if fewer than two columns can be used.
     """
     levels_at = _by_position(table, levels)
     merges_at = _by_position(table, merge)
     kinds_at = _requested_kinds(table, requested, ordinal=[*levels_at, *merges_at])
-    decisions = []
-    data = {}
-    for position, name in enumerate(_distinct_names(table)):
-        asked = kinds_at.get(position)
+    outcomes = {}
+    for position, name in enumerate(distinct_names(table.names)):
+        request = _Request(kinds_at.get(position), levels_at.get(position), merges_at.get(position))
         if position == weights_at:
-            decisions.append((name, "skipped", "the sampling weights"))
-            continue
-        if asked == "skipped":
-            # It is not even read, so that skipping a column gets round any error in it.
-            decisions.append((name, "skipped", "as asked"))
-            continue
-        column = table.column(position, as_text=position in levels_at)
-        decision = Decision(asked, "as asked") if asked else kind_of(column)
-        if decision.kind == "ordinal":
-            codes, order = ordinal_codes(
-                column, name, levels_at.get(position), merges_at.get(position)
-            )
-            data[name] = pd.Categorical.from_codes(codes, order, ordered=True)
-        elif decision.kind == "continuous":
-            data[name] = numbers(column, name)
-        decisions.append((name, decision.kind, decision.reason))
+            outcomes[name] = _Outcome(Decision("skipped", "the sampling weights"))
+        else:
+            outcomes[name] = _type_column(table, position, name, request)
+
+    rows = [(name, *own.decision, list(own.levels)) for name, own in outcomes.items()]
+    data = {name: own.values for name, own in outcomes.items() if own.values is not None}
     if len(data) < 2:
-        reasons = "; ".join(f"{name} is {kind} ({reason})" for name, kind, reason in decisions)
-        raise ValueError(f"fewer than two columns can be used: {reasons}")
+        reasons = "".join(f"\n  {name} is {kind}: {reason}" for name, kind, reason, _ in rows)
+        raise ValueError(f"fewer than two columns can be used:{reasons}")
     return TypedColumns(
-        decisions=pd.DataFrame(decisions, columns=["column", "type", "reason"]),
+        decisions=pd.DataFrame(rows, columns=["column", "type", "reason", "levels"]),
         data=pd.DataFrame(data),
+        notes=[
+            order_note(name, own.basis, own.levels) for name, own in outcomes.items() if own.basis
+        ],
     )
+
+
+def _type_column(table: Table, position: int, name: str, request: _Request) -> _Outcome:
+    if request.kind == "skipped":
+        return _Outcome(Decision("skipped", "as asked"))
+    use: Use = "levels" if request.levels is not None else request.kind or "any"
+    try:
+        column = table.column(position, use, BY_COLUMN)
+    except ValueError as error:
+        if isinstance(error, AmbiguousDates) and request.kind is None:
+            return _Outcome(DATES)
+        table.remarks.caution(f"{name} was skipped: {error}")
+        return _Outcome(Decision("skipped", str(error)))
+
+    measure = table.declared[position].measure
+    decision = Decision(request.kind, "as asked") if request.kind else kind_of(column, measure)
+    if decision.kind == "skipped":
+        return _Outcome(decision)
+    if request.levels is None:
+        table.warn_of_lost_order(position)
+    if decision.kind == "continuous":
+        values = numbers(column, name)
+        cautions = code_cautions(name, suspect_numbers(values, label_numbers(column)))
+        outcome = _Outcome(decision, values)
+    else:
+        codes, order, basis, cautions = ordinal_codes(
+            column, name, request.levels, request.merge, BY_COLUMN
+        )
+        used = [order[code] for code in np.unique(codes) if code >= 0]
+        outcome = _Outcome(
+            decision, pd.Categorical.from_codes(codes, order, ordered=True), used, basis
+        )
+    for caution in cautions:
+        table.remarks.caution(caution)
+    return outcome
 
 
 def _by_position(table: Table, by_name: Mapping[ColumnName, T]) -> dict[int, T]:
@@ -93,12 +143,3 @@ def _requested_kinds(
                 raise ValueError(f"column {name!r} is given two types")
             kinds[position] = kind
     return kinds
-
-
-def _distinct_names(table: Table) -> list[str]:
-    """Return the names as text, adding the column's number to a name that is used twice."""
-    names = [str(name) for name in table.names]
-    return [
-        f"{name} ({number})" if names.count(name) > 1 else name
-        for number, name in enumerate(names, start=1)
-    ]

@@ -1,116 +1,171 @@
-"""A table that has been read. Its text becomes numbers only when a column is used.
+"""A table that has been opened. A column is read only when it is used.
 
 A slip in a column that nobody asks for therefore stops nothing.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Literal
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 
+import numpy as np
 import pandas as pd
 
-from jaxcop.fitting.columns import level_text
-from jaxcop.tables import numerals
+from jaxcop.fitting.columns.advice import option
+from jaxcop.fitting.columns.ordinal import PLAIN_OPTIONS, LevelOptions
+from jaxcop.fitting.columns.spelling import level_text
+from jaxcop.fitting.columns.values import LABEL_NUMBERS, place_of_first
+from jaxcop.tables.cells import CellReader, Use
+from jaxcop.tables.declared import Declared
+from jaxcop.tables.missing import MISSING, CodeFinder, MissingCode
 from jaxcop.tables.names import ColumnName
+from jaxcop.tables.remarks import Remarks
+
+# A note on a missing code names this many of the columns that hold it.
+_MOST_COLUMNS_NAMED = 20
 
 
 def number_rows(frame: pd.DataFrame) -> pd.DataFrame:
     """Index the rows from 1, as messages to the user count them."""
-    return frame.set_axis(range(1, len(frame) + 1))
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="row"))
 
 
-@dataclass
 class Table:
     """The cells of a table, and what is known about how to read them.
 
     Attributes:
-        frame: The cells, indexed by the number that an error should give for their row.
-        unit: Whether those numbers count the lines of a file or the rows of a table.
-        decimal: The decimal mark, or None to detect it for each column.
-        delimiter: What separated the cells in the file, which is a hint to the decimal mark.
-        missing: Cells that mark a missing value, besides the usual ones such as NA.
-        notes: Sentences for the user on what was guessed in reading the file.
+        frame: The cells. Its index is named "line" or "row", and numbers them as an error should.
+        declared: What the file says about each column.
+        remarks: What the user has been told about the reading.
     """
 
-    frame: pd.DataFrame
-    unit: Literal["row", "line"] = "row"
-    decimal: str | None = "."
-    delimiter: str | None = None
-    missing: Sequence[str] = ()
-    notes: list[str] = field(default_factory=list)
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        remarks: Remarks,
+        declared: list[Declared] | None = None,
+        decimal: str | None = ".",
+        delimiter: str | None = None,
+    ) -> None:
+        self.frame = frame
+        self.remarks = remarks
+        self.declared = declared or [Declared()] * frame.shape[1]
+        self._cells = CellReader(frame, decimal, delimiter, remarks)
+        self._codes: list[MissingCode] = []
+        self._finders: dict[int, CodeFinder] = {}
+        # For each code, the rows that it has taken from each column that was read.
+        self._taken: dict[str, dict[ColumnName, int]] = defaultdict(dict)
 
     @property
     def names(self) -> list[ColumnName]:
         return list(self.frame.columns)
 
-    def column(self, position: int, as_text: bool = False) -> pd.Series:
-        """Return the column at `position`, from 0, with NaN where a value is missing.
+    def mark_missing(self, codes: Iterable[MissingCode]) -> None:
+        """Take these codes as missing values, and warn of any that matches nothing."""
+        for code in codes:
+            self._codes.append(code)
+            if not self.holds(code):
+                where = "the table" if code.position is None else self.names[code.position]
+                self.remarks.caution(
+                    f"The code {code.value!r} of {option('missing')} matches nothing in {where}."
+                )
 
-        Text becomes numbers if most of its cells are numbers, and a word among them is then an
-        error. With `as_text`, such a mixed column stays text, as the levels 1, 2, "3 or more" must.
-        """
+    def holds(self, code: MissingCode) -> bool:
+        """Whether any cell that the code is meant for matches it."""
+        positions = range(len(self.names)) if code.position is None else [code.position]
+        return any(self._finder(at).rows_with(code.value).any() for at in positions)
+
+    def missing_notes(self) -> Iterator[str]:
+        """Say what each code took from the columns read so far, since it may be real in some."""
+        for code, rows in self._taken.items():
+            counts = [f"{name} ({count:,})" for name, count in rows.items()]
+            if len(counts) > _MOST_COLUMNS_NAMED:
+                counts[_MOST_COLUMNS_NAMED:] = [f"{len(counts) - _MOST_COLUMNS_NAMED} more"]
+            yield f"Cells with {code} were taken as missing in: {', '.join(counts)}."
+
+    def unread_column(self, position: int) -> pd.Series:
+        """Return the column at `position`, from 0, as it stands but for NaN in missing cells."""
+        column = self._stripped(position)
+        for code in self._codes:
+            if code.position in (None, position):
+                rows = self._finder(position).rows_with(code.value)
+                if rows.any():
+                    self._taken[level_text(code.value)][column.name] = int(rows.sum())
+                    column = column.mask(rows)
+        if isinstance(column.dtype, pd.CategoricalDtype) and self._codes:
+            column = column.cat.remove_unused_categories()
+        return column
+
+    def column(
+        self, position: int, use: Use = "any", options: LevelOptions = PLAIN_OPTIONS
+    ) -> pd.Series:
+        """Return a column as numbers, dates, categories or text. A bad cell is a ValueError."""
+        column = self.unread_column(position)
+        if _holds_text(column):
+            column = self._cells.read(column.dropna(), use, options).reindex(column.index)
+        elif pd.api.types.infer_dtype(column) in ("date", "datetime"):
+            column = pd.to_datetime(column, utc=True).dt.tz_localize(None)
+        if column.dtype.kind == "f":
+            _refuse_infinite(column)
+
+        declared = self.declared[position]
+        if (
+            declared.labels
+            and column.dtype.kind in "iuf"
+            and _wants_categories(column, declared, use)
+        ):
+            column = declared.as_categories(column)
+        if label_numbers := declared.label_numbers():
+            column.attrs = {LABEL_NUMBERS: {column.name: label_numbers}}
+        if use == "ordinal":
+            self.warn_of_lost_order(position)
+            self._warn_if_nominal(column, declared)
+        return column
+
+    def warn_of_lost_order(self, position: int) -> None:
+        if self.declared[position].order_lost:
+            self.remarks.caution(
+                f"{self.names[position]} was saved with a declared order, but Parquet does not store "
+                f"that of numbers. They are taken as increasing; if that is wrong, give {option('levels')}"
+            )
+
+    def _warn_if_nominal(self, column: pd.Series, declared: Declared) -> None:
+        if declared.measure == "nominal" and column.nunique() > 2 and not _holds_text(column):
+            self.remarks.caution(
+                f"The file declares {column.name} nominal, so the order of its numbers may mean nothing."
+            )
+
+    def _stripped(self, position: int) -> pd.Series:
         column = self.frame.iloc[:, position]
         if not _holds_text(column):
-            return self._mask_missing(column)
-        column = column.astype("str").str.strip()
-        absent = column.isna() | column.isin([*numerals.MISSING, *self.missing])
-        cells = column[~absent]
-        numeric = numerals.is_number(cells)
-        convert = numeric.sum() > len(cells) / 2
-        if as_text and not numeric.all():
-            convert = False
-        values = self._to_numbers(cells) if convert else cells
-        return values.reindex(column.index)
-
-    def _mask_missing(self, column: pd.Series) -> pd.Series:
-        """Apply the user's marks of a missing value, such as -99, to a column that is not text."""
-        if not self.missing:
             return column
-        return column.mask(column.map(level_text).isin(self.missing))
+        column = column.astype("str").str.strip()
+        return column.mask(column.isin(MISSING))
 
-    def _to_numbers(self, cells: pd.Series) -> pd.Series:
-        mark = self.decimal or numerals.evident_mark(cells) or self._mark_from_context(cells)
-        strays = cells[~numerals.reads_as(cells, mark)]
-        if strays.empty:
-            return numerals.to_numbers(cells, mark)
-        if numerals.is_number(cells).all():
-            advice = "write one decimal mark throughout, or give --decimal"
-        else:
-            advice = "mend it, or list it in --missing"
-        raise ValueError(f"{self._locate_first(strays)} is not a number; {advice}")
+    def _finder(self, position: int) -> CodeFinder:
+        if position not in self._finders:
+            column = self._stripped(position)
+            mark = self._cells.mark_of(column.dropna()) if _holds_text(column) else None
+            self._finders[position] = CodeFinder(column, self.declared[position].labels, mark)
+        return self._finders[position]
 
-    def _mark_from_context(self, cells: pd.Series) -> str:
-        """Choose the decimal mark of a column whose own cells read both ways, as 1,234 does."""
-        marked = cells[cells.str.contains("[.,]") & numerals.is_number(cells)]
-        if marked.empty:
-            return "."  # These are whole numbers, so either mark will do.
-        if self._mark_of_file:
-            return self._mark_of_file
-        if self.delimiter == ",":
-            return "."
-        # A point in every cell is most likely a measurement to three places. Semicolons cast doubt
-        # on that, since they are the delimiter where the comma is the decimal mark.
-        point_throughout = len(marked) == len(cells) and "." in marked.iloc[0]
-        if point_throughout and self.delimiter != ";":
-            return "."
+
+def _wants_categories(column: pd.Series, declared: Declared, use: Use) -> bool:
+    if use == "any":
+        return declared.holds_categories(sorted(column.dropna().unique()))
+    return use != "continuous"
+
+
+def _refuse_infinite(column: pd.Series) -> None:
+    infinite = np.isinf(column.to_numpy(float, na_value=np.nan))
+    if infinite.any():
         raise ValueError(
-            f"{self._locate_first(marked)} may hold a decimal mark or a thousands separator; "
-            "give --decimal . or --decimal ,"
+            f"{place_of_first(column, infinite)}: column {column.name!r} is infinite; "
+            "write a finite number there, or leave the cell empty"
         )
-
-    @cached_property
-    def _mark_of_file(self) -> str | None:
-        """The decimal mark that the first rows of all columns point to, if any."""
-        cells = self.frame.head(1000).to_numpy().ravel()
-        return numerals.evident_mark(pd.Series(cells, dtype="str"))
-
-    def _locate_first(self, cells: pd.Series) -> str:
-        """Quote the first of these cells and say where it is, to begin an error message."""
-        return f"{self.unit} {cells.index[0]}: {cells.iloc[0]!r} in column {cells.name!r}"
 
 
 def _holds_text(column: pd.Series) -> bool:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return False
-    return pd.api.types.infer_dtype(column) in ("string", "mixed", "mixed-integer")
+    if pd.api.types.infer_dtype(column) not in ("string", "mixed", "mixed-integer"):
+        return False
+    return column.dtype != object or bool(column.map(pd.api.types.is_scalar).all())

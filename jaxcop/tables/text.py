@@ -5,11 +5,12 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
+from jaxcop.fitting.columns.advice import option
+from jaxcop.fitting.columns.numerals import is_number
 from jaxcop.tables.layout import Row
-from jaxcop.tables.numerals import is_number
 
 # The delimiters that are tried. Of two that suit a file equally well, the earlier is taken.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -36,7 +37,9 @@ def choose_delimiter(text: str, given: str | None) -> str:
     if given is not None:
         delimiter = _DELIMITER_NAMES.get(given, given)
         if len(delimiter) != 1:
-            raise ValueError(f"--delimiter must be one character, 'tab' or 'space', not {given!r}")
+            raise ValueError(
+                f"{option('delimiter')} must be one character, 'tab' or 'space', not {given!r}"
+            )
         return delimiter
     head = list(itertools.islice(_lines(text), _LINES_SAMPLED))
     if head and (declared := _DECLARATION.fullmatch(head[0])):
@@ -47,6 +50,14 @@ def choose_delimiter(text: str, given: str | None) -> str:
 def split_rows(text: str, delimiter: str) -> list[Row]:
     """Return the rows that are not empty, with quotes and padding taken off their cells."""
     return list(_rows(_lines(text), delimiter, strict=True))
+
+
+def blank_lines(text: str, skipped: Collection[int]) -> str:
+    """Empty the lines with these numbers, from 1, so that the others keep theirs."""
+    if not skipped:
+        return text
+    numbered = enumerate(_lines(text), start=1)
+    return "".join("\n" if number in skipped else line for number, line in numbered)
 
 
 def _lines(text: str) -> Iterator[str]:

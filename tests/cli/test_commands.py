@@ -13,22 +13,10 @@ import pytest
 
 import jaxcop as jc
 from jaxcop.cli import check
-from jaxcop.cli.app import main
 
 STUDY = Path(__file__).parents[1] / "studies" / "small.toml"
 LEVELS = ["<b>a&b</b>", "[red]", "=1+1"]
 FIT = "--ordinal", "grade", "--continuous", "@pay", "--families", "gaussian"
-
-
-@pytest.fixture
-def jaxcop(monkeypatch, capsys):
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["jaxcop", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
 
 
 @pytest.fixture

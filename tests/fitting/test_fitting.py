@@ -12,7 +12,7 @@ from experiments.likelihood_check import shortfalls
 from experiments.paper_models import MODELS
 from experiments.seeded import seeded_pair
 from jaxcop.fitting import chunks
-from jaxcop.fitting.pair import read_pair
+from jaxcop.fitting.pair import check_pair
 from jaxcop.fitting.tabulation.strips import Strips
 
 RARE = np.isin(np.arange(1, 501), [494, 497, 498, 499, 500]), np.arange(1, 501)
@@ -191,8 +191,8 @@ def test_a_batch_equals_single_fits_survives_bad_pairs_and_compiles_once(caplog)
         (*TIED, {"weights": [-1] + [1] * 7}, "weights must not be negative"),
         (*TIED, {"weights": [1e19] * 8}, "must not exceed"),
         (*TIED, {"weights": [0.5] * 8}, "whole numbers"),
-        (["b", "a"] * 4, TIED[1], {}, r"no order: \['b', 'a'\].*levels="),
-        (["2 weeks", "1 year"] * 4, TIED[1], {}, "no order"),
+        (["b", "a"] * 4, TIED[1], {}, r"rearrange it .*levels=\['b', 'a'\]"),
+        (["2 cups", "1 pint"] * 4, TIED[1], {}, "no certain order"),
         (Y, X, {}, "swapped"),
         (*TIED, {"levels": [1, 2]}, "holds 3"),
         (*TIED, {"merge": {1: 3}}, "neighbouring"),
@@ -221,7 +221,7 @@ def test_a_rectangle_is_read_without_a_loop_and_as_each_pair_would_be(monkeypatc
     assert sorted(one_by_one.errors) == [3, 4, 5, 6, 7, 8]
 
     read = []
-    monkeypatch.setattr(chunks, "read_pair", lambda *args: read.append(1) or read_pair(*args))
+    monkeypatch.setattr(chunks, "check_pair", lambda *args: read.append(1) or check_pair(*args))
     for form in (np.asarray, list, lambda rows: pd.DataFrame(rows.T)):
         read.clear()
         many = jc.fit_many(form(xs), form(ys), "gumbel", form(weights))

@@ -5,8 +5,12 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from jaxcop.tables import limits, reading
+from jaxcop.fitting.columns.advice import command_line
+from jaxcop.tables import limits
 from jaxcop.tables.names import find_column
+from jaxcop.tables.reading import FileOptions, open_table
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 CLEAN = "größe,pay,pain\n1,1234.5,None\n2,,Mild\n3,0.25,Mild\n2,-7,None\n"
 GERMAN = "größe;pay;pain\n1;1.234,5;None\n2;NA;Mild\n3;0,25;Mild\n2;-7;None\n"
@@ -22,7 +26,7 @@ FRAME = pd.DataFrame(
 def read(tmp_path, content, **options):
     path = tmp_path / "table"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return reading.read_table(str(path), **options)
+    return open_table(path, FileOptions(**options))
 
 
 def assert_clean(table):
@@ -73,9 +77,9 @@ def test_parquet_and_xlsx(tmp_path):
     with pd.ExcelWriter(book := tmp_path / "book.xlsx") as writer:
         FRAME.to_excel(writer, sheet_name="data", index=False, startrow=2, startcol=1)
         FRAME.to_excel(writer, sheet_name="more")
-    assert_clean(reading.read_table(str(book), sheet="data"))
-    with pytest.raises(ValueError, match="--sheet"):
-        reading.read_table(str(book))
+    assert_clean(open_table(book, FileOptions(sheet="data")))
+    with pytest.raises(ValueError, match="sheet="):
+        open_table(book, FileOptions())
 
 
 @pytest.mark.parametrize("write", [pyreadstat.write_sav, pyreadstat.write_dta])
@@ -86,7 +90,7 @@ def test_value_labels_keep_their_order(tmp_path, write):
         str(tmp_path / "t"),
         variable_value_labels=labels,
     )
-    column = reading.read_table(str(tmp_path / "t")).column(0)
+    column = open_table(tmp_path / "t", FileOptions()).column(0)
     assert list(column.cat.categories) == ["None", "Mild", "Bad"] and list(column.cat.codes) == [
         2,
         0,
@@ -110,7 +114,7 @@ def test_value_labels_keep_their_order(tmp_path, write):
     ],
 )
 def test_what_is_wrong_or_ambiguous_is_named(tmp_path, content, message):
-    with pytest.raises(ValueError, match=message):
+    with command_line(), pytest.raises(ValueError, match=message):
         table = read(tmp_path, content)
         table.column(find_column(table.names, "pay"))
 

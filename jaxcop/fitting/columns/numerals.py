@@ -1,11 +1,10 @@
 """Numbers as people write them: with either decimal mark, and with thousands separators."""
 
+import re
+
 import pandas as pd
 
 from jaxcop.numerics.types import Flags
-
-# The cells that always mean a missing value.
-MISSING = ("", "NA", "?", ".", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>")
 
 # Spaces (plain, no-break, narrow and thin) and apostrophes group digits under either decimal mark.
 _SPACERS = " \u00a0\u202f\u2009'\u2019"
@@ -18,7 +17,8 @@ def _separator_pattern(decimal: str) -> str:
     return f"[{_SPACERS}{other_mark}]"
 
 
-def _number_pattern(decimal: str) -> str:
+def number_pattern(decimal: str) -> str:
+    """Return a regular expression for one number with this decimal mark."""
     separator = _separator_pattern(decimal)
     # Inner groups may have two digits, as in the Indian 12,34,567.
     grouped = "[1-9][0-9]{0,2}(?:" + separator + "[0-9]{2,3})*" + separator + "[0-9]{3}"
@@ -26,12 +26,12 @@ def _number_pattern(decimal: str) -> str:
     mantissa = f"(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
     exponent = "(?:[eE][-+]?[0-9]+)?"
     sign = f"[-+{_UNICODE_MINUS}]?"
-    return f"{sign}(?:{mantissa}{exponent}|[Ii]nf)"
+    return f"{sign}(?:{mantissa}{exponent}|(?:[Ii]nf(?:inity)?|INF))"
 
 
 def reads_as(cells: pd.Series, decimal: str) -> Flags:
     """Return which cells are numbers with this decimal mark."""
-    return cells.str.fullmatch(_number_pattern(decimal)).to_numpy(bool)
+    return cells.str.fullmatch(number_pattern(decimal)).to_numpy(bool)
 
 
 def is_number(cells: list[str] | pd.Series) -> Flags:
@@ -44,6 +44,12 @@ def to_numbers(cells: pd.Series, decimal: str) -> pd.Series:
     """Convert cells to floats. They must all be numbers with this decimal mark."""
     ungrouped = cells.str.replace(_separator_pattern(decimal), "", regex=True)
     return ungrouped.str.replace(",", ".").str.replace(_UNICODE_MINUS, "-").astype(float)
+
+
+def to_number(text: str, decimal: str) -> float:
+    """`to_numbers` for one cell."""
+    ungrouped = re.sub(_separator_pattern(decimal), "", text)
+    return float(ungrouped.replace(",", ".").replace(_UNICODE_MINUS, "-"))
 
 
 def evident_mark(cells: pd.Series) -> str | None:

@@ -1,0 +1,44 @@
+"""Write to the terminal. Text may quote the user's table, so it must not act as a control code."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Literal, TextIO
+
+from jaxcop.fitting.columns.advice import Guess
+
+
+def print_text(*paragraphs: object) -> None:
+    """Print the paragraphs on standard output, with an empty line between them."""
+    _write("\n\n".join(map(str, paragraphs)), sys.stdout)
+
+
+def tell(kind: Literal["Note", "Warning", "Error"], message: object) -> None:
+    """Print a message on standard error."""
+    _write(f"{kind}: {message}", sys.stderr)
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Print warnings without their place in the source, which means nothing to a command's user."""
+
+    def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+        tell("Note" if issubclass(category, Guess) else "Warning", message)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
+
+
+def _write(text: str, stream: TextIO) -> None:
+    """Escape control characters, and those that the stream's encoding lacks."""
+    visible = "".join(map(_escape_control, text))
+    encoding = stream.encoding or "utf-8"
+    print(visible.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+
+
+def _escape_control(character: str) -> str:
+    if character.isprintable() or character == "\n":
+        return character
+    return repr(character).strip("'")

@@ -1,0 +1,59 @@
+"""Warnings, and options written as the user would type them: as flags, or as Python arguments."""
+
+import inspect
+import shlex
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from jaxcop.fitting.columns.spelling import Level, comma_list
+
+_ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
+
+
+class Caution(UserWarning):
+    """Something in the data may make a result wrong."""
+
+
+class Guess(UserWarning):
+    """Something that a file left open was settled by a rule. The commands print it as a note."""
+
+
+@contextmanager
+def command_line() -> Iterator[None]:
+    """Within this block, messages name flags in place of Python arguments."""
+    token = _ON_COMMAND_LINE.set(True)
+    try:
+        yield
+    finally:
+        _ON_COMMAND_LINE.reset(token)
+
+
+def either(*, flag: str, python: str) -> str:
+    """Return the wording that suits how jaxcop is being used."""
+    return flag if _ON_COMMAND_LINE.get() else python
+
+
+def option(name: str) -> str:
+    """Name an option, as --skip-rows or as skip_rows=."""
+    return either(flag=f"--{name.replace('_', '-')}", python=f"{name}=")
+
+
+def list_option(name: str, items: Sequence[Level], column: str | None = None) -> str:
+    """Write an option that takes a list, perhaps for one column, so that it can be pasted."""
+    listed = comma_list(items, ",")
+    if column is None:
+        return option(name) + either(flag=f" {shlex.quote(listed)}", python=repr(list(items)))
+    quoted = shlex.quote(f"{column}={listed}")
+    return option(name) + either(flag=f" {quoted}", python=repr({column: list(items)}))
+
+
+def warn(message: str, category: type[UserWarning] = Caution) -> None:
+    """Warn from the line of the user's own code that called jaxcop."""
+    depth = 1
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("jaxcop."):
+        frame = frame.f_back
+        depth += 1
+    warnings.warn(message, category, stacklevel=depth)

@@ -1,0 +1,48 @@
+"""How levels are written, and which spellings mean the same."""
+
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable
+from datetime import datetime
+from typing import TypeAlias
+
+# A value of an ordinal column: usually a number or a text, but perhaps a date or an interval.
+Level: TypeAlias = Hashable
+
+# Word processors and spreadsheets put these in place of a typed apostrophe or hyphen.
+_TYPOGRAPHY = str.maketrans("\u2018\u2019\u2010\u2011\u2013\u2014\u2212", "''-----")
+# East Asian keyboards type a wide form of each ASCII character.
+_TYPOGRAPHY |= {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
+_FULL_STOP = re.compile(r"(?<=[^\W\d])\.$")
+_WHOLE_WITH_ZEROS = re.compile(r"(-?\d+)\.0+")
+
+
+def whole_as_int(level: Level) -> Level:
+    """Turn 2.0 into 2, since one missing value makes floats of a whole column."""
+    return int(level) if isinstance(level, float) and level.is_integer() else level
+
+
+def level_text(level: Level) -> str:
+    """Write a level as a person would type it, so that 2.0 is "2" and a date has no 00:00:00."""
+    if isinstance(level, datetime):
+        return str(level).removesuffix(" 00:00:00")
+    return str(whole_as_int(level))
+
+
+def folded(level: Level) -> str:
+    """Return a text that is the same for all spellings of a level, whatever their case or spacing."""
+    text = unicodedata.normalize("NFC", level_text(level)).translate(_TYPOGRAPHY)
+    text = _FULL_STOP.sub("", " ".join(text.casefold().split()))
+    whole = _WHOLE_WITH_ZEROS.fullmatch(text)
+    return whole[1] if whole else text
+
+
+def comma_list(levels: Iterable[Level], separator: str = ", ") -> str:
+    """List levels on one line. One that holds a comma goes in double quotes, as in a CSV file."""
+    return separator.join(_quoted(" ".join(level_text(level).split())) for level in levels)
+
+
+def _quoted(text: str) -> str:
+    if "," in text or '"' in text:
+        return '"' + text.replace('"', '""') + '"'
+    return text

@@ -1,0 +1,137 @@
+"""Any kind of column as an array, or as numbers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Protocol, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from jaxcop.fitting.columns.spelling import Level
+from jaxcop.numerics.types import Flags, Floats
+
+
+class _ConvertsToArray(Protocol):
+    def __array__(self) -> np.ndarray: ...
+
+
+# A list or a tuple, or an array or a series of NumPy, JAX, pandas or polars.
+Column: TypeAlias = _ConvertsToArray | Sequence[object]
+
+# The key in the `attrs` of a frame or a series under which a file's value labels are kept:
+# for each column's name, the number that each label stands for.
+LABEL_NUMBERS = "label_numbers"
+# A table read from a file has an index of one of these names, which says where each row was.
+PLACES = ("line", "row")
+
+
+class BadPair(ValueError):
+    """Data that cannot be fitted. `status` is what `fit_many` reports in place of the error."""
+
+    def __init__(self, status: str, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+def name_of(column: Column, default: str) -> str:
+    """Return the name that a series carries, or `default` if it has none."""
+    name = getattr(column, "name", None)
+    return default if name is None or name == "" else str(name)
+
+
+def place_of_first(column: Column, wrong: Flags) -> str:
+    """Say where the first marked value is: "line 7" for a file, or else "position 5", from 0."""
+    position = int(wrong.argmax())
+    if isinstance(column, pd.Series) and column.index.name in PLACES:
+        return f"{column.index.name} {column.index[position]}"
+    return f"position {position}"
+
+
+def label_numbers(column: Column) -> Mapping[Level, float]:
+    """Return the number of each value label, if the column came from a file that has such labels."""
+    if not isinstance(column, pd.Series):
+        return {}
+    return column.attrs.get(LABEL_NUMBERS, {}).get(column.name, {})
+
+
+def as_array(column: Column, name: str) -> np.ndarray:
+    """Convert a column to a one-dimensional array, in which missing values are still missing."""
+    if isinstance(column, np.ma.MaskedArray):
+        # The list holds None for each masked value, where np.asarray would drop the mask.
+        column = np.array(column.tolist(), object)
+    try:
+        values = np.asarray(column)
+    except ValueError:
+        raise BadPair("bad_shape", f"{name} must be one column of values") from None
+    if values.dtype.kind in "US" and isinstance(column, list | tuple):
+        # NumPy would have turned a NaN among the words into the word "nan".
+        values = np.array(column, object)
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    if values.ndim != 1:
+        raise BadPair(
+            "bad_shape", f"{name} must be one column of values, but has shape {values.shape}"
+        )
+    return values
+
+
+def numbers(column: Column, name: str) -> Floats:
+    """Read a column as float64, with NaN where a value is missing.
+
+    Dates and durations become counts of their own unit of time, and value labels their numbers.
+    Values that are infinite or not numeric raise `BadPair`, which calls the column `name`.
+    """
+    values = as_array(column, name)
+    if values.dtype == object and pd.api.types.infer_dtype(values) in ("date", "datetime"):
+        values = pd.to_datetime(values, utc=True).tz_localize(None).to_numpy()
+    is_time = values.dtype.kind in "mM"
+    if is_time:
+        return np.where(np.isnat(values), np.nan, values.astype(np.int64))
+
+    is_numeric = values.dtype.kind in "biuf"
+    if not is_numeric:
+        values = _objects_as_numbers(column, values.astype(object), name)
+    infinite = np.isinf(values)
+    if infinite.any():
+        raise BadPair(
+            "infinite_values", f"{name} is infinite at {place_of_first(column, infinite)}"
+        )
+    return values.astype(float)
+
+
+def _objects_as_numbers(column: Column, values: np.ndarray, name: str) -> Floats:
+    values = np.where(pd.isna(values), np.nan, values)
+    if of_label := label_numbers(column):
+        values = np.array([of_label.get(value, value) for value in values], object)
+    try:
+        return values.astype(float)
+    except (TypeError, ValueError):
+        wrong = ~np.array([_is_float(value) for value in values])
+        raise BadPair(
+            "not_numeric",
+            f"{name} must be numeric, but is {values[wrong][0]!r} at {place_of_first(column, wrong)}",
+        ) from None
+
+
+def _is_float(value: str) -> bool:
+    try:
+        float(value)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def index_caution(columns: Mapping[str, object]) -> str | None:
+    """Return a warning if two of these are pandas objects of one length with different indexes."""
+    indexes = [
+        (name, column.index)
+        for name, column in columns.items()
+        if isinstance(column, pd.Series | pd.DataFrame)
+    ]
+    for name, index in indexes[1:]:
+        first_name, first = indexes[0]
+        if len(index) == len(first) and not index.equals(first):
+            return (
+                f"{first_name} and {name} have different indexes, but their rows are paired by "
+                "position. To pair them by index, put both in one data frame first."
+            )
+    return None

@@ -1,0 +1,144 @@
+"""From a file to a data frame, and from a data frame to a `Table`.
+
+What a file declares about its columns travels in the frame's `attrs`, so that `fit` and `screen`
+treat the frame as they would the file.
+"""
+
+import os
+from collections.abc import Collection, Sequence
+
+import pandas as pd
+
+from jaxcop.fitting.columns.order import infer_order
+from jaxcop.fitting.columns.ordinal import BY_COLUMN, MOST_LEVELS, order_note, ordinal_codes
+from jaxcop.fitting.columns.suspects import code_cautions, suspect_numbers
+from jaxcop.fitting.columns.values import LABEL_NUMBERS, label_numbers, numbers
+from jaxcop.tables.cells import MOST_TEXT_LEVELS
+from jaxcop.tables.declared import Declared
+from jaxcop.tables.missing import Missing, missing_codes
+from jaxcop.tables.names import ColumnName, distinct_names, find_column
+from jaxcop.tables.reading import FileOptions, open_table
+from jaxcop.tables.remarks import Remarks
+from jaxcop.tables.table import Table, number_rows
+from jaxcop.tables.workbook import UNCALCULATED
+
+_NOTES = "notes"
+_MEASURES = "measures"
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    missing: Missing = None,
+    columns: Sequence[ColumnName] | None = None,
+    labels: bool = True,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: bool | None = None,
+    names: Sequence[str] | None = None,
+    sheet: str | None = None,
+    skip_rows: int | Collection[int] = 0,
+) -> pd.DataFrame:
+    """Read delimited text, xlsx, Parquet, SPSS, Stata or SAS, by the rules of the command line.
+
+    What is left as None is detected. Where the file is ambiguous, a ValueError names the option
+    that settles it. Each guess and each doubt is a warning, and is kept in `attrs["notes"]`.
+
+    Args:
+        path: The file, which may be gzipped.
+        missing: Codes for a missing value, besides the usual marks such as NA: a list for all
+            columns, a dict of lists by column, or a list that also holds such a dict.
+        columns: The only columns to read. Of a workbook, the one sheet that has them is taken.
+        labels: Whether value labels replace the numbers that they name.
+        delimiter: What separates the cells of a text file: one character, "tab" or "space".
+        decimal: The decimal mark, "." or ",".
+        encoding: The encoding of the file's text.
+        header: Whether the first row of a text file or a sheet holds the names of the columns.
+        names: Names for all columns, in place of those in the file.
+        sheet: The name of the sheet of a workbook.
+        skip_rows: How many lines to skip at the top, or a list of the lines to skip, from 1.
+
+    Returns:
+        A data frame. Levels whose order is declared or certain are ordered categoricals. A column
+        with a cell that cannot be read stays as it is in the file, with a warning that gives the line.
+    """
+    options = FileOptions(
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        header=header,
+        names=names,
+        sheet=sheet,
+        skip_rows=skip_rows,
+    )
+    wanted = [columns] if isinstance(columns, str) else list(columns or ())
+    table = open_table(path, options, wanted)
+    table.mark_missing(missing_codes(missing, table.names))
+    positions = [find_column(table.names, name) for name in wanted] or range(len(table.names))
+    all_names = distinct_names(table.names)
+    read = {all_names[at]: _read_column(table, at, all_names[at], labels) for at in positions}
+    declared = {all_names[at]: table.declared[at] for at in positions}
+
+    frame = pd.DataFrame(read).reset_index(drop=True)
+    frame.attrs = {_NOTES: [*table.remarks.sentences, *table.missing_notes()]}
+    measures = {name: own.measure for name, own in declared.items() if own.measure != "unknown"}
+    numbered = {name: own.label_numbers() for name, own in declared.items() if own.labels}
+    if measures or numbered:
+        frame.attrs |= {_MEASURES: measures, LABEL_NUMBERS: numbered}
+    return frame
+
+
+def _read_column(table: Table, position: int, name: str, labels: bool) -> pd.Series:
+    try:
+        column = table.column(position, options=BY_COLUMN)
+    except ValueError as error:
+        table.remarks.caution(f"{name} was left as it is in the file: {error}")
+        return table.unread_column(position).replace(UNCALCULATED, "(a formula)")
+    table.warn_of_lost_order(position)
+
+    if column.dtype.kind in "iuf":
+        cautions = code_cautions(
+            name, suspect_numbers(numbers(column, name), label_numbers(column))
+        )
+    elif _has_order(column):
+        codes, order, basis, cautions = ordinal_codes(column, name, None, None)
+        if basis:
+            table.remarks.guess(order_note(name, basis, order))
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            column = pd.Series(pd.Categorical.from_codes(codes, order, ordered=True), column.index)
+    else:
+        cautions = []
+    for caution in cautions:
+        table.remarks.caution(caution)
+    if not labels and label_numbers(column):
+        return pd.Series(numbers(column, name), column.index)
+    return column
+
+
+def _has_order(column: pd.Series) -> bool:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.dtype.ordered and column.nunique() <= MOST_LEVELS
+    if not isinstance(column.dtype, pd.StringDtype):
+        return False
+    found = list(column.dropna().unique())
+    return 1 < len(found) <= MOST_TEXT_LEVELS and infer_order(found) is not None
+
+
+def table_of_frame(frame: pd.DataFrame) -> Table:
+    """Take up what `read_table` left in the frame's `attrs`, if it came from there."""
+    measures = frame.attrs.get(_MEASURES, {})
+    numbered = frame.attrs.get(LABEL_NUMBERS, {})
+    declared = [
+        Declared(
+            measures.get(name, "unknown"),
+            {number: label for label, number in numbered.get(name, {}).items()},
+        )
+        for name in frame.columns
+    ]
+    notes = frame.attrs.get(_NOTES)
+    remarks = Remarks(list(notes) if isinstance(notes, list) else [])
+    cells = number_rows(frame)
+    # pandas would copy them for every column that is taken.
+    cells.attrs = {}
+    return Table(cells, remarks, declared)
