@@ -1,7 +1,6 @@
 """`jaxcop fit`: fit copulas to two columns of a table, and print or report them."""
 
 import sys
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from jaxcop.cli.printing import print_json
 from jaxcop.cli.terminal import print_text, tell
 from jaxcop.diagnostics.adequacy import Adequacy, adequacy_of
 from jaxcop.diagnostics.conditional import qq_of
+from jaxcop.fitting.columns.advice import warn
 from jaxcop.fitting.columns.ordinal import LevelOptions, Levels, Merge
 from jaxcop.fitting.fit import fit_pair
 from jaxcop.fitting.pair import Pair, read_pair
@@ -57,7 +57,7 @@ def _named_columns(options: FitOptions) -> tuple[list[str], Kinds]:
     if options.ordinal and options.continuous:
         names = [options.ordinal[-1], options.continuous[-1]]
         if len(options.ordinal + options.continuous) > 2:
-            warnings.warn(f"a pair has two columns; using {names[0]} and {names[1]}", stacklevel=1)
+            warn(f"a pair has two columns; using {names[0]} and {names[1]}")
         return names, MIXED
     kind: Kind = "ordinal" if options.ordinal else "continuous"
     given = options.ordinal or options.continuous

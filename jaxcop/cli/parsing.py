@@ -13,7 +13,7 @@ import pandas as pd
 from jaxcop.cli.options import TableOptions
 from jaxcop.fitting.columns.spelling import folded
 from jaxcop.tables.missing import MissingCode
-from jaxcop.tables.names import ColumnName, find_column
+from jaxcop.tables.names import ColumnName, distinct_names, find_column, folded_name
 from jaxcop.tables.reading import FileOptions, open_table
 from jaxcop.tables.table import Table
 
@@ -31,22 +31,22 @@ def parse_list(text: str | None) -> list[str]:
 
 
 def _split_known(text: str, separators: str, is_known: Callable[[str], bool]) -> list[str]:
-    """Split a text into items, with the separators between them at the odd positions.
+    """Split a text into [item, separator, item, ...], as `re.split` does.
 
     Pieces are joined again where that makes a known item, unless each of them is known by itself.
     """
     pieces = re.split(f"([{separators}])", text)
     parts = []
-    start = 0
-    while start < len(pieces):
-        stop = start + 1
-        for end in range(len(pieces), start + 1, -2):
-            run = pieces[start:end]
-            if is_known("".join(run)) and not all(map(is_known, run[::2])):
-                stop = end
-                break
-        parts += ["".join(pieces[start:stop]).strip(), *pieces[stop : stop + 1]]
-        start = stop + 1
+    while pieces:
+        # From the longest down, the runs that begin and end with an item.
+        runs = (pieces[:length] for length in range(len(pieces), 1, -2))
+        joinable = (
+            run for run in runs if is_known("".join(run)) and not all(map(is_known, run[::2]))
+        )
+        run = next(joinable, pieces[:1])
+        separator = pieces[len(run) : len(run) + 1]
+        parts += ["".join(run).strip(), *separator]
+        pieces = pieces[len(run) + 1 :]
     return parts
 
 
@@ -83,10 +83,15 @@ def split_column(flag: str, text: str, names: Sequence[ColumnName]) -> tuple[int
     first, _, rest = text.partition("=")
     if not first or not rest:
         raise ValueError(f"{flag} expects COLUMN=VALUES, not {text!r}")
-    for position, name in enumerate(names):
-        if "=" in str(name) and text.startswith(f"{name}="):
-            return position, text.removeprefix(f"{name}=")
-    return find_column(names, first.strip()), rest.strip()
+    name = _leading_name(text, names) or first
+    return find_column(names, name.strip()), text[len(name) + 1 :].strip()
+
+
+def _leading_name(text: str, names: Sequence[ColumnName]) -> str | None:
+    """The part of a text before one of its equals signs that is the name of a column, if any is."""
+    known = set(map(folded_name, distinct_names(names)))
+    starts = (text[: sign.start()] for sign in re.finditer("=", text))
+    return next((start for start in starts if folded_name(start) in known), None)
 
 
 def parse_missing(uses: Iterable[str], table: Table) -> list[MissingCode]:
@@ -94,8 +99,7 @@ def parse_missing(uses: Iterable[str], table: Table) -> list[MissingCode]:
     codes = []
     for text in uses:
         position = None
-        name = text.partition("=")[0]
-        if "=" in text and name in table.names and not table.holds(MissingCode(text, None)):
+        if _leading_name(text, table.names) and not table.holds(MissingCode(text, None)):
             position, text = split_column("--missing", text, table.names)
         for item in _missing_items(text, table):
             if "=" in item and not table.holds(MissingCode(item, position)):

@@ -20,7 +20,7 @@ from jaxcop.cli.terminal import print_text
 from jaxcop.fitting.columns.spelling import comma_list
 from jaxcop.reporting.screen_report import screening_overview, write_screen_report
 from jaxcop.results.tabular import as_text
-from jaxcop.tables.names import ColumnName
+from jaxcop.tables.names import ColumnName, distinct_names
 from jaxcop.tables.screening import Screening, screen
 from jaxcop.tables.table import Table
 
@@ -57,10 +57,7 @@ def _by_column(
     parsed: dict[ColumnName, T] = {}
     for text in uses:
         position, rest = split_column(flag, text, table.names)
-        name = table.names[position]
-        # A name that two columns share cannot say which is meant.
-        key = name if table.names.count(name) == 1 else position + 1
-        parsed[key] = parse(rest, table.unread_column(position))
+        parsed[distinct_names(table.names)[position]] = parse(rest, table.unread_column(position))
     return parsed
 
 

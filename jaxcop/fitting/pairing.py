@@ -1,5 +1,6 @@
 """Line up the columns that `fit_many` is given, so that each pair has its own, and name the pairs."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import NamedTuple, TypeAlias, cast
 
@@ -74,6 +75,7 @@ class _Argument(NamedTuple):
     columns: ColumnList
     names: list[str]  # empty texts where there are none
     shared: bool = False
+    keyed: bool = False  # whether it is a dict or a data frame
 
 
 def line_up(
@@ -101,10 +103,12 @@ def line_up(
 def _argument(given: ManyColumns, keys: list[str]) -> _Argument:
     if isinstance(given, pd.DataFrame):
         unnamed = isinstance(given.columns, pd.RangeIndex)
-        return _Argument(FrameColumns(given), ["" if unnamed else str(name) for name in given])
+        return _Argument(
+            FrameColumns(given), ["" if unnamed else str(name) for name in given], keyed=True
+        )
     if isinstance(given, Mapping):
         order = keys if set(given) == set(keys) else list(given)
-        return _Argument([given[key] for key in order], [str(key) for key in order])
+        return _Argument([given[key] for key in order], [str(key) for key in order], keyed=True)
     if not np.iterable(given) or isinstance(given, str):
         return _Argument([], [])
 
@@ -156,12 +160,14 @@ def _for_each_pair(argument: _Argument, count: int) -> ColumnList:
 def _cautions(arguments: dict[str, _Argument], count: int) -> list[str]:
     """Warn where pairing by position goes against what the indexes or the names say."""
     cautions = []
-    x_names = arguments["xs"].names
-    y_names = arguments["ys"].names
-    if x_names != y_names and sorted(x_names) == sorted(y_names):
-        cautions.append(
-            "xs and ys have the same names in different orders, but are paired by position."
-        )
+    keyed = {name: own.names for name, own in arguments.items() if own.keyed}
+    for (name, names), (other, other_names) in itertools.combinations(keyed.items(), 2):
+        both = set(names) & set(other_names)
+        moved = [a for a, b in zip(names, other_names, strict=True) if a != b and a in both]
+        if moved:
+            cautions.append(
+                f"{name} and {other} have {moved[0]!r} in different places, but are paired by position."
+            )
     for pair in range(count):
         members = {name: _with_index(own, pair) for name, own in arguments.items()}
         if caution := index_caution(members):

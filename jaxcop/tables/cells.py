@@ -3,21 +3,21 @@
 import math
 import re
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from jaxcop.fitting.columns import numerals
-from jaxcop.fitting.columns.advice import either, list_option, option
+from jaxcop.fitting.columns.advice import list_option, option
 from jaxcop.fitting.columns.bands import read_band
 from jaxcop.fitting.columns.order import infer_order, one_spelling_each
 from jaxcop.fitting.columns.ordinal import MOST_LEVELS, LevelOptions
 from jaxcop.fitting.columns.spelling import folded
 from jaxcop.fitting.columns.suspects import means_no_answer
-from jaxcop.fitting.columns.values import place_of_first
+from jaxcop.fitting.columns.values import quote_cell
 from jaxcop.tables.dates import read_dates
+from jaxcop.tables.marks import DecimalMarks, decimal_option
 from jaxcop.tables.multiple import lists_answers
 from jaxcop.tables.remarks import Remarks
 from jaxcop.tables.workbook import UNCALCULATED
@@ -27,56 +27,36 @@ Use: TypeAlias = Literal["ordinal", "continuous", "levels", "any"]
 
 # A column with more distinct texts than this is taken as names or free text.
 MOST_TEXT_LEVELS = 30
-_SYMBOL = "[$€£¥₹%]"
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 
 
 @dataclass
 class CellReader:
-    """Reads the text columns of one table.
+    """Reads the text columns of one table."""
 
-    Attributes:
-        frame: All cells of the table, which may show its decimal mark.
-        decimal: The decimal mark, or None to detect it for each column.
-        delimiter: What separated the cells in the file, which is a hint to the decimal mark.
-        remarks: Where to tell the user of a guess.
-    """
-
-    frame: pd.DataFrame
-    decimal: str | None
-    delimiter: str | None
+    marks: DecimalMarks
     remarks: Remarks
 
     def read(self, cells: pd.Series, use: Use, options: LevelOptions) -> pd.Series:
-        """Convert the cells of a column, of which none is missing.
-
-        Text becomes numbers if most cells are numbers. A word among them is then an error, unless
-        the column makes sense as levels such as 1, 2, "3 or more".
-        """
+        """Convert the cells of a column, of which none is missing."""
         _refuse_uncalculated(cells)
         dates = read_dates(cells)
         if dates is not None:
             return dates
-        numeric = numerals.is_number(cells)
-        if use == "levels" and not numeric.all():
-            return cells
-        self._refuse_lists(cells)
+        bare = cells if use in ("ordinal", "levels") else _without_symbol(cells)
+        numeric = numerals.is_number(bare)
+        if use != "levels" or numeric.all():
+            self._refuse_lists(cells)
         if numeric.all():
-            return self._to_numbers(cells)
-
-        distinct = cells.unique()
-        most_levels = {"ordinal": MOST_LEVELS, "any": MOST_TEXT_LEVELS}.get(use, 0)
-        if len(distinct) <= most_levels and infer_order(list(distinct)):
-            return cells
-        bare = cells if use == "ordinal" else _without_symbol(cells)
-        if use != "continuous" and numerals.is_number(bare).sum() <= len(cells) / 2:
+            return self._to_numbers(bare)
+        if _stays_text(cells, numeric.mean(), use):
             return cells
         return self._numbers_and_words(cells, bare, use, options)
 
     def _numbers_and_words(
         self, cells: pd.Series, bare: pd.Series, use: Use, options: LevelOptions
     ) -> pd.Series:
-        """Convert a column whose words must be open ends. `bare` is the cells without their sign."""
+        """Convert a column whose words must be open ends. `bare` is the cells without their symbol."""
         numeric = numerals.is_number(bare)
         values = self._to_numbers(bare[numeric]).reindex(cells.index)
         for word in cells[~numeric].unique():
@@ -87,62 +67,30 @@ class CellReader:
         self._tell_of_open_ends(cells[~numeric], values)
         return values
 
-    def mark_of(self, cells: pd.Series) -> str | None:
-        """Return the decimal mark that was given, or that this column or the others show."""
-        return self.decimal or numerals.evident_mark(cells) or self._mark_of_others(cells)
-
     def _refuse_lists(self, cells: pd.Series) -> None:
         if not cells.str.contains("[,;|]").any():
             return
-        mark = self.decimal or self._mark_of_others(cells)
+        mark = self.marks.outside()
         if example := lists_answers(cells, None if mark is None else mark == ","):
-            message = f"{_locate(cells, example)} lists several answers, which have no order"
+            message = f"{quote_cell(cells, example)} lists several answers, which have no order"
             if numerals.is_number(cells).all():
-                message += f"; if it is a decimal, give {_decimal_option(',')}"
+                message += f"; if it is a decimal, give {decimal_option(',')}"
             raise ValueError(message)
 
     def _to_numbers(self, cells: pd.Series) -> pd.Series:
         """All the cells are numbers with one decimal mark or the other."""
-        mark = self.mark_of(cells) or self._mark_from_context(cells)
+        mark = self.marks.settle(cells)
         strays = cells[~numerals.reads_as(cells, mark)]
         if not strays.empty:
             raise ValueError(
-                f"{_locate(cells, strays.iloc[0])} is not a number; "
+                f"{quote_cell(cells, strays.iloc[0])} is not a number; "
                 f"write one decimal mark throughout, or give {option('decimal')}"
             )
         return numerals.to_numbers(cells, mark)
 
-    def _mark_from_context(self, cells: pd.Series) -> str:
-        """Choose the decimal mark where all cells of the table read both ways, as 1,234 does."""
-        marked = cells[cells.str.contains("[.,]")]
-        if marked.empty or self.delimiter == ",":
-            return "."
-        # A point in every cell is most likely a measurement to three places. Semicolons cast doubt
-        # on that, since they are the delimiter where the comma is the decimal mark.
-        point_throughout = len(marked) == len(cells) and "." in marked.iloc[0]
-        if point_throughout and self.delimiter != ";":
-            return "."
-        raise ValueError(
-            f"{_locate(cells, marked.iloc[0])} may hold a decimal mark or a thousands separator; "
-            f"give {_decimal_option('.')} or {_decimal_option(',')}"
-        )
-
-    def _mark_of_others(self, cells: pd.Series) -> str | None:
-        votes = self._votes_for_point
-        total = votes[votes.index != cells.name].sum()
-        return None if total == 0 else "." if total > 0 else ","
-
-    @cached_property
-    def _votes_for_point(self) -> pd.Series:
-        """For each column, how many more of its first cells read with a point than with a comma."""
-        top = self.frame.head(1000)
-        cells = pd.Series(top.to_numpy().ravel(), dtype="str").fillna("")
-        votes = numerals.reads_as(cells, ".").astype(int) - numerals.reads_as(cells, ",")
-        return pd.Series(votes.reshape(top.shape).sum(axis=0), top.columns)
-
     def _open_end(self, word: str, values: pd.Series) -> float | None:
         """Return a number with the rank of a cell such as "<5" or "90+", if its rank is certain."""
-        bands = {read_band(folded(word), mark) for mark in self.decimal or ".,"} - {None}
+        bands = {read_band(folded(word), mark) for mark in self.marks.given or ".,"} - {None}
         band = bands.pop() if len(bands) == 1 else None
         if band is None or band.meaning or values.empty:
             return None
@@ -160,13 +108,25 @@ class CellReader:
         stand_ins = values[ends.index]
         if not stand_ins.isin([values.min(), values.max()]).all():
             raise ValueError(
-                f"{_locate(words, ends.iloc[-1])} overlaps with another of {list(ends)}; "
+                f"{quote_cell(words, ends.iloc[-1])} overlaps with another of {list(ends)}; "
                 "write one limit for each end"
             )
         for word, value in zip(ends, stand_ins, strict=True):
             self.remarks.guess(
                 f"{word!r} in column {words.name!r} was read as {value:g}, beyond all its numbers."
             )
+
+
+def _stays_text(cells: pd.Series, numeric_share: float, use: Use) -> bool:
+    """Whether a column with some words is text. If not, those words are open ends or errors."""
+    if use in ("levels", "continuous"):
+        return use == "levels"
+    if numeric_share <= 0.5:
+        return True
+    # Mostly numbers may still be levels, such as 1, 2, "3 or more".
+    distinct = list(cells.unique())
+    most_levels = MOST_LEVELS if use == "ordinal" else MOST_TEXT_LEVELS
+    return len(distinct) <= most_levels and infer_order(distinct) is not None
 
 
 def _refuse_uncalculated(cells: pd.Series) -> None:
@@ -179,9 +139,9 @@ def _refuse_uncalculated(cells: pd.Series) -> None:
 
 
 def _without_symbol(cells: pd.Series) -> pd.Series:
-    """Take off a currency or percent sign, if all numbers but 0 have the same one."""
-    symbols = cells.str.extract(f"({_SYMBOL})")[0]
-    bare = cells.str.replace(rf"\s?{_SYMBOL}\s?", "", regex=True)
+    """Take off a currency or percent symbol, if all numbers but 0 have the same one."""
+    symbols = cells.str.extract(f"({numerals.SYMBOL})")[0]
+    bare = numerals.without_symbols(cells)
     unmarked = numerals.is_number(cells) & cells.str.contains("[1-9]")
     return bare if symbols.nunique() == 1 and not unmarked.any() else cells
 
@@ -191,7 +151,7 @@ def _explain_word(
 ) -> str:
     """Say what to do about a word among numbers. A real answer must never be dropped on this advice."""
     name = str(cells.name)
-    problem = f"{_locate(cells, word)} is not a number"
+    problem = f"{quote_cell(cells, word)} is not a number"
     drop = list_option("missing", [word], name)
     is_blank = not any(map(str.isalnum, word)) or _SPREADSHEET_ERROR.fullmatch(word)
     if means_no_answer(word) or is_blank:
@@ -209,12 +169,3 @@ def _explain_word(
     if numbers.empty or any(map(str.isdigit, word)):
         return f"{problem}; a continuous column must hold numbers"
     return f"{problem}; write it as one. Only if it stands for no answer at all, give {drop}"
-
-
-def _decimal_option(mark: str) -> str:
-    return option("decimal") + either(flag=f" {mark}", python=repr(mark))
-
-
-def _locate(cells: pd.Series, cell: str) -> str:
-    """Quote a cell and say where it first is, to begin an error message."""
-    return f"{place_of_first(cells, (cells == cell).to_numpy())}: {cell!r} in column {cells.name!r}"

@@ -44,6 +44,13 @@ def _is_day_first(cells: pd.Series) -> bool:
     # Nobody who writes points puts the month first.
     day_first = bool((first > 12).any() or (fields[1] == ".").all())
     month_first = bool((second > 12).any())
+    # 24-01-15 may begin with its year.
+    short_years = cells.str.fullmatch(r"\d\d[-/]\d\d[-/][0-3]\d(?:\D.*)?").all()
+    if short_years and not month_first:
+        raise AmbiguousDates(
+            f"column {cells.name!r} holds dates such as {cells.iloc[0]!r}, "
+            "whose day and year cannot be told apart; write them as 2024-01-31"
+        )
     if day_first == month_first and (first != second).any():
         raise AmbiguousDates(
             f"column {cells.name!r} holds dates such as {cells[first != second].iloc[0]!r}, "

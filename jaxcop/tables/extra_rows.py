@@ -1,12 +1,15 @@
 """Rows among the data that are no observations: more header above them, or totals below."""
 
+import itertools
+import math
 import re
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from jaxcop.fitting.columns.bands import read_band
-from jaxcop.fitting.columns.numerals import is_number
+from jaxcop.fitting.columns.numerals import is_number, reads_as, to_numbers
 from jaxcop.fitting.columns.spelling import folded
 from jaxcop.fitting.columns.suspects import means_no_answer
 from jaxcop.numerics.types import Flags
@@ -18,7 +21,15 @@ _ROWS_SAMPLED = 200
 # How the last of the three header rows of Qualtrics begins, and what SurveyMonkey has in its second.
 _IMPORT_ID = re.compile(r"\{\W*ImportId")
 _SUBHEADINGS = ("Response", "Open-Ended Response")
-_SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|mean|average):?")
+_MOST_SUMMARY_ROWS = 10
+_AFTER_A_WORD = r"(?: ?\(.*\))?:?"
+_TOTAL = re.compile(rf"(?:(?:grand |sub)?totals?|sum|mean|average|median){_AFTER_A_WORD}")
+# These could be answers, so they count only beside one of the words above.
+_STATISTIC = re.compile(
+    rf"(?:n|count|min|max|minimum|maximum|s\.?d|std|st(?:d\.? ?)?dev|se){_AFTER_A_WORD}"
+)
+# The sum of fewer rows could equal the next by chance.
+_FEWEST_SUMMED = 10
 
 
 def numeric_columns(cells: pd.DataFrame) -> Flags:
@@ -53,21 +64,61 @@ def _may_be_answer(cell: str, below: pd.Series) -> bool:
     return is_amount or means_no_answer(cell) or bool((below == cell).any())
 
 
-def without_totals(frame: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
-    """Drop the last rows if they begin with a word such as "Total", and have only numbers after it."""
-    for _ in range(min(_MOST_EXTRA_ROWS, len(frame) - 1)):
-        cells = frame.iloc[-1]
-        filled = np.flatnonzero(cells != "")
-        word = cells.iloc[filled[0]]
-        above = frame.iloc[:-1, filled[0]]
-        if not _SUMMARY.fullmatch(folded(word)) or not is_number(cells.iloc[filled[1:]]).all():
-            break
-        # "Average" may be a rating that only the last row has.
-        is_rating = folded(word) == "average" and not is_number(above).any()
-        if (above == word).any() or (is_rating and above.nunique() < len(above) / 2):
-            break
-        remarks.guess(
-            f"{frame.index.name.title()} {frame.index[-1]}, {word!r}, was left out as a summary."
-        )
-        frame = frame.iloc[:-1]
-    return frame
+def without_summaries(frame: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
+    """Drop totals and the like from the end of the data, with any footnotes, and from its top."""
+    tail = frame.iloc[1:].tail(_MOST_SUMMARY_ROWS)
+    kinds = [_kind_of_row(row, frame) for _, row in tail.iloc[::-1].iterrows()]
+    ending = list(itertools.takewhile(bool, kinds))
+    # What stands above the first statistic is data, however sparse.
+    while ending and ending[-1] == "footnote":
+        ending.pop()
+    lines = list(tail.index[::-1][: len(ending)]) if "total" in ending else []
+    if not lines and _ends_with_sums(frame):
+        lines = [frame.index[-1]]
+    if len(frame) > 2 and _kind_of_row(frame.iloc[0], frame) == "total":
+        lines.append(frame.index[0])
+    for line in sorted(set(lines)):
+        first = next(filter(None, frame.loc[line]))
+        remarks.guess(f"{frame.index.name.title()} {line}, {first!r}, was left out as a summary.")
+    return frame.drop(lines) if lines else frame
+
+
+def _kind_of_row(
+    row: pd.Series, frame: pd.DataFrame
+) -> Literal["total", "statistic", "footnote", ""]:
+    """Judge a row by its first word, which no other row may have. The empty text means data."""
+    filled = np.flatnonzero(row != "")
+    word = row.iloc[filled[0]]
+    text = folded(word)
+    is_footnote = len(filled) == 1 and any(map(str.isalpha, word))
+    if not (_TOTAL.fullmatch(text) or _STATISTIC.fullmatch(text) or is_footnote):
+        return ""
+    column = frame.iloc[:, filled[0]]
+    # "Average" may be a rating that only one row has.
+    is_rating = (
+        text == "average" and not is_number(column).any() and column.nunique() < len(column) / 2
+    )
+    if is_rating or (column == word).sum() > 1:
+        return ""
+    if _TOTAL.fullmatch(text):
+        return "total"
+    return "statistic" if _STATISTIC.fullmatch(text) else "footnote"
+
+
+def _ends_with_sums(frame: pd.DataFrame) -> bool:
+    """Whether the last row holds nothing but the sums of the numbers above it."""
+    last = frame.iloc[-1]
+    filled = np.flatnonzero(last != "")
+    if len(frame) <= _FEWEST_SUMMED or not is_number(last.iloc[filled]).all():
+        return False
+    return all(_is_sum(frame.iloc[:, i]) for i in filled)
+
+
+def _is_sum(column: pd.Series) -> bool:
+    for mark in ".,":
+        readable = reads_as(column, mark)
+        values = to_numbers(column[readable], mark).to_numpy()
+        enough = readable[-1] and np.count_nonzero(values) > _FEWEST_SUMMED
+        if enough and values[-1] and math.isclose(values[:-1].sum(), values[-1], rel_tol=1e-6):
+            return True
+    return False

@@ -10,8 +10,7 @@ from collections.abc import Collection, Sequence
 import pandas as pd
 
 from jaxcop.fitting.columns.order import infer_order
-from jaxcop.fitting.columns.ordinal import BY_COLUMN, MOST_LEVELS, order_note, ordinal_codes
-from jaxcop.fitting.columns.suspects import code_cautions, suspect_numbers
+from jaxcop.fitting.columns.ordinal import BY_COLUMN, MOST_LEVELS
 from jaxcop.fitting.columns.values import LABEL_NUMBERS, label_numbers, numbers
 from jaxcop.tables.cells import MOST_TEXT_LEVELS
 from jaxcop.tables.declared import Declared
@@ -20,6 +19,7 @@ from jaxcop.tables.names import ColumnName, distinct_names, find_column
 from jaxcop.tables.reading import FileOptions, open_table
 from jaxcop.tables.remarks import Remarks
 from jaxcop.tables.table import Table, number_rows
+from jaxcop.tables.usable import as_continuous, as_ordinal
 from jaxcop.tables.workbook import UNCALCULATED
 
 _NOTES = "notes"
@@ -83,7 +83,9 @@ def read_table(
     frame = pd.DataFrame(read).reset_index(drop=True)
     frame.attrs = {_NOTES: [*table.remarks.sentences, *table.missing_notes()]}
     measures = {name: own.measure for name, own in declared.items() if own.measure != "unknown"}
-    numbered = {name: own.label_numbers() for name, own in declared.items() if own.labels}
+    numbered = {
+        name: own.label_numbers() for name, own in declared.items() if own.labels and labels
+    }
     if measures or numbered:
         frame.attrs |= {_MEASURES: measures, LABEL_NUMBERS: numbered}
     return frame
@@ -98,19 +100,13 @@ def _read_column(table: Table, position: int, name: str, labels: bool) -> pd.Ser
     table.warn_of_lost_order(position)
 
     if column.dtype.kind in "iuf":
-        cautions = code_cautions(
-            name, suspect_numbers(numbers(column, name), label_numbers(column))
-        )
+        as_continuous(column, table.remarks)
     elif _has_order(column):
-        codes, order, basis, cautions = ordinal_codes(column, name, None, None)
-        if basis:
-            table.remarks.guess(order_note(name, basis, order))
+        ordinal = as_ordinal(column, table.remarks)
+        for note in ordinal.notes:
+            table.remarks.guess(note)
         if not isinstance(column.dtype, pd.CategoricalDtype):
-            column = pd.Series(pd.Categorical.from_codes(codes, order, ordered=True), column.index)
-    else:
-        cautions = []
-    for caution in cautions:
-        table.remarks.caution(caution)
+            column = pd.Series(ordinal.values, column.index)
     if not labels and label_numbers(column):
         return pd.Series(numbers(column, name), column.index)
     return column
@@ -136,9 +132,7 @@ def table_of_frame(frame: pd.DataFrame) -> Table:
         )
         for name in frame.columns
     ]
-    notes = frame.attrs.get(_NOTES)
-    remarks = Remarks(list(notes) if isinstance(notes, list) else [])
     cells = number_rows(frame)
     # pandas would copy them for every column that is taken.
     cells.attrs = {}
-    return Table(cells, remarks, declared)
+    return Table(cells, Remarks(), declared)

@@ -33,7 +33,7 @@ DATES = Decision("skipped", "dates or times")
 def kind_of(column: pd.Series, measure: Measure) -> Decision:
     """Decide from the values of a column, and from what its type and its file declare."""
     values = column.dropna()
-    if len(values) > 0 and not pd.api.types.is_scalar(values.iloc[0]):
+    if values.dtype == object and not values.map(pd.api.types.is_scalar).all():
         return Decision("skipped", "not single values")
     distinct = values.nunique()
     if distinct == 0:

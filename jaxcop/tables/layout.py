@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxcop.fitting.columns.advice import either, option
 from jaxcop.fitting.columns.numerals import is_number
-from jaxcop.tables.extra_rows import count_extra_headers, numeric_columns, without_totals
+from jaxcop.tables.extra_rows import count_extra_headers, numeric_columns, without_summaries
 from jaxcop.tables.limits import check_width
 from jaxcop.tables.missing import MISSING
 from jaxcop.tables.remarks import Remarks
@@ -36,7 +36,12 @@ def to_frame(
     rows = _without_titles(rows, width, unit, remarks)
     _check_lengths(rows, width)
     if header is None:
-        header = _has_header(rows)
+        header = _has_header(rows, unit)
+        if not header:
+            remarks.guess(
+                f"{unit.title()} {rows[0].line} has numbers, and was taken as data. "
+                f"If it names the columns, give {either(flag='--header', python='header=True')}"
+            )
     lines = pd.Index([row.line for row in rows], name=unit)
     frame = pd.DataFrame([row.cells for row in rows], index=lines, dtype="str")
     names = [""] * width
@@ -47,7 +52,7 @@ def to_frame(
         # A column with no name in the first row may have one in the next.
         names = [next(filter(None, frame[i].iloc[:header_rows]), "") for i in range(width)]
         frame = frame.iloc[header_rows:]
-    return _named(without_totals(frame, remarks), names)
+    return _named(without_summaries(frame, remarks), names)
 
 
 def _usual_width(rows: list[Row]) -> int:
@@ -127,7 +132,7 @@ def _check_lengths(rows: list[Row], width: int) -> None:
             )
 
 
-def _has_header(rows: list[Row]) -> bool:
+def _has_header(rows: list[Row], unit: str) -> bool:
     """Whether the first row holds names, which shows as words over the columns of numbers."""
     top = rows[0]
     below = pd.DataFrame([row.cells for row in rows[1:50]], dtype="str")
@@ -141,7 +146,7 @@ def _has_header(rows: list[Row]) -> bool:
         return False
     if numeric.any():
         raise ValueError(
-            f"line {top.line} has both words and numbers over numeric columns; "
+            f"{unit} {top.line} has both words and numbers over numeric columns; "
             f"give {either(flag='--header or --no-header', python='header=')}"
         )
     return True

@@ -1,5 +1,6 @@
 """Find the missing values of a column: the usual marks, and the codes that the user lists."""
 
+import re
 import string
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -61,13 +62,21 @@ class CodeFinder:
         self._index_in_distinct, distinct = pd.factorize(column)
         self._distinct = pd.Series(np.asarray(distinct))
         self._labels = labels
+        self._holds_labels = isinstance(column.dtype, pd.CategoricalDtype)
         self._decimal = decimal or "."
 
     def rows_with(self, code: Level) -> Flags:
         # Where the label "4" names the number 5, the label is what the user sees.
         labelled = [value for value, label in self._labels.items() if folded(label) == folded(code)]
         hit = np.zeros(len(self._distinct), bool)
-        for value in labelled or [code]:
+        values = labelled or [code]
+        # A column may hold the labels in place of their numbers.
+        labels = [
+            label for value, label in self._labels.items() if folded(value) == folded(values[0])
+        ]
+        if self._holds_labels and labels:
+            values = [*labels]
+        for value in values:
             number = _as_number(value)
             if number is None:
                 hit[self._words.get(folded(value), [])] = True
@@ -84,9 +93,10 @@ class CodeFinder:
         """The number that each distinct cell is, or NaN."""
         if self._distinct.dtype.kind in "iuf":
             return self._distinct.to_numpy(float)
-        texts = self._distinct.astype("str").str.strip()
+        texts = numerals.without_symbols(self._distinct.astype("str").str.strip())
         found = np.full(len(texts), np.nan)
-        for mark in sorted(".,", key=self._decimal.__eq__):
+        other_mark = "," if self._decimal == "." else "."
+        for mark in (other_mark, self._decimal):
             readable = numerals.reads_as(texts, mark)
             found[readable] = numerals.to_numbers(texts[readable], mark)
         return found
@@ -101,7 +111,7 @@ class CodeFinder:
 
 
 def _as_number(code: Level) -> float | None:
-    text = level_text(code).strip()
+    text = re.sub(numerals.SYMBOL, "", level_text(code)).strip()
     for mark in ".,":
         if numerals.reads_as(pd.Series([text], dtype="str"), mark)[0]:
             return numerals.to_number(text, mark)

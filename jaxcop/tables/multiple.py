@@ -1,6 +1,8 @@
 """Recognise the answers to a question that allows several, as in "1,3" or "Email;Phone"."""
 
 import re
+from collections.abc import Iterable
+from itertools import pairwise
 
 import pandas as pd
 
@@ -10,6 +12,16 @@ _SEPARATOR = re.compile(r" ?[,;|] ?")
 _OPTION_NUMBER = re.compile(r"[1-9]\d?")
 # Free text and measurements have more distinct cells than are worth splitting.
 _MOST_DISTINCT = 2000
+
+
+def may_list_options(distinct: Iterable[str]) -> bool:
+    """Whether every cell with a comma between digits could be an increasing list, as "1,3" is."""
+    lists = [cell.split(",") for cell in distinct if re.fullmatch(r"[\d,]*,\d+", cell)]
+    return bool(lists) and all(
+        all(map(_OPTION_NUMBER.fullmatch, parts))
+        and all(int(a) < int(b) for a, b in pairwise(parts))
+        for parts in lists
+    )
 
 
 def lists_answers(cells: pd.Series, comma_is_decimal: bool | None) -> str | None:
@@ -33,7 +45,7 @@ def lists_answers(cells: pd.Series, comma_is_decimal: bool | None) -> str | None
     if not numeric.all():
         return list(lists)[numeric.argmin()]
     # "1,2" may be a decimal. Lists are increasing, and their last answer is also given alone.
-    if comma_is_decimal or any(int(first) > int(last) for first, last in lists.values()):
+    if comma_is_decimal or not may_list_options(lists):
         return None
     lasts = {last for _, last in lists.values()}
     is_list = comma_is_decimal is False or (lasts <= alone and lasts != {"5"})

@@ -21,6 +21,8 @@ def find_column(names: Sequence[ColumnName], wanted: ColumnName) -> int:
     matches = [i for i, name in enumerate(names) if name == wanted]
     if not matches:
         matches = [i for i, name in enumerate(names) if folded_name(name) == folded_name(wanted)]
+    if not matches:
+        matches = [i for i, name in enumerate(distinct_names(names)) if name == wanted]
     if len(matches) > 1:
         numbers = [i + 1 for i in matches]
         raise ValueError(f"{wanted!r} names the columns {numbers}; give one by its number")

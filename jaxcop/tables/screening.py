@@ -235,4 +235,12 @@ def _as_table(frame: TableLike, wanted: list[ColumnName]) -> Table:
             "frame must be a pandas or polars data frame, a dict of columns or a path, "
             f"not {type(frame).__name__}"
         )
-    return table_of_frame(frame if isinstance(frame, pd.DataFrame) else pd.DataFrame(frame))
+    if isinstance(frame, pd.DataFrame):
+        return table_of_frame(frame)
+    table = table_of_frame(pd.DataFrame(frame))
+    indexes = [column.index for column in frame.values() if isinstance(column, pd.Series)]
+    if not all(index.equals(indexes[0]) for index in indexes):
+        table.remarks.caution(
+            "The columns have different indexes, and were matched by index, as in a data frame."
+        )
+    return table

@@ -3,19 +3,17 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias, TypeVar
 
-import numpy as np
 import pandas as pd
 
-from jaxcop.fitting.columns.ordinal import BY_COLUMN, Levels, Merge, order_note, ordinal_codes
+from jaxcop.fitting.columns.ordinal import BY_COLUMN, Levels, Merge
 from jaxcop.fitting.columns.spelling import Level
-from jaxcop.fitting.columns.suspects import code_cautions, suspect_numbers
-from jaxcop.fitting.columns.values import label_numbers, numbers
 from jaxcop.numerics.types import Floats
 from jaxcop.tables.cells import Use
 from jaxcop.tables.dates import AmbiguousDates
 from jaxcop.tables.kinds import DATES, Decision, Kind, kind_of
 from jaxcop.tables.names import ColumnName, distinct_names, find_column
 from jaxcop.tables.table import Table
+from jaxcop.tables.usable import as_continuous, as_ordinal
 
 # The levels of each column, lowest first.
 LevelsByColumn: TypeAlias = Mapping[ColumnName, Levels]
@@ -49,7 +47,7 @@ class _Outcome(NamedTuple):
     decision: Decision
     values: pd.Categorical | Floats | None = None
     levels: Sequence[Level] = ()  # those that have rows, lowest first
-    basis: str = ""  # how their order was inferred
+    notes: Sequence[str] = ()
 
 
 def type_columns(
@@ -84,9 +82,7 @@ def type_columns(
     return TypedColumns(
         decisions=pd.DataFrame(rows, columns=["column", "type", "reason", "levels"]),
         data=pd.DataFrame(data),
-        notes=[
-            order_note(name, own.basis, own.levels) for name, own in outcomes.items() if own.basis
-        ],
+        notes=[note for own in outcomes.values() for note in own.notes],
     )
 
 
@@ -109,20 +105,8 @@ def _type_column(table: Table, position: int, name: str, request: _Request) -> _
     if request.levels is None:
         table.warn_of_lost_order(position)
     if decision.kind == "continuous":
-        values = numbers(column, name)
-        cautions = code_cautions(name, suspect_numbers(values, label_numbers(column)))
-        outcome = _Outcome(decision, values)
-    else:
-        codes, order, basis, cautions = ordinal_codes(
-            column, name, request.levels, request.merge, BY_COLUMN
-        )
-        used = [order[code] for code in np.unique(codes) if code >= 0]
-        outcome = _Outcome(
-            decision, pd.Categorical.from_codes(codes, order, ordered=True), used, basis
-        )
-    for caution in cautions:
-        table.remarks.caution(caution)
-    return outcome
+        return _Outcome(decision, as_continuous(column, table.remarks))
+    return _Outcome(decision, *as_ordinal(column, table.remarks, request.levels, request.merge))
 
 
 def _by_position(table: Table, by_name: Mapping[ColumnName, T]) -> dict[int, T]:

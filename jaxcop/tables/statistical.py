@@ -102,6 +102,9 @@ def read_statistical(
         if clocks and frame[name].dtype.kind in "iuf":
             frame[name] = _as_times(frame[name].to_numpy(float), clocks[0])
         labels: dict[Level, str] = dict(metadata.variable_value_labels.get(name, {}).items())
+        if labels and all(isinstance(code, str) and code.isdecimal() for code in labels):
+            # Digits that are stored as text are read as numbers.
+            labels = {float(str(code)): label for code, label in labels.items()}
         measure = metadata.variable_measure.get(name, "unknown")
         declared.append(Declared("unknown" if measure == "undetermined" else measure, labels))
     return TypedFile(frame, declared)

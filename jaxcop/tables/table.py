@@ -15,8 +15,9 @@ from jaxcop.fitting.columns.spelling import level_text
 from jaxcop.fitting.columns.values import LABEL_NUMBERS, place_of_first
 from jaxcop.tables.cells import CellReader, Use
 from jaxcop.tables.declared import Declared
+from jaxcop.tables.marks import DecimalMarks
 from jaxcop.tables.missing import MISSING, CodeFinder, MissingCode
-from jaxcop.tables.names import ColumnName
+from jaxcop.tables.names import ColumnName, distinct_names
 from jaxcop.tables.remarks import Remarks
 
 # A note on a missing code names this many of the columns that hold it.
@@ -48,7 +49,7 @@ class Table:
         self.frame = frame
         self.remarks = remarks
         self.declared = declared or [Declared()] * frame.shape[1]
-        self._cells = CellReader(frame, decimal, delimiter, remarks)
+        self._cells = CellReader(DecimalMarks(frame, decimal, delimiter, remarks), remarks)
         self._codes: list[MissingCode] = []
         self._finders: dict[int, CodeFinder] = {}
         # For each code, the rows that it has taken from each column that was read.
@@ -135,6 +136,8 @@ class Table:
 
     def _stripped(self, position: int) -> pd.Series:
         column = self.frame.iloc[:, position]
+        if self.frame.columns.has_duplicates:
+            column = column.rename(distinct_names(self.names)[position])
         if not _holds_text(column):
             return column
         column = column.astype("str").str.strip()
@@ -143,7 +146,7 @@ class Table:
     def _finder(self, position: int) -> CodeFinder:
         if position not in self._finders:
             column = self._stripped(position)
-            mark = self._cells.mark_of(column.dropna()) if _holds_text(column) else None
+            mark = self._cells.marks.likely(column.dropna()) if _holds_text(column) else None
             self._finders[position] = CodeFinder(column, self.declared[position].labels, mark)
         return self._finders[position]
 

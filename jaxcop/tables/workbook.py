@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 # The text of a cell whose formula was never calculated. No workbook can hold a null character.
 UNCALCULATED = "\0formula"
 # The names of the columns are looked for in this many rows at the top of each sheet.
-_HEADER_ROWS = 30
+_ROWS_SEARCHED = 30
 _FORMULA_TAG = re.compile(rb"<(?:\w+:)?f[ >/]")
 
 
@@ -93,7 +93,7 @@ def _has_columns(sheet: "Worksheet", wanted: Sequence[ColumnName]) -> bool:
     """Whether one row has all the names. A codebook has them too, but each in a row of its own."""
     names = set(map(folded_name, wanted))
     rows = (cells for cells in sheet.values if any(cell is not None for cell in cells))
-    top = itertools.islice(rows, _HEADER_ROWS)
+    top = itertools.islice(rows, _ROWS_SEARCHED)
     return any(names <= set(map(folded_name, cells)) for cells in top)
 
 
@@ -121,5 +121,6 @@ def _uncalculated(content: bytes, sheet: "Worksheet") -> list[tuple[int, int]]:
 
 def _cell_text(cell: object, decimal: str) -> str:
     if isinstance(cell, float):
-        return str(cell).replace(".", decimal)
+        # With a fourth decimal place, 5.125 cannot be taken for 5,125.
+        return re.sub(r"\.\d{3}$", r"\g<0>0", str(cell)).replace(".", decimal)
     return "" if cell is None else str(cell).strip()

@@ -132,7 +132,12 @@ def test_labelled_columns_by_code_or_by_label(fit, path, write):
     assert list(frame["x"].cat.categories) == ["Low", "2", "3", "4", "High"]
     assert jc.polyserial(frame["x"], frame["y"]).rho == WITHOUT_FIRST[1]
     assert jc.fit(frame["y"] > 50, frame["x"], "gaussian").n == 183
-    assert list(jc.read_table(path, missing=8, labels=False)["x"][17:]) == list(X[17:])
+    unlabelled = jc.read_table(path, missing=8, labels=False)
+    assert list(unlabelled["x"][17:]) == list(X[17:])
+    assert jc.screen(unlabelled, "gaussian").columns["levels"][0] == [1, 2, 3, 4, 5]
+    with pytest.warns(UserWarning, match="Unsure"):
+        whole = jc.read_table(path)
+    assert jc.screen(whole, "gaussian", missing=8).correlations.loc["x", "y"] == WITHOUT_FIRST[1]
 
 
 @pytest.mark.parametrize(
@@ -239,6 +244,55 @@ def test_screen_skips_what_it_cannot_read(screen, path):
 
     path.write_text("x;grade\n1;1,5\n2;2\n3;5\n4;2,5\n")
     assert list(jc.read_table(path)["grade"]) == [1.5, 2, 5, 2.5]
+
+
+def test_lists_of_answers_do_not_decide_the_decimal_mark(fit, screen, path):
+    lists = {"a": np.resize(["1", "1,3", "3", "2,3"], 200), "b": np.resize(["1,2", "2", "1"], 200)}
+    grouped = CLEAN.assign(y=[f"{round(1000 * y) - 49_000:,}" for y in Y], **lists)
+    grouped.to_csv(path, index=False)
+    assert fit() == (WHOLE, "")
+    assert {screen()[name]["type"] for name in lists} == {"skipped"}
+    thirds = CLEAN.assign(y=(2 * stats.rankdata(Y) + 1) / 8, note="2,75")
+    thirds.to_excel(path, index=False, engine="openpyxl")
+    assert list(jc.read_table(path)["y"]) == list(thirds["y"])
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        "Mean,3,50\nSD,1,10\nN,200,200",
+        "Total (n=200),NA,100%\nSource: a survey,,",
+        f",{X.sum()},{Y.sum()}",
+    ],
+)
+def test_summaries_are_no_data(fit, path, ending):
+    path.write_text(CLEAN.to_csv(index_label="id") + ending)
+    result, said = fit()
+    assert result == WHOLE and "Line 202" in said
+
+
+def test_advice_on_a_code_works_whatever_the_column_is_like(fit, path):
+    frame = coded("y", 999_999)
+    in_money = frame.assign(y=frame["y"].map("${:,.3f}".format))
+    for table, name in [
+        (in_money, "y"),
+        (frame, "x"),
+        (frame, "How much,\nall told? (1=low)"),
+    ]:
+        table.set_axis(["x", name], axis=1).to_csv(path, index=False)
+        pair = "--ordinal", "1", "--continuous", "2"
+        assert fit(*advised(fit(pair=pair)[1], "--missing"), pair=pair)[0] == WITHOUT_FIRST
+
+
+def test_what_is_left_open_is_said(path):
+    path.write_text("country,2019,2020\na,1,2\nb,3,4\n")
+    with pytest.warns(UserWarning, match="was taken as data"):
+        jc.read_table(path)
+    path.write_text("n,day\n1,24-01-15\n2,23-12-28\n")
+    with pytest.warns(UserWarning, match="day and year"):
+        jc.read_table(path)
+    lists = CLEAN.assign(media=["Email"] + [["Email", "Phone"]] * 199)
+    assert jc.screen(lists, "gaussian").columns["reason"][2] == "not single values"
 
 
 def rewrite_sheet(path, pattern, replacement):

@@ -67,6 +67,11 @@ IN_DOUBT = [
     "Agree|Mostly agree",
     "Low|High|Often",
     "USA|Europe|Japan",
+    "Not satisfied|Slightly satisfied|Neutral|Very satisfied",
+    "Important|Fairly important|Very important",
+    "(500)|(50)|0|200",
+    "100m|400m|5k",
+    "9:00|11:00|1:00",
 ]
 
 
@@ -133,6 +138,9 @@ AGES = dict.fromkeys(range(18, 91), 3)
         (dict.fromkeys(range(-3, 4), 20), []),
         (dict.fromkeys([-1, 1], 20), []),
         (AGES | {99: 1}, []),
+        (dict.fromkeys([0, 1, 2, 3, 7], 20), []),
+        (dict.fromkeys([1, 3, 9], 20), []),
+        (dict.fromkeys([9, 19, 29, 49, 99], 20), []),
     ],
 )
 def test_likely_codes_among_numbers(counts, suspects):
@@ -146,6 +154,9 @@ def test_likely_codes_among_levels():
     assert suspects(["No", "Yes", "Don\u2019t know", "REFUSED"]) == ["Don\u2019t know", "REFUSED"]
     assert suspects(["-1. Not applicable", "1. Low", "2. High"]) == ["-1. Not applicable"]
     assert suspects(["-99", "0", "1", "2", "3+"]) == ["-99"]
+    for level in ("IAP", "Not asked in this wave", "(VOL) Don't know", "Valid skip", "Declined"):
+        assert suspects(["No", "Yes", level]) == [level]
+    assert suspects(["No", "Refused", "Yes"]) == ["Refused"]
     assert suspects(["No", "Not sure", "Yes"]) == []
     assert suspects(["Declined", "Same", "Improved"]) == []
     assert suspects(["a", "b", "c", "k. A."], {"a": 1, "b": 2, "c": 3, "k. A.": 9}) == ["k. A."]
@@ -174,6 +185,7 @@ def test_pandas_columns_whose_indexes_differ_are_paired_by_position_with_a_warni
         lambda: jc.fit_many([x, x], [y, shuffled], "gaussian"),
         lambda: jc.fit_many(x, shuffled.to_frame(), "gaussian"),
         lambda: jc.screen(pd.DataFrame({"x": x, "y": y}), "gaussian", sampling_weights=shuffled**2),
+        lambda: jc.screen({"x": x, "y": shuffled}, "gaussian"),
         lambda: jc.latent_scores(x, shuffled),
         lambda: jc.EmpiricalBeta(y, shuffled),
     ]:
@@ -197,5 +209,7 @@ def test_fit_many_keeps_names_and_shares_a_column(pair):
     assert [by_key.copula(key).params[0] for key in "ab"] == pytest.approx([rho, -rho])
     shared = jc.fit_many([codes, 2 - codes], list(y), "gaussian", weights=np.ones(200))
     assert "x" not in shared.to_frame() and shared.copula(1).params[0] == pytest.approx(-rho)
+    with pytest.warns(UserWarning, match="'a' in different places"):
+        jc.fit_many({"a": codes, "b": codes}, {"B": y, "a": y}, "gaussian")
     with pytest.raises(ValueError, match="a row for each pair"):
         jc.fit_many(codes, np.stack([y, y], axis=1))

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
-from jaxcop.fitting.columns.numerals import number_pattern, to_number
+from jaxcop.fitting.columns.numerals import SYMBOL, number_pattern, to_number
 from jaxcop.fitting.columns.units import Unit, read_unit
 
-_SYMBOL = re.compile(r"[$€£¥₹%]|\b(?:usd|eur|gbp)\b")
+_SYMBOL = re.compile(rf"{SYMBOL}|\b(?:usd|eur|gbp)\b")
 _ZERO_WORDS = ("none", "zero", "nothing")
 # Other ways to write a number or a range, and the plain form of each.
 _REWRITES = (
@@ -28,6 +28,8 @@ _REWRITES = (
 )
 # Twelve o'clock comes before one.
 _NOON_OR_MIDNIGHT = re.compile(r"\b12\b.*\b[ap]\.?m\b|\b12[ap]m\b")
+_HOUR = re.compile(r"\b(\d\d?):\d\d\b")
+_THOUSANDS_TO_MILLIONS = re.compile(r"\d ?k\b.*\d ?m\b")
 
 _BELOW = r"<(?!=)|under|below|(?:less|fewer|lower|younger|shorter) than"
 _ABOVE = r">(?!=)|over|above|(?:more|greater|higher|older|longer) than"
@@ -58,18 +60,27 @@ class Band(NamedTuple):
 def rank_bands(texts: Sequence[str]) -> list[int] | None:
     """Return the positions of these folded texts from the lowest band up, or None if in doubt."""
     symbols = {symbol for text in texts for symbol in _SYMBOL.findall(text)}
-    if len(symbols) > 1 or any(map(_NOON_OR_MIDNIGHT.search, texts)):
+    if len(symbols) > 1 or _may_pass_noon(texts):
         return None
-    m_is_million = bool(symbols - {"%"}) or any(re.search(r"\d ?k\b", text) for text in texts)
+    m_is_million = bool(symbols - {"%"}) or any(map(_THOUSANDS_TO_MILLIONS.search, texts))
     rankings = []
     # Where "1,500" can be read with either decimal mark, the order must not depend on which.
-    for decimal in "." if symbols & {"$", "£"} else ".,":
+    marks = ["."] if symbols & {"$", "£"} else [".", ","]
+    for decimal in marks:
         bands = [read_band(text, decimal, m_is_million) for text in texts]
         readable = [band for band in bands if band is not None]
         if len(readable) == len(texts) and _units_agree(readable):
             rankings.append(_rank(_above_any_zero(readable)))
     possible = [ranking for ranking in rankings if ranking is not None]
     return possible[0] if possible and possible[0] == possible[-1] else None
+
+
+def _may_pass_noon(texts: Sequence[str]) -> bool:
+    """Whether these may be times on a 12-hour clock, where 1:00 follows 11:00."""
+    hours = [hour for text in texts for hour in _HOUR.findall(text)]
+    is_24_hour = any(hour.startswith("0") or int(hour) > 12 for hour in hours)
+    early_and_late = bool(hours) and min(map(int, hours)) <= 6 < max(map(int, hours))
+    return (early_and_late and not is_24_hour) or any(map(_NOON_OR_MIDNIGHT.search, texts))
 
 
 def read_band(text: str, decimal: str, m_is_million: bool = False) -> Band | None:

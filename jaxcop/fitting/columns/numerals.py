@@ -8,6 +8,8 @@ from jaxcop.numerics.types import Flags
 
 # Spaces (plain, no-break, narrow and thin) and apostrophes group digits under either decimal mark.
 _SPACERS = " \u00a0\u202f\u2009'\u2019"
+# What may stand beside every number of a column without changing its order.
+SYMBOL = "[$€£¥₹%]"
 _UNICODE_MINUS = "\u2212"
 
 
@@ -50,6 +52,10 @@ def to_number(text: str, decimal: str) -> float:
     """`to_numbers` for one cell."""
     ungrouped = re.sub(_separator_pattern(decimal), "", text)
     return float(ungrouped.replace(",", ".").replace(_UNICODE_MINUS, "-"))
+
+
+def without_symbols(cells: pd.Series) -> pd.Series:
+    return cells.str.replace(rf"\s?{SYMBOL}\s?", "", regex=True)
 
 
 def evident_mark(cells: pd.Series) -> str | None:

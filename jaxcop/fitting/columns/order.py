@@ -70,6 +70,9 @@ def read_numbered(text: str) -> Numbered | None:
 
 
 def _rank_numbered(texts: list[str]) -> list[int] | None:
+    # Accountants write -500 as (500).
+    if any(re.fullmatch(r"\([\d.]+\)", text) for text in texts):
+        return None
     parts = [part for part in map(read_numbered, texts) if part is not None]
     if len({part.number for part in parts}) < len(texts) or not _numbers_are_ranks(parts):
         return None

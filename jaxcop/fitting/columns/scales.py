@@ -30,7 +30,7 @@ def _ladder(*rungs: str) -> _Scale:
 _STRENGTHS = {
     "slightly|a little|mildly": _Span(1, 1),
     "somewhat|partly|partially|tend to": _Span(2, 2),
-    "fairly|rather": _Span(2, 3),
+    "fairly|rather": _Span(2, 4),
     "moderately": _Span(3, 4),
     "": _Span(4, 4),
     "mostly|quite": _Span(3, 5),
@@ -154,6 +154,16 @@ class ScaleMatch(NamedTuple):
     ranking: list[int]  # the positions of the texts, from the lowest up
 
 
+def _has_unplaced_middle(phrases: list[str], spans: list[_Span]) -> bool:
+    """On a scale with one side, "neutral" may stand above "slightly important" or below it."""
+    middles = (phrase for phrase, span in zip(phrases, spans, strict=True) if span == _Span(0, 0))
+    has_middle = any(phrase.startswith(("neutral", "neither")) for phrase in middles)
+    has_weak = any(0 < span.low <= _STRENGTHS["fairly|rather"].low for span in spans)
+    negatives = [phrase for phrase, span in zip(phrases, spans, strict=True) if span.high < 0]
+    has_other_side = any(not phrase.startswith("not ") for phrase in negatives)
+    return has_middle and has_weak and not has_other_side
+
+
 def match_scale(texts: Sequence[str]) -> ScaleMatch | None:
     """Find a scale that has all these folded texts, in a certain order."""
     phrases = [" ".join(text.replace("_", " ").replace(",", " ").split()) for text in texts]
@@ -161,6 +171,8 @@ def match_scale(texts: Sequence[str]) -> ScaleMatch | None:
         if not all(phrase in scale for phrase in phrases):
             continue
         spans = [scale[phrase] for phrase in phrases]
+        if _has_unplaced_middle(phrases, spans):
+            continue
         if all(lower.high < upper.low for lower, upper in itertools.pairwise(sorted(spans))):
             return ScaleMatch(name, sorted(range(len(spans)), key=spans.__getitem__))
     return None

@@ -15,13 +15,28 @@ from jaxcop.fitting.columns.order import read_numbered
 from jaxcop.fitting.columns.spelling import Level, folded, whole_as_int
 from jaxcop.numerics.types import Flags, Floats, Integers
 
-_NO_ANSWER = re.compile(
-    r"(?:i |i'd |i would )?(?:refused?(?: to \w+)?|refusal|declined? to \w+|(?:don'?t|do not) know"
-    r"|dk|n/?a|n\.a|no (?:answer|response|reply|opinion|data)|inap|inapplicable|does not apply"
-    r"|not (?:applicable|answered|asked|stated|ascertained|available|reported|sure)"
-    r"|(?:prefer|rather) not (?:to )?\w+|(?:can'?t|cannot) (?:say|choose|remember)"
-    r"|missing|unknown|unsure|skipped)(?: ?[/,;(.\]].*| or .*)?"
+# Answers that may be meant as the middle of a scale.
+_UNDECIDED = (
+    r"(?:don'?t|do not) know|dk|not sure|unsure|no opinion|(?:can'?t|cannot) (?:say|choose)"
 )
+_NOT_GIVEN = (
+    r"refused?(?: to \w+)?|refusal|declined? to \w+|(?:prefer|rather) not (?:to )?\w+|n/?a|n\.a"
+    r"|no (?:answer|response|reply|data)|(?:did not|didn'?t) (?:answer|respond)|iap|inap|inapplicable"
+    r"|(?:does not|doesn'?t) apply|(?:don'?t|can'?t|cannot) (?:remember|recall)|missing|unknown|niu"
+    r"|(?:item )?not (?:applicable|answered|asked|stated|ascertained|available|reported|known|in universe)"
+    r"(?: .*)?|(?:valid |legitimate )?skip(?:ped)?(?: on web)?"
+)
+
+
+def _phrase(words: str) -> re.Pattern[str]:
+    """Allow for "I" or "(VOL)" before the words, and for a remark or another phrase after them."""
+    return re.compile(
+        rf"(?:\(vol\.?\) ?)?[(\[]?(?:i |i'd |i would )?(?:{words})(?: ?[/,;().\]].*| or .*)?"
+    )
+
+
+_NO_ANSWER = _phrase(f"{_UNDECIDED}|{_NOT_GIVEN}")
+_NEVER_A_LEVEL = _phrase(_NOT_GIVEN)
 
 
 def _usual_codes() -> Floats:
@@ -40,15 +55,22 @@ _FEWEST_IF_FAR = 2
 _FEWEST_IF_APART = 5
 # Up to this many whole numbers are taken as the points of a scale.
 _MOST_POINTS = 30
+# Among measurements, a gap is wide if it is this many times the usual one between the nearest values.
+_WIDE_GAP = 4
+_NEIGHBOURS = 10
 
 
 def means_no_answer(level: Level) -> bool:
     """Whether a level is a phrase such as "Don't know" or "9. Refused"."""
+    return bool(_NO_ANSWER.fullmatch(_words_of(level)))
+
+
+def _words_of(level: Level) -> str:
+    """The folded text of a level, less any number before it."""
     if not isinstance(level, str):
-        return False
-    text = folded(level)
-    numbered = read_numbered(text)
-    return bool(_NO_ANSWER.fullmatch(numbered.label if numbered else text.lstrip("([")))
+        return ""
+    numbered = read_numbered(folded(level))
+    return numbered.label if numbered else folded(level)
 
 
 def may_hold_codes(columns: np.ndarray) -> Flags:
@@ -76,12 +98,15 @@ def suspect_levels(
 ) -> dict[Level, int]:
     """Return the likely codes among ordered levels, and the rows that each holds.
 
-    Only the ends of the order are suspect: "Not sure" in the middle was put there on purpose.
+    "Not sure" is suspect only at an end of the order: in the middle it was put there on purpose.
     """
     rows = {level: int(count) for level, count in zip(levels, counts, strict=True) if count}
     suspects = [
         *itertools.takewhile(means_no_answer, rows),
         *itertools.takewhile(means_no_answer, reversed(rows)),
+        *(level for level in rows if _NEVER_A_LEVEL.fullmatch(_words_of(level))),
+        # At the bottom, "Declined" is more likely the opposite of "Improved".
+        *(level for level in list(rows)[-1:] if _words_of(level) == "declined"),
     ]
     by_number = {of_label.get(level, _number_of(level)): level for level in rows}
     distinct = np.array(sorted(number for number in by_number if number is not None), float)
@@ -132,43 +157,50 @@ def _is_open_band(level: Level) -> bool:
 def _set_apart(distinct: Floats, counts: Integers) -> Flags:
     """Mark the usual codes at either end of increasing values, if a gap parts them from the rest."""
     usual = _is_usual(distinct)
+    highest = _leading(usual[::-1] & (distinct[::-1] > 0))
+    lowest = _leading(usual & (distinct < 0))
     # Codes at one end must not widen the range against which the other end is judged.
-    for_top = ~(usual & (distinct <= -9))
-    for_bottom = ~(usual & (distinct >= 96))
-    top = _run_apart(distinct[for_top], counts[for_top], negative=False)
-    bottom = _run_apart(-distinct[for_bottom][::-1], counts[for_bottom][::-1], negative=True)
-    position = np.arange(len(distinct))
-    return (position < bottom) | (position >= len(distinct) - top)
+    low_codes = np.count_nonzero(distinct[:lowest] <= -9)
+    high_codes = np.count_nonzero(distinct[len(distinct) - highest :] >= 96)
+
+    found = np.zeros(len(distinct), bool)
+    for run in range(highest, 0, -1):
+        if _are_codes(distinct[-run:], counts[-run:].sum(), distinct[low_codes:-run]):
+            found[-run:] = True
+            break
+    for run in range(lowest, 0, -1):
+        rest = distinct[run : len(distinct) - high_codes]
+        if _are_codes(distinct[:run], counts[:run].sum(), rest):
+            found[:run] = True
+            break
+    return found
 
 
-def _run_apart(values: Floats, counts: Integers, negative: bool) -> int:
-    """Count the likely codes at the top of increasing values, which were negated if `negative`."""
-    candidates = _is_usual(-values if negative else values) & (values > 0)
-    longest = len(list(itertools.takewhile(bool, candidates[::-1])))
-    for run in range(min(longest, len(values) - 2), 0, -1):
-        rest = values[:-run]
-        first = values[-run]
-        rows = counts[-run:].sum()
-        gap = first - rest[-1]
-        is_far = gap > 2 * (rest[-1] - rest[0]) or (gap >= 3 and _are_points(rest))
-        if is_far and rows >= _FEWEST_IF_FAR:
-            return run
-        if rows >= _FEWEST_IF_APART and _is_apart(values[-run:], rest, negative):
-            return run
-    return 0
+def _leading(flags: Flags) -> int:
+    return len(list(itertools.takewhile(bool, flags)))
 
 
-def _are_points(values: Floats) -> bool:
-    return len(values) <= _MOST_POINTS and bool((np.diff(values) == 1).all())
+def _are_codes(codes: Floats, rows: int, rest: Floats) -> bool:
+    """Judge usual codes that lie all above or all below the `rest`, and that hold so many rows."""
+    if (
+        len(rest) < 2 or rows < _FEWEST_IF_FAR or codes[-1] == 7
+    ):  # A 7 is a code only beside 8 or 9.
+        return False
+    above = codes[0] > rest[-1]
+    gap = codes[0] - rest[-1] if above else rest[0] - codes[-1]
+    are_points = len(rest) <= _MOST_POINTS and bool((np.diff(rest) == 1).all())
+    is_far = gap >= 3 if are_points else len(rest) > 2 and gap > 2 * (rest[-1] - rest[0])
+    if is_far or rows < _FEWEST_IF_APART:
+        return bool(is_far)
 
-
-def _is_apart(codes: Floats, rest: Floats, negative: bool) -> bool:
-    gap = codes[0] - rest[-1]
-    if negative and rest[-1] <= 0:
+    if not above and rest[0] >= 0:
         # The only negative values. A scale that is even about zero, as -2, -1, 1, 2, has them too.
-        is_even = np.array_equal(codes, -rest[::-1][rest[::-1] < 0])
+        is_even = np.array_equal(-codes[::-1], rest[rest > 0])
         return not is_even and (gap >= 2 or len(rest) > _MOST_POINTS)
-    if _are_points(rest):
+    if are_points:
         # An 8 after a 6 may be a count of cylinders, but a 9 after a 7 is seldom real.
-        return gap >= 2 and codes[-1] >= 9
-    return codes[0] > 9 and gap > 4 * np.median(np.diff(rest[-10:]))
+        return gap >= 2 and np.abs(codes).max() >= 9
+    if len(rest) < _NEIGHBOURS or np.abs(codes).min() <= 9:
+        return False
+    neighbours = rest[-_NEIGHBOURS:] if above else rest[:_NEIGHBOURS]
+    return bool(gap > _WIDE_GAP * np.median(np.diff(neighbours)))

@@ -46,6 +46,11 @@ def place_of_first(column: Column, wrong: Flags) -> str:
     return f"position {position}"
 
 
+def quote_cell(cells: pd.Series, cell: str) -> str:
+    """Quote a cell and say where it first is, to begin an error message."""
+    return f"{place_of_first(cells, (cells == cell).to_numpy())}: {cell!r} in column {cells.name!r}"
+
+
 def label_numbers(column: Column) -> Mapping[Level, float]:
     """Return the number of each value label, if the column came from a file that has such labels."""
     if not isinstance(column, pd.Series):

@@ -1,0 +1,38 @@
+"""Take a column of a table as ordinal or as continuous, and warn of likely missing codes in it."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from jaxcop.fitting.columns.ordinal import BY_COLUMN, Levels, Merge, order_note, ordinal_codes
+from jaxcop.fitting.columns.spelling import Level
+from jaxcop.fitting.columns.suspects import code_cautions, suspect_numbers
+from jaxcop.fitting.columns.values import label_numbers, numbers
+from jaxcop.numerics.types import Floats
+from jaxcop.tables.remarks import Remarks
+
+
+class Ordinal(NamedTuple):
+    values: pd.Categorical
+    levels: list[Level]  # those that have rows, lowest first
+    notes: list[str]  # how their order was inferred, if it was
+
+
+def as_ordinal(
+    column: pd.Series, remarks: Remarks, levels: Levels = None, merge: Merge = None
+) -> Ordinal:
+    name = str(column.name)
+    codes, order, basis, cautions = ordinal_codes(column, name, levels, merge, BY_COLUMN)
+    for caution in cautions:
+        remarks.caution(caution)
+    values = pd.Categorical.from_codes(codes, order, ordered=True)
+    used = [order[code] for code in sorted(pd.unique(codes)) if code >= 0]
+    return Ordinal(values, used, [order_note(name, basis, used)] if basis else [])
+
+
+def as_continuous(column: pd.Series, remarks: Remarks) -> Floats:
+    name = str(column.name)
+    values = numbers(column, name)
+    for caution in code_cautions(name, suspect_numbers(values, label_numbers(column))):
+        remarks.caution(caution)
+    return values
