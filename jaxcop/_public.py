@@ -1,12 +1,12 @@
 """The public names."""
 
+from jaxcop.analysis.fit import fit, polychoric, polyserial
+from jaxcop.analysis.result import FitResult
+from jaxcop.analysis.uniforms import fit_uniforms
 from jaxcop.diagnostics.adequacy import adequacy
 from jaxcop.diagnostics.conditional import conditional_cdf, conditional_qq, conditional_quantile
 from jaxcop.families.copula import Copula
 from jaxcop.families.registry import register_family
-from jaxcop.fitting.fit import fit, polychoric, polyserial
-from jaxcop.fitting.many import fit_many
-from jaxcop.fitting.uniforms import fit_uniforms
 from jaxcop.kl.divergence import kl_divergence
 from jaxcop.kl.exploration import kl_boundary, worst_case
 from jaxcop.kl.minimum import minimum_kl
@@ -19,6 +19,8 @@ from jaxcop.laws.skew_normal import SkewNormal
 from jaxcop.laws.student import StudentT
 from jaxcop.nonparametric.empirical_beta import EmpiricalBeta
 from jaxcop.nonparametric.latent import latent_scores
+from jaxcop.nonparametric.spline.copula import SplineCopula
+from jaxcop.ranking.many import fit_many
 from jaxcop.reporting.qq_plot import plot_qq
 from jaxcop.reporting.score_plot import plot_normal_scores
 from jaxcop.reporting.screen_plots import plot_correlations, plot_tree
@@ -35,10 +37,12 @@ __all__ = [
     "Copula",
     "EmpiricalBeta",
     "ExtremeValue",
+    "FitResult",
     "Mixture",
     "Normal",
     "OrdinalRegression",
     "SkewNormal",
+    "SplineCopula",
     "StudentT",
     "Study",
     "Sweep",

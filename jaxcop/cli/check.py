@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcop.fitting.many import fit_many
 from jaxcop.kl.projection import project
 from jaxcop.nonparametric.empirical_beta import EmpiricalBeta
+from jaxcop.ranking.many import fit_many
 from jaxcop.results.tabular import succeeded
 from jaxcop.runtime.devices import compute_on, device_name, devices, settings
 from jaxcop.studies.study import Study

@@ -1,24 +1,22 @@
 """`jaxcop fit`: fit copulas to two columns of a table, and print or report them."""
 
 import sys
-from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
+from jaxcop.analysis.fit import fit_pair
+from jaxcop.analysis.result import FitResult
 from jaxcop.cli.options import FitOptions
 from jaxcop.cli.parsing import open_given_table, parse_levels, parse_list, parse_merges
 from jaxcop.cli.printing import print_json
 from jaxcop.cli.terminal import print_text, tell
-from jaxcop.diagnostics.adequacy import Adequacy, adequacy_of
-from jaxcop.diagnostics.conditional import qq_of
+from jaxcop.diagnostics.adequacy import Adequacy
 from jaxcop.fitting.columns.advice import warn
 from jaxcop.fitting.columns.ordinal import LevelOptions, Levels, Merge
-from jaxcop.fitting.fit import fit_pair
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kind, Kinds, Reading
-from jaxcop.fitting.results import FitResult
-from jaxcop.nonparametric.empirical_beta import empirical_beta_of
+from jaxcop.results.tabular import with_parameter_names
 from jaxcop.tables.names import find_column
 from jaxcop.tables.table import Table
 
@@ -44,12 +42,11 @@ def run(options: FitOptions) -> None:
         show(None)
         return
 
-    # The diagnostics take a row for each unit of weight.
-    rows = pair.repeated()
-    verdict = adequacy_of(rows, result.best, analysis.replicates, analysis.seed)
+    verdict = result.adequacy(None, analysis.replicates, analysis.seed)
     show(verdict)
     if options.out:
-        _write_report(options.out, rows, result, verdict, analysis.seed, notes)
+        page = result._write_report(options.out, verdict, analysis.seed, notes)
+        print(f"Wrote {page}", file=sys.stderr)
 
 
 def _named_columns(options: FitOptions) -> tuple[list[str], Kinds]:
@@ -117,24 +114,16 @@ def _print_as_json(result: FitResult, verdict: Adequacy | None, notes: list[str]
         "design_effect": result.design_effect,
         "levels": result.levels,
         "y_levels": result.y_levels,
-        "candidates": result.to_frame(),
+        "candidates": with_parameter_names(result.to_frame()),
         "notes": [*notes, *result.notes],
     }
     if verdict is not None:
         fields["adequacy"] = {
             "p_value": verdict.p_value,
             "statistic": verdict.statistic,
+            "kl": verdict.kl,
+            "kl_interval": list(verdict.kl_interval),
+            "kl_verdict": verdict.kl_verdict,
             "categories": verdict.to_frame(),
         }
     print_json(fields)
-
-
-def _write_report(
-    folder: Path, rows: Pair, result: FitResult, verdict: Adequacy, seed: int, notes: list[str]
-) -> None:
-    # Imported here to keep start-up quick when no report is asked for.
-    from jaxcop.reporting.fit_report import write_fit_report
-
-    beta_qq = qq_of(rows, empirical_beta_of(rows, seed))
-    page = write_fit_report(folder, rows, result, verdict, beta_qq, seed, notes)
-    print(f"Wrote {page}", file=sys.stderr)

@@ -36,7 +36,9 @@ SkipRows = Annotated[
 ]
 
 # What to fit and to test.
-FamilyList = Annotated[str, Option(help="Comma-separated: gaussian,bb1,joe_180 or simple or all.")]
+FamilyList = Annotated[
+    str, Option(help="Comma-separated: gaussian,bb1,joe_180, or simple, all or spline.")
+]
 Ties = Annotated[
     Literal["auto", "midrank", "interval"],
     Option(help="Which tied values are intervals: the heavy ones, none, or all."),

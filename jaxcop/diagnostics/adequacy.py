@@ -14,14 +14,17 @@ from jaxcop.diagnostics.conditional import (
     qq_of,
     require_single,
     spread_positions,
-    y_quantile,
 )
+from jaxcop.diagnostics.distance import Distance, distance_of
 from jaxcop.families.copula import Copula, label
 from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.columns.values import Column
+from jaxcop.fitting.marginal import marginals_of
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
 from jaxcop.fitting.scores import normal_cdf
+from jaxcop.kl.projection import GOOD, POOR, VERDICTS
+from jaxcop.nonparametric.spline.copula import SplineCopula
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.results.tabular import Tabular
 from jaxcop.runtime.arrays import require_count
@@ -69,6 +72,42 @@ class Adequacy(Tabular):
         return self.p_value > LEVEL
 
     @cached_property
+    def _distance(self) -> Distance:
+        return distance_of(self._pair, self.copula, self.refitted)
+
+    @property
+    def kl(self) -> float:
+        """An estimate of the KL divergence from the truth to the family, or to a copula not fitted here."""
+        return self._distance.kl
+
+    @property
+    def kl_interval(self) -> tuple[float, float]:
+        """A 95% interval for `kl`."""
+        return self._distance.lower, self._distance.upper
+
+    @property
+    def kl_verdict(self) -> str:
+        """ "good" if `kl` is under 0.003, "poor" if it is over 0.01, and else "borderline"."""
+        return _grade(self.kl)
+
+    @property
+    def spline(self) -> SplineCopula:
+        """The spline copula of the pair, against which `kl` is measured."""
+        return self._distance.spline
+
+    @property
+    def kl_summary(self) -> str:
+        """`kl` in a sentence, with all that its interval allows."""
+        lower, upper = self.kl_interval
+        sentence = (
+            f"Its KL divergence is about {self.kl:.2g} (95% interval {lower:.2g} to {upper:.2g}), "
+            f"which is {self.kl_verdict}: under {GOOD} is good, and over {POOR} is poor."
+        )
+        if _grade(lower) != _grade(upper):
+            sentence += f" The interval runs from {_grade(lower)} to {_grade(upper)}."
+        return sentence
+
+    @cached_property
     def qq(self) -> ConditionalQQ:
         """`conditional_qq`, with columns `lower` and `upper`: a 95% band, simultaneous over all panels."""
         qq = qq_of(self._pair, self.copula)
@@ -80,7 +119,13 @@ class Adequacy(Tabular):
         verdict = "not rejected" if self.adequate else "rejected"
         name = label(self.copula.family, self.copula.rotation)
         evidence = f"p = {self.p_value:.3g} from {self.replicates} replicates"
-        return "\n".join([f"{name} is {verdict} at the 5% level: {evidence}", *self.notes])
+        return "\n".join(
+            [f"{name} is {verdict} at the 5% level: {evidence}", self.kl_summary, *self.notes]
+        )
+
+
+def _grade(kl: float) -> str:
+    return VERDICTS[(kl >= GOOD) + (kl > POOR)]
 
 
 def adequacy(
@@ -103,11 +148,13 @@ def adequacy(
 
     The statistic is the sum of the categories' Anderson-Darling statistics. A copula that was
     fitted to these data is refitted to each replicate, and the test is of its family. Any other
-    is tested as it stands.
+    is tested as it stands. The result also estimates how large the misfit is, as a KL divergence.
 
     A continuous x is cut into five categories. The keywords are those of `fit`, and should be the
     same as in the fit. Sampling weights are refused.
     """
+    if isinstance(copula, SplineCopula):
+        raise ValueError("the spline is what a family is judged against, and is not itself tested")
     require_single(copula, Copula)
     if sampling_weights is not None:
         raise ValueError(NO_WEIGHTED_TEST)
@@ -250,6 +297,8 @@ def _band(sampler: Resampler, knots: Integers, transforms: Floats) -> _Band:
     reach = np.quantile(distances, 1 - LEVEL, method="higher")
     (cdfs,) = sampler.conditional_cdfs(_given_params(sampler.copula))
 
+    _, y = marginals_of(sampler.pair)
+
     def on_scale_of_y(limit: Floats) -> Floats:
         at_knots = np.sin(np.clip(limit, 0, np.pi / 2)) ** 2
         by_row = np.interp(np.arange(sampler.pair.n), knots, at_knots)
@@ -257,6 +306,6 @@ def _band(sampler: Resampler, knots: Integers, transforms: Floats) -> _Band:
         scores = np.concatenate(
             [np.interp(part, cdf, sampler.edges) for part, cdf in zip(parts, cdfs, strict=True)]
         )
-        return y_quantile(sampler.pair, sampler.observed.y, normal_cdf(scores))
+        return y.quantile(normal_cdf(scores))
 
     return _Band(on_scale_of_y(centre - reach * spread), on_scale_of_y(centre + reach * spread))

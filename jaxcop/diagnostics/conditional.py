@@ -7,6 +7,7 @@ scale.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from types import UnionType
 from typing import TypeAlias
 
@@ -18,15 +19,15 @@ from jax import Array
 
 from jaxcop.diagnostics.categories import in_categories
 from jaxcop.families.copula import Copula, label
-from jaxcop.fitting.cells import POINT, Axis
 from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.columns.spelling import Level
 from jaxcop.fitting.columns.values import Column
-from jaxcop.fitting.observing import observe_pair
+from jaxcop.fitting.marginal import Marginal, marginals_of
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
 from jaxcop.fitting.samples import scaled_weights
 from jaxcop.nonparametric.empirical_beta import EmpiricalBeta
+from jaxcop.nonparametric.spline.copula import SplineCopula
 from jaxcop.numerics.ragged import offsets
 from jaxcop.numerics.roots import bracketed_newton
 from jaxcop.numerics.types import Floats, Integers, Numbers
@@ -35,7 +36,7 @@ from jaxcop.runtime.arrays import as_floats, call_in_precision, check_probabilit
 from jaxcop.runtime.blocks import blockwise
 from jaxcop.runtime.devices import in_float64
 
-AnyCopula: TypeAlias = Copula | EmpiricalBeta
+AnyCopula: TypeAlias = Copula | SplineCopula | EmpiricalBeta
 
 # A category with more rows has its quantiles solved at this many of them, and interpolated.
 _MOST_SOLVED = 2000
@@ -74,7 +75,9 @@ def require_single(copula: object, kinds: type | UnionType = AnyCopula) -> None:
         raise ValueError(
             f"copula must be a fitted copula such as fit(x, y).best, not {type(copula).__name__}"
         )
-    several_data_sets = isinstance(copula, EmpiricalBeta) and len(copula.batch_shape) > 0
+    several_data_sets = (
+        isinstance(copula, EmpiricalBeta | SplineCopula) and len(copula.batch_shape) > 0
+    )
     several_parameter_sets = isinstance(copula, Copula) and copula.params.ndim > 1
     if several_data_sets or several_parameter_sets:
         raise ValueError("copula must be a single copula, not a batch")
@@ -131,6 +134,7 @@ class ConditionalQQ(Tabular):
     y_name: str
     label: str
     y_levels: dict[float, Level]  # if y is ordinal, the level that each number stands for
+    margin: Marginal  # that of y
 
     def _heading(self) -> str:
         return f"Quantiles of {self.y_name} given {self.x_name}, under {self.label}"
@@ -169,25 +173,6 @@ def _row_weights(pair: Pair) -> Floats:
     return scaled_weights(pair.weights, pair.sampling_weights, np.array([len(pair.y)]))
 
 
-def y_quantile(pair: Pair, axis: Axis, v: Floats) -> Floats:
-    """The y at each v, for a pair without repeats whose y lies on `axis`.
-
-    It is the inverse of rank / (n + 1), linear between rows. A value that is an interval takes all
-    of that interval.
-    """
-    order = np.argsort(pair.y)
-    weight = _row_weights(pair)[order]
-    ranks = np.cumsum(weight) - (weight - 1) / 2
-    between_rows = np.interp(v * (pair.n + 1), ranks, pair.y[order])
-    if axis.all_points:
-        return between_rows
-    below, _, above = axis.intervals
-    last_begun = np.maximum(np.searchsorted(below, v) - 1, 0)
-    # The slack covers the rounding of two ends that meet.
-    inside = (below[last_begun] <= v) & (v <= 1 - above[last_begun] + 1e-12)
-    return np.where(inside, np.unique(pair.y)[axis.interval != POINT][last_begun], between_rows)
-
-
 @in_float64
 def qq_of(pair: Pair, copula: AnyCopula) -> ConditionalQQ:
     """Compute the table of `conditional_qq` for a checked pair without repeats."""
@@ -197,21 +182,26 @@ def qq_of(pair: Pair, copula: AnyCopula) -> ConditionalQQ:
     weights = np.split(weight[by_category_then_y], offsets(pair.counts)[1:-1])
     probabilities = [(np.cumsum(own) - own / 2) / own.sum() for own in weights]
     up_to = np.cumsum([0, *map(np.sum, weights)])
-    v = _quantiles_by_category(copula, up_to / up_to[-1], probabilities)
+    v = quantiles_by_category(copula, up_to / up_to[-1], probabilities)
+    _, y = marginals_of(pair)
     frame = pd.DataFrame(
         {
             "level": pd.Series(pair.levels).repeat(pair.counts).array,
             "probability": np.concatenate(probabilities),
             "observed": pair.y[by_category_then_y],
-            "fitted": y_quantile(pair, observe_pair(pair).observed.y, np.concatenate(v)),
+            "fitted": y.quantile(np.concatenate(v)),
         }
     )
-    name = label(copula.family, copula.rotation) if isinstance(copula, Copula) else "empirical beta"
+    name = (
+        "empirical beta"
+        if isinstance(copula, EmpiricalBeta)
+        else label(copula.family, copula.rotation)
+    )
     y_ticks = dict(zip(np.unique(pair.y).tolist(), pair.y_levels, strict=False))
-    return ConditionalQQ(frame, pair.x_name, pair.y_name, name, y_ticks)
+    return ConditionalQQ(frame, pair.x_name, pair.y_name, name, y_ticks, y)
 
 
-def _quantiles_by_category(
+def quantiles_by_category(
     copula: AnyCopula, cutpoints: Floats, probabilities: list[Floats]
 ) -> list[Floats]:
     """Return the quantiles of V in each category, at that category's increasing `probabilities`.
@@ -223,10 +213,7 @@ def _quantiles_by_category(
     lower = np.repeat(cutpoints[:-1], knot_counts)
     upper = np.repeat(cutpoints[1:], knot_counts)
 
-    def solve(lower: Floats, upper: Floats, q: Floats) -> Array:
-        return _quantile(copula, lower, upper, q)
-
-    solved = blockwise(solve, _QUANTILES_PER_BLOCK, lower, upper, np.concatenate(knots))
+    solved = quantiles_in_blocks(copula, lower, upper, np.concatenate(knots))
     solved_by_category = np.split(solved, np.cumsum(knot_counts)[:-1])
     return [
         np.interp(wanted, at_knots, quantiles)
@@ -234,6 +221,16 @@ def _quantiles_by_category(
             probabilities, knots, solved_by_category, strict=True
         )
     ]
+
+
+def quantiles_in_blocks(copula: AnyCopula, lower: Floats, upper: Floats, q: Floats) -> Floats:
+    """`conditional_quantile` of checked flat arrays of any length, through one compiled shape."""
+    return np.asarray(blockwise(partial(_quantile, copula), _QUANTILES_PER_BLOCK, lower, upper, q))
+
+
+def cdfs_in_blocks(copula: AnyCopula, lower: Floats, upper: Floats, v: Floats) -> Floats:
+    """The same for `conditional_cdf`."""
+    return np.asarray(blockwise(partial(_cdf, copula), _QUANTILES_PER_BLOCK, lower, upper, v))
 
 
 def spread_positions(count: int, most: int) -> Integers:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcop.families.copula import Copula
+from jaxcop.nonparametric.spline.copula import SplineCopula
 
 
 class ScoreDensity(NamedTuple):
@@ -18,7 +19,7 @@ class ScoreDensity(NamedTuple):
 
 
 def score_density(
-    copula: Copula, grid: Float[np.ndarray, "scores"], masses: Sequence[float]
+    copula: Copula | SplineCopula, grid: Float[np.ndarray, "scores"], masses: Sequence[float]
 ) -> ScoreDensity:
     """Compute the density c(Phi(x), Phi(y)) phi(x) phi(y), and contours that hold given masses.
 

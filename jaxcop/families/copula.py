@@ -21,7 +21,9 @@ from jaxcop.numerics.types import Floats, Numbers
 from jaxcop.runtime.arrays import (
     FloatArray,
     Pytree,
+    Seed,
     as_floats,
+    as_key,
     call_in_precision,
     check_probabilities,
     is_traced,
@@ -94,7 +96,12 @@ class Copula(Pytree):
         params = self.params
         shown: object = params
         if isinstance(params, np.ndarray | Array) and not is_traced(params) and params.ndim == 1:
-            shown = [float(f"{value:.10g}") for value in params]
+            shown = [
+                float(parameter.text(value, 10))
+                for parameter, value in zip(
+                    self.definition.parameters, params.tolist(), strict=False
+                )
+            ]
         return f"Copula({self.family!r}, {shown}, rotation={self.rotation})"
 
     def _call(self, kernel: Callable[..., Result], swap: bool = False, **points: Numbers) -> Result:
@@ -152,8 +159,8 @@ class Copula(Pytree):
             raise ValueError("u_lower must not exceed u_upper")
         return self._call(kernels.log_cell, u_lower=u_lower, u_upper=u_upper, v=v)
 
-    def sample(self, key: Array, n: int) -> Float[Array, "*batch n 2"]:
-        """Draw n pairs (u, v) with the JAX random key `key`.
+    def sample(self, key: Seed, n: int) -> Float[Array, "*batch n 2"]:
+        """Draw n pairs (u, v), with an integer seed or a JAX random key.
 
         V is drawn uniformly, and U by inverting its conditional law at a second uniform draw.
         """
@@ -171,7 +178,7 @@ class Copula(Pytree):
             return jnp.stack([u, v], axis=-1)
 
         # The key travels with the parameters, so that a traced key is seen to be traced.
-        return call_in_precision(draw, (self.params, key))
+        return call_in_precision(draw, (self.params, as_key(key)))
 
     def tau(self) -> Array:
         """Return Kendall's tau."""
@@ -232,6 +239,8 @@ class Copula(Pytree):
             if "fam" in fields:
                 decoded = vinecopulib.decode(fields)
                 return Copula(decoded.family, decoded.params, decoded.rotation)
+            if "knots" in fields:
+                raise ValueError("text is a spline copula; read it with SplineCopula.from_json")
             if fields.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
                 raise ValueError(f"copula format {fields['format_version']} needs a newer jaxcop")
             return Copula(fields["family"], fields["params"], fields["rotation"])

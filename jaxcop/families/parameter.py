@@ -83,6 +83,15 @@ class Parameter:
         passes_high = x <= high if self.valid.endswith("]") else x < high
         return np.logical_and(passes_low, passes_high)
 
+    def text(self, value: float, digits: int = 4) -> str:
+        """Write a value, with more digits if it would otherwise read as a bound that it is not on."""
+        limits = [*self.box, *(float(end) for end in self.valid[1:-1].split(","))]
+        for shown in range(digits, 18):
+            text = f"{value:.{shown}g}"
+            if all(float(text) != limit or value == limit for limit in limits):
+                break
+        return text
+
     @property
     def _has_zero_limit(self) -> bool:
         low, _ = self.box

@@ -97,11 +97,17 @@ def get_family(name: str) -> Family:
         raise ValueError(f"family must be a name such as 'gumbel', not {name!r}")
     key = name.strip().lower()
     family = _FAMILIES.get(_ALIASES.get(key, key))
+    if family is None and key == "spline":
+        raise ValueError("the spline copula is no parametric family; it can only be fitted to data")
     if family is None:
         nearest = difflib.get_close_matches(key, [*_FAMILIES, *_ALIASES], n=1, cutoff=0.5)
         hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
         raise ValueError(f"unknown family {name!r}.{hint} The families are {', '.join(_FAMILIES)}.")
     return family
+
+
+def is_registered(name: str) -> bool:
+    return name in _FAMILIES
 
 
 def _parse_name(text: str) -> Choice:

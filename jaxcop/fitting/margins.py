@@ -65,12 +65,16 @@ def margins_of(values: Values, kind: MarginKind) -> Margins:
         message = f"a {kind.__name__} margin cannot be fitted to {{y}}; use margin='ranks'"
         faults = dict.fromkeys(np.flatnonzero(~fitted.converged).tolist(), message)
     elif isinstance(kind, Law):
-        law = kind
-        below, above = np.exp(blockwise(lambda y: _log_tails(law, y), 1024, values.value))
+        below, above = np.exp(log_tails_of(kind, values.value))
     else:
         below, faults = _apply_cdf(cast("Cdf", kind), values)
         above = 1 - below
     return Margins(odds_of(below, above), estimate, laws, _outside(values, below, above) | faults)
+
+
+def log_tails_of(law: Law, values: Floats) -> Floats:
+    """The logs of the probabilities below and above each value: (2, values)."""
+    return np.asarray(blockwise(lambda y: _log_tails(law, y), 1024, values))
 
 
 @jax.jit

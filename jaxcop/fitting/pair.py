@@ -13,6 +13,8 @@ from jaxcop.fitting.columns.suspects import code_cautions, suspect_numbers
 from jaxcop.fitting.columns.values import (
     BadPair,
     Column,
+    as_array,
+    as_times,
     index_caution,
     label_numbers,
     name_of,
@@ -45,6 +47,7 @@ class Pair:
     x_name: str
     y_name: str
     reading: Reading
+    time_units: tuple[str | None, str | None]  # the dtypes of x and y, where they count time
     notes: list[str]  # how the order of text levels was inferred
     cautions: list[str]  # what may be wrong with the columns
 
@@ -103,6 +106,7 @@ class _Variable(NamedTuple):
     order: list[Level]
     notes: list[str]
     cautions: list[str]
+    time_unit: str | None = None
 
 
 def _read_variable(
@@ -111,7 +115,9 @@ def _read_variable(
     if kind == "continuous":
         values = numbers(column, name)
         suspects = suspect_numbers(values, label_numbers(column))
-        return _Variable(values, [], [], code_cautions(name, suspects))
+        times = as_times(as_array(column, name))
+        unit = None if times is None else str(times.dtype)
+        return _Variable(values, [], [], code_cautions(name, suspects), unit)
     codes, order, basis, cautions = ordinal_codes(column, name, levels, merge, LevelOptions(prefix))
     fractional = any(isinstance(level, float) for level in order)
     if fractional and len(order) > max(_MANY_LEVELS, len(codes) / 2):
@@ -150,7 +156,7 @@ def check_pair(
         x_values, codes = np.unique(first, return_inverse=True)
     if y_kind == "ordinal":
         y_codes, y_levels = _without_empty_levels(second, y_read.order, y_name)
-        second = _level_numbers(y_levels)[y_codes]
+        second = level_numbers(y_levels)[y_codes]
     else:
         _require_varying(second, y_name, "constant_y")
     return Pair(
@@ -165,6 +171,7 @@ def check_pair(
         x_name=x_name,
         y_name=y_name,
         reading=reading,
+        time_units=(x_read.time_unit, y_read.time_unit),
         notes=x_read.notes + y_read.notes,
         cautions=x_read.cautions + y_read.cautions,
     )
@@ -257,7 +264,8 @@ def _without_empty_levels(
     return (np.cumsum(present) - 1)[codes], used
 
 
-def _level_numbers(levels: list[Level]) -> Floats:
+def level_numbers(levels: list[Level]) -> Floats:
+    """The levels themselves if they are increasing numbers, or else 1, 2, ..."""
     if all(isinstance(level, Real) for level in levels):
         values = np.array(levels, float)
         if (np.diff(values) > 0).all():

@@ -127,6 +127,15 @@ def _argument(given: ManyColumns, keys: list[str]) -> _Argument:
     return _Argument(listed, [name_of(column, "") for column in listed])
 
 
+def is_one_column(given: ManyColumns) -> bool:
+    """Whether an argument is a single column, as `fit` takes, and not one for each pair."""
+    if isinstance(given, pd.DataFrame | np.ndarray) and given.ndim == 2 and given.shape[1] == 1:
+        return True
+    if isinstance(given, Mapping) or getattr(given, "ndim", 1) > 1:
+        return False
+    return not np.iterable(given) or np.ndim(cast("np.ndarray", next(iter(given), 0))) == 0
+
+
 def _count_pairs(arguments: dict[str, _Argument]) -> int:
     leader = "ys" if arguments["xs"].shared else "xs"
     columns = arguments[leader].columns

@@ -1,21 +1,14 @@
-"""Fit copulas to pseudo-observations, whose places in (0, 1) the user gives."""
+"""The cells of pseudo-observations, whose places in (0, 1) the user gives."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxcop.engine.sizes import sizes_for
-from jaxcop.families.registry import Families
 from jaxcop.fitting.cells import Axis, Cells, Intervals, Observed
-from jaxcop.fitting.columns.advice import warn
-from jaxcop.fitting.columns.values import BadPair, Column, index_caution, name_of, numbers
-from jaxcop.fitting.fit import checked_choices
-from jaxcop.fitting.likelihood import COLUMNS, fit_observed
-from jaxcop.fitting.pair import UsableRows, usable_rows
-from jaxcop.fitting.results import FitResult
+from jaxcop.fitting.columns.values import BadPair
+from jaxcop.fitting.pair import UsableRows
 from jaxcop.fitting.samples import scaled_weights
 from jaxcop.numerics.types import Floats, Integers
-from jaxcop.runtime.devices import in_float64
 
 # An interval is a sliver if it is this narrow beside its distance from 0 and 1. The difference of
 # h at its ends would cancel, and the density at its middle is the more accurate.
@@ -30,7 +23,7 @@ class _Placed(NamedTuple):
     log_sliver: Floats  # for each row, the log width of an interval that the axis has as a point
 
 
-def _check(name: str, lower: Floats, upper: Floats) -> None:
+def check_places(name: str, lower: Floats, upper: Floats) -> None:
     faults = {
         f"{name} must lie between 0 and 1": (upper < 0) | (upper > 1),
         f"{name}_lower must lie between 0 and {name}": (lower < 0) | (lower > upper),
@@ -66,62 +59,3 @@ def observed_uniforms(rows: UsableRows) -> tuple[Observed, float]:
     square = None if rows.sampling_weights is None else weight**2 / rows.weights
     cells = Cells(u.value, v.value, weight, sizes, square).take(np.lexsort((v.value, u.value)))
     return Observed(cells.merged(), u.axis, v.axis, given=True), float(weight @ u.log_sliver)
-
-
-@in_float64
-def fit_uniforms(
-    u: Column,
-    v: Column,
-    u_lower: Column | None = None,
-    v_lower: Column | None = None,
-    families: Families = "simple",
-    weights: Column | None = None,
-    criterion: str = "aic",
-    *,
-    sampling_weights: Column | None = None,
-) -> FitResult:
-    """Fit each candidate to pseudo-observations, and rank them. The standard errors take them as known.
-
-    Args:
-        u: The first variable, on the uniform scale.
-        v: The second.
-        u_lower: For each row, the lower end of an interval that reaches up to u. Where it equals u,
-            or is not given, u is a point.
-        v_lower: The same for v.
-        families: As in `fit`.
-        weights: As in `fit`.
-        criterion: As in `fit`.
-        sampling_weights: As in `fit`.
-    """
-    choices = checked_choices(families, criterion, sampling_weights is not None)
-    columns = {"u": u, "v": v, "u_lower": u_lower, "v_lower": v_lower, "weights": weights}
-    caution = index_caution(columns | {"sampling_weights": sampling_weights})
-    if caution:
-        warn(caution)
-    named = []
-    for name, upper, lower in (("u", u, u_lower), ("v", v, v_lower)):
-        uppers = numbers(upper, name)
-        lowers = uppers if lower is None else numbers(lower, f"{name}_lower")
-        if len(lowers) == len(uppers):
-            _check(name, lowers, uppers)
-        named += [(name if lower is None else f"{name}_lower", lowers), (name, uppers)]
-    rows = usable_rows(named, weights, sampling_weights)
-    observed, slivers = observed_uniforms(rows)
-    frame = fit_observed(observed, choices, criterion, sizes_for(1))[COLUMNS]
-    frame["loglik"] += slivers
-    frame[["aic", "bic"]] -= 2 * slivers
-    u_lower, u_upper, v_lower, v_upper = rows.columns
-    return FitResult(
-        frame,
-        criterion=criterion,
-        n=int(rows.weights.sum()),
-        rows=len(rows.weights),
-        dropped=rows.dropped,
-        interval_rows=int(rows.weights @ ((u_lower < u_upper) | (v_lower < v_upper))),
-        levels=[],
-        y_levels=[],
-        margin=None,
-        _names=(name_of(u, "u"), name_of(v, "v")),
-        _observed=observed,
-        _column_notes=[caution] if caution else [],
-    )

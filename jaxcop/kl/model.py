@@ -12,7 +12,15 @@ from jaxtyping import Float, Int
 
 from jaxcop.kl.rules import BaseRule
 from jaxcop.numerics.unit import Unit
-from jaxcop.runtime.arrays import FloatArray, Pytree, call_in_precision, is_traced, require_count
+from jaxcop.runtime.arrays import (
+    FloatArray,
+    Pytree,
+    Seed,
+    as_key,
+    call_in_precision,
+    is_traced,
+    require_count,
+)
 
 Tree = TypeVar("Tree")
 AxisIndex: TypeAlias = ArrayLike | slice | list[int] | EllipsisType | None
@@ -87,14 +95,16 @@ class Model(Pytree):
             raise IndexError("this model is not a batch")
         return jax.tree.map(lambda leaf: leaf[index], self)
 
-    def sample(self, key: Array, n: int) -> tuple[Int[Array, "*batch n"], Float[Array, "*batch n"]]:
-        """Draw n pairs from each model, with the JAX random key `key`.
+    def sample(self, key: Seed, n: int) -> tuple[Int[Array, "*batch n"], Float[Array, "*batch n"]]:
+        """Draw n pairs from each model, with an integer seed or a JAX random key.
 
         Returns x, whose categories are numbered from 0, and y.
         """
         require_count("n", n)
         # The key travels with the model, so that a traced key is seen to be traced.
-        return call_in_precision(lambda model_and_key: _sample(*model_and_key, n), (self, key))
+        return call_in_precision(
+            lambda model_and_key: _sample(*model_and_key, n), (self, as_key(key))
+        )
 
 
 @jax.jit(static_argnums=2)

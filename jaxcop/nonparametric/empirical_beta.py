@@ -24,7 +24,9 @@ from jaxcop.nonparametric.latent import scores_of
 from jaxcop.numerics.types import Numbers
 from jaxcop.runtime.arrays import (
     Pytree,
+    Seed,
     as_floats,
+    as_key,
     call_in_precision,
     check_probabilities,
     require,
@@ -102,8 +104,8 @@ class EmpiricalBeta(Pytree):
 
         return call_in_precision(evaluate, self._tables, u, v)
 
-    def sample(self, key: PRNGKeyArray, n: int) -> Float[Array, "*batch n 2"]:
-        """Draw n points (u, v) from each data set's copula, using the JAX random `key`.
+    def sample(self, key: Seed, n: int) -> Float[Array, "*batch n 2"]:
+        """Draw n points (u, v) from each data set's copula, with an integer seed or a JAX random key.
 
         A draw picks a row of the sample at random, and then u and v from its two beta laws.
         """
@@ -121,7 +123,7 @@ class EmpiricalBeta(Pytree):
             return draws.reshape(*self.batch_shape, n, 2)
 
         # The key goes with the tables, so that a traced key is seen as a trace.
-        return call_in_precision(draw, (self._tables, key))
+        return call_in_precision(draw, (self._tables, as_key(key)))
 
 
 def empirical_beta_of(pair: Pair, seed: int) -> EmpiricalBeta:

@@ -1,69 +1,81 @@
 """The report of a fit: its tables, its figures, and one self-contained page."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from jaxcop.diagnostics.adequacy import LEVEL, Adequacy
-from jaxcop.diagnostics.conditional import ConditionalQQ
+from jaxcop.diagnostics.conditional import qq_of
 from jaxcop.families.copula import label
+from jaxcop.families.registry import is_registered
+from jaxcop.fitting.columns.spelling import comma_list
 from jaxcop.fitting.pair import Pair
-from jaxcop.fitting.results import FitResult
+from jaxcop.nonparametric.empirical_beta import empirical_beta_of
+from jaxcop.reporting.advice import advise
 from jaxcop.reporting.files import save_figure, write_csv, write_page
-from jaxcop.reporting.qq_plot import plot_qq
+from jaxcop.reporting.qq_plot import is_skewed, plot_qq
 from jaxcop.reporting.score_plot import draw_normal_scores
-from jaxcop.results.tabular import as_text, succeeded
+from jaxcop.results.tabular import as_text, named_params, succeeded, with_parameter_names
 
 # By the usual rule of thumb, candidates within this much AIC or BIC are about as good.
 _CLOSE = 2
 
 
-def write_fit_report(
-    folder: Path,
-    pair: Pair,
-    result: FitResult,
-    verdict: Adequacy,
-    beta_qq: ConditionalQQ,
-    seed: int,
-    notes: list[str],
-) -> Path:
-    """Write report.html with its tables and figures, and return the path of the page.
+class FitReport(NamedTuple):
+    """What a report is made from."""
 
-    Args:
-        folder: Where to write. It is created if need be.
-        pair: The data, with a row for each unit of weight.
-        result: The ranked candidates.
-        verdict: The adequacy test of the best candidate.
-        beta_qq: The Q-Q table of the empirical beta copula, to compare the best candidate with.
-        seed: The seed of the latent scores.
-        notes: Sentences to show at the top of the page.
-    """
+    pair: Pair  # with a row for each unit of weight
+    rows: int  # before they were repeated
+    candidates: pd.DataFrame
+    criterion: str
+    verdict: Adequacy  # of the best family
+    held_out: pd.DataFrame
+    notes: list[str]
+    seed: int  # of the simulated positions
+
+
+def write_fit_report(folder: Path, report: FitReport) -> Path:
+    """Write report.html with its tables and figures, and return the path of the page."""
+    pair = report.pair
+    verdict = report.verdict
     folder.mkdir(parents=True, exist_ok=True)
-    candidates = result.to_frame()
-    categories = verdict.to_frame()
-    quantiles = verdict.qq.to_frame().assign(empirical_beta=beta_qq.to_frame()["fitted"])
-    write_csv(candidates, folder / "candidates.csv")
-    write_csv(quantiles, folder / "qq.csv")
-    qq_image = save_figure(plot_qq(verdict.qq, beta_qq), folder / "qq.png")
-    scores_image = save_figure(
-        draw_normal_scores(pair, result.best, seed), folder / "normal_scores.png"
+    spline_qq = qq_of(pair, verdict.spline)
+    quantiles = verdict.qq.to_frame().assign(
+        empirical_beta=qq_of(pair, empirical_beta_of(pair, report.seed)).to_frame()["fitted"],
+        spline=spline_qq.to_frame()["fitted"],
     )
+    write_csv(with_parameter_names(report.candidates), folder / "candidates.csv")
+    write_csv(report.held_out, folder / "held_out.csv")
+    write_csv(quantiles, folder / "qq.csv")
+    qq_image = save_figure(plot_qq(verdict.qq, spline_qq, scale="auto"), folder / "qq.png")
+    scores_image = save_figure(
+        draw_normal_scores(pair, verdict.copula, report.seed), folder / "normal_scores.png"
+    )
+
+    families = report.candidates[report.candidates["family"].map(is_registered)]
+    categories = verdict.to_frame()
     departing = categories[categories["adjusted_p_value"] <= LEVEL]
     return write_page(
         "fit.html",
         folder / "report.html",
         title=f"{pair.x_name} and {pair.y_name}",
-        notes=[*notes, *result.notes, *verdict.notes],
-        result=result,
-        best=candidates.iloc[0],
-        names=_close_to_best(candidates, result.criterion),
-        parameters=list(zip(result.best.definition.parameters, result.best.params, strict=True)),
+        notes=report.notes,
+        report=report,
+        levels=comma_list(pair.levels),
+        y_levels=comma_list(pair.y_levels),
+        best=families.iloc[0],
+        names=_close_to_best(families, report.criterion),
+        parameters=named_params(verdict.copula.family, verdict.copula.params.tolist()),
         verdict=verdict,
-        departing=list(departing["level"]),
+        advice=advise(verdict, report.held_out, has_spline=bool(pair.levels)),
+        departing=comma_list(departing["level"]),
         furthest=_furthest_level(categories),
         categories=as_text(categories),
-        candidates=as_text(candidates),
+        candidates=as_text(report.candidates),
+        held_out=as_text(report.held_out),
         qq=qq_image,
+        in_scores=is_skewed(verdict.qq.margin),
         scores=scores_image,
     )
 

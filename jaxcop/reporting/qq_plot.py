@@ -1,13 +1,15 @@
 """Conditional Q-Q plots: observed against fitted quantiles, within each category."""
 
 import itertools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 
 from jaxcop.diagnostics.conditional import ConditionalQQ, spread_positions
 from jaxcop.fitting.columns.spelling import Level
+from jaxcop.fitting.marginal import Marginal
+from jaxcop.fitting.scores import scores_of_odds
 from jaxcop.reporting.style import (
     COLOURS,
     GREY,
@@ -17,6 +19,7 @@ from jaxcop.reporting.style import (
     panels,
     tidy,
 )
+from jaxcop.runtime.devices import in_float64
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,19 +27,31 @@ if TYPE_CHECKING:
 # A larger category is thinned to this many points.
 _MOST_POINTS = 1000
 _MOST_NAMED = 10
+# Beyond either of these, a few large values would squeeze the rest into a corner.
+_MOST_SKEWNESS = 1
+_MOST_KURTOSIS = 9
+_QUANTILES = ("observed", "fitted", "lower", "upper")
+
+Scale: TypeAlias = Literal["data", "normal", "auto"]
 
 
-def plot_qq(*tables: ConditionalQQ, axes: "AxesLike | None" = None) -> "list[Axes]":
+def plot_qq(
+    *tables: ConditionalQQ, scale: Scale = "data", axes: "AxesLike | None" = None
+) -> "list[Axes]":
     """Draw a panel for each category, with the points of every table, and return the axes.
 
     Args:
         tables: Results of `conditional_qq`, or `adequacy(...).qq`, which also brings a band. They
-            must have the same levels.
+            must have the same levels. The one with a band, or else the first, is drawn on top.
+        scale: "data", or "normal" for the normal scores of y. "auto" takes those if y is skewed.
         axes: Where to draw, with a panel for each category. By default a new figure is made.
     """
     if not tables or not all(isinstance(table, ConditionalQQ) for table in tables):
         raise ValueError("plot_qq takes results of conditional_qq, or adequacy(...).qq")
-    split_tables = [_split_by_level(table) for table in tables]
+    if scale not in get_args(Scale):
+        raise ValueError(f"scale must be 'data', 'normal' or 'auto', not {scale!r}")
+    in_scores = scale == "normal" or (scale == "auto" and is_skewed(tables[0].margin))
+    split_tables = [_split_by_level(table, in_scores) for table in tables]
     levels = list(split_tables[0])
     if any(list(split) != levels for split in split_tables):
         raise ValueError("the tables must have the same levels")
@@ -49,9 +64,25 @@ def plot_qq(*tables: ConditionalQQ, axes: "AxesLike | None" = None) -> "list[Axe
         series = [split[level] for split in split_tables]
         _draw_panel(ax, series, labels)
         ax.set_title(f"{x_name} = {literal(level, 20)}\nn = {len(series[0]):,}", fontsize="medium")
-        tidy(ax, xlabel="fitted quantile", ylabel=f"observed {y_name}")
-        _name_levels(ax, tables[-1].y_levels)
-    legend = drawn[0].legend(frameon=False, fontsize="small", loc="upper left", handletextpad=0.3)
+        if in_scores:
+            tidy(ax, xlabel="fitted normal score", ylabel=f"normal score of {y_name}")
+        else:
+            tidy(ax, xlabel="fitted quantile", ylabel=f"observed {y_name}")
+            _name_levels(ax, tables[-1].y_levels)
+    # The first panel may have no point outside the band.
+    entries = {
+        name: handle
+        for ax in drawn
+        for handle, name in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    legend = drawn[0].legend(
+        entries.values(),
+        entries,
+        frameon=False,
+        fontsize="small",
+        loc="upper left",
+        handletextpad=0.3,
+    )
     for handle in legend.legend_handles:
         if handle is not None and hasattr(handle, "set_sizes"):
             handle.set_sizes([16])
@@ -68,13 +99,34 @@ def _name_levels(ax: "Axes", levels: dict[float, Level]) -> None:
         ax.set_yticks(list(shown), names)
 
 
-def _split_by_level(table: ConditionalQQ) -> dict[object, pd.DataFrame]:
-    return dict(list(table.to_frame().groupby("level", sort=False)))
+def is_skewed(y: Marginal) -> bool:
+    """Whether a continuous variable has such long tails that its own scale would hide the fit."""
+    # Scaled first, so that no power overflows.
+    values = y.values / np.abs(y.values).max()
+    centred = values - np.average(values, weights=y.weight)
+    variance, third, fourth = (np.average(centred**power, weights=y.weight) for power in (2, 3, 4))
+    long_tails = (
+        abs(third) > _MOST_SKEWNESS * variance**1.5 or fourth > _MOST_KURTOSIS * variance**2
+    )
+    return bool(long_tails) and not y.levels
+
+
+def _split_by_level(table: ConditionalQQ, in_scores: bool) -> dict[object, pd.DataFrame]:
+    frame = table.to_frame()
+    if "lower" in frame:
+        frame["outside"] = ~frame["observed"].between(frame["lower"], frame["upper"])
+    if in_scores:
+        for name in frame.columns.intersection(_QUANTILES):
+            frame[name] = in_float64(scores_of_odds)(
+                table.margin.place(frame[name].to_numpy()).odds
+            )
+    return dict(list(frame.groupby("level", sort=False)))
 
 
 def _draw_panel(ax: "Axes", series: list[pd.DataFrame], labels: list[str]) -> None:
     """Draw one category. `series` holds its rows from each table."""
     styles = itertools.cycle(zip(COLOURS, MARKERS, strict=True))
+    judged = next((rows for rows in series if "lower" in rows), series[0])
     for rows, label in zip(series, labels, strict=True):
         colour, marker = next(styles)
         shown = rows.iloc[spread_positions(len(rows), _MOST_POINTS)]
@@ -91,7 +143,10 @@ def _draw_panel(ax: "Axes", series: list[pd.DataFrame], labels: list[str]) -> No
             alpha=0.8,
             linewidths=0,
             label=label,
+            zorder=3 if rows is judged else 2,
         )
+        if "lower" in shown:
+            _mark_outside(ax, shown)
     _draw_diagonal(ax, series)
 
 
@@ -104,11 +159,23 @@ def _draw_band(ax: "Axes", rows: pd.DataFrame, colour: str) -> None:
     else:
         # The band of a single point has no width to fill.
         ax.vlines(*band, color=colour, alpha=0.18, linewidth=8, label="95% band")
-    outside = rows[~rows["observed"].between(rows["lower"], rows["upper"])]
-    if len(limits) < len(rows):
-        # So the shading alone cannot show which rows leave their own.
-        x, y = outside[["fitted", "observed"]].drop_duplicates().to_numpy().T
-        ax.scatter(x, y, s=130, facecolors="none", edgecolors="black", label="outside it")
+
+
+def _mark_outside(ax: "Axes", rows: pd.DataFrame) -> None:
+    """Ring the points that leave their band, which the shading alone does not always show."""
+    points = rows.groupby(["fitted", "observed"])["outside"].agg(["any", "size"]).reset_index()
+    points = points[points["any"]]
+    if len(points):
+        ax.scatter(
+            points["fitted"],
+            points["observed"],
+            s=26 * np.sqrt(points["size"]) + (0 if len(rows) > 20 else 30),
+            facecolors="none",
+            edgecolors="black",
+            linewidths=0.6,
+            label="outside it",
+            zorder=2.5,
+        )
 
 
 def _draw_diagonal(ax: "Axes", series: list[pd.DataFrame]) -> None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from jaxcop.diagnostics.conditional import require_single
+from jaxcop.diagnostics.filling import filled_scores
 from jaxcop.diagnostics.scores import score_density
 from jaxcop.families.copula import Copula, label
 from jaxcop.fitting.cells import Axis
@@ -17,6 +18,7 @@ from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
 from jaxcop.nonparametric.latent import scores_of
+from jaxcop.nonparametric.spline.copula import SplineCopula
 from jaxcop.numerics.types import Floats
 from jaxcop.reporting.style import BLUE, GREY, VERMILION, literal, panels
 
@@ -32,7 +34,7 @@ _LEAST_MARKED = 0.05
 def plot_normal_scores(
     x: Column,
     y: Column,
-    copula: Copula | None = None,
+    copula: Copula | SplineCopula | None = None,
     seed: int = 0,
     *,
     ax: "Axes | None" = None,
@@ -51,6 +53,7 @@ def plot_normal_scores(
         x: The first column, by default an ordinal one.
         y: The second, by default a continuous one.
         copula: If given, its contours that hold 50, 80, 95 and 99% of the mass are drawn too.
+            Each row is then placed within its intervals by that copula, not by the Gaussian one.
         seed: The seed of the latent scores, which are random within an interval.
         ax: Where to draw. By default a new figure is made.
         kinds: As in `fit`.
@@ -67,10 +70,12 @@ def plot_normal_scores(
 
 
 def draw_normal_scores(
-    pair: Pair, copula: Copula | None, seed: int, ax: "Axes | None" = None
+    pair: Pair, copula: Copula | SplineCopula | None, seed: int, ax: "Axes | None" = None
 ) -> "Axes":
     """Do the work of `plot_normal_scores` for a pair that has already been read."""
-    z_x, z_y = scores_of(pair, seed)
+    if copula is not None:
+        require_single(copula, Copula | SplineCopula)
+    z_x, z_y = scores_of(pair, seed) if copula is None else filled_scores(pair, copula, seed)
     (ax,) = panels(1, ax, (5.2, 5.2))
     # Both axes run from -reach to reach.
     reach = max(3.2, np.abs([z_x, z_y]).max() + 0.2)
@@ -127,8 +132,7 @@ def _draw_points(ax: "Axes", z_x: Floats, z_y: Floats) -> None:
     )
 
 
-def _draw_contours(ax: "Axes", copula: Copula, reach: float) -> None:
-    require_single(copula, Copula)
+def _draw_contours(ax: "Axes", copula: Copula | SplineCopula, reach: float) -> None:
     grid = np.linspace(-reach, reach, 161)
     density, heights = score_density(copula, grid, _CONTOUR_MASSES)
     ax.contour(grid, grid, density, heights, colors=VERMILION, linewidths=1.1)

@@ -9,7 +9,7 @@ from jaxcop.fitting.columns.spelling import comma_list
 from jaxcop.reporting.files import save_figure, write_csv, write_page
 from jaxcop.reporting.qq_plot import plot_qq
 from jaxcop.reporting.screen_plots import plot_correlations, plot_tree
-from jaxcop.results.tabular import as_text, succeeded
+from jaxcop.results.tabular import as_text, succeeded, with_parameter_names
 from jaxcop.tables.screening import Screening
 
 # This many of the pairs that fit worst get Q-Q plots.
@@ -26,10 +26,10 @@ class _PairFigure(NamedTuple):
 
 def screening_overview(screening: Screening) -> pd.DataFrame:
     """Return the best candidate of each pair, in few enough columns to read at a glance."""
-    details = ["se", "loglik", "aic", "bic", "lower_tail", "upper_tail"]
+    details = ["se", "loglik", "aic", "bic", "lower_tail", "upper_tail", "misfit"]
     pairs = screening.to_frame()
     if pairs["misfit"].isna().all():
-        details.append("misfit")
+        details += ["kl", "evidence"]
     return pairs.drop(columns=details)
 
 
@@ -60,8 +60,8 @@ def write_screen_report(folder: Path, screening: Screening, title: str) -> Path:
 
 
 def _write_tables(folder: Path, screening: Screening) -> None:
-    write_csv(screening.to_frame(), folder / "pairs.csv")
-    write_csv(screening.candidates, folder / "candidates.csv")
+    write_csv(with_parameter_names(screening.to_frame()), folder / "pairs.csv")
+    write_csv(with_parameter_names(screening.candidates), folder / "candidates.csv")
     write_csv(columns_overview(screening), folder / "columns.csv")
     write_csv(screening.tree, folder / "tree.csv")
     write_csv(screening.correlations.reset_index(names=""), folder / "correlations.csv")
@@ -72,6 +72,8 @@ def _plot_worst_pairs(folder: Path, screening: Screening) -> list[_PairFigure]:
     worst = pairs[succeeded(pairs) & pairs["misfit"].notna()].head(_WORST_PAIRS)
     figures = []
     for rank, (first, second, *_) in enumerate(worst.itertuples(index=False), start=1):
-        image = save_figure(plot_qq(screening.qq(first, second)), folder / f"qq_{rank}.png")
+        image = save_figure(
+            plot_qq(screening.qq(first, second), scale="auto"), folder / f"qq_{rank}.png"
+        )
         figures.append(_PairFigure(first, second, image))
     return figures

@@ -2,12 +2,15 @@
 
 import html
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from jaxcop.families.copula import Copula
+from jaxcop.families.registry import get_family, is_registered
 from jaxcop.results.candidates import SUCCESS_NAMES
 
 _PREVIEW_ROWS = 40
@@ -39,7 +42,32 @@ def as_text(frame: pd.DataFrame) -> pd.DataFrame:
         for name in _FIXED_POINT
         if name in frame
     }
+    if {"family", "params"} <= set(frame):
+        fixed["params"] = list(map(named_params, frame["family"], frame["params"]))
     return frame.assign(**fixed).map(_text)
+
+
+def parameter_names(family: object) -> list[str]:
+    """Those of a family in a table of fits. The spline has none, nor has a row without a fit."""
+    if not (isinstance(family, str) and is_registered(family)):
+        return []
+    return [parameter.name for parameter in get_family(family).parameters]
+
+
+def with_parameter_names(frame: pd.DataFrame) -> pd.DataFrame:
+    """Add a last column that names the entries of `params`, for a file that others will read."""
+    return frame.assign(param_names=[parameter_names(family) for family in frame["family"]])
+
+
+def named_params(family: str, params: Sequence[float]) -> str:
+    """Write a fit's parameters as "theta = 1.5, delta = 2"."""
+    names = parameter_names(family)
+    if not names or not np.iterable(params) or len(params) != len(names):
+        return _text(params)
+    parameters = zip(get_family(family).parameters, params, strict=True)
+    return ", ".join(
+        f"{parameter.name} = {parameter.text(value)}" for parameter, value in parameters
+    )
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,8 +110,12 @@ class Ranked(Tabular):
 
     @staticmethod
     def _copula(row: pd.Series) -> Copula:
-        if row["status"] not in SUCCESS_NAMES:
-            raise ValueError(
-                f"the fit of {row['family']} has the status {row['status']}; see to_frame()"
-            )
+        require_success(row)
         return Copula(row["family"], row["params"], row["rotation"])
+
+
+def require_success(row: pd.Series) -> None:
+    if row["status"] not in SUCCESS_NAMES:
+        raise ValueError(
+            f"the fit of {row['family']} has the status {row['status']}; see to_frame()"
+        )

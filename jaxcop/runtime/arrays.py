@@ -19,6 +19,9 @@ from jaxcop.numerics.types import Floats, Numbers
 # The user's numbers once they are taken in: NumPy float64, or a JAX array while they are traced.
 FloatArray: TypeAlias = Floats | Array
 
+# What a `sample` method takes: an integer, or a JAX random key.
+Seed: TypeAlias = int | np.integer | Array
+
 Result = TypeVar("Result")
 
 
@@ -111,6 +114,20 @@ def require_count(name: str, value: object, least: int = 0) -> None:
     """Raise a ValueError unless `value` is an integer of at least `least`. A bool is refused."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def as_key(seed: Seed) -> Array:
+    """Return a JAX random key as it is, and an integer as `jax.random.key` makes it."""
+    if isinstance(seed, Array | np.ndarray) and (
+        seed.ndim or not jnp.issubdtype(seed.dtype, jnp.integer)
+    ):
+        return seed
+    if is_traced(seed):
+        return jax.random.key(seed)
+    require_count("a seed", seed.item() if isinstance(seed, Array | np.ndarray) else seed)
+    # Without the x64 flag, seeds that differ only beyond 32 bits would give the same key.
+    with jax.enable_x64(True):
+        return jax.random.key(int(seed))
 
 
 def _float_dtype(value: object) -> np.dtype | None:

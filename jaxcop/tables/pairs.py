@@ -7,18 +7,22 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.diagnostics.adequacy import adequacy_of, misfit
+from jaxcop.diagnostics.distance import distance_of
 from jaxcop.families.registry import Families
 from jaxcop.fitting.columns.advice import Caution
 from jaxcop.fitting.columns.values import BadPair
 from jaxcop.fitting.correlations import normal_score_correlation
 from jaxcop.fitting.likelihood import COLUMNS
-from jaxcop.fitting.many import fit_many
 from jaxcop.fitting.pair import Pair, check_pair
 from jaxcop.fitting.reading import Kinds, Reading, Ties
-from jaxcop.fitting.results import ManyFits
 from jaxcop.numerics.types import Floats
+from jaxcop.ranking.candidates import split_off_spline
+from jaxcop.ranking.many import fit_many
+from jaxcop.ranking.many_fits import ManyFits
 from jaxcop.results.tabular import succeeded
 from jaxcop.runtime.threads import parallel_map
+
+_CHECKS = ["n", "interval_rows", "misfit", "kl", "evidence"]
 
 
 class Names(NamedTuple):
@@ -62,6 +66,8 @@ class ScreenedColumns(NamedTuple):
     def fit(self, pairs: list[Names], families: Families, criterion: str = "aic") -> ManyFits:
         """The pairs are all of one kind."""
         weights = self.sampling_weights
+        if self.kinds(pairs[0])[0] == "continuous":
+            families = split_off_spline(families)[0] or families
         with warnings.catch_warnings():
             # They would give the numbers of pairs that the user never listed; `screen` has its own.
             warnings.filterwarnings("ignore", category=Caution)
@@ -91,12 +97,12 @@ def fit_pairs(
 ) -> PairFits:
     """Fit `families` to each of the `pairs`, and put the pair that fits worst first.
 
-    With `bootstrap`, the best candidate of each pair also gets the p-value of the adequacy test.
+    With `bootstrap`, the best family of each pair also gets the p-value of the adequacy test.
     """
     if not pairs:
         empty = pd.DataFrame(columns=[*Names._fields, "kinds", *COLUMNS])
         return PairFits(
-            candidates=empty, best=empty.assign(n=0, interval_rows=0, misfit=0.0), separated=[]
+            candidates=empty, best=empty.reindex(columns=[*empty, *_CHECKS]), separated=[]
         )
     candidates = []
     best = []
@@ -104,13 +110,18 @@ def fit_pairs(
     for group in columns.by_kind(pairs):
         fits = columns.fit(group, families, criterion)
         names = pd.DataFrame(group).assign(kinds=", ".join(columns.kinds(group[0])))
-        candidates.append(names.merge(fits.to_frame(), left_index=True, right_on="pair"))
+        candidates.append(
+            names.merge(fits.to_frame().drop(columns=["x", "y"]), left_index=True, right_on="pair")
+        )
         separated += [group[i] for i in fits.separated]
         checks = _check_winners(columns, group, fits, bootstrap)
-        best.append(names.join(fits.winners()[COLUMNS]).join(checks))
+        best.append(names.join(fits.winners().drop(columns=["pair", "x", "y"])).join(checks))
+    worst_first = pd.concat(best).sort_values("evidence", ascending=False, ignore_index=True)
+    if bootstrap is not None:
+        worst_first = worst_first.sort_values("p_value", kind="stable", ignore_index=True)
     return PairFits(
         candidates=pd.concat(candidates, ignore_index=True).drop(columns="pair"),
-        best=pd.concat(best).sort_values("misfit", ascending=False, ignore_index=True),
+        best=worst_first,
         separated=separated,
     )
 
@@ -118,21 +129,22 @@ def fit_pairs(
 def _check_winners(
     columns: ScreenedColumns, pairs: list[Names], fits: ManyFits, bootstrap: Bootstrap | None
 ) -> pd.DataFrame:
-    """Return the counts, the misfit and any p-value of each pair that has a fit, by its number."""
+    """Return the counts of each pair that has a fit, and the checks of its best family, by its number."""
+    families = fits.best_families()
 
     def check(number: int) -> dict[str, float]:
         pair = columns.read(pairs[number])
-        copula = fits.copula(number)
-        row = {
-            "n": pair.n,
-            "interval_rows": fits.interval_rows[number],
-            "misfit": misfit(pair, copula) if pair.sampling_weights is None else np.nan,
-        }
+        row: dict[str, float] = {"n": pair.n, "interval_rows": fits.interval_rows[number]}
+        copula = families.get(number)
+        if copula is None or pair.sampling_weights is not None:
+            return row
+        distance = distance_of(pair, copula, fitted=True)
+        row |= {"misfit": misfit(pair, copula), "kl": distance.kl, "evidence": distance.evidence}
         if bootstrap is not None:
             row["p_value"] = adequacy_of(pair, copula, bootstrap.replicates, bootstrap.seed).p_value
         return row
 
-    names = ["n", "interval_rows", "misfit"]
+    names = list(_CHECKS)
     if bootstrap is not None:
         names.append("p_value")
     fitted = np.flatnonzero(succeeded(fits.winners()))

@@ -11,15 +11,16 @@ import pandas as pd
 
 from jaxcop.diagnostics.adequacy import NO_WEIGHTED_TEST
 from jaxcop.diagnostics.conditional import ConditionalQQ, qq_of
-from jaxcop.families.registry import Families
+from jaxcop.families.registry import Families, is_registered
 from jaxcop.fitting.columns.advice import warn
 from jaxcop.fitting.columns.spelling import comma_list
 from jaxcop.fitting.columns.values import Column, index_caution
 from jaxcop.fitting.correlations import correlation_matrix, least_eigenvalue, spanning_tree
-from jaxcop.fitting.fit import SEPARATION
 from jaxcop.fitting.pair import read_sampling_weights
 from jaxcop.fitting.reading import Reading, Ties
+from jaxcop.nonparametric.spline.copula import spline_of
 from jaxcop.numerics.types import Floats
+from jaxcop.ranking.candidates import SEPARATION
 from jaxcop.results.tabular import Ranked
 from jaxcop.tables.frames import table_of_frame
 from jaxcop.tables.kinds import Kind
@@ -36,7 +37,10 @@ _NOT_DEFINITE = (
     "The correlation matrix is not positive definite: its least eigenvalue is {:.2g}. Each entry is "
     "estimated from its own pair, and no joint normal law has them all."
 )
-_WEIGHTED = "The fits and correlations allow for the sampling weights. The misfit and the BIC cannot, and are left out."
+_WEIGHTED = (
+    "The fits and correlations allow for the sampling weights. "
+    "The measures of misfit and the BIC cannot, and are left out."
+)
 
 
 class ConvertsToPandas(Protocol):
@@ -81,8 +85,9 @@ class Screening(Ranked):
                 f"({ordinal!r}, {continuous!r}) is not one of the {self._kind_of_pairs} "
                 "that to_frame() lists"
             )
-        copula = self._copula(rows.iloc[0])
-        return qq_of(self._columns.read(Names(ordinal, continuous)), copula)
+        best = rows.iloc[0]
+        pair = self._columns.read(Names(ordinal, continuous))
+        return qq_of(pair, self._copula(best) if is_registered(best["family"]) else spline_of(pair))
 
     @property
     def _kind_of_pairs(self) -> str:
@@ -126,7 +131,7 @@ def screen(
     """Type each column, correlate all pairs, and fit each ordinal column with each continuous one.
 
     Every pair uses the rows that are complete in its two columns. The pairs are ordered by
-    `misfit`, the statistic of the adequacy test.
+    the `evidence` that their best family misfits or, with `adequacy`, by the test's p-value.
 
     Args:
         frame: A pandas or polars data frame, a dict of columns, or a file for `read_table`.
@@ -140,7 +145,7 @@ def screen(
         pairs: With "all", two ordinal columns are fitted too, and two continuous ones.
         ties: As in `fit`.
         sampling_weights: The name of a column of survey weights, or the weights themselves. There
-            is then no `misfit`.
+            are then no measures of misfit.
         criterion: "aic" or "bic", which ranks the candidates of a pair.
         adequacy: Whether to run the bootstrap test, which adds the column `p_value`.
         replicates: The number of replicates in that test.

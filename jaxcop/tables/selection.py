@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxcop.fitting.columns.ordinal import BY_COLUMN, Levels, Merge
 from jaxcop.fitting.columns.spelling import Level
+from jaxcop.fitting.sparse import sparse_caution
 from jaxcop.numerics.types import Floats
 from jaxcop.tables.cells import Use
 from jaxcop.tables.dates import AmbiguousDates
@@ -28,7 +29,7 @@ class TypedColumns(NamedTuple):
 
     decisions: pd.DataFrame  # A row for each column of the table: column, type, reason, levels.
     data: pd.DataFrame  # The usable columns, as ordered categoricals and floats.
-    notes: list[str]  # How the order of text levels was inferred.
+    notes: list[str]  # How the order of text levels was inferred, and which levels are sparse.
 
     def names(self, kind: Kind) -> list[str]:
         """Return the names of the columns of one kind."""
@@ -106,7 +107,10 @@ def _type_column(table: Table, position: int, name: str, request: _Request) -> _
         table.warn_of_lost_order(position)
     if decision.kind == "continuous":
         return _Outcome(decision, as_continuous(column, table.remarks))
-    return _Outcome(decision, *as_ordinal(column, table.remarks, request.levels, request.merge))
+    values, levels, notes = as_ordinal(column, table.remarks, request.levels, request.merge)
+    counts = values.remove_unused_categories().value_counts().to_numpy()
+    sparse = sparse_caution(name, levels, counts, request.merge, BY_COLUMN) if levels else None
+    return _Outcome(decision, values, levels, [*notes, sparse] if sparse else notes)
 
 
 def _by_position(table: Table, by_name: Mapping[ColumnName, T]) -> dict[int, T]:

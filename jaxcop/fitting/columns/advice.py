@@ -3,11 +3,11 @@
 import inspect
 import shlex
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from jaxcop.fitting.columns.spelling import Level, comma_list
+from jaxcop.fitting.columns.spelling import Level, comma_list, level_text
 
 _ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 
@@ -47,6 +47,16 @@ def list_option(name: str, items: Sequence[Level], column: str | None = None) ->
         return option(name) + either(flag=f" {shlex.quote(listed)}", python=repr(list(items)))
     quoted = shlex.quote(f"{column}={listed}")
     return option(name) + either(flag=f" {quoted}", python=repr({column: list(items)}))
+
+
+def merge_option(name: str, merge: Mapping[Level, Level], column: str | None = None) -> str:
+    """Write an option that maps levels to their neighbours, so that it can be pasted."""
+    listed = ",".join(
+        f"{level_text(level)}={level_text(joined)}" for level, joined in merge.items()
+    )
+    quoted = shlex.quote(listed if column is None else f"{column}={listed}")
+    python = dict(merge) if column is None else {column: dict(merge)}
+    return option(name) + either(flag=f" {quoted}", python=repr(python))
 
 
 def warn(message: str, category: type[UserWarning] = Caution) -> None:

@@ -79,6 +79,13 @@ def as_array(column: Column, name: str) -> np.ndarray:
     return values
 
 
+def as_times(values: np.ndarray) -> np.ndarray | None:
+    """Return dates or durations in a NumPy dtype of time, and None for anything else."""
+    if values.dtype == object and pd.api.types.infer_dtype(values) in ("date", "datetime"):
+        return pd.to_datetime(values, utc=True).tz_localize(None).to_numpy()
+    return values if values.dtype.kind in "mM" else None
+
+
 def numbers(column: Column, name: str) -> Floats:
     """Read a column as float64, with NaN where a value is missing.
 
@@ -86,11 +93,9 @@ def numbers(column: Column, name: str) -> Floats:
     Values that are infinite or not numeric raise `BadPair`, which calls the column `name`.
     """
     values = as_array(column, name)
-    if values.dtype == object and pd.api.types.infer_dtype(values) in ("date", "datetime"):
-        values = pd.to_datetime(values, utc=True).tz_localize(None).to_numpy()
-    is_time = values.dtype.kind in "mM"
-    if is_time:
-        return np.where(np.isnat(values), np.nan, values.astype(np.int64))
+    times = as_times(values)
+    if times is not None:
+        return np.where(np.isnat(times), np.nan, times.astype(np.int64))
 
     is_numeric = values.dtype.kind in "biuf"
     if not is_numeric:

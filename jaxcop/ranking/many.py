@@ -11,16 +11,15 @@ import pandas as pd
 
 from jaxcop.engine.sizes import FEW_TABLES, TILE, Sizes, sizes_for
 from jaxcop.families.registry import Families
-from jaxcop.fitting.chunks import ChunkFits, Options, PairChunk, fit_chunk
 from jaxcop.fitting.columns.advice import warn
 from jaxcop.fitting.columns.ordinal import Levels, Merge
-from jaxcop.fitting.fit import IGNORED_TIES, SEPARATION, checked_choices, checked_margin
-from jaxcop.fitting.likelihood import COLUMNS
 from jaxcop.fitting.margins import MarginOption
 from jaxcop.fitting.pairing import ManyColumns, column_lengths, line_up
 from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
-from jaxcop.fitting.results import ManyFits
 from jaxcop.numerics.types import Integers
+from jaxcop.ranking.candidates import IGNORED_TIES, SEPARATION, checked_candidates, checked_margin
+from jaxcop.ranking.chunks import ChunkFits, Options, PairChunk, fit_chunk
+from jaxcop.ranking.many_fits import ManyFits
 from jaxcop.results.candidates import in_order
 from jaxcop.runtime.cluster import as_finished, connect
 from jaxcop.runtime.devices import in_float64
@@ -58,10 +57,11 @@ def fit_many(
     data frames with a column for each. Any of them may be one column, which all pairs then share.
     `client` is a dask.distributed Client or a scheduler's address.
     """
-    choices = checked_choices(families, criterion, sampling_weights is not None)
     reading = Reading(
         kinds=kinds, ties=ties, levels=levels, merge=merge, y_levels=y_levels, y_merge=y_merge
     )
+    weighted = sampling_weights is not None
+    candidates = checked_candidates(families, criterion, weighted, kinds[0] == "ordinal")
     kind = checked_margin(margin, reading)
     columns, names, cautions = line_up(xs, ys, weights, sampling_weights)
     count = len(columns.xs)
@@ -70,7 +70,7 @@ def fit_many(
         PairChunk(part.start, columns.part(part))
         for part in _parts(column_lengths(columns.ys), sizes)
     ]
-    task = partial(fit_chunk, Options(choices, criterion, reading, kind, sizes))
+    task = partial(fit_chunk, Options(candidates, reading, kind, sizes))
     with connect(client) as cluster:
         if cluster is None:
             fits = map_chunks(task, chunks)
@@ -93,13 +93,15 @@ def fit_many(
     for part in fits:
         interval_rows[list(part.fitted)] = part.interval_rows
     errors = dict(sorted(item for part in fits for item in part.errors.items()))
-    return ManyFits(_table(fits, names), errors, interval_rows, separated, notes)
+    splines = {i: own for part in fits for i, own in zip(part.fitted, part.splines, strict=False)}
+    table = _table(fits, names, candidates.columns)
+    return ManyFits(table, errors, interval_rows, separated, notes, splines)
 
 
-def _table(fits: list[ChunkFits], names: dict[str, list[str]]) -> pd.DataFrame:
+def _table(fits: list[ChunkFits], names: dict[str, list[str]], columns: list[str]) -> pd.DataFrame:
     frame = in_order([frame for part in fits for frame in part.frames], "pair")
     named = {side: np.array(own, object)[frame["pair"]] for side, own in names.items()}
-    return frame.assign(**named).reindex(columns=["pair", *names, *COLUMNS])
+    return frame.assign(**named).reindex(columns=["pair", *names, *columns])
 
 
 def _by_sentence(parts: list[dict[int, list[str]]], count: int) -> list[str]:

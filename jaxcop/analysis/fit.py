@@ -2,45 +2,29 @@
 
 import jax
 
+from jaxcop.analysis.correlation import Correlation
+from jaxcop.analysis.notes import sample_notes
+from jaxcop.analysis.result import FitResult, Sample
 from jaxcop.engine.sizes import sizes_for
-from jaxcop.families.registry import Choice, Families, parse_families
+from jaxcop.families.registry import Families
 from jaxcop.fitting.columns.advice import warn
-from jaxcop.fitting.columns.ordinal import Levels, Merge
+from jaxcop.fitting.columns.ordinal import LevelOptions, Levels, Merge
 from jaxcop.fitting.columns.values import BadPair, Column
-from jaxcop.fitting.likelihood import COLUMNS, fit_observed
-from jaxcop.fitting.margins import MarginKind, MarginOption, check_margin
+from jaxcop.fitting.marginal import Marginal, marginals_of
+from jaxcop.fitting.margins import MarginOption
 from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
-from jaxcop.fitting.results import NO_WEIGHTED_BIC, Correlation, FitResult
+from jaxcop.fitting.sparse import sparse_caution
+from jaxcop.nonparametric.spline.copula import spline_batch
+from jaxcop.ranking.candidates import (
+    IGNORED_TIES,
+    SEPARATION,
+    checked_candidates,
+    checked_margin,
+    rank,
+)
 from jaxcop.runtime.devices import in_float64
-
-SEPARATION = (
-    "so the likelihood rises toward perfect dependence. "
-    "The fits are at_bound, with no standard errors."
-)
-IGNORED_TIES = (
-    "which a margin other than ranks must take as points, so the fit may be biased. "
-    "With ranks they are intervals."
-)
-
-
-def checked_choices(families: Families, criterion: str, weighted: bool) -> list[Choice]:
-    """The candidates of a fit, once its criterion is known to suit it."""
-    if criterion not in ("aic", "bic"):
-        raise ValueError(f"criterion must be 'aic' or 'bic', not {criterion!r}")
-    if criterion == "bic" and weighted:
-        raise ValueError(NO_WEIGHTED_BIC)
-    return parse_families(families, with_independence=True)
-
-
-def checked_margin(margin: MarginOption, reading: Reading) -> MarginKind:
-    kind = check_margin(margin)
-    if kind is not None and reading.kinds[1] == "ordinal":
-        raise ValueError("margin is for a continuous y, but y is ordinal")
-    if kind is not None and reading.ties == "interval":
-        raise ValueError("ties='interval' needs margin='ranks': a law gives a value no width")
-    return kind
 
 
 @in_float64
@@ -49,10 +33,13 @@ def fit_pair(
     families: Families = "simple",
     criterion: str = "aic",
     margin: MarginOption = "ranks",
+    choosing: bool = True,
 ) -> FitResult:
-    """`fit` for a pair that has been read and checked."""
-    choices = checked_choices(families, criterion, pair.sampling_weights is not None)
-    observation = observe_pair(pair, checked_margin(margin, pair.reading))
+    """`fit` for a checked pair. Sparse levels are warned of if the user is `choosing` a family."""
+    weighted = pair.sampling_weights is not None
+    candidates = checked_candidates(families, criterion, weighted, bool(pair.levels))
+    margin_kind = checked_margin(margin, pair.reading)
+    observation = observe_pair(pair, margin_kind)
     observed = observation.observed
     if faults := observation.y_margins.faults:
         raise BadPair("bad_margin", faults[0].replace("{y}", pair.y_name))
@@ -63,26 +50,47 @@ def fit_pair(
         cautions.append(f"complete separation: {order}, {SEPARATION}")
     if observation.ignored_ties.item():
         cautions.append(f"{pair.y_name} has heavy ties, {IGNORED_TIES}")
-    rivals = sum(bool(choice.family.parameters) for choice in choices)
+    rivals = sum(bool(choice.family.parameters) for choice in candidates.choices)
     if observed.degrees_of_freedom().item() == 1 and rivals > 1:
         cautions.append("a 2 by 2 table cannot tell families apart: one parameter fits it exactly")
-    for caution in cautions:
+    fitted_law = jax.tree.map(lambda leaf: leaf.reshape(()), observation.y_margins.laws)
+    marginals = marginals_of(pair, fitted_law if isinstance(margin_kind, type) else margin_kind)
+    sparse = _sparse_cautions(marginals, pair.reading) if choosing else []
+    for caution in cautions + sparse:
         warn(caution)
 
+    frame, splines = rank(observed, candidates, sizes_for(1))
+    interval_rows = observation.interval_rows.item()
     return FitResult(
-        fit_observed(observed, choices, criterion, sizes_for(1))[COLUMNS],
+        frame[candidates.columns],
         criterion=criterion,
         n=pair.n,
         rows=len(pair.y),
         dropped=pair.dropped,
-        interval_rows=observation.interval_rows.item(),
-        levels=list(pair.levels),
-        y_levels=list(pair.y_levels),
-        margin=jax.tree.map(lambda leaf: leaf.reshape(()), observation.y_margins.laws),
+        interval_rows=interval_rows,
+        design_effect=observed.design_effects().item(),
+        notes=[
+            *pair.notes,
+            *pair.cautions,
+            *sparse,
+            *sample_notes(observed, pair.n, interval_rows),
+        ],
+        margin=fitted_law,
         _names=(pair.x_name, pair.y_name),
-        _observed=observed,
-        _column_notes=[*pair.notes, *pair.cautions],
+        _spline=spline_batch(splines)[0] if splines else None,
+        _marginals=marginals,
+        _sample=Sample(observed, pair),
     )
+
+
+def _sparse_cautions(marginals: tuple[Marginal, Marginal], reading: Reading) -> list[str]:
+    sides = zip(marginals, (reading.merge, reading.y_merge), ("", "y_"), strict=True)
+    cautions = [
+        sparse_caution(own.name, own.levels, own.rows, merge, LevelOptions(prefix))
+        for own, merge, prefix in sides
+        if own.levels
+    ]
+    return [caution for caution in cautions if caution]
 
 
 def fit(
@@ -106,7 +114,7 @@ def fit(
     Args:
         x: The first variable, by default an ordinal one.
         y: The second, by default a continuous one.
-        families: Names, or "simple" or "all". Here those two include independence.
+        families: Names, "spline", or the groups "simple" and "all", which here include independence.
         weights: Whole numbers that count repeated rows.
         criterion: "aic" or "bic", which ranks the candidates.
         kinds: "ordinal" or "continuous", for x and for y.
@@ -143,7 +151,8 @@ def polyserial(
     It is `fit` of the Gaussian copula, and takes the same arguments.
     """
     reading = Reading(ties=ties, levels=levels, merge=merge)
-    return Correlation.of(fit_pair(read_pair(x, y, reading, weights, sampling_weights), "gaussian"))
+    pair = read_pair(x, y, reading, weights, sampling_weights)
+    return Correlation.of(fit_pair(pair, "gaussian", choosing=False))
 
 
 def polychoric(
@@ -165,4 +174,5 @@ def polychoric(
     reading = Reading(
         kinds=("ordinal", "ordinal"), levels=levels, merge=merge, y_levels=y_levels, y_merge=y_merge
     )
-    return Correlation.of(fit_pair(read_pair(x, y, reading, weights, sampling_weights), "gaussian"))
+    pair = read_pair(x, y, reading, weights, sampling_weights)
+    return Correlation.of(fit_pair(pair, "gaussian", choosing=False))

@@ -1,0 +1,59 @@
+"""Estimate from a sample how far a copula is from the truth, in KL divergence.
+
+The spline copula stands in for the truth. It gains on the copula by n times the divergence, and by
+half a unit for each parameter that it has more.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcop.diagnostics.categories import in_categories
+from jaxcop.diagnostics.prediction import log_terms
+from jaxcop.families.copula import Copula
+from jaxcop.fitting.observing import observe_pair
+from jaxcop.fitting.pair import Pair
+from jaxcop.nonparametric.spline.copula import SplineCopula, spline_batch
+from jaxcop.nonparametric.spline.estimation import fit_splines
+from jaxcop.runtime.devices import in_float64
+
+_NORMAL_QUANTILE = 1.959964
+# The spline chooses its own smoothness, so it can follow noise even where it ends with no more
+# parameters than the family.
+_LEAST_FREEDOM = 2.0
+
+
+class Distance(NamedTuple):
+    """The estimate, its 95% interval, and the spline that it was measured against."""
+
+    kl: float
+    lower: float
+    upper: float
+    evidence: float  # of any misfit; roughly standard normal if there is none
+    spline: SplineCopula
+
+
+@in_float64
+def distance_of(pair: Pair, copula: Copula, fitted: bool) -> Distance:
+    """`fitted` says whether the copula's parameters came from this pair, which has no sampling weights."""
+    observed = observe_pair(in_categories(pair)).observed
+    spline = spline_batch(fit_splines(observed))[0]
+    weight = observed.cells.weight
+    ratios = log_terms(spline, observed) - log_terms(copula, observed)
+    gain = float(weight @ ratios)
+    extra = float(spline.edf) - (copula.params.size if fitted else 0)
+    excess = 2 * gain - extra
+
+    # 2 gain is about noncentral chi-squared, with the noncentrality 2 n KL. By Sankaran's
+    # approximation the root below is then normal. Its variance would be 1 for a slight misfit.
+    freedom = max(extra, _LEAST_FREEDOM)
+    shift = (freedom - 1) / 2
+    root = math.sqrt(max(excess + shift + 1, 0))
+    scatter = weight @ (ratios - gain / pair.n) ** 2
+    variance = float(np.clip(scatter / max(2 * gain, freedom), 1, None))
+    reach = _NORMAL_QUANTILE * math.sqrt(variance)
+    lower = max(root - reach, 0) ** 2 - shift
+    upper = (max(root, math.sqrt(shift)) + reach) ** 2 - shift
+    kl, lower, upper = (max(value, 0) / (2 * pair.n) for value in (excess, lower, upper))
+    return Distance(kl, lower, upper, root - math.sqrt(shift + 0.5), spline)

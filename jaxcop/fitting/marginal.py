@@ -1,0 +1,199 @@
+"""The margin of one variable of a fitted pair, which carries values to (0, 1) and back."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxcop.fitting.cells import POINT, Axis, odds_of
+from jaxcop.fitting.columns.ordinal import ordinal_codes
+from jaxcop.fitting.columns.spelling import Level, folded
+from jaxcop.fitting.columns.values import Column, as_array, as_times, numbers
+from jaxcop.fitting.margins import Cdf, log_tails_of, rank_odds
+from jaxcop.fitting.observing import are_intervals, axis_of
+from jaxcop.fitting.pair import Pair, level_numbers
+from jaxcop.fitting.samples import Values, scaled_weights
+from jaxcop.laws.base import Law
+from jaxcop.numerics.ragged import sums_by
+from jaxcop.numerics.types import Flags, Floats
+from jaxcop.numerics.unit import Unit
+from jaxcop.runtime.blocks import blockwise
+
+# Enough to double from any bracket to the largest float, or to halve one down to rounding.
+_MOST_DOUBLINGS = 1100
+_HALVINGS = 80
+
+
+@dataclass(frozen=True, kw_only=True)
+class Marginal:
+    """The distinct values of a variable, increasing, with how much of the sample each holds.
+
+    Attributes:
+        name: That of its column.
+        values: For an ordinal variable, the numbers of `level_numbers`.
+        rows: The rows that hold each value.
+        weight: The same, with sampling weights.
+        is_interval: Whether each value stands for an interval of (0, 1).
+        levels: One for each value, if the variable is ordinal.
+        merged: Each level that was merged away, and the one that it joined.
+        time_unit: The NumPy dtype of which the values are counts, if they are dates or durations.
+        law: The law or CDF that was used in place of the ranks, if any.
+    """
+
+    name: str
+    values: Floats
+    rows: Floats
+    weight: Floats
+    is_interval: Flags
+    levels: list[Level]
+    merged: list[tuple[Level, Level]]
+    time_unit: str | None
+    law: Law | Cdf | None = None
+
+    @cached_property
+    def axis(self) -> Axis:
+        """Where the values lie in (0, 1), by their ranks."""
+        count = len(self.values)
+        values = Values(self.values, self.rows, self.weight, np.array([count]), np.arange(count))
+        return axis_of(values, self.is_interval, rank_odds(values))
+
+    @property
+    def cutpoints(self) -> Floats:
+        """0, the cumulative shares of the values, and 1."""
+        up_to = np.cumsum(self.weight)
+        return np.append(0, up_to / up_to[-1])
+
+    def read(self, column: Column) -> Floats:
+        """Take new values as numbers on the scale of `values`, with NaN where one is missing."""
+        if self.levels:
+            joined = {folded(level): neighbour for level, neighbour in self.merged}
+            given = as_array(column, self.name).astype(object)
+            for _ in joined:  # Merges may form a chain.
+                given = np.array([joined.get(folded(level), level) for level in given], object)
+            codes = ordinal_codes(given, self.name, self.levels, None).codes
+            return np.append(self.values, np.nan)[codes]
+        times = as_times(as_array(column, self.name))
+        if (times is None) != (self.time_unit is None):
+            fitted = "numbers" if self.time_unit is None else "dates or durations"
+            raise ValueError(f"{self.name} was fitted as {fitted}, so new values must be that too")
+        return numbers(column if times is None else times.astype(self.time_unit), self.name)
+
+    def written(self, values: Floats) -> np.ndarray:
+        """Undo `read` for a continuous variable."""
+        if self.time_unit is None:
+            return values
+        return np.round(values).astype(np.int64).astype(self.time_unit)
+
+    def place(self, values: Floats) -> Axis:
+        """Where increasing values lie in (0, 1). By ranks, one beyond the data is as the nearest."""
+        if isinstance(self.law, Law):
+            return Axis.of_points(odds_of(*np.exp(log_tails_of(self.law, values))))
+        if self.law is not None:
+            below = np.asarray(self.law(values), float)
+            return Axis.of_points(odds_of(below, 1 - below))
+
+        values = np.clip(values, self.values[0], self.values[-1])
+        right = np.searchsorted(self.values, values)
+        left = np.maximum(right - 1, 0)
+        seen = self.values[right] == values
+        lower_ends, upper_ends = 1 / (1 + self.axis.end_odds)
+        gaps = np.where(seen, 1, self.values[right] - self.values[left])
+        fraction = (values - self.values[left]) / gaps
+        between = upper_ends[left] + fraction * (lower_ends[right] - upper_ends[left])
+        interval = np.where(seen, self.axis.interval[right], POINT)
+        wide = interval != POINT
+        odds = np.where(seen, self.axis.odds[right], odds_of(between, 1 - between))
+        return Axis.of(odds, wide, self.axis.intervals.take(interval[wide]))
+
+    def quantile(self, p: Floats) -> Floats:
+        """The value at each p, which undoes `place`. A value that is an interval takes all of it."""
+        if isinstance(self.law, Law):
+            law = self.law
+            return np.asarray(blockwise(lambda block: _law_quantile(law, block), 1024, p))
+        if self.law is not None:
+            return _invert(self.law, p, self.values[0], self.values[-1])
+
+        # Tied rows have the ranks from a first to a last, and between values the rank is linear.
+        up_to = np.cumsum(self.weight)
+        spare = (self.weight / self.rows - 1) / 2
+        ranks = np.column_stack([up_to - self.weight + 1 + spare, up_to - spare])
+        ends = ranks / (up_to[-1] + 1)
+        cuts = self.cutpoints
+        ends[self.is_interval] = np.column_stack([cuts[:-1], cuts[1:]])[self.is_interval]
+        found = np.interp(p, np.maximum.accumulate(ends.ravel()), np.repeat(self.values, 2))
+        holder = np.clip(np.searchsorted(cuts, p) - 1, 0, len(self.values) - 1)
+        return np.where(self.is_interval[holder], self.values[holder], found)
+
+    def draw(self, p: Floats) -> np.ndarray | pd.Categorical:
+        """The values at uniform draws. Levels whose order would be lost come as a Categorical."""
+        values = self.quantile(p)
+        if not self.levels:
+            return self.written(values)
+        codes = np.searchsorted(self.values, values)
+        if self.levels == self.values.tolist():
+            return np.array(self.levels)[codes]
+        return pd.Categorical.from_codes(codes, self.levels, ordered=True)
+
+
+@jax.jit
+def _law_quantile(law: Law, p: Array) -> Array:
+    return law.standard_quantile(Unit.from_probability(p)) * law.scale + law.loc
+
+
+def _invert(cdf: Cdf, p: Floats, least: float, most: float) -> Floats:
+    """Bisect the user's CDF, from a bracket that grows out of the data's range."""
+    low = np.full(len(p), least)
+    high = np.full(len(p), most)
+    for _ in range(_MOST_DOUBLINGS):
+        too_high = np.asarray(cdf(low)) > p
+        too_low = np.asarray(cdf(high)) < p
+        if not (too_high.any() or too_low.any()):
+            break
+        width = high - low
+        low -= np.where(too_high, width, 0)
+        high += np.where(too_low, width, 0)
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        below = np.asarray(cdf(middle)) < p
+        low = np.where(below, middle, low)
+        high = np.where(below, high, middle)
+    return high
+
+
+def marginals_of(pair: Pair, y_law: Law | Cdf | None = None) -> tuple[Marginal, Marginal]:
+    """Those of x and of y."""
+    weight = scaled_weights(pair.weights, pair.sampling_weights, np.array([len(pair.y)]))
+    reading = pair.reading
+    y_values, y_codes = np.unique(pair.y, return_inverse=True)
+
+    def tally(codes: np.ndarray) -> Values:
+        rows = sums_by(codes, pair.weights)
+        return Values(rows, rows, sums_by(codes, weight), np.array([len(rows)]), codes)
+
+    x = tally(pair.codes)
+    y = tally(y_codes)
+    x_marginal = Marginal(
+        name=pair.x_name,
+        values=level_numbers(pair.levels) if pair.levels else pair.x_values,
+        rows=x.rows,
+        weight=x.weight,
+        is_interval=are_intervals(x, reading.kinds[0], reading.ties),
+        levels=pair.levels,
+        merged=list((reading.merge or {}).items()),
+        time_unit=pair.time_units[0],
+    )
+    y_marginal = Marginal(
+        name=pair.y_name,
+        values=y_values,
+        rows=y.rows,
+        weight=y.weight,
+        is_interval=are_intervals(y, reading.kinds[1], reading.ties) & (y_law is None),
+        levels=pair.y_levels,
+        merged=list((reading.y_merge or {}).items()),
+        time_unit=pair.time_units[1],
+        law=y_law,
+    )
+    return x_marginal, y_marginal

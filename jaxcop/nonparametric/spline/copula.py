@@ -1,0 +1,293 @@
+"""The `SplineCopula` class."""
+
+import json
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxcop.fitting.chunks import observe_chunk
+from jaxcop.fitting.columns.advice import warn
+from jaxcop.fitting.columns.ordinal import Levels, Merge
+from jaxcop.fitting.columns.values import Column
+from jaxcop.fitting.observing import observe_pair
+from jaxcop.fitting.pair import Pair, read_pair
+from jaxcop.fitting.pairing import ManyColumns, PairColumns, column_lengths, is_one_column, line_up
+from jaxcop.fitting.reading import Reading, Ties
+from jaxcop.nonparametric.spline import formulas
+from jaxcop.nonparametric.spline.basis import KNOTS, padded_levels
+from jaxcop.nonparametric.spline.curves import Curves
+from jaxcop.nonparametric.spline.estimation import SplineFit, fit_splines
+from jaxcop.numerics.types import Floats, Numbers
+from jaxcop.runtime.arrays import (
+    Pytree,
+    Seed,
+    as_floats,
+    as_key,
+    call_in_precision,
+    check_probabilities,
+    is_traced,
+    require_count,
+)
+from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.threads import even_chunks, map_chunks
+
+FORMAT_VERSION = 1
+SPLINE = "spline"
+# The rows of the data sets that one thread holds at a time, unless one data set has more.
+_ROWS_PER_CHUNK = 200_000
+
+
+class SplineCopula(Pytree):
+    """A smooth copula for an ordinal X and a continuous Y, for when no family fits.
+
+    P(X = j | V = v) is a softmax of splines in the normal score of v. Given its level, U is uniform
+    between that level's cutpoints. Make one with `from_mixed`, or by fitting the family "spline".
+
+    The points of a method broadcast against each other. In a batch, the data sets come first in
+    every result, and one that could not be fitted gives NaN.
+
+    Attributes:
+        curves: The shares of the levels, and their logits at the knots.
+        edf: The effective number of parameters, not counting the shares.
+        loglik: The log-likelihood of x given y, on the scale of `fit`.
+    """
+
+    family: ClassVar[str] = SPLINE
+    rotation: ClassVar[int] = 0
+
+    curves: Curves
+    edf: Floats
+    loglik: Floats
+    _statuses: tuple[str, ...] = eqx.field(static=True)
+
+    @staticmethod
+    def from_mixed(
+        x: Column | ManyColumns,
+        y: Column | ManyColumns,
+        weights: Column | ManyColumns | None = None,
+        *,
+        ties: Ties = "auto",
+        sampling_weights: Column | ManyColumns | None = None,
+        levels: Levels = None,
+        merge: Merge = None,
+    ) -> "SplineCopula":
+        """Fit an ordinal `x` and a continuous `y`. The smoothness is chosen from the data.
+
+        The arguments are those of `fit`. For a batch, give the columns as to `fit_many`.
+        """
+        reading = Reading(ties=ties, levels=levels, merge=merge)
+        if not (is_one_column(x) and is_one_column(y)):
+            pairing = line_up(x, y, weights, sampling_weights)
+            for caution in pairing.cautions:
+                warn(caution)
+            return _fit_batch(pairing.columns, reading)
+        columns: list[Column] = [x, y, weights, sampling_weights]  # type: ignore[list-item]
+        copula = spline_of(read_pair(columns[0], columns[1], reading, *columns[2:]))
+        if copula.status != "converged":
+            warn(f"the spline's fit ended with the status {copula.status}")
+        return copula
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """() for a single copula, or else the number of data sets."""
+        return np.shape(self.edf)
+
+    @property
+    def status(self) -> str | list[str]:
+        """ "converged", or why not, as in `fit_many`. A batch has a list."""
+        return list(self._statuses) if self.batch_shape else self._statuses[0]
+
+    @property
+    def cutpoints(self) -> Float[np.ndarray, "*batch cuts"]:
+        """0, the cumulative shares of the levels, and 1. In a batch, a short list ends in more ones."""
+        shares = np.asarray(self.curves.shares)
+        used = np.count_nonzero(shares, axis=-1).max()
+        up_to = np.cumsum(shares[..., :used], axis=-1)
+        return np.concatenate([0 * up_to[..., :1], up_to / up_to[..., -1:]], axis=-1)
+
+    def __getitem__(self, index: int) -> "SplineCopula":
+        """Return the copula of one data set of a batch."""
+        if not self.batch_shape:
+            raise IndexError("this copula is not a batch")
+        status = self._statuses[index]
+        curves = Curves(*(part[index] for part in self.curves))
+        return SplineCopula(curves, self.edf[index], self.loglik[index], (status,))
+
+    def __repr__(self) -> str:
+        if not isinstance(self.edf, np.ndarray | np.floating) or self.batch_shape:
+            return f"SplineCopula(batch_shape={self.batch_shape})"
+        levels = len(self.cutpoints) - 1
+        return f"SplineCopula(levels={levels}, edf={self.edf:.2f}, loglik={self.loglik:.2f})"
+
+    def _call(self, formula: Callable[..., Array], **points: Numbers) -> Array:
+        check_probabilities(**points)
+        return call_in_precision(partial(_evaluate, formula), self.curves, *points.values())
+
+    def cdf(self, u: Numbers, v: Numbers) -> Array:
+        """Return C(u, v) = P(U <= u, V <= v)."""
+        return self._call(formulas.cdf, u=u, v=v)
+
+    def logpdf(self, u: Numbers, v: Numbers) -> Array:
+        """Return the log density at (u, v). It is constant in u within a level."""
+        return self._call(formulas.logpdf, u=u, v=v)
+
+    def pdf(self, u: Numbers, v: Numbers) -> Array:
+        """Return the density at (u, v)."""
+        return self._call(formulas.pdf, u=u, v=v)
+
+    def hfunc1(self, u: Numbers, v: Numbers) -> Array:
+        """Return dC/du = P(V <= v | U = u)."""
+        return self._call(formulas.hfunc1, u=u, v=v)
+
+    def hfunc2(self, u: Numbers, v: Numbers) -> Array:
+        """Return dC/dv = P(U <= u | V = v)."""
+        return self._call(formulas.hfunc2, u=u, v=v)
+
+    def hinv2(self, p: Numbers, v: Numbers) -> Array:
+        """Return the u with hfunc2(u, v) = p."""
+        return self._call(formulas.hinv2, p=p, v=v)
+
+    def log_cell(self, u_lower: Numbers, u_upper: Numbers, v: Numbers) -> Array:
+        """Return log P(u_lower < U <= u_upper | V = v)."""
+        ends = as_floats("u_lower", u_lower), as_floats("u_upper", u_upper)
+        if not is_traced(ends) and np.any(ends[0] > ends[1]):
+            raise ValueError("u_lower must not exceed u_upper")
+        return self._call(formulas.log_cell, u_lower=u_lower, u_upper=u_upper, v=v)
+
+    def sample(self, key: Seed, n: int) -> Float[Array, "*batch n 2"]:
+        """Draw n pairs (u, v), with an integer seed or a JAX random key."""
+        require_count("n", n)
+        # The key travels with the curves, so that a traced key is seen to be traced.
+        return call_in_precision(lambda both: _sample(*both, n), (self.curves, as_key(key)))
+
+    def to_json(self) -> str:
+        """Return JSON that `from_json` reads."""
+        members = [self[i] for i in range(len(self._statuses))] if self.batch_shape else [self]
+        fields = {
+            "format_version": FORMAT_VERSION,
+            "family": SPLINE,
+            "knots": KNOTS.tolist(),
+            "batch": bool(self.batch_shape),
+            "copulas": [_stored(member) for member in members],
+        }
+        return json.dumps(fields)
+
+    @staticmethod
+    def from_json(text: str) -> "SplineCopula":
+        """Read the output of `to_json`."""
+        try:
+            fields = json.loads(text)
+            if fields["format_version"] != FORMAT_VERSION:
+                raise ValueError(f"spline format {fields['format_version']} needs a newer jaxcop")
+            if not np.allclose(fields["knots"], KNOTS, rtol=0, atol=1e-12):
+                raise ValueError(f"the knots are not those of spline format {FORMAT_VERSION}")
+            batch = spline_batch([_loaded(member) for member in fields["copulas"]])
+            return batch if fields["batch"] else batch[0]
+        except (json.JSONDecodeError, LookupError, TypeError, AttributeError) as error:
+            raise ValueError(f"text is not the JSON of a spline copula: {error!r}") from None
+
+
+@jax.jit(static_argnums=0)
+def _evaluate(formula: Callable[..., Array], curves: Curves, *points: Array) -> Array:
+    def of_one(own: Curves) -> Array:
+        return formula(own, *jnp.broadcast_arrays(*points)) + 0 * own.logits[0, 0]
+
+    return jax.vmap(of_one)(curves) if curves.shares.ndim > 1 else of_one(curves)
+
+
+@jax.jit(static_argnums=2)
+def _sample(curves: Curves, key: Array, n: int) -> Array:
+    dtype = curves.shares.dtype
+    shape = (2, *curves.shares.shape[:-1], n)
+    p, v = jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).epsneg)
+    invert = jax.vmap(formulas.hinv2) if curves.shares.ndim > 1 else formulas.hinv2
+    return jnp.stack([invert(curves, p, v), v], axis=-1)
+
+
+def _unfitted(status: str) -> SplineFit:
+    curves = Curves(np.array([1.0]), np.full((1, len(KNOTS)), np.nan))
+    return SplineFit(curves, np.nan, np.nan, np.nan, status)
+
+
+def _stored(copula: SplineCopula) -> dict[str, object]:
+    if np.isnan(copula.edf):
+        return {"status": copula.status}
+    shares, logits = map(np.asarray, copula.curves)
+    return {
+        "status": copula.status,
+        "edf": float(copula.edf),
+        "loglik": float(copula.loglik),
+        "shares": shares[shares > 0].tolist(),
+        "logits": logits[shares > 0].tolist(),
+    }
+
+
+@in_float64
+def _loaded(fields: dict[str, Numbers]) -> SplineFit:
+    if "shares" not in fields:
+        return _unfitted(str(fields["status"]))
+    curves = Curves(np.array(fields["shares"], float), np.array(fields["logits"], float))
+    well_shaped = curves.logits.shape == (len(curves.shares), len(KNOTS))
+    if not (well_shaped and np.all(curves.shares > 0) and _share_error(curves) < 1e-6):
+        raise ValueError("the shares and logits of the spline do not make a copula")
+    edf, loglik = np.array([fields["edf"], fields["loglik"]], float)
+    return SplineFit(curves, edf, edf, loglik, str(fields["status"]))
+
+
+_share_error = jax.jit(Curves.share_error)
+
+
+def spline_batch(fits: Sequence[SplineFit]) -> SplineCopula:
+    """Join the fits of some samples, padded to one number of levels."""
+    levels = padded_levels(max(len(fit.curves.shares) for fit in fits))
+    shares = np.zeros((len(fits), levels))
+    logits = np.zeros((len(fits), levels, len(KNOTS)))
+    for i, fit in enumerate(fits):
+        own = len(fit.curves.shares)
+        shares[i, :own], logits[i, :own] = fit.curves
+    return SplineCopula(
+        Curves(shares, logits),
+        np.array([fit.edf for fit in fits]),
+        np.array([fit.loglik for fit in fits]),
+        tuple(fit.status for fit in fits),
+    )
+
+
+@in_float64
+def spline_of(pair: Pair) -> SplineCopula:
+    """Fit a checked pair whose x is ordinal."""
+    return spline_batch(fit_splines(observe_pair(pair).observed))[0]
+
+
+@in_float64
+def _fit_batch(columns: PairColumns, reading: Reading) -> SplineCopula:
+    def fit_part(part: slice) -> tuple[list[SplineFit], list[str]]:
+        observation, read = observe_chunk(columns.part(part), reading, None)
+        fits = {i: _unfitted(error.status) for i, error in read.bad.items()}
+        if observation is not None:
+            fits.update(
+                zip(read.positions.tolist(), fit_splines(observation.observed), strict=True)
+            )
+        doubts = {i: f"was not fitted: {error}" for i, error in read.bad.items()}
+        doubts |= {
+            i: f"may be wrong: {pair.cautions[0]}"
+            for i, pair in read.singly.items()
+            if pair.cautions
+        }
+        return [fits[i] for i in sorted(fits)], [
+            f"data set {part.start + i} {doubts[i]}" for i in doubts
+        ]
+
+    per_chunk = max(1, _ROWS_PER_CHUNK // max(1, column_lengths(columns.ys).max()))
+    parts = map_chunks(fit_part, even_chunks(len(columns.xs), per_chunk))
+    doubts = [doubt for _, own in parts for doubt in own]
+    if doubts:
+        warn(doubts[0] + (f" ({len(doubts) - 1} more; see status)" if doubts[1:] else ""))
+    return spline_batch([fit for own, _ in parts for fit in own])

@@ -1,0 +1,147 @@
+"""Maximise the penalised likelihood of a binned sample, and choose the penalties.
+
+Without intervals the penalised likelihood is concave, so Newton's method needs no second start.
+After each step the penalties move toward the maximum of the Laplace marginal likelihood, by the
+update of Fellner and Schall.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from jaxcop.nonparametric.spline.basis import modes
+from jaxcop.nonparametric.spline.binning import Binned
+from jaxcop.nonparametric.spline.curves import Curves
+from jaxcop.nonparametric.spline.likelihood import Likelihood
+from jaxcop.nonparametric.spline.shapes import SHAPES
+from jaxcop.numerics.linear import positive_inverse
+from jaxcop.runtime.kernels import kernel
+
+_MOST_STEPS = 150
+# The penalties are held from this step on, so that the coefficients settle.
+_LAST_SMOOTHING_STEP = 50
+_MOST_HALVINGS = 30
+_LEAST_GAIN = 1e-3
+_LEAST_CHANGE_OF_EDF = 0.04
+
+# The least strength of a penalty keeps the logits finite when the levels are separated.
+_STRENGTHS = (1e-4, 1e7)
+_MOST_FACTOR = 8.0
+# Each penalty is updated as if it had one more parameter, of just the size that it expects. That
+# damps the steps of a penalty about which the data say little.
+_DAMPING = 1.0
+# This is added to each penalty's sum of squares. It is a weak prior against shrinking a part to 0.
+_LEAST_SQUARES = 0.002
+
+
+class Smoothed(NamedTuple):
+    curves: Curves
+    edf: Array  # the effective number of parameters, besides the shares
+    converged: Array
+
+
+class _State(NamedTuple):
+    steps: Array
+    params: Float[Array, "parameters"]
+    strengths: Float[Array, "penalties"]
+    edf: Array
+    done: Array
+
+
+def _penalties(levels: int, contrasts: int) -> Float[np.ndarray, "penalties parameters"]:
+    """Each penalty is a weighted sum of the squares of the parameters. Intercepts have none."""
+    twists = modes().twists
+    is_line = np.arange(len(twists)) == 0
+    is_trend = np.arange(contrasts) == 0
+    # The slope, the second derivative and the third: of the trend, and of the other contrasts.
+    on_splines = [
+        np.kron(of_contrasts, of_modes)
+        for of_contrasts in (is_trend, ~is_trend)
+        for of_modes in (is_line, ~is_line, twists)
+    ]
+    rows = np.pad(np.array(on_splines, float), [(0, SHAPES), (levels, SHAPES)])
+    rows[-SHAPES:, -SHAPES:] = np.eye(SHAPES)
+    return rows
+
+
+def _advance(likelihood: Likelihood, penalties: np.ndarray, state: _State) -> _State:
+    precision = state.strengths @ penalties
+    local = likelihood.local(state.params)
+    # The small ridge serves an intercept that separated data leave with no information.
+    ridge = precision + ~likelihood.free + 1e-9
+    covariance = positive_inverse(local.information + jnp.diag(ridge))
+    gradient = local.gradient - precision * state.params
+    step = covariance @ gradient
+    params = _halve_until_better(likelihood, precision, state.params, step)
+
+    # The share of each coefficient that the data determine, as against its penalty.
+    penalised = likelihood.free & (precision > 0)
+    determined = jnp.where(penalised, 1 - precision * jnp.diag(covariance), 0)
+    edf = determined.sum()
+    at_maximum = gradient @ step < _LEAST_GAIN * jnp.maximum(1, edf)
+    settled = at_maximum & (jnp.abs(edf - state.edf) < _LEAST_CHANGE_OF_EDF)
+
+    strengths = _better_strengths(penalties, state.strengths, determined, params)
+    strengths = jnp.where(state.steps < _LAST_SMOOTHING_STEP, strengths, state.strengths)
+    return _State(state.steps + 1, params, strengths, edf, settled)
+
+
+def _halve_until_better(
+    likelihood: Likelihood, precision: Array, params: Array, step: Array
+) -> Array:
+    def merit(at: Array) -> Array:
+        return likelihood.value(at) - precision @ at**2 / 2
+
+    before = merit(params)
+    # The slack is for rounding, which at the maximum would refuse every step.
+    floor = before - 1e-12 * jnp.abs(before)
+    halvings = lax.while_loop(
+        lambda count: (count < _MOST_HALVINGS) & ~(merit(params + step * 0.5**count) >= floor),
+        lambda count: count + 1,
+        jnp.asarray(0.0),
+    )
+    return jnp.where(halvings < _MOST_HALVINGS, params + step * 0.5**halvings, params)
+
+
+def _better_strengths(
+    penalties: np.ndarray, strengths: Array, determined: Array, params: Array
+) -> Array:
+    """At the best strength, a penalty's value equals the parameters that it leaves to the data."""
+    parts = strengths[:, None] * penalties
+    own_edf = parts / jnp.maximum(parts.sum(axis=0), 1e-300) @ determined
+    factor = (own_edf + _DAMPING) / (parts @ params**2 + _DAMPING + _LEAST_SQUARES * strengths)
+    return jnp.clip(strengths * jnp.clip(factor, 1 / _MOST_FACTOR, _MOST_FACTOR), *_STRENGTHS)
+
+
+def _smooth(sample: Binned) -> Smoothed:
+    likelihood = Likelihood(sample)
+    penalties = _penalties(likelihood.levels, likelihood.contrasts)
+    first = _State(
+        steps=jnp.asarray(0),
+        params=likelihood.independence(),
+        strengths=jnp.ones(len(penalties)).at[0].set(0.1),
+        edf=jnp.asarray(-1.0),
+        done=jnp.asarray(False),
+    )
+    last = lax.while_loop(
+        lambda state: ~state.done & (state.steps < _MOST_STEPS),
+        lambda state: _advance(likelihood, penalties, state),
+        first,
+    )
+    logits = likelihood.logits(last.params, modes().at_knots).T
+    curves = Curves(jnp.asarray(sample.shares), logits).with_exact_shares()
+    return Smoothed(curves, last.edf, last.done & (curves.share_error() < 1e-9))
+
+
+@kernel()
+def smooth_samples(samples: Binned) -> Smoothed:
+    """Fit a block of samples, which lie along the first axis."""
+    if len(samples.shares) > 1:
+        return jax.vmap(_smooth)(samples)
+    # One sample alone runs its loops with no masks.
+    one = _smooth(jax.tree.map(lambda leaf: leaf[0], samples))
+    return jax.tree.map(lambda leaf: leaf[None], one)

@@ -1,0 +1,36 @@
+"""Dense linear algebra in plain JAX. A kernel that calls LAPACK cannot be kept on disk."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+# Sweeping this many rows at once turns most of the work into products of matrices.
+_BLOCK = 12
+
+
+def positive_inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """Invert a symmetric positive definite matrix by sweeping, which needs no pivoting."""
+    size = len(matrix)
+    if size <= 2 * _BLOCK:
+        return _swept(matrix, 1, jnp.reciprocal)
+    padded = jnp.eye(-(-size // _BLOCK) * _BLOCK, dtype=matrix.dtype).at[:size, :size].set(matrix)
+    return _swept(padded, _BLOCK, positive_inverse)[:size, :size]
+
+
+def _swept(matrix: Array, block: int, invert_pivot: Callable[[Array], Array]) -> Array:
+    positions = jnp.arange(len(matrix))
+
+    def sweep(number: Array, swept: Array) -> Array:
+        start = number * block
+        inside = positions // block == number
+        rows = lax.dynamic_slice_in_dim(swept, start, block)
+        inverse = invert_pivot(lax.dynamic_slice_in_dim(rows, start, block, axis=1))
+        # With -1 on the pivot's diagonal, one product also gives the block's new rows and columns.
+        rows = jnp.where(inside, -1.0 * (positions == start + jnp.arange(block)[:, None]), rows)
+        others = jnp.where(inside[:, None] | inside, 0, swept)
+        update = rows.T * (inverse * rows) if block == 1 else rows.T @ (inverse @ rows)
+        return others - update
+
+    return -lax.fori_loop(0, len(matrix) // block, sweep, matrix)

@@ -1,0 +1,67 @@
+"""What `fit_many` returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jaxcop.families.copula import Copula
+from jaxcop.nonparametric.spline.copula import SPLINE, SplineCopula, spline_batch
+from jaxcop.nonparametric.spline.estimation import SplineFit
+from jaxcop.numerics.types import Integers
+from jaxcop.results.tabular import Ranked, require_success, succeeded
+
+_NOTES_SHOWN = 5
+
+
+@dataclass(frozen=True, repr=False)
+class ManyFits(Ranked):
+    """The candidates for many pairs. A pair that could not be fitted has one row: its status."""
+
+    errors: dict[int, str]  # the message for each of those
+    interval_rows: Integers  # for each pair, as in the result of `fit`
+    separated: list[int]  # the pairs that perfect dependence would fit exactly
+    notes: list[str]  # how text levels were ordered, and what may be amiss with the columns
+    _splines: dict[int, SplineFit]  # of each pair, if the spline is a candidate
+
+    def winners(self) -> pd.DataFrame:
+        """The first row of each pair."""
+        return self._winners.copy()
+
+    def copula(self, pair: int | str | tuple[str, str]) -> Copula | SplineCopula:
+        """The best copula of a pair, given by its position, its name, or the names of x and y."""
+        if isinstance(pair, str | tuple):
+            pair = self._position(pair)
+        if pair in self.errors:
+            raise ValueError(f"pair {pair} was not fitted: {self.errors[pair]}")
+        row = self._winners.iloc[pair]
+        if self._splines and row["family"] == SPLINE:
+            require_success(row)
+            return spline_batch([self._splines[row["pair"]]])[0]
+        return self._copula(row)
+
+    def best_families(self) -> dict[int, Copula]:
+        """The best parametric copula of each pair that has one."""
+        rows = self._frame[self._frame["family"] != SPLINE] if self._splines else self._frame
+        best = rows.drop_duplicates("pair")
+        return {row["pair"]: self._copula(row) for _, row in best[succeeded(best)].iterrows()}
+
+    def _position(self, name: str | tuple[str, str]) -> int:
+        names = self._winners.reindex(columns=["x", "y"])
+        if isinstance(name, tuple):
+            matches = np.flatnonzero((names == list(name)).all(axis=1))
+        else:
+            matches = np.flatnonzero((names == name).any(axis=1))
+        if len(matches) != 1:
+            raise ValueError(f"{name!r} names {len(matches)} of the pairs; see winners()")
+        return int(matches[0])
+
+    def _heading(self) -> str:
+        failures = int((~succeeded(self._winners)).sum())
+        heading = f"Fits of {len(self._winners):,} pairs, {failures} without a result"
+        if tied := np.count_nonzero(self.interval_rows):
+            heading += f"; {tied:,} have tied values that are taken as intervals"
+        shown = self.notes[:_NOTES_SHOWN]
+        if len(self.notes) > _NOTES_SHOWN:
+            shown.append(f"... {len(self.notes) - _NOTES_SHOWN:,} more in notes")
+        return "\n".join([heading, *shown])

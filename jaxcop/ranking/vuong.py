@@ -1,0 +1,58 @@
+"""Vuong's test of which of two fits is closer to the truth."""
+
+import math
+from typing import NamedTuple
+
+from jaxcop.diagnostics.prediction import log_terms
+from jaxcop.families.copula import Copula, label
+from jaxcop.families.nesting import is_special_case
+from jaxcop.fitting.cells import Observed
+from jaxcop.fitting.columns.advice import warn
+from jaxcop.nonparametric.spline.copula import SplineCopula
+from jaxcop.runtime.devices import in_float64
+
+
+class Vuong(NamedTuple):
+    """`statistic` is standard normal if the two are equally close; positive favours the first."""
+
+    first: str
+    second: str
+    statistic: float
+    p_value: float
+
+
+@in_float64
+def vuong_test(
+    observed: Observed, first: Copula | SplineCopula, second: Copula | SplineCopula, handicap: float
+) -> Vuong:
+    """`handicap` is what the first is charged for its parameters, less what the second is."""
+    names = [label(copula.family, copula.rotation) for copula in (first, second)]
+    cells = observed.cells
+    n = cells.weight.sum()
+    ratio = log_terms(first, observed) - log_terms(second, observed)
+    total = cells.weight @ ratio
+    square = cells.weight if cells.square is None else cells.square
+    spread = math.sqrt(square @ (ratio - total / n) ** 2)
+    if spread < 1e-6 * math.sqrt(n):
+        raise ValueError(
+            f"{names[0]} and {names[1]} were fitted to the same copula, so there is nothing to test"
+        )
+    sizes = [own.params.size if isinstance(own, Copula) else math.inf for own in (first, second)]
+    if observed.degrees_of_freedom().item() <= min(sizes):
+        raise ValueError(
+            f"the table has too few levels to tell {names[0]} from {names[1]}, so there is nothing to test"
+        )
+    if _holds(first, second) or _holds(second, first):
+        warn(
+            f"{names[0]} and {names[1]} are nested, so the p-value of Vuong's test does not hold if the "
+            "smaller one is true. Compare their AIC or BIC instead."
+        )
+    statistic = float((total - handicap) / spread)
+    return Vuong(names[0], names[1], statistic, math.erfc(abs(statistic) / math.sqrt(2)))
+
+
+def _holds(outer: Copula | SplineCopula, inner: Copula | SplineCopula) -> bool:
+    # The spline comes close to any family.
+    if isinstance(outer, SplineCopula):
+        return True
+    return isinstance(inner, Copula) and is_special_case(inner, outer)
