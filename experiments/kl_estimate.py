@@ -45,6 +45,14 @@ cases += [
 ]
 
 
+def with_zeros(seed, n):
+    x, y = cases[0][1](seed, n)
+    return x, np.maximum(y - 0.25, 0)
+
+
+cases.insert(1, ("the same, 60% zeros", with_zeros, "gaussian", 0))
+
+
 def estimates(sample, family, n, count):
     xs, ys = zip(*(sample(seed, n) for seed in range(count)), strict=True)
     fits = jc.fit_many(xs, ys, f"{family}_0")

@@ -299,13 +299,18 @@ def _band(sampler: Resampler, knots: Integers, transforms: Floats) -> _Band:
 
     _, y = marginals_of(sampler.pair)
 
-    def on_scale_of_y(limit: Floats) -> Floats:
+    def on_scale_of_y(limit: Floats, slack: float) -> Floats:
         at_knots = np.sin(np.clip(limit, 0, np.pi / 2)) ** 2
         by_row = np.interp(np.arange(sampler.pair.n), knots, at_knots)
         parts = np.split(by_row, sampler.bounds[1:-1])
         scores = np.concatenate(
             [np.interp(part, cdf, sampler.edges) for part, cdf in zip(parts, cdfs, strict=True)]
         )
-        return y.quantile(normal_cdf(scores))
+        return y.quantile(normal_cdf(scores) + slack)
 
-    return _Band(on_scale_of_y(centre - reach * spread), on_scale_of_y(centre + reach * spread))
+    # Where all rows are of one category the band has no width, and interpolation would put rows outside it.
+    half_rank = 0.5 / (sampler.pair.n + 1)
+    return _Band(
+        on_scale_of_y(centre - reach * spread, -half_rank),
+        on_scale_of_y(centre + reach * spread, half_rank),
+    )

@@ -1,7 +1,7 @@
 """Estimate from a sample how far a copula is from the truth, in KL divergence.
 
 The spline copula stands in for the truth. It gains on the copula by n times the divergence, and by
-half a unit for each parameter that it has more.
+what its greater freedom gains from noise, which is taken off.
 """
 
 import math
@@ -38,11 +38,12 @@ class Distance(NamedTuple):
 def distance_of(pair: Pair, copula: Copula, fitted: bool) -> Distance:
     """`fitted` says whether the copula's parameters came from this pair, which has no sampling weights."""
     observed = observe_pair(in_categories(pair)).observed
-    spline = spline_batch(fit_splines(observed))[0]
+    (fit,) = fit_splines(observed)
+    spline = spline_batch([fit])[0]
     weight = observed.cells.weight
     ratios = log_terms(spline, observed) - log_terms(copula, observed)
     gain = float(weight @ ratios)
-    extra = float(spline.edf) - (copula.params.size if fitted else 0)
+    extra = fit.optimism - (copula.params.size if fitted else 0)
     excess = 2 * gain - extra
 
     # 2 gain is about noncentral chi-squared, with the noncentrality 2 n KL. By Sankaran's

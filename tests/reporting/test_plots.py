@@ -23,12 +23,13 @@ def test_pair_plots_show_the_data_and_keep_names_as_text():
     np.testing.assert_array_equal(
         given[1].collections[1].get_offsets(), table.to_frame()[["fitted", "observed"]][30:60]
     )
+    plain = jc.plot_normal_scores(x, y, ax=plt.subplots()[1])
     np.testing.assert_array_equal(
-        given[3].collections[0].get_offsets(), np.transpose(jc.latent_scores(x, y))
+        plain.collections[0].get_offsets(), np.transpose(jc.latent_scores(x, y))
     )
     with pytest.raises(ValueError, match="3 axes are needed"):
         jc.plot_qq(table, axes=given[:2])
-    plt.close(figure)
+    plt.close("all")
 
 
 def test_a_map_on_a_grid_holds_the_minima():

@@ -70,7 +70,7 @@ def test_all_pairs_are_fitted_and_correlated_as_single_fits_would_be():
     table = latent_table()
     result = jc.screen(table, "gaussian", pairs="all")
     pairs = result.to_frame()
-    assert len(pairs) == 6 and pairs["misfit"].is_monotonic_decreasing and not result.notes
+    assert len(pairs) == 6 and pairs["evidence"].is_monotonic_decreasing and not result.notes
     for pair in pairs.itertuples():
         kinds = tuple(pair.kinds.split(", "))
         single = jc.fit(table[pair.first], table[pair.second], "gaussian", kinds=kinds)
@@ -78,6 +78,17 @@ def test_all_pairs_are_fitted_and_correlated_as_single_fits_would_be():
         assert pair.params[0] == pytest.approx(rho) and pair.interval_rows == single.interval_rows
         assert result.correlations.loc[pair.first, pair.second] == pytest.approx(rho)
     assert len(result.qq("spent", "d").to_frame()) == len(table)
+
+
+def test_pairs_are_ordered_by_evidence_that_allows_for_the_levels():
+    # The statistic grows with the levels, so nine that fit outscore two that do not.
+    rng = np.random.default_rng(0)
+    y, noise, other = rng.normal(size=(3, 1500))
+    fitting = np.digitize(0.5 * y + noise, np.linspace(-1.5, 1.5, 8))
+    table = {"fitting": fitting, "bent": 0.5 * y + 0.12 * y**2 + other > 0, "y": y}
+    first, second = jc.screen(table, "gaussian").to_frame().itertuples()
+    assert first.ordinal == "bent" and first.misfit < second.misfit
+    assert first.evidence > 2 > second.evidence
 
 
 def test_sampling_weights_by_name_or_as_values():

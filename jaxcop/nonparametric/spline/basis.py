@@ -11,8 +11,8 @@ from jaxcop.numerics.types import Floats
 
 # Beyond this many, the contrasts between levels are left out, the most jagged first.
 MOST_CONTRASTS = 7
-# Samples are padded to one of these numbers of levels, so that few kernels are compiled.
-_PADDED_LEVELS = (4, 6, 12, 200)
+# Samples are padded to one of these numbers of levels, each of which compiles a kernel.
+_PADDED_LEVELS = (3, 5, 7, 12, 40, 200)
 
 
 def spaced_scores(count: int, reach: float, bend: float) -> Floats:

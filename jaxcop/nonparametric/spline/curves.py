@@ -17,7 +17,8 @@ from jaxcop.numerics.quadrature import legendre
 # Beyond the last one lies a probability of 1e-17.
 _PANEL_EDGES = spaced_scores(321, reach=8.5, bend=1.2)
 _PANEL_RULE = legendre(5)
-_SHARE_TOLERANCE = 1e-13
+# The step that finds the shares this close, relatively, still squares the error.
+_SHARE_TOLERANCE = 1e-7
 _MOST_SHARE_STEPS = 60
 
 
@@ -50,16 +51,20 @@ class Curves(NamedTuple):
         scores, weights = _panel_nodes(lower, upper)
         return jnp.sum(weights[..., None] * jnp.exp(self.log_probabilities(scores)), axis=-2)
 
-    def with_exact_shares(self) -> "Curves":
-        """Shift each level's logit so that its probability integrates to its share."""
+    def with_exact_shares(self) -> tuple["Curves", Array]:
+        """Shift each level's logit so that its probability integrates to its share.
+
+        Also return whether that succeeded.
+        """
         scores, weights = _all_nodes()
-        logs = self.log_probabilities(jnp.asarray(scores))
+        first = jnp.exp(self.log_probabilities(jnp.asarray(scores)))
         real = self.shares > 0
         shares = jnp.where(real, self.shares, 1)
 
         def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             steps, shift, _ = state
-            p = jax.nn.softmax(logs + shift)
+            tilted = first * jnp.exp(shift)
+            p = tilted / tilted.sum(axis=1, keepdims=True)
             found = weights @ p
             # The outer product fixes the shift that all levels have in common, which changes nothing.
             slopes = jnp.diag(found + ~real) - p.T * weights @ p + jnp.outer(found, found) / 1e3
@@ -67,12 +72,12 @@ class Curves(NamedTuple):
             miss = jnp.max(jnp.abs(self.shares - found) / shares)
             return steps + 1, shift + step / jnp.maximum(1, jnp.abs(step).max()), miss
 
-        _, shift, _ = jax.lax.while_loop(
+        _, shift, miss = jax.lax.while_loop(
             lambda state: (state[0] < _MOST_SHARE_STEPS) & (state[2] > _SHARE_TOLERANCE),
             improve,
             (jnp.asarray(0), jnp.zeros_like(shares), jnp.asarray(jnp.inf)),
         )
-        return Curves(self.shares, self.logits + shift[:, None])
+        return Curves(self.shares, self.logits + shift[:, None]), miss <= _SHARE_TOLERANCE
 
     def share_error(self) -> Array:
         """The largest relative gap between a level's share and the integral of its probability."""

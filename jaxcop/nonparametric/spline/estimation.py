@@ -32,6 +32,7 @@ class SplineFit(NamedTuple):
     size: float  # what AIC charges: the edf, times the design effect of any sampling weights
     loglik: float
     status: str
+    optimism: float = np.nan  # see `Smoothed`
 
 
 def fit_splines(observed: Observed) -> list[SplineFit]:
@@ -52,7 +53,7 @@ def fit_splines(observed: Observed) -> list[SplineFit]:
         if not np.isfinite(loglik):
             status = "not_finite"
         edf = float(own.edf)
-        fits.append(SplineFit(own.curves, edf, edf * effect, loglik, status))
+        fits.append(SplineFit(own.curves, edf, edf * effect, loglik, status, float(own.optimism)))
     return fits
 
 

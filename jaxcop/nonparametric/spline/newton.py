@@ -41,6 +41,7 @@ _LEAST_SQUARES = 0.002
 class Smoothed(NamedTuple):
     curves: Curves
     edf: Array  # the effective number of parameters, besides the shares
+    optimism: Array  # twice the log-likelihood that noise alone is expected to gain
     converged: Array
 
 
@@ -49,6 +50,7 @@ class _State(NamedTuple):
     params: Float[Array, "parameters"]
     strengths: Float[Array, "penalties"]
     edf: Array
+    optimism: Array
     done: Array
 
 
@@ -82,12 +84,15 @@ def _advance(likelihood: Likelihood, penalties: np.ndarray, state: _State) -> _S
     penalised = likelihood.free & (precision > 0)
     determined = jnp.where(penalised, 1 - precision * jnp.diag(covariance), 0)
     edf = determined.sum()
+    # With A the matrix that has `determined` on its diagonal, noise gains the trace of 2 A - A A.
+    pull = precision * covariance * penalised * penalised[:, None]
+    optimism = penalised.sum() - jnp.sum(pull * pull.T)
     at_maximum = gradient @ step < _LEAST_GAIN * jnp.maximum(1, edf)
     settled = at_maximum & (jnp.abs(edf - state.edf) < _LEAST_CHANGE_OF_EDF)
 
     strengths = _better_strengths(penalties, state.strengths, determined, params)
     strengths = jnp.where(state.steps < _LAST_SMOOTHING_STEP, strengths, state.strengths)
-    return _State(state.steps + 1, params, strengths, edf, settled)
+    return _State(state.steps + 1, params, strengths, edf, optimism, settled)
 
 
 def _halve_until_better(
@@ -125,6 +130,7 @@ def _smooth(sample: Binned) -> Smoothed:
         params=likelihood.independence(),
         strengths=jnp.ones(len(penalties)).at[0].set(0.1),
         edf=jnp.asarray(-1.0),
+        optimism=jnp.asarray(0.0),
         done=jnp.asarray(False),
     )
     last = lax.while_loop(
@@ -133,8 +139,8 @@ def _smooth(sample: Binned) -> Smoothed:
         first,
     )
     logits = likelihood.logits(last.params, modes().at_knots).T
-    curves = Curves(jnp.asarray(sample.shares), logits).with_exact_shares()
-    return Smoothed(curves, last.edf, last.done & (curves.share_error() < 1e-9))
+    curves, exact = Curves(jnp.asarray(sample.shares), logits).with_exact_shares()
+    return Smoothed(curves, last.edf, last.optimism, last.done & exact)
 
 
 @kernel()
