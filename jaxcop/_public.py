@@ -7,13 +7,19 @@ from jaxcop.diagnostics.adequacy import adequacy
 from jaxcop.diagnostics.conditional import conditional_cdf, conditional_qq, conditional_quantile
 from jaxcop.families.copula import Copula
 from jaxcop.families.registry import register_family
+from jaxcop.kl.copula_model import CopulaModel
 from jaxcop.kl.divergence import kl_divergence
 from jaxcop.kl.exploration import kl_boundary, worst_case
 from jaxcop.kl.minimum import minimum_kl
+from jaxcop.kl.misfit import model_misfit
 from jaxcop.kl.mixture import Mixture
 from jaxcop.kl.projection import project
 from jaxcop.kl.regression import OrdinalRegression
+from jaxcop.laws.custom import CustomLaw
 from jaxcop.laws.extreme_value import ExtremeValue
+from jaxcop.laws.laplace import Laplace
+from jaxcop.laws.log_gamma import LogGamma
+from jaxcop.laws.logistic import Logistic
 from jaxcop.laws.normal import Normal
 from jaxcop.laws.skew_normal import SkewNormal
 from jaxcop.laws.student import StudentT
@@ -21,6 +27,8 @@ from jaxcop.nonparametric.empirical_beta import EmpiricalBeta
 from jaxcop.nonparametric.latent import latent_scores
 from jaxcop.nonparametric.spline.copula import SplineCopula
 from jaxcop.ranking.many import fit_many
+from jaxcop.ranking.risk import estimation_risk
+from jaxcop.reporting.model_plots import plot_copula, plot_model
 from jaxcop.reporting.qq_plot import plot_qq
 from jaxcop.reporting.score_plot import plot_normal_scores
 from jaxcop.reporting.screen_plots import plot_correlations, plot_tree
@@ -35,9 +43,14 @@ from jaxcop.tables.screening import screen
 
 __all__ = [
     "Copula",
+    "CopulaModel",
+    "CustomLaw",
     "EmpiricalBeta",
     "ExtremeValue",
     "FitResult",
+    "Laplace",
+    "LogGamma",
+    "Logistic",
     "Mixture",
     "Normal",
     "OrdinalRegression",
@@ -52,6 +65,7 @@ __all__ = [
     "conditional_qq",
     "conditional_quantile",
     "enable_compile_cache",
+    "estimation_risk",
     "fit",
     "fit_many",
     "fit_uniforms",
@@ -59,8 +73,11 @@ __all__ = [
     "kl_divergence",
     "latent_scores",
     "minimum_kl",
+    "model_misfit",
+    "plot_copula",
     "plot_correlations",
     "plot_map",
+    "plot_model",
     "plot_normal_scores",
     "plot_qq",
     "plot_sweep",

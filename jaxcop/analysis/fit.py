@@ -16,7 +16,7 @@ from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
 from jaxcop.fitting.sparse import sparse_caution
-from jaxcop.nonparametric.spline.copula import spline_batch
+from jaxcop.nonparametric.spline.copula import single_spline, spline_cautions
 from jaxcop.ranking.candidates import (
     IGNORED_TIES,
     SEPARATION,
@@ -60,6 +60,10 @@ def fit_pair(
         warn(caution)
 
     frame, splines = rank(observed, candidates, sizes_for(1))
+    spline = single_spline(*splines) if splines else None
+    doubts = [] if spline is None else spline_cautions(spline, pair.n)
+    for doubt in doubts:
+        warn(doubt)
     interval_rows = observation.interval_rows.item()
     return FitResult(
         frame[candidates.columns],
@@ -73,11 +77,12 @@ def fit_pair(
             *pair.notes,
             *pair.cautions,
             *sparse,
+            *doubts,
             *sample_notes(observed, pair.n, interval_rows),
         ],
         margin=fitted_law,
         _names=(pair.x_name, pair.y_name),
-        _spline=spline_batch(splines)[0] if splines else None,
+        _spline=spline,
         _marginals=marginals,
         _sample=Sample(observed, pair),
     )

@@ -15,8 +15,7 @@ from jaxcop.analysis import storage
 from jaxcop.diagnostics.adequacy import NO_WEIGHTED_TEST, Adequacy, adequacy_of
 from jaxcop.diagnostics.conditional import ConditionalQQ, qq_of, quantiles_by_category
 from jaxcop.diagnostics.prediction import log_predictions
-from jaxcop.families.copula import Copula, label
-from jaxcop.families.registry import parse_families
+from jaxcop.families.copula import Copula
 from jaxcop.fitting.cells import Observed
 from jaxcop.fitting.columns.spelling import Level, comma_list
 from jaxcop.fitting.columns.values import Column
@@ -32,9 +31,10 @@ from jaxcop.reporting import qq_plot
 from jaxcop.reporting.fit_report import FitReport, write_fit_report
 from jaxcop.reporting.score_plot import draw_normal_scores
 from jaxcop.reporting.style import AxesLike
-from jaxcop.results.tabular import Ranked, require_success
+from jaxcop.results.tabular import Ranked, require_success, row_of
 from jaxcop.runtime.arrays import Seed, as_floats, check_probabilities
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.progress import Progress
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -132,7 +132,7 @@ class FitResult(Ranked):
         if not wanted.size:
             return np.zeros(shape)
         v = quantiles_by_category(self.copula(candidate), x_margin.cutpoints, [distinct] * shape[0])
-        return np.asarray(y_margin.draw(np.array(v)[:, of_entry].ravel())).reshape(shape)
+        return np.asarray(y_margin.values_at(np.array(v)[:, of_entry].ravel())).reshape(shape)
 
     @in_float64
     def simulate(
@@ -141,10 +141,15 @@ class FitResult(Ranked):
         """Draw n rows, and return their x and their y. Text levels come as an ordered Categorical."""
         x_margin, y_margin = self._margins()
         u, v = np.asarray(self.copula(candidate).sample(seed, n)).T
-        return x_margin.draw(u), y_margin.draw(v)
+        return x_margin.values_at(u), y_margin.values_at(v)
 
     def adequacy(
-        self, candidate: str | None = None, replicates: int = 499, seed: int = 0
+        self,
+        candidate: str | None = None,
+        replicates: int = 499,
+        seed: int = 0,
+        *,
+        progress: Progress = False,
     ) -> Adequacy:
         """Test a family and estimate its KL divergence, as `jaxcop.adequacy` does.
 
@@ -153,7 +158,7 @@ class FitResult(Ranked):
         pair = self._ranked_pair()
         if pair.sampling_weights is not None:
             raise ValueError(NO_WEIGHTED_TEST)
-        return adequacy_of(pair, self._family(candidate), replicates, seed)
+        return adequacy_of(pair, self._family(candidate), replicates, seed, progress)
 
     def held_out(self, candidate: str | None = None, folds: int = 5, seed: int = 0) -> pd.DataFrame:
         """Cross-validate a family, by default the best one, against the spline and independence.
@@ -263,19 +268,7 @@ class FitResult(Ranked):
             raise ValueError(f"text is not the JSON of a fit: {error!r}") from None
 
     def _row(self, candidate: str | None) -> pd.Series:
-        if candidate is None:
-            return self._frame.iloc[0]
-        families = self._frame["family"]
-        if str(candidate).strip().lower() == SPLINE:
-            rows = self._frame[families == SPLINE]
-        else:
-            choice, *others = parse_families([candidate])
-            in_rotation = self._frame["rotation"].isin(choice.rotations) | choice.by_sign
-            rows = self._frame[(families == choice.family.name) & in_rotation & (not others)]
-        if rows.empty:
-            fitted = ", ".join(map(label, families, self._frame["rotation"]))
-            raise ValueError(f"{candidate!r} is not one of the fitted candidates: {fitted}")
-        return rows.iloc[0]
+        return self._frame.iloc[0] if candidate is None else row_of(self._frame, candidate)
 
     def _family(self, candidate: str | None) -> Copula:
         """The named candidate, or else the best that is a parametric family."""

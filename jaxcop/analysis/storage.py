@@ -1,7 +1,7 @@
 """The parts of a result as JSON values, and back."""
 
-import dataclasses
 import math
+import sys
 from collections.abc import Mapping
 from typing import TypeAlias, TypedDict, cast
 
@@ -87,10 +87,12 @@ def _load_level(stored: _StoredLevel) -> Level:
 def _store_law(law: object) -> StoredLaw:
     names = [name for name, kind in LAWS.items() if type(law) is kind]
     if not names:
-        raise ValueError("a margin that was given as a function cannot be saved; give it as a law")
-    fields = dataclasses.fields(cast("Law", law))
+        raise ValueError(
+            "a margin that was given by a function cannot be saved; give it as a built-in law"
+        )
+    arguments = cast("Law", law).arguments
     return StoredLaw(
-        name=names[0], params={own.name: float(getattr(law, own.name)) for own in fields}
+        name=names[0], params={name: np.array(own, float).item() for name, own in arguments.items()}
     )
 
 
@@ -100,13 +102,19 @@ def _load_law(stored: StoredLaw) -> Law:
 
 
 def store_table(frame: pd.DataFrame) -> dict[str, list[_Cell]]:
-    """By columns. JSON has no NaN or infinity: the first is null, and the second a text."""
+    """By columns. JSON has no NaN or infinity: the first is null, and the second a text.
+
+    Among standard errors, an infinite one is the largest float.
+    """
     return {name: list(map(_store_cell, frame[name].tolist())) for name in frame}
 
 
 def _store_cell(cell: _Cell) -> _Cell:
     if isinstance(cell, list):
-        return [None if entry is None or math.isnan(entry) else min(entry, 1e308) for entry in cell]
+        return [
+            None if entry is None or math.isnan(entry) else min(entry, sys.float_info.max)
+            for entry in cell
+        ]
     if isinstance(cell, float) and not math.isfinite(cell):
         return None if math.isnan(cell) else str(cell)
     return cell

@@ -119,7 +119,7 @@ def fit(
     sampling_weights: flags.SamplingWeights = None,
     criterion: flags.Criterion = "aic",
     margin: Annotated[
-        Literal["ranks", "normal", "student", "skew_normal", "extreme_value"],
+        Literal["ranks", "normal", "student", "skew_normal", "extreme_value", "logistic"],
         Option(help="The margin of the second column, if it is continuous."),
     ] = "ranks",
     json: flags.Json = False,

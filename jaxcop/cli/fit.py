@@ -42,7 +42,9 @@ def run(options: FitOptions) -> None:
         show(None)
         return
 
-    verdict = result.adequacy(None, analysis.replicates, analysis.seed)
+    verdict = result.adequacy(
+        None, analysis.replicates, analysis.seed, progress=sys.stderr.isatty()
+    )
     show(verdict)
     if options.out:
         page = result._write_report(options.out, verdict, analysis.seed, notes)

@@ -78,6 +78,7 @@ def _screen(table: Table, options: ScreenOptions) -> Screening:
         adequacy=analysis.adequacy,
         replicates=analysis.replicates,
         seed=analysis.seed,
+        progress=sys.stderr.isatty(),
     )
 
 

@@ -4,18 +4,11 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
-
 from jaxcop.cli.options import SweepOptions
-from jaxcop.reporting.files import save_figure
-from jaxcop.reporting.sweep_plots import plot_map, plot_sweep
+from jaxcop.reporting.sweep_report import write_sweep_report
 from jaxcop.studies.result import Sweep
 from jaxcop.studies.running import sweep
 from jaxcop.studies.study import Study
-
-# The plots of a larger sweep show a sample of this many models.
-_MOST_PLOTTED = 50_000
 
 
 class _MapAxes(NamedTuple):
@@ -35,7 +28,14 @@ def run(options: SweepOptions) -> None:
         print(_describe_size(study))
         return
     try:
-        result = _sweep_with_progress_bar(study, options.out, options)
+        result = sweep(
+            study,
+            options.out,
+            chunk_size=options.chunk_size,
+            client=options.scheduler,
+            workers=options.workers,
+            progress=sys.stderr.isatty(),
+        )
     except (KeyboardInterrupt, OSError):
         print(
             "Stopped. Finished chunks are kept, and the same command goes on from them.",
@@ -65,31 +65,12 @@ def _describe_size(study: Study) -> str:
     return f"{study.count:,} models, {fits}"
 
 
-def _sweep_with_progress_bar(study: Study, folder: Path, options: SweepOptions) -> Sweep:
-    columns = [*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn()]
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("Models", total=study.count)
-        return sweep(
-            study,
-            folder,
-            chunk_size=options.chunk_size,
-            client=options.scheduler,
-            workers=options.workers,
-            progress=lambda done: bar.update(task, completed=done),
-        )
-
-
 def _summarise(result: Sweep, folder: Path, map_axes: _MapAxes | None, csv: bool) -> None:
-    """Print the summary, and write it, the plots and any CSV next to the results."""
+    """Print the summary, and write it, the report and any CSV next to the results."""
     summary = result.summary()
-    winners = result.winners(_MOST_PLOTTED)
     print(summary)
     (folder / "summary.txt").write_text(summary + "\n")
-    save_figure(plot_sweep(winners), folder / "summary.png")
-    written = ["results.parquet", "summary.txt", "summary.png"]
-    if map_axes is not None:
-        save_figure(plot_map(winners, map_axes.x, map_axes.y), folder / "map.png")
-        written.append("map.png")
+    written = ["results.parquet", "summary.txt", *write_sweep_report(folder, result, map_axes)]
     if csv:
         result.write_csv()
         written.append("results.csv")

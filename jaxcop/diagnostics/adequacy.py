@@ -24,11 +24,13 @@ from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
 from jaxcop.fitting.scores import normal_cdf
 from jaxcop.kl.projection import GOOD, POOR, VERDICTS
+from jaxcop.nonparametric.spline.basis import MOST_CONTRASTS
 from jaxcop.nonparametric.spline.copula import SplineCopula
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.results.tabular import Tabular
 from jaxcop.runtime.arrays import require_count
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.progress import Progress, Tally, tally
 from jaxcop.runtime.threads import even_chunks, map_chunks
 
 LEVEL = 0.05
@@ -99,13 +101,26 @@ class Adequacy(Tabular):
     def kl_summary(self) -> str:
         """`kl` in a sentence, with all that its interval allows."""
         lower, upper = self.kl_interval
-        sentence = (
-            f"Its KL divergence is about {self.kl:.2g} (95% interval {lower:.2g} to {upper:.2g}), "
-            f"which is {self.kl_verdict}: under {GOOD} is good, and over {POOR} is poor."
+        estimate = (
+            f"Its KL divergence is about {self.kl:.2g} (95% interval {lower:.2g} to {upper:.2g})"
         )
-        if _grade(lower) != _grade(upper):
-            sentence += f" The interval runs from {_grade(lower)} to {_grade(upper)}."
+        scale = f"Under {GOOD} is good, and over {POOR} is poor"
+        if lower < GOOD and upper > POOR:
+            sentence = f"{estimate}. {scale}, so this sample cannot tell which it is."
+        elif _grade(lower) != _grade(upper):
+            sentence = f"{estimate}. {scale}, so it is {_grade(lower)} or {_grade(upper)}."
+        else:
+            sentence = f"{estimate}. {scale}, so it is {self.kl_verdict}."
+        if self.kl_may_be_low:
+            sentence += (
+                " With so many levels, a misfit that jumps from one to the next is not counted."
+            )
         return sentence
+
+    @property
+    def kl_may_be_low(self) -> bool:
+        """Whether x has more levels than the spline can tell apart, so that `kl` is a lower bound."""
+        return len(self._pair.levels) > MOST_CONTRASTS + 1
 
     @cached_property
     def qq(self) -> ConditionalQQ:
@@ -143,6 +158,7 @@ def adequacy(
     merge: Merge = None,
     y_levels: Levels = None,
     y_merge: Merge = None,
+    progress: Progress = False,
 ) -> Adequacy:
     """Test whether P(V <= v | category) is uniform in every category, by a parametric bootstrap.
 
@@ -151,7 +167,7 @@ def adequacy(
     is tested as it stands. The result also estimates how large the misfit is, as a KL divergence.
 
     A continuous x is cut into five categories. The keywords are those of `fit`, and should be the
-    same as in the fit. Sampling weights are refused.
+    same as in the fit. Sampling weights are refused. `progress` is as in `project`.
     """
     if isinstance(copula, SplineCopula):
         raise ValueError("the spline is what a family is judged against, and is not itself tested")
@@ -161,7 +177,9 @@ def adequacy(
     reading = Reading(
         kinds=kinds, ties=ties, levels=levels, merge=merge, y_levels=y_levels, y_merge=y_merge
     )
-    return adequacy_of(read_pair(x, y, reading, weights).repeated(), copula, replicates, seed)
+    return adequacy_of(
+        read_pair(x, y, reading, weights).repeated(), copula, replicates, seed, progress
+    )
 
 
 def _given_params(copula: Copula) -> Parameters:
@@ -225,7 +243,7 @@ class _Replicates(NamedTuple):
 
 
 def _replicates(
-    sampler: Resampler, count: int, seed: int, refit: bool, knots: Integers
+    sampler: Resampler, count: int, seed: int, refit: bool, knots: Integers, done: Tally
 ) -> _Replicates:
     seeds = np.random.SeedSequence(seed).spawn(count)
 
@@ -240,21 +258,27 @@ def _replicates(
 
     nodes = sampler.pair.n + GRID * len(sampler.categories.levels)
     largest = min(max(1, _MOST_NODES // nodes), sampler.sizes.tables)
-    parts = map_chunks(run, even_chunks(count, largest, smallest=32))
+    parts = map_chunks(
+        done.counting(run, lambda part: part.stop - part.start),
+        even_chunks(count, largest, smallest=32),
+    )
     return _Replicates(*map(np.vstack, zip(*parts, strict=True)))
 
 
 @in_float64
-def adequacy_of(pair: Pair, copula: Copula, replicates: int, seed: int) -> Adequacy:
+def adequacy_of(
+    pair: Pair, copula: Copula, replicates: int, seed: int, progress: Progress = False
+) -> Adequacy:
     """`adequacy` for a checked pair without repeats or sampling weights."""
     require_count("replicates", replicates, 19)
     sampler = Resampler(pair, copula)
-    refit = _own_refit(sampler)
-    refitted = refit is not None
     counts = sampler.categories.counts
     runs = zip(sampler.bounds[:-1], counts, strict=True)
     knots = np.concatenate([start + spread_positions(count, _BAND_KNOTS) for start, count in runs])
-    simulated = _replicates(sampler, replicates, seed, refitted, knots)
+    with tally(progress, replicates, "replicates") as done:
+        refit = _own_refit(sampler)
+        refitted = refit is not None
+        simulated = _replicates(sampler, replicates, seed, refitted, knots, done)
     # A replicate that equals the pair must tie with it, so both are scored at their refits.
     observed = _observed_statistics(sampler, _given_params(copula) if refit is None else refit)
     # The pair itself is the first sample.

@@ -14,7 +14,7 @@ from jaxcop.diagnostics.prediction import log_terms
 from jaxcop.families.copula import Copula
 from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair
-from jaxcop.nonparametric.spline.copula import SplineCopula, spline_batch
+from jaxcop.nonparametric.spline.copula import SplineCopula, single_spline
 from jaxcop.nonparametric.spline.estimation import fit_splines
 from jaxcop.runtime.devices import in_float64
 
@@ -39,7 +39,7 @@ def distance_of(pair: Pair, copula: Copula, fitted: bool) -> Distance:
     """`fitted` says whether the copula's parameters came from this pair, which has no sampling weights."""
     observed = observe_pair(in_categories(pair)).observed
     (fit,) = fit_splines(observed)
-    spline = spline_batch([fit])[0]
+    spline = single_spline(fit)
     weight = observed.cells.weight
     ratios = log_terms(spline, observed) - log_terms(copula, observed)
     gain = float(weight @ ratios)
@@ -50,11 +50,13 @@ def distance_of(pair: Pair, copula: Copula, fitted: bool) -> Distance:
     # approximation the root below is then normal. Its variance would be 1 for a slight misfit.
     freedom = max(extra, _LEAST_FREEDOM)
     shift = (freedom - 1) / 2
-    root = math.sqrt(max(excess + shift + 1, 0))
+    statistic = excess + freedom
+    root = math.sqrt(max(statistic - shift, 0))
     scatter = weight @ (ratios - gain / pair.n) ** 2
     variance = float(np.clip(scatter / max(2 * gain, freedom), 1, None))
     reach = _NORMAL_QUANTILE * math.sqrt(variance)
     lower = max(root - reach, 0) ** 2 - shift
     upper = (max(root, math.sqrt(shift)) + reach) ** 2 - shift
     kl, lower, upper = (max(value, 0) / (2 * pair.n) for value in (excess, lower, upper))
+    # With no misfit, the square of the root has the mean shift + 1, and a variance takes 1/2 of that.
     return Distance(kl, lower, upper, root - math.sqrt(shift + 0.5), spline)

@@ -25,6 +25,7 @@ from jaxcop.runtime.blocks import blockwise
 # Enough to double from any bracket to the largest float, or to halve one down to rounding.
 _MOST_DOUBLINGS = 1100
 _HALVINGS = 80
+_SECONDS_IN_A_YEAR = 366 * 86_400
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,10 +77,13 @@ class Marginal:
             codes = ordinal_codes(given, self.name, self.levels, None).codes
             return np.append(self.values, np.nan)[codes]
         times = as_times(as_array(column, self.name))
-        if (times is None) != (self.time_unit is None):
-            fitted = "numbers" if self.time_unit is None else "dates or durations"
-            raise ValueError(f"{self.name} was fitted as {fitted}, so new values must be that too")
-        return numbers(column if times is None else times.astype(self.time_unit), self.name)
+        fitted = np.dtype(self.time_unit or float)
+        if fitted.kind != ("f" if times is None else times.dtype.kind):
+            kinds = {"f": "numbers", "M": "dates", "m": "durations"}
+            raise ValueError(
+                f"{self.name} was fitted as {kinds[fitted.kind]}, so new values must be that too"
+            )
+        return numbers(column, self.name) if times is None else _counts_of(times, fitted)
 
     def written(self, values: Floats) -> np.ndarray:
         """Undo `read` for a continuous variable."""
@@ -118,6 +122,7 @@ class Marginal:
 
         # Tied rows have the ranks from a first to a last, and between values the rank is linear.
         up_to = np.cumsum(self.weight)
+        # A row of weight w has its rank (w - 1) / 2 inside each end of its weight.
         spare = (self.weight / self.rows - 1) / 2
         ranks = np.column_stack([up_to - self.weight + 1 + spare, up_to - spare])
         ends = ranks / (up_to[-1] + 1)
@@ -127,8 +132,8 @@ class Marginal:
         holder = np.clip(np.searchsorted(cuts, p) - 1, 0, len(self.values) - 1)
         return np.where(self.is_interval[holder], self.values[holder], found)
 
-    def draw(self, p: Floats) -> np.ndarray | pd.Categorical:
-        """The values at uniform draws. Levels whose order would be lost come as a Categorical."""
+    def values_at(self, p: Floats) -> np.ndarray | pd.Categorical:
+        """`quantile`, as the user's own values. Levels whose order would be lost come as a Categorical."""
         values = self.quantile(p)
         if not self.levels:
             return self.written(values)
@@ -136,6 +141,17 @@ class Marginal:
         if self.levels == self.values.tolist():
             return np.array(self.levels)[codes]
         return pd.Categorical.from_codes(codes, self.levels, ordered=True)
+
+
+def _counts_of(times: np.ndarray, dtype: np.dtype) -> Floats:
+    """Count times in the unit of another dtype, also where a cast to that would overflow."""
+    counts = numbers(times.astype(dtype), "a time")
+    # Seconds hold any date, and tell where the cast went round.
+    seconds = numbers(times.astype(f"{dtype.kind}8[s]"), "a time")
+    after = numbers(times.astype(dtype).astype(f"{dtype.kind}8[s]"), "a time")
+    return np.where(
+        np.abs(after - seconds) > _SECONDS_IN_A_YEAR, np.sign(seconds) * 2.0**63, counts
+    )
 
 
 @jax.jit

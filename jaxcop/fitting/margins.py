@@ -13,7 +13,7 @@ from jaxcop.fitting.cells import Estimate, odds_of
 from jaxcop.fitting.margin_laws import fit_laws
 from jaxcop.fitting.samples import Values
 from jaxcop.laws.base import Law
-from jaxcop.laws.registry import LAWS
+from jaxcop.laws.registry import FITTED_LAWS
 from jaxcop.numerics.ragged import offsets, run_numbers, run_sums
 from jaxcop.numerics.types import Floats
 from jaxcop.runtime.blocks import blockwise
@@ -35,12 +35,20 @@ class Margins(NamedTuple):
 
 def check_margin(margin: MarginOption) -> MarginKind:
     """None for ranks, a class of law to fit, a law, or a CDF."""
-    if isinstance(margin, str) and margin in ("ranks", *LAWS):
-        return LAWS.get(margin)
+    if isinstance(margin, str) and margin in ("ranks", *FITTED_LAWS):
+        return FITTED_LAWS.get(margin)
+    if (
+        isinstance(margin, type)
+        and margin.__module__.startswith("jaxcop.")
+        and margin not in FITTED_LAWS.values()
+    ):
+        raise ValueError(
+            f"a {margin.__name__} margin cannot be fitted; give it with its parameters"
+        )
     if isinstance(margin, Law) or callable(margin):
         return margin
     raise ValueError(
-        f"margin must be 'ranks', one of {', '.join(LAWS)}, a law or a CDF, not {margin!r}"
+        f"margin must be 'ranks', one of {', '.join(FITTED_LAWS)}, a law or a CDF, not {margin!r}"
     )
 
 

@@ -7,6 +7,8 @@ import numpy as np
 from jaxcop.fitting.columns.advice import merge_option
 from jaxcop.fitting.columns.ordinal import LevelOptions, Merge
 from jaxcop.fitting.columns.spelling import Level
+from jaxcop.fitting.columns.suspects import suspect_levels
+from jaxcop.fitting.pair import Pair
 
 # A level is sparse if it has fewer rows than this, and under this fraction of an equal share.
 _FEW_ROWS = 10
@@ -14,20 +16,30 @@ _OF_EQUAL_SHARE = 0.25
 _MOST_NAMED = 6
 
 
+def _fewest_rows(counts: np.ndarray) -> float:
+    return min(_FEW_ROWS, _OF_EQUAL_SHARE * counts.mean())
+
+
+def has_sparse_levels(pair: Pair) -> bool:
+    """Whether an ordinal x has any."""
+    return bool(pair.levels) and pair.counts.min() < _fewest_rows(pair.counts)
+
+
 def sparse_caution(
     name: str, levels: Sequence[Level], counts: np.ndarray, merge: Merge, options: LevelOptions
 ) -> str | None:
     """Return the warning, if any level is sparse. Its advice keeps the user's own `merge`."""
-    fewest = min(_FEW_ROWS, _OF_EQUAL_SHARE * counts.mean())
+    fewest = _fewest_rows(counts)
     sparse = np.flatnonzero(counts < fewest)
     if not len(sparse):
         return None
     listed = ", ".join(f"{counts[i]:g} at {levels[i]!r}" for i in sparse[:_MOST_NAMED])
     if len(sparse) > _MOST_NAMED:
         listed += ", ..."
-    caution = f"{name} has levels with few rows: {listed}. So few can decide which family wins."
+    caution = f"{name} has levels with few rows: {listed}. So few can sway a fit, and decide which family wins."
     joins = _joins(counts, fewest)
-    if len(levels) - len(joins) < 2:
+    # A code for a missing answer must be dropped, which another warning says, and not merged.
+    if len(levels) - len(joins) < 2 or suspect_levels(levels, counts, {}):
         return caution
     suggested: dict[Level, Level] = dict((merge or {}).items())
     suggested |= {levels[level]: levels[neighbour] for level, neighbour in sorted(joins.items())}

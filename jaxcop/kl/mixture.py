@@ -1,5 +1,6 @@
 """Mixtures, in which each category has its own location-scale law of Y."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 import jax
@@ -8,13 +9,15 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxcop.kl.model import SHARED, Model, Nodes, broadcast
-from jaxcop.kl.rules import BaseRule, Span, sinh_nodes, standard_nodes, standard_span
+from jaxcop.kl.model import SHARED, Model, Nodes, broadcast, checked_shares
+from jaxcop.kl.rules import BaseRule, Span, kinks_of, sinh_nodes, standard_nodes, standard_span
 from jaxcop.laws.base import Law
+from jaxcop.laws.by_category import ByCategory, stack_laws
+from jaxcop.laws.custom import CustomLaw
 from jaxcop.numerics.logspace import at_least, log, log_near_one, tiny
 from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Unit, select
-from jaxcop.runtime.arrays import FloatArray, as_floats, require
+from jaxcop.runtime.arrays import FloatArray, describe, is_traced
 
 # Shared nodes are densest within this share of the components' typical core. It gave the least
 # error on mixtures like the paper's.
@@ -28,21 +31,25 @@ class Mixture(Model):
         weights: The probability of each category. They sum to 1 along the last axis.
         components: A law such as `Normal(loc=[0, 1])`, whose parameters broadcast with `weights`.
             The last axis numbers the categories, and any axes before it make a batch of models.
+            Or a list with a law for each category, whose own axes then make the batch.
     """
 
     weights: Float[FloatArray, "*batch categories"]
     components: Law
     has_own_nodes: ClassVar[bool] = True
 
-    def __init__(self, weights: Numbers, components: Law) -> None:
+    def __init__(self, weights: Numbers, components: Law | Sequence[Law]) -> None:
+        shares = checked_shares("weights", weights)
+        if isinstance(components, list | tuple) and all(isinstance(law, Law) for law in components):
+            if len(components) != shares.shape[-1]:
+                raise ValueError(
+                    f"weights has {shares.shape[-1]} categories, "
+                    f"but there are {len(components)} components"
+                )
+            components = stack_laws(components)
         if not isinstance(components, Law):
             raise ValueError(
-                f"components must be a law such as Normal(loc=[0, 1]), not {components!r}"
-            )
-        shares = as_floats("weights", weights)
-        if not shares.ndim or shares.shape[-1] < 2:
-            raise ValueError(
-                f"weights must have at least two categories, but has shape {shares.shape}"
+                f"components must be a law such as Normal(loc=[0, 1]), or a list of laws, not {components!r}"
             )
         try:
             shape = np.broadcast_shapes(shares.shape, components.shape)
@@ -51,17 +58,14 @@ class Mixture(Model):
                 f"weights has shape {shares.shape}, "
                 f"which does not match the components' {components.shape}"
             ) from None
-        require("weights", shares, lambda w: w >= 0, "not be negative or NaN", own_axes=1)
-        require("weights", shares, lambda w: abs(w.sum(-1) - 1) < 1e-6, "sum to 1", own_axes=1)
-        require(
-            "weights",
-            shares,
-            lambda w: (w > 0).sum(-1) > 1,
-            "give two categories some mass",
-            own_axes=1,
-        )
         self.weights = broadcast(shares, shape)
         self.components = broadcast(components, shape)
+
+    def __repr__(self) -> str:
+        shown: object = self.components
+        if isinstance(self.components, ByCategory) and not is_traced(self):
+            shown = [self.components.category(number) for number in range(self.categories)]
+        return describe(self, weights=self.weights, components=shown)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -94,7 +98,12 @@ class Mixture(Model):
             core=_SHARED_CORE * jnp.sqrt(jnp.sum(self.shares * spans.core**2)),
         )
         span = select(source == SHARED, whole, Span(*(end[source] for end in spans)))
-        return jnp.where(source == SHARED, centre, own.loc), *sinh_nodes(span, base)
+        centre = jnp.where(source == SHARED, centre, own.loc)
+        # The kinks of every component show in P(X | y), whichever category the nodes are for.
+        kinks = kinks_of(law, base.x)
+        if kinks is not None:
+            kinks = (kinks * law.scale[None] + (law.loc - centre)[None]).ravel()
+        return centre, *sinh_nodes(span, base, kinks)
 
     def nodes(self, rule: str, base: BaseRule, source: Array) -> Nodes:
         """Nodes of a category's own lie on its component, so that no rare or narrow one is missed."""
@@ -112,16 +121,24 @@ class Mixture(Model):
         )
         log_joint = log(shares / law.scale) + law.standard_logpdf(z)
         counted = (source == SHARED) | (jnp.arange(self.categories) == source)
+        log_density = jax.nn.logsumexp(log_joint, axis=0)
         return Nodes(
+            y=centre + offset,
+            log_density=log_density,
             v=Unit.from_logs(log_near_one(below, -above), log_near_one(above, -below)),
             weight=jnp.where(counted[:, None], step[None] * jnp.exp(log_joint), 0),
-            log_conditional=log_joint - jax.nn.logsumexp(log_joint, axis=0, keepdims=True),
+            log_conditional=log_joint - log_density[None],
         )
 
     def draw(self, first: Unit, second: Unit) -> tuple[Int[Array, "n"], Float[Array, "n"]]:
         """Choose the category by `first`, and then Y from its component by `second`."""
         cutpoints = jnp.cumsum(self.weights)[:-1]
         x = jnp.searchsorted(cutpoints, first.p)
-        law = jax.tree.map(lambda leaf: leaf[x], self.components)
-        y = law.loc + law.scale * law.standard_quantile(second)
-        return x, y
+        law = self.components
+        if isinstance(law, CustomLaw | ByCategory):
+            # Such a law integrates its density first, which must not be done for every row.
+            each = jax.lax.map(lambda own: own.standard_quantile(second), law)
+            z = jnp.take_along_axis(each, x[None], axis=0)[0]
+        else:
+            z = jax.tree.map(lambda leaf: leaf[x], law).standard_quantile(second)
+        return x, law.loc[x] + law.scale[x] * z

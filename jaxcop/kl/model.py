@@ -11,14 +11,18 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
 from jaxcop.kl.rules import BaseRule
-from jaxcop.numerics.unit import Unit
+from jaxcop.numerics.logspace import at_least, log1p
+from jaxcop.numerics.types import Numbers
+from jaxcop.numerics.unit import Parts, Unit
 from jaxcop.runtime.arrays import (
     FloatArray,
     Pytree,
     Seed,
+    as_floats,
     as_key,
     call_in_precision,
     is_traced,
+    require,
     require_count,
 )
 
@@ -28,17 +32,23 @@ AxisIndex: TypeAlias = ArrayLike | slice | list[int] | EllipsisType | None
 
 # The `source` of nodes that all the categories share.
 SHARED = -1
+# A floor on log P(X = i | y), so that its exponential does not underflow in float64.
+_LEAST_LOG_CONDITIONAL = -600.0
 
 
 class Nodes(NamedTuple):
     """Some quadrature nodes y for the joint law of one model.
 
     Attributes:
-        v: The CDF of Y at each node.
+        y: The nodes.
+        log_density: That of Y there.
+        v: The CDF of Y there.
         weight: The probability that each pair (category, y) stands for.
         log_conditional: log P(X = category | Y = y).
     """
 
+    y: Float[Array, "nodes"]
+    log_density: Float[Array, "nodes"]
     v: Unit
     weight: Float[Array, "categories nodes"]
     log_conditional: Float[Array, "categories nodes"]
@@ -115,6 +125,32 @@ def _sample(model: Model, key: Array, n: int) -> tuple[Array, Array]:
     first, second = jax.random.normal(key, (2, *flat.batch_shape, n), dtype)
     draws = jax.vmap(type(model).draw)(flat, Unit.from_score(first), Unit.from_score(second))
     return jax.tree.map(lambda leaf: leaf.reshape(*model.batch_shape, n), draws)
+
+
+def checked_shares(name: str, given: Numbers) -> FloatArray:
+    """Return the probabilities of the categories as an array, or raise a ValueError."""
+    shares = as_floats(name, given)
+    if not shares.ndim or shares.shape[-1] < 2:
+        raise ValueError(f"{name} must have at least two categories, but has shape {shares.shape}")
+    require(name, shares, lambda w: w >= 0, "not be negative or NaN", own_axes=1)
+    require(name, shares, lambda w: abs(w.sum(-1) - 1) < 1e-6, "sum to 1", own_axes=1)
+    require(
+        name, shares, lambda w: (w > 0).sum(-1) > 1, "give two categories some mass", own_axes=1
+    )
+    return shares
+
+
+def cuts_of(shares: Float[Array, "*models categories"]) -> Unit:
+    """Return P(X <= j) for all but the last category, with the digits of both tails."""
+    below = jnp.cumsum(shares, axis=-1)[..., :-1]
+    above = jnp.cumsum(shares[..., ::-1], axis=-1)[..., ::-1][..., 1:]
+    return Unit.from_logs(-log1p(above / below), -log1p(below / above))
+
+
+def conditional_of_parts(parts: Parts) -> Float[Array, "categories points"]:
+    """Return log P(X = i | y), from the parts that each cutpoint makes with the next."""
+    logs = jnp.concatenate([parts.below[:1], parts.between[:-1], parts.above[-1:]])
+    return at_least(logs, _LEAST_LOG_CONDITIONAL)
 
 
 def broadcast(tree: Tree, shape: tuple[int, ...]) -> Tree:

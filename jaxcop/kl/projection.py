@@ -23,8 +23,9 @@ from jaxcop.kl.rules import check_rule
 from jaxcop.kl.stepwise import five_step_candidates
 from jaxcop.numerics.types import Flags, Integers
 from jaxcop.results.candidates import best_first, candidate_columns, in_order
-from jaxcop.results.tabular import Ranked
+from jaxcop.results.tabular import Ranked, row_of
 from jaxcop.runtime.devices import fetch, in_float64
+from jaxcop.runtime.progress import Progress, tally
 from jaxcop.runtime.threads import even_chunks, map_chunks
 
 # The paper's thresholds on the KL divergence.
@@ -42,9 +43,15 @@ class Projection(Ranked):
         """The first row of each model."""
         return self._winners.copy()
 
-    def copula(self, model: int = 0) -> Copula:
-        """The closest copula to the model at this position."""
-        return self._copula(self._winners.iloc[model])
+    def copula(self, model: int = 0, candidate: str | None = None) -> Copula:
+        """The closest copula to the model at this position, among all or within one `candidate`.
+
+        That is a name such as "bb1_180". "bb1" is its best rotation.
+        """
+        winner = self._winners.iloc[model]
+        if candidate is None:
+            return self._copula(winner)
+        return self._copula(row_of(self._frame[self._frame["model"] == winner["model"]], candidate))
 
     def _heading(self) -> str:
         count = self._frame["model"].nunique()
@@ -59,12 +66,14 @@ def project(
     strategy: str = "exhaustive",
     rule: str = "sinh",
     optimizer: optax.GradientTransformation | None = None,
+    progress: Progress = False,
 ) -> Projection:
     """Minimise the KL divergence from each model over each family and rotation.
 
     `models` is a model, a batched model (numbered in C order) or a list of either. `strategy` is
     "exhaustive" or the paper's "five_step". `rule` is "sinh", "legendre" or "hermite".
-    `optimizer` is any optax optimiser, in place of the built-in one.
+    `optimizer` is any optax optimiser, in place of the built-in one. `progress` is True for a bar, or
+    a function that is called with the number of models done.
     """
     choices = parse_families(families)
     if strategy not in STRATEGIES:
@@ -83,8 +92,10 @@ def project(
         for batch in batches
         for part in even_chunks(len(batch.positions), _chunk_size(batch.models, sizes), FEW_TABLES)
     ]
-    with compiling_ahead(choices, sizes):
-        frames = [frame for frame in map_chunks(method.project, chunks) if frame is not None]
+    count = sum(len(batch.positions) for batch in batches)
+    with tally(progress, count, "models") as done, compiling_ahead(choices, sizes):
+        work = done.counting(method.project, lambda chunk: len(chunk.positions))
+        frames = [frame for frame in map_chunks(work, chunks) if frame is not None]
     if not frames:
         raise ValueError("the five steps lead to none of the families asked for; add 'gaussian'")
     return Projection(in_order(frames, "model"))
@@ -104,7 +115,7 @@ def _batches(models: Model | Sequence[Model]) -> list[_Batch]:
     for i, model in enumerate(given):
         if not isinstance(model, Model):
             raise ValueError(
-                f"models[{i}] must be a Mixture or an OrdinalRegression, not {model!r}"
+                f"models[{i}] must be a Mixture, an OrdinalRegression or a CopulaModel, not {model!r}"
             )
         flat = jax.tree.map(lambda leaf: np.asarray(leaf, float), model).flattened()
         (size,) = flat.batch_shape
@@ -117,6 +128,16 @@ def _batches(models: Model | Sequence[Model]) -> list[_Batch]:
     return [
         jax.tree.map(lambda *leaves: np.concatenate(leaves), *alike) for alike in kinds.values()
     ]
+
+
+def single_models(models: Model | Sequence[Model]) -> list[Model]:
+    """Return each model that `project` would number, in that order."""
+    found = {
+        position: batch.models[i]
+        for batch in _batches(models)
+        for i, position in enumerate(batch.positions.tolist())
+    }
+    return [found[position] for position in range(len(found))]
 
 
 def _chunk_size(models: Model, sizes: Sizes) -> int:

@@ -1,6 +1,6 @@
-"""Ordinal probit and logit regression."""
+"""Ordinal regression, with a probit, logit, cloglog or loglog link."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,22 +8,41 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxcop.kl.model import Model, Nodes, broadcast
+from jaxcop.kl.model import Model, Nodes, broadcast, conditional_of_parts
 from jaxcop.kl.rules import BaseRule, standard_nodes
 from jaxcop.laws.base import Law
-from jaxcop.numerics import normal
-from jaxcop.numerics.logspace import at_least, softplus
+from jaxcop.laws.extreme_value import ExtremeValue
+from jaxcop.laws.logistic import Logistic
+from jaxcop.laws.normal import Normal
 from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Unit, log_parts_of_tails
-from jaxcop.runtime.arrays import FloatArray, as_floats, require
+from jaxcop.runtime.arrays import FloatArray, as_floats, describe, require
 
-# The log CDF of each link. Both laws are symmetric about 0.
-_LOG_LINKS: dict[str, Callable[[Array], Array]] = {
-    "probit": normal.log_cdf,
-    "logit": lambda t: -softplus(-t),
+
+class _Link(NamedTuple):
+    """The CDF F of a link: that of a standard law or, if `mirrored`, of its negative."""
+
+    law: Law
+    mirrored: bool = False
+
+    def log_tails(self, t: Array) -> tuple[Array, Array]:
+        below, above = self.law.standard_log_tails(-t if self.mirrored else t)
+        return (above, below) if self.mirrored else (below, above)
+
+    def quantile(self, u: Unit) -> Array:
+        return (
+            -self.law.standard_quantile(u.reflected())
+            if self.mirrored
+            else self.law.standard_quantile(u)
+        )
+
+
+LINKS = {
+    "probit": _Link(Normal()),
+    "logit": _Link(Logistic()),
+    "cloglog": _Link(ExtremeValue(), mirrored=True),
+    "loglog": _Link(ExtremeValue()),
 }
-# A floor on log P(X = i | y), so that its exponential does not underflow in float64.
-_LEAST_LOG_CONDITIONAL = -600.0
 
 
 class OrdinalRegression(Model):
@@ -36,7 +55,8 @@ class OrdinalRegression(Model):
         slope: The coefficient of y.
         intercepts: One fewer than there are categories, increasing along the last axis. The axes
             before it broadcast with `margin` and `slope` to make a batch of models.
-        link: "probit" for a standard normal F, or "logit" for a logistic one.
+        link: "probit" for a standard normal F, "logit" for a logistic one, "cloglog" for
+            F(t) = 1 - exp(-exp(t)), or "loglog" for F(t) = exp(-exp(-t)).
     """
 
     margin: Law
@@ -49,8 +69,8 @@ class OrdinalRegression(Model):
     ) -> None:
         if not isinstance(margin, Law):
             raise ValueError(f"margin must be a law such as Normal(), not {margin!r}")
-        if link not in _LOG_LINKS:
-            raise ValueError(f"link must be 'probit' or 'logit', not {link!r}")
+        if link not in LINKS:
+            raise ValueError(f"link must be one of {', '.join(map(repr, LINKS))}, not {link!r}")
         slope = as_floats("slope", slope)
         intercepts = as_floats("intercepts", intercepts)
         if not intercepts.ndim:
@@ -73,6 +93,11 @@ class OrdinalRegression(Model):
         self.intercepts = broadcast(intercepts, (*shape, cutpoints))
         self.link = link
 
+    def __repr__(self) -> str:
+        return describe(
+            self, margin=self.margin, slope=self.slope, intercepts=self.intercepts, link=self.link
+        )
+
     @property
     def batch_shape(self) -> tuple[int, ...]:
         return self.slope.shape
@@ -92,11 +117,13 @@ class OrdinalRegression(Model):
         thresholds = self._thresholds(z)
         # Each threshold is paired with the next, and the last with itself.
         pairs = jnp.stack([thresholds, jnp.concatenate([thresholds[1:], thresholds[-1:]])])
-        log_tail = _LOG_LINKS[self.link](jnp.where(pairs < 0, pairs, -pairs))
-        parts = log_parts_of_tails(log_tail, pairs < 0)
-        log_conditional = jnp.concatenate([parts.below[:1], parts.between[:-1], parts.above[-1:]])
-        log_conditional = at_least(log_conditional, _LEAST_LOG_CONDITIONAL)
+        log_below, log_above = LINKS[self.link].log_tails(pairs)
+        is_left = log_below < log_above
+        parts = log_parts_of_tails(jnp.where(is_left, log_below, log_above), is_left)
+        log_conditional = conditional_of_parts(parts)
         return Nodes(
+            y=z * self.margin.scale + self.margin.loc,
+            log_density=self.margin.standard_logpdf(z) - jnp.log(self.margin.scale),
             v=Unit.from_logs(*self.margin.standard_log_tails(z)),
             weight=weight[None] * jnp.exp(log_conditional),
             log_conditional=log_conditional,
@@ -105,7 +132,7 @@ class OrdinalRegression(Model):
     def draw(self, first: Unit, second: Unit) -> tuple[Int[Array, "n"], Float[Array, "n"]]:
         """Draw Y by `second`. X counts the thresholds below the link's quantile at `first`."""
         z = self.margin.standard_quantile(second)
-        noise = first.score if self.link == "probit" else first.log - first.log1m
+        noise = LINKS[self.link].quantile(first)
         x = jnp.sum(noise > self._thresholds(z), axis=0)
         y = z * self.margin.scale + self.margin.loc
         return x, y

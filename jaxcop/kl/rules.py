@@ -71,22 +71,53 @@ def standard_span(law: Law, reach: ArrayLike, like: Array) -> Span:
     return Span(low, high, jnp.broadcast_to(fixed.standard_core(), law.shape).astype(like.dtype))
 
 
-def sinh_nodes(span: Span, base: BaseRule) -> tuple[Array, Array]:
+def sinh_nodes(span: Span, base: BaseRule, kinks: Array | None = None) -> tuple[Array, Array]:
     """z and weights with sum(weights g(z)) = the integral of g over the span.
 
     The nodes of `base` lie in t, with z = core sinh(t): even near 0, and geometric in the tails.
+    `kinks` are the z at which g is not smooth.
     """
     low = jnp.arcsinh(span.low / span.core)
     length = jnp.arcsinh(span.high / span.core) - low
+    if kinks is not None:
+        base = _crowded_at(base, lax.stop_gradient((jnp.arcsinh(kinks / span.core) - low) / length))
     grow = jnp.exp(low + length * base.x)
     shrink = 1 / grow
     half = span.core / 2
     return half * (grow - shrink), base.w * length * half * (grow + shrink)
 
 
+def _crowded_at(base: BaseRule, places: Array) -> BaseRule:
+    """Map a rule on (0, 1) so that it all but stops at each of the `places`.
+
+    Between two of them its speed goes as sin^6. A break in the integrand is then so smoothed that
+    the error falls as the seventh power of the spacing.
+    """
+    edges = jnp.sort(jnp.concatenate([jnp.array([0, 1], places.dtype), jnp.clip(places, 0, 1)]))
+    lengths = jnp.diff(edges)
+    # A short stretch needs more than its share of the nodes.
+    claims = jnp.sqrt(lengths)
+    shares = claims / claims.sum()
+    starts = jnp.cumsum(shares) - shares
+    progress = jnp.clip((base.x[:, None] - starts) / jnp.where(shares > 0, shares, 1), 0, 1)
+    angle = 2 * np.pi * progress
+    wobble = 45 * jnp.sin(angle) - 9 * jnp.sin(2 * angle) + jnp.sin(3 * angle)
+    covered = progress - wobble / (60 * np.pi)
+    speed = 16 / 5 * jnp.sin(angle / 2) ** 6 * claims * claims.sum()
+    return base._replace(x=jnp.sum(covered * lengths, axis=1), w=base.w * speed.sum(axis=1))
+
+
+def kinks_of(law: Law, like: Array) -> Array | None:
+    """Those of the standardised law along a first axis, with the dtype of `like`, if it has any."""
+    kinks = [
+        jnp.broadcast_to(jnp.asarray(kink, like.dtype), law.shape) for kink in law.standard_kinks()
+    ]
+    return jnp.stack(kinks) if kinks else None
+
+
 def standard_nodes(law: Law, rule: str, base: BaseRule) -> tuple[Array, Array]:
     """z and weights with sum(weights g(z)) = E g(Z), for a single standardised law."""
     if rule == "hermite":
         return law.standard_quantile(Unit.from_score(base.x)), base.w
-    z, weight = sinh_nodes(standard_span(law, base.reach, base.x), base)
+    z, weight = sinh_nodes(standard_span(law, base.reach, base.x), base, kinks_of(law, base.x))
     return z, weight * jnp.exp(law.standard_logpdf(z))

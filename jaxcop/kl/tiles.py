@@ -13,9 +13,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxcop.engine.tables import Tiles
-from jaxcop.kl.model import SHARED, Model
+from jaxcop.kl.model import SHARED, Model, cuts_of
 from jaxcop.kl.rules import BaseRule, base_rule
-from jaxcop.numerics.logspace import log1p
 from jaxcop.numerics.unit import Parts, Unit
 
 # A cell with less weight than this adds nothing to a divergence. Its score can still be so large
@@ -74,10 +73,7 @@ def model_tile(model: Model, rule: str, base: BaseRule, place: Place) -> ModelTi
 
 def cutpoints(model: Model, mass: Float[Array, "*models categories"]) -> Unit:
     """P(X <= j) for all but the last category: exact, or else from the masses of a rule."""
-    shares = mass if model.shares is None else model.shares
-    below = jnp.cumsum(shares, axis=-1)[..., :-1]
-    above = jnp.cumsum(shares[..., ::-1], axis=-1)[..., ::-1][..., 1:]
-    return Unit.from_logs(-log1p(above / below), -log1p(below / above))
+    return cuts_of(mass if model.shares is None else model.shares)
 
 
 def cut_pairs(lower_cut: Array, categories: int) -> Int[Array, "tiles 2 1"]:

@@ -1,5 +1,7 @@
 """What every location-scale law gives."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,9 +9,16 @@ from jax import Array
 
 from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Unit
-from jaxcop.runtime.arrays import FloatArray, Pytree, as_floats, call_in_precision, require
+from jaxcop.runtime.arrays import (
+    FloatArray,
+    Pytree,
+    as_floats,
+    call_in_precision,
+    describe,
+    require,
+)
 
-_POSITIVE_PARAMETERS = ("scale", "df")
+_POSITIVE_PARAMETERS = ("scale", "df", "alpha")
 
 
 class Law(Pytree):
@@ -26,11 +35,7 @@ class Law(Pytree):
     def _set_parameters(self, **parameters: Numbers) -> None:
         """Check the arguments of a subclass's constructor, and store each as an array."""
         arrays = {name: as_floats(name, value) for name, value in parameters.items()}
-        try:
-            np.broadcast_shapes(*(array.shape for array in arrays.values()))
-        except ValueError:
-            shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
-            raise ValueError(f"the shapes of {shapes} do not match") from None
+        self._check_shapes(**arrays)
         for name, array in arrays.items():
             # A single axis may number components or models: only the owner of the law knows.
             own_axes = 1 if array.ndim > 1 else 0
@@ -39,6 +44,23 @@ class Law(Pytree):
             if name in _POSITIVE_PARAMETERS:
                 require(name, array, lambda x: x > 0, "be positive", own_axes, where)
             setattr(self, name, array)
+
+    @staticmethod
+    def _check_shapes(**arrays: FloatArray) -> None:
+        try:
+            np.broadcast_shapes(*(array.shape for array in arrays.values()))
+        except ValueError:
+            shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+            raise ValueError(f"the shapes of {shapes} do not match") from None
+
+    @property
+    def arguments(self) -> dict[str, object]:
+        """Those of the constructor, in its order: any shape parameters, then loc and scale."""
+        loc, scale, *shapes = (field.name for field in dataclasses.fields(self))
+        return {name: getattr(self, name) for name in (*shapes, loc, scale)}
+
+    def __repr__(self) -> str:
+        return describe(self, **self.arguments)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -70,9 +92,13 @@ class Law(Pytree):
         """Return the z with P(Z <= z) = u."""
         raise NotImplementedError
 
-    def standard_core(self) -> Array | float:
+    def standard_core(self) -> FloatArray | float:
         """Return the width of the region around z = 0 where quadrature nodes should be densest."""
         return 1.0
+
+    def standard_kinks(self) -> tuple[FloatArray | float, ...]:
+        """Return the z at which the density is not smooth. Quadrature nodes crowd around them."""
+        return ()
 
 
 @jax.jit

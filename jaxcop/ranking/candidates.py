@@ -18,7 +18,7 @@ from jaxcop.numerics.ragged import run_sums
 NO_WEIGHTED_BIC = "BIC cannot allow for sampling weights; AIC does"
 SEPARATION = (
     "so the likelihood rises toward perfect dependence. "
-    "The fits are at_bound, with no standard errors."
+    "The families' fits are at_bound, with no standard errors."
 )
 IGNORED_TIES = (
     "which a margin other than ranks must take as points, so the fit may be biased. "

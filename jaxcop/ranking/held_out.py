@@ -12,7 +12,7 @@ from jaxcop.families.copula import Copula, label
 from jaxcop.fitting.marginal import marginals_of
 from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair
-from jaxcop.nonparametric.spline.copula import SPLINE, spline_batch
+from jaxcop.nonparametric.spline.copula import SPLINE, single_spline
 from jaxcop.numerics.types import Flags, Floats, Integers
 from jaxcop.ranking.candidates import checked_candidates, rank
 from jaxcop.runtime.arrays import require_count
@@ -84,7 +84,7 @@ def _score_fold(pair: Pair, held: Flags, copula: Copula) -> Floats:
     candidates = checked_candidates(names, "aic", sampling is not None, ordinal_x=True)
     frame, splines = rank(observe_pair(rest).observed, candidates, sizes_for(1))
     (params,) = frame["params"][frame["family"] == copula.family]
-    models = Copula(copula.family, params, copula.rotation), spline_batch(splines)[0]
+    models = Copula(copula.family, params, copula.rotation), single_spline(*splines)
     rows = np.arange(len(level))
     logs = [log_predictions(model, x, y, pair.y[held])[rows, level] for model in models]
     return np.column_stack([*logs, of_shares])

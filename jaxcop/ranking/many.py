@@ -23,6 +23,7 @@ from jaxcop.ranking.many_fits import ManyFits
 from jaxcop.results.candidates import in_order
 from jaxcop.runtime.cluster import as_finished, connect
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.progress import Progress, tally
 from jaxcop.runtime.threads import even_chunks, map_chunks
 
 if TYPE_CHECKING:
@@ -50,12 +51,13 @@ def fit_many(
     y_merge: Merge = None,
     margin: MarginOption = "ranks",
     client: Client | str | None = None,
+    progress: Progress = False,
 ) -> ManyFits:
     """`fit` for each pair (xs[i], ys[i]). Lengths and numbers of categories may differ.
 
     `xs`, `ys` and the weights are lists or dicts of columns, arrays with a row for each pair, or
     data frames with a column for each. Any of them may be one column, which all pairs then share.
-    `client` is a dask.distributed Client or a scheduler's address.
+    `client` is a dask.distributed Client or a scheduler's address. `progress` is as in `project`.
     """
     reading = Reading(
         kinds=kinds, ties=ties, levels=levels, merge=merge, y_levels=y_levels, y_merge=y_merge
@@ -71,11 +73,14 @@ def fit_many(
         for part in _parts(column_lengths(columns.ys), sizes)
     ]
     task = partial(fit_chunk, Options(candidates, reading, kind, sizes))
-    with connect(client) as cluster:
+    with connect(client) as cluster, tally(progress, count, "pairs") as done:
         if cluster is None:
-            fits = map_chunks(task, chunks)
+            fits = map_chunks(done.counting(task, lambda chunk: len(chunk.columns.xs)), chunks)
         else:
-            fits = [finished.result for finished in as_finished(task, chunks, cluster)]
+            fits = []
+            for position, result in as_finished(task, chunks, cluster):
+                fits.append(result)
+                done.add(len(chunks[position].columns.xs))
 
     separated = sorted(i for part in fits for i in part.separated)
     if separated:

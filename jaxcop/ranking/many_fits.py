@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.families.copula import Copula
-from jaxcop.nonparametric.spline.copula import SPLINE, SplineCopula, spline_batch
+from jaxcop.nonparametric.spline.copula import SPLINE, SplineCopula, single_spline
 from jaxcop.nonparametric.spline.estimation import SplineFit
 from jaxcop.numerics.types import Integers
 from jaxcop.results.tabular import Ranked, require_success, succeeded
@@ -37,7 +37,7 @@ class ManyFits(Ranked):
         row = self._winners.iloc[pair]
         if self._splines and row["family"] == SPLINE:
             require_success(row)
-            return spline_batch([self._splines[row["pair"]]])[0]
+            return single_spline(self._splines[row["pair"]])
         return self._copula(row)
 
     def best_families(self) -> dict[int, Copula]:

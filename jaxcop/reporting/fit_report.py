@@ -11,10 +11,11 @@ from jaxcop.families.copula import label
 from jaxcop.families.registry import is_registered
 from jaxcop.fitting.columns.spelling import comma_list
 from jaxcop.fitting.pair import Pair
+from jaxcop.fitting.sparse import has_sparse_levels
 from jaxcop.nonparametric.empirical_beta import empirical_beta_of
-from jaxcop.reporting.advice import advise
 from jaxcop.reporting.files import save_figure, write_csv, write_page
 from jaxcop.reporting.qq_plot import is_skewed, plot_qq
+from jaxcop.reporting.recommendation import advise
 from jaxcop.reporting.score_plot import draw_normal_scores
 from jaxcop.results.tabular import as_text, named_params, succeeded, with_parameter_names
 
@@ -68,7 +69,11 @@ def write_fit_report(folder: Path, report: FitReport) -> Path:
         names=_close_to_best(families, report.criterion),
         parameters=named_params(verdict.copula.family, verdict.copula.params.tolist()),
         verdict=verdict,
-        advice=advise(verdict, report.held_out, has_spline=bool(pair.levels)),
+        with_spline=len(families) < len(report.candidates),
+        spline_first=families.index[0] != report.candidates.index[0],
+        advice=advise(
+            verdict, report.held_out, has_spline=bool(pair.levels), sparse=has_sparse_levels(pair)
+        ),
         departing=comma_list(departing["level"]),
         furthest=_furthest_level(categories),
         categories=as_text(categories),

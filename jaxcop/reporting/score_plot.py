@@ -88,7 +88,7 @@ def draw_normal_scores(
         for cut in cuts:
             draw_line(cut, color=GREY, linestyle="--", linewidth=0.8)
     if copula is not None:
-        _draw_contours(ax, copula, reach)
+        draw_contours(ax, copula, reach)
         # The legend goes in the corner that the points leave empty.
         rising = np.dot(z_x, z_y) > 0
         ax.legend(loc="upper left" if rising else "upper right", frameon=False)
@@ -132,7 +132,7 @@ def _draw_points(ax: "Axes", z_x: Floats, z_y: Floats) -> None:
     )
 
 
-def _draw_contours(ax: "Axes", copula: Copula | SplineCopula, reach: float) -> None:
+def draw_contours(ax: "Axes", copula: Copula | SplineCopula, reach: float) -> None:
     grid = np.linspace(-reach, reach, 161)
     density, heights = score_density(copula, grid, _CONTOUR_MASSES)
     ax.contour(grid, grid, density, heights, colors=VERMILION, linewidths=1.1)

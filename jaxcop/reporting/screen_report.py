@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from jaxcop.fitting.columns.spelling import comma_list
+from jaxcop.nonparametric.spline.copula import SPLINE
 from jaxcop.reporting.files import save_figure, write_csv, write_page
 from jaxcop.reporting.qq_plot import plot_qq
 from jaxcop.reporting.screen_plots import plot_correlations, plot_tree
@@ -71,9 +72,11 @@ def _plot_worst_pairs(folder: Path, screening: Screening) -> list[_PairFigure]:
     pairs = screening.to_frame()
     worst = pairs[succeeded(pairs) & pairs["misfit"].notna()].head(_WORST_PAIRS)
     figures = []
-    for rank, (first, second, *_) in enumerate(worst.itertuples(index=False), start=1):
-        image = save_figure(
-            plot_qq(screening.qq(first, second), scale="auto"), folder / f"qq_{rank}.png"
-        )
+    for rank, (_, row) in enumerate(worst.iterrows(), start=1):
+        first, second = row.iloc[:2]
+        # Where the spline won, the family that misfits is drawn too, on top.
+        judged = row["judged"] if row["family"] == SPLINE and "judged" in row else None
+        tables = [screening.qq(first, second, name) for name in dict.fromkeys([judged, None])]
+        image = save_figure(plot_qq(*tables, scale="auto"), folder / f"qq_{rank}.png")
         figures.append(_PairFigure(first, second, image))
     return figures

@@ -1,5 +1,6 @@
 """What the plots share: colours, the making of panels, and the showing of the user's text."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeAlias
@@ -22,6 +23,19 @@ GREY = "#777777"
 LIGHT_GREY = "#BBBBBB"
 
 _MOST_ACROSS = 4
+# Matplotlib's tables of 20 colours hold five hues in four shades each.
+_DARKEST_FIRST = [4 * hue + shade for shade in (0, 2, 3, 1) for hue in range(5)]
+
+
+def distinct_colours(count: int) -> list[str]:
+    """Return colours that can be told apart. Past 47 they repeat."""
+    # Imported here to keep start-up quick.
+    from matplotlib import colormaps
+    from matplotlib.colors import to_hex
+
+    more = [to_hex(colormaps[name](i)) for name in ("tab20b", "tab20c") for i in _DARKEST_FIRST]
+    # The last of Okabe and Ito's is a yellow too pale for a line.
+    return list(itertools.islice(itertools.cycle([*COLOURS[:-1], *more]), count))
 
 
 def as_list(axes: AxesLike) -> "list[Axes]":

@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.families.copula import label
-from jaxcop.kl.projection import GOOD, POOR, VERDICTS
+from jaxcop.kl.projection import COLUMNS, GOOD, POOR, VERDICTS
 from jaxcop.numerics.types import Floats
 from jaxcop.reporting.style import (
     BLUE,
-    COLOURS,
     GREY,
     LIGHT_GREY,
     MARKERS,
     ORANGE,
     VERMILION,
     AxesLike,
+    distinct_colours,
     panels,
     tidy,
 )
@@ -28,8 +28,12 @@ if TYPE_CHECKING:
 _VERDICT_COLOURS = dict(zip(VERDICTS, (BLUE, ORANGE, VERMILION), strict=True))
 # An exact fit has a KL of 0, which a logarithmic scale cannot show, so less than this is raised.
 _LEAST_KL = 1e-6
-# A map tells this many of the most frequent winners apart, and shows the rest as "other".
-_MOST_NAMED = 7
+# A map names each winner that holds this share of its points, or a cell of a grid. The rest are "other".
+_VISIBLE_SHARE = 0.003
+_MOST_CELLS_VISIBLE = 2500
+_LEGEND_ROWS = 20
+# The columns of a sweep's winners that are no parameters of the models.
+_NO_PARAMETERS = (*COLUMNS, "block", "kind", "candidate")
 
 
 def plot_sweep(winners: pd.DataFrame, axes: "AxesLike | None" = None) -> "list[Axes]":
@@ -96,7 +100,8 @@ def _bin_edges(least: float, most: float) -> Floats:
 def plot_map(winners: pd.DataFrame, x: str, y: str, axes: "AxesLike | None" = None) -> "list[Axes]":
     """Map the minimum KL and the closest family over two parameters. Return the two axes.
 
-    Models at the same point show their median KL and their most frequent winner.
+    Models at the same point show their median KL and their most frequent winner. A line under
+    each title names the other parameters that vary.
 
     Args:
         winners: The table from `winners()` of a sweep.
@@ -119,7 +124,19 @@ def plot_map(winners: pd.DataFrame, x: str, y: str, axes: "AxesLike | None" = No
     kl_ax, family_ax = panels(2, axes, (5.6, 4.4))
     marker_area = float(np.clip(16000 / len(median_kl), 2, 120))
     _map_kl(kl_ax, median_kl, x, y, marker_area)
-    _map_on_device(family_ax, most_frequent, x, y, marker_area)
+    _map_winners(family_ax, most_frequent, x, y, marker_area)
+    others = [
+        name
+        for name in models
+        if name not in (x, y, *_NO_PARAMETERS) and models[name].nunique() > 1
+    ]
+    if others:
+        listed = ", ".join(map(str, others[:4])) + (", ..." if others[4:] else "")
+        pooled = len(median_kl) < len(models)
+        for ax, summary in ((kl_ax, "median"), (family_ax, "most frequent")):
+            note = f"{summary} over {listed}" if pooled else f"the models also differ in {listed}"
+            ax.set_title(ax.get_title(), pad=18)
+            ax.text(0.5, 1.01, note, transform=ax.transAxes, ha="center", va="bottom", size="small")
     return [kl_ax, family_ax]
 
 
@@ -154,21 +171,30 @@ def _fills_a_grid(points: pd.DataFrame, x: str, y: str) -> bool:
     return across > 1 and up > 1 and len(points) == across * up
 
 
-def _map_on_device(ax: "Axes", points: pd.DataFrame, x: str, y: str, marker_area: float) -> None:
-    """Mark each point by its winner, with a colour and a shape for each of the most frequent."""
+def _map_winners(ax: "Axes", points: pd.DataFrame, x: str, y: str, marker_area: float) -> None:
+    """Mark each point by its winner, with a colour and a shape for each that wins a visible region."""
 
     def mark(rows: pd.DataFrame, name: str, colour: str, marker: str) -> None:
         ax.scatter(
             rows[x], rows[y], s=marker_area, color=colour, marker=marker, linewidths=0, label=name
         )
 
-    named = list(points["candidate"].value_counts().index[:_MOST_NAMED])
-    for rank, name in enumerate(named):
-        mark(points[points["candidate"] == name], name, COLOURS[rank], MARKERS[rank])
+    counts = points["candidate"].value_counts()
+    each_is_visible = _fills_a_grid(points, x, y) and len(points) <= _MOST_CELLS_VISIBLE
+    named = list(counts.index[each_is_visible | (counts >= _VISIBLE_SHARE * len(points))])
+    for rank, (name, colour) in enumerate(zip(named, distinct_colours(len(named)), strict=True)):
+        mark(points[points["candidate"] == name], name, colour, MARKERS[rank % len(MARKERS)])
     others = points[~points["candidate"].isin(named)]
     if not others.empty:
-        mark(others, "other", LIGHT_GREY, MARKERS[_MOST_NAMED])
+        mark(others, "other", LIGHT_GREY, ".")
     # The markers of the legend keep one size, however small those on the map are.
     legend_scale = (36 / marker_area) ** 0.5
-    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), markerscale=legend_scale)
+    ax.legend(
+        frameon=False,
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        markerscale=legend_scale,
+        ncols=1 + len(named) // _LEGEND_ROWS,
+        fontsize="small",
+    )
     tidy(ax, title="Closest family", xlabel=x, ylabel=y)

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from jaxcop.families.copula import Copula
-from jaxcop.families.registry import get_family, is_registered
+from jaxcop.families.copula import Copula, label
+from jaxcop.families.registry import get_family, is_registered, parse_families
 from jaxcop.results.candidates import SUCCESS_NAMES
 
 _PREVIEW_ROWS = 40
@@ -112,6 +112,19 @@ class Ranked(Tabular):
     def _copula(row: pd.Series) -> Copula:
         require_success(row)
         return Copula(row["family"], row["params"], row["rotation"])
+
+
+def row_of(rows: pd.DataFrame, candidate: str) -> pd.Series:
+    """Return the first of the rows that a name such as "bb1" or "bb1_180" stands for."""
+    named = rows["family"] == str(candidate).strip().lower()
+    if not named.any() and str(candidate).strip().lower() != "spline":
+        choice, *others = parse_families([candidate])
+        in_rotation = rows["rotation"].isin(choice.rotations) | choice.by_sign
+        named = (rows["family"] == choice.family.name) & in_rotation & (not others)
+    if not named.any():
+        fitted = ", ".join(map(label, rows["family"], rows["rotation"]))
+        raise ValueError(f"{candidate!r} is not one of the fitted candidates: {fitted}")
+    return rows[named].iloc[0]
 
 
 def require_success(row: pd.Series) -> None:

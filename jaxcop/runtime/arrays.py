@@ -99,6 +99,25 @@ def require(
     raise ValueError(message)
 
 
+def describe(owner: object, **arguments: object) -> str:
+    """Write an object as the call that would make it. A large array is shortened."""
+
+    def text(value: object) -> str:
+        if not isinstance(value, np.ndarray | np.generic | Array) or is_traced(value):
+            return repr(value)
+        written = np.array2string(
+            np.asarray(value),
+            separator=", ",
+            threshold=24,
+            edgeitems=2,
+            formatter={"float_kind": lambda number: f"{number:.6g}"},
+        )
+        return " ".join(written.split())
+
+    listed = ", ".join(f"{name}={text(value)}" for name, value in arguments.items())
+    return f"{type(owner).__name__}({listed})"
+
+
 def check_probabilities(**points: Numbers) -> None:
     """Raise a ValueError, naming the keyword, unless every value lies in [0, 1]."""
     for name, point in points.items():
@@ -125,6 +144,8 @@ def as_key(seed: Seed) -> Array:
     if is_traced(seed):
         return jax.random.key(seed)
     require_count("a seed", seed.item() if isinstance(seed, Array | np.ndarray) else seed)
+    if int(seed) >= 2**63:
+        raise ValueError(f"a seed must be below 2**63, not {seed}")
     # Without the x64 flag, seeds that differ only beyond 32 bits would give the same key.
     with jax.enable_x64(True):
         return jax.random.key(int(seed))

@@ -14,7 +14,8 @@ from jax.stages import Compiled
 from jaxcop.runtime import cache
 from jaxcop.runtime.devices import current_device, wide_blocks
 from jaxcop.runtime.fusion import fused_jit, fusion_enabled, plain_jit
-from jaxcop.runtime.threads import paced
+from jaxcop.runtime.progress import compiling
+from jaxcop.runtime.threads import paced, stop_if_abandoned
 
 Result = TypeVar("Result")
 
@@ -41,6 +42,7 @@ class Kernel(Generic[Result]):
         self._locks: dict[Hashable, threading.Lock] = {}
 
     def __call__(self, *arguments: object) -> Result:
+        stop_if_abandoned()
         static = arguments[: self.static]
         arrays = arguments[self.static :]
         leaves, structure = jax.tree.flatten(arrays)
@@ -63,7 +65,15 @@ class Kernel(Generic[Result]):
         path = cache.kernel_path(f"{name} {fused} {description}", device)
         if path and (stored := cache.load_kernel(path, device)):
             return stored
+        with compiling():
+            compiled = self._compile(static, arrays, fused, to_store=path is not None)
+        if path:
+            cache.store_kernel(path, compiled)
+        return compiled
 
+    def _compile(
+        self, static: Sequence[object], arrays: Sequence[object], fused: bool, to_store: bool
+    ) -> Compiled:
         leaves, structure = jax.tree.flatten(arrays)
         owner = [i for i, argument in enumerate(arrays) for _ in jax.tree.leaves(argument)]
         donated = [leaf for leaf, i in enumerate(owner) if i in self._donated]
@@ -73,18 +83,14 @@ class Kernel(Generic[Result]):
             return bound(*jax.tree.unflatten(structure, leaves))
 
         flat.__name__ = self.function.__name__
-        if path:
+        if to_store:
             # An executable that comes from JAX's own cache cannot be stored again. A new name avoids a hit.
             flat.__name__ += f"_{uuid.uuid4().hex}"
         if fused:
-            compiled = fused_jit(flat, donated).lower(*leaves).compile()
-        elif device.platform == "cpu":
-            compiled = plain_jit(flat, donated).lower(*leaves).compile()
-        else:
-            compiled = jax.jit(flat, donate_argnums=donated).lower(*leaves).compile()
-        if path:
-            cache.store_kernel(path, compiled)
-        return compiled
+            return fused_jit(flat, donated).lower(*leaves).compile()
+        if current_device().platform == "cpu":
+            return plain_jit(flat, donated).lower(*leaves).compile()
+        return jax.jit(flat, donate_argnums=donated).lower(*leaves).compile()
 
 
 def kernel(

@@ -10,7 +10,7 @@ import os
 import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -35,6 +35,10 @@ _MOST_THREADS = 16
 _ALLOWANCE: contextvars.ContextVar[int | None] = contextvars.ContextVar("cores", default=None)
 # XLA lets a CPU device have this many calls in flight, from all threads together.
 _CALLS_IN_FLIGHT = 32
+# One for each pool that the current thread works in. It is set once nobody waits for that pool.
+_ABANDONED: contextvars.ContextVar[tuple[threading.Event, ...]] = contextvars.ContextVar(
+    "abandoned", default=()
+)
 
 
 class _Pace(threading.local):
@@ -58,6 +62,27 @@ def paced(result: Result) -> Result:
             _PACE.sent = 0
             jax.tree.leaves(result)[-1].block_until_ready()
     return result
+
+
+def stop_if_abandoned() -> None:
+    """End the task of a thread whose caller has been interrupted, or has failed."""
+    if any(event.is_set() for event in _ABANDONED.get()):
+        raise CancelledError
+
+
+@contextmanager
+def _pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    """Threads that an error or Ctrl-C does not wait for. They stop at their next kernel."""
+    abandoned = threading.Event()
+    events = (*_ABANDONED.get(), abandoned)
+    pool = ThreadPoolExecutor(threads, initializer=_ABANDONED.set, initargs=(events,))
+    try:
+        yield pool
+    except BaseException:
+        abandoned.set()
+        raise
+    finally:
+        pool.shutdown(wait=not abandoned.is_set(), cancel_futures=True)
 
 
 def cores() -> int:
@@ -103,11 +128,8 @@ def _map_on(
         finally:
             free.put(name)
 
-    pool = ThreadPoolExecutor(len(names))
-    try:
+    with _pool(len(names)) as pool:
         return list(pool.map(work, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
@@ -139,13 +161,10 @@ def in_background(tasks: Sequence[Callable[[], None]]) -> Iterator[None]:
 
     They must only do early what the body would do itself, so that their errors can be left to it.
     """
-    pool = ThreadPoolExecutor(_allowance())
-    try:
+    with _pool(_allowance()) as pool:
         for task in tasks:
             pool.submit(contextvars.copy_context().run, in_float64(task))
         yield
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def even_chunks(count: int, largest: int, smallest: int = 1) -> list[slice]:

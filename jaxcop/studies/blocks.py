@@ -2,11 +2,14 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from jaxcop.families.copula import Copula, label
+from jaxcop.kl.copula_model import CopulaModel
 from jaxcop.kl.mixture import Mixture
 from jaxcop.kl.model import Model
 from jaxcop.kl.regression import OrdinalRegression
@@ -22,7 +25,11 @@ from jaxcop.studies.fields import (
     Weights,
 )
 
-LawName = Literal["normal", "student", "skew_normal", "extreme_value"]
+LawName = Literal[
+    "normal", "student", "skew_normal", "extreme_value", "logistic", "laplace", "log_gamma"
+]
+# The law that each shape parameter belongs to.
+_LAW_OF_SHAPE = {"df": "student", "skew": "skew_normal", "alpha": "log_gamma"}
 # For each key of a block, a matrix with a row for each model.
 Values: TypeAlias = dict[str, Floats]
 
@@ -30,6 +37,8 @@ _ZERO = Fixed(0.0)
 _ONE = Fixed(1.0)
 # A Dirichlet draw with small parameters can round to a single category, which is no mixture.
 _LEAST_WEIGHT = 1e-300
+# Two cutpoints that are closer than this could not be told apart.
+_LEAST_SHARE = 1e-12
 
 
 class Section(BaseModel):
@@ -42,17 +51,14 @@ def _entries_of(section: Section) -> dict[str, Entry]:
     return {key: value for key, value in section if isinstance(value, Entry)}
 
 
-def _check_shape_keys(law: str, df: Entry | None, skew: Entry | None) -> None:
-    """Require `df` and `skew` for the laws that have them, and refuse them for the others."""
-    _check_presence("df", df, law, needed=law == "student")
-    _check_presence("skew", skew, law, needed=law == "skew_normal")
-
-
-def _check_presence(key: str, entry: Entry | None, law: str, needed: bool) -> None:
-    if needed and entry is None:
-        raise ValueError(f"{key} is needed by the {law} law")
-    if not needed and entry is not None:
-        raise ValueError(f"{key} is not used by the {law} law")
+def _check_shape_keys(section: Section, laws: Sequence[str]) -> None:
+    """Require each shape parameter if one of the laws has it, and refuse it if none has."""
+    for key, law in _LAW_OF_SHAPE.items():
+        given = getattr(section, key) is not None
+        if law in laws and not given:
+            raise ValueError(f"{key} is needed by the {law} law")
+        if given and law not in laws:
+            raise ValueError(f"{key} is not used by the {' or '.join(dict.fromkeys(laws))} law")
 
 
 class Block(Section):
@@ -114,27 +120,39 @@ class Block(Section):
 
 
 class MixtureBlock(Block):
-    """Mixtures: the continuous variable follows the law `component` within each category."""
+    """Mixtures: the continuous variable follows the law `component` within each category.
+
+    With a law for each category, a shape such as `df` is used by those laws that have it.
+    """
 
     kind: Literal["mixture"]
-    component: LawName = "normal"
+    component: LawName | list[LawName] = "normal"
     weights: Weights
     loc: Vector = _ZERO
     scale: PositiveVector = _ONE
     df: PositiveVector | None = None
     skew: Vector | None = None
+    alpha: PositiveVector | None = None
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
-        _check_shape_keys(self.component, self.df, self.skew)
+        _check_shape_keys(self, self._laws)
         categories = self.weights.length
+        if isinstance(self.component, list) and len(self.component) != categories:
+            raise ValueError(
+                f"component has {len(self.component)} laws, but weights has {categories} values"
+            )
         for key, entry in self.entries().items():
             if entry.length is not None and entry.length != categories:
                 raise ValueError(f"{key} has {entry.length} values, but weights has {categories}")
         return self
 
+    @property
+    def _laws(self) -> Sequence[str]:
+        return self.component if isinstance(self.component, list) else [self.component]
+
     def labels(self) -> dict[str, str]:
-        return {"kind": self.kind, "law": self.component}
+        return {"kind": self.kind, "law": ",".join(self._laws)}
 
     def values(self, seed: tuple[int, ...], index: Integers) -> Values:
         """Return the parameters, with a value that all categories share repeated for each."""
@@ -145,7 +163,13 @@ class MixtureBlock(Block):
     def build(self, values: Values) -> Model:
         weights = np.maximum(values["weights"], _LEAST_WEIGHT)
         parameters = {key: rows for key, rows in values.items() if key != "weights"}
-        return Mixture(weights, LAWS[self.component](**parameters))
+        if isinstance(self.component, str):
+            return Mixture(weights, LAWS[self.component](**parameters))
+        laws = []
+        for category, law in enumerate(self.component):
+            keys = [key for key in parameters if _LAW_OF_SHAPE.get(key, law) == law]
+            laws.append(LAWS[law](**{key: parameters[key][:, category] for key in keys}))
+        return Mixture(weights, laws)
 
 
 class MarginSection(Section):
@@ -156,10 +180,11 @@ class MarginSection(Section):
     scale: PositiveScalar = _ONE
     df: PositiveScalar | None = None
     skew: Scalar | None = None
+    alpha: PositiveScalar | None = None
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
-        _check_shape_keys(self.law, self.df, self.skew)
+        _check_shape_keys(self, [self.law])
         return self
 
 
@@ -167,7 +192,7 @@ class RegressionBlock(Block):
     """Ordinal regressions of the category on the continuous variable."""
 
     kind: Literal["ordinal_regression"]
-    link: Literal["probit", "logit"] = "probit"
+    link: Literal["probit", "logit", "cloglog", "loglog"] = "probit"
     margin: MarginSection = MarginSection()
     slope: Scalar
     intercepts: IncreasingVector
@@ -190,3 +215,29 @@ class RegressionBlock(Block):
         parameters = {key: values[f"margin_{key}"][:, 0] for key in _entries_of(self.margin)}
         margin = LAWS[self.margin.law](**parameters)
         return OrdinalRegression(margin, values["slope"][:, 0], values["intercepts"], self.link)
+
+
+class CopulaBlock(Block):
+    """Copulas of one family and rotation, cut into categories of the given `shares`."""
+
+    kind: Literal["copula"]
+    family: str
+    rotation: Literal[0, 90, 180, 270] = 0
+    params: Vector
+    shares: Weights
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        # Each range of a parameter is an interval, so its extremes stand for all that lies between.
+        for params in self.params.extremes():
+            Copula(self.family, params, self.rotation)
+        if not (self.shares.extremes() > 0).all():
+            raise ValueError("shares must be positive")
+        return self
+
+    def labels(self) -> dict[str, str]:
+        return {"kind": self.kind, "law": label(self.family, self.rotation)}
+
+    def build(self, values: Values) -> Model:
+        shares = np.maximum(values["shares"], _LEAST_SHARE)
+        return CopulaModel(Copula(self.family, values["params"], self.rotation), shares)

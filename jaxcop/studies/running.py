@@ -1,7 +1,6 @@
 """Run a study into a folder, or go on from the chunks that are there."""
 
 import os
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING
 from jaxcop.runtime.arrays import require_count
 from jaxcop.runtime.cluster import as_finished, connect
 from jaxcop.runtime.devices import settings
+from jaxcop.runtime.progress import Progress, tally
 from jaxcop.studies.chunks import compute_chunk, results_schema
 from jaxcop.studies.folder import Folder, checksum
 from jaxcop.studies.manifest import Manifest, new_manifest
@@ -26,7 +26,7 @@ def sweep(
     chunk_size: int = 1000,
     client: "Client | str | None" = None,
     workers: int | None = None,
-    progress: Callable[[int], None] | None = None,
+    progress: Progress = None,
 ) -> Sweep:
     """Project every model of a study onto its families, and write `out`/results.parquet.
 
@@ -39,7 +39,8 @@ def sweep(
             the size that it began with.
         client: A dask.distributed Client, or the address of a scheduler, to compute the chunks.
         workers: The size of a local Dask cluster to start instead.
-        progress: Called with the number of models done, at the start and after each chunk.
+        progress: True for a bar, or a function that is called with the number of models done,
+            at the start and after each chunk.
 
     Returns:
         The finished sweep.
@@ -85,21 +86,16 @@ def _fill_chunks(
     size: int,
     client: "Client | str | None",
     workers: int | None,
-    progress: Callable[[int], None] | None,
+    progress: Progress,
 ) -> list[Path]:
     """Compute and save the chunks that the folder lacks. Return the paths of all, in order."""
     starts = range(0, study.count, size)
     saved = folder.sound_chunks()
     missing = [start for start in starts if start not in saved]
-
-    def report_progress() -> None:
-        if progress is not None:
-            progress(min(len(saved) * size, study.count))
-
-    report_progress()
-    with connect(client, workers) as cluster:
+    kept = sum(min(size, study.count - start) for start in starts if start in saved)
+    with tally(progress, study.count, "models", kept) as done, connect(client, workers) as cluster:
         for position, table in as_finished(partial(compute_chunk, study, size), missing, cluster):
             start = missing[position]
             saved[start] = folder.write_chunk(start, table)
-            report_progress()
+            done.add(min(size, study.count - start))
     return [saved[start] for start in starts]

@@ -12,12 +12,12 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 
 from jaxcop.families.registry import parse_families
 from jaxcop.kl.model import Model
-from jaxcop.studies.blocks import MixtureBlock, RegressionBlock, Section
+from jaxcop.studies.blocks import CopulaBlock, MixtureBlock, RegressionBlock, Section
 from jaxcop.studies.mistakes import explain
 
 MOST_MODELS = 100_000_000
 
-AnyBlock = Annotated[MixtureBlock | RegressionBlock, Field(discriminator="kind")]
+AnyBlock = Annotated[MixtureBlock | RegressionBlock | CopulaBlock, Field(discriminator="kind")]
 
 
 class FitCount(NamedTuple):

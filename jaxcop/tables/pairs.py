@@ -1,6 +1,5 @@
 """Fit copulas to pairs of a table's columns, and measure their misfit."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +7,9 @@ import pandas as pd
 
 from jaxcop.diagnostics.adequacy import adequacy_of, misfit
 from jaxcop.diagnostics.distance import distance_of
+from jaxcop.families.copula import label
 from jaxcop.families.registry import Families
-from jaxcop.fitting.columns.advice import Caution
+from jaxcop.fitting.columns.advice import ignoring_cautions
 from jaxcop.fitting.columns.values import BadPair
 from jaxcop.fitting.correlations import normal_score_correlation
 from jaxcop.fitting.likelihood import COLUMNS
@@ -20,6 +20,7 @@ from jaxcop.ranking.candidates import split_off_spline
 from jaxcop.ranking.many import fit_many
 from jaxcop.ranking.many_fits import ManyFits
 from jaxcop.results.tabular import succeeded
+from jaxcop.runtime.progress import Tally
 from jaxcop.runtime.threads import parallel_map
 
 _CHECKS = ["n", "interval_rows", "misfit", "kl", "evidence"]
@@ -68,9 +69,7 @@ class ScreenedColumns(NamedTuple):
         weights = self.sampling_weights
         if self.kinds(pairs[0])[0] == "continuous":
             families = split_off_spline(families)[0] or families
-        with warnings.catch_warnings():
-            # They would give the numbers of pairs that the user never listed; `screen` has its own.
-            warnings.filterwarnings("ignore", category=Caution)
+        with ignoring_cautions():
             return fit_many(
                 [self.data[pair.first] for pair in pairs],
                 [self.data[pair.second] for pair in pairs],
@@ -94,6 +93,7 @@ def fit_pairs(
     families: Families,
     criterion: str,
     bootstrap: Bootstrap | None,
+    done: Tally,
 ) -> PairFits:
     """Fit `families` to each of the `pairs`, and put the pair that fits worst first.
 
@@ -114,7 +114,11 @@ def fit_pairs(
             names.merge(fits.to_frame().drop(columns=["x", "y"]), left_index=True, right_on="pair")
         )
         separated += [group[i] for i in fits.separated]
-        checks = _check_winners(columns, group, fits, bootstrap)
+        checks = _check_winners(columns, group, fits, bootstrap, done)
+        if "edf" in fits.winners():
+            # The winner may be the spline, which is not what the checks are of.
+            judged = {i: label(own.family, own.rotation) for i, own in fits.best_families().items()}
+            checks.insert(2, "judged", pd.Series(judged, dtype="str"))
         best.append(names.join(fits.winners().drop(columns=["pair", "x", "y"])).join(checks))
     worst_first = pd.concat(best).sort_values("evidence", ascending=False, ignore_index=True)
     if bootstrap is not None:
@@ -127,7 +131,11 @@ def fit_pairs(
 
 
 def _check_winners(
-    columns: ScreenedColumns, pairs: list[Names], fits: ManyFits, bootstrap: Bootstrap | None
+    columns: ScreenedColumns,
+    pairs: list[Names],
+    fits: ManyFits,
+    bootstrap: Bootstrap | None,
+    done: Tally,
 ) -> pd.DataFrame:
     """Return the counts of each pair that has a fit, and the checks of its best family, by its number."""
     families = fits.best_families()
@@ -148,7 +156,9 @@ def _check_winners(
     if bootstrap is not None:
         names.append("p_value")
     fitted = np.flatnonzero(succeeded(fits.winners()))
-    return pd.DataFrame(parallel_map(check, fitted.tolist()), index=fitted, columns=names)
+    done.add(len(pairs) - len(fitted))
+    rows = parallel_map(done.counting(check, lambda _: 1), fitted.tolist())
+    return pd.DataFrame(rows, index=fitted, columns=names)
 
 
 def correlations(columns: ScreenedColumns, pairs: list[Names]) -> dict[Names, float]:

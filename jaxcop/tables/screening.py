@@ -21,7 +21,8 @@ from jaxcop.fitting.reading import Reading, Ties
 from jaxcop.nonparametric.spline.copula import spline_of
 from jaxcop.numerics.types import Floats
 from jaxcop.ranking.candidates import SEPARATION
-from jaxcop.results.tabular import Ranked
+from jaxcop.results.tabular import Ranked, row_of
+from jaxcop.runtime.progress import Progress, tally
 from jaxcop.tables.frames import table_of_frame
 from jaxcop.tables.kinds import Kind
 from jaxcop.tables.missing import Missing, missing_codes
@@ -76,16 +77,19 @@ class Screening(Ranked):
     notes: list[str]
     _columns: ScreenedColumns
 
-    def qq(self, ordinal: str, continuous: str) -> ConditionalQQ:
-        """Return the Q-Q table of a pair under its best copula. Name it as `to_frame()` does."""
-        pairs = self._frame
+    def qq(self, ordinal: str, continuous: str, candidate: str | None = None) -> ConditionalQQ:
+        """Return the Q-Q table of a pair under a candidate, by default its best.
+
+        Name the pair as `to_frame()` does.
+        """
+        pairs = self.candidates
         rows = pairs[(pairs.iloc[:, 0] == ordinal) & (pairs.iloc[:, 1] == continuous)]
         if rows.empty:
             raise ValueError(
                 f"({ordinal!r}, {continuous!r}) is not one of the {self._kind_of_pairs} "
                 "that to_frame() lists"
             )
-        best = rows.iloc[0]
+        best = rows.iloc[0] if candidate is None else row_of(rows, candidate)
         pair = self._columns.read(Names(ordinal, continuous))
         return qq_of(pair, self._copula(best) if is_registered(best["family"]) else spline_of(pair))
 
@@ -96,7 +100,7 @@ class Screening(Ranked):
     @property
     def summary(self) -> str:
         """What `to_frame()` holds, in a few words."""
-        order = ", the worst fit first" if self._columns.sampling_weights is None else ""
+        order = ", the worst fit first" if self._frame["evidence"].notna().any() else ""
         return f"{len(self._frame):,} {self._kind_of_pairs}{order}"
 
     def _heading(self) -> str:
@@ -127,6 +131,7 @@ def screen(
     adequacy: bool = False,
     replicates: int = 199,
     seed: int = 0,
+    progress: Progress = False,
 ) -> Screening:
     """Type each column, correlate all pairs, and fit each ordinal column with each continuous one.
 
@@ -150,6 +155,7 @@ def screen(
         adequacy: Whether to run the bootstrap test, which adds the column `p_value`.
         replicates: The number of replicates in that test.
         seed: The seed of that test.
+        progress: True for a bar, or a function that is called with the number of pairs done.
     """
     if pairs not in ("mixed", "all"):
         raise ValueError(f"pairs must be 'mixed' or 'all', not {pairs!r}")
@@ -179,7 +185,10 @@ def screen(
     alike = [Names(*two) for own in (ordinals, others) for two in itertools.combinations(own, 2)]
     bootstrap = Bootstrap(replicates, seed) if adequacy else None
     fitted = mixed if pairs == "mixed" else mixed + alike
-    candidates, best, separated = fit_pairs(columns, fitted, families, criterion, bootstrap)
+    with tally(progress, len(fitted), "pairs") as done:
+        candidates, best, separated = fit_pairs(
+            columns, fitted, families, criterion, bootstrap, done
+        )
     if pairs == "mixed":
         candidates, best = map(_named_by_kind, (candidates, best))
 

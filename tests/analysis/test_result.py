@@ -90,8 +90,12 @@ def test_dates_and_an_ordinal_y_keep_their_own_values():
         dated.predict_proba(days[:5].astype("datetime64[ns]")), dated.predict_proba(days[:5])
     )
     assert dated.quantile(0.5).dtype == dated.simulate(2)[1].dtype == days.dtype
-    with pytest.raises(ValueError, match="fitted as dates"):
-        dated.predict_proba([3])
+    for wrong in ([3], pd.to_timedelta([5], "D")):
+        with pytest.raises(ValueError, match="fitted as dates"):
+            dated.predict_proba(wrong)
+    fine = jc.fit(X, days.astype("datetime64[ns]"), "gaussian")
+    far = np.array(["9999-12-31", "1000-01-01"], "datetime64[D]")
+    np.testing.assert_allclose(fine.predict_proba(far), dated.predict_proba(far))
 
     words = np.array(list("abcd"))[np.digitize(Z, [-1, 0, 1])]
     both = jc.fit(
@@ -122,10 +126,20 @@ def test_a_saved_result_loads_with_its_margins(result):
 def test_the_verdict_has_a_size():
     # The Gaussian family's minima, from SciPy, are 0.00216 and 0.0801.
     slight = jc.fit(*MODELS["E1"].sample(0, 50_000), "gaussian").adequacy(replicates=19)
-    assert not slight.adequate and slight.kl_verdict == "good" and "0.003 is good" in repr(slight)
+    assert not slight.adequate and slight.kl_verdict == "good" and "so it is good" in repr(slight)
     assert 0.001 < slight.kl_interval[0] < 0.00216 < slight.kl_interval[1] < 0.0035
     large = jc.fit(*MODELS["E4"].sample(0, 3000), "gaussian").adequacy(replicates=19)
     assert 0.05 < large.kl_interval[0] < 0.0801 < large.kl_interval[1] < 0.11
+
+
+def test_a_misfit_that_jumps_between_levels_is_measured():
+    # Whether the level is odd depends on y. The true law gains 0.020 a row on the Gaussian fit.
+    rng = np.random.default_rng(0)
+    y, noise = rng.normal(size=(2, 3000))
+    odd = rng.random(3000) < 1 / (1 + np.exp(-y))
+    x = 2 * np.digitize(0.6 * y + 0.8 * noise, stats.norm.ppf(np.arange(1, 6) / 6)) + odd
+    lower, upper = jc.fit(x, y, "gaussian").adequacy(replicates=19).kl_interval
+    assert 0.008 < lower < 0.020 < upper
 
 
 def test_held_out_scores_and_the_advice_that_rests_on_them(result, tmp_path):
@@ -138,7 +152,11 @@ def test_held_out_scores_and_the_advice_that_rests_on_them(result, tmp_path):
 
     x, y = MODELS["E4"].sample(0, 1000)
     page = jc.fit(x, y, "gaussian").report(tmp_path / "poor", replicates=19).read_text()
-    assert "Use the spline copula" in page and "clearly better" in page and "is poor" in page
+    assert "Use the spline copula" in page and "clearly better" in page and "so it is poor" in page
+    lone = np.where(Z.min() == Z, 3, X)
+    with pytest.warns(UserWarning, match="few rows"):
+        page = jc.fit(lone, Z, "gaussian").report(tmp_path / "lone", replicates=19).read_text()
+    assert "Deal with the sparse levels" in page
 
 
 def test_the_result_checks_itself_as_the_functions_would(result):
@@ -186,6 +204,9 @@ def test_sparse_levels_get_a_merge_that_can_be_pasted():
     with command_line(), pytest.warns(UserWarning) as caught:
         jc.fit(cylinders, weight, "gaussian", merge={5: 4})
     assert shlex.split(str(caught[0].message))[-2:] == ["--merge", "5=4,3=4"]
+    with pytest.warns(UserWarning) as caught:
+        jc.fit(np.where(cylinders == 3, 99, cylinders), weight, "gaussian")
+    assert not any("merge" in str(warning.message) for warning in caught)
     assert not jc.fit(cylinders, weight, "gaussian", merge={3: 4, 5: 6}).notes
 
 

@@ -133,6 +133,9 @@ def test_sweep(jaxcop, tmp_path):
     assert {"results.parquet", "results.csv", "summary.png", "map.png", "manifest.json"} <= set(
         os.listdir(tmp_path)
     )
+    worst = jc.Sweep(tmp_path).winners().nlargest(1, "kl")["model"].item()
+    page = (tmp_path / "report.html").read_text()
+    assert f"Model {worst}:" in page and page.count("data:image/png") == 5
 
 
 def test_errors_have_no_traceback(jaxcop, table):

@@ -134,7 +134,16 @@ def test_a_batch_is_its_members_and_a_bad_one_spoils_no_other(spline):
         values = copulas.hfunc2(0.4, np.array([0.2, 0.7]))
         np.testing.assert_allclose(values[0], spline.hfunc2(0.4, np.array([0.2, 0.7])), atol=1e-12)
         assert np.isnan(values[1]).all() and len(copulas[2].cutpoints) == 3
-    assert np.isnan(batch.sample(0, 2)[..., 0]).tolist() == [[False] * 2, [True] * 2, [False] * 2]
+    assert np.isnan(batch.sample(0, 2)).all(axis=2).tolist() == [
+        [False] * 2,
+        [True] * 2,
+        [False] * 2,
+    ]
+
+
+def test_a_fit_that_exact_shares_spoil_is_warned_of():
+    with pytest.warns(UserWarning, match="worse than independence"):
+        jc.SplineCopula.from_mixed([0, 1, 1, 2, 3, 3, 3, 4, 5, 6], [1.5] * 8 + [1.7, 1.8])
 
 
 def test_damaged_json_is_refused(spline):
@@ -156,6 +165,7 @@ def test_it_is_ranked_with_the_families_by_its_edf(spline):
     many = jc.fit_many([X, gaussian[0]], [Y, gaussian[1]], "gaussian,spline")
     assert [many.copula(i).family for i in (0, 1)] == ["spline", "gaussian"]
     screening = jc.screen({"x": X, "y": Y}, "gaussian,spline")
+    assert screening.to_frame()["judged"][0] == screening.qq("x", "y", "gaussian").label
     assert screening.qq("x", "y").label == "spline" and screening.to_frame()["kl"][0] > 0.05
     with pytest.raises(ValueError, match="ordinal x"):
         jc.fit(Y, Y, "spline", kinds=("continuous", "continuous"))

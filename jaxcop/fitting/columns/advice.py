@@ -30,6 +30,14 @@ def command_line() -> Iterator[None]:
         _ON_COMMAND_LINE.reset(token)
 
 
+@contextmanager
+def ignoring_cautions() -> Iterator[None]:
+    """For fits whose pairs the user never listed, so that a warning about them would only confuse."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Caution)
+        yield
+
+
 def either(*, flag: str, python: str) -> str:
     """Return the wording that suits how jaxcop is being used."""
     return flag if _ON_COMMAND_LINE.get() else python

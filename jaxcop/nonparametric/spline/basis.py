@@ -10,9 +10,9 @@ from jaxtyping import Float
 from jaxcop.numerics.types import Floats
 
 # Beyond this many, the contrasts between levels are left out, the most jagged first.
-MOST_CONTRASTS = 7
+MOST_CONTRASTS = 23
 # Samples are padded to one of these numbers of levels, each of which compiles a kernel.
-_PADDED_LEVELS = (3, 5, 7, 12, 40, 200)
+_PADDED_LEVELS = (3, 5, 7, 12, 24, 200)
 
 
 def spaced_scores(count: int, reach: float, bend: float) -> Floats:

@@ -89,9 +89,10 @@ class SplineCopula(Pytree):
                 warn(caution)
             return _fit_batch(pairing.columns, reading)
         columns: list[Column] = [x, y, weights, sampling_weights]  # type: ignore[list-item]
-        copula = spline_of(read_pair(columns[0], columns[1], reading, *columns[2:]))
-        if copula.status != "converged":
-            warn(f"the spline's fit ended with the status {copula.status}")
+        pair = read_pair(columns[0], columns[1], reading, *columns[2:])
+        copula = spline_of(pair)
+        for caution in spline_cautions(copula, pair.n):
+            warn(caution)
         return copula
 
     @property
@@ -196,8 +197,11 @@ class SplineCopula(Pytree):
 
 @jax.jit(static_argnums=0)
 def _evaluate(formula: Callable[..., Array], curves: Curves, *points: Array) -> Array:
+    # Without the barrier XLA moves a broadcast down the whole formula, a pass at a time, and complains.
+    alike = jax.lax.optimization_barrier(jnp.broadcast_arrays(*points))
+
     def of_one(own: Curves) -> Array:
-        return formula(own, *jnp.broadcast_arrays(*points)) + 0 * own.logits[0, 0]
+        return _if_fitted(own, formula(own, *alike))
 
     return jax.vmap(of_one)(curves) if curves.shares.ndim > 1 else of_one(curves)
 
@@ -207,8 +211,16 @@ def _sample(curves: Curves, key: Array, n: int) -> Array:
     dtype = curves.shares.dtype
     shape = (2, *curves.shares.shape[:-1], n)
     p, v = jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).epsneg)
-    invert = jax.vmap(formulas.hinv2) if curves.shares.ndim > 1 else formulas.hinv2
-    return jnp.stack([invert(curves, p, v), v], axis=-1)
+
+    def of_one(own: Curves, p: Array, v: Array) -> Array:
+        return _if_fitted(own, jnp.stack([formulas.hinv2(own, p, v), v], axis=-1))
+
+    return (jax.vmap(of_one) if curves.shares.ndim > 1 else of_one)(curves, p, v)
+
+
+def _if_fitted(curves: Curves, values: Array) -> Array:
+    """A data set that could not be fitted has NaN logits, and must give NaN everywhere."""
+    return jnp.where(jnp.isnan(curves.logits[0, 0]), jnp.nan, values)
 
 
 def _unfitted(status: str) -> SplineFit:
@@ -260,10 +272,28 @@ def spline_batch(fits: Sequence[SplineFit]) -> SplineCopula:
     )
 
 
+def single_spline(fit: SplineFit) -> SplineCopula:
+    return spline_batch([fit])[0]
+
+
+def spline_cautions(copula: SplineCopula, n: int) -> list[str]:
+    """Return what the user should know of a fit to n rows."""
+    if copula.status != "converged":
+        return [f"the spline's fit ended with the status {copula.status}"]
+    shares = np.diff(copula.cutpoints)
+    # A penalised fit cannot be below independence until its shares are made exact.
+    if copula.loglik < n * shares @ np.log(shares) - 1:
+        return [
+            "the spline fits worse than independence, because y is far from uniform on the copula's "
+            "scale. Use margin='ranks', with ties='interval' if y has ties."
+        ]
+    return []
+
+
 @in_float64
 def spline_of(pair: Pair) -> SplineCopula:
     """Fit a checked pair whose x is ordinal."""
-    return spline_batch(fit_splines(observe_pair(pair).observed))[0]
+    return single_spline(*fit_splines(observe_pair(pair).observed))
 
 
 @in_float64

@@ -31,6 +31,9 @@ _LEAST_CHANGE_OF_EDF = 0.04
 # The least strength of a penalty keeps the logits finite when the levels are separated.
 _STRENGTHS = (1e-4, 1e7)
 _MOST_FACTOR = 8.0
+# Contrasts from this one on may be large though the smoother ones are not, as when answers heap on
+# round values.
+_FIRST_JAGGED = 6
 # Each penalty is updated as if it had one more parameter, of just the size that it expects. That
 # damps the steps of a penalty about which the data say little.
 _DAMPING = 1.0
@@ -58,11 +61,12 @@ def _penalties(levels: int, contrasts: int) -> Float[np.ndarray, "penalties para
     """Each penalty is a weighted sum of the squares of the parameters. Intercepts have none."""
     twists = modes().twists
     is_line = np.arange(len(twists)) == 0
-    is_trend = np.arange(contrasts) == 0
-    # The slope, the second derivative and the third: of the trend, and of the other contrasts.
+    # The trend, the smooth contrasts and any jagged ones each have three penalties: on the slope, the
+    # second derivative and the third.
+    group = np.digitize(np.arange(contrasts), [1, _FIRST_JAGGED])
     on_splines = [
-        np.kron(of_contrasts, of_modes)
-        for of_contrasts in (is_trend, ~is_trend)
+        np.kron(group == own, of_modes)
+        for own in np.unique(group)
         for of_modes in (is_line, ~is_line, twists)
     ]
     rows = np.pad(np.array(on_splines, float), [(0, SHAPES), (levels, SHAPES)])
@@ -84,7 +88,8 @@ def _advance(likelihood: Likelihood, penalties: np.ndarray, state: _State) -> _S
     penalised = likelihood.free & (precision > 0)
     determined = jnp.where(penalised, 1 - precision * jnp.diag(covariance), 0)
     edf = determined.sum()
-    # With A the matrix that has `determined` on its diagonal, noise gains the trace of 2 A - A A.
+    # `pull` is I - A, where A has `determined` on its diagonal. Noise gains the trace of 2 A - A A,
+    # which is that of I - pull pull.
     pull = precision * covariance * penalised * penalised[:, None]
     optimism = penalised.sum() - jnp.sum(pull * pull.T)
     at_maximum = gradient @ step < _LEAST_GAIN * jnp.maximum(1, edf)

@@ -1,0 +1,102 @@
+"""A copula whose first variable is cut into categories."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from jaxcop.families.base import Family
+from jaxcop.families.copula import Copula
+from jaxcop.families.rotation import rotate
+from jaxcop.kl.model import Model, Nodes, broadcast, checked_shares, conditional_of_parts, cuts_of
+from jaxcop.kl.rules import BaseRule, standard_nodes
+from jaxcop.laws.normal import Normal
+from jaxcop.numerics import normal
+from jaxcop.numerics.types import Numbers
+from jaxcop.numerics.unit import Unit
+from jaxcop.runtime.arrays import FloatArray, describe, require
+
+
+def log_conditional_of(
+    family: Family, params: FloatArray, rotation: int, shares: Array, v: Unit
+) -> Float[Array, "categories points"]:
+    """Return log P(X = i | V = v) under one copula whose U is cut at these shares."""
+    # Each cutpoint is paired with the next, and the last with itself.
+    pairs = Unit(
+        *(jnp.stack([cut, jnp.append(cut[1:], cut[-1])])[..., None] for cut in cuts_of(shares))
+    )
+    copula = rotate(family, tuple(jnp.asarray(params)), rotation)
+    return conditional_of_parts(copula.log_parts(pairs, Unit(*(field[None] for field in v))))
+
+
+class CopulaModel(Model):
+    """The model in which (U, V) follows a copula, X is U cut at given shares, and Y is V's normal score.
+
+    Its projection says how well another family imitates this one, through so few categories.
+
+    Args:
+        copula: A `Copula`, or a batch of them.
+        shares: The probability of each category. They are positive, and sum to 1 along the last
+            axis. The axes before it broadcast with the copula's batch.
+    """
+
+    params: Float[FloatArray, "*batch parameters"]
+    weights: Float[FloatArray, "*batch categories"]
+    family: Family = eqx.field(static=True)
+    rotation: int = eqx.field(static=True)
+
+    def __init__(self, copula: Copula, shares: Numbers) -> None:
+        if not isinstance(copula, Copula):
+            raise ValueError(f"copula must be a Copula such as Copula('gumbel', 2), not {copula!r}")
+        weights = checked_shares("shares", shares)
+        require("shares", weights, lambda w: w > 0, "be positive", own_axes=1)
+        try:
+            shape = np.broadcast_shapes(copula.params.shape[:-1], weights.shape[:-1])
+        except ValueError:
+            raise ValueError(
+                f"the batch shapes of copula {copula.params.shape[:-1]} and shares {weights.shape[:-1]} do not match"
+            ) from None
+        self.params = broadcast(copula.params, (*shape, copula.params.shape[-1]))
+        self.weights = broadcast(weights, (*shape, weights.shape[-1]))
+        self.family = copula.definition
+        self.rotation = copula.rotation
+
+    def __repr__(self) -> str:
+        return describe(
+            self,
+            family=self.family.name,
+            params=self.params,
+            rotation=self.rotation,
+            shares=self.weights,
+        )
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.weights.shape[:-1]
+
+    @property
+    def categories(self) -> int:
+        return self.weights.shape[-1]
+
+    @property
+    def shares(self) -> Float[Array, "*batch categories"]:
+        weights = jnp.asarray(self.weights)
+        return weights / weights.sum(axis=-1, keepdims=True)
+
+    def _log_conditional(self, v: Unit) -> Float[Array, "categories points"]:
+        return log_conditional_of(self.family, self.params, self.rotation, self.shares, v)
+
+    def nodes(self, rule: str, base: BaseRule, source: Array) -> Nodes:
+        """Give all categories the same nodes, each weighted by P(X = i | y)."""
+        z, weight = standard_nodes(Normal(), rule, base)
+        v = Unit.from_score(z)
+        log_conditional = self._log_conditional(v)
+        return Nodes(
+            z, normal.log_pdf(z), v, weight[None] * jnp.exp(log_conditional), log_conditional
+        )
+
+    def draw(self, first: Unit, second: Unit) -> tuple[Int[Array, "n"], Float[Array, "n"]]:
+        """Take V from `second`, and choose the category by `first`."""
+        up_to = jnp.cumsum(jnp.exp(self._log_conditional(second)), axis=0)[:-1]
+        return jnp.sum(first.p[None] > up_to, axis=0), second.score
