@@ -1,3 +1,4 @@
+import gc
 import os
 
 import matplotlib as mpl
@@ -9,6 +10,8 @@ from jaxcop.engine.sizes import sizes_for
 from jaxcop.families.registry import BUILT_IN
 
 mpl.use("Agg")
+# A worker keeps millions of traced objects alive, and each full collection would walk them all.
+gc.set_threshold(100_000, 50, 100)
 # As in the command line: the same results, compiled sooner.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling")
 

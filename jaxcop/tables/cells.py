@@ -40,7 +40,8 @@ class CellReader:
     def read(self, cells: pd.Series, use: Use, options: LevelOptions) -> pd.Series:
         """Convert the cells of a column, of which none is missing."""
         _refuse_uncalculated(cells)
-        dates = read_dates(cells)
+        # Levels that the user lists are matched as they are written, even if they are dates.
+        dates = None if use == "levels" else read_dates(cells)
         if dates is not None:
             return dates
         bare = cells if use in ("ordinal", "levels") else _without_symbol(cells)

@@ -390,6 +390,10 @@ def test_dates_in_other_formats_and_a_lost_order(fit, screen, path):
         assert screen()["day"]["reason"] == "dates or times"
         assert fit(pair=("--ordinal", "day", "--continuous", "y"))[0] == WHOLE
 
+    unclear = [f"0{day}/01/2020" for day in range(1, 6)]
+    worded(*unclear).to_csv(path, index=False)
+    assert "cannot be told apart" in fit()[1] and fit("--levels", ",".join(unclear))[0] == WHOLE
+
     CLEAN.assign(x=pd.Categorical(6 - X, [5, 4, 3, 2, 1], ordered=True)).to_parquet(path)
     assert "Parquet does not store" in fit()[1]
     assert fit("--levels", "5,4,3,2,1") == (WHOLE, "")

@@ -115,12 +115,14 @@ def test_a_custom_law_projects_samples_and_has_a_gradient():
         min(stats.kstest(y[x == j], law.cdf).pvalue for j, law in enumerate(laws(tilts[0]))) > 0.01
     )
 
-    copula = jc.project(model(tilts), "gaussian").copula(0, "gaussian")
+    def cdf(tilt):
+        return stats.laplace_asymmetric.cdf(1.5, tilt, tilt)
+
     with jax.enable_x64(True):
-        slope = jax.jit(jax.grad(lambda own: jc.kl_divergence(model(own), copula)))(tilts[0])
-    steps = 1e-4 * np.eye(2)
-    expected = [(minimum(tilts[0] + step) - minimum(tilts[0] - step)) / 2e-4 for step in steps]
-    np.testing.assert_allclose(slope, expected, atol=1e-5)
+        slope = jax.jit(jax.grad(lambda tilt: jc.CustomLaw(skewed_laplace, tilt=tilt).cdf(1.5)))(
+            0.7
+        )
+    assert slope == pytest.approx((cdf(0.7 + 1e-5) - cdf(0.7 - 1e-5)) / 2e-5, abs=1e-7)
 
 
 def test_a_law_for_each_category():

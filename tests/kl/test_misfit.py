@@ -107,7 +107,10 @@ def test_progress_counts_the_work_and_says_when_it_compiles(capsys):
 
 
 @pytest.mark.skipif(threads.cores() < 2, reason="one core runs no threads")
-def test_an_interrupt_does_not_wait_for_the_threads_and_stops_them():
+def test_an_interrupt_does_not_wait_for_the_threads_and_stops_them(request):
+    # A process that runs in the background ignores Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     caller_is_back = threading.Event()
     stopped = threading.Semaphore(0)
 

@@ -40,7 +40,7 @@ def test_a_batch_of_mixtures_samples():
             lambda: jc.OrdinalRegression(jc.Normal(), 1, [[0, 1], [1, 0]]),
             "intercepts must increase.* model 1",
         ),
-        (lambda: jc.OrdinalRegression(jc.Normal(), 1, [0], "cloglog"), "link"),
+        (lambda: jc.OrdinalRegression(jc.Normal(), 1, [0], "cauchit"), "link"),
         (lambda: jc.project([]), "empty"),
         (lambda: jc.project([3]), r"models\[0\]"),
     ],
