@@ -24,7 +24,7 @@ from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
 from jaxcop.fitting.scores import normal_cdf
 from jaxcop.kl.projection import GOOD, POOR, VERDICTS
-from jaxcop.nonparametric.spline.basis import MOST_CONTRASTS
+from jaxcop.nonparametric.spline.basis import MOST_LEVELS_APART
 from jaxcop.nonparametric.spline.copula import SplineCopula
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.results.tabular import Tabular
@@ -120,7 +120,7 @@ class Adequacy(Tabular):
     @property
     def kl_may_be_low(self) -> bool:
         """Whether x has more levels than the spline can tell apart, so that `kl` is a lower bound."""
-        return len(self._pair.levels) > MOST_CONTRASTS + 1
+        return len(self._pair.levels) > MOST_LEVELS_APART
 
     @cached_property
     def qq(self) -> ConditionalQQ:

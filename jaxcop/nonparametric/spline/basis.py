@@ -9,10 +9,12 @@ from jaxtyping import Float
 
 from jaxcop.numerics.types import Floats
 
-# Beyond this many, the contrasts between levels are left out, the most jagged first.
-MOST_CONTRASTS = 23
+# Up to this many levels, every contrast between them is fitted. That costs the cube of their number,
+# so with more levels only the smoothest few are.
+MOST_LEVELS_APART = 24
+_SMOOTHEST_CONTRASTS = 6
 # Samples are padded to one of these numbers of levels, each of which compiles a kernel.
-_PADDED_LEVELS = (3, 5, 7, 12, 24, 200)
+_PADDED_LEVELS = (3, 5, 7, 12, 24, 48, 200)
 
 
 def spaced_scores(count: int, reach: float, bend: float) -> Floats:
@@ -28,6 +30,10 @@ ORIGINS = np.concatenate([KNOTS[:1], KNOTS])
 
 def padded_levels(count: int) -> int:
     return next(size for size in _PADDED_LEVELS if size >= count)
+
+
+def contrast_count(levels: int) -> int:
+    return levels - 1 if levels <= MOST_LEVELS_APART else _SMOOTHEST_CONTRASTS
 
 
 @cache
@@ -105,7 +111,7 @@ def level_contrasts(shares: Floats) -> Float[np.ndarray, "levels contrasts"]:
     scores = np.array([NormalDist().inv_cdf(middle) for middle in middles])
     trend = scores - shares @ scores
     trend /= np.sqrt(shares @ trend**2)
-    count = min(len(shares) - 1, MOST_CONTRASTS) - 1
+    count = contrast_count(len(shares)) - 1
     if not count:
         return trend[:, None]
     without_line = np.eye(len(shares)) - shares - np.outer(trend, shares * trend)

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from jaxcop.fitting.cells import POINT, Axis, Cells, Intervals
 from jaxcop.fitting.scores import normal_cdf
 from jaxcop.nonparametric.spline.basis import (
-    MOST_CONTRASTS,
+    contrast_count,
     level_contrasts,
     padded_levels,
     spaced_scores,
@@ -48,7 +48,7 @@ def bin_sample(cells: Cells, y: Axis, design_effect: float) -> Binned:
 
     levels = padded_levels(len(shares))
     spare_levels = 0, levels - len(shares)
-    spare_contrasts = 0, min(levels - 1, MOST_CONTRASTS) - contrasts.shape[1]
+    spare_contrasts = 0, contrast_count(levels) - contrasts.shape[1]
     return Binned(
         shares=np.pad(shares, spare_levels),
         contrasts=np.pad(contrasts, [spare_levels, spare_contrasts]),
