@@ -27,9 +27,10 @@ def run(options: FitOptions) -> None:
     names, kinds = _named_columns(options)
     table = open_given_table(options.table, names)
     pair = _chosen_pair(table, names, kinds, options)
-    for note in table.missing_notes():
+    missing_notes = list(table.missing_notes())
+    for note in missing_notes:
         tell("Note", note)
-    notes = [*table.remarks.sentences, *table.missing_notes()]
+    notes = [*table.remarks.sentences, *missing_notes]
     result = fit_pair(pair, analysis.families, analysis.criterion, options.margin)
 
     def show(verdict: Adequacy | None) -> None:

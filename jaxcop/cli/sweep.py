@@ -70,7 +70,8 @@ def _summarise(result: Sweep, folder: Path, map_axes: _MapAxes | None, csv: bool
     summary = result.summary()
     print(summary)
     (folder / "summary.txt").write_text(summary + "\n")
-    written = ["results.parquet", "summary.txt", *write_sweep_report(folder, result, map_axes)]
+    report_files = write_sweep_report(folder, result, summary, map_axes)
+    written = ["results.parquet", "summary.txt", *report_files]
     if csv:
         result.write_csv()
         written.append("results.csv")

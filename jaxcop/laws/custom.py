@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxcop.laws.base import Law
 from jaxcop.laws.survey import MOST_KINKS, Survey, survey
-from jaxcop.numerics.logspace import at_least, log1mexp, tiny
+from jaxcop.numerics.logspace import at_least, both_log_tails, tiny
 from jaxcop.numerics.quadrature import legendre
 from jaxcop.numerics.roots import find_root
 from jaxcop.numerics.types import Numbers
@@ -230,8 +230,7 @@ def _logs_of_tails(below: Array, above: Array) -> tuple[Array, Array]:
     left = below < above
     smaller = jnp.where(left, below, above) / (below + above)
     log_tail = jnp.log(at_least(smaller, tiny(smaller) ** 0.5))
-    log_rest = log1mexp(log_tail)
-    return jnp.where(left, log_tail, log_rest), jnp.where(left, log_rest, log_tail)
+    return both_log_tails(log_tail, left)
 
 
 @jax.jit(static_argnums=0)

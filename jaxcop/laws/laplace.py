@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcop.laws.base import Law
-from jaxcop.numerics.logspace import LOG_2, log1mexp
+from jaxcop.numerics.logspace import LOG_2, both_log_tails
 from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Unit
 
@@ -21,8 +21,7 @@ class Laplace(Law):
     def standard_log_tails(self, z: Array) -> tuple[Array, Array]:
         left = z < 0
         log_tail = jnp.where(left, z, -z) - LOG_2
-        log_rest = log1mexp(log_tail)
-        return jnp.where(left, log_tail, log_rest), jnp.where(left, log_rest, log_tail)
+        return both_log_tails(log_tail, left)
 
     def standard_quantile(self, u: Unit) -> Array:
         return u.symmetric_quantile(lambda log_p: log_p + LOG_2)

@@ -5,7 +5,7 @@ from jax import Array
 from jax.scipy.special import gammainc, gammaincc, gammaln
 
 from jaxcop.laws.base import Law
-from jaxcop.numerics.logspace import at_least, at_most, log1mexp
+from jaxcop.numerics.logspace import at_least, at_most, both_log_tails
 from jaxcop.numerics.roots import find_root
 from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Unit
@@ -41,8 +41,7 @@ class LogGamma(Law):
         leading = self.standard_logpdf(z) - jnp.where(left, jnp.log(alpha), z)
         usable = (tail > float(jnp.finfo(z.dtype).tiny) ** 0.8) & (z > _FAR_LEFT)
         log_tail = jnp.where(usable, jnp.log(jnp.where(usable, tail, 0.5)), leading)
-        log_rest = log1mexp(log_tail)
-        return jnp.where(left, log_tail, log_rest), jnp.where(left, log_rest, log_tail)
+        return both_log_tails(log_tail, left)
 
     def standard_quantile(self, u: Unit) -> Array:
         def excess(z: Array) -> Array:

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxcop.laws.base import Law
 from jaxcop.numerics import skew_normal
-from jaxcop.numerics.logspace import log1mexp
+from jaxcop.numerics.logspace import both_log_tails
 from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Unit
 from jaxcop.runtime.arrays import FloatArray
@@ -33,8 +33,7 @@ class SkewNormal(Law):
         left = z < mean
         sign = jnp.where(left, 1, -1)
         log_tail = skew_normal.log_cdf(sign * z, sign * self.skew)
-        log_rest = log1mexp(log_tail)
-        return jnp.where(left, log_tail, log_rest), jnp.where(left, log_rest, log_tail)
+        return both_log_tails(log_tail, left)
 
     def standard_quantile(self, u: Unit) -> Array:
         return skew_normal.quantile(u, jnp.asarray(self.skew))

@@ -193,6 +193,12 @@ def log1mexp(x: Array) -> Array:
     return log_near_one(-expm1(x), -jnp.exp(x))
 
 
+def both_log_tails(log_tail: Array, is_lower: Array) -> tuple[Array, Array]:
+    """Return the logs of the lower and the upper tail, given the log of one and which it is."""
+    log_rest = log1mexp(log_tail)
+    return jnp.where(is_lower, log_tail, log_rest), jnp.where(is_lower, log_rest, log_tail)
+
+
 @jax.custom_jvp
 @jax.jit
 def softplus(x: Array) -> Array:

@@ -28,7 +28,9 @@ class _WorstModel(NamedTuple):
     image: str
 
 
-def write_sweep_report(folder: Path, sweep: Sweep, map_axes: tuple[str, str] | None) -> list[str]:
+def write_sweep_report(
+    folder: Path, sweep: Sweep, summary: str, map_axes: tuple[str, str] | None
+) -> list[str]:
     """Write report.html and its figures, and return the names of the main files.
 
     Without `map_axes`, the map is over the two parameters that bear most on the divergence.
@@ -49,7 +51,7 @@ def write_sweep_report(folder: Path, sweep: Sweep, map_axes: tuple[str, str] | N
         notes=[f"The pictures show a sample of {len(winners):,} models."]
         if len(winners) < sweep.manifest["models"]
         else [],
-        summary=sweep.summary(),
+        summary=summary,
         overview=overview,
         map_axes=map_axes,
         map=map_image,

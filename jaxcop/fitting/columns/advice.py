@@ -50,11 +50,7 @@ def option(name: str) -> str:
 
 def list_option(name: str, items: Sequence[Level], column: str | None = None) -> str:
     """Write an option that takes a list, perhaps for one column, so that it can be pasted."""
-    listed = comma_list(items, ",")
-    if column is None:
-        return option(name) + either(flag=f" {shlex.quote(listed)}", python=repr(list(items)))
-    quoted = shlex.quote(f"{column}={listed}")
-    return option(name) + either(flag=f" {quoted}", python=repr({column: list(items)}))
+    return _option_with_value(name, comma_list(items, ","), list(items), column)
 
 
 def merge_option(name: str, merge: Mapping[Level, Level], column: str | None = None) -> str:
@@ -62,9 +58,13 @@ def merge_option(name: str, merge: Mapping[Level, Level], column: str | None = N
     listed = ",".join(
         f"{level_text(level)}={level_text(joined)}" for level, joined in merge.items()
     )
-    quoted = shlex.quote(listed if column is None else f"{column}={listed}")
-    python = dict(merge) if column is None else {column: dict(merge)}
-    return option(name) + either(flag=f" {quoted}", python=repr(python))
+    return _option_with_value(name, listed, dict(merge), column)
+
+
+def _option_with_value(name: str, as_text: str, as_python: object, column: str | None) -> str:
+    if column is not None:
+        as_text, as_python = f"{column}={as_text}", {column: as_python}
+    return option(name) + either(flag=f" {shlex.quote(as_text)}", python=repr(as_python))
 
 
 def warn(message: str, category: type[UserWarning] = Caution) -> None:

@@ -86,6 +86,11 @@ class Curves(NamedTuple):
         return jnp.max(jnp.abs(found - self.shares) / jnp.where(self.shares > 0, self.shares, 1))
 
 
+def at_level(by_level: Array, level: Array) -> Array:
+    """Of values with a last axis over the levels, take that of each point's own level."""
+    return jnp.take_along_axis(by_level, level[..., None], axis=-1)[..., 0]
+
+
 def _panel_nodes(lower: Array, upper: Array) -> tuple[Array, Array]:
     """The scores of a rule between each two ends, and their weights under the normal law."""
     points, weights = (part.astype(lower.dtype) for part in _PANEL_RULE)

@@ -12,7 +12,7 @@ from jax import Array
 from jaxcop.fitting.cells import POINT, Axis, Cells, Observed
 from jaxcop.fitting.scores import scores_of_odds
 from jaxcop.nonparametric.spline.binning import Binned, bin_sample
-from jaxcop.nonparametric.spline.curves import Curves
+from jaxcop.nonparametric.spline.curves import Curves, at_level
 from jaxcop.nonparametric.spline.newton import Smoothed, smooth_samples
 from jaxcop.numerics.ragged import offsets
 from jaxcop.numerics.types import Floats, Integers
@@ -127,13 +127,9 @@ def log_cells(curves: Curves, level: Integers, places: Places) -> Floats:
     return logs
 
 
-def _own(by_level: Array, level: Array) -> Array:
-    return jnp.take_along_axis(by_level, level[:, None], axis=1)[:, 0]
-
-
 @kernel()
 def _at_points(curves: Curves, level: Array, score: Array) -> Array:
-    return _own(curves.log_probabilities(score), level)
+    return at_level(curves.log_probabilities(score), level)
 
 
 @kernel()
@@ -141,4 +137,4 @@ def _in_intervals(curves: Curves, level: Array, lower: Array, upper: Array) -> A
     below_lower, below_upper = curves.masses(jnp.stack([lower, upper]))
     # The difference keeps about 16 decimal places, so it cannot tell a smaller mass from 0.
     inside = jnp.maximum(below_upper - below_lower, 1e-18 * curves.shares)
-    return jnp.log(_own(inside, level) / inside.sum(axis=1))
+    return jnp.log(at_level(inside, level) / inside.sum(axis=1))

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.nonparametric.spline.curves import Curves
+from jaxcop.nonparametric.spline.curves import Curves, at_level
 from jaxcop.numerics.unit import Unit
 
 
@@ -23,10 +23,6 @@ def _covered(curves: Curves, u: Array) -> Array:
     return jnp.clip(u[..., None] - lower, 0, curves.shares)
 
 
-def _pick(by_level: Array, level: Array) -> Array:
-    return jnp.take_along_axis(by_level, level[..., None], axis=-1)[..., 0]
-
-
 def _level_reaching(curves: Curves, up_to: Array, target: Array) -> Array:
     """The first level at which the increasing sums `up_to` reach the target."""
     last = jnp.sum(curves.shares > 0) - 1
@@ -42,7 +38,9 @@ def cdf(curves: Curves, u: Array, v: Array) -> Array:
 
 
 def logpdf(curves: Curves, u: Array, v: Array) -> Array:
-    return _pick(curves.log_probabilities(_score(v)) - jnp.log(_widths(curves)), _level(curves, u))
+    return at_level(
+        curves.log_probabilities(_score(v)) - jnp.log(_widths(curves)), _level(curves, u)
+    )
 
 
 def pdf(curves: Curves, u: Array, v: Array) -> Array:
@@ -50,7 +48,7 @@ def pdf(curves: Curves, u: Array, v: Array) -> Array:
 
 
 def hfunc1(curves: Curves, u: Array, v: Array) -> Array:
-    return jnp.minimum(_pick(curves.masses(_score(v)) / _widths(curves), _level(curves, u)), 1)
+    return jnp.minimum(at_level(curves.masses(_score(v)) / _widths(curves), _level(curves, u)), 1)
 
 
 def hfunc2(curves: Curves, u: Array, v: Array) -> Array:
@@ -62,8 +60,8 @@ def hinv2(curves: Curves, p: Array, v: Array) -> Array:
     probabilities = jnp.exp(curves.log_probabilities(_score(v)))
     up_to = jnp.cumsum(probabilities, axis=-1)
     level = _level_reaching(curves, up_to, p)
-    own = jnp.maximum(_pick(probabilities, level), jnp.finfo(p.dtype).tiny)
-    above = jnp.clip((_pick(up_to, level) - p) / own, 0, 1)
+    own = jnp.maximum(at_level(probabilities, level), jnp.finfo(p.dtype).tiny)
+    above = jnp.clip((at_level(up_to, level) - p) / own, 0, 1)
     return jnp.clip(jnp.cumsum(curves.shares)[level] - above * curves.shares[level], 0, 1)
 
 
