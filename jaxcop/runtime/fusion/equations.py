@@ -24,8 +24,8 @@ COSTLY = {
 }  # fmt: skip
 _ELEMENTWISE = _CHEAP | COSTLY
 
-# Primitives that only move entries about. Two equal ones on the same operand can be merged.
-INDEXING = {"broadcast_in_dim", "slice", "squeeze", "reshape", "transpose"}
+# Primitives that only move entries about. Two equal ones on the same operands can be merged.
+INDEXING = {"broadcast_in_dim", "slice", "squeeze", "reshape", "transpose", "rev", "concatenate"}
 # Primitives that return their operand if they keep its dtype and its trimmed shape.
 _RELABELLING = {"reshape", "squeeze", "convert_element_type", "stop_gradient"}
 

@@ -109,13 +109,14 @@ class Graph:
     def __init__(self) -> None:
         self.steps: list[Step] = []
         self._literals: dict[Hashable, Given] = {}
+        self._constants: dict[int, tuple[Value, Given]] = {}
         self._results: dict[Hashable, list[Node]] = {}
 
     def add_jaxpr(self, closed: ClosedJaxpr, arguments: Sequence[Node]) -> list[Node]:
         """Add the steps that apply a jaxpr to `arguments`, and return the nodes of its results."""
         jaxpr = closed.jaxpr
         nodes: dict[Var, Node] = {}
-        nodes.update(zip(jaxpr.constvars, map(given, closed.consts), strict=True))
+        nodes.update(zip(jaxpr.constvars, map(self._add_constant, closed.consts), strict=True))
         nodes.update(zip(jaxpr.invars, arguments, strict=True))
 
         def read(variable: Var | Literal) -> Node:
@@ -129,6 +130,11 @@ class Graph:
             results = self._add_equation(equation, inputs)
             nodes.update(zip(equation.outvars, results, strict=True))
         return [read(variable) for variable in jaxpr.outvars]
+
+    def _add_constant(self, value: Value) -> Given:
+        """Give an array one node, however many calls bring it. The entry keeps its id in use."""
+        _, node = self._constants.setdefault(id(value), (value, given(value)))
+        return node
 
     def _add_literal(self, literal: Literal) -> Given:
         """Give equal literals one node, so that equal arithmetic on them can be merged."""
@@ -153,8 +159,9 @@ class Graph:
             if constant_of(right) == 1:
                 return [left]
         if equations.is_elementwise(equation) or name in equations.INDEXING:
-            return self._add_once(equation, inputs)
-        return self._add_operation(equation, inputs)
+            return self._add_once((name, repr(equation.params)), equation, inputs)
+        # A jitted function that is called twice brings the very same equations both times.
+        return self._add_once(id(equation), equation, inputs)
 
     def _add_unrolled(self, scan: JaxprEqn, inputs: list[Node]) -> list[Node]:
         """Add the body of a scan once for each step. Its inputs are constants, then the carry."""
@@ -165,9 +172,9 @@ class Graph:
             carry = self.add_jaxpr(scan.params["jaxpr"], constants + carry)
         return carry
 
-    def _add_once(self, equation: JaxprEqn, inputs: list[Node]) -> list[Node]:
-        """Add an equation, unless the same primitive has been applied to the same inputs."""
-        key = (equation.primitive.name, repr(equation.params), *inputs)
+    def _add_once(self, kind: Hashable, equation: JaxprEqn, inputs: list[Node]) -> list[Node]:
+        """Add an equation, unless one of the same `kind` has been applied to the same inputs."""
+        key = (kind, *inputs)
         if key not in self._results:
             if equations.is_elementwise(equation):
                 self._results[key] = [self._add_elementwise(equation, inputs)]
