@@ -113,15 +113,15 @@ print(
 )
 print(f"The verdict changes in {(found['verdict'] != fifth['verdict']).mean():.1%}.", flush=True)
 
-sample = kept.sample(4 if args.quick else 80, random_state=0)
-chosen = [study.expand(i, i + 1)[0][0] for i in sample["model"]]
-richer = jc.project(chosen, ["tawn"] if args.quick else ["tawn", "skew_normal"]).to_frame()
-gains = richer.pivot_table("kl", "model", "family", "min").assign(simple=sample["kl"].to_numpy())
+richer = jc.Study(**keys | {"families": ["tawn"] if args.quick else ["tawn", "skew_normal"]})
+richer_fits = jc.sweep(richer, args.out / f"atlas_three{suffix}").to_frame()
+show("Statuses of the three-parameter fits", richer_fits.value_counts(["family", "status"]))
+gains = richer_fits.pivot_table("kl", "model", "family", "min").assign(simple=best["kl"].to_numpy())
 gains = gains.clip(upper=gains["simple"], axis=0).assign(all=gains.min(axis=1))
-show(
-    f"Adding each three-parameter family, on {len(sample)} unimodal mixtures",
-    verdicts(gains.melt(value_name="kl"), "family"),
-)
+groups = design | {"unimodal mixtures": kept, "regressions": best[~mixture]}
+for name, rows in groups.items():
+    added = gains.loc[rows["model"]].melt(value_name="kl")
+    show(f"Adding each three-parameter family: {name}", verdicts(added, "family"))
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained", sharey=True)
 for name, colour, marker in zip(

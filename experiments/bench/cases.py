@@ -1,5 +1,6 @@
 """The benchmarks. Each runs in a process of its own, so that compile time and memory are its own."""
 
+import json
 import os
 import subprocess
 import sys
@@ -19,6 +20,7 @@ from experiments.bench.measure import CORES, cold_and_warm, peak_gb, report, tim
 from experiments.seeded import KINDS, seeded_pair
 
 TURNS = 5
+RELEASE = "b2411c1"
 
 
 def by_family(ours, theirs, count):
@@ -61,6 +63,31 @@ def kl(quick):
         f"KL agrees to 1e-6 in {(gap.abs() < 1e-6).mean():.1%} of fits; ours is lower in {(gap <= -1e-6).mean():.1%}, higher in {(gap >= 1e-6).mean():.1%}",
         by_family(ours, theirs.groupby("family")["seconds"].sum() * count / sample / CORES, count),
     )
+
+
+def three(quick):
+    """Tawn and the skew normal, against the first release, which is taken from git."""
+    archive = subprocess.run(["git", "archive", RELEASE, "jaxcop"], capture_output=True, check=True)
+    script = Path(__file__).with_name("project_script.py")
+
+    def run(package, family, count):
+        environment = os.environ | {"PYTHONPATH": str(package)}
+        command = [sys.executable, script, family, str(count)]
+        return json.loads(subprocess.check_output(command, env=environment))
+
+    with tempfile.TemporaryDirectory() as released:
+        subprocess.run(["tar", "-x", "-C", released], input=archive.stdout, check=True)
+        for family, count in [("tawn", 2000), ("skew_normal", 100)]:
+            count //= 20 if quick else 1
+            ours, theirs = (run(package, family, count) for package in (Path.cwd(), released))
+            gap = np.subtract(ours["kl"], theirs["kl"])
+            report(
+                f"{family}, {count:,} models, against {RELEASE}",
+                ours["seconds"],
+                theirs["seconds"],
+                f"compile {ours['compiling']:.1f} s, against {theirs['compiling']:.1f} s",
+                f"KL, ours less the release's: {gap.min():.2g} to {gap.max():.2g}",
+            )
 
 
 def batch(quick):
@@ -223,4 +250,7 @@ def scale(quick):
         )
 
 
-CASES = {case.__name__: case for case in (kl, batch, kinds, large, beta, command, screening, scale)}
+CASES = {
+    case.__name__: case
+    for case in (kl, three, batch, kinds, large, beta, command, screening, scale)
+}

@@ -9,7 +9,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxcop.engine.scoring import Local, Vector
+from jaxcop.engine.scoring import Local, Region, Vector
 from jaxcop.engine.terms import Evaluation
 from jaxcop.families.base import Family
 from jaxcop.families.parameter import Coordinate, Parameter
@@ -23,6 +23,8 @@ class Axis(NamedTuple):
     most: Array
     lower: Array
     upper: Array
+    # The coordinate of the float next below `most`. An optimum there may lie beyond it.
+    last_float: Array
 
     def to_search(self, x: Array) -> Array:
         """A parameter on a bound gives that bound exactly, and likewise in `from_search`."""
@@ -47,6 +49,11 @@ class Box(NamedTuple):
     def upper(self) -> Vector:
         return [axis.upper for axis in self.axes]
 
+    @property
+    def region(self) -> Region:
+        last = self.axes[-1]
+        return Region(self.lower, self.upper, lambda s: last.to_search(last.from_search(s)))
+
     def point(self, params: Vector) -> Vector:
         return list(map(Axis.to_search, self.axes, params))
 
@@ -66,7 +73,8 @@ class Box(NamedTuple):
 
     def on_bound(self, point: Vector) -> Array:
         flags = [
-            (s <= axis.lower) | (s >= axis.upper) for axis, s in zip(self.axes, point, strict=True)
+            (s <= axis.lower) | (s >= axis.last_float)
+            for axis, s in zip(self.axes, point, strict=True)
         ]
         return functools.reduce(jnp.logical_or, flags)
 
@@ -86,9 +94,10 @@ def box_of(family: Family, dtype: DTypeLike = np.float64) -> Box:
     def axis(parameter: Parameter) -> Axis:
         coordinate = parameter.coordinate
         ends = [coordinate.to_search(end, np) for end in parameter.box]
-        numbers = jax.tree.map(
-            lambda x: np.asarray(x, dtype), Axis._make([coordinate, *parameter.box, *ends])
-        )
+        below_most = np.nextafter(parameter.box[1], -np.inf)
+        last_float = min(coordinate.to_search(below_most, np) - 1e-13, ends[1])
+        fields = Axis._make([coordinate, *parameter.box, *ends, last_float])
+        numbers = jax.tree.map(lambda x: np.asarray(x, dtype), fields)
         flags = {
             "has_below": np.asarray(coordinate.has_below),
             "has_above": np.asarray(coordinate.has_above),

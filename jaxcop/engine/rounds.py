@@ -48,6 +48,12 @@ def _tiers(bundle: Bundle, precision: str) -> list[Tier]:
     return ["float32"]
 
 
+def _widths(blocks: Blocks, bundle: Bundle, form: Form) -> tuple[int, ...]:
+    if any(family.costly for family in bundle):
+        return blocks.costly
+    return blocks.points if form is Form.POINTS else blocks.tiles
+
+
 @kernel(static=3, donate="buffers", fuse=True)
 def run_rounds(
     bundle: Bundle,
@@ -77,9 +83,7 @@ def run_rounds(
         done, (state, totals) = loop
         for tier in _tiers(bundle, precision):
             one_pass = PagePass(family, tier, page, state.queue, state.params, keep_nodes)
-            totals = one_pass.add_to(
-                totals, blocks.points if page.tiles.form is Form.POINTS else blocks.tiles
-            )
+            totals = one_pass.add_to(totals, _widths(blocks, bundle, page.tiles.form))
         buffers = Buffers(state, totals)
         if box.axes:
             # A loop that runs once or never updates in place, where `lax.cond` would copy.

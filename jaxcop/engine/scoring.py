@@ -10,7 +10,7 @@ then elementwise, and the same code serves one problem and an array of lanes.
 import functools
 import itertools
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -27,6 +27,18 @@ Matrix = Sequence[Vector]
 _FIRST_RADIUS = 1.0
 _LARGEST_RADIUS = 4.0
 _SMALLEST_RADIUS = 1e-10
+# A step that the rounding of a parameter changes by more than this is planned again.
+_VISIBLE_ROUNDING = 1e-9
+
+
+class Region(NamedTuple):
+    """Where the solver may go."""
+
+    lower: Vector
+    upper: Vector
+    # Takes a value of the last coordinate to the nearest one whose parameter a float can hold.
+    # Those lie far apart where BB10's pi is within 1e-12 of 1.
+    held: Callable[[Array], Array]
 
 
 class Local(NamedTuple):
@@ -77,23 +89,27 @@ class _Step(NamedTuple):
     fall: Array
 
 
+def _on_face(
+    gradient: Vector, hessian: Matrix, low: Vector, high: Vector, fixed: Mapping[int, Array]
+) -> _Step:
+    """The stationary point of a quadratic with some coordinates fixed, clipped to a box."""
+    steps = dict(fixed)
+    for i, step in _stationary_point(gradient, hessian, fixed).items():
+        steps[i] = jnp.clip(jnp.where(jnp.isnan(step), 0, step), low[i], high[i])
+    move = [steps[i] for i in range(len(gradient))]
+    return _Step(move, -_dot(move, gradient) - 0.5 * _dot(move, _times(hessian, move)))
+
+
 def _box_step(gradient: Vector, hessian: Matrix, low: Vector, high: Vector) -> _Step:
     """The minimiser of a quadratic on a box, and the fall that it predicts.
 
     It is a stationary point of one of the faces, so all of them are tried. The corners need not
     be: no curvature along an edge is negative, so clipping the edge's own minimiser finds them.
     """
-    indices = range(len(gradient))
-    hessian = [
-        [jnp.abs(hessian[i][j]) if i == j else hessian[i][j] for j in indices] for i in indices
-    ]
 
     def on_face(face: Sequence[Vector | None]) -> _Step:
-        steps = {i: bound[i] for i, bound in enumerate(face) if bound is not None}
-        for i, step in _stationary_point(gradient, hessian, steps).items():
-            steps[i] = jnp.clip(jnp.where(jnp.isnan(step), 0, step), low[i], high[i])
-        move = [steps[i] for i in range(len(gradient))]
-        return _Step(move, -_dot(move, gradient) - 0.5 * _dot(move, _times(hessian, move)))
+        fixed = {i: bound[i] for i, bound in enumerate(face) if bound is not None}
+        return _on_face(gradient, hessian, low, high, fixed)
 
     def better(best: _Step, other: _Step) -> _Step:
         return select(other.fall > best.fall, other, best)
@@ -102,6 +118,13 @@ def _box_step(gradient: Vector, hessian: Matrix, low: Vector, high: Vector) -> _
     return functools.reduce(
         better, [on_face(face) for face in faces if any(bound is None for bound in face)]
     )
+
+
+def _with_positive_diagonal(matrix: Matrix) -> Matrix:
+    return [
+        [jnp.abs(entry) if i == j else entry for j, entry in enumerate(row)]
+        for i, row in enumerate(matrix)
+    ]
 
 
 def _corrected_fisher(before: Local, after: Local, step: Vector) -> Matrix:
@@ -174,10 +197,10 @@ def _update(
     *,
     value: Array,
     fisher: Matrix,
-    lower: Vector,
-    upper: Vector,
+    region: Region,
     tolerance: ArrayLike,
 ) -> tuple[Vector, ScoringState]:
+    lower, upper, held = region
     indices = range(len(params))
     trial = Local(list(params), value, list(gradient), [list(row) for row in fisher])
     step = [params[i] - state.best.point[i] for i in indices]
@@ -187,11 +210,24 @@ def _update(
 
     best = select(fall > 0, trial, state.best)
     hessian = select(fall > 0, _corrected_fisher(state.best, trial, step), state.best.fisher)
+    hessian = _with_positive_diagonal(hessian)
     low = [jnp.maximum(lower[i] - best.point[i], -radius) for i in indices]
     high = [jnp.minimum(upper[i] - best.point[i], radius) for i in indices]
-    move, predicted = _box_step(best.gradient, hessian, low, high)
+    wished = _box_step(best.gradient, hessian, low, high)
 
-    left = remaining_fall(best, lower, upper)
+    possible = held(best.point[-1] + wished.move[-1]) - best.point[-1]
+    # Rounding must not carry a step back out to where it has just failed.
+    possible = jnp.where(jnp.abs(possible) > 1.5 * radius, 0, possible)
+    rounding = jnp.abs(possible - wished.move[-1])
+    replanned = _on_face(best.gradient, hessian, low, high, {indices[-1]: possible})
+    move, predicted = select(rounding > _VISIBLE_ROUNDING, replanned, wished)
+
+    # A gain that lies between two floats cannot be had.
+    stuck = rounding > _VISIBLE_ROUNDING + 0.1 * jnp.abs(wished.move[-1])
+    *others, last = best.gradient
+    left = remaining_fall(
+        best._replace(gradient=[*others, jnp.where(stuck, 0, last)]), lower, upper
+    )
     # In a region that has collapsed, rounding in the value can hide the last, tiny gains.
     collapsed = jnp.where(left < 1e4 * tolerance, Status.CONVERGED, Status.STALLED)
     status = jnp.where(radius < _SMALLEST_RADIUS, collapsed, RUNNING)
@@ -201,7 +237,7 @@ def _update(
     return updates, ScoringState(best, radius, predicted, status.astype(jnp.int32))
 
 
-# `update` takes the value, the Fisher information, the box, and the gain that is worth a step.
+# `update` takes the value, the Fisher information, the region, and the gain that is worth a step.
 # The answer is the best point in the state, since the parameters are always the next trial.
 SCORING = optax.GradientTransformationExtraArgs(_init, _update)
 
@@ -212,7 +248,7 @@ def onto_box(point: Array, lower: Array, upper: Array) -> Array:
 
 
 def take_step(
-    state: ScoringState, trial: Local, lower: Vector, upper: Vector, tolerance: ArrayLike
+    state: ScoringState, trial: Local, region: Region, tolerance: ArrayLike
 ) -> tuple[ScoringState, Vector]:
     """The state after the evaluation `trial`, and the next point to try."""
     updates, state = SCORING.update(
@@ -221,9 +257,8 @@ def take_step(
         trial.point,
         value=trial.value,
         fisher=trial.fisher,
-        lower=lower,
-        upper=upper,
+        region=region,
         tolerance=tolerance,
     )
     moved = optax.apply_updates(list(trial.point), updates)
-    return state, list(map(onto_box, moved, lower, upper))
+    return state, list(map(onto_box, moved, region.lower, region.upper))

@@ -16,7 +16,9 @@ from jaxcop.engine.lanes import one_turn
 from jaxcop.engine.sizes import Sizes
 from jaxcop.engine.starts import (
     Impression,
+    has_rivals,
     impression_of,
+    rivals_of,
     start_count,
     start_uses,
     starts_in_use,
@@ -160,26 +162,51 @@ class Search:
             others, _ = self._explore(again, self.chunk.finer(), every_start=True)
             for family, optima in others.items():
                 found[family] = _merge(found[family], optima, self._limits)
+        for family, optima in self._try_rivals(found).items():
+            found[family] = _merge(found[family], optima, self._limits)
         for family, optima in found.items():
             known = self.optima.get(family)
             self.optima[family] = optima if known is None else _merge(known, optima, self._limits)
+
+    def _try_rivals(self, found: Mapping[Family, Optima]) -> dict[Family, Optima]:
+        """The optima that the rivals of the best ones lead to, for the families that name any."""
+        rivals = {
+            family: _rivals(family, optima, self._limits)
+            for family, optima in found.items()
+            if has_rivals(family)
+        }
+        masks = fetch([own.wanted for own in rivals.values()]) if rivals else []
+        starts = {
+            family: rivals[family] for family, mask in zip(rivals, masks, strict=True) if mask.any()
+        }
+        # A rival may lie very near the optimum that it beats, so none is dropped as a follower.
+        return self._descend(starts, self.chunk.finer(), drop_followers=False)[0] if starts else {}
 
     def _explore(
         self, wanted: Mapping[Family, Flags], short: Tables, every_start: bool = False
     ) -> tuple[dict[Family, Optima], dict[Family, Array]]:
         """The exact optima that the starts lead to, and where `short` proved too rough to trust."""
-        chunk = self.chunk
         limits = self._limits
         starts = {}
         for family, mask in wanted.items():
             inner = {name: self.optima[get_family(name)].params for name in family.contains}
             starts[family] = _starts(family, mask, self._rho, inner, limits, np.bool_(every_start))
-        rough = descend(starts, short, chunk.sizes, drop_followers=True, optimizer=self.optimizer)
-        kept = {family: _keep(starts[family], rough[family], limits) for family in wanted}
+        return self._descend(starts, short, drop_followers=True)
+
+    def _descend(
+        self, starts: Mapping[Family, Problems], short: Tables, drop_followers: bool
+    ) -> tuple[dict[Family, Optima], dict[Family, Array]]:
+        """`_explore`, from these starts."""
+        chunk = self.chunk
+        limits = self._limits
+        rough = descend(
+            starts, short, chunk.sizes, drop_followers=drop_followers, optimizer=self.optimizer
+        )
+        kept = {family: _keep(starts[family], rough[family], limits) for family in starts}
         exact = self._finish(kept, by_agreement=short is chunk.short and bool(chunk.large.any()))
         found = {}
         doubtful = {}
-        for family in wanted:
+        for family in starts:
             found[family], doubtful[family] = _rank(exact[family], kept[family].value, limits)
         return found, doubtful
 
@@ -246,12 +273,25 @@ def _starts(
         # No gain is worth a step from an anchor, so it is only evaluated.
         jnp.where(anchor[None, None], jnp.inf, tolerance),
     )
-    spare = START_SLOTS[len(family.parameters)] - len(anchor) if len(anchor) > 1 else 0
+    return _with_spare_slots(problems) if len(anchor) > 1 else problems
 
-    def with_spare_slots(field: Array) -> Array:
+
+@kernel(static=1)
+def _rivals(family: Family, found: Optima, limits: _Limits) -> Problems:
+    points, when = rivals_of(family, found.params[:, :, 0])
+    tolerance = jnp.broadcast_to(limits.tolerance[:, None, None] / 3, when.shape)
+    return _with_spare_slots(Problems(when & jnp.isfinite(found.value[..., :1]), points, tolerance))
+
+
+def _with_spare_slots(problems: Problems) -> Problems:
+    """The problems in the shape that all families of their size share."""
+    *_, used, size = problems.params.shape
+    spare = START_SLOTS[size] - used
+
+    def filled(field: Array) -> Array:
         return jnp.pad(field, [(0, spare * (axis == 2)) for axis in range(field.ndim)])
 
-    return jax.tree.map(with_spare_slots, problems)
+    return jax.tree.map(filled, problems)
 
 
 @kernel()

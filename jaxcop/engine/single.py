@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from jaxcop.engine.scoring import (
     SCORING,
     Local,
+    Region,
     ScoringState,
     Vector,
     onto_box,
@@ -40,19 +41,17 @@ class _Scoring(NamedTuple):
     trial: Vector
 
 
-def minimize(
-    evaluate: Evaluate, start: Vector, lower: Vector, upper: Vector, tolerance: ArrayLike
-) -> Minimum:
+def minimize(evaluate: Evaluate, start: Vector, region: Region, tolerance: ArrayLike) -> Minimum:
     """Take scoring steps in the box until the predicted gain is under `tolerance`."""
 
     def unfinished(loop: _Scoring) -> Array:
         return (loop.steps < MAX_STEPS) & (loop.state.status == RUNNING)
 
     def step(loop: _Scoring) -> _Scoring:
-        state, trial = take_step(loop.state, evaluate(loop.trial), lower, upper, tolerance)
+        state, trial = take_step(loop.state, evaluate(loop.trial), region, tolerance)
         return _Scoring(loop.steps + 1, state, trial)
 
-    start = list(map(onto_box, start, lower, upper))
+    start = list(map(onto_box, start, region.lower, region.upper))
     state = lax.while_loop(
         unfinished, step, _Scoring(jnp.array(0), SCORING.init(start), start)
     ).state

@@ -26,6 +26,9 @@ class Blocks(NamedTuple):
 
     tiles: tuple[int, ...]  # in the objective, widest first
     points: tuple[int, ...]  # the same for tiles of points, whose arithmetic is shorter
+    costly: tuple[
+        int, ...
+    ]  # the same for a costly family, whose last few lanes must not fill wide blocks
     lanes: int  # in the solver
 
 
@@ -44,7 +47,7 @@ _CPU_LARGE = Sizes(
     1024,
     1024,
     PAGE_BLOCKS * 136,
-    Blocks(tiles=(72,), points=(200,), lanes=72),
+    Blocks(tiles=(72,), points=(200,), costly=(24,), lanes=72),
 )
 _CPU_SMALL = _CPU_LARGE._replace(tables=FEW_TABLES)
 # A GPU wants wide blocks for the bulk of a round, and a narrow one for what is left over.
@@ -52,10 +55,13 @@ _GPU_LARGE = Sizes(
     MOST_TABLES,
     MOST_TABLES,
     PAGE_BLOCKS * 512,
-    Blocks(tiles=(2048, 256), points=(2048, 256), lanes=2048),
+    Blocks(tiles=(2048, 256), points=(2048, 256), costly=(2048, 256), lanes=2048),
 )
 _GPU_SMALL = Sizes(
-    FEW_TABLES, FEW_TABLES, PAGE_BLOCKS * 128, Blocks(tiles=(256,), points=(256,), lanes=256)
+    FEW_TABLES,
+    FEW_TABLES,
+    PAGE_BLOCKS * 128,
+    Blocks(tiles=(256,), points=(256,), costly=(256,), lanes=256),
 )
 
 

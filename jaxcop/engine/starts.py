@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
 from jaxcop.engine.box import box_of
@@ -92,13 +93,29 @@ def starts_of(
         # A family that covers both signs is fitted unrotated only.
         own = params if get_family(name).positive_only else params[:, :1]
         inner[name] = columns(jnp.broadcast_to(own, params.shape))
-    starts = [
-        jnp.stack(
-            [jnp.broadcast_to(jnp.asarray(x, rho.dtype), tau.shape) for x in start.params], -1
-        )
-        for start in family.starts(tau, inner)
-    ]
-    return box_of(family).clip(jnp.stack(starts, axis=2))
+    return _in_slots(family, [start.params for start in family.starts(tau, inner)], tau)
+
+
+def has_rivals(family: Family) -> bool:
+    return type(family).rivals is not Family.rivals
+
+
+def rivals_of(
+    family: Family, best: Float[Array, "tables turns p"]
+) -> tuple[Float[Array, "tables turns rivals p"], Bool[Array, "tables turns rivals"]]:
+    """The rivals of each candidate's best optimum, inside the box, and which of them to try."""
+    rivals = family.rivals(columns(best))
+    points = _in_slots(family, [rival.params for rival in rivals], best[..., 0])
+    return points, jnp.stack([rival.when for rival in rivals], axis=2)
+
+
+def _in_slots(
+    family: Family, points: Sequence[Sequence[ArrayLike]], like: Float[Array, "tables turns"]
+) -> Float[Array, "tables turns points p"]:
+    def packed(point: Sequence[ArrayLike]) -> Array:
+        return jnp.stack([jnp.full_like(like, x) for x in point], axis=-1)
+
+    return box_of(family).clip(jnp.stack(list(map(packed, points)), axis=2))
 
 
 def starts_in_use(

@@ -85,7 +85,7 @@ def _step(
 ) -> Progress:
     """A lane after its trial point, which is `params`, gave the evaluation `found`."""
     local = box.local(lane.trial, params, found)
-    solver, trial = take_step(lane.solver, local, box.lower, box.upper, tolerance)
+    solver, trial = take_step(lane.solver, local, box.region, tolerance)
     improved = solver.best.value < lane.solver.best.value
     underflow = jnp.where(improved, found.underflow, lane.underflow)
     status = final_status(box, solver.best.point, solver.status, underflow, tolerance)

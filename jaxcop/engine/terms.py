@@ -79,7 +79,7 @@ def node_terms(
     # Where 1 - h underflows, `log_difference` holds the log cell at this floor.
     floor = math.log(tiny(logs[0]))
     # On a bound that all but empties a cell the score is near 1 / cell, and its square overflows.
-    largest = float(jnp.finfo(logs[0].dtype).max) ** 0.4
+    largest = min(family.largest_score, float(jnp.finfo(logs[0].dtype).max) ** 0.4)
 
     def part_terms(weight: Array, log: Array, *slopes: Array) -> Evaluation:
         # A part with no weight may have no finite score.

@@ -8,6 +8,7 @@ A copula C(u, v) is the joint CDF of two uniform variables U and V. Two terms re
 """
 
 import enum
+import math
 from collections.abc import Callable, Mapping
 from typing import ClassVar, NamedTuple, TypeAlias
 
@@ -54,6 +55,13 @@ class Start(NamedTuple):
     use: Use = Use.ALWAYS
 
 
+class Rival(NamedTuple):
+    """A further start, chosen by the best optimum so far, and tried only where `when` holds."""
+
+    params: tuple[ArrayLike, ...]
+    when: ArrayLike
+
+
 class TailDependence(NamedTuple):
     """The coefficients of tail dependence at two opposite corners of the unit square.
 
@@ -81,6 +89,8 @@ class Family:
             fitted first, and their fits are handed to `starts`.
         edge_log: The log v that stands for v = 0 as the condition of an h-function. It is far
             out by default, because some limits are reached only slowly.
+        largest_score: The solver holds each derivative of a log cell within this size.
+        costly: True if each value of h takes a quadrature.
     """
 
     name: str
@@ -89,6 +99,8 @@ class Family:
     positive_only: bool = True
     contains: ClassVar[tuple[str, ...]] = ()
     edge_log: float = -1e16
+    largest_score: float = math.inf
+    costly: bool = False
 
     def __repr__(self) -> str:
         return f"<{self.name} family>"
@@ -124,6 +136,13 @@ class Family:
             fits: The fitted parameters of each family in `contains`, each of the shape of `tau`.
         """
         raise NotImplementedError
+
+    def rivals(self, best: Params) -> list[Rival]:
+        """Return the points from which a better optimum than `best`, which `starts` led to, may be found.
+
+        They are descended from on an accurate table, so they also find what a short one cannot show.
+        """
+        return []
 
     def transposed(self, params: Params, condition: ArrayLike) -> Params:
         """Return the parameters of the copula of (V, U) where `condition` holds.

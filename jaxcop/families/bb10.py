@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcop.families.archimedean import archimedean_tau
-from jaxcop.families.base import Family, Params, Start, TailDependence, Use
+from jaxcop.families.base import Family, Params, Rival, Start, TailDependence, Use
 from jaxcop.families.parameter import Parameter
 from jaxcop.numerics.logspace import (
     at_most,
@@ -23,6 +24,9 @@ from jaxcop.numerics.logspace import (
     softplus,
 )
 from jaxcop.numerics.unit import Unit
+
+# The least 1 - pi, other than 0, that a float can hold.
+_LEAST_GAP = 2.0**-53
 
 
 class _Terms(NamedTuple):
@@ -51,8 +55,8 @@ class BB10(Family):
     name = "bb10"
     parameters = (
         Parameter("theta", box=(0.01, 100), valid="(0, inf)", below=0),
-        # The copula feels 1 - pi on the scale of u^theta, so the pole is very near the bound.
-        Parameter("pi", box=(1e-10, 1), valid="(0, 1]", above=1 + 1e-13),
+        # The copula feels 1 - pi on the scale of u^theta, so the pole is the next float after 1.
+        Parameter("pi", box=(1e-10, 1), valid="(0, 1]", above=1 + 2**-52),
     )
     contains = ("clayton",)
 
@@ -115,4 +119,23 @@ class BB10(Family):
             Start((clayton, 1 - 3e-5), Use.AWKWARD_STRONG),
             Start((clayton, 1 - 1e-8), Use.AWKWARD_STRONG),
             Start((clayton, 1 - 1e-13), Use.AWKWARD_STRONG),
+        ]
+
+    def rivals(self, best: Params) -> list[Rival]:
+        """Try the floats next to pi, a step back from Clayton, and a faint corner."""
+        theta, pi = best
+        gap = jnp.maximum(1 - pi, _LEAST_GAP)
+
+        def along_valley(new_gap: Array | float) -> tuple[Array, ArrayLike]:
+            """Keep the u at which u^theta = 1 - pi, below which the dependence fades."""
+            return theta * jnp.log(new_gap) / jnp.log(jnp.minimum(gap, 0.5)), 1 - new_gap
+
+        # The solver cannot follow a curved valley in steps as long as the gaps between these floats.
+        few_floats = (pi < 1) & (gap < 1e-14)
+        return [
+            Rival(along_valley(_LEAST_GAP), gap < 1e-12),
+            Rival(along_valley(gap + _LEAST_GAP), few_floats),
+            Rival(along_valley(jnp.maximum(gap - _LEAST_GAP, _LEAST_GAP)), few_floats),
+            Rival((theta, 1 - 3e-5), gap < 1e-7),
+            Rival((100.0, 0.01), pi < 0.01),
         ]

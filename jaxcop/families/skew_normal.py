@@ -80,6 +80,7 @@ class SkewNormal(Family):
     positive_only = False
     contains = ("gaussian",)
     edge_log = -1e4
+    costly = True
 
     def transposed(self, params: Params, condition: ArrayLike) -> Params:
         psi, delta1, delta2 = params

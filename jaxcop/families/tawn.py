@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop.families.base import Family, Params, Start, TailDependence, Use
+from jaxcop.families.base import Family, Params, Rival, Start, TailDependence, Use
 from jaxcop.families.gumbel import log_norm_ratio
 from jaxcop.families.parameter import Parameter
 from jaxcop.numerics.logspace import at_most, expm1, log, log1p, log_near_one, safe_exponent
@@ -78,6 +78,9 @@ class Tawn(Family):
         Parameter("theta", box=(1, 60), valid="[1, inf)", below=0.7),
     )
     contains = ("gumbel",)
+    # At psi = 1 the score of an all but empty cell is vast. However small its weight, it would make
+    # every step look too short to matter. With this cap a step reaches 1 - psi = 1e-7.
+    largest_score = 1e7
 
     def transposed(self, params: Params, condition: ArrayLike) -> Params:
         psi1, psi2, theta = params
@@ -145,7 +148,7 @@ class Tawn(Family):
             return [Start((larger, smaller, theta), use), Start((smaller, larger, theta), use)]
 
         return [
-            Start((1.0, 1.0, gumbel), Use.ANCHOR),
+            Start((1.0, 1.0, gumbel)),
             Start((0.99, 0.99, 1.1 * gumbel)),
             Start((middle, middle, 2 * gumbel)),
             Start((middle, middle, 5 * gumbel)),
@@ -156,4 +159,15 @@ class Tawn(Family):
             *both_ways(0.97, 2e-4, 30.0, Use.AWKWARD),
             *both_ways(0.7, 0.004, 60.0, Use.AWKWARD),
             *both_ways(0.015, 0.002, 60.0, Use.AWKWARD),
+        ]
+
+    def rivals(self, best: Params) -> list[Rival]:
+        """Try sharper ridges and a softer one in the same place."""
+        psi1, psi2, theta = best
+        larger = jnp.maximum(psi1, psi2)
+        dependent = theta > 1
+        return [
+            Rival((0.9 * psi1, 0.9 * psi2, 2.5 * theta), dependent),
+            Rival((0.7 * psi1, 0.7 * psi2, 2.5 * theta), dependent),
+            Rival((0.99 * psi1 / larger, 0.99 * psi2 / larger, theta**0.5), dependent),
         ]

@@ -100,7 +100,7 @@ class _TracedSearch:
 
         # A lane that is not wanted stops at its first evaluation.
         tolerance = jnp.where(wanted, self._tolerance, jnp.inf).astype(start.dtype)
-        end = minimize(evaluate, box.point(list(start)), box.lower, box.upper, tolerance)
+        end = minimize(evaluate, box.point(list(start)), box.region, tolerance)
         status = final_status(box, end.point, end.status, jnp.zeros_like(tolerance), tolerance)
         return Optima(
             jnp.stack(box.params(end.point)), end.value, jnp.where(wanted, status, Status.ABSENT)

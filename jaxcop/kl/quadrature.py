@@ -1,5 +1,6 @@
 """The tables of a chunk of models, built on the device, with enough nodes to search on."""
 
+import copy
 import functools
 from typing import NamedTuple
 
@@ -116,6 +117,13 @@ class Quadrature:
             awkward=np.full(self.count, self._categories >= MANY_CATEGORIES),
             large=np.zeros(self.count, bool),
         )
+
+    def finer(self, chosen: Flags, factor: int) -> "Quadrature":
+        """The same with `factor` times the nodes, and with tables of the chosen models only."""
+        other = copy.copy(self)
+        other.nodes = np.minimum(factor * self.nodes, MOST_NODES[self.rule] // 2)
+        other.exact = other.tabulate(chosen, other.nodes)
+        return other
 
     def tile_counts(self, nodes: Integers) -> Integers:
         runs = np.where(self._shared, max(self._categories - 2, 1), self._categories)

@@ -13,6 +13,7 @@ from jaxcop.engine.choosing import merit, take_slot
 from jaxcop.engine.descent import descend
 from jaxcop.engine.search import Search, least_tolerance
 from jaxcop.engine.single import MAX_STEPS
+from jaxcop.engine.starts import start_count
 from jaxcop.engine.status import Status, succeeded
 from jaxcop.engine.tables import padded
 from jaxcop.engine.workspace import Optima, Problems
@@ -28,6 +29,9 @@ from jaxcop.runtime.kernels import kernel
 _ACCURACY = {"float64": 1e-7, "float32": 1e-5}
 # A runner-up is clearly beaten if it is behind by this many times its own error.
 _SAFE_ERRORS = 10
+# If the search's rule was this much too hopeful, the starts are run again on this many times the nodes.
+_MISLEADING = 1e-3
+_FINER_FACTOR = 4
 # The finer tables of a chunk are built this many pages at a time.
 _MOST_PAGES = 8
 
@@ -61,19 +65,44 @@ class _Fits(NamedTuple):
 def refine(
     quadrature: Quadrature, search: Search, wanted: Mapping[Family, Flags]
 ) -> dict[Family, Divergences]:
-    """The divergences of the wanted candidates, which `search` has fitted.
+    """The divergences of the wanted candidates, which `search` has fitted."""
+    found = settled(quadrature, search.optima, wanted, search.optimizer)
+    # A rule that was far off at the best optimum may have led every start to it.
+    rises = {
+        family: _was_misled(search.optima[family], found[family], quadrature.exact.entropy)
+        for family in wanted
+        if start_count(family) > 1
+    }
+    misled = {
+        family: mask & wanted[family] for family, mask in _on_host(rises, search.count).items()
+    }
+    misled = {family: mask for family, mask in misled.items() if mask.any()}
+    if misled:
+        finer = quadrature.finer(np.any(list(misled.values()), axis=(0, 2)), _FINER_FACTOR)
+        again = search.anew(misled, finer.exact.pages)
+        for family, other in settled(finer, again, misled, search.optimizer).items():
+            found[family] = _lower(found[family], other)
+    return found
+
+
+def settled(
+    quadrature: Quadrature,
+    optima: Mapping[Family, Optima],
+    wanted: Mapping[Family, Flags],
+    optimizer: optax.GradientTransformation | None = None,
+) -> dict[Family, Divergences]:
+    """The best of each wanted candidate's optima on `quadrature.exact`, once rules agree on them.
 
     A coarse rule can put two optima in the wrong order, and a sharp ridge can win by fitting its
     nodes rather than the model. So the runners-up are refined too, until they are clearly beaten.
     """
     accuracy = np.float64(_ACCURACY[settings().precision])
     fits = {}
-    tables = np.zeros(search.count, bool)
     for family, mask in wanted.items():
         everywhere = padded(mask, quadrature.sizes.tables, False)
-        fits[family] = _unrefined(search.optima[family], everywhere, quadrature.exact.entropy)
-        tables |= mask.any(axis=1)
-    _Climb(quadrature, search, fits, accuracy).run(dict.fromkeys(fits, tables))
+        fits[family] = _unrefined(optima[family], everywhere, quadrature.exact.entropy)
+    tables = np.any(list(wanted.values()), axis=(0, 2))
+    _Climb(quadrature, optimizer, fits, accuracy).run(dict.fromkeys(fits, tables))
     return {family: _best(own, accuracy) for family, own in fits.items()}
 
 
@@ -99,12 +128,12 @@ class _Climb:
     def __init__(
         self,
         quadrature: Quadrature,
-        search: Search,
+        optimizer: optax.GradientTransformation | None,
         fits: dict[Family, _Fits],
         accuracy: np.float64,
     ) -> None:
         self.quadrature = quadrature
-        self.optimizer = search.optimizer
+        self.optimizer = optimizer
         self.fits = fits
         self.accuracy = accuracy
         self.nodes = quadrature.nodes.copy()
@@ -227,3 +256,20 @@ def _best(fits: _Fits, accuracy: Array) -> Divergences:
     # Rounding can leave the divergence of a perfect match just below 0.
     every = Divergences(optima.params, jnp.maximum(optima.value, 0), fits.error, status)
     return jax.tree.map(lambda field: take_slot(field, slot), every)
+
+
+@kernel()
+def _was_misled(rough: Optima, found: Divergences, entropy: Array) -> Bool[Array, "tables turns"]:
+    rough_kl = rough.value + _for_lanes(entropy, rough.value)
+    return found.kl - rough_kl[..., 0] > _MISLEADING
+
+
+@kernel()
+def _lower(found: Divergences, other: Divergences) -> Divergences:
+    """`other` where it is clearly the better one."""
+    better = succeeded(other.status) & (other.kl < found.kl - other.error)
+    return jax.tree.map(
+        lambda new, old: jnp.where(better if new.ndim == 2 else better[..., None], new, old),
+        other,
+        found,
+    )

@@ -155,6 +155,12 @@ def map_chunks(function: Callable[[Item], Result], chunks: Iterable[Item]) -> li
     return _map_on(list(itertools.islice(names, threads)), function, listed)
 
 
+def _run_in(context: contextvars.Context, task: Callable[[], None]) -> None:
+    """Run a task under the caller's settings, yet so that it stops when this thread's pool does."""
+    context.run(_ABANDONED.set, _ABANDONED.get())
+    context.run(task)
+
+
 @contextmanager
 def in_background(tasks: Sequence[Callable[[], None]]) -> Iterator[None]:
     """Run tasks on other threads during the body, under the same settings.
@@ -163,7 +169,7 @@ def in_background(tasks: Sequence[Callable[[], None]]) -> Iterator[None]:
     """
     with _pool(_allowance()) as pool:
         for task in tasks:
-            pool.submit(contextvars.copy_context().run, in_float64(task))
+            pool.submit(_run_in, contextvars.copy_context(), in_float64(task))
         yield
 
 

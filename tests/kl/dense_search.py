@@ -1,9 +1,13 @@
-"""A search that knows no family's starts: a grid over the whole box, then descents from its best."""
+"""A search that knows no family's starts: a grid over the whole box, then descents from its best.
 
-import itertools
+Its starts are the lowest local minima of the grid, and the lowest point of each of many slabs of the
+box, since a narrow valley can pass between the grid's points.
+"""
 
+import jax
 import numpy as np
 import pandas as pd
+from scipy import ndimage
 
 import jaxcop as jc
 from jaxcop.engine.descent import descend
@@ -11,65 +15,91 @@ from jaxcop.engine.sizes import TURNS, sizes_for
 from jaxcop.engine.workspace import START_SLOTS, Problems, workspace
 from jaxcop.families.registry import get_family
 from jaxcop.kl.quadrature import Quadrature
+from jaxcop.kl.refinement import settled
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.threads import map_chunks
 
-NODES = 256
+GRID_SHAPES = {1: (198,), 2: (36, 36), 3: (16, 16, 5)}
+SIZES = sizes_for(1)
 
 
 def grid_of(family):
-    per_axis = {1: 200, 2: 24, 3: 9}[len(family.parameters)]
+    """Points that are even in the search coordinates, along the last axis of the result."""
     axes = []
-    for parameter in family.parameters:
+    for parameter, count in zip(
+        family.parameters, GRID_SHAPES[len(family.parameters)], strict=True
+    ):
         scale = parameter.coordinate
         ends = scale.to_search(np.array(parameter.box, float), np)
-        axes.append(np.clip(scale.from_search(np.linspace(*ends, per_axis), np), *parameter.box))
-    return np.array(list(itertools.product(*axes)))
+        axes.append(np.clip(scale.from_search(np.linspace(*ends, count), np), *parameter.box))
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
 
 
-def lanes_at(points, rotation, tables):
-    """Problems that hold the points, spread over copies of one table, and where they lie."""
-    slots = START_SLOTS[points.shape[1]]
-    table, slot = np.divmod(np.arange(len(points)), slots)
-    place = table, rotation // 90, slot
-    wanted = np.zeros((tables, TURNS, slots), bool)
-    params = np.zeros((*wanted.shape, points.shape[1]))
-    wanted[place] = True
-    params[place] = points
-    return Problems(wanted, params, np.full(wanted.shape, 1e-10)), place
+def lanes_at(wanted, points):
+    """`points` broadcasts to (tables, turns, slots, parameters)."""
+    shape = *wanted.shape, points.shape[-2]
+    everywhere = np.broadcast_to(points, (*shape, points.shape[-1]))
+    return Problems(np.broadcast_to(wanted[..., None], shape), everywhere, np.full(shape, 1e-10))
 
 
-def dense_search(family, rotation, pages, sizes):
-    """The least value of the objective, and the parameters there."""
-    grid = grid_of(family)
+def scan(family, wanted, points, pages):
     values = []
-    with workspace(family, sizes) as space:
-        for points in np.array_split(
-            grid, -(-len(grid) // (sizes.tables * START_SLOTS[grid.shape[1]]))
-        ):
-            problems, place = lanes_at(points, rotation, sizes.tables)
-            space.load(problems)
-            values.extend(np.asarray(space.evaluate(pages).value)[place])
-    problems, place = lanes_at(grid[np.argsort(values)[:24:3]], rotation, sizes.tables)
-    found = descend({family: problems}, pages, sizes)[family]
-    ends = np.asarray(found.value)[place]
-    return ends.min(), np.asarray(found.params)[place][ends.argmin()]
+    with workspace(family, SIZES) as space:
+        for part in points.reshape(-1, START_SLOTS[points.shape[1]], points.shape[1]):
+            space.load(lanes_at(wanted, part))
+            values.append(np.array(space.evaluate(pages).value))
+    return np.nan_to_num(np.concatenate(values, axis=2), nan=np.inf)
+
+
+def promising(values, shape, slots):
+    """Sets of `slots` positions in the flattened grid, for each table and turn."""
+    on_grid = values.reshape(*values.shape[:2], *shape)
+    lowest_near = ndimage.minimum_filter(on_grid, 3, mode="nearest", axes=range(2, on_grid.ndim))
+    is_minimum = (on_grid == lowest_near).reshape(values.shape)
+    yield np.lexsort((values, ~is_minimum))[..., :slots]
+    positions = np.arange(values.shape[-1]).reshape(shape)
+    for axis in range(len(shape)):
+        slabs = np.moveaxis(positions, axis, 0).reshape(slots, -1)
+        yield slabs[np.arange(slots), values[..., slabs].argmin(axis=-1)]
 
 
 @in_float64
+def dense_search(models, family, wanted):
+    """The least divergence of each wanted model and turn, and the parameters there."""
+    (count,) = models.batch_shape
+    # Twice the nodes that `project` searches on.
+    quadrature = Quadrature(models, "sinh", SIZES).finer(np.ones(count, bool), 2)
+    pages = quadrature.exact.pages
+
+    grid = grid_of(family)
+    points = grid.reshape(-1, grid.shape[-1])
+    values = scan(family, wanted, points, pages)
+    found = [
+        descend({family: lanes_at(wanted, points[starts])}, pages, SIZES)[family]
+        for starts in promising(values, grid.shape[:-1], START_SLOTS[grid.shape[-1]])
+    ]
+    refined = [
+        settled(quadrature, {family: optima}, {family: wanted[:count]})[family] for optima in found
+    ]
+    every = jax.tree.map(lambda *fields: np.stack(fields), *refined)
+    kl = np.where(every.error < 1e-6, every.kl, np.inf)
+    best = kl.argmin(axis=0)[None, ..., None]
+    return kl.min(axis=0), np.take_along_axis(every.params, best, axis=0)[0]
+
+
 def excess_over_dense_search(models, families):
     """The fits of `project`, and how far each lies above the best of a dense search."""
     frame = jc.project(models, families).to_frame()
-    sizes = sizes_for(1)
-    excess = []
-    for model, rows in frame.groupby("model"):
-        copies = Quadrature(models[np.full(sizes.tables, model)], "sinh", sizes)
-        # Each category gets its own nodes, whatever `project` chose.
-        copies._shared[:] = False
-        tables = copies.tabulate(np.ones(sizes.tables, bool), np.full(sizes.tables, NODES))
-        for row in rows.itertuples():
-            value, params = dense_search(get_family(row.family), row.rotation, tables.pages, sizes)
-            kl = value + np.asarray(tables.entropy)[0]
-            if kl < row.kl - 1e-7:
-                kl = jc.kl_divergence(models[model], jc.Copula(row.family, params, row.rotation))
-            excess.append((row.kl - float(kl), params.round(6).tolist()))
-    return frame.join(pd.DataFrame(excess, columns=["excess", "dense_params"]))
+
+    def search_part(part):
+        (chunk, name), rows = part
+        first = chunk * SIZES.tables
+        place = rows["model"].to_numpy() - first, rows["rotation"].to_numpy() // 90
+        wanted = np.zeros((SIZES.tables, TURNS), bool)
+        wanted[place] = True
+        kl, params = dense_search(models[first : first + SIZES.tables], get_family(name), wanted)
+        return rows.assign(dense_kl=kl[place], dense_params=params[place].tolist())
+
+    parts = frame.groupby([frame["model"] // SIZES.tables, "family"])
+    both = pd.concat(map_chunks(search_part, list(parts))).sort_index()
+    return both.assign(excess=both["kl"] - both["dense_kl"])
