@@ -11,7 +11,7 @@ from experiments.seeded import KINDS
 SIMPLE = ["gaussian", "student", "clayton", "gumbel", "frank", "joe", "bb1", "bb6", "bb7", "bb8"]
 
 
-def _ends(column, kind, ties):
+def ends_of(column, kind, ties):
     """The lower and upper end of each row on the uniform scale. They are equal at a point."""
     _, codes, counts = np.unique(column, return_inverse=True, return_counts=True)
     n = len(column)
@@ -25,8 +25,8 @@ def _ends(column, kind, ties):
 
 def pseudo_observations(x, y, kinds=("ordinal", "continuous"), ties="midrank"):
     """Its (u+, v+, u-, v-) matrix, and what our log-likelihood exceeds its own by."""
-    u_lower, u = _ends(x, kinds[0], ties)
-    v_lower, v = _ends(y, kinds[1], ties)
+    u_lower, u = ends_of(x, kinds[0], ties)
+    v_lower, v = ends_of(y, kinds[1], ties)
     offset = np.log(u - u_lower).sum() if kinds[0] == "ordinal" else 0
     return np.asfortranarray(np.c_[u, v, u_lower, v_lower]), offset
 

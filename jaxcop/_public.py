@@ -3,6 +3,8 @@
 from jaxcop.analysis.fit import fit, polychoric, polyserial
 from jaxcop.analysis.result import FitResult
 from jaxcop.analysis.uniforms import fit_uniforms
+from jaxcop.analysis.vine import Vine
+from jaxcop.analysis.vine_fit import fit_vine
 from jaxcop.diagnostics.adequacy import adequacy
 from jaxcop.diagnostics.conditional import conditional_cdf, conditional_qq, conditional_quantile
 from jaxcop.families.copula import Copula
@@ -59,6 +61,7 @@ __all__ = [
     "StudentT",
     "Study",
     "Sweep",
+    "Vine",
     "adequacy",
     "compute_on",
     "conditional_cdf",
@@ -69,6 +72,7 @@ __all__ = [
     "fit",
     "fit_many",
     "fit_uniforms",
+    "fit_vine",
     "kl_boundary",
     "kl_divergence",
     "latent_scores",

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import special, stats
 
 import jaxcop as jc
-from experiments import auto_mpg_data, peer
+from experiments import auto_mpg_data, peer, vine_tables
 from experiments.bench import scipy_baseline
 from experiments.bench.measure import CORES, cold_and_warm, peak_gb, report, timed, workers
 from experiments.seeded import KINDS, seeded_pair
@@ -236,6 +236,31 @@ def screening(quick):
     )
 
 
+def vine(quick):
+    n, columns = (300, 4) if quick else (2000, 10)
+    for seed in range(1 if quick else 3):
+        table = vine_tables.seeded_table(seed, n, columns)
+        compiling, seconds, busy, ours = cold_and_warm(
+            partial(jc.fit_vine, table, None, peer.SIMPLE)
+        )
+        baseline, theirs = timed(vine_tables.peer_fit, table, CORES)
+        report(
+            f"Vine on {columns} columns, half of them ordinal, n = {n:,}, against pyvinecopulib on {CORES} threads",
+            seconds,
+            baseline,
+            f"further compile {compiling:.1f} s; {busy:.1f} of {CORES} cores busy",
+            f"AIC {ours.aic:.1f} against {theirs.aic():.1f}: our gain over independence is {ours.aic / theirs.aic():.3f} times its",
+        )
+
+
+def wide_vine(quick):
+    n, columns = (500, 8) if quick else (10_000, 50)
+    table = vine_tables.seeded_table(0, n, columns, trees=3)
+    compiling, seconds, _, _ = cold_and_warm(partial(jc.fit_vine, table, truncation=3))
+    print(f"\nVine on {columns} columns, {n:,} rows, three trees: {seconds:.1f} s")
+    print(f"  compile {compiling:.1f} s; peak memory {peak_gb():.2f} GB")
+
+
 def scale(quick):
     example = jc.Study.example("mixtures").model_dump(mode="json", exclude_none=True)
     print("\nSweeps to disk, after compiling")
@@ -252,5 +277,5 @@ def scale(quick):
 
 CASES = {
     case.__name__: case
-    for case in (kl, three, batch, kinds, large, beta, command, screening, scale)
+    for case in (kl, three, batch, kinds, large, beta, command, screening, vine, wide_vine, scale)
 }

@@ -82,6 +82,7 @@ def fit_pair(
         ],
         margin=fitted_law,
         _names=(pair.x_name, pair.y_name),
+        _discrete=tuple(observed.discrete()[0].tolist()),
         _spline=spline,
         _marginals=marginals,
         _sample=Sample(observed, pair),

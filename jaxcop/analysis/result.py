@@ -81,6 +81,7 @@ class FitResult(Ranked):
     notes: list[str]
     margin: Law | None
     _names: tuple[str, str]
+    _discrete: tuple[bool, ...]  # whether x, and y, has values that are intervals
     _spline: SplineCopula | None
     _marginals: tuple[Marginal, Marginal] | None  # None for pseudo-observations
     _sample: Sample | None  # None once loaded
@@ -104,7 +105,7 @@ class FitResult(Ranked):
         """Return the fit of one candidate, such as "bb1_180". "bb1" is its best rotation."""
         row = self._row(candidate)
         if self._spline is None or row["family"] != SPLINE:
-            return self._copula(row)
+            return self._copula(row, self._discrete)
         require_success(row)
         return self._spline
 
@@ -236,6 +237,7 @@ class FitResult(Ranked):
             "format_version": storage.FORMAT_VERSION,
             **{name: getattr(self, name) for name in _PLAIN_FIELDS},
             "names": self._names,
+            "discrete": self._discrete,
             "candidates": storage.store_table(self._frame),
             "spline": None if self._spline is None else json.loads(self._spline.to_json()),
             "margins": self._marginals and list(map(storage.store_marginal, self._marginals)),
@@ -260,6 +262,7 @@ class FitResult(Ranked):
                 **{name: fields[name] for name in _PLAIN_FIELDS},
                 margin=law if isinstance(law, Law) else None,
                 _names=tuple(fields["names"]),
+                _discrete=tuple(fields["discrete"]),
                 _spline=fields["spline"] and SplineCopula.from_json(json.dumps(fields["spline"])),
                 _marginals=marginals,
                 _sample=None,
@@ -277,7 +280,7 @@ class FitResult(Ranked):
             rows = rows[rows["family"] != SPLINE]
         if rows.empty:
             raise ValueError("the spline is what a family is judged against; fit or name a family")
-        return self._copula(rows.iloc[0])
+        return self._copula(rows.iloc[0], self._discrete)
 
     def _margins(self) -> tuple[Marginal, Marginal]:
         if self._marginals is None:

@@ -15,7 +15,7 @@ from jaxcop.laws.registry import LAWS
 
 FORMAT_VERSION = 1
 
-_StoredLevel: TypeAlias = str | float | dict[str, str]
+StoredLevel: TypeAlias = str | float | dict[str, str]
 _Cell: TypeAlias = str | float | list[float | None] | None
 
 
@@ -30,8 +30,8 @@ class StoredMarginal(TypedDict):
     rows: list[float]
     weight: list[float] | None  # None if it equals `rows`
     intervals: list[int]  # the positions of the values that are intervals
-    levels: list[_StoredLevel]
-    merged: list[list[_StoredLevel]]
+    levels: list[StoredLevel]
+    merged: list[list[StoredLevel]]
     time_unit: str | None
     law: StoredLaw | None
 
@@ -44,8 +44,8 @@ def store_marginal(marginal: Marginal) -> StoredMarginal:
         rows=marginal.rows.astype(np.int64).tolist(),
         weight=marginal.weight.tolist() if weighted else None,
         intervals=np.flatnonzero(marginal.is_interval).tolist(),
-        levels=list(map(_store_level, marginal.levels)),
-        merged=[list(map(_store_level, ends)) for ends in marginal.merged],
+        levels=list(map(store_level, marginal.levels)),
+        merged=[list(map(store_level, ends)) for ends in marginal.merged],
         time_unit=marginal.time_unit,
         law=None if marginal.law is None else _store_law(marginal.law),
     )
@@ -65,14 +65,14 @@ def load_marginal(stored: StoredMarginal) -> Marginal:
         rows=rows,
         weight=weight,
         is_interval=np.isin(np.arange(len(values)), stored["intervals"]),
-        levels=list(map(_load_level, stored["levels"])),
-        merged=[(_load_level(level), _load_level(joined)) for level, joined in stored["merged"]],
+        levels=list(map(load_level, stored["levels"])),
+        merged=[(load_level(level), load_level(joined)) for level, joined in stored["merged"]],
         time_unit=stored["time_unit"],
         law=None if law is None else _load_law(law),
     )
 
 
-def _store_level(level: Level) -> _StoredLevel:
+def store_level(level: Level) -> StoredLevel:
     if isinstance(level, np.generic):
         level = level.item()
     if isinstance(level, pd.Timestamp):
@@ -80,7 +80,7 @@ def _store_level(level: Level) -> _StoredLevel:
     return level if isinstance(level, str | int | float) else level_text(level)
 
 
-def _load_level(stored: _StoredLevel) -> Level:
+def load_level(stored: StoredLevel) -> Level:
     return pd.Timestamp(stored["date"]) if isinstance(stored, dict) else stored
 
 

@@ -69,6 +69,7 @@ def fit_uniforms(
         notes=([caution] if caution else []) + sample_notes(observed, n, 0),
         margin=None,
         _names=(name_of(u, "u"), name_of(v, "v")),
+        _discrete=tuple(observed.discrete()[0].tolist()),
         _spline=None,
         _marginals=None,
         _sample=Sample(observed, None),

@@ -14,10 +14,12 @@ from typer import Argument, Option
 from jaxcop.cli import flags
 from jaxcop.cli.options import (
     AnalysisOptions,
+    ColumnOptions,
     FitOptions,
     ScreenOptions,
     SweepOptions,
     TableOptions,
+    VineOptions,
 )
 from jaxcop.cli.startup import computing, loading_libraries
 from jaxcop.cli.terminal import plain_warnings, tell
@@ -192,18 +194,14 @@ def fit(
 @app.command()
 def screen(
     file: flags.File,
-    ordinal: Annotated[
-        str | None, Option(help="Columns to take as ordinal, comma-separated.")
-    ] = None,
-    continuous: Annotated[str | None, Option(help="Columns to take as continuous.")] = None,
-    skip: Annotated[str | None, Option(help="Columns to leave out.")] = None,
+    ordinal: flags.OrdinalColumns = None,
+    continuous: flags.ContinuousColumns = None,
+    skip: flags.SkippedColumns = None,
     pairs: Annotated[
         Literal["mixed", "all"], Option(help="all also fits two columns of the same kind.")
     ] = "mixed",
-    levels: Annotated[
-        list[str] | None, Option(help="COLUMN=low,mid,high. May be repeated.")
-    ] = None,
-    merge: Annotated[list[str] | None, Option(help="COLUMN=3=4,5=6. May be repeated.")] = None,
+    levels: flags.ColumnLevels = None,
+    merge: flags.ColumnMerges = None,
     families: flags.FamilyList = "simple",
     ties: flags.Ties = "auto",
     sampling_weights: flags.SamplingWeights = None,
@@ -244,20 +242,83 @@ def screen(
         replicates=replicates,
         seed=seed,
     )
-    options = ScreenOptions(
-        table=table,
-        analysis=analysis,
+    columns = ColumnOptions(
         ordinal=ordinal,
         continuous=continuous,
         skip=skip,
-        pairs=pairs,
         levels=tuple(levels or ()),
         merge=tuple(merge or ()),
+    )
+    options = ScreenOptions(
+        table=table, columns=columns, analysis=analysis, pairs=pairs, json=json, out=out
+    )
+    with loading_libraries():
+        from jaxcop.cli.screen import run
+    with computing(device):
+        run(options)
+
+
+@app.command()
+def vine(
+    file: flags.File,
+    response: Annotated[str | None, Option(help="A column to predict from the others.")] = None,
+    truncation: Annotated[
+        str | None, Option(help="The number of trees, or aic or bic to choose it. Default: all.")
+    ] = None,
+    ordinal: flags.OrdinalColumns = None,
+    continuous: flags.ContinuousColumns = None,
+    skip: flags.SkippedColumns = None,
+    levels: flags.ColumnLevels = None,
+    merge: flags.ColumnMerges = None,
+    families: Annotated[
+        str, Option(help="Comma-separated: gaussian,bb1,joe_180, or simple, all or pyvinecopulib.")
+    ] = "simple",
+    ties: flags.Ties = "auto",
+    criterion: flags.Criterion = "aic",
+    json: flags.Json = False,
+    out: flags.Out = None,
+    device: flags.Device = None,
+    delimiter: flags.Delimiter = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
+    header: flags.Header = None,
+    names: flags.Names = None,
+    sheet: flags.Sheet = None,
+    skip_rows: flags.SkipRows = None,
+    missing: flags.Missing = None,
+) -> None:
+    """Fit a vine copula to the columns of a table, and check each of its edges."""
+    table = TableOptions(
+        file=file,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        header=header,
+        names=names,
+        sheet=sheet,
+        skip_rows=skip_rows,
+        missing=tuple(missing or ()),
+    )
+    columns = ColumnOptions(
+        ordinal=ordinal,
+        continuous=continuous,
+        skip=skip,
+        levels=tuple(levels or ()),
+        merge=tuple(merge or ()),
+    )
+    options = VineOptions(
+        table=table,
+        columns=columns,
+        response=response,
+        families=families,
+        truncation=truncation,
+        criterion=criterion,
+        ties=ties,
         json=json,
         out=out,
     )
     with loading_libraries():
-        from jaxcop.cli.screen import run
+        from jaxcop.cli.vine import run
     with computing(device):
         run(options)
 

@@ -35,6 +35,13 @@ SkipRows = Annotated[
     str | None, Option(help="How many lines to skip at the top, or which lines: 2-3 or 2,5.")
 ]
 
+# How to take the columns of a whole table.
+OrdinalColumns = Annotated[str | None, Option(help="Columns to take as ordinal, comma-separated.")]
+ContinuousColumns = Annotated[str | None, Option(help="Columns to take as continuous.")]
+SkippedColumns = Annotated[str | None, Option(help="Columns to leave out.")]
+ColumnLevels = Annotated[list[str] | None, Option(help="COLUMN=low,mid,high. May be repeated.")]
+ColumnMerges = Annotated[list[str] | None, Option(help="COLUMN=3=4,5=6. May be repeated.")]
+
 # What to fit and to test.
 FamilyList = Annotated[
     str, Option(help="Comma-separated: gaussian,bb1,joe_180, or simple, all or spline.")

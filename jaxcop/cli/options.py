@@ -23,6 +23,11 @@ class TableOptions:
     skip_rows: str | None
     missing: tuple[str, ...]  # each use of the flag
 
+    @property
+    def title(self) -> str:
+        """What a report calls the table."""
+        return "standard input" if self.file == "-" else Path(self.file).name
+
 
 @dataclass(frozen=True, kw_only=True)
 class AnalysisOptions:
@@ -56,17 +61,39 @@ class FitOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScreenOptions:
-    """The options of `jaxcop screen`. `levels` and `merge` hold each use of their flag."""
+class ColumnOptions:
+    """How to take the columns of a whole table. `levels` and `merge` hold each use of their flag."""
 
-    table: TableOptions
-    analysis: AnalysisOptions
     ordinal: str | None
     continuous: str | None
     skip: str | None
-    pairs: Literal["mixed", "all"]
     levels: tuple[str, ...]
     merge: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScreenOptions:
+    """The options of `jaxcop screen`."""
+
+    table: TableOptions
+    columns: ColumnOptions
+    analysis: AnalysisOptions
+    pairs: Literal["mixed", "all"]
+    json: bool
+    out: Path | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class VineOptions:
+    """The options of `jaxcop vine`."""
+
+    table: TableOptions
+    columns: ColumnOptions
+    response: str | None
+    families: str
+    truncation: str | None
+    criterion: str
+    ties: Literal["auto", "midrank", "interval"]
     json: bool
     out: Path | None
 

@@ -1,76 +1,26 @@
 """`jaxcop screen`: screen every column of a table, and print or report the result."""
 
 import sys
-from collections.abc import Callable
-from pathlib import Path
-from typing import TypeVar
 
 import pandas as pd
 
+from jaxcop.cli.columns import open_for_columns
 from jaxcop.cli.options import ScreenOptions
-from jaxcop.cli.parsing import (
-    open_given_table,
-    parse_levels,
-    parse_list,
-    parse_merges,
-    split_column,
-)
 from jaxcop.cli.printing import print_json
 from jaxcop.cli.terminal import print_text
 from jaxcop.fitting.columns.spelling import comma_list
 from jaxcop.reporting.screen_report import screening_overview, write_screen_report
 from jaxcop.results.tabular import as_text
-from jaxcop.tables.names import ColumnName, distinct_names
 from jaxcop.tables.screening import Screening, screen
-from jaxcop.tables.table import Table
-
-T = TypeVar("T")
 
 
 def run(options: ScreenOptions) -> None:
     """Screen the table and print the result, then write the report if one was asked for."""
-    named = [
-        *(
-            name
-            for flag in (options.ordinal, options.continuous, options.skip)
-            for name in parse_list(flag)
-        ),
-        *(text.partition("=")[0] for text in options.levels + options.merge),
-    ]
-    table = open_given_table(options.table, named)
-    result = _screen(table, options)
-    if options.json:
-        _print_as_json(result)
-    else:
-        _print_as_text(result, told=table.remarks.sentences)
-    if options.out:
-        file = options.table.file
-        title = "standard input" if file == "-" else Path(file).name
-        page = write_screen_report(options.out, result, title)
-        print(f"Wrote {page}", file=sys.stderr)
-
-
-def _by_column(
-    table: Table, flag: str, uses: tuple[str, ...], parse: Callable[[str, pd.Series], T]
-) -> dict[ColumnName, T]:
-    """Read each COLUMN=... that a flag was given."""
-    parsed: dict[ColumnName, T] = {}
-    for text in uses:
-        position, rest = split_column(flag, text, table.names)
-        parsed[distinct_names(table.names)[position]] = parse(rest, table.unread_column(position))
-    return parsed
-
-
-def _screen(table: Table, options: ScreenOptions) -> Screening:
+    table, requests = open_for_columns(options.table, options.columns, [])
     analysis = options.analysis
-    return screen(
+    result = screen(
         table,
         analysis.families,
-        ordinal=parse_list(options.ordinal),
-        continuous=parse_list(options.continuous),
-        skip=parse_list(options.skip),
-        levels=_by_column(table, "--levels", options.levels, parse_levels),
-        merge=_by_column(table, "--merge", options.merge, parse_merges),
         pairs=options.pairs,
         ties=analysis.ties,
         sampling_weights=analysis.sampling_weights,
@@ -79,7 +29,15 @@ def _screen(table: Table, options: ScreenOptions) -> Screening:
         replicates=analysis.replicates,
         seed=analysis.seed,
         progress=sys.stderr.isatty(),
+        **requests,
     )
+    if options.json:
+        _print_as_json(result)
+    else:
+        _print_as_text(result, told=table.remarks.sentences)
+    if options.out:
+        page = write_screen_report(options.out, result, options.table.title)
+        print(f"Wrote {page}", file=sys.stderr)
 
 
 def _print_as_json(result: Screening) -> None:

@@ -38,7 +38,7 @@ class Region(NamedTuple):
     upper: Vector
     # Takes a value of the last coordinate to the nearest one whose parameter a float can hold.
     # Those lie far apart where BB10's pi is within 1e-12 of 1.
-    held: Callable[[Array], Array]
+    held: Callable[[Array], Array] = jnp.asarray
 
 
 class Local(NamedTuple):

@@ -58,6 +58,8 @@ class Chunk(NamedTuple):
     # The tables on which the finer one may stand in for the exact one, wherever it agrees with the
     # short one. They must be large enough for the finer one to be much the more accurate.
     large: Flags
+    # Whether awkward tables get a family's further rivals. Those are too costly on the rows of samples.
+    thorough: bool = False
 
 
 class _Limits(NamedTuple):
@@ -171,7 +173,7 @@ class Search:
     def _try_rivals(self, found: Mapping[Family, Optima]) -> dict[Family, Optima]:
         """The optima that the rivals of the best ones lead to, for the families that name any."""
         rivals = {
-            family: _rivals(family, optima, self._limits)
+            family: _rivals(family, optima, self._limits, np.bool_(self.chunk.thorough))
             for family, optima in found.items()
             if has_rivals(family)
         }
@@ -277,8 +279,8 @@ def _starts(
 
 
 @kernel(static=1)
-def _rivals(family: Family, found: Optima, limits: _Limits) -> Problems:
-    points, when = rivals_of(family, found.params[:, :, 0])
+def _rivals(family: Family, found: Optima, limits: _Limits, thorough: Array) -> Problems:
+    points, when = rivals_of(family, found.params[:, :, 0], thorough & limits.awkward)
     tolerance = jnp.broadcast_to(limits.tolerance[:, None, None] / 3, when.shape)
     return _with_spare_slots(Problems(when & jnp.isfinite(found.value[..., :1]), points, tolerance))
 

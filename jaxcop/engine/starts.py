@@ -101,10 +101,10 @@ def has_rivals(family: Family) -> bool:
 
 
 def rivals_of(
-    family: Family, best: Float[Array, "tables turns p"]
+    family: Family, best: Float[Array, "tables turns p"], hard: Bool[Array, " tables"]
 ) -> tuple[Float[Array, "tables turns rivals p"], Bool[Array, "tables turns rivals"]]:
     """The rivals of each candidate's best optimum, inside the box, and which of them to try."""
-    rivals = family.rivals(columns(best))
+    rivals = family.rivals(columns(best), jnp.broadcast_to(hard[:, None], best.shape[:2]))
     points = _in_slots(family, [rival.params for rival in rivals], best[..., 0])
     return points, jnp.stack([rival.when for rival in rivals], axis=2)
 

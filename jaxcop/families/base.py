@@ -137,10 +137,11 @@ class Family:
         """
         raise NotImplementedError
 
-    def rivals(self, best: Params) -> list[Rival]:
+    def rivals(self, best: Params, hard: Array) -> list[Rival]:
         """Return the points from which a better optimum than `best`, which `starts` led to, may be found.
 
         They are descended from on an accurate table, so they also find what a short one cannot show.
+        `hard` marks the models with many categories or a rare one, which are worth more of them.
         """
         return []
 

@@ -121,8 +121,8 @@ class BB10(Family):
             Start((clayton, 1 - 1e-13), Use.AWKWARD_STRONG),
         ]
 
-    def rivals(self, best: Params) -> list[Rival]:
-        """Try the floats next to pi, a step back from Clayton, and a faint corner."""
+    def rivals(self, best: Params, hard: Array) -> list[Rival]:
+        """Try the floats next to pi, a step back from Clayton, a faint corner, and the neighbourhood."""
         theta, pi = best
         gap = jnp.maximum(1 - pi, _LEAST_GAP)
 
@@ -138,4 +138,11 @@ class BB10(Family):
             Rival(along_valley(jnp.maximum(gap - _LEAST_GAP, _LEAST_GAP)), few_floats),
             Rival((theta, 1 - 3e-5), gap < 1e-7),
             Rival((100.0, 0.01), pi < 0.01),
+            Rival((0.95 * theta, 1 - _LEAST_GAP), hard & (gap < 1e-12)),
+            Rival((0.75 * theta, pi), hard),
+            Rival((1.35 * theta, pi), hard),
+            Rival((0.3 * theta, 1 - gap / 2), hard),
+            Rival((2.5 * theta, 1 - gap**2), hard),
+            Rival((25.0, 0.93), hard),
+            Rival((theta, 1 - gap**0.4), hard),
         ]

@@ -1,7 +1,9 @@
 """The `Copula` class, which checks the user's arguments and calls the compiled kernels."""
 
+import copy
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeVar, cast
 
@@ -59,6 +61,13 @@ def _checked_params(family: Family, params: Numbers) -> Float[FloatArray, "*batc
     return values
 
 
+@dataclass(frozen=True)
+class _FittedTo:
+    """What a fit knew of its two variables. It is no part of the copula, so any two are equal."""
+
+    discrete: tuple[bool, bool] = field(default=(False, False), compare=False)
+
+
 class Copula(Pytree):
     """A copula C(u, v) from a parametric family, or a batch of them.
 
@@ -78,12 +87,14 @@ class Copula(Pytree):
     # NumPy float64, so that nothing is rounded. A JAX transformation puts its own arrays here.
     params: Float[Floats, "*batch parameters"]
     rotation: int = eqx.field(static=True)
+    _fitted_to: _FittedTo = eqx.field(static=True)
 
     def __init__(self, family: str, params: Numbers = (), rotation: int = 0) -> None:
         self.definition = get_family(family)
         if rotation not in ROTATIONS:
             raise ValueError(f"rotation must be 0, 90, 180 or 270, not {rotation!r}")
         self.rotation = int(rotation)
+        self._fitted_to = _FittedTo()
         self.params = cast(Floats, _checked_params(self.definition, params))
 
     @property
@@ -225,11 +236,23 @@ class Copula(Pytree):
             "rotation": self.rotation,
             "params": np.asarray(self.params).tolist(),
         }
+        if any(self._fitted_to.discrete):
+            fields["discrete"] = self._fitted_to.discrete
         return json.dumps(fields)
 
-    def to_vinecopulib_json(self) -> str:
-        """Return JSON for pyvinecopulib's `Bicop.from_json`. `from_json` reads that format too."""
-        return json.dumps(vinecopulib.encode(self.family, np.asarray(self.params), self.rotation))
+    def to_vinecopulib_json(self, var_types: Sequence[str] | None = None) -> str:
+        """Return JSON for pyvinecopulib's `Bicop.from_json`. `from_json` reads that format too.
+
+        `var_types` has "c" or "d", for continuous or discrete, for each variable. By default a fitted
+        copula has those of its data, and any other is continuous.
+        """
+        types = list(map(vinecopulib.type_of, self._fitted_to.discrete))
+        if var_types is not None:
+            types = list(var_types)
+        if len(types) != 2 or not set(types) <= {"c", "d"}:
+            raise ValueError(f"var_types must be two of 'c' and 'd', not {var_types!r}")
+        params = np.asarray(self.params)
+        return json.dumps(vinecopulib.encode(self.family, params, self.rotation, types))
 
     @staticmethod
     def from_json(text: str) -> "Copula":
@@ -238,11 +261,21 @@ class Copula(Pytree):
             fields = json.loads(text)
             if "fam" in fields:
                 decoded = vinecopulib.decode(fields)
-                return Copula(decoded.family, decoded.params, decoded.rotation)
+                discrete = [kind == "d" for kind in fields.get("vt", "cc")]
+                return fitted_to(Copula(decoded.family, decoded.params, decoded.rotation), discrete)
             if "knots" in fields:
                 raise ValueError("text is a spline copula; read it with SplineCopula.from_json")
             if fields.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
                 raise ValueError(f"copula format {fields['format_version']} needs a newer jaxcop")
-            return Copula(fields["family"], fields["params"], fields["rotation"])
+            copula = Copula(fields["family"], fields["params"], fields["rotation"])
+            return fitted_to(copula, fields.get("discrete", (False, False)))
         except (json.JSONDecodeError, LookupError, TypeError, AttributeError) as error:
             raise ValueError(f"text is not the JSON of a copula: {error!r}") from None
+
+
+def fitted_to(copula: Copula, discrete: Sequence[bool]) -> Copula:
+    """Return the copula, marked with whether each of its variables has values that are intervals."""
+    first, second = map(bool, discrete)
+    marked = copy.copy(copula)
+    object.__setattr__(marked, "_fitted_to", _FittedTo((first, second)))
+    return marked

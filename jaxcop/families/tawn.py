@@ -161,7 +161,7 @@ class Tawn(Family):
             *both_ways(0.015, 0.002, 60.0, Use.AWKWARD),
         ]
 
-    def rivals(self, best: Params) -> list[Rival]:
+    def rivals(self, best: Params, hard: Array) -> list[Rival]:
         """Try sharper ridges and a softer one in the same place."""
         psi1, psi2, theta = best
         larger = jnp.maximum(psi1, psi2)
@@ -170,4 +170,7 @@ class Tawn(Family):
             Rival((0.9 * psi1, 0.9 * psi2, 2.5 * theta), dependent),
             Rival((0.7 * psi1, 0.7 * psi2, 2.5 * theta), dependent),
             Rival((0.99 * psi1 / larger, 0.99 * psi2 / larger, theta**0.5), dependent),
+            Rival((0.9 * psi1, 0.9 * psi1, 3 * theta), hard),
+            Rival((0.85 * psi1, 0.93 * psi2, 3 * theta), hard),
+            Rival((0.93 * psi1, 0.85 * psi2, 3 * theta), hard),
         ]

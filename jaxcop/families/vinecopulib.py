@@ -1,5 +1,6 @@
 """The JSON of vinecopulib's `Bicop`. Parameters and rotations mean the same there as here."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, TypedDict
 
 from jaxcop.numerics.types import Floats
@@ -25,7 +26,7 @@ class BicopFields(TypedDict):
     fam: str  # the family's name
     rot: int  # the rotation, in degrees
     par: Matrix  # the parameters, in one column
-    vt: list[str]  # the type of each variable, where "c" is continuous
+    vt: list[str]  # the type of each variable, "c" for continuous or "d" for discrete
     npars: int  # the number of parameters
     nobs: int  # the number of rows that it was fitted to
     ll: float | None  # the log likelihood of that fit
@@ -57,7 +58,17 @@ FAMILIES = {
 _NEVER_ROTATED = ("independence", "gaussian", "student", "frank")
 
 
-def encode(family: str, params: Floats, rotation: int) -> BicopFields:
+def type_of(discrete: bool) -> str:
+    return "d" if discrete else "c"
+
+
+def holds(family: str, params: Floats) -> bool:
+    """Return whether the parameters of a shared family are within vinecopulib's bounds."""
+    bounded = zip(params.tolist(), FAMILIES[family].bounds, strict=True)
+    return all(low <= value <= high for value, (low, high) in bounded)
+
+
+def encode(family: str, params: Floats, rotation: int, types: Sequence[str]) -> BicopFields:
     """Return the JSON fields of a copula, or raise a ValueError if vinecopulib cannot hold it."""
     if family not in FAMILIES:
         raise ValueError(f"pyvinecopulib has no {family} family")
@@ -80,7 +91,7 @@ def encode(family: str, params: Floats, rotation: int) -> BicopFields:
         fam=counterpart.name,
         rot=rotation,
         par=Matrix(data=values or None, shape=[len(values), columns]),
-        vt=["c", "c"],
+        vt=list(types),
         npars=len(values),
         nobs=0,
         ll=None,

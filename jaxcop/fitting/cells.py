@@ -31,6 +31,16 @@ class Intervals(NamedTuple):
     def take(self, index: Integers | Flags) -> "Intervals":
         return Intervals(*(share[index] for share in self))
 
+    def with_neighbours(self) -> tuple["Intervals", "Intervals", "Intervals"]:
+        """The intervals from 0 up to these, these, and those from these up to 1."""
+        below, width, above = self
+        nothing = np.zeros(len(width))
+        return (
+            Intervals(nothing, below, width + above),
+            self,
+            Intervals(below + width, above, nothing),
+        )
+
     @property
     def end_odds(self) -> Floats:
         """Those of the lower and the upper end: (intervals, 2)."""
@@ -152,6 +162,17 @@ class Observed(NamedTuple):
             for value in (self.cells.x, self.cells.y)
         )
         return x_count, y_count
+
+    def discrete(self) -> Flags:
+        """Whether each sample has an interval of x, and of y: (samples, 2)."""
+        starts = offsets(self.cells.sizes)[:-1]
+        sides = (self.x, self.cells.x), (self.y, self.cells.y)
+        return np.column_stack(
+            [
+                np.logical_or.reduceat(axis.interval[values] != POINT, starts)
+                for axis, values in sides
+            ]
+        )
 
     def degrees_of_freedom(self) -> Floats:
         """The most parameters that each sample can determine. Only a table of counts has a limit."""

@@ -1,7 +1,7 @@
 """The matrix of correlations of mixed columns, and its maximum spanning tree."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -61,14 +61,23 @@ def least_eigenvalue(matrix: pd.DataFrame) -> float:
 
 
 def spanning_tree(matrix: pd.DataFrame) -> pd.DataFrame:
-    """Kruskal's tree on absolute values, strongest edge first. Missing entries can leave a forest."""
+    """The maximum spanning tree on absolute values. Missing entries can leave a forest."""
     values = matrix.to_numpy()
     every_pair = itertools.combinations(range(len(matrix)), 2)
-    pairs = [pair for pair in every_pair if np.isfinite(values[pair])]
-    component = np.arange(len(matrix))
+    strengths = {pair: abs(values[pair]) for pair in every_pair if np.isfinite(values[pair])}
+    edges = [
+        (matrix.index[i], matrix.index[j], values[i, j])
+        for i, j in strongest_tree(len(matrix), strengths)
+    ]
+    return pd.DataFrame(edges, columns=["first", "second", "correlation"])
+
+
+def strongest_tree(nodes: int, strengths: Mapping[tuple[int, int], float]) -> list[tuple[int, int]]:
+    """Kruskal's maximum spanning tree among these edges, the strongest first."""
+    component = np.arange(nodes)
     edges = []
-    for i, j in sorted(pairs, key=lambda pair: -abs(values[pair])):
+    for i, j in sorted(strengths, key=lambda pair: -strengths[pair]):
         if component[i] != component[j]:
             component[component == component[j]] = component[i]
-            edges.append((matrix.index[i], matrix.index[j], values[i, j]))
-    return pd.DataFrame(edges, columns=["first", "second", "correlation"])
+            edges.append((i, j))
+    return edges

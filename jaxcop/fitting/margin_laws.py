@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcop.engine.scoring import Local, Vector
+from jaxcop.engine.scoring import Local, Region, Vector
 from jaxcop.engine.single import minimize
 from jaxcop.engine.status import Status
 from jaxcop.fitting.samples import Values
@@ -103,7 +103,8 @@ def _fit_one(kind: type[Law], y: Array, share: Array) -> FittedLaws:
         mean = share @ y
         starts = jnp.array([[mean, jnp.log(share @ (y - mean) ** 2) / 2]])
     ends = lax.map(
-        lambda start: minimize(evaluate, list(start), list(lower), list(upper), 1e-12), starts
+        lambda start: minimize(evaluate, list(start), Region(list(lower), list(upper)), 1e-12),
+        starts,
     )
     best = jnp.argmin(ends.value)
     point = jnp.stack(ends.point)[:, best]

@@ -18,7 +18,7 @@ from jaxcop.fitting.pair import Pair, level_numbers
 from jaxcop.fitting.samples import Values, scaled_weights
 from jaxcop.laws.base import Law
 from jaxcop.numerics.ragged import sums_by
-from jaxcop.numerics.types import Flags, Floats
+from jaxcop.numerics.types import Flags, Floats, Integers
 from jaxcop.numerics.unit import Unit
 from jaxcop.runtime.blocks import blockwise
 
@@ -89,10 +89,12 @@ class Marginal:
         """Undo `read` for a continuous variable."""
         if self.time_unit is None:
             return values
-        return np.round(values).astype(np.int64).astype(self.time_unit)
+        known = ~np.isnan(values)
+        times = np.round(np.where(known, values, 0)).astype(np.int64).astype(self.time_unit)
+        return np.where(known, times, np.array("NaT", self.time_unit))
 
     def place(self, values: Floats) -> Axis:
-        """Where increasing values lie in (0, 1). By ranks, one beyond the data is as the nearest."""
+        """Where values lie in (0, 1). By ranks, one beyond the data is as the nearest."""
         if isinstance(self.law, Law):
             return Axis.of_points(odds_of(*np.exp(log_tails_of(self.law, values))))
         if self.law is not None:
@@ -120,6 +122,17 @@ class Marginal:
         if self.law is not None:
             return _invert(self.law, p, self.values[0], self.values[-1])
 
+        found = np.interp(p, *self._knots)
+        holder = self.holders(p)
+        return np.where(self.is_interval[holder], self.values[holder], found)
+
+    def holders(self, p: Floats) -> Integers:
+        """The position of the value whose share of (0, 1) holds each p."""
+        return np.clip(np.searchsorted(self.cutpoints, p) - 1, 0, len(self.values) - 1)
+
+    @cached_property
+    def _knots(self) -> tuple[Floats, Floats]:
+        """The p at which the quantile by ranks reaches and leaves each value, and the values there."""
         # Tied rows have the ranks from a first to a last, and between values the rank is linear.
         up_to = np.cumsum(self.weight)
         # A row of weight w has its rank (w - 1) / 2 inside each end of its weight.
@@ -128,9 +141,34 @@ class Marginal:
         ends = ranks / (up_to[-1] + 1)
         cuts = self.cutpoints
         ends[self.is_interval] = np.column_stack([cuts[:-1], cuts[1:]])[self.is_interval]
-        found = np.interp(p, np.maximum.accumulate(ends.ravel()), np.repeat(self.values, 2))
-        holder = np.clip(np.searchsorted(cuts, p) - 1, 0, len(self.values) - 1)
-        return np.where(self.is_interval[holder], self.values[holder], found)
+        return np.maximum.accumulate(ends.ravel()), np.repeat(self.values, 2)
+
+    def cdf(self, values: Floats) -> Floats:
+        """The largest p whose quantile by ranks is at most each value."""
+        ends, _ = self._knots
+        reached, left = ends[::2], ends[1::2]
+        below = np.clip(np.searchsorted(self.values, values, "right") - 1, 0, len(self.values) - 2)
+        fraction = (values - self.values[below]) / np.diff(self.values)[below]
+        between = left[below] + fraction * (reached[below + 1] - left[below])
+        return np.select([values < self.values[0], values >= self.values[-1]], [0, 1], between)
+
+    def mean_between(self, lower: Floats, upper: Floats) -> Floats:
+        """The mean of the quantile by ranks over each range of p."""
+        ends, values = self._knots
+        # Measured from the median, the integrals cancel less.
+        centre = np.median(values)
+        knots = np.concatenate([[0], ends, [1]])
+        heights = np.pad(values, 1, mode="edge") - centre
+        areas = np.append(0, np.cumsum(np.diff(knots) * (heights[1:] + heights[:-1]) / 2))
+
+        def height_and_area(p: Floats) -> tuple[Floats, Floats]:
+            knot = np.searchsorted(knots, p, "right") - 1
+            height = np.interp(p, knots, heights)
+            return height, areas[knot] + (p - knots[knot]) * (heights[knot] + height) / 2
+
+        least, before = height_and_area(lower)
+        most, after = height_and_area(upper)
+        return centre + np.clip((after - before) / np.maximum(upper - lower, 1e-300), least, most)
 
     def values_at(self, p: Floats) -> np.ndarray | pd.Categorical:
         """`quantile`, as the user's own values. Levels whose order would be lost come as a Categorical."""

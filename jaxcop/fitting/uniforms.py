@@ -8,7 +8,7 @@ from jaxcop.fitting.cells import Axis, Cells, Intervals, Observed
 from jaxcop.fitting.columns.values import BadPair
 from jaxcop.fitting.pair import UsableRows
 from jaxcop.fitting.samples import scaled_weights
-from jaxcop.numerics.types import Floats, Integers
+from jaxcop.numerics.types import Flags, Floats, Integers
 
 # An interval is a sliver if it is this narrow beside its distance from 0 and 1. The difference of
 # h at its ends would cancel, and the density at its middle is the more accurate.
@@ -37,13 +37,18 @@ def check_places(name: str, lower: Floats, upper: Floats) -> None:
             raise BadPair("bad_uniforms", f"{rule}, but position {i} has {found}")
 
 
+def are_wide(intervals: Intervals) -> Flags:
+    """Which intervals are neither points nor slivers."""
+    return intervals.width > _SLIVER * np.minimum(intervals.below, intervals.above)
+
+
 def _placed(name: str, lower: Floats, upper: Floats) -> _Placed:
     # NumPy sorts complex numbers by their real and then their imaginary parts.
     ends, value = np.unique(lower + 1j * upper, return_inverse=True)
     if len(ends) == 1:
         raise BadPair("constant_uniforms", f"{name} is constant: every value is {upper[0]:g}")
     intervals = Intervals(ends.real, ends.imag - ends.real, 1 - ends.imag)
-    wide = intervals.width > _SLIVER * np.minimum(intervals.below, intervals.above)
+    wide = are_wide(intervals)
     log_sliver = np.log(np.where(wide | (intervals.width == 0), 1, intervals.width))
     axis = Axis.of(intervals.middle_odds, wide, intervals.take(wide))
     return _Placed(axis, value, log_sliver[value])

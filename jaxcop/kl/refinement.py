@@ -101,8 +101,9 @@ def settled(
     for family, mask in wanted.items():
         everywhere = padded(mask, quadrature.sizes.tables, False)
         fits[family] = _unrefined(optima[family], everywhere, quadrature.exact.entropy)
-    tables = np.any(list(wanted.values()), axis=(0, 2))
-    _Climb(quadrature, optimizer, fits, accuracy).run(dict.fromkeys(fits, tables))
+    _Climb(quadrature, optimizer, fits, accuracy).run(
+        {family: np.asarray(mask.any(axis=1)) for family, mask in wanted.items()}
+    )
     return {family: _best(own, accuracy) for family, own in fits.items()}
 
 

@@ -37,6 +37,7 @@ class ChunkFits(NamedTuple):
     cautions: dict[int, list[str]]
     fitted: Sequence[int] = ()
     interval_rows: Sequence[int] = ()  # of each of those
+    discrete: Sequence[Sequence[bool]] = ()  # the same: whether x, and y, has intervals
     splines: Sequence[SplineFit] = ()  # the same, if the spline is a candidate
     separated: Sequence[int] = ()
     ignored_ties: Sequence[int] = ()
@@ -63,6 +64,7 @@ def fit_chunk(options: Options, chunk: PairChunk) -> ChunkFits:
         frames=[frame.assign(pair=numbers[frame["table"]]), *fits.frames],
         fitted=numbers.tolist(),
         interval_rows=observation.interval_rows.tolist(),
+        discrete=observation.observed.discrete().tolist(),
         splines=splines,
         separated=numbers[observation.observed.separated()].tolist(),
         ignored_ties=numbers[observation.ignored_ties].tolist(),

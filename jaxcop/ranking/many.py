@@ -99,8 +99,9 @@ def fit_many(
         interval_rows[list(part.fitted)] = part.interval_rows
     errors = dict(sorted(item for part in fits for item in part.errors.items()))
     splines = {i: own for part in fits for i, own in zip(part.fitted, part.splines, strict=False)}
+    discrete = {i: own for part in fits for i, own in zip(part.fitted, part.discrete, strict=True)}
     table = _table(fits, names, candidates.columns)
-    return ManyFits(table, errors, interval_rows, separated, notes, splines)
+    return ManyFits(table, errors, interval_rows, separated, notes, splines, discrete)
 
 
 def _table(fits: list[ChunkFits], names: dict[str, list[str]], columns: list[str]) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """What `fit_many` returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,7 @@ class ManyFits(Ranked):
     separated: list[int]  # the pairs that perfect dependence would fit exactly
     notes: list[str]  # how text levels were ordered, and what may be amiss with the columns
     _splines: dict[int, SplineFit]  # of each pair, if the spline is a candidate
+    _discrete: dict[int, Sequence[bool]]  # for each pair, whether x, and y, has intervals
 
     def winners(self) -> pd.DataFrame:
         """The first row of each pair."""
@@ -38,7 +40,7 @@ class ManyFits(Ranked):
         if self._splines and row["family"] == SPLINE:
             require_success(row)
             return single_spline(self._splines[row["pair"]])
-        return self._copula(row)
+        return self._copula(row, self._discrete[row["pair"]])
 
     def best_families(self) -> dict[int, Copula]:
         """The best parametric copula of each pair that has one."""

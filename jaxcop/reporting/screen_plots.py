@@ -1,6 +1,7 @@
 """Pictures of a screening: its correlations, and their maximum spanning tree."""
 
 from collections import defaultdict
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -42,13 +43,21 @@ def _write_values(ax: "Axes", correlations: pd.DataFrame) -> None:
             ax.text(column, row, f"{value:.2f}", ha="center", va="center", fontsize=8, color=colour)
 
 
-class _Node(NamedTuple):
-    """A column of the table, as a line of the outline of a tree."""
+class Branch(NamedTuple):
+    """An edge of a tree, between two nodes of any kind."""
 
-    name: str
+    first: Hashable
+    second: Hashable
+    strength: float  # from 0 to 1
+    text: str
+
+
+class _Line(NamedTuple):
+    """A node of a tree, as a line of its outline."""
+
+    node: Hashable
     depth: int
-    parent: str | None  # None for a root.
-    correlation: float  # With the parent.
+    branch: Branch | None  # from its parent, which is `first`; None for a root
 
 
 def plot_tree(tree: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
@@ -56,45 +65,54 @@ def plot_tree(tree: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
 
     The best-connected column comes first. Each other shows its correlation with its parent.
     """
-    nodes = _outline(tree)
-    heights = {node.name: -line for line, node in enumerate(nodes)}
-    (ax,) = panels(1, ax, (7, 0.6 + 0.36 * len(nodes)))
-    for node in nodes:
-        height = heights[node.name]
-        text = literal(node.name)
-        if node.parent is not None:
-            text += f"  ({node.correlation:.3f})"
+    branches = [
+        Branch(first, second, abs(correlation), f"{correlation:.3f}")
+        for first, second, correlation in tree.itertuples(index=False)
+    ]
+    return draw_outline(branches, literal, ax)
+
+
+def draw_outline(branches: list[Branch], name_of: Callable[..., str], ax: "Axes | None") -> "Axes":
+    """Draw a line for each node, with the text of the branch from its parent."""
+    lines = _outline(branches)
+    heights = {line.node: -number for number, line in enumerate(lines)}
+    (ax,) = panels(1, ax, (7, 0.6 + 0.36 * len(lines)))
+    for node, depth, branch in lines:
+        height = heights[node]
+        text = name_of(node)
+        if branch is not None:
+            text += f"  ({branch.text})"
             # An elbow runs down from the parent and across to the node.
             ax.plot(
-                [node.depth - 1, node.depth - 1, node.depth],
-                [heights[node.parent], height, height],
+                [depth - 1, depth - 1, depth],
+                [heights[branch.first], height, height],
                 color=GREY,
-                linewidth=0.5 + 2 * abs(node.correlation),
+                linewidth=0.5 + 2 * branch.strength,
             )
-        ax.plot(node.depth, height, "o", color=BLUE, zorder=3)
-        ax.annotate(text, (node.depth, height), (7, 0), textcoords="offset points", va="center")
-    deepest = max((node.depth for node in nodes), default=0)
+        ax.plot(depth, height, "o", color=BLUE, zorder=3)
+        ax.annotate(text, (depth, height), (7, 0), textcoords="offset points", va="center")
+    deepest = max((line.depth for line in lines), default=0)
     # The names need room to the right of the deepest node.
     ax.set_xlim(-0.3, max(4, deepest) * 1.8)
     ax.set_axis_off()
     return ax
 
 
-def _outline(tree: pd.DataFrame) -> list[_Node]:
-    """Return the nodes in depth-first order. The edges may form several trees."""
-    neighbours: defaultdict[str, dict[str, float]] = defaultdict(dict)
-    for first, second, correlation in tree.itertuples(index=False):
-        neighbours[first][second] = correlation
-        neighbours[second][first] = correlation
-    # Every column waits as a possible root, with the best connected on top of the stack.
-    by_degree = sorted(neighbours, key=lambda name: len(neighbours[name]))
-    stack = [_Node(name, depth=0, parent=None, correlation=0.0) for name in by_degree]
-    placed: dict[str, _Node] = {}
+def _outline(branches: list[Branch]) -> list[_Line]:
+    """Return the nodes in depth-first order. The branches may form several trees."""
+    leaving: defaultdict[Hashable, list[Branch]] = defaultdict(list)
+    for branch in branches:
+        leaving[branch.first].append(branch)
+        leaving[branch.second].append(branch._replace(first=branch.second, second=branch.first))
+    # Every node waits as a possible root, with the best connected on top of the stack.
+    by_degree = sorted(leaving, key=lambda node: len(leaving[node]))
+    stack = [_Line(node, depth=0, branch=None) for node in by_degree]
+    placed: dict[Hashable, _Line] = {}
     while stack:
-        node = stack.pop()
-        if node.name in placed:
-            continue
-        placed[node.name] = node
-        for name, correlation in reversed(neighbours[node.name].items()):
-            stack.append(_Node(name, node.depth + 1, node.name, correlation))
+        line = stack.pop()
+        if line.node not in placed:
+            placed[line.node] = line
+            stack += [
+                _Line(own.second, line.depth + 1, own) for own in reversed(leaving[line.node])
+            ]
     return list(placed.values())

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from jaxcop.families.copula import Copula, label
+from jaxcop.families.copula import Copula, fitted_to, label
 from jaxcop.families.registry import get_family, is_registered, parse_families
 from jaxcop.results.candidates import SUCCESS_NAMES
 
@@ -109,9 +109,9 @@ class Ranked(Tabular):
         return self._frame.drop_duplicates(self._frame.columns[0]).reset_index(drop=True)
 
     @staticmethod
-    def _copula(row: pd.Series) -> Copula:
+    def _copula(row: pd.Series, discrete: Sequence[bool] = (False, False)) -> Copula:
         require_success(row)
-        return Copula(row["family"], row["params"], row["rotation"])
+        return fitted_to(Copula(row["family"], row["params"], row["rotation"]), discrete)
 
 
 def row_of(rows: pd.DataFrame, candidate: str) -> pd.Series:

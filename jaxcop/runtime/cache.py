@@ -28,6 +28,7 @@ _KERNEL_SOURCES = (
     "kl",
     "fitting",
     "nonparametric",
+    "vines",
 )
 _CHECKSUM_BYTES = 32
 

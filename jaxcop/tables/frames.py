@@ -5,13 +5,14 @@ treat the frame as they would the file.
 """
 
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Protocol, TypeAlias
 
 import pandas as pd
 
 from jaxcop.fitting.columns.order import infer_order
 from jaxcop.fitting.columns.ordinal import BY_COLUMN, MOST_LEVELS
-from jaxcop.fitting.columns.values import LABEL_NUMBERS, label_numbers, numbers
+from jaxcop.fitting.columns.values import LABEL_NUMBERS, Column, label_numbers, numbers
 from jaxcop.tables.cells import MOST_TEXT_LEVELS
 from jaxcop.tables.declared import Declared
 from jaxcop.tables.missing import Missing, missing_codes
@@ -24,6 +25,17 @@ from jaxcop.tables.workbook import UNCALCULATED
 
 _NOTES = "notes"
 _MEASURES = "measures"
+
+
+class ConvertsToPandas(Protocol):
+    """A table of another library, such as polars or Arrow."""
+
+    def to_pandas(self) -> pd.DataFrame: ...
+
+
+TableLike: TypeAlias = (
+    pd.DataFrame | ConvertsToPandas | Mapping[str, Column] | str | os.PathLike[str] | Table
+)
 
 
 def read_table(
@@ -136,3 +148,27 @@ def table_of_frame(frame: pd.DataFrame) -> Table:
     # pandas would copy them for every column that is taken.
     cells.attrs = {}
     return Table(cells, Remarks(), declared)
+
+
+def as_table(frame: TableLike, wanted: list[ColumnName]) -> Table:
+    """Open whatever the user gave as a table. Of a workbook, the sheet with the `wanted` columns is taken."""
+    if isinstance(frame, Table):
+        return frame
+    if isinstance(frame, str | os.PathLike):
+        return open_table(frame, FileOptions(), wanted)
+    if hasattr(frame, "to_pandas"):
+        frame = frame.to_pandas()
+    if not isinstance(frame, pd.DataFrame | Mapping):
+        raise ValueError(
+            "frame must be a pandas or polars data frame, a dict of columns or a path, "
+            f"not {type(frame).__name__}"
+        )
+    if isinstance(frame, pd.DataFrame):
+        return table_of_frame(frame)
+    table = table_of_frame(pd.DataFrame(frame))
+    indexes = [column.index for column in frame.values() if isinstance(column, pd.Series)]
+    if not all(index.equals(indexes[0]) for index in indexes):
+        table.remarks.caution(
+            "The columns have different indexes, and were matched by index, as in a data frame."
+        )
+    return table

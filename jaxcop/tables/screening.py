@@ -1,10 +1,9 @@
 """Screen a whole table: type its columns, correlate them, and fit their pairs."""
 
 import itertools
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, Protocol, TypeAlias, cast
+from typing import Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -23,13 +22,11 @@ from jaxcop.numerics.types import Floats
 from jaxcop.ranking.candidates import SEPARATION
 from jaxcop.results.tabular import Ranked, row_of
 from jaxcop.runtime.progress import Progress, tally
-from jaxcop.tables.frames import table_of_frame
-from jaxcop.tables.kinds import Kind
-from jaxcop.tables.missing import Missing, missing_codes
+from jaxcop.tables.frames import TableLike
+from jaxcop.tables.missing import Missing
 from jaxcop.tables.names import ColumnName, find_column
 from jaxcop.tables.pairs import Bootstrap, Names, ScreenedColumns, correlations, fit_pairs
-from jaxcop.tables.reading import FileOptions, open_table
-from jaxcop.tables.selection import LevelsByColumn, MergesByColumn, type_columns
+from jaxcop.tables.selection import ColumnRequests, LevelsByColumn, MergesByColumn
 from jaxcop.tables.table import Table
 
 # An eigenvalue under this is 0 but for rounding.
@@ -41,17 +38,6 @@ _NOT_DEFINITE = (
 _WEIGHTED = (
     "The fits and correlations allow for the sampling weights. "
     "The measures of misfit and the BIC cannot, and are left out."
-)
-
-
-class ConvertsToPandas(Protocol):
-    """A table of another library, such as polars or Arrow."""
-
-    def to_pandas(self) -> pd.DataFrame: ...
-
-
-TableLike: TypeAlias = (
-    pd.DataFrame | ConvertsToPandas | Mapping[str, Column] | str | os.PathLike[str] | Table
 )
 
 
@@ -161,22 +147,12 @@ def screen(
         raise ValueError(f"pairs must be 'mixed' or 'all', not {pairs!r}")
     if adequacy and sampling_weights is not None:
         raise ValueError(NO_WEIGHTED_TEST)
-    requested: dict[Kind, Sequence[ColumnName]] = {
-        "ordinal": ordinal,
-        "continuous": continuous,
-        "skipped": skip,
-    }
-    named = [
-        name
-        for names in requested.values()
-        for name in ([names] if isinstance(names, str) else names)
-    ]
-    table = _as_table(frame, [*named, *(levels or {}), *(merge or {})])
-    table.mark_missing(missing_codes(missing, table.names))
+    requests = ColumnRequests.of(ordinal, continuous, skip, levels, merge)
+    table = requests.open(frame, missing)
     if caution := index_caution({"the table": frame, "sampling_weights": sampling_weights}):
         table.remarks.caution(caution)
     weights, weights_at = _sampling_weights(table, sampling_weights)
-    typed = type_columns(table, requested, levels or {}, merge or {}, weights_at)
+    typed = requests.apply(table, weights_at)
     columns = ScreenedColumns(typed.data, Reading(ties=ties).ties, weights)
 
     ordinals = typed.names("ordinal")
@@ -235,26 +211,3 @@ def _sampling_weights(
             f"sampling_weights has {len(weights):,} values, but the table has {len(table.frame):,} rows"
         )
     return weights, position
-
-
-def _as_table(frame: TableLike, wanted: list[ColumnName]) -> Table:
-    if isinstance(frame, Table):
-        return frame
-    if isinstance(frame, str | os.PathLike):
-        return open_table(frame, FileOptions(), wanted)
-    if hasattr(frame, "to_pandas"):
-        frame = frame.to_pandas()
-    if not isinstance(frame, pd.DataFrame | Mapping):
-        raise ValueError(
-            "frame must be a pandas or polars data frame, a dict of columns or a path, "
-            f"not {type(frame).__name__}"
-        )
-    if isinstance(frame, pd.DataFrame):
-        return table_of_frame(frame)
-    table = table_of_frame(pd.DataFrame(frame))
-    indexes = [column.index for column in frame.values() if isinstance(column, pd.Series)]
-    if not all(index.equals(indexes[0]) for index in indexes):
-        table.remarks.caution(
-            "The columns have different indexes, and were matched by index, as in a data frame."
-        )
-    return table

@@ -11,7 +11,9 @@ from jaxcop.fitting.sparse import sparse_caution
 from jaxcop.numerics.types import Floats
 from jaxcop.tables.cells import Use
 from jaxcop.tables.dates import AmbiguousDates
+from jaxcop.tables.frames import TableLike, as_table
 from jaxcop.tables.kinds import DATES, Decision, Kind, kind_of
+from jaxcop.tables.missing import Missing, missing_codes
 from jaxcop.tables.names import ColumnName, distinct_names, find_column
 from jaxcop.tables.table import Table
 from jaxcop.tables.usable import as_continuous, as_ordinal
@@ -51,40 +53,66 @@ class _Outcome(NamedTuple):
     notes: Sequence[str] = ()
 
 
-def type_columns(
-    table: Table,
-    requested: Mapping[Kind, Sequence[ColumnName]],
-    levels: LevelsByColumn,
-    merge: MergesByColumn,
-    weights_at: int | None,
-) -> TypedColumns:
-    """Give each column the kind that the user asked for, or else the one that its values suggest.
+class ColumnRequests(NamedTuple):
+    """What the user asked for the columns. One that is named in `levels` or `merge` is ordinal."""
 
-    `requested` lists the columns that the user wants of each kind. A column that is named in
-    `levels` or `merge` is ordinal. The column of sampling weights, at `weights_at`, is skipped.
-    So is one that cannot be read. It is an error if fewer than two columns can be used.
-    """
-    levels_at = _by_position(table, levels)
-    merges_at = _by_position(table, merge)
-    kinds_at = _requested_kinds(table, requested, ordinal=[*levels_at, *merges_at])
-    outcomes = {}
-    for position, name in enumerate(distinct_names(table.names)):
-        request = _Request(kinds_at.get(position), levels_at.get(position), merges_at.get(position))
-        if position == weights_at:
-            outcomes[name] = _Outcome(Decision("skipped", "the sampling weights"))
-        else:
-            outcomes[name] = _type_column(table, position, name, request)
+    kinds: Mapping[Kind, Sequence[ColumnName]]
+    levels: LevelsByColumn
+    merge: MergesByColumn
 
-    rows = [(name, *own.decision, list(own.levels)) for name, own in outcomes.items()]
-    data = {name: own.values for name, own in outcomes.items() if own.values is not None}
-    if len(data) < 2:
-        reasons = "".join(f"\n  {name} is {kind}: {reason}" for name, kind, reason, _ in rows)
-        raise ValueError(f"fewer than two columns can be used:{reasons}")
-    return TypedColumns(
-        decisions=pd.DataFrame(rows, columns=["column", "type", "reason", "levels"]),
-        data=pd.DataFrame(data),
-        notes=[note for own in outcomes.values() for note in own.notes],
-    )
+    @staticmethod
+    def of(
+        ordinal: Sequence[ColumnName],
+        continuous: Sequence[ColumnName],
+        skip: Sequence[ColumnName],
+        levels: LevelsByColumn | None,
+        merge: MergesByColumn | None,
+    ) -> "ColumnRequests":
+        """Take the arguments of these names, where one name may stand for a list of it."""
+        kinds: dict[Kind, Sequence[ColumnName]] = {
+            "ordinal": ordinal,
+            "continuous": continuous,
+            "skipped": skip,
+        }
+        listed = {kind: [own] if isinstance(own, str) else own for kind, own in kinds.items()}
+        return ColumnRequests(listed, levels or {}, merge or {})
+
+    def open(self, frame: TableLike, missing: Missing, also: Sequence[ColumnName] = ()) -> Table:
+        """Open the table that has the columns named here and in `also`, and mark its missing codes."""
+        named = [name for names in self.kinds.values() for name in names]
+        table = as_table(frame, [*named, *self.levels, *self.merge, *also])
+        table.mark_missing(missing_codes(missing, table.names))
+        return table
+
+    def apply(self, table: Table, weights_at: int | None = None) -> TypedColumns:
+        """Give each column the kind that the user asked for, or else the one that its values suggest.
+
+        The column of sampling weights, at `weights_at`, is skipped. So is one that cannot be read.
+        It is an error if fewer than two columns can be used.
+        """
+        levels_at = _by_position(table, self.levels)
+        merges_at = _by_position(table, self.merge)
+        kinds_at = _requested_kinds(table, self.kinds, ordinal=[*levels_at, *merges_at])
+        outcomes = {}
+        for position, name in enumerate(distinct_names(table.names)):
+            request = _Request(
+                kinds_at.get(position), levels_at.get(position), merges_at.get(position)
+            )
+            if position == weights_at:
+                outcomes[name] = _Outcome(Decision("skipped", "the sampling weights"))
+            else:
+                outcomes[name] = _type_column(table, position, name, request)
+
+        rows = [(name, *own.decision, list(own.levels)) for name, own in outcomes.items()]
+        data = {name: own.values for name, own in outcomes.items() if own.values is not None}
+        if len(data) < 2:
+            reasons = "".join(f"\n  {name} is {kind}: {reason}" for name, kind, reason, _ in rows)
+            raise ValueError(f"fewer than two columns can be used:{reasons}")
+        return TypedColumns(
+            decisions=pd.DataFrame(rows, columns=["column", "type", "reason", "levels"]),
+            data=pd.DataFrame(data),
+            notes=[note for own in outcomes.values() for note in own.notes],
+        )
 
 
 def _type_column(table: Table, position: int, name: str, request: _Request) -> _Outcome:
@@ -123,8 +151,6 @@ def _requested_kinds(
     """Return the kind asked for at each position, given those already known to be `ordinal`."""
     kinds: dict[int, Kind] = dict.fromkeys(ordinal, "ordinal")
     for kind, names in requested.items():
-        if isinstance(names, str):
-            names = [names]
         for name in names:
             position = find_column(table.names, name)
             if position in kinds and kinds[position] != kind:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxcop.fitting.columns.advice import option
 from jaxcop.fitting.columns.ordinal import PLAIN_OPTIONS, LevelOptions
-from jaxcop.fitting.columns.spelling import level_text
+from jaxcop.fitting.columns.spelling import Level, level_text
 from jaxcop.fitting.columns.values import LABEL_NUMBERS, place_of_first
 from jaxcop.tables.cells import CellReader, Use
 from jaxcop.tables.declared import Declared
@@ -59,15 +59,19 @@ class Table:
     def names(self) -> list[ColumnName]:
         return list(self.frame.columns)
 
-    def mark_missing(self, codes: Iterable[MissingCode]) -> None:
-        """Take these codes as missing values, and warn of any that matches nothing."""
+    def mark_missing(self, codes: Iterable[MissingCode], expected: bool = True) -> None:
+        """Take these codes as missing values. Warn of any that is `expected`, but matches nothing."""
         for code in codes:
             self._codes.append(code)
-            if not self.holds(code):
+            if expected and not self.holds(code):
                 where = "the table" if code.position is None else self.names[code.position]
                 self.remarks.caution(
                     f"The code {code.value!r} of {option('missing')} matches nothing in {where}."
                 )
+
+    def codes_for(self, position: int) -> list[Level]:
+        """Return the codes that stand for a missing value in one column."""
+        return [code.value for code in self._codes if code.position in (None, position)]
 
     def holds(self, code: MissingCode) -> bool:
         """Whether any cell that the code is meant for matches it."""
@@ -85,12 +89,11 @@ class Table:
     def unread_column(self, position: int) -> pd.Series:
         """Return the column at `position`, from 0, as it stands but for NaN in missing cells."""
         column = self._stripped(position)
-        for code in self._codes:
-            if code.position in (None, position):
-                rows = self._finder(position).rows_with(code.value)
-                if rows.any():
-                    self._taken[level_text(code.value)][column.name] = int(rows.sum())
-                    column = column.mask(rows)
+        for code in self.codes_for(position):
+            rows = self._finder(position).rows_with(code)
+            if rows.any():
+                self._taken[level_text(code)][column.name] = int(rows.sum())
+                column = column.mask(rows)
         if isinstance(column.dtype, pd.CategoricalDtype) and self._codes:
             column = column.cat.remove_unused_categories()
         return column

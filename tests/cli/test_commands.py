@@ -203,3 +203,25 @@ def test_check_compares_a_device_with_the_cpu(jaxcop, monkeypatch):
     )
     code, _, errors = jaxcop(*arguments)
     assert code == 1 and "disagree on: KL of 6 models" in errors
+
+
+def test_vine_writes_a_report_and_a_model_that_predicts(jaxcop, table, tmp_path):
+    frame = pd.read_csv(table)
+    frame.assign(**{"<i>age": frame["@pay"] + np.sin(frame.index)}).to_csv(table, index=False)
+    options = (
+        "--response",
+        "@pay",
+        "--levels",
+        f"grade={','.join(LEVELS)}",
+        "--families",
+        "gaussian",
+    )
+    code, out, _ = jaxcop("vine", table, *options, "--out", tmp_path / "out")
+    assert code == 0 and "n = 89, 1 dropped" in out
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert "&lt;i&gt;age" in page and "<i>" not in page and page.count("<img") == 5
+    assert set(pd.read_csv(tmp_path / "out" / "edges.csv")["first"]) >= {"'@pay"}
+    vine = jc.Vine.from_json((tmp_path / "out" / "vine.json").read_text())
+    assert np.isfinite(vine.mean(table)).sum() == 89
+    fields = json.loads(jaxcop("vine", table, *options, "--truncation", "1", "--json")[1])
+    assert [edge["tree"] for edge in fields["edges"]] == [1, 1] and fields["dropped"] == 1

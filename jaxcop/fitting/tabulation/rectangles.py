@@ -46,6 +46,7 @@ _NARROWEST_PIECE = 1e-4
 # The rule is laid on Phi(score / _STRETCH). That needs no cut-off at 0 or 1, and the integrand
 # vanishes there like a fifth power, which hides its own fractional powers.
 _STRETCH = 2.5
+_FEW_CELLS = 12
 _QUARTERS = TILE // QUARTER
 
 
@@ -110,9 +111,14 @@ class _Built(NamedTuple):
 
 
 class Rectangles:
-    """The cells are intervals of `x` and of `y`."""
+    """The cells are intervals of `x` and of `y`.
 
-    def __init__(self, cells: Cells, x: Axis, y: Axis, n: Floats, sizes: Sizes) -> None:
+    With `rough`, a sample of many cells gets half the nodes, and no cuts at the ridge.
+    """
+
+    def __init__(
+        self, cells: Cells, x: Axis, y: Axis, n: Floats, sizes: Sizes, rough: bool = False
+    ) -> None:
         self._sizes = sizes
         self._sample = run_numbers(cells.sizes)
         self._x_interval = x.interval[cells.x]
@@ -128,7 +134,11 @@ class Rectangles:
         product = self._weight * np.log(across.middle_odds) * np.log(along.middle_odds)
         negative = (np.bincount(self._sample, product) < 0)[self._sample, None]
         ridge = np.where(negative, 1 / self._cut_odds[:, ::-1], self._cut_odds)
-        self._pieces = _pieces(along.end_odds, ridge)
+        # A cut at an end makes no piece.
+        cheap = rough & (cells.sizes > _FEW_CELLS)[self._sample]
+        pieces = _pieces(along.end_odds, np.where(cheap[:, None], along.end_odds, ridge))
+        fewer = np.maximum(pieces.doublings - cheap[pieces.cell], 0)
+        self._pieces = pieces._replace(doublings=fewer)
         self.present: Flags = cells.sizes > 0
         # For each sample, the lowest level that is known to be accurate at its fits.
         self.accurate_level: Integers = np.zeros(len(n), int)

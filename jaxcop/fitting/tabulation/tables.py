@@ -34,9 +34,13 @@ class Part(NamedTuple):
 
 
 class SampleTables:
-    """The tables of some samples. The engine's value for a sample is minus its mean log cell."""
+    """The tables of some samples. The engine's value for a sample is minus its mean log cell.
 
-    def __init__(self, observed: Observed, sizes: Sizes) -> None:
+    With `rough`, many rectangles get rules of a few nodes, which serve only to compare families.
+    """
+
+    def __init__(self, observed: Observed, sizes: Sizes, rough: bool = False) -> None:
+        self._rough = rough
         self.observed = observed
         self.sizes = sizes
         cells = observed.cells
@@ -66,7 +70,7 @@ class SampleTables:
             self._has_densities = own.sizes > 0
         if (x_wide & y_wide).any():
             positions, own = _selected(cells, x_wide & y_wide)
-            self.rectangles = Rectangles(own, x, y, self.n, sizes)
+            self.rectangles = Rectangles(own, x, y, self.n, sizes, rough)
             self.parts.append(Part(positions, self.rectangles))
 
     def _strips(self, cells: Cells, x: Axis, y: Axis, role: Role) -> Tabulation:
@@ -107,7 +111,9 @@ class SampleTables:
         wide = y.intervals.score_width > _NARROW
         if self.rectangles is None or wide.all():
             return self
-        return SampleTables(self.observed._replace(y=y.only_intervals(wide)), self.sizes)
+        return SampleTables(
+            self.observed._replace(y=y.only_intervals(wide)), self.sizes, self._rough
+        )
 
     def chunk(self) -> Chunk:
         """What the search needs."""

@@ -1,0 +1,420 @@
+"""What `fit_vine` returns."""
+
+import json
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxcop.analysis import vine_storage
+from jaxcop.families.copula import Copula, fitted_to, label
+from jaxcop.fitting.cells import Intervals
+from jaxcop.fitting.columns.spelling import Level, comma_list
+from jaxcop.fitting.columns.values import Column
+from jaxcop.fitting.marginal import Marginal
+from jaxcop.numerics.types import Floats, Numbers
+from jaxcop.reporting.style import AxesLike
+from jaxcop.reporting.vine_plots import EdgeNames, draw_residuals, draw_tree
+from jaxcop.reporting.vine_report import write_vine_report
+from jaxcop.results.tabular import Tabular
+from jaxcop.runtime.arrays import Seed, as_floats, as_key, check_probabilities, require_count
+from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.threads import parallel_map
+from jaxcop.tables.frames import TableLike, as_table
+from jaxcop.tables.names import find_column
+from jaxcop.vines import prediction
+from jaxcop.vines.checks import check_edge, holm, residuals_of
+from jaxcop.vines.columns import Variable, read_rows
+from jaxcop.vines.conditioning import log_terms
+from jaxcop.vines.export import vinecop_fields
+from jaxcop.vines.places import PlacePair, places_on
+from jaxcop.vines.prediction import ConditionalLaw, logit_of, probability_of
+from jaxcop.vines.recursion import Conditionals
+from jaxcop.vines.structure import Edge, Link, linking_order
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NO_RESPONSE = "this needs a vine that was fitted with response="
+_NO_ROWS = (
+    "a vine that was loaded from JSON does not hold its rows; pass them as the first argument"
+)
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Vine(Tabular):
+    """A regular vine copula with the margins of its columns.
+
+    `to_frame()` has a row for each edge: tree, first, second, given, family, rotation, params, tau,
+    lower_tail, upper_tail, loglik and status. `first` is the U of the edge's copula.
+
+    Methods that take `rows` take a data frame, a dict of columns or a file, and find the columns by
+    name. A row with a missing value gives NaN. A continuous value beyond those that were fitted is
+    taken as the nearest of them, and a level that was not fitted is an error.
+
+    Attributes:
+        response: The name of the column that can be predicted, or None.
+        n: The rows that were used.
+        dropped: The rows left out for a missing value.
+        notes: Sentences on how the table was read, and on what may be amiss.
+    """
+
+    response: str | None
+    n: int
+    dropped: int
+    notes: list[str]
+    _variables: list[Variable]
+    _values: Float[np.ndarray, "variables rows"] | None  # None once loaded
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the variables, in the order of the table."""
+        return [marginal.name for marginal in self._marginals]
+
+    @property
+    def levels(self) -> dict[str, list[Level]]:
+        """Those of each ordinal column, lowest first."""
+        return {own.name: list(own.levels) for own in self._marginals if own.levels}
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood of the fitted rows, less that of independent columns."""
+        return float(self._frame["loglik"].sum())
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, less that of independent columns."""
+        return 2 * self._parameter_count - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian criterion, less that of independent columns."""
+        return float(np.log(self.n)) * self._parameter_count - 2 * self.loglik
+
+    @property
+    def summary(self) -> str:
+        """What was fitted, in a line."""
+        trees = self._frame["tree"].max()
+        shape = f"Vine on {len(self._variables)} columns, {trees} tree{'s' * int(trees > 1)}"
+        if self.response is not None:
+            shape += f", with the response {self.response}"
+        return f"{shape}: n = {self.n:,}, {self.dropped:,} dropped, loglik {self.loglik:.2f}, AIC {self.aic:.2f}"
+
+    def copula(self, first: str, second: str) -> Copula:
+        """Return the copula of the edge that joins two columns, named in the order of `to_frame()`."""
+        edge = self._edge(first, second)
+        if edge.first != find_column(self.columns, first):
+            raise ValueError(
+                f"the copula of this edge has {second!r} as its U; name that one first"
+            )
+        return self._copulas[edge]
+
+    @in_float64
+    def logpdf(self, rows: TableLike) -> Float[np.ndarray, " rows"]:
+        """Return each row's log density, less that under independence. Those of the fitted rows sum to `loglik`."""
+
+        def of_complete(values: Floats) -> Floats:
+            return np.sum(
+                [log_terms(self._copulas[edge], pair) for edge, pair in self._pairs(values)], axis=0
+            )
+
+        return _where_complete(self._read(rows, self._variables), of_complete)
+
+    @in_float64
+    def simulate(self, n: int, seed: Seed = 0) -> pd.DataFrame:
+        """Draw n rows on the scale of the data. Text levels come as ordered categoricals."""
+        require_count("n", n)
+        entropy = np.asarray(jax.random.key_data(as_key(seed))).tolist()
+        uniforms = np.random.default_rng(entropy).random((n, len(self._variables))).T
+        drawn = dict(enumerate(uniforms))
+        if n:
+            drawn = prediction.simulate(self._order, self._copulas, self._marginals, uniforms)
+        return pd.DataFrame(
+            {own.name: own.values_at(drawn[i]) for i, own in enumerate(self._marginals)}
+        )
+
+    @in_float64
+    def quantile(self, rows: TableLike, q: Numbers) -> Float[np.ndarray, "rows *q"]:
+        """Return the quantiles of the response in each row, at the probabilities `q`.
+
+        Those of an ordinal response are its levels.
+        """
+        marginal = self._response_marginal
+        check_probabilities(q=q)
+        wanted = np.asarray(as_floats("q", q))
+
+        def uniforms(law: ConditionalLaw, count: int) -> Floats:
+            row, level = np.divmod(np.arange(count * wanted.size), max(wanted.size, 1))
+            logits = law.quantile_logits(wanted.ravel()[level], row)
+            return probability_of(logits).reshape(count, *wanted.shape)
+
+        u = self._predict(rows, uniforms, wanted.shape)
+        known = ~np.isnan(u)
+        values = pd.Series(marginal.values_at(u[known]), np.flatnonzero(known))
+        return np.asarray(values.reindex(range(u.size))).reshape(u.shape)
+
+    @in_float64
+    def mean(self, rows: TableLike) -> Float[np.ndarray, " rows"]:
+        """Return the mean of a continuous response in each row."""
+        marginal = self._response_marginal
+        if marginal.levels:
+            raise ValueError(f"{marginal.name} is ordinal, so it has no mean; use predict_proba")
+        return marginal.written(self._predict(rows, lambda law, count: law.mean(marginal, count)))
+
+    @in_float64
+    def cdf(self, rows: TableLike, y: Column | Level | None = None) -> Float[np.ndarray, " rows"]:
+        """Return the probability that the response is at most `y` in each row.
+
+        `y` is one value, or one for each row. By default it is the response's own column of `rows`.
+        """
+        marginal = self._response_marginal
+        predictors = self._read(rows, self._predictors)
+        count = predictors.shape[1]
+        if y is None:
+            (values,) = self._read(rows, [self._variables[self._last.variable]])
+        else:
+            values = marginal.read([y] * count if pd.api.types.is_scalar(y) else y)  # type: ignore[arg-type]
+        if len(values) != count:
+            raise ValueError(f"y has {len(values):,} values, but there are {count:,} rows")
+
+        def of_complete(both: Floats) -> Floats:
+            u = marginal.cdf(both[-1])
+            below = self._law(both[:-1]).tails(logit_of(u), np.arange(len(u))).below
+            return np.where((u == 0) | (u == 1), u, below)
+
+        return _where_complete(np.vstack([predictors, values]), of_complete)
+
+    @in_float64
+    def predict_proba(self, rows: TableLike) -> Float[np.ndarray, "rows levels"]:
+        """Return the probability of each level of an ordinal response, in the order of `levels`."""
+        marginal = self._response_marginal
+        if not marginal.levels:
+            raise ValueError(f"{marginal.name} is continuous; use quantile, mean or cdf")
+        cuts = logit_of(marginal.cutpoints[1:-1])
+        return self._predict(
+            rows, lambda law, count: law.masses(np.tile(cuts, (count, 1))), (len(marginal.levels),)
+        )
+
+    @in_float64
+    def check(self, rows: TableLike | None = None) -> pd.DataFrame:
+        """Test the copula of each edge, on the fitted rows or on others.
+
+        Returns:
+            A row for each edge, the worst first. `adjusted_p_value` allows for the number of edges,
+            and `kl` estimates the part of the edge's KL divergence that the test can see.
+        """
+        pairs = self._pairs(self._complete_values(rows))
+        checks = parallel_map(lambda own: check_edge(self._copulas[own[0]], own[1]), pairs)
+        edges = self._frame[["tree", "first", "second", "given", "family", "rotation"]]
+        frame = edges.join(pd.DataFrame(checks))
+        frame.insert(len(frame.columns) - 1, "adjusted_p_value", holm(frame["p_value"].to_numpy()))
+        return frame.sort_values(["p_value", "kl"], ascending=[True, False], ignore_index=True)
+
+    @in_float64
+    def plot_edge(
+        self,
+        first: str,
+        second: str,
+        rows: TableLike | None = None,
+        *,
+        axes: "AxesLike | None" = None,
+    ) -> "list[Axes]":
+        """Draw Q-Q plots of an edge's residuals, within four ranges of the other variable."""
+        edge = self._edge(first, second)
+        pair = next(pair for own, pair in self._pairs(self._complete_values(rows)) if own == edge)
+        copula = self._copulas[edge]
+        title = label(copula.family, copula.rotation)
+        return draw_residuals(residuals_of(copula, pair), self._names(edge), title, axes)
+
+    def plot_tree(self, tree: int = 1, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw one tree as an outline, with the family and Kendall's tau of each edge."""
+        edges = self._frame[self._frame["tree"] == tree]
+        if edges.empty:
+            raise ValueError(f"tree must be from 1 to {self._frame['tree'].max()}, not {tree!r}")
+        return draw_tree(self._frame, tree, ax)
+
+    def report(self, folder: str | os.PathLike[str], title: str = "Vine") -> Path:
+        """Write report.html, with its tables and figures and vine.json. Return the page's path."""
+        return write_vine_report(Path(folder), self, self.check(), title)
+
+    def to_json(self) -> str:
+        """Return JSON of the edges and the margins. It does not hold the rows."""
+        fields = {
+            "format_version": vine_storage.FORMAT_VERSION,
+            "response": self.response,
+            "n": self.n,
+            "dropped": self.dropped,
+            "notes": self.notes,
+            "variables": list(map(vine_storage.store_variable, self._variables)),
+            "edges": self._frame.to_dict("records"),
+        }
+        return json.dumps(fields, allow_nan=False)
+
+    @staticmethod
+    def from_json(text: str) -> "Vine":
+        """Read the output of `to_json`. To be checked, the vine must be given rows."""
+        try:
+            fields = json.loads(text)
+            if fields["format_version"] != vine_storage.FORMAT_VERSION:
+                raise ValueError(f"vine format {fields['format_version']} needs a newer jaxcop")
+            vine = Vine(
+                vine_storage.load_edges(fields["edges"]),
+                **{name: fields[name] for name in ("response", "n", "dropped", "notes")},
+                _variables=list(map(vine_storage.load_variable, fields["variables"])),
+                _values=None,
+            )
+            vine_storage.require_whole(vine._order, vine._response_number)
+            return vine
+        except (json.JSONDecodeError, LookupError, TypeError, AttributeError) as error:
+            raise ValueError(f"text is not the JSON of a vine: {error!r}") from None
+
+    def to_vinecopulib_json(self) -> str:
+        """Return JSON for pyvinecopulib's `Vinecop.from_json`, with the variables as in `columns`."""
+        fields = vinecop_fields(
+            self._order, self._copulas, self._discrete, lambda edge: str(self._names(edge))
+        )
+        return json.dumps(fields)
+
+    def uniforms(self, rows: TableLike | None = None) -> Float[np.ndarray, "rows ends"]:
+        """Return the complete rows as pyvinecopulib takes them.
+
+        There is a column for the upper end of each variable, and then one for the lower end of each
+        that is discrete: an ordinal variable, or one with tied values that are intervals.
+        """
+        places = self._places(self._complete_values(rows), range(len(self._variables))).values()
+        uppers = [np.minimum(own.below + own.width, 1) for own in places]
+        lowers = [own.below for own, wide in zip(places, self._discrete, strict=True) if wide]
+        return np.asfortranarray(np.column_stack([*uppers, *lowers]))
+
+    @property
+    def _marginals(self) -> list[Marginal]:
+        return [variable.marginal for variable in self._variables]
+
+    @property
+    def _discrete(self) -> list[bool]:
+        return [bool(marginal.is_interval.any()) for marginal in self._marginals]
+
+    @property
+    def _parameter_count(self) -> int:
+        return int(self._frame["params"].map(len).sum())
+
+    @cached_property
+    def _copulas(self) -> dict[Edge, Copula]:
+        """Those of the edges, in the order of the table."""
+        number = {name: i for i, name in enumerate(self.columns)}
+        discrete = self._discrete
+        copulas = {}
+        for row in self._frame.itertuples():
+            given = frozenset(number[name] for name in row.given)
+            edge = Edge(number[row.first], number[row.second], given)
+            copula = Copula(row.family, row.params, row.rotation)
+            copulas[edge] = fitted_to(copula, (discrete[edge.first], discrete[edge.second]))
+        return copulas
+
+    @property
+    def _response_number(self) -> int | None:
+        return None if self.response is None else self.columns.index(self.response)
+
+    @cached_property
+    def _order(self) -> list[Link]:
+        return linking_order(list(self._copulas), len(self._variables), self._response_number)
+
+    @property
+    def _last(self) -> Link:
+        """The response and its edges."""
+        if self.response is None:
+            raise ValueError(_NO_RESPONSE)
+        return self._order[-1]
+
+    @property
+    def _response_marginal(self) -> Marginal:
+        return self._marginals[self._last.variable]
+
+    @property
+    def _predictor_numbers(self) -> list[int]:
+        """The variables that the response is joined to. A truncated vine needs no others."""
+        return sorted(self._last.edges[-1].variables - {self._last.variable})
+
+    @property
+    def _predictors(self) -> list[Variable]:
+        return [self._variables[i] for i in self._predictor_numbers]
+
+    def _names(self, edge: Edge) -> EdgeNames:
+        names = self.columns
+        return EdgeNames(
+            names[edge.first], names[edge.second], [names[i] for i in sorted(edge.given)]
+        )
+
+    def _edge(self, first: str, second: str) -> Edge:
+        ends = {find_column(self.columns, name) for name in (first, second)}
+        for edge in self._copulas:
+            if {edge.first, edge.second} == ends:
+                return edge
+        raise ValueError(f"no edge joins {first!r} and {second!r}; see to_frame()")
+
+    @staticmethod
+    def _read(rows: TableLike, variables: Sequence[Variable]) -> Floats:
+        return read_rows(variables, as_table(rows, [own.marginal.name for own in variables]))
+
+    def _complete_values(self, rows: TableLike | None) -> Floats:
+        values = self._values if rows is None else self._read(rows, self._variables)
+        if values is None:
+            raise ValueError(_NO_ROWS)
+        complete = ~np.isnan(values).any(axis=0)
+        if not complete.any():
+            raise ValueError("none of the rows is complete")
+        return values[:, complete]
+
+    def _places(self, values: Floats, numbers: Sequence[int]) -> dict[int, Intervals]:
+        marginals = self._marginals
+        return {
+            i: places_on(marginals[i].place(own)) for i, own in zip(numbers, values, strict=True)
+        }
+
+    def _pairs(self, values: Floats) -> Iterator[tuple[Edge, PlacePair]]:
+        """The rows of each edge, in the order of the table."""
+        conditionals = Conditionals(self._places(values, range(len(values))), self._copulas)
+        for depth in range(self._frame["tree"].max()):
+            tree = [edge for edge in self._copulas if len(edge.given) == depth]
+            yield from zip(tree, conditionals.next_pairs(tree), strict=True)
+
+    def _law(self, predictors: Floats) -> ConditionalLaw:
+        places = self._places(predictors, self._predictor_numbers)
+        return ConditionalLaw(self._last, Conditionals(places, self._copulas))
+
+    def _predict(
+        self,
+        rows: TableLike,
+        function: Callable[[ConditionalLaw, int], Floats],
+        shape: tuple[int, ...] = (),
+    ) -> Floats:
+        """Apply a function of the response's law, and of the number of rows that it is for."""
+        predictors = self._read(rows, self._predictors)
+        return _where_complete(
+            predictors, lambda values: function(self._law(values), values.shape[1]), shape
+        )
+
+    def _heading(self) -> str:
+        orders = [
+            f"Levels of {name}, lowest first: {comma_list(levels)}"
+            for name, levels in self.levels.items()
+        ]
+        return "\n".join([self.summary, *orders, *self.notes])
+
+
+def _where_complete(
+    values: Floats, function: Callable[[Floats], Floats], shape: tuple[int, ...] = ()
+) -> Floats:
+    """Apply `function` to the rows of `values`, (variables, rows), that have no NaN. The others get NaN."""
+    complete = ~np.isnan(values).any(axis=0)
+    result = np.full((values.shape[1], *shape), np.nan)
+    if result[complete].size:
+        result[complete] = function(values[:, complete])
+    return result

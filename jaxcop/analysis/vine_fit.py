@@ -1,0 +1,187 @@
+"""Fit a vine to a table."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+
+from jaxcop.analysis.vine import Vine
+from jaxcop.analysis.vine_storage import EDGE_COLUMNS
+from jaxcop.families import vinecopulib
+from jaxcop.families.registry import Families
+from jaxcop.fitting.columns.advice import option
+from jaxcop.fitting.correlations import correlation_matrix
+from jaxcop.fitting.reading import Reading, Ties
+from jaxcop.numerics.types import Floats
+from jaxcop.ranking.candidates import checked_candidates
+from jaxcop.results.tabular import succeeded
+from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.progress import Progress
+from jaxcop.tables.frames import TableLike
+from jaxcop.tables.missing import Missing
+from jaxcop.tables.names import ColumnName, distinct_names, find_column
+from jaxcop.tables.pairs import Names, ScreenedColumns, correlations
+from jaxcop.tables.selection import ColumnRequests, LevelsByColumn, MergesByColumn, TypedColumns
+from jaxcop.tables.table import Table
+from jaxcop.vines.columns import complete_rows, variable_of
+from jaxcop.vines.fitting import Truncation, fit_trees, penalty_of
+from jaxcop.vines.places import places_on
+from jaxcop.vines.selection import EdgeFit, Rules
+from jaxcop.vines.structure import Edge
+
+# Beyond this Kendall's tau, one column of an edge all but determines the other.
+_NEARLY_PERFECT = 0.97
+# Dropping more than this share of the rows is worth a warning.
+_MANY_DROPPED = 0.2
+
+
+@in_float64
+def fit_vine(
+    frame: TableLike,
+    response: ColumnName | None = None,
+    families: Families = "simple",
+    truncation: Truncation = None,
+    *,
+    criterion: str = "aic",
+    ordinal: Sequence[ColumnName] = (),
+    continuous: Sequence[ColumnName] = (),
+    skip: Sequence[ColumnName] = (),
+    levels: LevelsByColumn | None = None,
+    merge: MergesByColumn | None = None,
+    missing: Missing = None,
+    ties: Ties = "auto",
+    progress: Progress = False,
+) -> Vine:
+    """Fit a regular vine to the ordinal and continuous columns of a table, on its complete rows.
+
+    Args:
+        frame: A data frame, a dict of columns or a file. Its columns are typed as `screen` does.
+        response: A column to predict from the others. It is made a leaf of every tree.
+        families: The candidates of each edge besides independence, as in `fit`. "pyvinecopulib"
+            stands for that package's families, within its bounds, so that the vine can be exported.
+        truncation: The number of trees, or None for all. With "aic" or "bic", fitting stops at the
+            first tree that does not lower that criterion.
+        criterion: "aic" or "bic", which chooses the family of each edge.
+        ordinal: As in `screen`.
+        continuous: As in `screen`.
+        skip: As in `screen`.
+        levels: As in `screen`.
+        merge: As in `screen`.
+        missing: As in `screen`. The codes also apply to new rows.
+        ties: As in `fit`.
+        progress: True for a bar, or a function that is called with the number of edges done.
+    """
+    exportable = isinstance(families, str) and families.strip().lower() == "pyvinecopulib"
+    candidates = checked_candidates(
+        list(vinecopulib.FAMILIES) if exportable else families, criterion, False, True
+    )
+    if candidates.spline:
+        raise ValueError("the spline copula cannot be an edge of a vine; name parametric families")
+    truncation = _checked_truncation(truncation)
+    ties = Reading(ties=ties).ties
+
+    requests = ColumnRequests.of(ordinal, continuous, skip, levels, merge)
+    table = requests.open(frame, missing, also=[] if response is None else [response])
+    typed = requests.apply(table)
+    response_name = None if response is None else _usable_response(table, typed, response)
+    data, dropping = complete_rows(typed.data)
+    if len(data) < (1 - _MANY_DROPPED) * len(typed.data):
+        table.remarks.caution(*dropping)
+    variables, values = zip(*(variable_of(table, data[name], ties) for name in data), strict=True)
+
+    names = list(data)
+    choices = [choice for choice in candidates.choices if choice.family.parameters]
+    fits = fit_trees(
+        [places_on(own.marginal.place(rows)) for own, rows in zip(variables, values, strict=True)],
+        _latent_correlations(data, ties),
+        None if response_name is None else names.index(response_name),
+        Rules(choices, penalty_of(criterion, len(data)), exportable),
+        truncation,
+        progress,
+    )
+    edges = _edge_table(fits, names)
+    for caution in _cautions(edges):
+        table.remarks.caution(caution)
+    skipped = typed.decisions.query("type == 'skipped' and reason != 'as asked'")
+    notes = [
+        *table.remarks.sentences,
+        *table.missing_notes(),
+        *(f"{row.column} was left out: {row.reason}" for row in skipped.itertuples()),
+        *typed.notes,
+        *dropping,
+    ]
+    return Vine(
+        edges,
+        response=response_name,
+        n=len(data),
+        dropped=len(typed.data) - len(data),
+        notes=list(dict.fromkeys(notes)),
+        _variables=list(variables),
+        _values=np.array(values),
+    )
+
+
+def _checked_truncation(truncation: Truncation) -> Truncation:
+    if isinstance(truncation, Integral) and not isinstance(truncation, bool) and truncation > 0:
+        return int(truncation)
+    if truncation is None or truncation in ("aic", "bic"):
+        return truncation
+    raise ValueError(
+        f"{option('truncation').removesuffix('=')} must be a number of trees from 1, 'aic' or 'bic', "
+        f"not {truncation!r}"
+    )
+
+
+def _usable_response(table: Table, typed: TypedColumns, response: ColumnName) -> str:
+    position = find_column(table.names, response)
+    name = distinct_names(table.names)[position]
+    if name not in typed.data:
+        raise ValueError(f"the response {name} was left out: {typed.decisions['reason'][position]}")
+    return name
+
+
+def _latent_correlations(data: pd.DataFrame, ties: Ties) -> Floats:
+    """Those that `screen` reports. They only choose the trees, so one that fails can be taken as 0."""
+    ordinal_first = sorted(
+        data, key=lambda name: not isinstance(data[name].dtype, pd.CategoricalDtype)
+    )
+    pairs = [Names(*two) for two in itertools.combinations(ordinal_first, 2)]
+    found = correlations(ScreenedColumns(data, ties, None), pairs)
+    return correlation_matrix(list(data), found.items()).fillna(0).to_numpy()
+
+
+def _edge_table(fits: Mapping[Edge, EdgeFit], names: list[str]) -> pd.DataFrame:
+    rows = [
+        fit._asdict()
+        | {
+            "tree": len(edge.given) + 1,
+            "first": names[edge.first],
+            "second": names[edge.second],
+            "given": [names[i] for i in sorted(edge.given)],
+            "family": fit.copula.family,
+            "rotation": fit.copula.rotation,
+            "params": fit.copula.params.tolist(),
+        }
+        for edge, fit in fits.items()
+    ]
+    return pd.DataFrame(rows)[EDGE_COLUMNS]
+
+
+def _cautions(edges: pd.DataFrame) -> list[str]:
+    def listed(rows: pd.DataFrame) -> str:
+        return "; ".join(rows["first"] + " and " + rows["second"])
+
+    cautions = []
+    if len(perfect := edges[edges["tau"].abs() > _NEARLY_PERFECT]):
+        cautions.append(
+            f"The dependence is all but perfect between {listed(perfect)}. If one is computed from "
+            f"the other, leave it out with {option('skip')}"
+        )
+    if len(failed := edges[~succeeded(edges)]):
+        cautions.append(
+            f"The fit did not reach its optimum for {listed(failed)}; see the column status. "
+            "The log-likelihood is still that of the parameters shown."
+        )
+    return cautions

@@ -1,0 +1,100 @@
+"""The report of a vine: its tables, its figures, and one self-contained page."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+import pandas as pd
+
+from jaxcop.fitting.columns.spelling import Level, comma_list
+from jaxcop.reporting.files import save_figure, write_csv, write_page
+from jaxcop.reporting.vine_plots import EdgeNames
+from jaxcop.results.tabular import as_text, with_parameter_names
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_TREES_DRAWN = 3
+_WORST_EDGES = 3
+_LEVEL = 0.05
+
+
+class ReportedVine(Protocol):
+    """What the report needs of a `Vine`."""
+
+    @property
+    def summary(self) -> str: ...
+    @property
+    def notes(self) -> list[str]: ...
+    @property
+    def columns(self) -> list[str]: ...
+    @property
+    def levels(self) -> dict[str, list[Level]]: ...
+    def to_frame(self) -> pd.DataFrame: ...
+    def to_json(self) -> str: ...
+    def plot_tree(self, tree: int) -> "Axes": ...
+    def plot_edge(self, first: str, second: str) -> "list[Axes]": ...
+
+
+class _Figure(NamedTuple):
+    title: str
+    image: str  # a data URL
+
+
+def check_verdict(checks: pd.DataFrame) -> str:
+    """Say in a sentence or two what the table of `Vine.check` shows."""
+    tested = checks.dropna(subset="p_value")
+    rejected = tested[tested["adjusted_p_value"] <= _LEVEL]
+    verdict = f"Rejected at the 5% level, allowing for their number: {len(rejected) or 'none'} of {len(tested)} edges."
+    if len(rejected):
+        worst = rejected.iloc[0]
+        verdict += f" The worst is {EdgeNames(worst['first'], worst['second'], worst['given'])}."
+    if untested := len(checks) - len(tested):
+        verdict += f" {untested} cannot be tested, having too few distinct values."
+    return verdict
+
+
+def edges_overview(edges: pd.DataFrame, checks: pd.DataFrame) -> pd.DataFrame:
+    """Each edge with its check, in the order of the trees."""
+    results = checks.drop(columns=["tree", "given", "family", "rotation"])
+    return edges.merge(results, on=["first", "second"])
+
+
+def write_vine_report(folder: Path, vine: ReportedVine, checks: pd.DataFrame, title: str) -> Path:
+    """Write report.html with its tables and figures to `folder`, and return the path of the page."""
+    folder.mkdir(parents=True, exist_ok=True)
+    edges = edges_overview(vine.to_frame(), checks)
+    (folder / "vine.json").write_text(vine.to_json(), encoding="utf-8")
+    write_csv(
+        with_parameter_names(edges.assign(given=edges["given"].map(comma_list))),
+        folder / "edges.csv",
+    )
+
+    trees = [
+        _Figure(f"Tree {tree}", save_figure(vine.plot_tree(tree), folder / f"tree_{tree}.png"))
+        for tree in edges["tree"].unique()[:_TREES_DRAWN].tolist()
+    ]
+    worst = [
+        _Figure(
+            f"{EdgeNames(row.first, row.second, row.given)}: p = {row.p_value:.2g}, KL about {row.kl:.2g}",
+            save_figure(vine.plot_edge(row.first, row.second), folder / f"edge_{rank}.png"),
+        )
+        for rank, row in enumerate(checks.dropna(subset="p_value")[:_WORST_EDGES].itertuples(), 1)
+    ]
+    levels = vine.levels
+    columns = [
+        (name, "ordinal" if name in levels else "continuous", comma_list(levels.get(name, [])))
+        for name in vine.columns
+    ]
+    return write_page(
+        "vine.html",
+        folder / "report.html",
+        title=title,
+        notes=vine.notes,
+        summary=vine.summary,
+        verdict=check_verdict(checks),
+        rejected=bool((checks["adjusted_p_value"] <= _LEVEL).any()),
+        columns=pd.DataFrame(columns, columns=["column", "type", "levels, lowest first"]),
+        trees=trees,
+        worst=worst,
+        edges=as_text(edges.drop(columns=["lower_tail", "upper_tail", "statistic", "df"])),
+    )

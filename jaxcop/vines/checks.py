@@ -1,0 +1,141 @@
+"""Test the fit of an edge's copula by the moments of its residuals.
+
+A row's *residual* is its place in the fitted law of one variable given the other. If the copula is
+right, a point drawn evenly within that place is uniform, whatever the other variable is. So the mean
+of a Legendre polynomial over the residual, times one over the other variable's place, has mean 0.
+
+The parameters and both margins are estimated. As in Neyman's C(alpha) test, the part of each moment
+that their scores explain is taken out, which makes it insensitive to small errors in them.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from numpy.polynomial import legendre
+
+from jaxcop.families.copula import Copula
+from jaxcop.fitting.cells import Intervals
+from jaxcop.numerics.types import Floats
+from jaxcop.vines.conditioning import Direction, log_terms
+from jaxcop.vines.places import PlacePair
+
+# The degrees of the residual's polynomial and of the other variable's.
+_MOMENTS = [(own, other) for own in range(1, 5) for other in range(6 - own)]
+_HIGHEST_DEGREE = 4
+# The step of the differences that give the scores.
+_STEP = 1e-5
+# Under independence a moment of two points has the variance 1. One with less than this is not used.
+_LEAST_VARIANCE = 5e-3
+_FLAT_SCORE = 1e-8
+
+
+class EdgeCheck(NamedTuple):
+    statistic: float
+    df: int
+    p_value: float  # NaN if the margins and the parameters leave nothing to test
+    kl: float  # the part of the divergence that the moments show
+
+
+class Residuals(NamedTuple):
+    """The places of the target in its fitted conditional law, and those of the other variable."""
+
+    places: Intervals
+    given: Intervals
+    swapped: bool  # whether the target is the edge's second variable
+
+
+def residuals_of(copula: Copula, pair: PlacePair) -> Residuals:
+    """The target is the variable with the narrower places, whose residuals say more."""
+    swapped = bool(pair.v.width.mean() < pair.u.width.mean())
+    target, given = pair[::-1] if swapped else pair
+    return Residuals(Direction(copula, swapped).conditional(target, given), given, swapped)
+
+
+def check_edge(copula: Copula, pair: PlacePair) -> EdgeCheck:
+    residuals = residuals_of(copula, pair)
+    own = _polynomial_means(residuals.places)
+    other = _polynomial_means(residuals.given)
+    moments = np.column_stack([own[:, j] * other[:, k] for j, k in _MOMENTS])
+    n = len(moments)
+
+    scores = _whitened(_scores(copula, pair), _FLAT_SCORE)
+    unexplained = _whitened(moments - scores @ (scores.T @ moments / n), _LEAST_VARIANCE)
+    df = unexplained.shape[1]
+    if not df:
+        return EdgeCheck(math.nan, 0, math.nan, math.nan)
+    statistic = float(n * np.sum(unexplained.mean(axis=0) ** 2))
+    return EdgeCheck(
+        statistic, df, chi_square_tail(statistic, df), max(statistic - df, 0) / (2 * n)
+    )
+
+
+def _whitened(columns: Floats, least: float) -> Floats:
+    """Uncorrelated combinations with mean square 1, of those whose mean square exceeds `least`."""
+    values, vectors = np.linalg.eigh(columns.T @ columns / len(columns))
+    kept = values > least
+    return columns @ (vectors[:, kept] / np.sqrt(values[kept]))
+
+
+def _polynomial_means(places: Intervals) -> Float[np.ndarray, "rows degrees"]:
+    """The mean over each place of the Legendre polynomials that are orthonormal on (0, 1)."""
+    nodes, weights = legendre.leggauss(_HIGHEST_DEGREE // 2 + 1)
+    middle = places.below - places.above
+    values = legendre.legvander(middle[:, None] + places.width[:, None] * nodes, _HIGHEST_DEGREE)
+    return np.einsum("rnd,n->rd", values, weights / 2) * np.sqrt(
+        2 * np.arange(_HIGHEST_DEGREE + 1) + 1
+    )
+
+
+def _scores(copula: Copula, pair: PlacePair) -> Float[np.ndarray, "rows directions"]:
+    """The slopes of each row's log-likelihood, in the parameters and in smooth changes of each margin."""
+    base = log_terms(copula, pair)
+    scores = [(log_terms(moved, pair) - base) / _STEP for moved in _nearby(copula)]
+    for side, places in pair._asdict().items():
+        own_part = _polynomial_means(places)
+        for degree in range(1, _HIGHEST_DEGREE + 1):
+            tilted = pair._replace(**{side: _tilted(places, degree)})
+            scores.append((log_terms(copula, tilted) - base) / _STEP + own_part[:, degree])
+    return np.column_stack(scores)
+
+
+def _nearby(copula: Copula) -> list[Copula]:
+    """The copula with one parameter after another moved a little. One on its bound is held there."""
+    nearby = []
+    for i, parameter in enumerate(copula.definition.parameters):
+        coordinate = parameter.coordinate
+        params = copula.params.copy()
+        params[i] = coordinate.from_search(coordinate.to_search(params[i], np) + _STEP, np)
+        if parameter.box[0] < copula.params[i] and params[i] < parameter.box[1]:
+            nearby.append(Copula(copula.family, params, copula.rotation))
+    return nearby
+
+
+def _tilted(places: Intervals, degree: int) -> Intervals:
+    """The places under a margin whose density is 1 plus a small multiple of one polynomial."""
+    return Intervals(
+        *(
+            part.width * (1 + _STEP * _polynomial_means(part)[:, degree])
+            for part in places.with_neighbours()
+        )
+    )
+
+
+def chi_square_tail(statistic: float, df: int) -> float:
+    """The upper tail, by the recurrence of the incomplete gamma function in steps of 1."""
+    half = statistic / 2
+    if half == 0:
+        return 1.0
+    orders = np.arange(df % 2 / 2, df / 2).tolist()
+    terms = (math.exp(a * math.log(half) - half - math.lgamma(a + 1)) for a in orders)
+    return min(sum(terms) + df % 2 * math.erfc(math.sqrt(half)), 1.0)
+
+
+def holm(p_values: Floats) -> Floats:
+    """Adjust for the number of tests. NaN stays NaN, and is not counted."""
+    order = np.argsort(p_values)[: np.isfinite(p_values).sum()]
+    adjusted = np.full(len(p_values), np.nan)
+    raised = p_values[order] * np.arange(len(order), 0, -1)
+    adjusted[order] = np.minimum(np.maximum.accumulate(raised), 1)
+    return adjusted

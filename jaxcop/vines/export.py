@@ -1,0 +1,61 @@
+"""The JSON of vinecopulib's `Vinecop`."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+from jaxcop.families import vinecopulib
+from jaxcop.families.copula import Copula
+from jaxcop.vines.structure import Edge, Link
+
+
+def vinecop_fields(
+    order: Sequence[Link],
+    copulas: Mapping[Edge, Copula],
+    discrete: Sequence[bool],
+    name_of: Callable[[Edge], str],
+) -> dict[str, object]:
+    """vinecopulib lists the variables in the reverse of `order`, each as the U of its own edges."""
+    links = order[::-1]
+    position = {link.variable: number for number, link in enumerate(links, start=1)}
+    types = [vinecopulib.type_of(own) for own in discrete]
+
+    def encoded(edge: Edge, variable: int) -> vinecopulib.BicopFields:
+        copula = copulas[edge]
+        rotation = copula.rotation
+        params = copula.params
+        if variable != edge.first:
+            # Exchanging the variables exchanges the quarter turns. Those exchange Tawn's psis themselves.
+            if rotation in (90, 270):
+                rotation = 360 - rotation
+            params = params[[1, 0, 2]] if copula.family == "tawn" else params
+        try:
+            own_types = types[variable], types[edge.partner(variable)]
+            return vinecopulib.encode(copula.family, params, rotation, own_types)
+        except ValueError as error:
+            raise ValueError(
+                f"the edge {name_of(edge)} cannot be exported: {error}. "
+                "Fit with families='pyvinecopulib' to keep to what it can hold"
+            ) from None
+
+    depth = len(links[0].edges)
+    trees = [[link for link in links if len(link.edges) > tree] for tree in range(depth)]
+    partners = [
+        [position[link.edges[tree].partner(link.variable)] for link in own]
+        for tree, own in enumerate(trees)
+    ]
+    return {
+        "pair copulas": {
+            f"tree{tree}": {
+                f"pc{number}": encoded(link.edges[tree], link.variable)
+                for number, link in enumerate(own)
+            }
+            for tree, own in enumerate(trees)
+        },
+        "structure": {
+            "array": {"d": len(links), "data": partners, "t": depth},
+            "order": [link.variable + 1 for link in links],
+        },
+        "var_types": types,
+        "threshold": 0.0,
+        "nobs_": 0,
+        "loglik": None,
+    }

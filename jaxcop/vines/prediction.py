@@ -1,0 +1,147 @@
+"""The law of one variable given those before it in the vine, and draws from the whole vine."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcop.families.copula import Copula
+from jaxcop.fitting.cells import Intervals
+from jaxcop.fitting.marginal import Marginal
+from jaxcop.numerics.types import Floats, Integers
+from jaxcop.vines.conditioning import Direction
+from jaxcop.vines.places import places_on, points_at
+from jaxcop.vines.recursion import Conditionals
+from jaxcop.vines.structure import Edge, Link
+
+# Roots are sought in the logit of u, up to this size. No margin has a value so far out.
+_REACH = 36.0
+_ROOT_TOLERANCE = 1e-9
+_MOST_STEPS = 100
+# A mean sums over this many cells, between the conditional quantiles of this tail probability.
+_MEAN_CELLS = 128
+_MEAN_TAIL = 1e-4
+# The points that are carried through the edges at a time.
+_MOST_POINTS = 200_000
+
+
+class _Step(NamedTuple):
+    """One of the variable's edges, and the places of its other variable."""
+
+    direction: Direction
+    given: Intervals
+
+
+class ConditionalLaw:
+    """That of a linked variable on the uniform scale, in each row of `conditionals`."""
+
+    def __init__(self, link: Link, conditionals: Conditionals) -> None:
+        self._steps = [
+            _Step(
+                conditionals.direction(edge, link.variable),
+                conditionals.places(edge.partner(link.variable), edge.given),
+            )
+            for edge in link.edges
+        ]
+
+    def tails(self, logit: Floats, rows: Integers) -> Intervals:
+        """The probabilities below and above each point. `rows` has the row of each."""
+        parts = []
+        for start in range(0, len(rows), _MOST_POINTS):
+            part = slice(start, start + _MOST_POINTS)
+            places = points_at(np.exp(-logit[part]))
+            for direction, given in self._steps:
+                places = direction.conditional(places, given.take(rows[part]))
+            parts.append(places)
+        return Intervals(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def masses(self, logits: Floats) -> Floats:
+        """The probabilities of the cells that each row of increasing cuts makes, with both outer ones."""
+        rows = np.repeat(np.arange(len(logits)), logits.shape[1])
+        below, _, above = (
+            share.reshape(logits.shape) for share in self.tails(logits.ravel(), rows)
+        )
+        from_below = np.diff(below, prepend=0, append=1)
+        from_above = -np.diff(above, prepend=1, append=0)
+        # Each difference is taken in the smaller tail.
+        in_lower_half = np.pad(below < above, [(0, 0), (1, 0)], constant_values=True)
+        return np.maximum(np.where(in_lower_half, from_below, from_above), 0)
+
+    def quantile_logits(self, p: Floats, rows: Integers) -> Floats:
+        """Solve by the secant method, within a bracket. On the logit scale the CDF is nearly a line."""
+        wanted = logit_of(p)
+        logit = wanted.copy()
+        low = np.full(len(p), -_REACH)
+        high = np.full(len(p), _REACH)
+        last_logit = np.full(len(p), np.nan)
+        last_miss = np.full(len(p), np.nan)
+        active = np.arange(len(p))
+        for _ in range(_MOST_STEPS):
+            if not len(active):
+                break
+            at = logit[active]
+            tails = self.tails(at, rows[active])
+            miss = np.log(tails.below / tails.above) - wanted[active]
+            low[active] = np.where(miss < 0, at, low[active])
+            high[active] = np.where(miss > 0, at, high[active])
+            with np.errstate(divide="ignore", invalid="ignore"):
+                slope = (miss - last_miss[active]) / (at - last_logit[active])
+                secant = at - miss / slope
+            # Far from the root the miss grows like a square, so the first step is a cautious one.
+            first = at - np.arcsinh(miss) * 0.7
+            tried = np.where(np.isnan(last_miss[active]), first, secant)
+            slow = np.abs(miss) > 0.7 * np.abs(last_miss[active])
+            inside = (tried >= low[active]) & (tried <= high[active])
+            bracketed = (low[active] > -_REACH) & (high[active] < _REACH)
+            middle = (low[active] + high[active]) / 2
+            logit[active] = np.where(inside & ~(slow & bracketed), tried, middle)
+            last_logit[active] = at
+            last_miss[active] = miss
+            active = active[np.abs(logit[active] - at) > _ROOT_TOLERANCE]
+        return logit
+
+    def mean(self, marginal: Marginal, count: int) -> Floats:
+        """On the scale of the data. Within each of many cells, u is taken as uniform."""
+        rows = np.arange(count)
+        low, high = (
+            self.quantile_logits(np.full(count, p), rows) for p in (_MEAN_TAIL, 1 - _MEAN_TAIL)
+        )
+        logits = np.linspace(low, high, _MEAN_CELLS + 1, axis=1)
+        cuts = np.pad(probability_of(logits), [(0, 0), (1, 1)], mode="edge")
+        return np.sum(
+            self.masses(logits) * marginal.mean_between(cuts[:, :-1], cuts[:, 1:]), axis=1
+        )
+
+
+def logit_of(p: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.clip(np.log(p) - np.log1p(-p), -_REACH, _REACH)
+
+
+def probability_of(logit: Floats) -> Floats:
+    return 1 / (1 + np.exp(-logit))
+
+
+def simulate(
+    order: Sequence[Link],
+    copulas: Mapping[Edge, Copula],
+    marginals: Sequence[Marginal],
+    uniforms: Floats,
+) -> dict[int, Floats]:
+    """Turn independent `uniforms`, (variables, rows), into the uniforms of a sample of the vine."""
+    conditionals = Conditionals({}, copulas)
+    rows = np.arange(uniforms.shape[1])
+    drawn = {}
+    for link, p in zip(order, uniforms, strict=True):
+        logit = ConditionalLaw(link, conditionals).quantile_logits(p, rows)
+        drawn[link.variable] = probability_of(logit)
+        marginal = marginals[link.variable]
+        # Later variables depend on the level that was drawn, not on the place within it.
+        holder = marginal.holders(drawn[link.variable])
+        wide = marginal.is_interval[holder]
+        of_value = places_on(marginal.axis).take(holder)
+        shares = (
+            np.where(wide, *both) for both in zip(of_value, points_at(np.exp(-logit)), strict=True)
+        )
+        conditionals.add_variable(link.variable, Intervals(*shares))
+    return drawn

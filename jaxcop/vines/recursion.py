@@ -1,0 +1,54 @@
+"""Carry rows up through the trees of a vine."""
+
+from collections.abc import Mapping, Sequence
+
+from jaxcop.families.copula import Copula
+from jaxcop.fitting.cells import Intervals
+from jaxcop.runtime.threads import parallel_map
+from jaxcop.vines.conditioning import Direction
+from jaxcop.vines.places import PlacePair
+from jaxcop.vines.structure import Edge, Variables
+
+
+class Conditionals:
+    """The places of some rows in the law of one variable given others, each computed once.
+
+    A variable's place given a set follows from the edge that joins it to that set, and from the
+    places of the edge's two variables, one tree lower.
+    """
+
+    def __init__(self, places: Mapping[int, Intervals], copulas: Mapping[Edge, Copula]) -> None:
+        self._known: dict[tuple[int, Variables], Intervals] = {}
+        self._edges: dict[Variables, Edge] = {}
+        self._copulas: dict[Edge, Copula] = {}
+        for variable, own in places.items():
+            self.add_variable(variable, own)
+        self.add_copulas(copulas)
+
+    def add_variable(self, variable: int, places: Intervals) -> None:
+        self._known[variable, frozenset()] = places
+
+    def add_copulas(self, copulas: Mapping[Edge, Copula]) -> None:
+        self._copulas.update(copulas)
+        self._edges.update({edge.variables: edge for edge in copulas})
+
+    def places(self, variable: int, given: Variables) -> Intervals:
+        if (variable, given) not in self._known:
+            edge = self._edges[given | {variable}]
+            self._known[variable, given] = self.direction(edge, variable).conditional(
+                self.places(variable, edge.given), self.places(edge.partner(variable), edge.given)
+            )
+        return self._known[variable, given]
+
+    def direction(self, edge: Edge, target: int) -> Direction:
+        return Direction(self._copulas[edge], swapped=target == edge.second)
+
+    def next_pairs(self, tree: Sequence[Edge]) -> list[PlacePair]:
+        """The rows of a tree's edges. Call it for one tree after another: it forgets those below."""
+        wanted = {(end, edge.given) for edge in tree for end in (edge.first, edge.second)}
+        parallel_map(lambda key: self.places(*key), wanted)
+        self._known = {key: self._known[key] for key in wanted}
+        return [
+            PlacePair(self.places(edge.first, edge.given), self.places(edge.second, edge.given))
+            for edge in tree
+        ]

@@ -1,0 +1,119 @@
+"""The trees of a regular vine: which pairs they join, and given what."""
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from jaxcop.fitting.correlations import strongest_tree
+from jaxcop.numerics.types import Floats
+
+# Correlations that were estimated pair by pair may need their eigenvalues raised to this.
+_LEAST_EIGENVALUE = 1e-4
+
+Variables: TypeAlias = frozenset[int]
+
+
+class Edge(NamedTuple):
+    """Two variables, whose dependence given some others has a copula. `first` is its U."""
+
+    first: int
+    second: int
+    given: Variables
+
+    @property
+    def variables(self) -> Variables:
+        return self.given | {self.first, self.second}
+
+    def partner(self, variable: int) -> int:
+        return self.second if variable == self.first else self.first
+
+
+def trees_of(correlations: Floats, response: int | None) -> Iterator[list[Edge]]:
+    """Yield each maximum spanning tree on the absolute partial correlations, as it is asked for.
+
+    A `response` is left out of the spanning. It then joins each tree as a leaf, where its partial
+    correlation is largest (Chang and Joe, 2019), so it is never among the given variables.
+    """
+    correlations = _definite(correlations)
+
+    def strength(edge: Edge) -> float:
+        return abs(partial_correlation(correlations, edge))
+
+    # A node of a tree is an edge of the tree before, and is known by its variables.
+    nodes = [frozenset([i]) for i in range(len(correlations)) if i != response]
+    allowed = list(itertools.combinations(range(len(nodes)), 2))
+    linked: Variables = frozenset()
+    while len(nodes) > (1 if response is None else 0):
+        edges = {(i, j): _joining(nodes[i], nodes[j]) for i, j in allowed}
+        chosen = strongest_tree(len(nodes), {ends: strength(edge) for ends, edge in edges.items()})
+        tree = [edges[ends] for ends in chosen]
+        if response is not None:
+            leaves = [Edge(response, min(node - linked), linked) for node in nodes if node > linked]
+            leaf = max(leaves, key=strength)
+            linked |= {leaf.second}
+            tree.insert(0, leaf)
+        yield tree
+        nodes = [nodes[i] | nodes[j] for i, j in chosen]
+        allowed = _sharing_a_node(chosen)
+
+
+def _joining(node: Variables, other: Variables) -> Edge:
+    first, second = sorted(node ^ other)
+    return Edge(first, second, node & other)
+
+
+def _sharing_a_node(edges: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+    """The pairs of edges that the next tree may join."""
+    meeting = defaultdict(list)
+    for number, ends in enumerate(edges):
+        for node in ends:
+            meeting[node].append(number)
+    return [pair for own in meeting.values() for pair in itertools.combinations(own, 2)]
+
+
+def _definite(correlations: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(correlations)
+    if values[0] >= _LEAST_EIGENVALUE:
+        return correlations
+    covariance = (vectors * np.maximum(values, _LEAST_EIGENVALUE)) @ vectors.T
+    scale = np.sqrt(np.diag(covariance))
+    return covariance / np.outer(scale, scale)
+
+
+def partial_correlation(correlations: Floats, edge: Edge) -> float:
+    order = [edge.first, edge.second, *edge.given]
+    precision = np.linalg.inv(correlations[np.ix_(order, order)])
+    return -precision[0, 1] / np.sqrt(precision[0, 0] * precision[1, 1])
+
+
+class Link(NamedTuple):
+    """A variable, and its edges to the variables before it in `linking_order`, by tree."""
+
+    variable: int
+    edges: list[Edge]
+
+
+def linking_order(edges: Sequence[Edge], count: int, last: int | None = None) -> list[Link]:
+    """Order the variables so that the law of each, given those before it, follows from its own edges.
+
+    The edges may be those of the first few trees. They are taken apart from the end: a variable
+    that is never given, and has one edge in each tree, can be removed to leave a smaller vine.
+    """
+    left = sorted(edges, key=lambda edge: len(edge.given))
+    variables = sorted(range(count), key=lambda variable: variable != last)
+    links = []
+    while variables:
+        given = frozenset[int]().union(*(edge.given for edge in left))
+        degrees = Counter(end for edge in left for end in (edge.first, edge.second))
+        depth = len({len(edge.given) for edge in left})
+        removable = [i for i in variables if i not in given and degrees[i] == depth]
+        if not removable:
+            raise ValueError("the edges do not form a regular vine")
+        variable = removable[0]
+        links.append(Link(variable, [edge for edge in left if variable in edge.variables]))
+        left = [edge for edge in left if variable not in edge.variables]
+        variables.remove(variable)
+    return links[::-1]
