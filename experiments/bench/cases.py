@@ -238,19 +238,24 @@ def screening(quick):
 
 def vine(quick):
     n, columns = (300, 4) if quick else (2000, 10)
-    for seed in range(1 if quick else 3):
+    for seed in range(1 if quick else 2):
         table = vine_tables.seeded_table(seed, n, columns)
-        compiling, seconds, busy, ours = cold_and_warm(
-            partial(jc.fit_vine, table, None, peer.SIMPLE)
-        )
-        baseline, theirs = timed(vine_tables.peer_fit, table, CORES)
-        report(
-            f"Vine on {columns} columns, half of them ordinal, n = {n:,}, against pyvinecopulib on {CORES} threads",
-            seconds,
-            baseline,
-            f"further compile {compiling:.1f} s; {busy:.1f} of {CORES} cores busy",
-            f"AIC {ours.aic:.1f} against {theirs.aic():.1f}: our gain over independence is {ours.aic / theirs.aic():.3f} times its",
-        )
+        fit = partial(jc.fit_vine, table, None, peer.SIMPLE)
+        compiling, _, busy, ours = cold_and_warm(fit)
+        # Our runs stand before, between and after the peer's, so that a busy spell slows both.
+        seconds = [timed(fit)[0]]
+        baselines = {}
+        for preselect in (False, True):
+            baselines[preselect] = timed(vine_tables.peer_fit, table, CORES, preselect)
+            seconds.append(timed(fit)[0])
+        for preselect, (baseline, theirs) in baselines.items():
+            report(
+                f"Vine on {columns} columns, n = {n:,}, against pyvinecopulib with preselect_families={preselect}",
+                np.mean(seconds),
+                baseline,
+                f"further compile {compiling:.1f} s; {busy:.1f} of {CORES} cores busy",
+                f"AIC {ours.aic:.1f} against {theirs.aic():.1f}",
+            )
 
 
 def wide_vine(quick):

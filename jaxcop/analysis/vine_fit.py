@@ -25,10 +25,11 @@ from jaxcop.tables.names import ColumnName, distinct_names, find_column
 from jaxcop.tables.pairs import Names, ScreenedColumns, correlations
 from jaxcop.tables.selection import ColumnRequests, LevelsByColumn, MergesByColumn, TypedColumns
 from jaxcop.tables.table import Table
+from jaxcop.vines.candidates import Rules
 from jaxcop.vines.columns import complete_rows, variable_of
 from jaxcop.vines.fitting import Truncation, fit_trees, penalty_of
 from jaxcop.vines.places import places_on
-from jaxcop.vines.selection import EdgeFit, Rules
+from jaxcop.vines.selection import EdgeFit
 from jaxcop.vines.structure import Edge
 
 # Beyond this Kendall's tau, one column of an edge all but determines the other.

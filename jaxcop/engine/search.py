@@ -50,7 +50,7 @@ class Chunk(NamedTuple):
 
     sizes: Sizes
     exact: Tables
-    short: Tables  # cheap approximations, on which the starts are run
+    short: Tables  # cheap approximations, on which the starts are run; or `exact` itself
     finer: Callable[[], Tables]  # builds better ones, for where those prove too rough
     tolerance: Floats  # the gain that is worth a step
     leeway: Floats  # see LEEWAY
@@ -152,8 +152,18 @@ class Search:
                 missing[family] = padded(mask & ~fitted, self.chunk.sizes.tables, False)
                 fitted |= mask
         found, doubtful = self._explore(missing, self.chunk.short)
+        if self.chunk.exact is not self.chunk.short:
+            found = self._looked_at_again(found, doubtful)
+        for family, optima in found.items():
+            known = self.optima.get(family)
+            self.optima[family] = optima if known is None else _merge(known, optima, self._limits)
 
-        several = {family: doubtful[family] for family in missing if start_count(family) > 1}
+    def _looked_at_again(
+        self, first: Mapping[Family, Optima], doubtful: Mapping[Family, Array]
+    ) -> dict[Family, Optima]:
+        """The `first` optima, with those that the finer tables lead to."""
+        found = dict(first)
+        several = {family: doubtful[family] for family in found if start_count(family) > 1}
         masks = fetch(list(several.values())) if several else []
         again = {
             family: np.asarray(mask)
@@ -166,9 +176,7 @@ class Search:
                 found[family] = _merge(found[family], optima, self._limits)
         for family, optima in self._try_rivals(found).items():
             found[family] = _merge(found[family], optima, self._limits)
-        for family, optima in found.items():
-            known = self.optima.get(family)
-            self.optima[family] = optima if known is None else _merge(known, optima, self._limits)
+        return found
 
     def _try_rivals(self, found: Mapping[Family, Optima]) -> dict[Family, Optima]:
         """The optima that the rivals of the best ones lead to, for the families that name any."""
@@ -204,6 +212,8 @@ class Search:
         rough = descend(
             starts, short, chunk.sizes, drop_followers=drop_followers, optimizer=self.optimizer
         )
+        if short is chunk.short is chunk.exact:
+            return {family: _best_few(rough[family], limits) for family in starts}, {}
         kept = {family: _keep(starts[family], rough[family], limits) for family in starts}
         exact = self._finish(kept, by_agreement=short is chunk.short and bool(chunk.large.any()))
         found = {}
@@ -306,6 +316,12 @@ def _keep(starts: Problems, rough: Optima, limits: _Limits) -> _Kept:
     kept = best_distinct(rough, limits.tolerance, slots, near & jnp.isfinite(starts.tolerance))
     tolerance = jnp.broadcast_to(limits.tolerance[:, None, None], kept.value.shape)
     return _Kept(Problems(kept.status != Status.ABSENT, kept.params, tolerance), kept.value)
+
+
+@kernel()
+def _best_few(optima: Optima, limits: _Limits) -> Optima:
+    slots = _KEPT_SLOTS.get(optima.params.shape[-1], optima.value.shape[-1])
+    return best_distinct(optima, limits.tolerance, slots, jnp.isfinite(optima.value))
 
 
 @kernel()

@@ -8,8 +8,9 @@ from typing import Literal, TypeAlias
 from jaxcop.fitting.cells import Intervals
 from jaxcop.numerics.types import Floats
 from jaxcop.runtime.progress import Progress, tally
+from jaxcop.vines.candidates import Rules
 from jaxcop.vines.recursion import Conditionals
-from jaxcop.vines.selection import EdgeFit, Rules, fit_edges
+from jaxcop.vines.selection import EdgeFit, fit_edges
 from jaxcop.vines.structure import Edge, trees_of
 
 # The number of trees, the criterion that decides it, or None for all.
@@ -34,8 +35,16 @@ def fit_trees(
     depth = min(truncation, count - 1) if isinstance(truncation, int) else count - 1
     conditionals = Conditionals(dict(enumerate(places)), {})
     fits: dict[Edge, EdgeFit] = {}
+    # As in a fit of a pair, an ordinal variable comes first. Then one with ties that are intervals.
+    narrowness = [(not own.width.all(), not own.width.any(), i) for i, own in enumerate(places)]
+
+    def oriented(edge: Edge) -> Edge:
+        first, second = sorted((edge.first, edge.second), key=narrowness.__getitem__)
+        return Edge(first, second, edge.given)
+
     with tally(progress, sum(range(count - depth, count)), "edges") as done:
-        for tree in itertools.islice(trees_of(correlations, response), depth):
+        for edges in itertools.islice(trees_of(correlations, response), depth):
+            tree = list(map(oriented, edges))
             found = dict(zip(tree, fit_edges(conditionals.next_pairs(tree), rules), strict=True))
             done.add(len(tree))
             if fits and isinstance(truncation, str):

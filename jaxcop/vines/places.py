@@ -1,5 +1,6 @@
 """Where each row of a variable lies in (0, 1): in an interval, or at a point, whose width is 0."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -40,13 +41,21 @@ def without_slivers(places: Intervals) -> Intervals:
     return Intervals(places.below + half, places.width - 2 * half, places.above + half)
 
 
-def observed_of(pairs: list[PlacePair]) -> Observed:
-    """The cells of several edges. Their log-likelihoods are relative to independence."""
+def observed_of(pairs: Sequence[PlacePair], counts: Floats | None = None) -> Observed:
+    """The cells of several edges, whose log-likelihoods are relative to independence.
+
+    `counts` repeats the rows of all edges in turn.
+    """
     sizes = np.array([len(pair.u.width) for pair in pairs])
     x, x_value = _axis([pair.u for pair in pairs])
     y, y_value = _axis([pair.v for pair in pairs])
     order = np.argsort(x_value * len(y.odds) + y_value)
-    cells = Cells(x_value[order], y_value[order], np.ones(len(order)), sizes)
+    cells = Cells(
+        x_value[order],
+        y_value[order],
+        np.ones(len(order)) if counts is None else counts[order],
+        sizes,
+    )
     return Observed(cells.merged(), x, y, ordinal_x=False, given=True)
 
 

@@ -1,58 +1,48 @@
 """Choose and fit the copula of each edge of a tree.
 
 Beyond the first tree each row has intervals of its own, which no short table can share. So every
-candidate is first fitted to coarsened rows, and those that could win are then fitted to the rows.
+candidate is first fitted to coarsened rows. The best few are then evaluated on the rows themselves,
+and those that could still win are fitted to them.
 """
 
-from collections.abc import Mapping, Sequence
+from collections import ChainMap, defaultdict
+from collections.abc import Hashable
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxcop.engine.descent import descend
-from jaxcop.engine.search import Search
-from jaxcop.engine.sizes import FEW_TABLES, TURNS, Sizes, sizes_for
+from jaxcop.engine.sizes import FEW_TABLES, TURNS, sizes_for
 from jaxcop.engine.status import Status
 from jaxcop.engine.tables import padded
-from jaxcop.engine.warmup import compiling_ahead
-from jaxcop.engine.workspace import Optima, Problems
-from jaxcop.families import vinecopulib
-from jaxcop.families.base import Family
+from jaxcop.engine.workspace import Problems
 from jaxcop.families.copula import Copula
-from jaxcop.families.registry import Choice
 from jaxcop.fitting.dependence import dependence_measures
 from jaxcop.fitting.tabulation.rectangles import FINER_LEVEL
-from jaxcop.fitting.tabulation.tables import SampleTables, forms_of
-from jaxcop.numerics.types import Flags, Floats
-from jaxcop.runtime.devices import fetch
-from jaxcop.runtime.threads import even_chunks, map_chunks, parallel_map
-from jaxcop.vines.coarse import coarsened
+from jaxcop.fitting.tabulation.tables import SampleTables
+from jaxcop.runtime.threads import map_chunks
+from jaxcop.vines.candidates import Candidate, Rules, usable_candidates
+from jaxcop.vines.coarse import coarse_candidates
 from jaxcop.vines.conditioning import log_terms
 from jaxcop.vines.places import PlacePair, observed_of
 
-# A candidate goes on if its criterion on the coarse rows is within this much of the best one's,
-# and this share of that one's gain. At most so many do.
-_MARGIN = 2.0
-_RELATIVE_MARGIN = 0.03
-_MOST_FINALISTS = 4
+
+class _Margin(NamedTuple):
+    """How far a candidate's criterion may be behind the best one's, for it to go on."""
+
+    fixed: float
+    share: float  # of the best one's gain over independence
+    most: int  # candidates
+
+
+_AFTER_COARSE = _Margin(3.0, 0.03, most=5)
+_AFTER_EVALUATION = _Margin(1.0, 0.005, most=3)
 # The gain in log-likelihood that is worth a step.
-_COARSE_TOLERANCE = 1e-3
-_TOLERANCE = 1e-5
+_TOLERANCE = 1e-4
 # If the engine's rule and the exact terms differ by more than this in all, a finer rule is used.
 _LARGEST_GAP = 0.05
-# The rows of all the edges in a chunk. Each may take several tiles.
+# The rows of all the edges in a batch. Each may take several tiles.
 _MOST_ROWS = 60_000
-# Under this correlation, or three standard errors, rotations of either sign are candidates.
-_WEAK = 0.1
-
-
-class Rules(NamedTuple):
-    """How an edge's copula is chosen."""
-
-    choices: Sequence[Choice]  # the families with parameters; independence is always a candidate
-    penalty: float  # what the criterion charges for a parameter
-    exportable: bool  # whether a fit must lie within pyvinecopulib's bounds
 
 
 class EdgeFit(NamedTuple):
@@ -67,139 +57,89 @@ class EdgeFit(NamedTuple):
 INDEPENDENT = EdgeFit(Copula("independence"), 0.0, "converged", 0.0, 0.0, 0.0)
 
 
-class _Candidate(NamedTuple):
-    edge: int
-    family: Family
-    turn: int
-    params: Floats
-    loglik: float
-    status: Status
-
-    def criterion(self, rules: Rules) -> float:
-        return rules.penalty * len(self.params) - 2 * self.loglik
-
-    @property
-    def copula(self) -> Copula:
-        return Copula(self.family.name, self.params, 90 * self.turn)
-
-
 def fit_edges(pairs: list[PlacePair], rules: Rules) -> list[EdgeFit]:
     """The best candidate of each edge. Call it in float64."""
-    most_edges = int(np.clip(_MOST_ROWS // len(pairs[0].u.width), 1, FEW_TABLES))
-    chunks = [pairs[part] for part in even_chunks(len(pairs), most_edges, most_edges)]
-    return [fit for fits in map_chunks(lambda chunk: _fit(chunk, rules), chunks) for fit in fits]
+
+    def fit_batch(batch: list[int]) -> dict[int, EdgeFit]:
+        ranked = coarse_candidates([pairs[edge] for edge in batch], rules)
+        return {
+            edge: _final_fit(pairs[edge], [own for own in ranked if own.edge == i], rules)
+            for i, edge in enumerate(batch)
+        }
+
+    fits = ChainMap(*map_chunks(fit_batch, _batches(pairs)))
+    return [fits[edge] for edge in range(len(pairs))]
 
 
-def _fit(pairs: list[PlacePair], rules: Rules) -> list[EdgeFit]:
-    sizes = sizes_for(1)
-    finalists = _finalists(_on_coarse_rows(pairs, rules, sizes), rules)
-    winners = _finished(pairs, finalists, rules, sizes, level=0)
-    exact = _exact_logliks(pairs, winners)
-
-    rough = {edge for edge in winners if abs(exact[edge] - winners[edge].loglik) > _LARGEST_GAP}
-    if rough:
-        again = [candidate for candidate in finalists if candidate.edge in rough]
-        winners = {edge: own for edge, own in winners.items() if edge not in rough}
-        finer = _finished(pairs, again, rules, sizes, FINER_LEVEL)
-        exact |= _exact_logliks(pairs, finer)
-        for edge, own in finer.items():
-            agrees = abs(exact[edge] - own.loglik) <= _LARGEST_GAP
-            winners[edge] = own if agrees else own._replace(status=Status.INACCURATE)
+def _batches(pairs: list[PlacePair]) -> list[list[int]]:
+    """Edges with rectangles, and then the others. Cells of one kind can be searched in one call."""
+    by_kind: defaultdict[Hashable, list[int]] = defaultdict(list)
+    for edge, pair in enumerate(pairs):
+        by_kind[bool(pair.v.width.any())].append(edge)
+    size = int(np.clip(_MOST_ROWS // len(pairs[0].u.width), 1, FEW_TABLES))
     return [
-        _described(winners[edge], exact[edge], sizes) if edge in winners else INDEPENDENT
-        for edge in range(len(pairs))
+        by_kind[kind][start : start + size]
+        for kind in (True, False)
+        for start in range(0, len(by_kind[kind]), size)
     ]
 
 
-def _on_coarse_rows(pairs: list[PlacePair], rules: Rules, sizes: Sizes) -> list[_Candidate]:
-    observed = observed_of([PlacePair(*map(coarsened, pair)) for pair in pairs])
-    with compiling_ahead(rules.choices, sizes, forms=forms_of(observed)):
-        tables = SampleTables(observed, sizes, rough=True)
-        chunk = tables.chunk()
-        # The short tables have the last word here.
-        search = Search(
-            chunk._replace(
-                exact=chunk.short,
-                finer=lambda: chunk.short,
-                tolerance=_COARSE_TOLERANCE / tables.n,
-                large=np.zeros(len(pairs), bool),
-            )
-        )
-        wanted = search.candidates(rules.choices, np.clip(3 / np.sqrt(tables.n), _WEAK, 0.7))
-        search.run(wanted)
-    return _candidates(tables, wanted, search.optima, rules)
+def _leading(candidates: list[Candidate], rules: Rules, margin: _Margin) -> list[Candidate]:
+    """Those of an edge's candidates that are near the best of them and of independence."""
+    ranked = sorted(candidates, key=rules.criterion)[: margin.most]
+    best = min([0.0, *map(rules.criterion, ranked)])
+    limit = best + margin.fixed + margin.share * abs(best)
+    return [candidate for candidate in ranked if rules.criterion(candidate) < limit]
 
 
-def _candidates(
-    tables: SampleTables,
-    wanted: Mapping[Family, Flags],
-    optima: Mapping[Family, Optima],
-    rules: Rules,
-) -> list[_Candidate]:
-    """The usable fits among those wanted, best first."""
-    fetched = jax.tree.map(np.asarray, fetch([optima[family] for family in wanted]))
-    offsets = tables.loglik_offsets()
-    found = []
-    for (family, mask), own in zip(wanted.items(), fetched, strict=True):
-        for edge, turn in np.argwhere(mask).tolist():
-            params, value, status = (field[edge, turn, 0] for field in own)
-            loglik = offsets[edge] - tables.n[edge] * value
-            usable = np.isfinite(loglik) and status != Status.UNDERFLOW
-            if usable and (not rules.exportable or vinecopulib.holds(family.name, params)):
-                found.append(_Candidate(edge, family, turn, params, loglik, Status(status)))
-    return sorted(found, key=lambda candidate: candidate.criterion(rules))
+def _evaluated(pair: PlacePair, candidate: Candidate) -> Candidate:
+    return candidate._replace(loglik=float(log_terms(candidate.copula, pair).sum()))
 
 
-def _finalists(ranked: list[_Candidate], rules: Rules) -> list[_Candidate]:
-    by_edge: dict[int, list[_Candidate]] = {}
-    for candidate in ranked:
-        by_edge.setdefault(candidate.edge, []).append(candidate)
-    finalists = []
-    for own in by_edge.values():
-        best = min(own[0].criterion(rules), 0)
-        limit = best + _MARGIN + _RELATIVE_MARGIN * abs(best)
-        finalists += [one for one in own[:_MOST_FINALISTS] if one.criterion(rules) < limit]
-    return finalists
+def _final_fit(pair: PlacePair, coarse: list[Candidate], rules: Rules) -> EdgeFit:
+    finalists = _leading(coarse, rules, _AFTER_COARSE)
+    if len(finalists) > 1:
+        evaluated = [_evaluated(pair, candidate) for candidate in finalists]
+        finalists = _leading(evaluated, rules, _AFTER_EVALUATION)
+    if not finalists:
+        return INDEPENDENT
+
+    tables = SampleTables(observed_of([pair]), sizes_for(1))
+    for level in (0, FINER_LEVEL):
+        fitted = _fitted(tables, finalists, rules, level)
+        if not fitted:
+            return INDEPENDENT
+        # Only rectangles are approximated.
+        winner = fitted[0] if tables.rectangles is None else _evaluated(pair, fitted[0])
+        if abs(winner.loglik - fitted[0].loglik) <= _LARGEST_GAP:
+            break
+    else:
+        winner = winner._replace(status=Status.INACCURATE)
+    return _described(winner) if rules.criterion(winner) < 0 else INDEPENDENT
 
 
-def _finished(
-    pairs: list[PlacePair], finalists: list[_Candidate], rules: Rules, sizes: Sizes, level: int
-) -> dict[int, _Candidate]:
-    """The winner on the rows, of each edge where that is not independence. `level` is the rectangles'."""
-    edges = sorted({candidate.edge for candidate in finalists})
-    if not edges:
-        return {}
-    tables = SampleTables(observed_of([pairs[edge] for edge in edges]), sizes)
-    tolerance = np.full((sizes.tables, TURNS, 1), _TOLERANCE / tables.n[0])
-    problems: dict[Family, Problems] = {}
-    for family in {candidate.family for candidate in finalists}:
+def _fitted(
+    tables: SampleTables, finalists: list[Candidate], rules: Rules, level: int
+) -> list[Candidate]:
+    """The optima that the finalists lead to, best first, with rectangles on rules of this level."""
+    tolerance = np.full((tables.sizes.tables, TURNS, 1), _TOLERANCE / tables.n[0])
+    problems = {}
+    for family in dict.fromkeys(candidate.family for candidate in finalists):
         wanted = np.zeros(tolerance.shape, bool)
         params = np.zeros((*wanted.shape, len(family.parameters)))
         for candidate in finalists:
             if candidate.family == family:
-                lane = edges.index(candidate.edge), candidate.turn
-                wanted[lane] = True
-                params[lane] = candidate.params
+                wanted[0, candidate.turn] = True
+                params[0, candidate.turn] = candidate.params
         problems[family] = Problems._make([wanted, params, tolerance])
-    optima = descend(problems, tables.exact(level), sizes)
-
+    optima = descend(problems, tables.exact(level), tables.sizes)
     masks = {family: np.asarray(own.wanted[..., 0]) for family, own in problems.items()}
-    winners: dict[int, _Candidate] = {}
-    for candidate in _candidates(tables, masks, optima, rules):
-        if candidate.criterion(rules) < 0:
-            winners.setdefault(edges[candidate.edge], candidate)
-    return winners
+    return usable_candidates(tables, masks, optima, rules)
 
 
-def _exact_logliks(pairs: list[PlacePair], winners: Mapping[int, _Candidate]) -> dict[int, float]:
-    def loglik(edge: int) -> float:
-        return float(log_terms(winners[edge].copula, pairs[edge]).sum())
-
-    return dict(zip(winners, parallel_map(loglik, winners), strict=True))
-
-
-def _described(winner: _Candidate, loglik: float, sizes: Sizes) -> EdgeFit:
+def _described(winner: Candidate) -> EdgeFit:
+    sizes = sizes_for(1)
     wanted = np.arange(TURNS)[None] == winner.turn
     params = padded(winner.params[None], sizes.lane_tables * TURNS)
     measures = np.asarray(dependence_measures(winner.family, sizes, wanted, params))[winner.turn]
-    return EdgeFit(winner.copula, loglik, winner.status.name.lower(), *measures.tolist())
+    return EdgeFit(winner.copula, winner.loglik, winner.status.name.lower(), *measures.tolist())

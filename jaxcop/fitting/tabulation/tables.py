@@ -74,7 +74,8 @@ class SampleTables:
             self.parts.append(Part(positions, self.rectangles))
 
     def _strips(self, cells: Cells, x: Axis, y: Axis, role: Role) -> Tabulation:
-        if self.observed.given and len(cells.x) < _FEWEST_SHARING * len(cells.run_starts(cells.x)):
+        few_share = len(cells.x) < _FEWEST_SHARING * len(cells.run_starts(cells.x))
+        if self.observed.given and few_share and not self._rough:
             return OwnIntervals(cells, x, y, self.n, self.sizes, role)
         return Strips(cells, x, y, self.n, self.sizes, role)
 
@@ -111,9 +112,7 @@ class SampleTables:
         wide = y.intervals.score_width > _NARROW
         if self.rectangles is None or wide.all():
             return self
-        return SampleTables(
-            self.observed._replace(y=y.only_intervals(wide)), self.sizes, self._rough
-        )
+        return SampleTables(self.observed._replace(y=y.only_intervals(wide)), self.sizes)
 
     def chunk(self) -> Chunk:
         """What the search needs."""
@@ -144,6 +143,20 @@ class SampleTables:
             leeway=LEEWAY / panels,
             awkward=(self.n < SMALL_SAMPLE) | (self._categories() >= MANY_CATEGORIES),
             large=large,
+        )
+
+    def unshortened_chunk(self, gain: float) -> Chunk:
+        """The same for tables that are short already. `gain` is the log-likelihood that is worth a step."""
+        pages = self.exact()
+        return Chunk(
+            self.sizes,
+            exact=pages,
+            short=pages,
+            finer=lambda: pages,
+            tolerance=gain / self.n,
+            leeway=np.full(len(self.n), LEEWAY),
+            awkward=self.n < SMALL_SAMPLE,
+            large=np.zeros(len(self.n), bool),
         )
 
     def _categories(self) -> Integers:

@@ -1,0 +1,64 @@
+"""The candidates for the copula of an edge, and how they are ranked."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcop.engine.status import Status
+from jaxcop.engine.workspace import Optima
+from jaxcop.families import vinecopulib
+from jaxcop.families.base import Family
+from jaxcop.families.copula import Copula
+from jaxcop.families.registry import Choice
+from jaxcop.fitting.tabulation.tables import SampleTables
+from jaxcop.numerics.types import Flags, Floats
+from jaxcop.runtime.devices import fetch
+
+
+class Candidate(NamedTuple):
+    """A family in one rotation, fitted to one of several edges."""
+
+    edge: int  # the position of the edge among those
+    family: Family
+    turn: int
+    params: Floats
+    loglik: float  # relative to independence
+    status: Status
+
+    @property
+    def copula(self) -> Copula:
+        return Copula(self.family.name, self.params, 90 * self.turn)
+
+
+class Rules(NamedTuple):
+    """How an edge's copula is chosen."""
+
+    choices: Sequence[Choice]  # the families with parameters; independence is always a candidate
+    penalty: float  # what the criterion charges for a parameter
+    exportable: bool  # whether a fit must lie within pyvinecopulib's bounds
+
+    def criterion(self, candidate: Candidate) -> float:
+        """AIC or BIC, which is 0 for independence."""
+        return self.penalty * len(candidate.params) - 2 * candidate.loglik
+
+
+def usable_candidates(
+    tables: SampleTables,
+    wanted: Mapping[Family, Flags],
+    optima: Mapping[Family, Optima],
+    rules: Rules,
+) -> list[Candidate]:
+    """The wanted fits that have a true value and that the rules allow, best first."""
+    fetched = jax.tree.map(np.asarray, fetch([optima[family] for family in wanted]))
+    offsets = tables.loglik_offsets()
+    found = []
+    for (family, mask), own in zip(wanted.items(), fetched, strict=True):
+        for edge, turn in np.argwhere(mask).tolist():
+            params, value, status = (field[edge, turn, 0] for field in own)
+            loglik = offsets[edge] - tables.n[edge] * value
+            usable = np.isfinite(loglik) and status != Status.UNDERFLOW
+            if usable and (not rules.exportable or vinecopulib.holds(family.name, params)):
+                found.append(Candidate(edge, family, turn, params, loglik, Status(status)))
+    return sorted(found, key=rules.criterion)
