@@ -50,14 +50,12 @@ def peer_data(table):
     return np.asfortranarray(np.column_stack([*upper, *lower])), types
 
 
-def peer_fit(table, threads, preselect):
-    """With `preselect`, its default, it leaves out the families that an edge's symmetry speaks against."""
+def peer_fit(table, threads):
     data, types = peer_data(table)
     families = [getattr(pv.BicopFamily, name) for name in ["indep", *SIMPLE]]
     controls = pv.FitControlsVinecop(
         family_set=families,
         selection_criterion="aic",
-        preselect_families=preselect,
         num_threads=threads,
     )
     return pv.Vinecop.from_data(data, controls=controls, var_types=types)

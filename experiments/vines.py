@@ -10,7 +10,7 @@ from experiments.vine_tables import seeded_table
 FAMILIES = "gaussian,clayton,gumbel,frank,bb1"
 COLUMNS = 5
 args = options(__doc__)
-truths, replicates = (2, 1) if args.quick else (20, 8)
+truths, replicates = (2, 1) if args.quick else (16, 5)
 
 
 def with_names(edges):

@@ -242,20 +242,17 @@ def vine(quick):
         table = vine_tables.seeded_table(seed, n, columns)
         fit = partial(jc.fit_vine, table, None, peer.SIMPLE)
         compiling, _, busy, ours = cold_and_warm(fit)
-        # Our runs stand before, between and after the peer's, so that a busy spell slows both.
-        seconds = [timed(fit)[0]]
-        baselines = {}
-        for preselect in (False, True):
-            baselines[preselect] = timed(vine_tables.peer_fit, table, CORES, preselect)
-            seconds.append(timed(fit)[0])
-        for preselect, (baseline, theirs) in baselines.items():
-            report(
-                f"Vine on {columns} columns, n = {n:,}, against pyvinecopulib with preselect_families={preselect}",
-                np.mean(seconds),
-                baseline,
-                f"further compile {compiling:.1f} s; {busy:.1f} of {CORES} cores busy",
-                f"AIC {ours.aic:.1f} against {theirs.aic():.1f}",
-            )
+        # Ours is timed before and after the peer, so that a busy spell of the machine slows both.
+        before = [timed(fit)[0] for _ in range(3)]
+        baseline, theirs = timed(vine_tables.peer_fit, table, CORES)
+        after = [timed(fit)[0] for _ in range(3)]
+        report(
+            f"Vine on {columns} columns, half of them ordinal, n = {n:,}, against pyvinecopulib on {CORES} threads",
+            np.mean(before + after),
+            baseline,
+            f"further compile {compiling:.1f} s; {busy:.1f} of {CORES} cores busy",
+            f"AIC {ours.aic:.1f} against {theirs.aic():.1f}",
+        )
 
 
 def wide_vine(quick):

@@ -1,6 +1,5 @@
 """Fit a vine to a table."""
 
-import itertools
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 
@@ -12,9 +11,7 @@ from jaxcop.analysis.vine_storage import EDGE_COLUMNS
 from jaxcop.families import vinecopulib
 from jaxcop.families.registry import Families
 from jaxcop.fitting.columns.advice import option
-from jaxcop.fitting.correlations import correlation_matrix
 from jaxcop.fitting.reading import Reading, Ties
-from jaxcop.numerics.types import Floats
 from jaxcop.ranking.candidates import checked_candidates
 from jaxcop.results.tabular import succeeded
 from jaxcop.runtime.devices import in_float64
@@ -22,7 +19,6 @@ from jaxcop.runtime.progress import Progress
 from jaxcop.tables.frames import TableLike
 from jaxcop.tables.missing import Missing
 from jaxcop.tables.names import ColumnName, distinct_names, find_column
-from jaxcop.tables.pairs import Names, ScreenedColumns, correlations
 from jaxcop.tables.selection import ColumnRequests, LevelsByColumn, MergesByColumn, TypedColumns
 from jaxcop.tables.table import Table
 from jaxcop.vines.candidates import Rules
@@ -96,7 +92,6 @@ def fit_vine(
     choices = [choice for choice in candidates.choices if choice.family.parameters]
     fits = fit_trees(
         [places_on(own.marginal.place(rows)) for own, rows in zip(variables, values, strict=True)],
-        _latent_correlations(data, ties),
         None if response_name is None else names.index(response_name),
         Rules(choices, penalty_of(criterion, len(data)), exportable),
         truncation,
@@ -141,16 +136,6 @@ def _usable_response(table: Table, typed: TypedColumns, response: ColumnName) ->
     if name not in typed.data:
         raise ValueError(f"the response {name} was left out: {typed.decisions['reason'][position]}")
     return name
-
-
-def _latent_correlations(data: pd.DataFrame, ties: Ties) -> Floats:
-    """Those that `screen` reports. They only choose the trees, so one that fails can be taken as 0."""
-    ordinal_first = sorted(
-        data, key=lambda name: not isinstance(data[name].dtype, pd.CategoricalDtype)
-    )
-    pairs = [Names(*two) for two in itertools.combinations(ordinal_first, 2)]
-    found = correlations(ScreenedColumns(data, ties, None), pairs)
-    return correlation_matrix(list(data), found.items()).fillna(0).to_numpy()
 
 
 def _edge_table(fits: Mapping[Edge, EdgeFit], names: list[str]) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxcop.engine.sizes import Sizes, sizes_for
 from jaxcop.engine.status import Status
 from jaxcop.engine.workspace import Optima
 from jaxcop.families import vinecopulib
@@ -15,6 +16,13 @@ from jaxcop.families.registry import Choice
 from jaxcop.fitting.tabulation.tables import SampleTables
 from jaxcop.numerics.types import Flags, Floats
 from jaxcop.runtime.devices import fetch
+
+# The edges that are searched together. Every small kernel costs in proportion to this capacity.
+MOST_EDGES = 16
+
+
+def edge_sizes() -> Sizes:
+    return sizes_for(1)._replace(tables=MOST_EDGES)
 
 
 class Candidate(NamedTuple):

@@ -3,13 +3,13 @@
 import numpy as np
 
 from jaxcop.engine.search import Search
-from jaxcop.engine.sizes import TILE, sizes_for
+from jaxcop.engine.sizes import TILE
 from jaxcop.engine.tables import Form
 from jaxcop.engine.warmup import compiling_ahead
 from jaxcop.fitting.cells import Intervals, rough_score
 from jaxcop.fitting.tabulation.tables import SampleTables
 from jaxcop.numerics.types import Floats, Integers
-from jaxcop.vines.candidates import Candidate, Rules, usable_candidates
+from jaxcop.vines.candidates import Candidate, Rules, edge_sizes, usable_candidates
 from jaxcop.vines.places import PlacePair, observed_of, points_at, put
 
 # Intervals of one shape are pooled if their middles round to the same multiple of this normal score.
@@ -19,14 +19,14 @@ _BIN_LOGITS = 3.4 * np.sinh(np.linspace(-1.7, 1.7, 23))
 # Points of V fall into bins between these multiples of their group's standard deviation.
 _POINT_BINS = 1.5 * np.sinh(np.linspace(-1.55, 1.55, TILE - 1))
 # The gain in log-likelihood that is worth a step.
-_TOLERANCE = 0.03
+_TOLERANCE = 0.05
 # Under this correlation, or three standard errors, rotations of either sign are candidates.
 _WEAK = 0.1
 
 
 def coarse_candidates(pairs: list[PlacePair], rules: Rules) -> list[Candidate]:
     """Every usable candidate of each edge, best first."""
-    sizes = sizes_for(1)
+    sizes = edge_sizes()
     cells, counts = zip(*map(_coarsened, pairs), strict=True)
     with compiling_ahead(rules.choices, sizes, forms=[Form.FAST]):
         tables = SampleTables(observed_of(cells, np.concatenate(counts)), sizes, rough=True)

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
 from jaxcop.fitting.cells import Intervals
-from jaxcop.numerics.types import Floats
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.vines.candidates import Rules
+from jaxcop.vines.correlations import latent_correlations
+from jaxcop.vines.places import widest_first
 from jaxcop.vines.recursion import Conditionals
 from jaxcop.vines.selection import EdgeFit, fit_edges
 from jaxcop.vines.structure import Edge, trees_of
@@ -24,7 +25,6 @@ def penalty_of(criterion: str, n: int) -> float:
 
 def fit_trees(
     places: Sequence[Intervals],
-    correlations: Floats,
     response: int | None,
     rules: Rules,
     truncation: Truncation,
@@ -35,11 +35,12 @@ def fit_trees(
     depth = min(truncation, count - 1) if isinstance(truncation, int) else count - 1
     conditionals = Conditionals(dict(enumerate(places)), {})
     fits: dict[Edge, EdgeFit] = {}
-    # As in a fit of a pair, an ordinal variable comes first. Then one with ties that are intervals.
-    narrowness = [(not own.width.all(), not own.width.any(), i) for i, own in enumerate(places)]
+    correlations = latent_correlations(places)
+    order = widest_first(places)
 
     def oriented(edge: Edge) -> Edge:
-        first, second = sorted((edge.first, edge.second), key=narrowness.__getitem__)
+        """As in the fit of a pair, an ordinal variable comes first."""
+        first, second = sorted((edge.first, edge.second), key=order.index)
         return Edge(first, second, edge.given)
 
     with tally(progress, sum(range(count - depth, count)), "edges") as done:

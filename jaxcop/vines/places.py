@@ -41,6 +41,16 @@ def without_slivers(places: Intervals) -> Intervals:
     return Intervals(places.below + half, places.width - 2 * half, places.above + half)
 
 
+def widest_first(variables: Sequence[Intervals]) -> list[int]:
+    """Their numbers: the ordinal ones, then those with ties that are intervals, then the others."""
+
+    def narrowness(number: int) -> tuple[bool, bool]:
+        width = variables[number].width
+        return not width.all(), not width.any()
+
+    return sorted(range(len(variables)), key=narrowness)
+
+
 def observed_of(pairs: Sequence[PlacePair], counts: Floats | None = None) -> Observed:
     """The cells of several edges, whose log-likelihoods are relative to independence.
 

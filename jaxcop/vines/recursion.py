@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from jaxcop.families.copula import Copula
 from jaxcop.fitting.cells import Intervals
+from jaxcop.runtime.threads import parallel_map
 from jaxcop.vines.conditioning import Direction
 from jaxcop.vines.places import PlacePair
 from jaxcop.vines.structure import Edge, Variables
@@ -45,7 +46,9 @@ class Conditionals:
     def next_pairs(self, tree: Sequence[Edge]) -> list[PlacePair]:
         """The rows of a tree's edges. Call it for one tree after another: it forgets those below."""
         wanted = {(end, edge.given) for edge in tree for end in (edge.first, edge.second)}
-        self._known = {key: self.places(*key) for key in wanted}
+        self._known = dict(
+            zip(wanted, parallel_map(lambda key: self.places(*key), wanted), strict=True)
+        )
         return [
             PlacePair(self.places(edge.first, edge.given), self.places(edge.second, edge.given))
             for edge in tree

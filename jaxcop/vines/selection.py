@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcop.engine.descent import descend
-from jaxcop.engine.sizes import FEW_TABLES, TURNS, sizes_for
+from jaxcop.engine.sizes import TURNS
 from jaxcop.engine.status import Status
 from jaxcop.engine.tables import padded
 from jaxcop.engine.workspace import Problems
@@ -21,7 +21,7 @@ from jaxcop.fitting.dependence import dependence_measures
 from jaxcop.fitting.tabulation.rectangles import FINER_LEVEL
 from jaxcop.fitting.tabulation.tables import SampleTables
 from jaxcop.runtime.threads import map_chunks
-from jaxcop.vines.candidates import Candidate, Rules, usable_candidates
+from jaxcop.vines.candidates import MOST_EDGES, Candidate, Rules, edge_sizes, usable_candidates
 from jaxcop.vines.coarse import coarse_candidates
 from jaxcop.vines.conditioning import log_terms
 from jaxcop.vines.places import PlacePair, observed_of
@@ -76,7 +76,7 @@ def _batches(pairs: list[PlacePair]) -> list[list[int]]:
     by_kind: defaultdict[Hashable, list[int]] = defaultdict(list)
     for edge, pair in enumerate(pairs):
         by_kind[bool(pair.v.width.any())].append(edge)
-    size = int(np.clip(_MOST_ROWS // len(pairs[0].u.width), 1, FEW_TABLES))
+    size = int(np.clip(_MOST_ROWS // len(pairs[0].u.width), 1, MOST_EDGES))
     return [
         by_kind[kind][start : start + size]
         for kind in (True, False)
@@ -104,7 +104,7 @@ def _final_fit(pair: PlacePair, coarse: list[Candidate], rules: Rules) -> EdgeFi
     if not finalists:
         return INDEPENDENT
 
-    tables = SampleTables(observed_of([pair]), sizes_for(1))
+    tables = SampleTables(observed_of([pair]), edge_sizes())
     for level in (0, FINER_LEVEL):
         fitted = _fitted(tables, finalists, rules, level)
         if not fitted:
@@ -138,7 +138,7 @@ def _fitted(
 
 
 def _described(winner: Candidate) -> EdgeFit:
-    sizes = sizes_for(1)
+    sizes = edge_sizes()
     wanted = np.arange(TURNS)[None] == winner.turn
     params = padded(winner.params[None], sizes.lane_tables * TURNS)
     measures = np.asarray(dependence_measures(winner.family, sizes, wanted, params))[winner.turn]

@@ -68,6 +68,20 @@ def test_random_models_reach_a_dense_search(categories):
         ("bb1_0", (507, 7, 400), 321),
         ("tawn_180", (7205, 5, 60), 27),  # a ridge that fits the first rule's nodes is no optimum
         ("tawn_270", (7202, 2, 60), 12),  # a faint ridge deep in a corner
+        ("bb10_0", (507, 7, 400), 369),  # 1 - pi is near 1e-16
+        ("bb10_180", (21004, 4, 1024), 394),  # the optimum lies beyond the last float
+        ("bb10_270", (21004, 4, 1024), 2),  # and here between two
+        ("bb10_90", (22007, 7, 1600), 825),  # Clayton, next to that float, is worse
+        ("bb10_180", (21002, 2, 1024), 54),  # a faint corner that the short table misses
+        ("bb10_0", (21004, 4, 1024), 457),  # a faint optimum on the way to Clayton
+        ("bb10_270", (22003, 3, 1600), 241),  # neighbouring basins
+        ("bb10_270", (22003, 3, 1600), 826),
+        ("bb10_270", (22007, 7, 1600), 802),
+        ("tawn_0", (20004, 4, 128), 94),  # psi is 1e-5 short of 1
+        ("tawn_180", (20003, 3, 128), 23),  # a sharper ridge in the same place
+        ("tawn_90", (22007, 7, 1600), 1314),
+        ("tawn_270", (21007, 7, 512), 322),  # the first rule leads every start astray
+        ("tawn_0", (22005, 5, 1600), 1359),  # Gumbel is best, though not on the short table
     ],
 )
 def test_rival_optima_are_found(family, models, position):
