@@ -1,5 +1,7 @@
 """Vines on simulated data: recovery, the coverage of intervals, and the size and power of the check."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
@@ -9,8 +11,9 @@ from experiments.vine_tables import seeded_table
 
 FAMILIES = "gaussian,clayton,gumbel,frank,bb1"
 COLUMNS = 5
+warnings.filterwarnings("ignore", "With so few trees")
 args = options(__doc__)
-truths, replicates = (2, 1) if args.quick else (16, 5)
+truths, replicates = (2, 1) if args.quick else (16, 4)
 
 
 def with_names(edges):
@@ -33,8 +36,8 @@ for seed in range(truths):
         draws = truth.simulate(n * replicates, seed=n)
         for replicate in range(replicates):
             sample = draws[n * replicate : n * (replicate + 1)]
-            for families in (FAMILIES, "gaussian"):
-                vine = jc.fit_vine(sample, "c1", families)
+            for families, trees in ((FAMILIES, None), ("gaussian", 1)):
+                vine = jc.fit_vine(sample, "c1", families, trees)
                 found = with_names(vine.to_frame()).merge(
                     vine.check()[["first", "second", "p_value"]]
                 )

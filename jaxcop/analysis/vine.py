@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -26,11 +26,10 @@ from jaxcop.reporting.vine_report import write_vine_report
 from jaxcop.results.tabular import Tabular
 from jaxcop.runtime.arrays import Seed, as_floats, as_key, check_probabilities, require_count
 from jaxcop.runtime.devices import in_float64
-from jaxcop.runtime.threads import parallel_map
 from jaxcop.tables.frames import TableLike, as_table
 from jaxcop.tables.names import find_column
 from jaxcop.vines import prediction
-from jaxcop.vines.checks import check_edge, holm, residuals_of
+from jaxcop.vines.checks import SIMULATED_ROWS, check_edge, holm, residuals_of
 from jaxcop.vines.columns import Variable, read_rows
 from jaxcop.vines.conditioning import log_terms
 from jaxcop.vines.export import vinecop_fields
@@ -43,9 +42,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _NO_RESPONSE = "this needs a vine that was fitted with response="
-_NO_ROWS = (
-    "a vine that was loaded from JSON does not hold its rows; pass them as the first argument"
-)
+_NO_ROWS = "a vine that was loaded from JSON does not hold its rows; pass them as rows="
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -55,7 +52,7 @@ class Vine(Tabular):
     `to_frame()` has a row for each edge: tree, first, second, given, family, rotation, params, tau,
     lower_tail, upper_tail, loglik and status. `first` is the U of the edge's copula.
 
-    Methods that take `rows` take a data frame, a dict of columns or a file, and find the columns by
+    Methods that take `rows` take a data frame, a dict of columns, one row or a file, and find the columns by
     name. A row with a missing value gives NaN. A continuous value beyond those that were fitted is
     taken as the nearest of them, and a level that was not fitted is an error.
 
@@ -77,6 +74,11 @@ class Vine(Tabular):
     def columns(self) -> list[str]:
         """The names of the variables, in the order of the table."""
         return [marginal.name for marginal in self._marginals]
+
+    @property
+    def predictors(self) -> list[str]:
+        """The columns that the response is predicted from: all the others, or one for each tree."""
+        return [variable.marginal.name for variable in self._predictors]
 
     @property
     def levels(self) -> dict[str, list[Level]]:
@@ -121,9 +123,8 @@ class Vine(Tabular):
         """Return each row's log density, less that under independence. Those of the fitted rows sum to `loglik`."""
 
         def of_complete(values: Floats) -> Floats:
-            return np.sum(
-                [log_terms(self._copulas[edge], pair) for edge, pair in self._pairs(values)], axis=0
-            )
+            pairs = self._pairs(self._places(values, range(len(values))))
+            return np.sum([log_terms(self._copulas[edge], pair) for edge, pair in pairs], axis=0)
 
         return _where_complete(self._read(rows, self._variables), of_complete)
 
@@ -135,7 +136,9 @@ class Vine(Tabular):
         uniforms = np.random.default_rng(entropy).random((n, len(self._variables))).T
         drawn = dict(enumerate(uniforms))
         if n:
-            drawn = prediction.simulate(self._order, self._copulas, self._marginals, uniforms)
+            drawn = prediction.simulate(
+                self._order, self._copulas, self._marginals, uniforms
+            ).uniforms
         return pd.DataFrame(
             {own.name: own.values_at(drawn[i]) for i, own in enumerate(self._marginals)}
         )
@@ -165,7 +168,10 @@ class Vine(Tabular):
         """Return the mean of a continuous response in each row."""
         marginal = self._response_marginal
         if marginal.levels:
-            raise ValueError(f"{marginal.name} is ordinal, so it has no mean; use predict_proba")
+            raise ValueError(
+                f"{marginal.name} was fitted as ordinal, so it has no mean. "
+                "Use predict_proba, or name it in continuous="
+            )
         return marginal.written(self._predict(rows, lambda law, count: law.mean(marginal, count)))
 
     @in_float64
@@ -178,7 +184,7 @@ class Vine(Tabular):
         predictors = self._read(rows, self._predictors)
         count = predictors.shape[1]
         if y is None:
-            (values,) = self._read(rows, [self._variables[self._last.variable]])
+            (values,) = self._read(rows, [self._variables[self._response_link.variable]])
         else:
             values = marginal.read([y] * count if pd.api.types.is_scalar(y) else y)  # type: ignore[arg-type]
         if len(values) != count:
@@ -208,10 +214,15 @@ class Vine(Tabular):
 
         Returns:
             A row for each edge, the worst first. `adjusted_p_value` allows for the number of edges,
-            and `kl` estimates the part of the edge's KL divergence that the test can see.
+            and `kl` is a rough estimate of the edge's KL divergence.
         """
-        pairs = self._pairs(self._complete_values(rows))
-        checks = parallel_map(lambda own: check_edge(self._copulas[own[0]], own[1]), pairs)
+        pairs = self._pairs(self._places_of(rows))
+        uniforms = np.random.default_rng(0).random((len(self._variables), SIMULATED_ROWS))
+        sample = prediction.simulate(self._order, self._copulas, self._marginals, uniforms)
+        checks = [
+            check_edge(self._copulas[edge], pair, simulated)
+            for (edge, pair), (_, simulated) in zip(pairs, self._pairs(sample.places), strict=True)
+        ]
         edges = self._frame[["tree", "first", "second", "given", "family", "rotation"]]
         frame = edges.join(pd.DataFrame(checks))
         frame.insert(len(frame.columns) - 1, "adjusted_p_value", holm(frame["p_value"].to_numpy()))
@@ -228,7 +239,7 @@ class Vine(Tabular):
     ) -> "list[Axes]":
         """Draw Q-Q plots of an edge's residuals, within four ranges of the other variable."""
         edge = self._edge(first, second)
-        pair = next(pair for own, pair in self._pairs(self._complete_values(rows)) if own == edge)
+        pair = next(pair for own, pair in self._pairs(self._places_of(rows)) if own == edge)
         copula = self._copulas[edge]
         title = label(copula.family, copula.rotation)
         return draw_residuals(residuals_of(copula, pair), self._names(edge), title, axes)
@@ -240,9 +251,11 @@ class Vine(Tabular):
             raise ValueError(f"tree must be from 1 to {self._frame['tree'].max()}, not {tree!r}")
         return draw_tree(self._frame, tree, ax)
 
-    def report(self, folder: str | os.PathLike[str], title: str = "Vine") -> Path:
+    def report(
+        self, folder: str | os.PathLike[str], rows: TableLike | None = None, *, title: str = "Vine"
+    ) -> Path:
         """Write report.html, with its tables and figures and vine.json. Return the page's path."""
-        return write_vine_report(Path(folder), self, self.check(), title)
+        return write_vine_report(Path(folder), self, self.check(rows), title, rows)
 
     def to_json(self) -> str:
         """Return JSON of the edges and the margins. It does not hold the rows."""
@@ -288,7 +301,7 @@ class Vine(Tabular):
         There is a column for the upper end of each variable, and then one for the lower end of each
         that is discrete: an ordinal variable, or one with tied values that are intervals.
         """
-        places = self._places(self._complete_values(rows), range(len(self._variables))).values()
+        places = self._places_of(rows).values()
         uppers = [np.minimum(own.below + own.width, 1) for own in places]
         lowers = [own.below for own, wide in zip(places, self._discrete, strict=True) if wide]
         return np.asfortranarray(np.column_stack([*uppers, *lowers]))
@@ -327,7 +340,7 @@ class Vine(Tabular):
         return linking_order(list(self._copulas), len(self._variables), self._response_number)
 
     @property
-    def _last(self) -> Link:
+    def _response_link(self) -> Link:
         """The response and its edges."""
         if self.response is None:
             raise ValueError(_NO_RESPONSE)
@@ -335,12 +348,12 @@ class Vine(Tabular):
 
     @property
     def _response_marginal(self) -> Marginal:
-        return self._marginals[self._last.variable]
+        return self._marginals[self._response_link.variable]
 
     @property
     def _predictor_numbers(self) -> list[int]:
         """The variables that the response is joined to. A truncated vine needs no others."""
-        return sorted(self._last.edges[-1].variables - {self._last.variable})
+        return sorted(self._response_link.edges[-1].variables - {self._response_link.variable})
 
     @property
     def _predictors(self) -> list[Variable]:
@@ -361,16 +374,22 @@ class Vine(Tabular):
 
     @staticmethod
     def _read(rows: TableLike, variables: Sequence[Variable]) -> Floats:
+        is_one_row = isinstance(rows, pd.Series) or (
+            isinstance(rows, Mapping) and all(map(pd.api.types.is_scalar, rows.values()))
+        )
+        if is_one_row:
+            rows = pd.DataFrame([rows]).infer_objects()
         return read_rows(variables, as_table(rows, [own.marginal.name for own in variables]))
 
-    def _complete_values(self, rows: TableLike | None) -> Floats:
+    def _places_of(self, rows: TableLike | None) -> dict[int, Intervals]:
+        """Those of the complete rows, by default the fitted ones."""
         values = self._values if rows is None else self._read(rows, self._variables)
         if values is None:
             raise ValueError(_NO_ROWS)
         complete = ~np.isnan(values).any(axis=0)
         if not complete.any():
             raise ValueError("none of the rows is complete")
-        return values[:, complete]
+        return self._places(values[:, complete], range(len(values)))
 
     def _places(self, values: Floats, numbers: Sequence[int]) -> dict[int, Intervals]:
         marginals = self._marginals
@@ -378,16 +397,16 @@ class Vine(Tabular):
             i: places_on(marginals[i].place(own)) for i, own in zip(numbers, values, strict=True)
         }
 
-    def _pairs(self, values: Floats) -> Iterator[tuple[Edge, PlacePair]]:
+    def _pairs(self, places: Mapping[int, Intervals]) -> Iterator[tuple[Edge, PlacePair]]:
         """The rows of each edge, in the order of the table."""
-        conditionals = Conditionals(self._places(values, range(len(values))), self._copulas)
+        conditionals = Conditionals(places, self._copulas)
         for depth in range(self._frame["tree"].max()):
             tree = [edge for edge in self._copulas if len(edge.given) == depth]
-            yield from zip(tree, conditionals.next_pairs(tree), strict=True)
+            yield from zip(tree, conditionals.move_up_to(tree), strict=True)
 
     def _law(self, predictors: Floats) -> ConditionalLaw:
         places = self._places(predictors, self._predictor_numbers)
-        return ConditionalLaw(self._last, Conditionals(places, self._copulas))
+        return ConditionalLaw(self._response_link, Conditionals(places, self._copulas))
 
     def _predict(
         self,

@@ -12,26 +12,33 @@ from jaxcop.families import vinecopulib
 from jaxcop.families.registry import Families
 from jaxcop.fitting.columns.advice import option
 from jaxcop.fitting.reading import Reading, Ties
+from jaxcop.numerics.types import Floats
 from jaxcop.ranking.candidates import checked_candidates
 from jaxcop.results.tabular import succeeded
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.progress import Progress
 from jaxcop.tables.frames import TableLike
+from jaxcop.tables.kinds import DATES
 from jaxcop.tables.missing import Missing
 from jaxcop.tables.names import ColumnName, distinct_names, find_column
 from jaxcop.tables.selection import ColumnRequests, LevelsByColumn, MergesByColumn, TypedColumns
 from jaxcop.tables.table import Table
 from jaxcop.vines.candidates import Rules
 from jaxcop.vines.columns import complete_rows, variable_of
+from jaxcop.vines.correlations import latent_correlations
 from jaxcop.vines.fitting import Truncation, fit_trees, penalty_of
 from jaxcop.vines.places import places_on
 from jaxcop.vines.selection import EdgeFit
-from jaxcop.vines.structure import Edge
+from jaxcop.vines.structure import Edge, partial_correlation
 
 # Beyond this Kendall's tau, one column of an edge all but determines the other.
 _NEARLY_PERFECT = 0.97
 # Dropping more than this share of the rows is worth a warning.
 _MANY_DROPPED = 0.2
+# A column that a truncated vine leaves out of the prediction is warned of if its partial correlation
+# with the response is over this, and over this many standard errors.
+_USEFUL_CORRELATION = 0.15
+_USEFUL_ERRORS = 4
 
 
 @in_float64
@@ -58,8 +65,8 @@ def fit_vine(
         response: A column to predict from the others. It is made a leaf of every tree.
         families: The candidates of each edge besides independence, as in `fit`. "pyvinecopulib"
             stands for that package's families, within its bounds, so that the vine can be exported.
-        truncation: The number of trees, or None for all. With "aic" or "bic", fitting stops at the
-            first tree that does not lower that criterion.
+        truncation: The number of trees, or None for all. With "aic" or "bic", that criterion
+            chooses it. The response is predicted from one column for each tree.
         criterion: "aic" or "bic", which chooses the family of each edge.
         ordinal: As in `screen`.
         continuous: As in `screen`.
@@ -90,15 +97,19 @@ def fit_vine(
 
     names = list(data)
     choices = [choice for choice in candidates.choices if choice.family.parameters]
-    fits = fit_trees(
-        [places_on(own.marginal.place(rows)) for own, rows in zip(variables, values, strict=True)],
-        None if response_name is None else names.index(response_name),
-        Rules(choices, penalty_of(criterion, len(data)), exportable),
-        truncation,
-        progress,
-    )
+    places = [
+        places_on(own.marginal.place(rows)) for own, rows in zip(variables, values, strict=True)
+    ]
+    correlations = latent_correlations(places)
+    response_number = None if response_name is None else names.index(response_name)
+    rules = Rules(choices, penalty_of(criterion, len(data)), exportable)
+    fits = fit_trees(places, correlations, response_number, rules, truncation, progress)
+
     edges = _edge_table(fits, names)
-    for caution in _cautions(edges):
+    cautions = _cautions(edges)
+    if response_number is not None:
+        cautions += _unused_predictors(list(fits), correlations, response_number, names, len(data))
+    for caution in cautions:
         table.remarks.caution(caution)
     skipped = typed.decisions.query("type == 'skipped' and reason != 'as asked'")
     notes = [
@@ -134,7 +145,11 @@ def _usable_response(table: Table, typed: TypedColumns, response: ColumnName) ->
     position = find_column(table.names, response)
     name = distinct_names(table.names)[position]
     if name not in typed.data:
-        raise ValueError(f"the response {name} was left out: {typed.decisions['reason'][position]}")
+        reason = typed.decisions["reason"][position]
+        advice = (
+            f". To use them, name it in {option('continuous')}" if reason == DATES.reason else ""
+        )
+        raise ValueError(f"the response {name} was left out: {reason}{advice}")
     return name
 
 
@@ -171,3 +186,22 @@ def _cautions(edges: pd.DataFrame) -> list[str]:
             "The log-likelihood is still that of the parameters shown."
         )
     return cautions
+
+
+def _unused_predictors(
+    edges: list[Edge], correlations: Floats, response: int, names: list[str], n: int
+) -> list[str]:
+    """A caution if truncation keeps a column out of the prediction that would add to it."""
+    used = frozenset(edge.partner(response) for edge in edges if response in edge.variables)
+    least = max(_USEFUL_CORRELATION, _USEFUL_ERRORS / np.sqrt(n))
+    useful = [
+        names[other]
+        for other in sorted(set(range(len(names))) - used - {response})
+        if abs(partial_correlation(correlations, Edge(response, other, used))) > least
+    ]
+    if not useful:
+        return []
+    return [
+        f"With so few trees, {names[response]} is predicted only from {', '.join(names[i] for i in sorted(used))}, "
+        f"though it also depends on {', '.join(useful)}. Fit more trees, or fewer columns."
+    ]

@@ -23,7 +23,7 @@ from jaxcop.fitting.marginal import marginals_of
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
 from jaxcop.fitting.scores import normal_cdf
-from jaxcop.kl.projection import GOOD, POOR, VERDICTS
+from jaxcop.kl.projection import GOOD, POOR, verdicts
 from jaxcop.nonparametric.spline.basis import MOST_LEVELS_APART
 from jaxcop.nonparametric.spline.copula import SplineCopula
 from jaxcop.numerics.types import Floats, Integers
@@ -140,7 +140,7 @@ class Adequacy(Tabular):
 
 
 def _grade(kl: float) -> str:
-    return VERDICTS[(kl >= GOOD) + (kl > POOR)]
+    return verdicts(np.array([kl])).item()
 
 
 def adequacy(

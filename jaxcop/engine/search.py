@@ -27,7 +27,7 @@ from jaxcop.engine.starts import (
 from jaxcop.engine.status import Status, succeeded
 from jaxcop.engine.tables import Page, Tables, owners, padded
 from jaxcop.engine.workspace import START_SLOTS, Optima, Problems
-from jaxcop.families.base import Family, Use
+from jaxcop.families.base import Effort, Family, Use
 from jaxcop.families.registry import ROTATIONS, Choice, get_family
 from jaxcop.numerics.types import Flags, Floats
 from jaxcop.runtime.devices import fetch, settings
@@ -58,8 +58,7 @@ class Chunk(NamedTuple):
     # The tables on which the finer one may stand in for the exact one, wherever it agrees with the
     # short one. They must be large enough for the finer one to be much the more accurate.
     large: Flags
-    # Whether awkward tables get a family's further rivals. Those are too costly on the rows of samples.
-    thorough: bool = False
+    of_models: bool = False
 
 
 class _Limits(NamedTuple):
@@ -138,10 +137,11 @@ class Search:
     def anew(self, wanted: Mapping[Family, Flags], tables: Tables) -> dict[Family, Optima]:
         """The optima that every start leads to on other `tables`, for candidates that have been run."""
         other = copy.copy(self)
-        other.chunk = self.chunk._replace(exact=tables)
+        other.chunk = self.chunk._replace(exact=tables, finer=lambda: tables)
         capacity = self.chunk.sizes.tables
         masks = {family: padded(mask, capacity, False) for family, mask in wanted.items()}
-        return other._explore(masks, tables, every_start=True)[0]
+        found, _ = other._explore(masks, tables, every_start=True)
+        return other._with_rivals(found)
 
     def _fit(self, wanted: Mapping[Family, Flags]) -> None:
         """Fit the candidates that are still missing, of families that do not depend on each other."""
@@ -174,14 +174,12 @@ class Search:
             others, _ = self._explore(again, self.chunk.finer(), every_start=True)
             for family, optima in others.items():
                 found[family] = _merge(found[family], optima, self._limits)
-        for family, optima in self._try_rivals(found).items():
-            found[family] = _merge(found[family], optima, self._limits)
-        return found
+        return self._with_rivals(found)
 
-    def _try_rivals(self, found: Mapping[Family, Optima]) -> dict[Family, Optima]:
-        """The optima that the rivals of the best ones lead to, for the families that name any."""
+    def _with_rivals(self, found: Mapping[Family, Optima]) -> dict[Family, Optima]:
+        """The optima `found`, and those that the rivals of the best ones lead to."""
         rivals = {
-            family: _rivals(family, optima, self._limits, np.bool_(self.chunk.thorough))
+            family: _rivals(family, optima, self._limits, np.bool_(self.chunk.of_models))
             for family, optima in found.items()
             if has_rivals(family)
         }
@@ -189,8 +187,14 @@ class Search:
         starts = {
             family: rivals[family] for family, mask in zip(rivals, masks, strict=True) if mask.any()
         }
+        if not starts:
+            return dict(found)
         # A rival may lie very near the optimum that it beats, so none is dropped as a follower.
-        return self._descend(starts, self.chunk.finer(), drop_followers=False)[0] if starts else {}
+        others, _ = self._descend(starts, self.chunk.finer(), drop_followers=False)
+        return {
+            family: _merge(optima, others[family], self._limits) if family in others else optima
+            for family, optima in found.items()
+        }
 
     def _explore(
         self, wanted: Mapping[Family, Flags], short: Tables, every_start: bool = False
@@ -289,8 +293,10 @@ def _starts(
 
 
 @kernel(static=1)
-def _rivals(family: Family, found: Optima, limits: _Limits, thorough: Array) -> Problems:
-    points, when = rivals_of(family, found.params[:, :, 0], thorough & limits.awkward)
+def _rivals(family: Family, found: Optima, limits: _Limits, of_models: Array) -> Problems:
+    model = jnp.broadcast_to(of_models, found.value.shape[:2])
+    effort = Effort(model, model & limits.awkward[:, None])
+    points, when = rivals_of(family, found.params[:, :, 0], effort)
     tolerance = jnp.broadcast_to(limits.tolerance[:, None, None] / 3, when.shape)
     return _with_spare_slots(Problems(when & jnp.isfinite(found.value[..., :1]), points, tolerance))
 

@@ -14,7 +14,7 @@ from jaxcop.engine.box import box_of
 from jaxcop.engine.lanes import columns
 from jaxcop.engine.sizes import TURNS
 from jaxcop.engine.tables import Tiles
-from jaxcop.families.base import Family, Use
+from jaxcop.families.base import Effort, Family, Use
 from jaxcop.families.registry import get_family
 from jaxcop.numerics import normal
 
@@ -101,10 +101,10 @@ def has_rivals(family: Family) -> bool:
 
 
 def rivals_of(
-    family: Family, best: Float[Array, "tables turns p"], hard: Bool[Array, " tables"]
+    family: Family, best: Float[Array, "tables turns p"], effort: Effort
 ) -> tuple[Float[Array, "tables turns rivals p"], Bool[Array, "tables turns rivals"]]:
     """The rivals of each candidate's best optimum, inside the box, and which of them to try."""
-    rivals = family.rivals(columns(best), jnp.broadcast_to(hard[:, None], best.shape[:2]))
+    rivals = family.rivals(columns(best), effort)
     points = _in_slots(family, [rival.params for rival in rivals], best[..., 0])
     return points, jnp.stack([rival.when for rival in rivals], axis=2)
 

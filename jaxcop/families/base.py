@@ -62,6 +62,13 @@ class Rival(NamedTuple):
     when: ArrayLike
 
 
+class Effort(NamedTuple):
+    """Which tables are worth more rivals. On the rows of a sample they would cost too much."""
+
+    model: Array
+    hard_model: Array  # one with many categories, or a rare one
+
+
 class TailDependence(NamedTuple):
     """The coefficients of tail dependence at two opposite corners of the unit square.
 
@@ -137,13 +144,16 @@ class Family:
         """
         raise NotImplementedError
 
-    def rivals(self, best: Params, hard: Array) -> list[Rival]:
+    def rivals(self, best: Params, effort: Effort) -> list[Rival]:
         """Return the points from which a better optimum than `best`, which `starts` led to, may be found.
 
         They are descended from on an accurate table, so they also find what a short one cannot show.
-        `hard` marks the models with many categories or a rare one, which are worth more of them.
         """
         return []
+
+    def may_hide_a_ridge(self, best: Params) -> ArrayLike:
+        """Return where a better optimum than `best` may be too sharp for the rule of the search to show."""
+        return False
 
     def transposed(self, params: Params, condition: ArrayLike) -> Params:
         """Return the parameters of the copula of (V, U) where `condition` holds.

@@ -11,7 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcop.families.archimedean import archimedean_tau
-from jaxcop.families.base import Family, Params, Rival, Start, TailDependence, Use
+from jaxcop.families.base import Effort, Family, Params, Rival, Start, TailDependence, Use
 from jaxcop.families.parameter import Parameter
 from jaxcop.numerics.logspace import (
     at_most,
@@ -121,9 +121,10 @@ class BB10(Family):
             Start((clayton, 1 - 1e-13), Use.AWKWARD_STRONG),
         ]
 
-    def rivals(self, best: Params, hard: Array) -> list[Rival]:
+    def rivals(self, best: Params, effort: Effort) -> list[Rival]:
         """Try the floats next to pi, a step back from Clayton, a faint corner, and the neighbourhood."""
         theta, pi = best
+        hard = effort.hard_model
         gap = jnp.maximum(1 - pi, _LEAST_GAP)
 
         def along_valley(new_gap: Array | float) -> tuple[Array, ArrayLike]:
@@ -141,8 +142,8 @@ class BB10(Family):
             Rival((0.95 * theta, 1 - _LEAST_GAP), hard & (gap < 1e-12)),
             Rival((0.75 * theta, pi), hard),
             Rival((1.35 * theta, pi), hard),
-            Rival((0.3 * theta, 1 - gap / 2), hard),
+            Rival((0.3 * theta, 1 - gap / 4), hard | (effort.model & (gap > 0.01))),
             Rival((2.5 * theta, 1 - gap**2), hard),
-            Rival((25.0, 0.93), hard),
+            Rival((25.0, 0.93), hard | (effort.model & (gap < 1e-12))),
             Rival((theta, 1 - gap**0.4), hard),
         ]

@@ -76,16 +76,20 @@ class Parameter:
     below: float | None = None
     above: float | None = None
 
+    @property
+    def _valid_ends(self) -> list[float]:
+        return [float(end) for end in self.valid[1:-1].split(",")]
+
     def admits(self, x: Floats | float) -> Flags:
         """Return whether each x lies in the valid range. NaN does not."""
-        low, high = (float(end) for end in self.valid[1:-1].split(","))
+        low, high = self._valid_ends
         passes_low = x >= low if self.valid.startswith("[") else x > low
         passes_high = x <= high if self.valid.endswith("]") else x < high
         return np.logical_and(passes_low, passes_high)
 
     def text(self, value: float, digits: int = 4) -> str:
         """Write a value, with more digits if it would otherwise read as a bound that it is not on."""
-        limits = [*self.box, *(float(end) for end in self.valid[1:-1].split(","))]
+        limits = [*self.box, *self._valid_ends]
         for shown in range(digits, 18):
             text = f"{value:.{shown}g}"
             if all(float(text) != limit or value == limit for limit in limits):

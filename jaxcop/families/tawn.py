@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop.families.base import Family, Params, Rival, Start, TailDependence, Use
+from jaxcop.families.base import Effort, Family, Params, Rival, Start, TailDependence, Use
 from jaxcop.families.gumbel import log_norm_ratio
 from jaxcop.families.parameter import Parameter
 from jaxcop.numerics.logspace import at_most, expm1, log, log1p, log_near_one, safe_exponent
@@ -161,7 +161,7 @@ class Tawn(Family):
             *both_ways(0.015, 0.002, 60.0, Use.AWKWARD),
         ]
 
-    def rivals(self, best: Params, hard: Array) -> list[Rival]:
+    def rivals(self, best: Params, effort: Effort) -> list[Rival]:
         """Try sharper ridges and a softer one in the same place."""
         psi1, psi2, theta = best
         larger = jnp.maximum(psi1, psi2)
@@ -170,7 +170,12 @@ class Tawn(Family):
             Rival((0.9 * psi1, 0.9 * psi2, 2.5 * theta), dependent),
             Rival((0.7 * psi1, 0.7 * psi2, 2.5 * theta), dependent),
             Rival((0.99 * psi1 / larger, 0.99 * psi2 / larger, theta**0.5), dependent),
-            Rival((0.9 * psi1, 0.9 * psi1, 3 * theta), hard),
-            Rival((0.85 * psi1, 0.93 * psi2, 3 * theta), hard),
-            Rival((0.93 * psi1, 0.85 * psi2, 3 * theta), hard),
+            Rival((0.9 * psi1, 0.9 * psi1, 3 * theta), effort.hard_model),
+            Rival((0.85 * psi1, 0.93 * psi2, 3 * theta), effort.hard_model),
+            Rival((0.93 * psi1, 0.85 * psi2, 3 * theta), effort.hard_model),
         ]
+
+    def may_hide_a_ridge(self, best: Params) -> Array:
+        psi1, psi2, theta = best
+        # Below 1, the psis let a cell lie far from the ridge, which is then free to sharpen.
+        return (theta > 4) & (jnp.minimum(psi1, psi2) > 0.5) & (jnp.maximum(psi1, psi2) < 0.99)

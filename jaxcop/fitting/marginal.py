@@ -83,7 +83,18 @@ class Marginal:
             raise ValueError(
                 f"{self.name} was fitted as {kinds[fitted.kind]}, so new values must be that too"
             )
-        return numbers(column, self.name) if times is None else _counts_of(times, fitted)
+        if times is not None:
+            return _counts_of(times, fitted)
+        return self._as_fitted(numbers(column, self.name))
+
+    def _as_fitted(self, values: Floats) -> Floats:
+        """A value that differs from a fitted one only as a float32 does from a float64 is that one."""
+        nearest = self.values[np.searchsorted((self.values[1:] + self.values[:-1]) / 2, values)]
+        with np.errstate(over="ignore"):
+            rounded = (nearest.astype(np.float32) == values) | (
+                values.astype(np.float32) == nearest
+            )
+        return np.where(rounded, nearest, values)
 
     def written(self, values: Floats) -> np.ndarray:
         """Undo `read` for a continuous variable."""

@@ -21,7 +21,7 @@ from jaxcop.kl.quadrature import TOLERANCE, Quadrature
 from jaxcop.kl.refinement import refine
 from jaxcop.kl.rules import check_rule
 from jaxcop.kl.stepwise import five_step_candidates
-from jaxcop.numerics.types import Flags, Integers
+from jaxcop.numerics.types import Flags, Floats, Integers
 from jaxcop.results.candidates import best_first, candidate_columns, in_order
 from jaxcop.results.tabular import Ranked, row_of
 from jaxcop.runtime.devices import fetch, in_float64
@@ -34,6 +34,12 @@ POOR = 0.01
 VERDICTS = ("good", "borderline", "poor")
 COLUMNS = ["model", "family", "rotation", "params", "kl", "kl_error", "verdict", "status"]
 STRATEGIES = ("exhaustive", "five_step")
+
+
+def verdicts(kl: Floats) -> np.ndarray:
+    """The paper's word for each divergence, or "unknown" for NaN."""
+    grade = np.select([kl < GOOD, kl <= POOR, kl > POOR], [0, 1, 2], 3)
+    return np.array([*VERDICTS, "unknown"], object)[grade]
 
 
 class Projection(Ranked):
@@ -188,7 +194,5 @@ class _Method(NamedTuple):
             }
             parts.append(candidate_columns(family, mask, fields))
         frame = best_first(parts, "merit")
-        kl = frame["kl"].to_numpy()
-        grade = np.select([kl < GOOD, kl <= POOR, kl > POOR], [0, 1, 2], 3)
-        verdict = np.array([*VERDICTS, "unknown"], object)[grade]
+        verdict = verdicts(frame["kl"].to_numpy())
         return frame.assign(model=chunk.positions[frame["table"]], verdict=verdict)[COLUMNS]

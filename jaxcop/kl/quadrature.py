@@ -116,7 +116,7 @@ class Quadrature:
             leeway=np.full(self.count, LEEWAY),
             awkward=np.full(self.count, self._categories >= MANY_CATEGORIES),
             large=np.zeros(self.count, bool),
-            thorough=True,
+            of_models=True,
         )
 
     def finer(self, chosen: Flags, factor: int) -> "Quadrature":

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxcop.engine.choosing import merit, take_slot
 from jaxcop.engine.descent import descend
+from jaxcop.engine.lanes import columns
 from jaxcop.engine.search import Search, least_tolerance
 from jaxcop.engine.single import MAX_STEPS
 from jaxcop.engine.starts import start_count
@@ -29,7 +30,7 @@ from jaxcop.runtime.kernels import kernel
 _ACCURACY = {"float64": 1e-7, "float32": 1e-5}
 # A runner-up is clearly beaten if it is behind by this many times its own error.
 _SAFE_ERRORS = 10
-# If the search's rule was this much too hopeful, the starts are run again on this many times the nodes.
+# If the search's rule was off by this much, the starts are run again on this many times the nodes.
 _MISLEADING = 1e-3
 _FINER_FACTOR = 4
 # The finer tables of a chunk are built this many pages at a time.
@@ -69,7 +70,7 @@ def refine(
     found = settled(quadrature, search.optima, wanted, search.optimizer)
     # A rule that was far off at the best optimum may have led every start to it.
     rises = {
-        family: _was_misled(search.optima[family], found[family], quadrature.exact.entropy)
+        family: _was_misled(family, search.optima[family], found[family], quadrature.exact.entropy)
         for family in wanted
         if start_count(family) > 1
     }
@@ -259,10 +260,13 @@ def _best(fits: _Fits, accuracy: Array) -> Divergences:
     return jax.tree.map(lambda field: take_slot(field, slot), every)
 
 
-@kernel()
-def _was_misled(rough: Optima, found: Divergences, entropy: Array) -> Bool[Array, "tables turns"]:
+@kernel(static=1)
+def _was_misled(
+    family: Family, rough: Optima, found: Divergences, entropy: Array
+) -> Bool[Array, "tables turns"]:
     rough_kl = rough.value + _for_lanes(entropy, rough.value)
-    return found.kl - rough_kl[..., 0] > _MISLEADING
+    far_off = jnp.abs(found.kl - rough_kl[..., 0]) > _MISLEADING
+    return far_off | family.may_hide_a_ridge(columns(found.params))
 
 
 @kernel()

@@ -28,6 +28,9 @@ def plot_copula(copula: Copula | SplineCopula, ax: "Axes | None" = None) -> "Axe
     require_single(copula, Copula | SplineCopula)
     (ax,) = panels(1, ax, (4.4, 4.4))
     draw_contours(ax, copula, _REACH)
+    ax.annotate(
+        "holding 50, 80, 95 and 99%", (0.02, 0.01), xycoords="axes fraction", fontsize="small"
+    )
     title = label(copula.family, copula.rotation)
     if isinstance(copula, Copula) and copula.params.size:
         title += f"\n{named_params(copula.family, copula.params.tolist())}"

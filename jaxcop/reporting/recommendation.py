@@ -12,6 +12,7 @@ class Advice(NamedTuple):
     keep_family: bool
     headline: str
     reason: str
+    use_spline: bool = False
 
 
 def advise(verdict: Adequacy, held_out: pd.DataFrame, has_spline: bool, sparse: bool) -> Advice:
@@ -34,9 +35,9 @@ def advise(verdict: Adequacy, held_out: pd.DataFrame, has_spline: bool, sparse: 
     reason = (
         f"The family's misfit is not small, and the spline predicts held-out rows {margin} better."
     )
-    return Advice(
-        False, "Use the spline copula." if has_spline else "Do not rely on the family.", reason
-    )
+    if has_spline:
+        return Advice(False, "Use the spline copula.", reason, use_spline=True)
+    return Advice(False, "Do not rely on the family.", reason)
 
 
 def _why_small(verdict: Adequacy) -> str:

@@ -69,14 +69,15 @@ def plot_tree(tree: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
         Branch(first, second, abs(correlation), f"{correlation:.3f}")
         for first, second, correlation in tree.itertuples(index=False)
     ]
-    return draw_outline(branches, literal, ax)
+    (ax,) = panels(1, ax, (7, 1 + 0.36 * len(branches)))
+    draw_outline(branches, literal, ax)
+    return ax
 
 
-def draw_outline(branches: list[Branch], name_of: Callable[..., str], ax: "Axes | None") -> "Axes":
+def draw_outline(branches: list[Branch], name_of: Callable[..., str], ax: "Axes") -> None:
     """Draw a line for each node, with the text of the branch from its parent."""
     lines = _outline(branches)
     heights = {line.node: -number for number, line in enumerate(lines)}
-    (ax,) = panels(1, ax, (7, 0.6 + 0.36 * len(lines)))
     for node, depth, branch in lines:
         height = heights[node]
         text = name_of(node)
@@ -95,7 +96,6 @@ def draw_outline(branches: list[Branch], name_of: Callable[..., str], ax: "Axes 
     # The names need room to the right of the deepest node.
     ax.set_xlim(-0.3, max(4, deepest) * 1.8)
     ax.set_axis_off()
-    return ax
 
 
 def _outline(branches: list[Branch]) -> list[_Line]:

@@ -65,7 +65,7 @@ def _draw_wins(ax: "Axes", winners: pd.DataFrame) -> None:
     for verdict, colour in _VERDICT_COLOURS.items():
         ax.barh(shares.index, shares[verdict], left=left, color=colour, label=verdict)
         left = left + shares[verdict].to_numpy()
-    ax.legend(frameon=False, loc="lower right")
+    ax.legend(edgecolor="none", framealpha=0.9, loc="lower right")
     tidy(ax, title="Which family is closest?", xlabel="% of models")
 
 
@@ -83,6 +83,8 @@ def _draw_kl_histogram(ax: "Axes", winners: pd.DataFrame) -> None:
         xlabel=f"minimum KL (lines at {GOOD} and {POOR})",
         ylabel="models",
     )
+    # Over a narrow range they would be labelled too, and overprint.
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
 
 
 def _bin_edges(least: float, most: float) -> Floats:

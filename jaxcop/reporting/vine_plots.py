@@ -46,8 +46,17 @@ def draw_tree(edges: pd.DataFrame, tree: int, ax: "Axes | None") -> "Axes":
         text = (
             f"{label(row.family, row.rotation)}, tau {row.tau:.2f}" if row.params else "independent"
         )
+        if tree > 1:
+            text = f"{literal(row.first, 16)} with {literal(row.second, 16)}: {text}"
         branches.append(Branch(first, second, abs(row.tau), text))
-    return draw_outline(branches, names.__getitem__, ax)
+    (ax,) = panels(1, ax, (7 if tree == 1 else 11, 1.2 + 0.36 * len(branches)))
+    draw_outline(branches, names.__getitem__, ax)
+    ax.set_title(
+        f"Tree {tree}. In brackets: the edge from the line that each hangs from",
+        loc="left",
+        fontsize="medium",
+    )
+    return ax
 
 
 def _short(names: EdgeNames) -> str:
@@ -66,7 +75,10 @@ def draw_residuals(
     middle = given.below + given.width / 2
     # Rows that share a place stay together, so there may be fewer groups.
     ranks = pd.Series(middle).rank().to_numpy() - 0.5
-    _, group = np.unique((ranks / len(ranks) * _GROUPS).astype(int), return_inverse=True)
+    quarter = (ranks / len(ranks) * _GROUPS).astype(int)
+    # A group of few rows joins the nearest larger one.
+    large = np.flatnonzero(np.bincount(quarter) >= len(ranks) / (4 * _GROUPS))
+    group = np.abs(quarter[:, None] - large).argmin(axis=1)
     counts = np.bincount(group)
     ends = np.append(0, np.cumsum(counts)) / len(group)
 
@@ -74,7 +86,11 @@ def draw_residuals(
     for number, ax in enumerate(drawn):
         _draw_group(ax, residuals.places.take(group == number))
         share = f"{ends[number]:.0%} to {ends[number + 1]:.0%}"
-        tidy(ax, title=f"{literal(other, 16)}: {share}", xlabel="normal score under the copula")
+        tidy(
+            ax,
+            title=f"{literal(other, 16)}: {share}\nn = {counts[number]:,}",
+            xlabel="normal score under the copula",
+        )
     drawn[0].set_ylabel(f"residual of {literal(target, 24)}")
     if axes is None:
         drawn[0].figure.suptitle(f"{_short(names)}: {literal(family)}")

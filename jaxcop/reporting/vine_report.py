@@ -9,6 +9,7 @@ from jaxcop.fitting.columns.spelling import Level, comma_list
 from jaxcop.reporting.files import save_figure, write_csv, write_page
 from jaxcop.reporting.vine_plots import EdgeNames
 from jaxcop.results.tabular import as_text, with_parameter_names
+from jaxcop.tables.frames import TableLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +33,7 @@ class ReportedVine(Protocol):
     def to_frame(self) -> pd.DataFrame: ...
     def to_json(self) -> str: ...
     def plot_tree(self, tree: int) -> "Axes": ...
-    def plot_edge(self, first: str, second: str) -> "list[Axes]": ...
+    def plot_edge(self, first: str, second: str, rows: TableLike | None) -> "list[Axes]": ...
 
 
 class _Figure(NamedTuple):
@@ -59,7 +60,13 @@ def edges_overview(edges: pd.DataFrame, checks: pd.DataFrame) -> pd.DataFrame:
     return edges.merge(results, on=["first", "second"])
 
 
-def write_vine_report(folder: Path, vine: ReportedVine, checks: pd.DataFrame, title: str) -> Path:
+def write_vine_report(
+    folder: Path,
+    vine: ReportedVine,
+    checks: pd.DataFrame,
+    title: str,
+    rows: TableLike | None = None,
+) -> Path:
     """Write report.html with its tables and figures to `folder`, and return the path of the page."""
     folder.mkdir(parents=True, exist_ok=True)
     edges = edges_overview(vine.to_frame(), checks)
@@ -76,7 +83,7 @@ def write_vine_report(folder: Path, vine: ReportedVine, checks: pd.DataFrame, ti
     worst = [
         _Figure(
             f"{EdgeNames(row.first, row.second, row.given)}: p = {row.p_value:.2g}, KL about {row.kl:.2g}",
-            save_figure(vine.plot_edge(row.first, row.second), folder / f"edge_{rank}.png"),
+            save_figure(vine.plot_edge(row.first, row.second, rows), folder / f"edge_{rank}.png"),
         )
         for rank, row in enumerate(checks.dropna(subset="p_value")[:_WORST_EDGES].itertuples(), 1)
     ]

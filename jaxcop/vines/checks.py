@@ -6,6 +6,9 @@ of a Legendre polynomial over the residual, times one over the other variable's 
 
 The parameters and both margins are estimated. As in Neyman's C(alpha) test, the part of each moment
 that their scores explain is taken out, which makes it insensitive to small errors in them.
+
+The covariances come from a simulation of the fitted vine. With those of the rows themselves, a true
+copula would be rejected in half the samples of 100 rows.
 """
 
 import math
@@ -21,6 +24,7 @@ from jaxcop.numerics.types import Floats
 from jaxcop.vines.conditioning import Direction, log_terms
 from jaxcop.vines.places import PlacePair
 
+SIMULATED_ROWS = 3000
 # The degrees of the residual's polynomial and of the other variable's.
 _MOMENTS = [(own, other) for own in range(1, 5) for other in range(6 - own)]
 _HIGHEST_DEGREE = 4
@@ -35,7 +39,7 @@ class EdgeCheck(NamedTuple):
     statistic: float
     df: int
     p_value: float  # NaN if the margins and the parameters leave nothing to test
-    kl: float  # the part of the divergence that the moments show
+    kl: float  # what the moments show of the divergence
 
 
 class Residuals(NamedTuple):
@@ -47,35 +51,51 @@ class Residuals(NamedTuple):
 
 
 def residuals_of(copula: Copula, pair: PlacePair) -> Residuals:
+    return _residuals(copula, pair, _v_is_target(pair))
+
+
+def _v_is_target(pair: PlacePair) -> bool:
     """The target is the variable with the narrower places, whose residuals say more."""
-    swapped = bool(pair.v.width.mean() < pair.u.width.mean())
+    return bool(pair.v.width.mean() < pair.u.width.mean())
+
+
+def _residuals(copula: Copula, pair: PlacePair, swapped: bool) -> Residuals:
     target, given = pair[::-1] if swapped else pair
     return Residuals(Direction(copula, swapped).conditional(target, given), given, swapped)
 
 
-def check_edge(copula: Copula, pair: PlacePair) -> EdgeCheck:
-    residuals = residuals_of(copula, pair)
-    own = _polynomial_means(residuals.places)
-    other = _polynomial_means(residuals.given)
-    moments = np.column_stack([own[:, j] * other[:, k] for j, k in _MOMENTS])
-    n = len(moments)
-
-    scores = _whitened(_scores(copula, pair), _FLAT_SCORE)
-    unexplained = _whitened(moments - scores @ (scores.T @ moments / n), _LEAST_VARIANCE)
-    df = unexplained.shape[1]
+def check_edge(copula: Copula, pair: PlacePair, simulated: PlacePair) -> EdgeCheck:
+    """`simulated` holds the edge's rows in a sample of the fitted vine."""
+    swapped = _v_is_target(simulated)
+    moments = _moments(copula, simulated, swapped)
+    scores = _scores(copula, simulated)
+    # The combinations of the scores, and then of what they leave of the moments, that have unit variance.
+    of_scores = _whitening(scores, _FLAT_SCORE)
+    explained = of_scores @ (scores @ of_scores).T @ moments / len(moments)
+    of_moments = _whitening(moments - scores @ explained, _LEAST_VARIANCE)
+    df = of_moments.shape[1]
     if not df:
         return EdgeCheck(math.nan, 0, math.nan, math.nan)
-    statistic = float(n * np.sum(unexplained.mean(axis=0) ** 2))
-    return EdgeCheck(
-        statistic, df, chi_square_tail(statistic, df), max(statistic - df, 0) / (2 * n)
-    )
+
+    unexplained = _moments(copula, pair, swapped) - _scores(copula, pair) @ explained
+    n = len(unexplained)
+    statistic = float(n * np.sum((unexplained.mean(axis=0) @ of_moments) ** 2))
+    kl = max(statistic - df, 0) / (2 * n)
+    return EdgeCheck(statistic, df, chi_square_tail(statistic, df), kl)
 
 
-def _whitened(columns: Floats, least: float) -> Floats:
-    """Uncorrelated combinations with mean square 1, of those whose mean square exceeds `least`."""
+def _moments(copula: Copula, pair: PlacePair, swapped: bool) -> Float[np.ndarray, "rows moments"]:
+    residuals = _residuals(copula, pair, swapped)
+    of_target = _polynomial_means(residuals.places)
+    of_other = _polynomial_means(residuals.given)
+    return np.column_stack([of_target[:, j] * of_other[:, k] for j, k in _MOMENTS])
+
+
+def _whitening(columns: Floats, least: float) -> Floats:
+    """The weights of uncorrelated combinations with mean square 1. Those that had under `least` are left out."""
     values, vectors = np.linalg.eigh(columns.T @ columns / len(columns))
     kept = values > least
-    return columns @ (vectors[:, kept] / np.sqrt(values[kept]))
+    return vectors[:, kept] / np.sqrt(values[kept])
 
 
 def _polynomial_means(places: Intervals) -> Float[np.ndarray, "rows degrees"]:

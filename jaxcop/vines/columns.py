@@ -31,12 +31,12 @@ class Variable(NamedTuple):
     marginal: Marginal
     missing: list[Level]  # the codes that stood for a missing value, and do so in new rows too
 
-    def read(self, table: Table) -> Floats:
-        """Its values in another table, on the scale of the marginal, with NaN where one is missing."""
+    def column_in(self, table: Table) -> pd.Series:
+        """Its column in another table, with NaN in place of the missing codes."""
         position = find_column(table.names, self.marginal.name)
         table.mark_missing([MissingCode(code, position) for code in self.missing], expected=False)
         use: Use = "levels" if self.marginal.levels else "continuous"
-        return self.marginal.read(table.column(position, use, BY_COLUMN))
+        return table.column(position, use, BY_COLUMN)
 
 
 def complete_rows(data: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
@@ -106,5 +106,13 @@ def _merged(as_written: pd.Series, as_levels: pd.Series) -> list[tuple[Level, Le
 
 
 def read_rows(variables: Sequence[Variable], table: Table) -> Floats:
-    """The values of these variables in new rows: (variables, rows)."""
-    return np.array([variable.read(table) for variable in variables])
+    """New rows on the scales of the marginals: (variables, rows). An incomplete row is all NaN."""
+    columns = [variable.column_in(table) for variable in variables]
+    # A level that only incomplete rows hold is no error: the fit did not see it either.
+    complete = np.all([column.notna() for column in columns], axis=0)
+    return np.array(
+        [
+            variable.marginal.read(column.where(complete))
+            for variable, column in zip(variables, columns, strict=True)
+        ]
+    )

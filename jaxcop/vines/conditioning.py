@@ -25,6 +25,7 @@ from jaxcop.runtime.blocks import blockwise
 from jaxcop.runtime.kernels import Kernel, kernel
 from jaxcop.vines.places import PlacePair, put, without_slivers
 
+# The rows in a call. A power of two would map its arrays to the same cache lines.
 _BLOCK = 1032
 # A CDF is good to about 1e-12, so a difference under this has lost too many digits.
 _LEAST_DIFFERENCE = 1e-6

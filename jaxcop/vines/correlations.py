@@ -13,6 +13,7 @@ from jaxcop.fitting.tabulation.tables import SampleTables
 from jaxcop.numerics.types import Floats
 from jaxcop.runtime.threads import map_chunks
 from jaxcop.vines.places import PlacePair, observed_of, widest_first
+from jaxcop.vines.structure import definite
 
 # The rows of all the pairs in a chunk.
 _MOST_ROWS = 200_000
@@ -20,7 +21,7 @@ _MOST_ROWS = 200_000
 
 def latent_correlations(places: Sequence[Intervals]) -> Floats:
     """As in `screen`: the Gaussian copula's, or that of the normal scores if both variables are points."""
-    matrix = np.corrcoef([scores_of_odds(own.middle_odds) for own in places])
+    matrix = np.array(np.corrcoef([scores_of_odds(own.middle_odds) for own in places]))
 
     def gaussian_fits(chunk: list[tuple[int, int]]) -> Floats:
         observed = observed_of([PlacePair(places[i], places[j]) for i, j in chunk])
@@ -36,4 +37,4 @@ def latent_correlations(places: Sequence[Intervals]) -> Floats:
     for chunk, found in zip(chunks, map_chunks(gaussian_fits, chunks), strict=True):
         first, second = np.transpose(chunk)
         matrix[first, second] = matrix[second, first] = found
-    return matrix
+    return definite(matrix)

@@ -2,13 +2,15 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Literal, TypeAlias
 
+import numpy as np
+
 from jaxcop.fitting.cells import Intervals
+from jaxcop.numerics.types import Floats
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.vines.candidates import Rules
-from jaxcop.vines.correlations import latent_correlations
 from jaxcop.vines.places import widest_first
 from jaxcop.vines.recursion import Conditionals
 from jaxcop.vines.selection import EdgeFit, fit_edges
@@ -25,6 +27,7 @@ def penalty_of(criterion: str, n: int) -> float:
 
 def fit_trees(
     places: Sequence[Intervals],
+    correlations: Floats,
     response: int | None,
     rules: Rules,
     truncation: Truncation,
@@ -34,33 +37,36 @@ def fit_trees(
     count = len(places)
     depth = min(truncation, count - 1) if isinstance(truncation, int) else count - 1
     conditionals = Conditionals(dict(enumerate(places)), {})
-    fits: dict[Edge, EdgeFit] = {}
-    correlations = latent_correlations(places)
     order = widest_first(places)
 
     def oriented(edge: Edge) -> Edge:
-        """As in the fit of a pair, an ordinal variable comes first."""
+        """As in the fit of a pair, an ordinal variable comes first. That also spares `fit_edges` a kind of cell."""
         first, second = sorted((edge.first, edge.second), key=order.index)
         return Edge(first, second, edge.given)
 
+    trees: list[dict[Edge, EdgeFit]] = []
+    gains = []
     with tally(progress, sum(range(count - depth, count)), "edges") as done:
         for edges in itertools.islice(trees_of(correlations, response), depth):
             tree = list(map(oriented, edges))
-            found = dict(zip(tree, fit_edges(conditionals.next_pairs(tree), rules), strict=True))
-            done.add(len(tree))
-            if fits and isinstance(truncation, str):
-                penalty = penalty_of(truncation, len(places[0].width))
-                if not _pays(list(found.values()), penalty):
-                    break
-            fits |= found
+            found = dict(zip(tree, fit_edges(conditionals.move_up_to(tree), rules), strict=True))
             conditionals.add_copulas({edge: fit.copula for edge, fit in found.items()})
-    return fits
+            trees.append(found)
+            done.add(len(tree))
+            if isinstance(truncation, str):
+                gains.append(_gain(found.values(), penalty_of(truncation, len(places[0].width))))
+                # A response may meet a strong predictor only after some idle trees, so it gets them all.
+                if response is None and gains[-1] <= 0:
+                    break
+    if gains:
+        del trees[np.cumsum(gains).argmax() + 1 :]
+    return {edge: fit for tree in trees for edge, fit in tree.items()}
 
 
-def _pays(tree: list[EdgeFit], penalty: float) -> bool:
-    """Whether a tree lowers the criterion, if even an independent edge is charged for a parameter.
+def _gain(tree: Collection[EdgeFit], penalty: float) -> float:
+    """How far a tree lowers the criterion, if even an independent edge is charged for a parameter.
 
     Without that charge, one edge that chance has made look dependent would keep the whole tree.
     """
     parameters = sum(max(fit.copula.params.size, 1) for fit in tree)
-    return 2 * sum(fit.loglik for fit in tree) > penalty * parameters
+    return 2 * sum(fit.loglik for fit in tree) - penalty * parameters

@@ -18,9 +18,14 @@ from jaxcop.vines.structure import Edge, Link
 _REACH = 36.0
 _ROOT_TOLERANCE = 1e-9
 _MOST_STEPS = 100
+# The first step, for each unit of the miss: a conditional law is narrower than its margin.
+_FIRST_STEP = 0.7
+# A step that leaves more than this share of the miss is followed by a bisection.
+_ENOUGH_PROGRESS = 0.7
 # A mean sums over this many cells, between the conditional quantiles of this tail probability.
 _MEAN_CELLS = 128
 _MEAN_TAIL = 1e-4
+_TAIL_CELLS = 12
 # The points that are carried through the edges at a time.
 _MOST_POINTS = 200_000
 
@@ -88,9 +93,9 @@ class ConditionalLaw:
                 slope = (miss - last_miss[active]) / (at - last_logit[active])
                 secant = at - miss / slope
             # Far from the root the miss grows like a square, so the first step is a cautious one.
-            first = at - np.arcsinh(miss) * 0.7
+            first = at - np.arcsinh(miss) * _FIRST_STEP
             tried = np.where(np.isnan(last_miss[active]), first, secant)
-            slow = np.abs(miss) > 0.7 * np.abs(last_miss[active])
+            slow = np.abs(miss) > _ENOUGH_PROGRESS * np.abs(last_miss[active])
             inside = (tried >= low[active]) & (tried <= high[active])
             bracketed = (low[active] > -_REACH) & (high[active] < _REACH)
             middle = (low[active] + high[active]) / 2
@@ -106,7 +111,15 @@ class ConditionalLaw:
         low, high = (
             self.quantile_logits(np.full(count, p), rows) for p in (_MEAN_TAIL, 1 - _MEAN_TAIL)
         )
-        logits = np.linspace(low, high, _MEAN_CELLS + 1, axis=1)
+        # However little probability lies beyond those, an outlier there can move the mean. So wider
+        # cells go on to the logit of the last rank.
+        end = np.log(marginal.rows.sum())
+        stretches = [
+            np.linspace(np.minimum(low, -end), low, _TAIL_CELLS, endpoint=False),
+            np.linspace(low, high, _MEAN_CELLS, endpoint=False),
+            np.linspace(high, np.maximum(high, end), _TAIL_CELLS + 1),
+        ]
+        logits = np.concatenate(stretches).T
         cuts = np.pad(probability_of(logits), [(0, 0), (1, 1)], mode="edge")
         return np.sum(
             self.masses(logits) * marginal.mean_between(cuts[:, :-1], cuts[:, 1:]), axis=1
@@ -122,16 +135,24 @@ def probability_of(logit: Floats) -> Floats:
     return 1 / (1 + np.exp(-logit))
 
 
+class Draws(NamedTuple):
+    """A sample of a vine, by variable."""
+
+    uniforms: dict[int, Floats]
+    places: dict[int, Intervals]
+
+
 def simulate(
     order: Sequence[Link],
     copulas: Mapping[Edge, Copula],
     marginals: Sequence[Marginal],
     uniforms: Floats,
-) -> dict[int, Floats]:
-    """Turn independent `uniforms`, (variables, rows), into the uniforms of a sample of the vine."""
+) -> Draws:
+    """Turn independent `uniforms`, (variables, rows), into a sample of the vine."""
     conditionals = Conditionals({}, copulas)
     rows = np.arange(uniforms.shape[1])
     drawn = {}
+    places = {}
     for link, p in zip(order, uniforms, strict=True):
         logit = ConditionalLaw(link, conditionals).quantile_logits(p, rows)
         drawn[link.variable] = probability_of(logit)
@@ -143,5 +164,6 @@ def simulate(
         shares = (
             np.where(wide, *both) for both in zip(of_value, points_at(np.exp(-logit)), strict=True)
         )
-        conditionals.add_variable(link.variable, Intervals(*shares))
-    return drawn
+        places[link.variable] = Intervals(*shares)
+        conditionals.add_variable(link.variable, places[link.variable])
+    return Draws(drawn, places)

@@ -43,7 +43,7 @@ class Conditionals:
     def direction(self, edge: Edge, target: int) -> Direction:
         return Direction(self._copulas[edge], swapped=target == edge.second)
 
-    def next_pairs(self, tree: Sequence[Edge]) -> list[PlacePair]:
+    def move_up_to(self, tree: Sequence[Edge]) -> list[PlacePair]:
         """The rows of a tree's edges. Call it for one tree after another: it forgets those below."""
         wanted = {(end, edge.given) for edge in tree for end in (edge.first, edge.second)}
         self._known = dict(

@@ -27,7 +27,7 @@ from jaxcop.vines.conditioning import log_terms
 from jaxcop.vines.places import PlacePair, observed_of
 
 
-class _Margin(NamedTuple):
+class _Cutoff(NamedTuple):
     """How far a candidate's criterion may be behind the best one's, for it to go on."""
 
     fixed: float
@@ -35,8 +35,8 @@ class _Margin(NamedTuple):
     most: int  # candidates
 
 
-_AFTER_COARSE = _Margin(3.0, 0.03, most=5)
-_AFTER_EVALUATION = _Margin(1.0, 0.005, most=3)
+_AFTER_COARSE = _Cutoff(3.0, 0.03, most=5)
+_AFTER_EVALUATION = _Cutoff(1.0, 0.005, most=3)
 # The gain in log-likelihood that is worth a step.
 _TOLERANCE = 1e-4
 # If the engine's rule and the exact terms differ by more than this in all, a finer rule is used.
@@ -84,11 +84,11 @@ def _batches(pairs: list[PlacePair]) -> list[list[int]]:
     ]
 
 
-def _leading(candidates: list[Candidate], rules: Rules, margin: _Margin) -> list[Candidate]:
+def _leading(candidates: list[Candidate], rules: Rules, cutoff: _Cutoff) -> list[Candidate]:
     """Those of an edge's candidates that are near the best of them and of independence."""
-    ranked = sorted(candidates, key=rules.criterion)[: margin.most]
+    ranked = sorted(candidates, key=rules.criterion)[: cutoff.most]
     best = min([0.0, *map(rules.criterion, ranked)])
-    limit = best + margin.fixed + margin.share * abs(best)
+    limit = best + cutoff.fixed + cutoff.share * abs(best)
     return [candidate for candidate in ranked if rules.criterion(candidate) < limit]
 
 

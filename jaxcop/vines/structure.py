@@ -37,7 +37,6 @@ def trees_of(correlations: Floats, response: int | None) -> Iterator[list[Edge]]
     A `response` is left out of the spanning. It then joins each tree as a leaf, where its partial
     correlation is largest (Chang and Joe, 2019), so it is never among the given variables.
     """
-    correlations = _definite(correlations)
 
     def strength(edge: Edge) -> float:
         return abs(partial_correlation(correlations, edge))
@@ -51,7 +50,9 @@ def trees_of(correlations: Floats, response: int | None) -> Iterator[list[Edge]]
         chosen = strongest_tree(len(nodes), {ends: strength(edge) for ends, edge in edges.items()})
         tree = [edges[ends] for ends in chosen]
         if response is not None:
-            leaves = [Edge(response, min(node - linked), linked) for node in nodes if node > linked]
+            # Only a node that adds one variable to those linked so far can be joined.
+            added = [variable for node in nodes if node > linked for variable in node - linked]
+            leaves = [Edge(response, variable, linked) for variable in added]
             leaf = max(leaves, key=strength)
             linked |= {leaf.second}
             tree.insert(0, leaf)
@@ -74,7 +75,8 @@ def _sharing_a_node(edges: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
     return [pair for own in meeting.values() for pair in itertools.combinations(own, 2)]
 
 
-def _definite(correlations: Floats) -> Floats:
+def definite(correlations: Floats) -> Floats:
+    """The matrix itself if it is positive definite, or else one near it that is."""
     values, vectors = np.linalg.eigh(correlations)
     if values[0] >= _LEAST_EIGENVALUE:
         return correlations

@@ -75,6 +75,7 @@ def test_random_models_reach_a_dense_search(categories):
         ("bb10_180", (21002, 2, 1024), 54),  # a faint corner that the short table misses
         ("bb10_0", (21004, 4, 1024), 457),  # a faint optimum on the way to Clayton
         ("bb10_270", (22003, 3, 1600), 241),  # neighbouring basins
+        ("bb10_0", (23003, 3, 1600), 376),
         ("bb10_270", (22003, 3, 1600), 826),
         ("bb10_270", (22007, 7, 1600), 802),
         ("tawn_0", (20004, 4, 128), 94),  # psi is 1e-5 short of 1

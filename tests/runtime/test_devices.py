@@ -160,9 +160,11 @@ def test_every_other_kernel_lowers_for_cuda(monkeypatch):
         x, y = MODELS["E1"].sample(jax.random.key(0), 10_000)
         jc.screen({"x": x, "z": y + x % 2 > 2, "y": y, "w": np.maximum(y + x, 3)}, "gumbel")
         jc.fit_uniforms(*np.random.default_rng(0).random((2, 50)), np.zeros(50), families="gumbel")
+        jc.fit_vine({"x": x, "y": y, "z": np.sin(y) + y}, families="gumbel")
         jc.EmpiricalBeta(x[:50], y[:50]).hfunc2(0.3, 0.4)
     names = {kernel.function.__name__ for kernel in seen}
     assert {"_fill", "_rules", "_add_spread", "_point_tiles", "_own_tiles", "point_kernel"} <= names
+    assert {"_cdf", "_log_parts", "_log_density"} <= names
     for function, *arrays in seen.values():
         assert_lowers_for_cuda(*flat(function, *arrays))
 

@@ -189,7 +189,7 @@ def test_quantiles_cover_and_agree_with_the_cdf_and_the_mean(vine):
 def test_the_check_passes_a_true_vine_and_finds_a_wrong_edge(table, vine):
     sample = vine.simulate(1500, seed=3)
     assert jc.fit_vine(sample, "a", FAMILIES).check()["adjusted_p_value"].min() > 0.05
-    checks = jc.fit_vine(table, "a", "gaussian", 1).check()
+    checks = jc.fit_vine(table, None, "gaussian", 1).check()
     rejected = checks[checks["adjusted_p_value"] < 0.001]
     assert set(map(frozenset, rejected[["first", "second"]].to_numpy())) == {
         frozenset("ab"),
@@ -248,7 +248,7 @@ def test_what_cannot_be_done_is_refused(table, vine):
         jc.Vine.from_json(json.dumps(fields | {"edges": fields["edges"][1:]}))
     with pytest.raises(ValueError, match="newer jaxcop"):
         jc.Vine.from_json(json.dumps(fields | {"format_version": 2}))
-    with pytest.raises(ValueError, match=r"the edge a, b cannot be exported.*no plackett"):
+    with pytest.raises(ValueError, match=r"the edge b, a cannot be exported.*no plackett"):
         with_edges(vine, [("plackett", 0, [2.0])]).to_vinecopulib_json()
     with pytest.raises(ValueError, match="a is continuous"):
         vine.predict_proba(table)
@@ -281,3 +281,44 @@ def test_a_fitted_pair_is_exported_with_its_types(table):
         assert peer.var_types == ["d", "c"] and peer.loglik(data) == pytest.approx(gain, abs=1e-5)
     assert result.best == jc.Copula("clayton", result.best.params)
     assert json.loads(result.best.to_vinecopulib_json(["c", "d"]))["vt"] == ["c", "d"]
+
+
+def test_the_check_keeps_its_size_in_small_samples():
+    p_values = []
+    for seed in range(30):
+        a, b = np.random.default_rng(seed).normal(size=(2, 100))
+        fitted = jc.fit_vine({"x": a + b, "y": a}, families="gaussian")
+        p_values.append(fitted.check()["p_value"].item())
+    assert np.mean(np.array(p_values) < 0.05) <= 0.15 and 0.3 < np.mean(p_values) < 0.75
+
+
+def test_truncation_does_not_lose_predictors_in_silence():
+    noise = np.random.default_rng(1).normal(size=(300, 13))
+    frame = pd.DataFrame(noise[:, :12]).add_prefix("x")
+    frame["y"] = noise[:, :4].sum(axis=1) + noise[:, 12] / 2
+    assert set(jc.fit_vine(frame, "y", "gaussian", "aic").predictors) >= {"x0", "x1", "x2", "x3"}
+    with pytest.warns(
+        UserWarning, match=r"only from x\d, though it also depends on x\d, x\d, x\d\."
+    ):
+        jc.fit_vine(frame, "y", "gaussian", 1)
+
+
+def test_new_rows_in_other_forms(table):
+    frame = table.assign(d=table["d"].round(1))
+    frame.loc[0, ["b", "a"]] = 9, np.nan
+    fitted = jc.fit_vine(frame, "d", "gaussian")
+    shares = fitted.cdf(frame)
+    assert np.isnan(shares[0]) and np.isfinite(shares[1:]).all()
+    np.testing.assert_array_equal(fitted.cdf(frame.astype({"d": "float32"})), shares)
+    assert fitted.cdf(frame.iloc[5]) == fitted.cdf(frame.iloc[5].to_dict()) == shares[5]
+
+
+@pytest.mark.filterwarnings("ignore:With so few trees")
+def test_a_far_outlier_counts_in_the_mean(table):
+    frame = table.assign(a=table["a"].mask(table["a"] == table["a"].max(), 1e6))
+    fitted = jc.fit_vine(frame, "a", "gaussian", 1)
+    row = {"b": 2}
+    logit = np.linspace(-8, 18, 1301)
+    p = special.expit(logit)
+    truth = np.trapezoid(fitted.quantile(row, p)[0] * p * (1 - p), logit)
+    assert truth > 4 and fitted.mean(row).item() == pytest.approx(truth, rel=0.1)

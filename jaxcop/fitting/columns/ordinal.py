@@ -185,6 +185,10 @@ def _labels_for(given: list[Level], of_label: Mapping[Level, float]) -> list[Lev
 
 
 def _as_labels(merge: Merge, of_label: Mapping[Level, float]) -> list[tuple[Level, Level]]:
+    if not isinstance(merge, Mapping | None):
+        raise ValueError(
+            f"merge must map levels to their neighbours, as in {{3: 4}}, not {merge!r}"
+        )
     ends = _labels_for([level for pair in (merge or {}).items() for level in pair], of_label)
     return list(zip(ends[::2], ends[1::2], strict=True))
 

@@ -129,7 +129,9 @@ def code_cautions(name: str, suspects: Mapping[Level, int]) -> list[str]:
 def how_to_drop(name: str, codes: Iterable[Level]) -> str:
     """The advice names the column, since the same number may be real in another."""
     given = list_option("missing", list(codes), name)
-    return either(flag=f"give {given}", python=f"make it NaN, or give read_table or screen {given}")
+    return either(
+        flag=f"give {given}", python=f"make it NaN, or give read_table, screen or fit_vine {given}"
+    )
 
 
 def _is_usual(values: np.ndarray) -> Flags:
