@@ -43,6 +43,9 @@ LEEWAY = 1e-2
 MANY_CATEGORIES = 4
 # The optima of a candidate that are finished, by the number of parameters.
 _KEPT_SLOTS = {2: 4}
+# Rivals are tried this often at most, and again only where they have gained this much.
+_RIVAL_ROUNDS = 3
+_NEW_OPTIMUM = 1e-6
 
 
 class Chunk(NamedTuple):
@@ -176,25 +179,36 @@ class Search:
                 found[family] = _merge(found[family], optima, self._limits)
         return self._with_rivals(found)
 
-    def _with_rivals(self, found: Mapping[Family, Optima]) -> dict[Family, Optima]:
-        """The optima `found`, and those that the rivals of the best ones lead to."""
-        rivals = {
-            family: _rivals(family, optima, self._limits, np.bool_(self.chunk.of_models))
+    def _with_rivals(self, first: Mapping[Family, Optima]) -> dict[Family, Optima]:
+        """The `first` optima, and those that the rivals of the best lead to. A winner gets rivals in turn."""
+        found = dict(first)
+        limits = self._limits
+        of_models = np.bool_(self.chunk.of_models)
+        # The values of each candidate when its rivals were last tried.
+        before: dict[Family, Array | Floats] = {
+            family: np.full(optima.value.shape, np.inf)
             for family, optima in found.items()
             if has_rivals(family)
         }
-        masks = fetch([own.wanted for own in rivals.values()]) if rivals else []
-        starts = {
-            family: rivals[family] for family, mask in zip(rivals, masks, strict=True) if mask.any()
-        }
-        if not starts:
-            return dict(found)
-        # A rival may lie very near the optimum that it beats, so none is dropped as a follower.
-        others, _ = self._descend(starts, self.chunk.finer(), drop_followers=False)
-        return {
-            family: _merge(optima, others[family], self._limits) if family in others else optima
-            for family, optima in found.items()
-        }
+        for _ in range(_RIVAL_ROUNDS):
+            rivals = {
+                family: _rivals(family, found[family], values, limits, of_models)
+                for family, values in before.items()
+            }
+            masks = fetch([own.wanted for own in rivals.values()]) if rivals else []
+            starts = {
+                family: rivals[family]
+                for family, mask in zip(rivals, masks, strict=True)
+                if mask.any()
+            }
+            if not starts:
+                break
+            before = {family: found[family].value for family in starts}
+            # A rival may lie very near the optimum that it beats, so none is dropped as a follower.
+            others = self._descend(starts, self.chunk.finer(), drop_followers=False)[0]
+            for family, optima in others.items():
+                found[family] = _merge(found[family], optima, limits)
+        return found
 
     def _explore(
         self, wanted: Mapping[Family, Flags], short: Tables, every_start: bool = False
@@ -293,12 +307,15 @@ def _starts(
 
 
 @kernel(static=1)
-def _rivals(family: Family, found: Optima, limits: _Limits, of_models: Array) -> Problems:
+def _rivals(
+    family: Family, found: Optima, before: Array, limits: _Limits, of_models: Array
+) -> Problems:
     model = jnp.broadcast_to(of_models, found.value.shape[:2])
     effort = Effort(model, model & limits.awkward[:, None])
     points, when = rivals_of(family, found.params[:, :, 0], effort)
     tolerance = jnp.broadcast_to(limits.tolerance[:, None, None] / 3, when.shape)
-    return _with_spare_slots(Problems(when & jnp.isfinite(found.value[..., :1]), points, tolerance))
+    is_new = found.value[..., :1] < before[..., :1] - _NEW_OPTIMUM
+    return _with_spare_slots(Problems(when & is_new, points, tolerance))
 
 
 def _with_spare_slots(problems: Problems) -> Problems:

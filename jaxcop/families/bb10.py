@@ -147,3 +147,8 @@ class BB10(Family):
             Rival((25.0, 0.93), hard | (effort.model & (gap < 1e-12))),
             Rival((theta, 1 - gap**0.4), hard),
         ]
+
+    def may_hide_a_ridge(self, best: Params) -> Array:
+        theta, pi = best
+        # The dependence then fades abruptly, at a u that may lie between the nodes.
+        return (theta > 8) & (pi > 1 - 1e-5) & (pi < 1)
