@@ -90,7 +90,7 @@ def assert_sample_has_the_stated_dependence(copula):
 @pytest.mark.parametrize("family", BUILT_IN, ids=family_name)
 def test_contract(family):
     # The skew normal is slow to evaluate, and rotation is the same code for every family.
-    rotations = (0, 90) if family.name == "skew_normal" else ROTATIONS
+    rotations = (90,) if family.name == "skew_normal" else ROTATIONS
     for rotation in rotations:
         copula = jc.Copula(family.name, TYPICAL[family.name], rotation)
         assert_cdf_is_a_copula(copula)

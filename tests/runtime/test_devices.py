@@ -20,6 +20,7 @@ from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.kernels import Kernel
 from tests.families.test_contract import TYPICAL
 from tests.kl.test_projection import KEYS, random_mixtures
+from tests.vines.test_vines import known_table
 
 WORK = """
 import numpy as np, jaxcop as jc
@@ -160,7 +161,8 @@ def test_every_other_kernel_lowers_for_cuda(monkeypatch):
         x, y = MODELS["E1"].sample(jax.random.key(0), 10_000)
         jc.screen({"x": x, "z": y + x % 2 > 2, "y": y, "w": np.maximum(y + x, 3)}, "gumbel")
         jc.fit_uniforms(*np.random.default_rng(0).random((2, 50)), np.zeros(50), families="gumbel")
-        jc.fit_vine({"x": x, "y": y, "z": np.sin(y) + y}, families="gumbel")
+        jc.fit_vine(known_table(300, 0), families="gumbel").simulate(5)
+        jc.fit_vine(known_table(300, 0)[["a", "d"]], families="gumbel").check()
         jc.EmpiricalBeta(x[:50], y[:50]).hfunc2(0.3, 0.4)
     names = {kernel.function.__name__ for kernel in seen}
     assert {"_fill", "_rules", "_add_spread", "_point_tiles", "_own_tiles", "point_kernel"} <= names
