@@ -133,16 +133,19 @@ class BB10(Family):
 
         # The solver cannot follow a curved valley in steps as long as the gaps between these floats.
         few_floats = (pi < 1) & (gap < 1e-14)
+        # Otherwise no u that matters has a small enough u^theta to feel a pi so near 1.
+        steep = hard | (theta > 5) | ((pi < 1) & (gap < 1e-12))
+        two_basins = (theta > 2) & (theta < 5) & (gap > 0.03) & (gap < 0.5)
         return [
-            Rival(along_valley(_LEAST_GAP), gap < 1e-12),
+            Rival(along_valley(_LEAST_GAP), steep & (gap < 1e-12)),
             Rival(along_valley(gap + _LEAST_GAP), few_floats),
             Rival(along_valley(jnp.maximum(gap - _LEAST_GAP, _LEAST_GAP)), few_floats),
-            Rival((theta, 1 - 3e-5), gap < 1e-7),
+            Rival((theta, 1 - 3e-5), steep & (gap < 1e-7)),
             Rival((100.0, 0.01), pi < 0.01),
             Rival((0.95 * theta, 1 - _LEAST_GAP), hard & (gap < 1e-12)),
             Rival((0.75 * theta, pi), hard),
             Rival((1.35 * theta, pi), hard),
-            Rival((0.3 * theta, 1 - gap / 4), hard | (effort.model & (gap > 0.01))),
+            Rival((0.3 * theta, 1 - gap / 4), hard | (effort.model & two_basins)),
             Rival((2.5 * theta, 1 - gap**2), hard),
             Rival((25.0, 0.93), hard | (effort.model & (gap < 1e-12))),
             Rival((theta, 1 - gap**0.4), hard),
