@@ -141,7 +141,10 @@ class BB10(Family):
             Rival(along_valley(gap + _LEAST_GAP), few_floats),
             Rival(along_valley(jnp.maximum(gap - _LEAST_GAP, _LEAST_GAP)), few_floats),
             Rival((theta, 1 - 3e-5), steep & (gap < 1e-7)),
-            Rival((100.0, 0.01), pi < 0.01),
+            Rival(
+                (100.0, jnp.maximum(pi, 0.01)),
+                (pi < 0.01) | (effort.model & (theta > 5) & (gap > 0.03)),
+            ),
             Rival((0.95 * theta, 1 - _LEAST_GAP), hard & (gap < 1e-12)),
             Rival((0.75 * theta, pi), hard),
             Rival((1.35 * theta, pi), hard),

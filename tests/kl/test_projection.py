@@ -79,6 +79,7 @@ def test_random_models_reach_a_dense_search(categories):
         ("bb10_270", (22003, 3, 1600), 826),
         ("bb10_90", (24003, 3, 1600), 27),  # optima that the first rule does not show
         ("bb10_0", (24003, 3, 1600), 618),
+        ("bb10_90", (25003, 3, 1600), 677),  # a far larger theta at the same pi
         ("bb10_0", (24004, 4, 1600), 430),
         ("bb10_270", (22007, 7, 1600), 802),
         ("tawn_0", (20004, 4, 128), 94),  # psi is 1e-5 short of 1
