@@ -26,9 +26,8 @@ class Blocks(NamedTuple):
 
     tiles: tuple[int, ...]  # in the objective, widest first
     points: tuple[int, ...]  # the same for tiles of points, whose arithmetic is shorter
-    costly: tuple[
-        int, ...
-    ]  # the same for a costly family, whose last few lanes must not fill wide blocks
+    # The same for a costly family, whose last few lanes must not fill wide blocks.
+    costly: tuple[int, ...]
     lanes: int  # in the solver
 
 

@@ -51,6 +51,20 @@ def widest_first(variables: Sequence[Intervals]) -> list[int]:
     return sorted(range(len(variables)), key=narrowness)
 
 
+def batches_of(pairs: Sequence[PlacePair], most_rows: int, most_pairs: int) -> list[list[int]]:
+    """The positions of the pairs with rectangles, and then of the others, in batches.
+
+    U is the wider variable of each. Cells of one kind can be searched in one call.
+    """
+    batches: list[list[int]] = []
+    for rectangles in (True, False):
+        alike = [i for i, pair in enumerate(pairs) if pair.v.width.any() == rectangles]
+        if alike:
+            size = int(np.clip(most_rows // len(pairs[0].u.width), 1, most_pairs))
+            batches += [alike[start : start + size] for start in range(0, len(alike), size)]
+    return batches
+
+
 def observed_of(pairs: Sequence[PlacePair], counts: Floats | None = None) -> Observed:
     """The cells of several edges, whose log-likelihoods are relative to independence.
 

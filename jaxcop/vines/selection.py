@@ -5,8 +5,7 @@ candidate is first fitted to coarsened rows. The best few are then evaluated on 
 and those that could still win are fitted to them.
 """
 
-from collections import ChainMap, defaultdict
-from collections.abc import Hashable
+from collections import ChainMap
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +23,7 @@ from jaxcop.runtime.threads import map_chunks
 from jaxcop.vines.candidates import MOST_EDGES, Candidate, Rules, edge_sizes, usable_candidates
 from jaxcop.vines.coarse import coarse_candidates
 from jaxcop.vines.conditioning import log_terms
-from jaxcop.vines.places import PlacePair, observed_of
+from jaxcop.vines.places import PlacePair, batches_of, observed_of
 
 
 class _Cutoff(NamedTuple):
@@ -67,21 +66,8 @@ def fit_edges(pairs: list[PlacePair], rules: Rules) -> list[EdgeFit]:
             for i, edge in enumerate(batch)
         }
 
-    fits = ChainMap(*map_chunks(fit_batch, _batches(pairs)))
+    fits = ChainMap(*map_chunks(fit_batch, batches_of(pairs, _MOST_ROWS, MOST_EDGES)))
     return [fits[edge] for edge in range(len(pairs))]
-
-
-def _batches(pairs: list[PlacePair]) -> list[list[int]]:
-    """Edges with rectangles, and then the others. Cells of one kind can be searched in one call."""
-    by_kind: defaultdict[Hashable, list[int]] = defaultdict(list)
-    for edge, pair in enumerate(pairs):
-        by_kind[bool(pair.v.width.any())].append(edge)
-    size = int(np.clip(_MOST_ROWS // len(pairs[0].u.width), 1, MOST_EDGES))
-    return [
-        by_kind[kind][start : start + size]
-        for kind in (True, False)
-        for start in range(0, len(by_kind[kind]), size)
-    ]
 
 
 def _leading(candidates: list[Candidate], rules: Rules, cutoff: _Cutoff) -> list[Candidate]:

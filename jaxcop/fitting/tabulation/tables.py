@@ -74,8 +74,8 @@ class SampleTables:
             self.parts.append(Part(positions, self.rectangles))
 
     def _strips(self, cells: Cells, x: Axis, y: Axis, role: Role) -> Tabulation:
-        few_share = len(cells.x) < _FEWEST_SHARING * len(cells.run_starts(cells.x))
-        if self.observed.given and few_share and not self._rough:
+        may_be_own = self.observed.given and not self._rough
+        if may_be_own and len(cells.x) < _FEWEST_SHARING * len(cells.run_starts(cells.x)):
             return OwnIntervals(cells, x, y, self.n, self.sizes, role)
         return Strips(cells, x, y, self.n, self.sizes, role)
 
