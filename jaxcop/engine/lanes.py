@@ -5,6 +5,7 @@ A lane is a table, a rotation and one set of parameters. Arrays over lanes have 
 the lanes that need work, so a loop costs in proportion to them and not to the capacity.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -20,6 +21,7 @@ from jaxcop.numerics.types import Flags
 Tree = TypeVar("Tree")
 
 _LONGEST_PRODUCT = 200
+_ROW_LENGTH = 32
 
 
 class Queue(NamedTuple):
@@ -32,7 +34,7 @@ class Queue(NamedTuple):
     @staticmethod
     def of(wanted: Bool[Array, "tables turns slots"]) -> "Queue":
         flat = wanted.ravel()
-        place = jnp.cumsum(flat, dtype=jnp.int32) - 1
+        place = _long_running_counts(flat) - 1
         number = jnp.arange(len(flat), dtype=jnp.int32)
         lanes = put_rows(jnp.zeros_like(number), place, number, flat)
         return Queue(lanes, place[-1] + 1, jnp.int32(wanted.shape[-1]))
@@ -85,6 +87,18 @@ def running_counts(counts: Int[Array, " width"]) -> Array:
     """The cumulative sum over a block. On a CPU a small matrix product is several times quicker."""
     if len(counts) > _LONGEST_PRODUCT:
         return jnp.cumsum(counts, dtype=jnp.int32)
+    return _cumsum_by_product(counts)
+
+
+def _long_running_counts(flags: Bool[Array, " lanes"]) -> Array:
+    """The same over all the lanes of a chunk, as rows that are summed apart and then joined."""
+    rows = flags.reshape(math.gcd(len(flags), _ROW_LENGTH), -1, order="F")
+    within = _cumsum_by_product(rows)
+    before = running_counts(within[-1]) - within[-1]
+    return (within + before[None]).ravel(order="F")
+
+
+def _cumsum_by_product(counts: Array) -> Array:
     ones = np.tri(len(counts), dtype=np.float32)
     # A page has far fewer tiles than the 2^24 that float32 counts exactly, even times a block.
     sums = jnp.matmul(ones, counts.astype(jnp.float32), precision=lax.Precision.HIGHEST)

@@ -61,7 +61,8 @@ class Chunk(NamedTuple):
     # The tables on which the finer one may stand in for the exact one, wherever it agrees with the
     # short one. They must be large enough for the finer one to be much the more accurate.
     large: Flags
-    of_models: bool = False
+    # For models: the value above which a fit is poor, and so worth more rivals.
+    poor_value: Float[Array, " tables"] | None = None
 
 
 class _Limits(NamedTuple):
@@ -183,7 +184,6 @@ class Search:
         """The `first` optima, and those that the rivals of the best lead to. A winner gets rivals in turn."""
         found = dict(first)
         limits = self._limits
-        of_models = np.bool_(self.chunk.of_models)
         # The values of each candidate when its rivals were last tried.
         before: dict[Family, Array | Floats] = {
             family: np.full(optima.value.shape, np.inf)
@@ -192,7 +192,7 @@ class Search:
         }
         for _ in range(_RIVAL_ROUNDS):
             rivals = {
-                family: _rivals(family, found[family], values, limits, of_models)
+                family: _rivals(family, found[family], values, limits, self.chunk.poor_value)
                 for family, values in before.items()
             }
             masks = fetch([own.wanted for own in rivals.values()]) if rivals else []
@@ -308,10 +308,14 @@ def _starts(
 
 @kernel(static=1)
 def _rivals(
-    family: Family, found: Optima, before: Array, limits: _Limits, of_models: Array
+    family: Family, found: Optima, before: Array, limits: _Limits, poor_value: Array | None
 ) -> Problems:
-    model = jnp.broadcast_to(of_models, found.value.shape[:2])
-    effort = Effort(model, model & limits.awkward[:, None])
+    best_value = found.value[..., 0]
+    hard = poor = jnp.zeros(best_value.shape, bool)
+    if poor_value is not None:
+        hard = jnp.broadcast_to(limits.awkward[:, None], best_value.shape)
+        poor = best_value > poor_value[: len(best_value), None]
+    effort = Effort(hard_model=hard, doubtful_fit=hard | poor)
     points, when = rivals_of(family, found.params[:, :, 0], effort)
     tolerance = jnp.broadcast_to(limits.tolerance[:, None, None] / 3, when.shape)
     is_new = found.value[..., :1] < before[..., :1] - _NEW_OPTIMUM

@@ -63,10 +63,10 @@ class Rival(NamedTuple):
 
 
 class Effort(NamedTuple):
-    """Which tables are worth more rivals. On the rows of a sample they would cost too much."""
+    """Which fits are worth more rivals. On the rows of a sample they would cost too much."""
 
-    model: Array
     hard_model: Array  # one with many categories, or a rare one
+    doubtful_fit: Array  # any fit of such a model, or a poor fit of another
 
 
 class TailDependence(NamedTuple):

@@ -23,7 +23,7 @@ from jaxcop.numerics.logspace import (
     safe_exponent,
     softplus,
 )
-from jaxcop.numerics.unit import Unit
+from jaxcop.numerics.unit import Unit, select
 
 # The least 1 - pi, other than 0, that a float can hold.
 _LEAST_GAP = 2.0**-53
@@ -122,37 +122,38 @@ class BB10(Family):
         ]
 
     def rivals(self, best: Params, effort: Effort) -> list[Rival]:
-        """Try the floats next to pi, a step back from Clayton, a faint corner, and the neighbourhood."""
+        """Try the floats next to pi, distant basins, and the neighbourhood."""
         theta, pi = best
-        hard = effort.hard_model
+        hard, doubtful = effort
         gap = jnp.maximum(1 - pi, _LEAST_GAP)
 
         def along_valley(new_gap: Array | float) -> tuple[Array, ArrayLike]:
             """Keep the u at which u^theta = 1 - pi, below which the dependence fades."""
             return theta * jnp.log(new_gap) / jnp.log(jnp.minimum(gap, 0.5)), 1 - new_gap
 
-        # The solver cannot follow a curved valley in steps as long as the gaps between these floats.
-        few_floats = (pi < 1) & (gap < 1e-14)
-        # Otherwise no u that matters has a small enough u^theta to feel a pi so near 1.
-        steep = hard | (theta > 5) | ((pi < 1) & (gap < 1e-12))
-        two_basins = (theta > 2) & (theta < 5) & (gap > 0.03) & (gap < 0.5)
-        return [
-            Rival(along_valley(_LEAST_GAP), steep & (gap < 1e-12)),
-            Rival(along_valley(gap + _LEAST_GAP), few_floats),
-            Rival(along_valley(jnp.maximum(gap - _LEAST_GAP, _LEAST_GAP)), few_floats),
-            Rival((theta, 1 - 3e-5), steep & (gap < 1e-7)),
-            Rival(
-                (100.0, jnp.maximum(pi, 0.01)),
-                (pi < 0.01) | (effort.model & (theta > 5) & (gap > 0.03)),
-            ),
-            Rival((0.95 * theta, 1 - _LEAST_GAP), hard & (gap < 1e-12)),
-            Rival((0.75 * theta, pi), hard),
-            Rival((1.35 * theta, pi), hard),
-            Rival((0.3 * theta, 1 - gap / 4), hard | (effort.model & two_basins)),
-            Rival((2.5 * theta, 1 - gap**2), hard),
-            Rival((25.0, 0.93), hard | (effort.model & (gap < 1e-12))),
+        distant = [
+            # A step back from Clayton.
+            Rival((theta, 1 - 3e-5), (gap < 1e-7) & (doubtful | (theta > 5))),
+            # Dependence in the upper corner alone.
+            Rival((100.0, jnp.clip(pi, 0.01, 0.98)), doubtful | (pi < 0.01)),
+            Rival((25.0, 0.93), doubtful),
+            Rival((jnp.minimum(0.3 * theta, 2), 1 - gap / 4), doubtful),
             Rival((theta, 1 - gap**0.4), hard),
         ]
+        # The solver cannot follow a curved valley in steps as long as the gaps between these floats.
+        few_floats = (pi < 1) & (gap < 1e-14)
+        next_floats = [gap + _LEAST_GAP, jnp.maximum(gap - _LEAST_GAP, _LEAST_GAP)]
+        # Otherwise no u that matters has a small enough u^theta to feel the last float before 1.
+        at_end = (gap < 1e-12) & ((theta > 5) | (pi < 1))
+        floats = [Rival(along_valley(new_gap), few_floats) for new_gap in next_floats]
+        floats.append(Rival(along_valley(_LEAST_GAP), at_end))
+        last_float = [Rival((share * theta, 1 - _LEAST_GAP), at_end) for share in (0.95, 0.9, 0.85)]
+        neighbours = [
+            Rival((2.5 * theta, 1 - gap**2), doubtful),
+            Rival((0.75 * theta, pi), hard),
+            Rival((1.35 * theta, pi), hard),
+        ]
+        return [*distant, *floats, *select(at_end, last_float, neighbours)]
 
     def may_hide_a_ridge(self, best: Params) -> Array:
         theta, pi = best

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.scipy import special
 from jaxtyping import Array, Float, Int
 
 from jaxcop.engine.lanes import take_rows
@@ -35,6 +36,9 @@ _SHORT_REACH = 5.0
 # What a rule may get wrong: the moments of V's normal score, and a category's share, relatively.
 _MOMENT_ERROR = 1e-4
 _SHARE_ERROR = 1e-6
+# A fit is poor if its divergence is over this share of that of independence. Two distant optima can
+# tie only if each leaves much unexplained: in 128,000 fits of BB10, never less than 0.14.
+_POOR_SHARE = 1 / 8
 
 
 class Tabulated(NamedTuple):
@@ -42,6 +46,7 @@ class Tabulated(NamedTuple):
 
     pages: list[Page]
     entropy: Float[Array, " models"]  # E log P(X | Y): KL is this plus the objective
+    poor_value: Float[Array, " models"]  # the objective above which a fit is poor
     cut_scores: Float[Array, "models cuts"]
     moment_error: Float[Array, " models"]
     share_error: Float[Array, " models"]
@@ -116,7 +121,7 @@ class Quadrature:
             leeway=np.full(self.count, LEEWAY),
             awkward=np.full(self.count, self._categories >= MANY_CATEGORIES),
             large=np.zeros(self.count, bool),
-            of_models=True,
+            poor_value=self.exact.poor_value,
         )
 
     def finer(self, chosen: Flags, factor: int) -> "Quadrature":
@@ -222,7 +227,7 @@ def _fill(
 
 
 @kernel()
-def _summarise(models: Model, sums: _Sums) -> tuple[Unit, Array, Array, Array, Array]:
+def _summarise(models: Model, sums: _Sums) -> tuple[Unit, *tuple[Array, ...]]:
     """The cutpoints, and then the arrays of a Tabulated."""
     total = sums.mass.sum(axis=1)
     cuts = cutpoints(models, sums.mass)
@@ -231,7 +236,11 @@ def _summarise(models: Model, sums: _Sums) -> tuple[Unit, Array, Array, Array, A
     if models.shares is not None:
         # A category too rare to move a divergence need not be resolved.
         share_error = jnp.max(jnp.abs(sums.mass - models.shares) / (models.shares + 1e-6), axis=1)
-    return cuts, sums.entropy / total, cuts.score, jnp.abs(mean) + jnp.abs(square - 1), share_error
+    moment_error = jnp.abs(mean) + jnp.abs(square - 1)
+    entropy = sums.entropy / total
+    information = entropy + special.entr(sums.mass / total[:, None]).sum(axis=1)
+    poor_value = _POOR_SHARE * information - entropy
+    return cuts, entropy, poor_value, cuts.score, moment_error, share_error
 
 
 @kernel(donate="tiles")

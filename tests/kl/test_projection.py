@@ -82,6 +82,17 @@ def test_random_models_reach_a_dense_search(categories):
         ("bb10_90", (25003, 3, 1600), 677),  # a far larger theta at the same pi
         ("bb10_0", (24004, 4, 1600), 430),
         ("bb10_270", (22007, 7, 1600), 802),
+        (
+            "bb10_90",
+            (26002, 2, 1600),
+            1364,
+        ),  # the last float, at a far smaller theta than Clayton's
+        ("bb10_0", (25007, 7, 1600), 821),
+        ("bb10_270", (22005, 5, 1600), 1134),
+        ("bb10_90", (780, 3, 80_000), 7381),  # poor fits of ordinary models have distant rivals
+        ("bb10_0", (780, 3, 80_000), 17396),
+        ("bb10_270", (780, 3, 80_000), 47668),
+        ("bb10_90", (780, 3, 80_000), 75493),
         ("tawn_0", (20004, 4, 128), 94),  # psi is 1e-5 short of 1
         ("tawn_180", (20003, 3, 128), 23),  # a sharper ridge in the same place
         ("tawn_90", (22007, 7, 1600), 1314),
