@@ -26,12 +26,12 @@ from jaxcop.reporting.vine_report import write_vine_report
 from jaxcop.results.tabular import Tabular
 from jaxcop.runtime.arrays import Seed, as_floats, as_key, check_probabilities, require_count
 from jaxcop.runtime.devices import in_float64
-from jaxcop.tables.frames import TableLike, as_table
+from jaxcop.tables.frames import TableLike, as_rows
 from jaxcop.tables.names import find_column
 from jaxcop.vines import prediction
 from jaxcop.vines.checks import SIMULATED_ROWS, check_edge, holm, residuals_of
 from jaxcop.vines.columns import Variable, read_rows
-from jaxcop.vines.conditioning import log_terms
+from jaxcop.vines.conditioning import edge_terms
 from jaxcop.vines.export import vinecop_fields
 from jaxcop.vines.places import PlacePair, places_on
 from jaxcop.vines.prediction import ConditionalLaw, logit_of, probability_of
@@ -124,7 +124,9 @@ class Vine(Tabular):
 
         def of_complete(values: Floats) -> Floats:
             pairs = self._pairs(self._places(values, range(len(values))))
-            return np.sum([log_terms(self._copulas[edge], pair) for edge, pair in pairs], axis=0)
+            return np.sum(
+                [edge_terms([self._copulas[edge]], pair)[0] for edge, pair in pairs], axis=0
+            )
 
         return _where_complete(self._read(rows, self._variables), of_complete)
 
@@ -179,23 +181,26 @@ class Vine(Tabular):
         """Return the probability that the response is at most `y` in each row.
 
         `y` is one value, or one for each row. By default it is the response's own column of `rows`.
+        It may be infinite, or lie between levels that are increasing numbers, if none were merged.
         """
         marginal = self._response_marginal
-        predictors = self._read(rows, self._predictors)
-        count = predictors.shape[1]
         if y is None:
-            (values,) = self._read(rows, [self._variables[self._response_link.variable]])
+            response = self._variables[self._response_link.variable]
+            known = self._read(rows, [*self._predictors, response])
         else:
-            values = marginal.read([y] * count if pd.api.types.is_scalar(y) else y)  # type: ignore[arg-type]
-        if len(values) != count:
-            raise ValueError(f"y has {len(values):,} values, but there are {count:,} rows")
+            predictors = self._read(rows, self._predictors)
+            count = predictors.shape[1]
+            limits = marginal.read_limits([y] * count if pd.api.types.is_scalar(y) else y)  # type: ignore[arg-type]
+            if len(limits) != count:
+                raise ValueError(f"y has {len(limits):,} values, but there are {count:,} rows")
+            known = np.vstack([predictors, limits])
 
         def of_complete(both: Floats) -> Floats:
             u = marginal.cdf(both[-1])
             below = self._law(both[:-1]).tails(logit_of(u), np.arange(len(u))).below
             return np.where((u == 0) | (u == 1), u, below)
 
-        return _where_complete(np.vstack([predictors, values]), of_complete)
+        return _where_complete(known, of_complete)
 
     @in_float64
     def predict_proba(self, rows: TableLike) -> Float[np.ndarray, "rows levels"]:
@@ -288,6 +293,7 @@ class Vine(Tabular):
         except (json.JSONDecodeError, LookupError, TypeError, AttributeError) as error:
             raise ValueError(f"text is not the JSON of a vine: {error!r}") from None
 
+    @in_float64
     def to_vinecopulib_json(self) -> str:
         """Return JSON for pyvinecopulib's `Vinecop.from_json`, with the variables as in `columns`."""
         fields = vinecop_fields(
@@ -374,12 +380,7 @@ class Vine(Tabular):
 
     @staticmethod
     def _read(rows: TableLike, variables: Sequence[Variable]) -> Floats:
-        is_one_row = isinstance(rows, pd.Series) or (
-            isinstance(rows, Mapping) and all(map(pd.api.types.is_scalar, rows.values()))
-        )
-        if is_one_row:
-            rows = pd.DataFrame([rows]).infer_objects()
-        return read_rows(variables, as_table(rows, [own.marginal.name for own in variables]))
+        return read_rows(variables, as_rows(rows, [own.marginal.name for own in variables]))
 
     def _places_of(self, rows: TableLike | None) -> dict[int, Intervals]:
         """Those of the complete rows, by default the fitted ones."""

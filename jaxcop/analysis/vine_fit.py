@@ -11,6 +11,7 @@ from jaxcop.analysis.vine_storage import EDGE_COLUMNS
 from jaxcop.families import vinecopulib
 from jaxcop.families.registry import Families
 from jaxcop.fitting.columns.advice import option
+from jaxcop.fitting.dependence import MEASURES, measures_of
 from jaxcop.fitting.reading import Reading, Ties
 from jaxcop.numerics.types import Floats
 from jaxcop.ranking.candidates import checked_candidates
@@ -117,6 +118,7 @@ def fit_vine(
         *table.missing_notes(),
         *(f"{row.column} was left out: {row.reason}" for row in skipped.itertuples()),
         *typed.notes,
+        *typed.sparse_notes(data),
         *dropping,
     ]
     return Vine(
@@ -167,7 +169,9 @@ def _edge_table(fits: Mapping[Edge, EdgeFit], names: list[str]) -> pd.DataFrame:
         }
         for edge, fit in fits.items()
     ]
-    return pd.DataFrame(rows)[EDGE_COLUMNS]
+    edges = pd.DataFrame(rows)
+    edges[list(MEASURES)] = measures_of([fit.copula for fit in fits.values()])
+    return edges[EDGE_COLUMNS]
 
 
 def _cautions(edges: pd.DataFrame) -> list[str]:

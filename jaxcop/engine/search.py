@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 from jaxcop.engine.choosing import best_distinct
 from jaxcop.engine.descent import descend
 from jaxcop.engine.lanes import one_turn
-from jaxcop.engine.sizes import Sizes
+from jaxcop.engine.sizes import PAGE_BLOCKS, Sizes
 from jaxcop.engine.starts import (
     Impression,
     has_rivals,
@@ -63,6 +63,10 @@ class Chunk(NamedTuple):
     large: Flags
     # For models: the value above which a fit is poor, and so worth more rivals.
     poor_value: Float[Array, " tables"] | None = None
+
+    @property
+    def is_shortened(self) -> bool:
+        return self.short is not self.exact
 
 
 class _Limits(NamedTuple):
@@ -156,7 +160,7 @@ class Search:
                 missing[family] = padded(mask & ~fitted, self.chunk.sizes.tables, False)
                 fitted |= mask
         found, doubtful = self._explore(missing, self.chunk.short)
-        if self.chunk.exact is not self.chunk.short:
+        if self.chunk.is_shortened:
             found = self._looked_at_again(found, doubtful)
         for family, optima in found.items():
             known = self.optima.get(family)
@@ -230,7 +234,7 @@ class Search:
         rough = descend(
             starts, short, chunk.sizes, drop_followers=drop_followers, optimizer=self.optimizer
         )
-        if short is chunk.short is chunk.exact:
+        if not chunk.is_shortened:
             return {family: _best_few(rough[family], limits) for family in starts}, {}
         kept = {family: _keep(starts[family], rough[family], limits) for family in starts}
         exact = self._finish(kept, by_agreement=short is chunk.short and bool(chunk.large.any()))
@@ -266,9 +270,15 @@ def least_tolerance() -> float:
 
 @kernel()
 def _add_impression(page: Page, total: Impression) -> Impression:
-    table = owners(page)
-    by_tile = impression_of(page.tiles.tiles_last())
-    return jax.tree.map(lambda sums, terms: sums.at[table].add(terms, mode="drop"), total, by_tile)
+    width = len(page.cell_weight) // PAGE_BLOCKS
+
+    def add_block(block: Array, total: Impression) -> Impression:
+        tile = block * width + jnp.arange(width)
+        table = owners(page, tile)
+        terms = impression_of(page.tiles.take(tile).tiles_last())
+        return jax.tree.map(lambda sums, own: sums.at[table].add(own, mode="drop"), total, terms)
+
+    return jax.lax.fori_loop(0, -(-page.tile_count.sum() // width), add_block, total)
 
 
 @kernel()

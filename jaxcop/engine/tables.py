@@ -187,9 +187,8 @@ def padded(array: np.ndarray, length: int, fill: float | None = None) -> np.ndar
     return result
 
 
-def owners(page: Page) -> Int[Array, " tiles"]:
-    """The table of each tile. Spare tiles get a number beyond the last table."""
-    tile = jnp.arange(len(page.tiles.v.score))
+def owners(page: Page, tile: Int[Array, " tiles"]) -> Int[Array, " tiles"]:
+    """The table of each of these tiles. Spare tiles get a number beyond the last table."""
     return jnp.searchsorted(page.first + page.tile_count, tile, side="right")
 
 

@@ -4,6 +4,7 @@ Each is the copula of a pair (X, Y) with elliptical contours and the correlation
 quantiles x and y of the pair's margins at u and v are called scores.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -12,13 +13,23 @@ from jax import Array
 
 from jaxcop.families.base import Family, Params
 from jaxcop.families.parameter import Parameter
-from jaxcop.numerics.quadrature import integrate, legendre
+from jaxcop.numerics.quadrature import Rule, integrate, legendre
 from jaxcop.numerics.unit import Unit
 
 CORRELATION = Parameter("rho", box=(-0.9999, 0.9999), valid="(-1, 1)", below=-1, above=1)
 
 # The integral for the CDF leaves out angles below e^-_DEPTH of the widest, about 7e-13.
-_DEPTH = 28.0
+_DEPTH = 28
+
+
+@functools.cache
+def _graded_rule() -> Rule:
+    """A panel of (0, 1) for each factor e in the angle. Each adds less than the last, so it needs fewer nodes."""
+    counts = np.linspace(12, 2, _DEPTH).round().astype(int).tolist()
+    panels = [legendre(count) for count in counts]
+    nodes = np.concatenate([place + own for place, (own, _) in enumerate(panels)])
+    weights = np.concatenate([own for _, own in panels])
+    return nodes / _DEPTH, weights / _DEPTH
 
 
 class Elliptical(Family):
@@ -59,4 +70,4 @@ def elliptical_cdf(
         return _DEPTH * angle * radial_tail(squared_distance / jnp.sin(angle) ** 2)
 
     at_end = jnp.where(rho < 0, jnp.maximum(u.p - v.q, 0), jnp.minimum(u.p, v.p))
-    return at_end - sign * integrate(integrand, legendre(12, panels=28), rho.dtype) / (2 * np.pi)
+    return at_end - sign * integrate(integrand, _graded_rule(), rho.dtype) / (2 * np.pi)

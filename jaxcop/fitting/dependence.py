@@ -1,13 +1,16 @@
 """Kendall's tau and the tail coefficients of many fits."""
 
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcop.engine.lanes import Block, Queue, columns
-from jaxcop.engine.sizes import TURNS, Sizes
+from jaxcop.engine.sizes import TURNS, Sizes, sizes_for
 from jaxcop.engine.tables import padded
 from jaxcop.families.base import Family
+from jaxcop.families.copula import Copula
 from jaxcop.families.rotation import rotate
 from jaxcop.numerics.types import Flags
 from jaxcop.runtime.kernels import kernel
@@ -28,6 +31,22 @@ def dependence_measures(
     return _measures(
         family, sizes.blocks.lanes // 8, padded(lanes, len(params), 0), np.int32(len(lanes)), params
     )
+
+
+def measures_of(copulas: Sequence[Copula]) -> Float[np.ndarray, "copulas 3"]:
+    """The MEASURES of each copula, with one call for as many of a family as a workspace holds."""
+    sizes = sizes_for(1)
+    found = np.zeros((len(copulas), len(MEASURES)))
+    for family in {copula.definition for copula in copulas if copula.params.size}:
+        members = [i for i, copula in enumerate(copulas) if copula.definition is family]
+        for start in range(0, len(members), sizes.lane_tables):
+            part = members[start : start + sizes.lane_tables]
+            wanted = np.array([[copulas[i].rotation // 90] for i in part]) == np.arange(TURNS)
+            params = np.repeat([copulas[i].params for i in part], TURNS, axis=0)
+            params = padded(params, sizes.lane_tables * TURNS)
+            measures = np.asarray(dependence_measures(family, sizes, wanted, params))
+            found[part] = measures[np.flatnonzero(wanted)]
+    return found
 
 
 def compile_measures(family: Family, sizes: Sizes) -> None:

@@ -87,6 +87,21 @@ class Marginal:
             return _counts_of(times, fitted)
         return self._as_fitted(numbers(column, self.name))
 
+    def read_limits(self, column: Column) -> Floats:
+        """`read` for the limits of a CDF, which may be infinite, or lie between levels that are increasing numbers."""
+        given = as_array(column, self.name)
+        if given.dtype.kind not in "iuf":
+            return self.read(column)
+        if not self.levels:
+            infinite = np.isinf(given)
+            return np.where(infinite, given, self.read(np.where(infinite, np.nan, given)))
+        levels = np.array(self.levels)
+        # A level that was merged away still counts as the one that it joined.
+        if levels.dtype.kind not in "iuf" or (np.diff(levels) <= 0).any() or self.merged:
+            return self.read(column)
+        reached = np.append(-np.inf, self.values)[np.searchsorted(levels, given, side="right")]
+        return np.where(np.isnan(given), np.nan, reached)
+
     def _as_fitted(self, values: Floats) -> Floats:
         """A value that differs from a fitted one only as a float32 does from a float64 is that one."""
         nearest = self.values[np.searchsorted((self.values[1:] + self.values[:-1]) / 2, values)]
@@ -159,7 +174,7 @@ class Marginal:
         ends, _ = self._knots
         reached, left = ends[::2], ends[1::2]
         below = np.clip(np.searchsorted(self.values, values, "right") - 1, 0, len(self.values) - 2)
-        fraction = (values - self.values[below]) / np.diff(self.values)[below]
+        fraction = np.clip((values - self.values[below]) / np.diff(self.values)[below], 0, 1)
         between = left[below] + fraction * (reached[below + 1] - left[below])
         return np.select([values < self.values[0], values >= self.values[-1]], [0, 1], between)
 

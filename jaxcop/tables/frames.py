@@ -150,6 +150,14 @@ def table_of_frame(frame: pd.DataFrame) -> Table:
     return Table(cells, Remarks(), declared)
 
 
+def as_rows(rows: TableLike, wanted: list[ColumnName]) -> Table:
+    """Open new rows as `as_table` does. A series, or a dict of single values, is one row."""
+    is_one_row = isinstance(rows, pd.Series) or (
+        isinstance(rows, Mapping) and all(map(pd.api.types.is_scalar, rows.values()))
+    )
+    return as_table(pd.DataFrame([rows]).infer_objects() if is_one_row else rows, wanted)
+
+
 def as_table(frame: TableLike, wanted: list[ColumnName]) -> Table:
     """Open whatever the user gave as a table. Of a workbook, the sheet with the `wanted` columns is taken."""
     if isinstance(frame, Table):

@@ -177,7 +177,12 @@ def screen(
         cautions.append(_NOT_DEFINITE.format(least))
     for caution in cautions:
         warn(caution)
-    notes = [*table.remarks.sentences, *table.missing_notes(), *typed.notes]
+    notes = [
+        *table.remarks.sentences,
+        *table.missing_notes(),
+        *typed.notes,
+        *typed.sparse_notes(typed.data),
+    ]
     if weights is not None:
         notes.append(_WEIGHTED)
     return Screening(

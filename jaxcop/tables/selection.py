@@ -31,7 +31,18 @@ class TypedColumns(NamedTuple):
 
     decisions: pd.DataFrame  # A row for each column of the table: column, type, reason, levels.
     data: pd.DataFrame  # The usable columns, as ordered categoricals and floats.
-    notes: list[str]  # How the order of text levels was inferred, and which levels are sparse.
+    notes: list[str]  # How the order of text levels was inferred.
+    merges: dict[str, Merge]  # What the user asked for, for each ordinal column.
+
+    def sparse_notes(self, rows: pd.DataFrame) -> list[str]:
+        """Return a sentence for each column that has sparse levels in these rows of `data`."""
+        cautions = []
+        for name, merge in self.merges.items():
+            counts = rows[name].cat.remove_unused_categories().value_counts(sort=False)
+            if len(counts):
+                levels = counts.index.tolist()
+                cautions.append(sparse_caution(name, levels, counts.to_numpy(), merge, BY_COLUMN))
+        return [caution for caution in cautions if caution]
 
     def names(self, kind: Kind) -> list[str]:
         """Return the names of the columns of one kind."""
@@ -112,6 +123,11 @@ class ColumnRequests(NamedTuple):
             decisions=pd.DataFrame(rows, columns=["column", "type", "reason", "levels"]),
             data=pd.DataFrame(data),
             notes=[note for own in outcomes.values() for note in own.notes],
+            merges={
+                name: merges_at.get(position)
+                for position, (name, own) in enumerate(outcomes.items())
+                if own.decision.kind == "ordinal"
+            },
         )
 
 
@@ -135,10 +151,7 @@ def _type_column(table: Table, position: int, name: str, request: _Request) -> _
         table.warn_of_lost_order(position)
     if decision.kind == "continuous":
         return _Outcome(decision, as_continuous(column, table.remarks))
-    values, levels, notes = as_ordinal(column, table.remarks, request.levels, request.merge)
-    counts = values.remove_unused_categories().value_counts().to_numpy()
-    sparse = sparse_caution(name, levels, counts, request.merge, BY_COLUMN) if levels else None
-    return _Outcome(decision, values, levels, [*notes, sparse] if sparse else notes)
+    return _Outcome(decision, *as_ordinal(column, table.remarks, request.levels, request.merge))
 
 
 def _by_position(table: Table, by_name: Mapping[ColumnName, T]) -> dict[int, T]:

@@ -11,7 +11,6 @@ from jaxcop.engine.status import Status
 from jaxcop.engine.workspace import Optima
 from jaxcop.families import vinecopulib
 from jaxcop.families.base import Family
-from jaxcop.families.copula import Copula
 from jaxcop.families.registry import Choice
 from jaxcop.fitting.tabulation.tables import SampleTables
 from jaxcop.numerics.types import Flags, Floats
@@ -26,18 +25,13 @@ def edge_sizes() -> Sizes:
 
 
 class Candidate(NamedTuple):
-    """A family in one rotation, fitted to one of several edges."""
+    """A family in one rotation, fitted to an edge."""
 
-    edge: int  # the position of the edge among those
-    family: Family
-    turn: int
+    definition: Family
+    rotation: int
     params: Floats
     loglik: float  # relative to independence
     status: Status
-
-    @property
-    def copula(self) -> Copula:
-        return Copula(self.family.name, self.params, 90 * self.turn)
 
 
 class Rules(NamedTuple):
@@ -57,16 +51,16 @@ def usable_candidates(
     wanted: Mapping[Family, Flags],
     optima: Mapping[Family, Optima],
     rules: Rules,
-) -> list[Candidate]:
-    """The wanted fits that have a true value and that the rules allow, best first."""
+) -> list[list[Candidate]]:
+    """For each table, the wanted fits that have a true value and that the rules allow, best first."""
     fetched = jax.tree.map(np.asarray, fetch([optima[family] for family in wanted]))
     offsets = tables.loglik_offsets()
-    found = []
+    found: list[list[Candidate]] = [[] for _ in offsets]
     for (family, mask), own in zip(wanted.items(), fetched, strict=True):
         for edge, turn in np.argwhere(mask).tolist():
             params, value, status = (field[edge, turn, 0] for field in own)
             loglik = offsets[edge] - tables.n[edge] * value
             usable = np.isfinite(loglik) and status != Status.UNDERFLOW
             if usable and (not rules.exportable or vinecopulib.holds(family.name, params)):
-                found.append(Candidate(edge, family, turn, params, loglik, Status(status)))
-    return sorted(found, key=rules.criterion)
+                found[edge].append(Candidate(family, 90 * turn, params, loglik, Status(status)))
+    return [sorted(own, key=rules.criterion) for own in found]

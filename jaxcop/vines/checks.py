@@ -21,7 +21,8 @@ from numpy.polynomial import legendre
 from jaxcop.families.copula import Copula
 from jaxcop.fitting.cells import Intervals
 from jaxcop.numerics.types import Floats
-from jaxcop.vines.conditioning import Direction, log_terms
+from jaxcop.vines.conditioning import conditional, edge_terms
+from jaxcop.vines.evaluation import Direction
 from jaxcop.vines.places import PlacePair
 
 SIMULATED_ROWS = 3000
@@ -61,7 +62,7 @@ def _v_is_target(pair: PlacePair) -> bool:
 
 def _residuals(copula: Copula, pair: PlacePair, swapped: bool) -> Residuals:
     target, given = pair[::-1] if swapped else pair
-    return Residuals(Direction(copula, swapped).conditional(target, given), given, swapped)
+    return Residuals(conditional(Direction(copula, swapped), target, given), given, swapped)
 
 
 def check_edge(copula: Copula, pair: PlacePair, simulated: PlacePair) -> EdgeCheck:
@@ -110,13 +111,13 @@ def _polynomial_means(places: Intervals) -> Float[np.ndarray, "rows degrees"]:
 
 def _scores(copula: Copula, pair: PlacePair) -> Float[np.ndarray, "rows directions"]:
     """The slopes of each row's log-likelihood, in the parameters and in smooth changes of each margin."""
-    base = log_terms(copula, pair)
-    scores = [(log_terms(moved, pair) - base) / _STEP for moved in _nearby(copula)]
+    base, *nearby = edge_terms([copula, *_nearby(copula)], pair)
+    scores = [(terms - base) / _STEP for terms in nearby]
     for side, places in pair._asdict().items():
         own_part = _polynomial_means(places)
         for degree in range(1, _HIGHEST_DEGREE + 1):
             tilted = pair._replace(**{side: _tilted(places, degree)})
-            scores.append((log_terms(copula, tilted) - base) / _STEP + own_part[:, degree])
+            scores.append((edge_terms([copula], tilted)[0] - base) / _STEP + own_part[:, degree])
     return np.column_stack(scores)
 
 

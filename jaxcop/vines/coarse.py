@@ -24,12 +24,13 @@ _TOLERANCE = 0.05
 _WEAK = 0.1
 
 
-def coarse_candidates(pairs: list[PlacePair], rules: Rules) -> list[Candidate]:
+def coarse_candidates(pairs: list[PlacePair], rules: Rules) -> list[list[Candidate]]:
     """Every usable candidate of each edge, best first."""
     sizes = edge_sizes()
     cells, counts = zip(*map(_coarsened, pairs), strict=True)
     with compiling_ahead(rules.choices, sizes, forms=[Form.FAST]):
-        tables = SampleTables(observed_of(cells, np.concatenate(counts)), sizes, rough=True)
+        observed = observed_of(cells, np.concatenate(counts))
+        tables = SampleTables(observed, sizes, rough_rectangles=True, shared_intervals=True)
         search = Search(tables.unshortened_chunk(_TOLERANCE))
         wanted = search.candidates(rules.choices, np.clip(3 / np.sqrt(tables.n), _WEAK, 0.7))
         search.run(wanted)

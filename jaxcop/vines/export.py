@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
+import numpy as np
+
 from jaxcop.families import vinecopulib
 from jaxcop.families.copula import Copula
 from jaxcop.vines.structure import Edge, Link
@@ -23,10 +25,10 @@ def vinecop_fields(
         rotation = copula.rotation
         params = copula.params
         if variable != edge.first:
-            # Exchanging the variables exchanges the quarter turns. Those exchange Tawn's psis themselves.
+            # Exchanging the variables exchanges the quarter turns.
             if rotation in (90, 270):
                 rotation = 360 - rotation
-            params = params[[1, 0, 2]] if copula.family == "tawn" else params
+            params = np.array(copula.definition.transposed(tuple(params), True))
         try:
             own_types = types[variable], types[edge.partner(variable)]
             return vinecopulib.encode(copula.family, params, rotation, own_types)

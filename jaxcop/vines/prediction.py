@@ -9,7 +9,8 @@ from jaxcop.families.copula import Copula
 from jaxcop.fitting.cells import Intervals
 from jaxcop.fitting.marginal import Marginal
 from jaxcop.numerics.types import Floats, Integers
-from jaxcop.vines.conditioning import Direction
+from jaxcop.vines.conditioning import conditional
+from jaxcop.vines.evaluation import Direction
 from jaxcop.vines.places import places_on, points_at
 from jaxcop.vines.recursion import Conditionals
 from jaxcop.vines.structure import Edge, Link
@@ -56,7 +57,7 @@ class ConditionalLaw:
             part = slice(start, start + _MOST_POINTS)
             places = points_at(np.exp(-logit[part]))
             for direction, given in self._steps:
-                places = direction.conditional(places, given.take(rows[part]))
+                places = conditional(direction, places, given.take(rows[part]))
             parts.append(places)
         return Intervals(*map(np.concatenate, zip(*parts, strict=True)))
 

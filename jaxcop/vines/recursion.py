@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from jaxcop.families.copula import Copula
 from jaxcop.fitting.cells import Intervals
 from jaxcop.runtime.threads import parallel_map
-from jaxcop.vines.conditioning import Direction
+from jaxcop.vines.conditioning import conditional
+from jaxcop.vines.evaluation import Direction
 from jaxcop.vines.places import PlacePair
 from jaxcop.vines.structure import Edge, Variables
 
@@ -35,8 +36,10 @@ class Conditionals:
     def places(self, variable: int, given: Variables) -> Intervals:
         if (variable, given) not in self._known:
             edge = self._edges[given | {variable}]
-            self._known[variable, given] = self.direction(edge, variable).conditional(
-                self.places(variable, edge.given), self.places(edge.partner(variable), edge.given)
+            self._known[variable, given] = conditional(
+                self.direction(edge, variable),
+                self.places(variable, edge.given),
+                self.places(edge.partner(variable), edge.given),
             )
         return self._known[variable, given]
 

@@ -5,7 +5,8 @@ candidate is first fitted to coarsened rows. The best few are then evaluated on 
 and those that could still win are fitted to them.
 """
 
-from collections import ChainMap
+from collections import ChainMap, defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +14,16 @@ import numpy as np
 from jaxcop.engine.descent import descend
 from jaxcop.engine.sizes import TURNS
 from jaxcop.engine.status import Status
-from jaxcop.engine.tables import padded
 from jaxcop.engine.workspace import Problems
+from jaxcop.families.base import Family
 from jaxcop.families.copula import Copula
-from jaxcop.fitting.dependence import dependence_measures
 from jaxcop.fitting.tabulation.rectangles import FINER_LEVEL
 from jaxcop.fitting.tabulation.tables import SampleTables
+from jaxcop.numerics.types import Flags, Floats
 from jaxcop.runtime.threads import map_chunks
 from jaxcop.vines.candidates import MOST_EDGES, Candidate, Rules, edge_sizes, usable_candidates
 from jaxcop.vines.coarse import coarse_candidates
-from jaxcop.vines.conditioning import log_terms
+from jaxcop.vines.conditioning import edge_terms
 from jaxcop.vines.places import PlacePair, batches_of, observed_of
 
 
@@ -34,6 +35,22 @@ class _Cutoff(NamedTuple):
     most: int  # candidates
 
 
+class _Rule(NamedTuple):
+    """How the engine integrates over rectangles."""
+
+    rough: bool
+    level: int
+
+
+class _Contest(NamedTuple):
+    """An edge, and the candidates that could still win it."""
+
+    edge: int
+    pair: PlacePair
+    finalists: list[Candidate]
+
+
+_RULES = _Rule(True, 0), _Rule(False, 0), _Rule(False, FINER_LEVEL)
 _AFTER_COARSE = _Cutoff(3.0, 0.03, most=5)
 _AFTER_EVALUATION = _Cutoff(1.0, 0.005, most=3)
 # The gain in log-likelihood that is worth a step.
@@ -48,12 +65,9 @@ class EdgeFit(NamedTuple):
     copula: Copula
     loglik: float  # relative to independence
     status: str
-    tau: float
-    lower_tail: float
-    upper_tail: float
 
 
-INDEPENDENT = EdgeFit(Copula("independence"), 0.0, "converged", 0.0, 0.0, 0.0)
+INDEPENDENT = EdgeFit(Copula("independence"), 0.0, "converged")
 
 
 def fit_edges(pairs: list[PlacePair], rules: Rules) -> list[EdgeFit]:
@@ -61,13 +75,26 @@ def fit_edges(pairs: list[PlacePair], rules: Rules) -> list[EdgeFit]:
 
     def fit_batch(batch: list[int]) -> dict[int, EdgeFit]:
         ranked = coarse_candidates([pairs[edge] for edge in batch], rules)
+        # Densities have a kernel of their own, and tables of one kind need only one call.
+        by_kind = defaultdict(list)
+        for edge, candidates in zip(batch, ranked, strict=True):
+            pair = pairs[edge]
+            if finalists := _finalists(pair, candidates, rules):
+                by_kind[pair.u.width.any()].append(_Contest(edge, pair, finalists))
         return {
-            edge: _final_fit(pairs[edge], [own for own in ranked if own.edge == i], rules)
-            for i, edge in enumerate(batch)
+            edge: _edge_fit(winner)
+            for contests in by_kind.values()
+            for edge, winner in _winners(contests, rules)
+            if rules.criterion(winner) < 0
         }
 
     fits = ChainMap(*map_chunks(fit_batch, batches_of(pairs, _MOST_ROWS, MOST_EDGES)))
-    return [fits[edge] for edge in range(len(pairs))]
+    return [fits.get(edge, INDEPENDENT) for edge in range(len(pairs))]
+
+
+def _edge_fit(winner: Candidate) -> EdgeFit:
+    copula = Copula(winner.definition.name, winner.params, winner.rotation)
+    return EdgeFit(copula, winner.loglik, winner.status.name.lower())
 
 
 def _leading(candidates: list[Candidate], rules: Rules, cutoff: _Cutoff) -> list[Candidate]:
@@ -78,54 +105,63 @@ def _leading(candidates: list[Candidate], rules: Rules, cutoff: _Cutoff) -> list
     return [candidate for candidate in ranked if rules.criterion(candidate) < limit]
 
 
-def _evaluated(pair: PlacePair, candidate: Candidate) -> Candidate:
-    return candidate._replace(loglik=float(log_terms(candidate.copula, pair).sum()))
+def _evaluated(pair: PlacePair, candidates: list[Candidate]) -> list[Candidate]:
+    logliks = edge_terms(candidates, pair).sum(axis=1).tolist()
+    return [own._replace(loglik=loglik) for own, loglik in zip(candidates, logliks, strict=True)]
 
 
-def _final_fit(pair: PlacePair, coarse: list[Candidate], rules: Rules) -> EdgeFit:
-    finalists = _leading(coarse, rules, _AFTER_COARSE)
-    if len(finalists) > 1:
-        evaluated = [_evaluated(pair, candidate) for candidate in finalists]
-        finalists = _leading(evaluated, rules, _AFTER_EVALUATION)
-    if not finalists:
-        return INDEPENDENT
-
-    tables = SampleTables(observed_of([pair]), edge_sizes())
-    for level in (0, FINER_LEVEL):
-        fitted = _fitted(tables, finalists, rules, level)
-        if not fitted:
-            return INDEPENDENT
-        # Only rectangles are approximated.
-        winner = fitted[0] if tables.rectangles is None else _evaluated(pair, fitted[0])
-        if abs(winner.loglik - fitted[0].loglik) <= _LARGEST_GAP:
-            break
-    else:
-        winner = winner._replace(status=Status.INACCURATE)
-    return _described(winner) if rules.criterion(winner) < 0 else INDEPENDENT
+def _finalists(pair: PlacePair, coarse: list[Candidate], rules: Rules) -> list[Candidate]:
+    leading = _leading(coarse, rules, _AFTER_COARSE)
+    if len(leading) < 2:
+        return leading
+    return _leading(_evaluated(pair, leading), rules, _AFTER_EVALUATION)
 
 
-def _fitted(
-    tables: SampleTables, finalists: list[Candidate], rules: Rules, level: int
-) -> list[Candidate]:
-    """The optima that the finalists lead to, best first, with rectangles on rules of this level."""
+def _winners(contests: list[_Contest], rules: Rules) -> Iterator[tuple[int, Candidate]]:
+    """Each edge with its best fit, if it has any. Rectangles get finer rules until those prove exact."""
+    for rule in _RULES:
+        unsettled = []
+        for contest, fitted in zip(contests, _fitted(contests, rules, rule), strict=True):
+            if not fitted:
+                continue
+            has_rectangles = (contest.pair.u.width * contest.pair.v.width).any()
+            exact = _evaluated(contest.pair, fitted) if has_rectangles else fitted
+            winner, approximate = min(
+                zip(exact, fitted, strict=True), key=lambda both: rules.criterion(both[0])
+            )
+            if abs(winner.loglik - approximate.loglik) <= _LARGEST_GAP:
+                yield contest.edge, winner
+            elif rule is _RULES[-1]:
+                yield contest.edge, winner._replace(status=Status.INACCURATE)
+            else:
+                unsettled.append(
+                    contest._replace(
+                        finalists=_leading(exact, rules, _AFTER_EVALUATION) or [winner]
+                    )
+                )
+        if not unsettled:
+            return
+        contests = unsettled
+
+
+def _fitted(contests: list[_Contest], rules: Rules, rule: _Rule) -> list[list[Candidate]]:
+    """The optima that the finalists of each edge lead to, best first."""
+    observed = observed_of([contest.pair for contest in contests])
+    tables = SampleTables(observed, edge_sizes(), rough_rectangles=rule.rough)
     tolerance = np.full((tables.sizes.tables, TURNS, 1), _TOLERANCE / tables.n[0])
-    problems = {}
-    for family in dict.fromkeys(candidate.family for candidate in finalists):
-        wanted = np.zeros(tolerance.shape, bool)
-        params = np.zeros((*wanted.shape, len(family.parameters)))
-        for candidate in finalists:
-            if candidate.family == family:
-                wanted[0, candidate.turn] = True
-                params[0, candidate.turn] = candidate.params
-        problems[family] = Problems._make([wanted, params, tolerance])
-    optima = descend(problems, tables.exact(level), tables.sizes)
-    masks = {family: np.asarray(own.wanted[..., 0]) for family, own in problems.items()}
+    masks: dict[Family, Flags] = {}
+    starts: dict[Family, Floats] = {}
+    for table, contest in enumerate(contests):
+        for finalist in contest.finalists:
+            family = finalist.definition
+            if family not in masks:
+                masks[family] = np.zeros(tolerance.shape[:2], bool)
+                starts[family] = np.zeros((*tolerance.shape, len(family.parameters)))
+            masks[family][table, finalist.rotation // 90] = True
+            starts[family][table, finalist.rotation // 90] = finalist.params
+    problems = {
+        family: Problems._make([mask[..., None], starts[family], tolerance])
+        for family, mask in masks.items()
+    }
+    optima = descend(problems, tables.exact(rule.level), tables.sizes)
     return usable_candidates(tables, masks, optima, rules)
-
-
-def _described(winner: Candidate) -> EdgeFit:
-    sizes = edge_sizes()
-    wanted = np.arange(TURNS)[None] == winner.turn
-    params = padded(winner.params[None], sizes.lane_tables * TURNS)
-    measures = np.asarray(dependence_measures(winner.family, sizes, wanted, params))[winner.turn]
-    return EdgeFit(winner.copula, winner.loglik, winner.status.name.lower(), *measures.tolist())

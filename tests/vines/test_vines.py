@@ -12,6 +12,7 @@ import jaxcop as jc
 from experiments.vine_tables import peer_data
 from jaxcop.vines.checks import chi_square_tail, holm
 from jaxcop.vines.structure import linking_order, partial_correlation, trees_of
+from tests.vines.selection_loss import beside_the_full_search
 
 FAMILIES = "gaussian,clayton"
 GRADES = ["low", "medium", "high"]
@@ -322,3 +323,23 @@ def test_a_far_outlier_counts_in_the_mean(table):
     p = special.expit(logit)
     truth = np.trapezoid(fitted.quantile(row, p)[0] * p * (1 - p), logit)
     assert truth > 4 and fitted.mean(row).item() == pytest.approx(truth, rel=0.1)
+
+
+def test_the_cdf_takes_limits_that_are_no_values(table, vine):
+    np.testing.assert_array_equal(vine.cdf(table[:3], [-np.inf, np.inf, np.nan]), [0, 1, np.nan])
+    counted = jc.fit_vine(table, "b", "gaussian")
+    rows = table.iloc[[0] * 4]
+    first, second, *_ = counted.predict_proba(rows)[0]
+    found = counted.cdf(rows, [-3, 0.5, 1.99, np.inf])
+    np.testing.assert_allclose(found, [0, first, first + second, 1], atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:.*dropped as incomplete")
+def test_sparse_levels_are_counted_in_the_complete_rows(table):
+    top = table.index[table["b"] == table["b"].max()]
+    fitted = jc.fit_vine(table.assign(a=table["a"].drop(top[3:])), None, "gaussian", 1)
+    assert any(note.startswith("b has levels with few rows: 3 at") for note in fitted.notes)
+
+
+def test_screening_on_coarse_rows_finds_the_best_candidates(vine):
+    assert beside_the_full_search(vine, FAMILIES.split(","))["loss"].abs().max() < 0.01

@@ -36,11 +36,19 @@ class Part(NamedTuple):
 class SampleTables:
     """The tables of some samples. The engine's value for a sample is minus its mean log cell.
 
-    With `rough`, many rectangles get rules of a few nodes, which serve only to compare families.
+    With `rough_rectangles`, a sample of many rectangles gets rules of a few nodes, whose error the
+    caller must check. With `shared_intervals`, strips get the fast form even if few share an interval.
     """
 
-    def __init__(self, observed: Observed, sizes: Sizes, rough: bool = False) -> None:
-        self._rough = rough
+    def __init__(
+        self,
+        observed: Observed,
+        sizes: Sizes,
+        *,
+        rough_rectangles: bool = False,
+        shared_intervals: bool = False,
+    ) -> None:
+        self._may_be_own = observed.given and not shared_intervals
         self.observed = observed
         self.sizes = sizes
         cells = observed.cells
@@ -70,12 +78,11 @@ class SampleTables:
             self._has_densities = own.sizes > 0
         if (x_wide & y_wide).any():
             positions, own = _selected(cells, x_wide & y_wide)
-            self.rectangles = Rectangles(own, x, y, self.n, sizes, rough)
+            self.rectangles = Rectangles(own, x, y, self.n, sizes, rough_rectangles)
             self.parts.append(Part(positions, self.rectangles))
 
     def _strips(self, cells: Cells, x: Axis, y: Axis, role: Role) -> Tabulation:
-        may_be_own = self.observed.given and not self._rough
-        if may_be_own and len(cells.x) < _FEWEST_SHARING * len(cells.run_starts(cells.x)):
+        if self._may_be_own and len(cells.x) < _FEWEST_SHARING * len(cells.run_starts(cells.x)):
             return OwnIntervals(cells, x, y, self.n, self.sizes, role)
         return Strips(cells, x, y, self.n, self.sizes, role)
 
