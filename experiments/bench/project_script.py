@@ -1,17 +1,21 @@
 """Time `project` on the example mixtures, with whichever jaxcop is on the path: FAMILY COUNT."""
 
 import json
+import statistics
 import sys
 import time
 
 import jaxcop as jc
 
+LEAST_SECONDS = 10
+
 family, count = sys.argv[1:]
 (models,), _ = jc.Study.example("mixtures").expand(0, int(count))
 times = []
-for _ in range(2):
+# Short runs are repeated, so that one busy spell of the machine does not decide.
+while sum(times[1:]) < LEAST_SECONDS:
     began = time.perf_counter()
     kl = jc.project(models, family).winners()["kl"].tolist()
     times.append(time.perf_counter() - began)
-first, second = times
-print(json.dumps({"seconds": second, "compiling": first - second, "kl": kl}))
+seconds = statistics.mean(times[1:])
+print(json.dumps({"seconds": seconds, "compiling": times[0] - seconds, "kl": kl}))

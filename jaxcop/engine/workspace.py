@@ -5,7 +5,6 @@ without waiting. The buffers are large and mostly untouched, so they are kept fo
 """
 
 import functools
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -28,6 +27,7 @@ from jaxcop.engine.terms import Evaluation
 from jaxcop.families.base import Family
 from jaxcop.runtime.devices import current_device, settings
 from jaxcop.runtime.kernels import kernel
+from jaxcop.runtime.spares import Spares
 
 # Room for the starts of a candidate, by the number of parameters. Families of one size have the
 # same room, so that they share their compiled kernels.
@@ -64,8 +64,8 @@ class Optima(NamedTuple):
         )
 
 
-_SPARE: defaultdict[object, list[Buffers]] = defaultdict(list)
-_SPARE_NODES: defaultdict[object, list[Array]] = defaultdict(list)
+_SPARE_BUFFERS: Spares[Buffers] = Spares()
+_SPARE_NODES: Spares[Array] = Spares()
 
 
 @kernel(static=3)
@@ -143,15 +143,12 @@ def _zeros(shape: tuple[int, ...]) -> Array:
 @contextmanager
 def node_arrays(size: int, sizes: Sizes, count: int) -> Iterator[list[Array]]:
     """Lend `count` arrays for `Workspace.evaluate_nodes`. Put each result back in the list."""
-    spare = _SPARE_NODES[current_device(), size, sizes.page_tiles]
-    arrays = []
-    for _ in range(count):
-        try:
-            arrays.append(spare.pop())
-        except IndexError:
-            arrays.append(empty_nodes(size, sizes))
+    key = size, sizes.page_tiles
+    spares = [_SPARE_NODES.take(key) for _ in range(count)]
+    arrays = [empty_nodes(size, sizes) if spare is None else spare for spare in spares]
     yield arrays
-    spare.extend(arrays)
+    for array in arrays:
+        _SPARE_NODES.give_back(key, array)
 
 
 def empty_nodes(size: int, sizes: Sizes) -> Float[Array, "tiles fields nodes"]:
@@ -243,12 +240,8 @@ def workspace(family: Family, sizes: Sizes, precision: str | None = None) -> Ite
     """Lend a workspace. `precision` is that of the objective; by default, the current setting."""
     size = len(family.parameters)
     shape = size, sizes.lane_tables * TURNS * START_SLOTS[size], sizes.page_tiles
-    spare = _SPARE[current_device(), shape]
-    try:
-        buffers = spare.pop()
-    except IndexError:
-        buffers = _allocate(*shape)
+    buffers = _SPARE_BUFFERS.take(shape) or _allocate(*shape)
     space = Workspace(family, sizes, buffers, precision or settings().precision)
     yield space
     # After an error the buffers may be half consumed, so only a clean exit returns them.
-    spare.append(space.buffers)
+    _SPARE_BUFFERS.give_back(shape, space.buffers)

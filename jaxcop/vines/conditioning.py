@@ -63,7 +63,7 @@ def edge_terms(copulas: Sequence[Member], pair: PlacePair) -> Float[np.ndarray, 
     """What each row adds to the edge's log-likelihood under each copula, relative to independence."""
     u, v = pair
     logs = np.zeros((len(copulas), len(u.width)))
-    dependent = [i for i, copula in enumerate(copulas) if copula.params.size]
+    dependent = np.flatnonzero([copula.params.size for copula in copulas])
     u_wide = u.width > 0
     v_wide = v.width > 0
     for rows, function, swapped in (
@@ -72,7 +72,7 @@ def edge_terms(copulas: Sequence[Member], pair: PlacePair) -> Float[np.ndarray, 
         (~u_wide & v_wide, _log_strips, True),
         (~u_wide & ~v_wide, log_densities, False),
     ):
-        if dependent and rows.any():
+        if len(dependent) and rows.any():
             directions = [Direction(copulas[i], swapped) for i in dependent]
             target, given = (v, u) if swapped else (u, v)
             logs[np.ix_(dependent, np.flatnonzero(rows))] = function(
