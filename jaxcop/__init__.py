@@ -1,11 +1,13 @@
 """Copulas for pairs of ordinal and continuous variables.
 
-The public names are listed in `_public.py`. They load on first use, so that the command line can
-answer without importing JAX.
+The public names are listed in `_public.py`. Each loads on first use, so that a program imports only
+what it needs, and the command line can answer without importing JAX.
 """
 
+import ast
+from functools import cache
 from importlib import import_module
-from importlib.util import find_spec
+from importlib.resources import files
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -14,13 +16,12 @@ if TYPE_CHECKING:
     __version__: str
 
 
-def _may_be_public(name: str) -> bool:
-    """Whether a name is worth importing JAX for.
-
-    Tools probe for private names, and `from jaxcop import cli` asks for the attribute before it
-    imports the subpackage. Neither should load the library.
-    """
-    return not name.startswith("_") and find_spec(f"jaxcop.{name}") is None
+@cache
+def _homes() -> dict[str, str]:
+    """The module of each public name. They are read from `_public.py`, since running it would import all."""
+    tree = ast.parse(files(__name__).joinpath("_public.py").read_text("utf-8"))
+    imports = [node for node in tree.body if isinstance(node, ast.ImportFrom)]
+    return {alias.name: str(node.module) for node in imports for alias in node.names}
 
 
 def __getattr__(name: str) -> object:
@@ -28,12 +29,10 @@ def __getattr__(name: str) -> object:
         return __dir__()
     if name == "__version__":
         return import_module("importlib.metadata").version("jaxcop")
-    if _may_be_public(name):
-        public = import_module("jaxcop._public")
-        if name in public.__all__:
-            return getattr(public, name)
+    if name in _homes():
+        return getattr(import_module(_homes()[name]), name)
     raise AttributeError(f"module 'jaxcop' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return list(import_module("jaxcop._public").__all__)
+    return sorted(_homes())

@@ -25,11 +25,9 @@ def loading_libraries() -> Iterator[None]:
 
 @contextmanager
 def computing(device: str | None, precision: str = "float64") -> Iterator[None]:
-    """Compute on the given device and in the given precision, with the compile cache on."""
+    """Compute on the given device and in the given precision."""
     # Imported here so that --help does not wait for JAX.
-    from jaxcop.runtime.cache import enable_compile_cache
     from jaxcop.runtime.devices import compute_on
 
-    enable_compile_cache()
     with compute_on(device, precision):
         yield

@@ -16,6 +16,8 @@ from jaxcop.diagnostics.conditional import (
     spread_positions,
 )
 from jaxcop.diagnostics.distance import Distance, distance_of
+from jaxcop.diagnostics.prediction import hasty_on_rows
+from jaxcop.engine.warmup import is_small
 from jaxcop.families.copula import Copula, label
 from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.columns.values import Column
@@ -30,6 +32,7 @@ from jaxcop.numerics.types import Floats, Integers
 from jaxcop.results.tabular import Tabular
 from jaxcop.runtime.arrays import require_count
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.haste import hasty_if
 from jaxcop.runtime.progress import Progress, Tally, tally
 from jaxcop.runtime.threads import even_chunks, map_chunks
 
@@ -45,6 +48,10 @@ NO_WEIGHTED_TEST = (
     "the adequacy test cannot allow for sampling weights, since its replicates cannot imitate the "
     "design. The Q-Q plots of conditional_qq do allow for them."
 )
+# How long a test takes, for the choice of hasty kernels. A replicate has a fixed cost too.
+_ROWS_AS_LONG_AS_A_FIT = 100_000
+_LEAST_ROWS = 500
+_MOST_HASTY_FITS = 10
 
 
 class _Band(NamedTuple):
@@ -195,7 +202,8 @@ def _observed_statistics(sampler: Resampler, params: Parameters) -> Floats:
 @in_float64
 def misfit(pair: Pair, copula: Copula) -> float:
     """The statistic alone."""
-    return float(_observed_statistics(Resampler(pair, copula), _given_params(copula)).sum())
+    with hasty_on_rows(copula, pair.n):
+        return float(_observed_statistics(Resampler(pair, copula), _given_params(copula)).sum())
 
 
 def _p_values(statistics: Float[np.ndarray, "samples columns"]) -> Floats:
@@ -271,6 +279,14 @@ def adequacy_of(
 ) -> Adequacy:
     """`adequacy` for a checked pair without repeats or sampling weights."""
     require_count("replicates", replicates, 19)
+    calls = replicates * max(pair.n, _LEAST_ROWS) / _ROWS_AS_LONG_AS_A_FIT
+    with hasty_if(is_small([copula.definition], 1) and calls <= _MOST_HASTY_FITS, calls):
+        return _bootstrap_test(pair, copula, replicates, seed, progress)
+
+
+def _bootstrap_test(
+    pair: Pair, copula: Copula, replicates: int, seed: int, progress: Progress
+) -> Adequacy:
     sampler = Resampler(pair, copula)
     counts = sampler.categories.counts
     runs = zip(sampler.bounds[:-1], counts, strict=True)

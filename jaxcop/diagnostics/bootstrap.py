@@ -5,16 +5,20 @@ both variables are those of the pair, so replicates differ only in how the place
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxcop.diagnostics.categories import in_categories
 from jaxcop.engine.lanes import one_turn
 from jaxcop.engine.search import Search
 from jaxcop.engine.sizes import sizes_for
+from jaxcop.families.base import Family
 from jaxcop.families.copula import Copula
+from jaxcop.families.kernels import hinv2
+from jaxcop.families.rotation import rotate
 from jaxcop.fitting.cells import Axis, Cells, Observed
 from jaxcop.fitting.log_cells import log_cells_of
 from jaxcop.fitting.observing import observe_pair
@@ -26,9 +30,12 @@ from jaxcop.numerics.ragged import offsets, run_numbers, run_positions, run_star
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.runtime.blocks import blockwise
 from jaxcop.runtime.devices import fetch
+from jaxcop.runtime.haste import unhurried
+from jaxcop.runtime.kernels import kernel
 
 # The conditional laws are integrated on this many even steps of the normal score.
 GRID = 256
+_INVERSIONS_PER_BLOCK = 2064
 
 Positions = Int[np.ndarray, "samples rows"]
 Parameters = Float[np.ndarray, "samples p"]
@@ -75,7 +82,11 @@ class Resampler:
         """Draw from the copula, then rank both variables. One seed makes one replicate."""
         uniforms = [np.random.default_rng(seed).random((2, self.pair.n)) for seed in seeds]
         p, v = np.stack(uniforms, axis=1)
-        u = blockwise(self.copula.hinv2, 2048, p.ravel(), np.sort(v).ravel())
+        copula = self.copula
+        invert = partial(_invert, copula.definition, copula.params, np.int32(copula.rotation))
+        # Nearly all of a hasty test would go on this one small kernel.
+        with unhurried():
+            u = blockwise(invert, _INVERSIONS_PER_BLOCK, p.ravel(), np.sort(v).ravel())
         return _sorted_within(self._x_value, np.argsort(np.reshape(u, p.shape)))
 
     def _tables(self, positions: Positions) -> SampleTables:
@@ -152,6 +163,11 @@ class Resampler:
         held = np.clip(transforms, 1e-12, 1 - 1e-12)
         terms = level * np.log(held) + (1 - level) * np.log1p(-held)
         return -counts - 2 * np.add.reduceat(terms, self.bounds[:-1], axis=1)
+
+
+@kernel(static=1, fuse=True)
+def _invert(family: Family, params: Array, rotation: Array, p: Array, v: Array) -> Array:
+    return hinv2(rotate(family, tuple(params), rotation), p, v)
 
 
 def _sorted_within(run: Integers, positions: Positions) -> Positions:

@@ -11,13 +11,13 @@ from functools import partial
 from types import UnionType
 from typing import TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 
 from jaxcop.diagnostics.categories import in_categories
+from jaxcop.diagnostics.prediction import hasty_on_rows
 from jaxcop.families.copula import Copula, label
 from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.columns.spelling import Level
@@ -35,6 +35,8 @@ from jaxcop.results.tabular import Tabular
 from jaxcop.runtime.arrays import as_floats, call_in_precision, check_probabilities, is_traced
 from jaxcop.runtime.blocks import blockwise
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.haste import unhurried
+from jaxcop.runtime.kernels import traceable
 
 AnyCopula: TypeAlias = Copula | SplineCopula | EmpiricalBeta
 
@@ -100,12 +102,12 @@ def _difference_quotient(
     return (at_upper - at_lower) / (upper - lower)
 
 
-@jax.jit
+@traceable()
 def _cdf(copula: AnyCopula, lower: Array, upper: Array, v: Array) -> Array:
     return jnp.clip(_difference_quotient(copula.cdf, lower, upper, v), 0, 1)
 
 
-@jax.jit
+@traceable()
 def _quantile(copula: AnyCopula, lower: Array, upper: Array, q: Array) -> Array:
     lower, upper, q = jnp.broadcast_arrays(lower, upper, q)
 
@@ -225,7 +227,11 @@ def quantiles_by_category(
 
 def quantiles_in_blocks(copula: AnyCopula, lower: Floats, upper: Floats, q: Floats) -> Floats:
     """`conditional_quantile` of checked flat arrays of any length, through one compiled shape."""
-    return np.asarray(blockwise(partial(_quantile, copula), _QUANTILES_PER_BLOCK, lower, upper, q))
+    # An empirical beta copula passes over its own rows for each point.
+    with unhurried() if isinstance(copula, EmpiricalBeta) else hasty_on_rows(copula, len(q)):
+        return np.asarray(
+            blockwise(partial(_quantile, copula), _QUANTILES_PER_BLOCK, lower, upper, q)
+        )
 
 
 def cdfs_in_blocks(copula: AnyCopula, lower: Floats, upper: Floats, v: Floats) -> Floats:

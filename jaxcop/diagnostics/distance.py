@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcop.diagnostics.categories import in_categories
-from jaxcop.diagnostics.prediction import log_terms
+from jaxcop.diagnostics.prediction import hasty_on_rows, log_terms
 from jaxcop.families.copula import Copula
 from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair
@@ -38,8 +38,9 @@ class Distance(NamedTuple):
 def distance_of(pair: Pair, copula: Copula, fitted: bool) -> Distance:
     """`fitted` says whether the copula's parameters came from this pair, which has no sampling weights."""
     observed = observe_pair(in_categories(pair)).observed
-    (fit,) = fit_splines(observed)
-    spline = single_spline(fit)
+    with hasty_on_rows(copula, len(observed.cells.x)):
+        (fit,) = fit_splines(observed)
+        spline = single_spline(fit)
     weight = observed.cells.weight
     ratios = log_terms(spline, observed) - log_terms(copula, observed)
     gain = float(weight @ ratios)

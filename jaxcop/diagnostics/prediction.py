@@ -1,9 +1,12 @@
 """The probabilities of the levels of x, at given places of y."""
 
+from contextlib import AbstractContextManager
+
 import numpy as np
 from jaxtyping import Float
 
 from jaxcop.engine.sizes import sizes_for
+from jaxcop.engine.warmup import is_small
 from jaxcop.families.copula import Copula
 from jaxcop.fitting.cells import Axis, Cells, Observed
 from jaxcop.fitting.log_cells import log_cells_of
@@ -12,16 +15,24 @@ from jaxcop.fitting.tabulation.tables import SampleTables
 from jaxcop.nonparametric.spline.copula import SplineCopula
 from jaxcop.nonparametric.spline.estimation import Places, log_cells
 from jaxcop.numerics.types import Floats
+from jaxcop.runtime.haste import hasty_if
+
+
+def hasty_on_rows(copula: object, rows: int) -> AbstractContextManager[None]:
+    """Mark a few passes of a copula over some rows, which take far less time than its fit."""
+    families = [copula.definition] if isinstance(copula, Copula) else []
+    return hasty_if(is_small(families, 1, rows), calls=0.2)
 
 
 def log_terms(copula: Copula | SplineCopula, observed: Observed) -> Floats:
     """The term of each cell of one sample. If x is ordinal, it is log P(x | y). Call it in float64."""
     cells = observed.cells
-    if isinstance(copula, SplineCopula):
-        return log_cells(copula.curves, cells.x, Places.of(observed.y).take(cells.y))
-    params = np.asarray(copula.params, float)[None]
-    tables = SampleTables(observed, sizes_for(1))
-    return log_cells_of(tables, copula.definition, copula.rotation, params)
+    with hasty_on_rows(copula, len(cells.x)):
+        if isinstance(copula, SplineCopula):
+            return log_cells(copula.curves, cells.x, Places.of(observed.y).take(cells.y))
+        params = np.asarray(copula.params, float)[None]
+        tables = SampleTables(observed, sizes_for(1))
+        return log_cells_of(tables, copula.definition, copula.rotation, params)
 
 
 def log_level_probabilities(

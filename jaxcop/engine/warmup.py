@@ -1,6 +1,6 @@
 """Compile the large kernels of a call in the background, while it starts on its small ones."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
@@ -15,9 +15,13 @@ from jaxcop.engine.workspace import workspace
 from jaxcop.families.base import Family
 from jaxcop.families.registry import Choice, get_family
 from jaxcop.runtime.devices import settings
+from jaxcop.runtime.haste import is_hasty
 from jaxcop.runtime.threads import in_background
 
 Compile = Callable[[Family, Sizes], None]
+
+_SMALL_TABLES = 16
+_SMALL_ROWS = 10_000
 
 _READY: set[Hashable] = set()
 
@@ -29,6 +33,12 @@ def _compile_rounds(form: Form, family: Family, sizes: Sizes) -> None:
 
 
 _COMPILE_ROUNDS: dict[Form, Compile] = {form: partial(_compile_rounds, form) for form in Form}
+
+
+def is_small(families: Iterable[Family], tables: int, rows: int = 0) -> bool:
+    """Whether a search is so short that its kernels had best be compiled in haste."""
+    cheap = not any(family.costly for family in families)
+    return cheap and tables <= _SMALL_TABLES and rows <= _SMALL_ROWS
 
 
 @contextmanager
@@ -47,17 +57,17 @@ def compiling_ahead(
     needed = [GAUSSIAN, *inner, *asked]
     variant = sizes.blocks, settings().precision
     choose_bundles(needed, variant)
-    # One member of each bundle is enough. The largest go first, so that threads end together.
+    # One member of each bundle is enough. They go in the order in which the search needs them.
     members = {bundle_of(family, variant): family for family in needed}.values()
     tasks: list[tuple[Compile, Family]] = [
         (_COMPILE_ROUNDS[form], family)
-        for family in sorted(members, key=lambda f: -len(f.parameters))
+        for family in sorted(members, key=lambda f: (bool(f.contains), -len(bundle_of(f, variant))))
         for form in forms
     ]
     if also:
         tasks += [(also, family) for family in asked]
 
-    key = settings(), sizes.blocks
+    key = settings(), sizes.blocks, is_hasty()
     missing = [task for task in tasks if (task, key) not in _READY]
     with in_background([partial(function, family, sizes) for function, family in missing]):
         yield

@@ -16,8 +16,10 @@ from jaxtyping import Float
 from jaxcop.families.base import Family, Params
 from jaxcop.families.rotation import Rotated, rotate
 from jaxcop.numerics.logspace import tiny
+from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.quadrature import legendre
 from jaxcop.numerics.unit import Interval, Unit, select
+from jaxcop.runtime.kernels import traceable
 
 Result = TypeVar("Result")
 
@@ -25,7 +27,7 @@ Result = TypeVar("Result")
 _NARROW = 1e-6
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@traceable(static=2)
 def evaluate(
     kernel: Callable[..., Result],
     family: Family,
@@ -152,6 +154,7 @@ def _bounded_cdf(family: Family, arrays: _Arrays, u: Array, v: Array) -> Array:
 
 
 @_bounded_cdf.defjvp
+@lenient()
 def _bounded_cdf_jvp(
     family: Family, primals: tuple[_Arrays, Array, Array], tangents: tuple[_Arrays, Array, Array]
 ) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxcop.engine.bundles import Bundle, Member, bundle_of
 from jaxcop.engine.lanes import Block, Queue, columns
 from jaxcop.engine.sizes import TURNS, Sizes, sizes_for
 from jaxcop.engine.tables import padded
@@ -13,6 +14,7 @@ from jaxcop.families.base import Family
 from jaxcop.families.copula import Copula
 from jaxcop.families.rotation import rotate
 from jaxcop.numerics.types import Flags
+from jaxcop.runtime.devices import settings
 from jaxcop.runtime.kernels import kernel
 
 MEASURES = ("tau", "lower_tail", "upper_tail")
@@ -28,8 +30,11 @@ def dependence_measures(
     """
     lanes = np.flatnonzero(wanted).astype(np.int32)
     # Some families integrate over hundreds of nodes for each lane, so blocks are narrow.
+    width = sizes.blocks.lanes // 8
+    bundle = bundle_of(family, (sizes.blocks, settings().precision))
+    member = np.int32(bundle.index(family))
     return _measures(
-        family, sizes.blocks.lanes // 8, padded(lanes, len(params), 0), np.int32(len(lanes)), params
+        bundle, width, member, padded(lanes, len(params), 0), np.int32(len(lanes)), params
     )
 
 
@@ -55,12 +60,20 @@ def compile_measures(family: Family, sizes: Sizes) -> None:
 
 
 @kernel(static=2)
-def _measures(family: Family, width: int, lanes: Array, count: Array, params: Array) -> Array:
+def _measures(
+    bundle: Bundle, width: int, member: Array, lanes: Array, count: Array, params: Array
+) -> Array:
     queue = Queue(lanes, count, jnp.int32(1))
 
     def visit(block: Block, measures: Array) -> Array:
-        copula = rotate(family, columns(block.read(params)), queue.rotation(block.lanes))
-        found = jnp.broadcast_arrays(copula.tau(), *copula.tail_dependence())
-        return block.write(measures, jnp.stack(found, axis=-1).astype(float))
+        own = columns(block.read(params))
+        rotation = queue.rotation(block.lanes)
+
+        def of_family(family: Family) -> Array:
+            copula = rotate(family, own, rotation)
+            found = [copula.tau(), *copula.tail_dependence()]
+            return jnp.stack([jnp.full(width, value, float) for value in found], axis=-1)
+
+        return block.write(measures, Member(bundle, member).apply(of_family))
 
     return queue.for_each_block(width, visit, jnp.zeros((len(params), len(MEASURES))))

@@ -44,7 +44,7 @@ def fit_observed(
 ) -> pd.DataFrame:
     """A row for each sample and candidate, best first within a sample, which `table` numbers."""
     with compiling_ahead(choices, sizes, compile_measures, forms_of(observed)):
-        return _fit(SampleTables(observed, sizes), choices, criterion)
+        return _fit(SampleTables(observed, sizes, for_errors=True), choices, criterion)
 
 
 def _fit(tables: SampleTables, choices: Sequence[Choice], criterion: str) -> pd.DataFrame:

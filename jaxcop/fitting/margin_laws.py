@@ -21,6 +21,7 @@ from jaxcop.numerics.ragged import offsets, run_sums, running_sums
 from jaxcop.numerics.types import Flags, Floats
 from jaxcop.numerics.unit import Unit
 from jaxcop.runtime.blocks import padded_runs
+from jaxcop.runtime.kernels import traceable
 
 _STEP = 1e-6
 
@@ -128,7 +129,7 @@ def _fit_one(kind: type[Law], y: Array, share: Array) -> FittedLaws:
     )
 
 
-@jax.jit(static_argnums=0)
+@traceable(static=1)
 def _fit_block(kind: type[Law], y: Array, share: Array) -> FittedLaws:
     return lax.map(lambda sample: _fit_one(kind, *sample), (y, share))
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import jax
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -21,6 +20,7 @@ from jaxcop.numerics.ragged import sums_by
 from jaxcop.numerics.types import Flags, Floats, Integers
 from jaxcop.numerics.unit import Unit
 from jaxcop.runtime.blocks import blockwise
+from jaxcop.runtime.kernels import traceable
 
 # Enough to double from any bracket to the largest float, or to halve one down to rounding.
 _MOST_DOUBLINGS = 1100
@@ -218,7 +218,7 @@ def _counts_of(times: np.ndarray, dtype: np.dtype) -> Floats:
     )
 
 
-@jax.jit
+@traceable()
 def _law_quantile(law: Law, p: Array) -> Array:
     return law.standard_quantile(Unit.from_probability(p)) * law.scale + law.loc
 

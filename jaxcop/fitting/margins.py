@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias, cast
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,6 +16,7 @@ from jaxcop.laws.registry import FITTED_LAWS
 from jaxcop.numerics.ragged import offsets, run_numbers, run_sums
 from jaxcop.numerics.types import Floats
 from jaxcop.runtime.blocks import blockwise
+from jaxcop.runtime.kernels import traceable
 
 Cdf: TypeAlias = Callable[[Floats], ArrayLike]
 # What users may pass as `margin=`, and what `check_margin` makes of it.
@@ -85,7 +85,7 @@ def log_tails_of(law: Law, values: Floats) -> Floats:
     return np.asarray(blockwise(lambda y: _log_tails(law, y), 1024, values))
 
 
-@jax.jit
+@traceable()
 def _log_tails(law: Law, y: Array) -> Array:
     return jnp.stack(law.standard_log_tails((y - law.loc) / law.scale))
 

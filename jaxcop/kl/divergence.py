@@ -16,6 +16,7 @@ from jaxcop.kl.model import Model
 from jaxcop.kl.rules import MOST_NODES
 from jaxcop.kl.tiles import ModelTable, traced_table
 from jaxcop.runtime.arrays import call_in_precision, is_traced, require_count
+from jaxcop.runtime.kernels import traceable
 
 TRACED_NODES = 256
 # The models of a batch that are evaluated at once, which bounds the memory.
@@ -35,7 +36,7 @@ def table_divergence(
     return table.entropy - sum(map(jnp.sum, terms))
 
 
-@jax.jit(static_argnums=(0, 1, 2))
+@traceable(static=3)
 def _divergence(
     family: Family, rule: str, nodes: int, model: Model, params: Array, rotation: ArrayLike
 ) -> Array:

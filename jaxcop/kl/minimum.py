@@ -31,6 +31,7 @@ from jaxcop.kl.divergence import TRACED_NODES, table_divergence
 from jaxcop.kl.model import Model
 from jaxcop.kl.tiles import ModelTable, traced_table
 from jaxcop.runtime.arrays import call_in_precision, require_count
+from jaxcop.runtime.kernels import traceable
 
 
 class MinimumKL(NamedTuple):
@@ -166,7 +167,7 @@ def _one_model(
     return jax.tree.map(lambda *fields: jnp.stack(fields)[best], *results)
 
 
-@jax.jit(static_argnums=(0, 1, 2))
+@traceable(static=3)
 def batch_minimum(
     choices: tuple[Choice, ...], nodes: int, with_params: bool, model: Model
 ) -> MinimumKL:

@@ -13,6 +13,7 @@ from jaxcop.kl.model import SHARED, Model, Nodes
 from jaxcop.kl.rules import BaseRule, base_rule
 from jaxcop.numerics.types import Floats
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.kernels import traceable
 
 _NODES = 1024
 
@@ -26,7 +27,7 @@ def nodes_of(model: Model, count: int) -> Nodes:
     return jax.tree.map(lambda field: field.reshape(*field.shape[:-2], -1), by_source)
 
 
-@jax.jit(static_argnums=0)
+@traceable(static=1)
 def _fitted(family: Family, params: Array, rotation: int, shares: Array, nodes: Nodes) -> Array:
     return log_conditional_of(family, params, rotation, shares, nodes.v)
 

@@ -25,6 +25,7 @@ from jaxcop.runtime.arrays import (
     require,
     require_count,
 )
+from jaxcop.runtime.kernels import traceable
 
 Tree = TypeVar("Tree")
 AxisIndex: TypeAlias = ArrayLike | slice | list[int] | EllipsisType | None
@@ -113,12 +114,12 @@ class Model(Pytree):
         require_count("n", n)
         # The key travels with the model, so that a traced key is seen to be traced.
         return call_in_precision(
-            lambda model_and_key: _sample(*model_and_key, n), (self, as_key(key))
+            lambda model_and_key: _sample(n, *model_and_key), (self, as_key(key))
         )
 
 
-@jax.jit(static_argnums=2)
-def _sample(model: Model, key: Array, n: int) -> tuple[Array, Array]:
+@traceable(static=1)
+def _sample(n: int, model: Model, key: Array) -> tuple[Array, Array]:
     flat = model.flattened()
     dtype = jax.tree.leaves(model)[0].dtype
     # Uniforms made from normal scores reach as far into the upper tail as into the lower.

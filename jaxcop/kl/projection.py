@@ -12,7 +12,7 @@ import pandas as pd
 from jaxcop.engine.choosing import SAME_OPTIMUM
 from jaxcop.engine.search import Search
 from jaxcop.engine.sizes import FEW_TABLES, Sizes, sizes_for
-from jaxcop.engine.warmup import compiling_ahead
+from jaxcop.engine.warmup import compiling_ahead, is_small
 from jaxcop.families.copula import Copula
 from jaxcop.families.registry import Choice, Families, parse_families
 from jaxcop.kl.mixture import Mixture
@@ -25,6 +25,7 @@ from jaxcop.numerics.types import Flags, Floats, Integers
 from jaxcop.results.candidates import best_first, candidate_columns, in_order
 from jaxcop.results.tabular import Ranked, row_of
 from jaxcop.runtime.devices import fetch, in_float64
+from jaxcop.runtime.haste import hasty_if
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.runtime.threads import even_chunks, map_chunks
 
@@ -99,7 +100,8 @@ def project(
         for part in even_chunks(len(batch.positions), _chunk_size(batch.models, sizes), FEW_TABLES)
     ]
     count = sum(len(batch.positions) for batch in batches)
-    with tally(progress, count, "models") as done, compiling_ahead(choices, sizes):
+    small = is_small((choice.family for choice in choices), count)
+    with hasty_if(small), tally(progress, count, "models") as done, compiling_ahead(choices, sizes):
         work = done.counting(method.project, lambda chunk: len(chunk.positions))
         frames = [frame for frame in map_chunks(work, chunks) if frame is not None]
     if not frames:

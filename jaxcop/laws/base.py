@@ -17,6 +17,7 @@ from jaxcop.runtime.arrays import (
     describe,
     require,
 )
+from jaxcop.runtime.kernels import traceable
 
 _POSITIVE_PARAMETERS = ("scale", "df", "alpha")
 
@@ -101,12 +102,12 @@ class Law(Pytree):
         return ()
 
 
-@jax.jit
+@traceable()
 def _logpdf(law: Law, y: Array) -> Array:
     return law.standard_logpdf((y - law.loc) / law.scale) - jnp.log(law.scale)
 
 
-@jax.jit
+@traceable()
 def _cdf(law: Law, y: Array) -> Array:
     infinite = jnp.isinf(y)
     z = (jnp.where(infinite, 0, y) - law.loc) / law.scale

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxcop.numerics import normal
 from jaxcop.numerics.logspace import log, log_difference, softplus, tiny
+from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.quadrature import integrate, legendre
 
 # The integral is cut where the integrand has fallen to e^-_DEPTH of its peak, about 2e-12.
@@ -73,6 +74,7 @@ def log_cdf(a: Array, b: Array, s: Array) -> Array:
 
 
 @log_cdf.defjvp
+@lenient()
 def _log_cdf_jvp(
     primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]
 ) -> tuple[Array, Array]:

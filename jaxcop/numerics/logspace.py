@@ -14,6 +14,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxcop.numerics.promotion import lenient
+
 LOG_2 = math.log(2)
 
 # The [7/7] Pade approximant log1p(f) = f P(f) / Q(f), which is exact to rounding on [-0.3, 0.42].
@@ -101,6 +103,7 @@ def log_near_one(w: Array, w_minus_1: Array) -> Array:
 
 
 @log_near_one.defjvp
+@lenient()
 def _log_near_one_jvp(
     primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:
@@ -170,6 +173,7 @@ def exprel(x: Array) -> Array:
 
 
 @exprel.defjvp
+@lenient()
 def _exprel_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (x,) = primals
     (d_x,) = tangents
@@ -207,6 +211,7 @@ def softplus(x: Array) -> Array:
 
 
 @softplus.defjvp
+@lenient()
 def _softplus_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (x,) = primals
     (d_x,) = tangents
@@ -237,6 +242,7 @@ def _log_complement(log_p: Array) -> Array:
 
 
 @_log_complement.defjvp
+@lenient()
 def _log_complement_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (log_p,) = primals
     (d_log_p,) = tangents

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcop.numerics.logspace import at_least, log, log_near_one, polynomial
+from jaxcop.numerics.promotion import lenient
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -31,6 +32,7 @@ def erfcx(x: Array) -> Array:
 
 
 @erfcx.defjvp
+@lenient()
 def _erfcx_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (x,) = primals
     (d_x,) = tangents
@@ -55,6 +57,7 @@ def log_lower_tail(z: Array) -> Array:
 
 
 @log_lower_tail.defjvp
+@lenient()
 def _log_lower_tail_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (z,) = primals
     (dz,) = tangents
@@ -81,6 +84,7 @@ def log_cdf(z: Array) -> Array:
 
 
 @log_cdf.defjvp
+@lenient()
 def _log_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (z,) = primals
     (d_z,) = tangents
@@ -112,6 +116,7 @@ def lower_quantile(log_p: Array) -> Array:
 
 
 @lower_quantile.defjvp
+@lenient()
 def _lower_quantile_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (log_p,) = primals
     (d_log_p,) = tangents

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxcop.numerics import binormal, normal
 from jaxcop.numerics.logspace import LOG_2, log1p
+from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.unit import Unit
 
 # The mean of |N|, for a standard normal N.
@@ -89,6 +90,7 @@ def _lower_quantile(log_p: Array, skew: Array) -> Array:
 
 
 @_lower_quantile.defjvp
+@lenient()
 def _lower_quantile_jvp(
     primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:

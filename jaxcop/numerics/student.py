@@ -25,6 +25,7 @@ from jaxcop.numerics.logspace import (
     safe_exponent,
     tiny,
 )
+from jaxcop.numerics.promotion import lenient
 
 # The series of (sinh(r/2) / (r/2))^(-1/2) in r^2.
 _SINH_SERIES = [
@@ -150,6 +151,7 @@ def _log_tail_with_slopes(t: Array, nu: Array) -> _LogTail:
 
 
 @log_lower_tail.defjvp
+@lenient()
 def _log_lower_tail_jvp(
     primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:
@@ -200,6 +202,7 @@ def lower_quantile(log_p: Array, nu: Array) -> Array:
 
 
 @lower_quantile.defjvp
+@lenient()
 def _lower_quantile_jvp(
     primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.engine.sizes import Sizes
+from jaxcop.engine.warmup import is_small
 from jaxcop.families.registry import Choice, Families, is_registered, parse_families
 from jaxcop.fitting.cells import Observed
 from jaxcop.fitting.likelihood import COLUMNS, fit_observed
@@ -14,6 +15,7 @@ from jaxcop.fitting.reading import Reading
 from jaxcop.nonparametric.spline.copula import SPLINE
 from jaxcop.nonparametric.spline.estimation import SplineFit, fit_splines
 from jaxcop.numerics.ragged import run_sums
+from jaxcop.runtime.haste import hasty_if
 
 NO_WEIGHTED_BIC = "BIC cannot allow for sampling weights; AIC does"
 SEPARATION = (
@@ -81,6 +83,13 @@ class Ranking(NamedTuple):
 
 def rank(observed: Observed, candidates: Candidates, sizes: Sizes) -> Ranking:
     """Fit every candidate to every sample. Call it in float64."""
+    cells = observed.cells
+    families = (choice.family for choice in candidates.choices)
+    with hasty_if(is_small(families, len(cells.sizes), len(cells.x))):
+        return _rank(observed, candidates, sizes)
+
+
+def _rank(observed: Observed, candidates: Candidates, sizes: Sizes) -> Ranking:
     frames = []
     if candidates.choices:
         frames.append(fit_observed(observed, candidates.choices, candidates.criterion, sizes))

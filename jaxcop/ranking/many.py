@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.engine.sizes import FEW_TABLES, TILE, Sizes, sizes_for
+from jaxcop.engine.warmup import is_small
 from jaxcop.families.registry import Families
 from jaxcop.fitting.columns.advice import warn
 from jaxcop.fitting.columns.ordinal import Levels, Merge
@@ -23,6 +24,7 @@ from jaxcop.ranking.many_fits import ManyFits
 from jaxcop.results.candidates import in_order
 from jaxcop.runtime.cluster import as_finished, connect
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.haste import hasty_if
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.runtime.threads import even_chunks, map_chunks
 
@@ -68,12 +70,11 @@ def fit_many(
     columns, names, cautions = line_up(xs, ys, weights, sampling_weights)
     count = len(columns.xs)
     sizes = sizes_for(count)
-    chunks = [
-        PairChunk(part.start, columns.part(part))
-        for part in _parts(column_lengths(columns.ys), sizes)
-    ]
+    lengths = column_lengths(columns.ys)
+    chunks = [PairChunk(part.start, columns.part(part)) for part in _parts(lengths, sizes)]
     task = partial(fit_chunk, Options(candidates, reading, kind, sizes))
-    with connect(client) as cluster, tally(progress, count, "pairs") as done:
+    small = is_small((choice.family for choice in candidates.choices), count, int(lengths.sum()))
+    with hasty_if(small), connect(client) as cluster, tally(progress, count, "pairs") as done:
         if cluster is None:
             fits = map_chunks(done.counting(task, lambda chunk: len(chunk.columns.xs)), chunks)
         else:

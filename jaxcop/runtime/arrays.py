@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
+from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.types import Floats, Numbers
 
 # The user's numbers once they are taken in: NumPy float64, or a JAX array while they are traced.
@@ -165,6 +166,7 @@ def _precision_of(points: tuple[Numbers, ...]) -> np.dtype:
     return np.result_type(np.float32, *dtypes) if dtypes else np.dtype(np.float64)
 
 
+@lenient()
 def call_in_precision(function: Callable[..., Result], owner: object, *points: Numbers) -> Result:
     """Return function(owner, *points), computed in the precision that the points have.
 

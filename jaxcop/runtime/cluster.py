@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from types import ModuleType
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
-from jaxcop.runtime.cache import cache_folder, enable_compile_cache
+from jaxcop.runtime.cache_folder import cache_setting, enable_compile_cache
 from jaxcop.runtime.devices import Settings, compute_on, in_float64, settings
 
 if TYPE_CHECKING:
@@ -106,7 +106,7 @@ def _local_workers(count: int) -> Iterator[Client]:
         n_workers=count, host="127.0.0.1", dashboard_address=None, threads_per_worker=1
     )
     with cluster, cluster.get_client() as client:
-        client.run(enable_compile_cache, cache_folder() or "off")
+        client.run(enable_compile_cache, cache_setting())
         yield client
 
 

@@ -9,6 +9,8 @@ from typing import NamedTuple, ParamSpec, TypeVar
 
 import jax
 
+from jaxcop.numerics.promotion import lenient
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
@@ -22,9 +24,19 @@ class Settings(NamedTuple):
 
 _SETTINGS = contextvars.ContextVar("jaxcop_settings", default=Settings())  # noqa: B039
 
+# Whether JAX's default device is the one that `in_float64` set, and not the user's.
+_SCOPED = contextvars.ContextVar("jaxcop_scoped", default=False)
+
 
 def settings() -> Settings:
-    return _SETTINGS.get()
+    """Those of `compute_on`. Where it names no device, `jax.default_device` may."""
+    chosen = _SETTINGS.get()
+    if chosen.device is not None or _SCOPED.get():
+        return chosen
+    default = jax.default_device.value
+    return chosen._replace(
+        device=device_name(default) if isinstance(default, jax.Device) else default
+    )
 
 
 def devices() -> tuple[jax.Device, ...]:
@@ -79,12 +91,18 @@ def compute_on(device: str | None = None, precision: str = "float64") -> Iterato
 
 
 def in_float64(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Run a function under JAX's scoped x64 flag, on the first of the chosen devices."""
+    """Run a function under JAX's scoped x64 flag and NumPy's promotion, on the first of the chosen devices."""
 
     @functools.wraps(function)
     def scoped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        with jax.enable_x64(True), jax.default_device(devices()[0]):
-            return function(*args, **kwargs)
+        settled = _SETTINGS.set(settings())
+        scope = _SCOPED.set(True)
+        try:
+            with jax.enable_x64(True), jax.default_device(devices()[0]), lenient():
+                return function(*args, **kwargs)
+        finally:
+            _SCOPED.reset(scope)
+            _SETTINGS.reset(settled)
 
     return scoped
 

@@ -6,27 +6,45 @@ import operator
 import threading
 import uuid
 from collections.abc import Callable, Hashable, Sequence
-from typing import Generic, TypeVar
+from contextlib import nullcontext
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
-from jax.stages import Compiled
+from jax.stages import Compiled, Wrapped
+from jax.tree_util import PyTreeDef
 
+from jaxcop.numerics.promotion import lenient
 from jaxcop.runtime import cache
+from jaxcop.runtime.arrays import is_traced
 from jaxcop.runtime.devices import current_device, wide_blocks
-from jaxcop.runtime.fusion import fused_jit, fusion_enabled, plain_jit
+from jaxcop.runtime.fingerprints import jax_settings
+from jaxcop.runtime.fusion import FusedKernel, fused_jit, fusion_wanted, general_jit, plain_jit
+from jaxcop.runtime.haste import is_hasty
 from jaxcop.runtime.progress import compiling
 from jaxcop.runtime.threads import paced, stop_if_abandoned
 
 Result = TypeVar("Result")
 
 _shape_and_dtype = operator.attrgetter("shape", "dtype")
+# Tracing holds the GIL and compiling does not. Long traces take turns, so that the compiler has
+# the first of them to work on while the next is traced.
+_LONG_TRACE = threading.RLock()
+
+
+class _Signature(NamedTuple):
+    """What an executable serves."""
+
+    device: jax.Device
+    static: tuple[object, ...]
+    structure: PyTreeDef
+    types: Hashable
 
 
 class Kernel(Generic[Result]):
     """Like `jax.jit`, but threads share one compilation, and the cache keeps the executable.
 
-    It takes its arguments by position, as JAX or NumPy arrays or pytrees of them, and cannot be traced; under a
-    transformation use `function`.
+    It takes its arguments by position, as JAX or NumPy arrays or pytrees of them. It must be called
+    in float64, and cannot be traced; under a transformation use `function`.
     """
 
     def __init__(
@@ -38,59 +56,76 @@ class Kernel(Generic[Result]):
         self._fuse = fuse
         names = list(inspect.signature(function).parameters)
         self._donated = tuple(names.index(name) - static for name in donate)
-        self._compiled: dict[Hashable, Compiled] = {}
-        self._locks: dict[Hashable, threading.Lock] = {}
+        self._compiled: dict[_Signature, Compiled] = {}
+        self._hasty: dict[_Signature, Compiled] = {}
+        self._locks: dict[_Signature, threading.Lock] = {}
 
     def __call__(self, *arguments: object) -> Result:
         stop_if_abandoned()
-        static = arguments[: self.static]
         arrays = arguments[self.static :]
         leaves, structure = jax.tree.flatten(arrays)
-        key = current_device(), static, structure, tuple(map(_shape_and_dtype, leaves))
-        compiled = self._compiled.get(key)
+        static = arguments[: self.static]
+        signature = _Signature(current_device(), static, structure, self._types(leaves))
+        compiled = self._at_hand(signature)
         if compiled is None:
-            with self._locks.setdefault(key, threading.Lock()):
-                if key not in self._compiled:
-                    self._compiled[key] = self._load_or_compile(repr(key), static, arrays)
-            compiled = self._compiled[key]
+            with self._locks.setdefault(signature, threading.Lock()):
+                compiled = self._at_hand(signature) or self._load_or_compile(signature, arrays)
         return paced(compiled(*leaves))
 
-    def _load_or_compile(
-        self, description: str, static: Sequence[object], arrays: Sequence[object]
-    ) -> Compiled:
-        """An executable that takes the leaves of `arrays`, since not every pytree survives a pickle."""
-        device = current_device()
-        fused = self._fuse and not wide_blocks() and fusion_enabled()
-        name = f"{self.function.__module__}.{self.function.__qualname__}"
-        path = cache.kernel_path(f"{name} {fused} {description}", device)
-        if path and (stored := cache.load_kernel(path, device)):
-            return stored
-        with compiling():
-            compiled = self._compile(static, arrays, fused, to_store=path is not None)
+    def _types(self, leaves: Sequence[object]) -> Hashable:
+        return tuple(map(_shape_and_dtype, leaves))
+
+    def _at_hand(self, signature: _Signature) -> Compiled | None:
+        """An optimised executable serves a hasty call too."""
+        return self._compiled.get(signature) or (self._hasty.get(signature) if is_hasty() else None)
+
+    def _load_or_compile(self, signature: _Signature, arrays: Sequence[object]) -> Compiled:
+        device, static, structure, types = signature
+        fusing = fusion_wanted() and not wide_blocks()
+        name = self.function.__module__, self.function.__qualname__
+        description = name, static, structure, repr(types), fusing, jax_settings()
+        for hasty in [False, True] if is_hasty() and fusing else [False]:
+            kept = self._hasty if hasty else self._compiled
+            path = cache.kernel_path((description, hasty), device)
+            if path and (stored := cache.load_kernel(path, device)):
+                return kept.setdefault(signature, stored)
+        with compiling(), lenient():
+            compiled = self._compile(signature, arrays, fusing, hasty, to_store=path is not None)
         if path:
             cache.store_kernel(path, compiled)
-        return compiled
+        return kept.setdefault(signature, compiled)
 
     def _compile(
-        self, static: Sequence[object], arrays: Sequence[object], fused: bool, to_store: bool
+        self,
+        signature: _Signature,
+        arrays: Sequence[object],
+        fusing: bool,
+        hasty: bool,
+        to_store: bool,
     ) -> Compiled:
-        leaves, structure = jax.tree.flatten(arrays)
+        """An executable that takes the leaves of `arrays`, since not every pytree survives a pickle."""
+        leaves = jax.tree.leaves(arrays)
         owner = [i for i, argument in enumerate(arrays) for _ in jax.tree.leaves(argument)]
         donated = [leaf for leaf, i in enumerate(owner) if i in self._donated]
-        bound = functools.partial(self.function, *static)
 
         def flat(*leaves: object) -> Result:
-            return bound(*jax.tree.unflatten(structure, leaves))
+            return self.function(*signature.static, *signature.structure.unflatten(leaves))
 
         flat.__name__ = self.function.__name__
         if to_store:
             # An executable that comes from JAX's own cache cannot be stored again. A new name avoids a hit.
             flat.__name__ += f"_{uuid.uuid4().hex}"
-        if fused:
-            return fused_jit(flat, donated).lower(*leaves).compile()
-        if current_device().platform == "cpu":
-            return plain_jit(flat, donated).lower(*leaves).compile()
-        return jax.jit(flat, donate_argnums=donated).lower(*leaves).compile()
+        if signature.device.platform != "cpu":
+            return jax.jit(flat, donate_argnums=donated).lower(*leaves).compile()
+        with _LONG_TRACE if self._fuse else nullcontext():
+            lowered = self._jit_for_cpu(flat, donated, fusing, hasty).lower(*leaves)
+        return lowered.compile()
+
+    def _jit_for_cpu(
+        self, flat: Callable[..., Result], donated: Sequence[int], fusing: bool, hasty: bool
+    ) -> FusedKernel[Result] | Wrapped:
+        jit = fused_jit if self._fuse and fusing else plain_jit
+        return jit(flat, donated, hasty)
 
 
 def kernel(
@@ -103,3 +138,38 @@ def kernel(
     """
     names = [donate] if isinstance(donate, str) else donate
     return lambda function: Kernel(function, static, names, fuse)
+
+
+class Traceable(Kernel[Result]):
+    """A kernel for the user's own arrays, of any size, precision and device.
+
+    Wherever an executable will not do, as under a transformation, it is `jax.jit` of its function.
+    """
+
+    def __init__(self, function: Callable[..., Result], static: int) -> None:
+        super().__init__(function, static, donate=(), fuse=False)
+        self._jitted = jax.jit(function, static_argnums=range(static))
+
+    def __call__(self, *arguments: object) -> Result:
+        leaves = jax.tree.leaves(arguments[self.static :])
+        if jax.config.jax_disable_jit or is_traced(leaves) or any(map(_lies_elsewhere, leaves)):
+            with lenient():
+                return self._jitted(*arguments)
+        return super().__call__(*arguments)
+
+    def _types(self, leaves: Sequence[object]) -> Hashable:
+        return tuple(map(jax.typeof, leaves)), jax_settings()
+
+    def _jit_for_cpu(
+        self, flat: Callable[..., Result], donated: Sequence[int], fusing: bool, hasty: bool
+    ) -> FusedKernel[Result] | Wrapped:
+        return fused_jit(flat, hasty=True) if hasty else general_jit(flat)
+
+
+def _lies_elsewhere(leaf: object) -> bool:
+    return isinstance(leaf, jax.Array) and leaf.devices() != {current_device()}
+
+
+def traceable(static: int = 0) -> Callable[[Callable[..., Result]], Traceable[Result]]:
+    """Make a function a Traceable. Its first `static` arguments are hashable constants."""
+    return lambda function: Traceable(function, static)

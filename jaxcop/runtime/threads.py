@@ -5,6 +5,7 @@ in order, and those of different threads side by side.
 """
 
 import contextvars
+import functools
 import itertools
 import os
 import queue
@@ -108,6 +109,7 @@ def _map_on(
     if len(names) < 2:
         return [function(item) for item in items]
     precision = settings().precision
+    context = contextvars.copy_context()
     allowance = -(-_allowance() // len(names))
     limit = (
         max(1, _CALLS_IN_FLIGHT * allowance // min(cores(), _MOST_THREADS))
@@ -129,7 +131,9 @@ def _map_on(
             free.put(name)
 
     with _pool(len(names)) as pool:
-        return list(pool.map(work, items))
+        return list(
+            pool.map(lambda item: _run_in(context.copy(), functools.partial(work, item)), items)
+        )
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
@@ -155,10 +159,10 @@ def map_chunks(function: Callable[[Item], Result], chunks: Iterable[Item]) -> li
     return _map_on(list(itertools.islice(names, threads)), function, listed)
 
 
-def _run_in(context: contextvars.Context, task: Callable[[], None]) -> None:
+def _run_in(context: contextvars.Context, task: Callable[[], Result]) -> Result:
     """Run a task under the caller's settings, yet so that it stops when this thread's pool does."""
     context.run(_ABANDONED.set, _ABANDONED.get())
-    context.run(task)
+    return context.run(task)
 
 
 @contextmanager

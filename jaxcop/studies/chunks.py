@@ -4,6 +4,7 @@ import pandas as pd
 import pyarrow as pa
 
 from jaxcop.kl.projection import project
+from jaxcop.runtime.haste import unhurried
 from jaxcop.studies.study import Study
 
 _FIT_COLUMNS = {
@@ -33,7 +34,9 @@ def results_schema(study: Study) -> pa.Schema:
 def compute_chunk(study: Study, size: int, start: int) -> pa.Table:
     """Project up to `size` models from number `start` on. Each candidate of each gets a row."""
     models, parameters = study.expand(start, start + size)
-    fits = project(models, study.families, strategy=study.strategy, rule=study.rule).to_frame()
+    # A short last chunk gets the same kernels as the others, so that no digit depends on the chunks.
+    with unhurried():
+        fits = project(models, study.families, strategy=study.strategy, rule=study.rule).to_frame()
     # `project` numbers the models that it was given from 0.
     fits["model"] += start
     return _to_arrow(fits.merge(parameters, on="model"), results_schema(study))

@@ -52,8 +52,9 @@ class Strips:
     """The cells are intervals of `x` and points of `y`. With the role SWAPPED, `x` holds V."""
 
     def __init__(
-        self, cells: Cells, x: Axis, y: Axis, n: Floats, sizes: Sizes, role: Role = Role.PLAIN
+        self, cells: Cells, x: Axis, y: Axis, n: Floats, sizes: Sizes, role: Role, for_errors: bool
     ) -> None:
+        self._for_errors = for_errors
         self._sizes = sizes
         self._role = role
         self._samples = len(n)
@@ -127,7 +128,9 @@ class Strips:
         return self._layout(self._exact, self._node)
 
     def short(self) -> list[Page]:
-        """The medium tables with neighbouring panels joined, which costs less than starting anew."""
+        """If the medium tables are needed anyway, joining their panels costs less than starting anew."""
+        if not self._for_errors:
+            return self._in_panels(self.panels).pages
         if (self.panels == self._medium_panels).all():
             return self._medium.pages
         group = self._medium.group

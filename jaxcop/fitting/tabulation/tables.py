@@ -38,6 +38,7 @@ class SampleTables:
 
     With `rough_rectangles`, a sample of many rectangles gets rules of a few nodes, whose error the
     caller must check. With `shared_intervals`, strips get the fast form even if few share an interval.
+    `for_errors` says that standard errors will follow, whose tables can then serve the search too.
     """
 
     def __init__(
@@ -47,7 +48,9 @@ class SampleTables:
         *,
         rough_rectangles: bool = False,
         shared_intervals: bool = False,
+        for_errors: bool = False,
     ) -> None:
+        self._for_errors = for_errors
         self._may_be_own = observed.given and not shared_intervals
         self.observed = observed
         self.sizes = sizes
@@ -84,7 +87,7 @@ class SampleTables:
     def _strips(self, cells: Cells, x: Axis, y: Axis, role: Role) -> Tabulation:
         if self._may_be_own and len(cells.x) < _FEWEST_SHARING * len(cells.run_starts(cells.x)):
             return OwnIntervals(cells, x, y, self.n, self.sizes, role)
-        return Strips(cells, x, y, self.n, self.sizes, role)
+        return Strips(cells, x, y, self.n, self.sizes, role, self._for_errors)
 
     def exact(self, level: int = 0, samples: Flags | None = None) -> list[Page]:
         """The exact tables, with the rectangles of `samples` on rules of this level."""

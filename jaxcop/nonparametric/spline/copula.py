@@ -36,6 +36,7 @@ from jaxcop.runtime.arrays import (
     require_count,
 )
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.kernels import traceable
 from jaxcop.runtime.threads import even_chunks, map_chunks
 
 FORMAT_VERSION = 1
@@ -195,7 +196,7 @@ class SplineCopula(Pytree):
             raise ValueError(f"text is not the JSON of a spline copula: {error!r}") from None
 
 
-@jax.jit(static_argnums=0)
+@traceable(static=1)
 def _evaluate(formula: Callable[..., Array], curves: Curves, *points: Array) -> Array:
     # Without the barrier XLA moves a broadcast down the whole formula, a pass at a time, and complains.
     alike = jax.lax.optimization_barrier(jnp.broadcast_arrays(*points))
@@ -253,7 +254,7 @@ def _loaded(fields: dict[str, Numbers]) -> SplineFit:
     return SplineFit(curves, edf, edf, loglik, str(fields["status"]))
 
 
-_share_error = jax.jit(Curves.share_error)
+_share_error = traceable()(Curves.share_error)
 
 
 def spline_batch(fits: Sequence[SplineFit]) -> SplineCopula:

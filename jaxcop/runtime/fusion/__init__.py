@@ -14,6 +14,20 @@ A function is traced to a jaxpr, JAX's list of primitive operations, and rewritt
 JAX's internal types are imported for annotations only, so a release that moves them breaks nothing.
 """
 
-from jaxcop.runtime.fusion.compiling import fused_jit, fusion_enabled, plain_jit
+from jaxcop.runtime.fusion.compiling import (
+    FusedKernel,
+    fused_jit,
+    fusion_enabled,
+    fusion_wanted,
+    general_jit,
+    plain_jit,
+)
 
-__all__ = ["fused_jit", "fusion_enabled", "plain_jit"]
+__all__ = [
+    "FusedKernel",
+    "fused_jit",
+    "fusion_enabled",
+    "fusion_wanted",
+    "general_jit",
+    "plain_jit",
+]

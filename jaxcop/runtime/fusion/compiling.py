@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 import jax
 
 from jaxcop.runtime.fusion import probe
+from jaxcop.runtime.fusion.elementary import FAST_FORMS, SHORT_FORMS
 from jaxcop.runtime.fusion.emit import evaluate_fused
 
 if TYPE_CHECKING:
@@ -40,48 +41,64 @@ _QUICK_OPTIONS: dict[str, str | int] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
+_HASTY_OPTIONS = _QUICK_OPTIONS | {"xla_backend_optimization_level": 0}
 
 
 def fused_jit(
-    function: Callable[..., Result], donate_argnums: int | Sequence[int] = ()
+    function: Callable[..., Result], donate_argnums: int | Sequence[int] = (), hasty: bool = False
 ) -> FusedKernel[Result]:
     """Compile a function for a CPU like `jax.jit`, with its elementwise arithmetic in few loops.
 
     `function` takes pytrees of arrays by position, and has no side effects. `donate_argnums` names
     the arguments whose memory it may reuse. The result can be called, or compiled ahead of time by
     `.lower(*arguments).compile()`. If fusion is off or fails, it behaves as `plain_jit` does.
+    With `hasty`, it is made for a short time in the compiler, and not for speed.
     """
-    return FusedKernel(function, donate_argnums)
+    return FusedKernel(function, donate_argnums, hasty)
 
 
-def plain_jit(function: Callable[..., object], donate_argnums: int | Sequence[int] = ()) -> Wrapped:
+def plain_jit(
+    function: Callable[..., object], donate_argnums: int | Sequence[int] = (), hasty: bool = False
+) -> Wrapped:
     """Compile a function for a CPU as it is written, with `BLOCK_OPTIONS` if XLA accepts them."""
-    options = _accepted(BLOCK_OPTIONS) | _accepted(_QUICK_OPTIONS)
+    options = _accepted(BLOCK_OPTIONS | (_HASTY_OPTIONS if hasty else _QUICK_OPTIONS))
     return jax.jit(function, donate_argnums=donate_argnums, compiler_options=options)
 
 
+def general_jit(function: Callable[..., object]) -> Wrapped:
+    """Compile a function for a CPU as it is written, for arrays so large that threads may share them."""
+    return jax.jit(function, compiler_options=_accepted(_QUICK_OPTIONS))
+
+
+def fusion_wanted() -> bool:
+    return os.environ.get("JAXCOP_FUSION") != "off"
+
+
 def fusion_enabled() -> bool:
-    """Tell whether `fused_jit` fuses: JAXCOP_FUSION is not "off", and this JAX passes the probe."""
-    return os.environ.get("JAXCOP_FUSION") != "off" and _passes_probe()
+    """Tell whether `fused_jit` fuses: it is wanted, and this JAX passes the probe."""
+    return fusion_wanted() and _passes_probe()
 
 
 class FusedKernel(Generic[Result]):
     """What `fused_jit` returns. It does no work, and starts no backend, until it is first used."""
 
     def __init__(
-        self, function: Callable[..., Result], donate_argnums: int | Sequence[int]
+        self, function: Callable[..., Result], donate_argnums: int | Sequence[int], hasty: bool
     ) -> None:
         self._function = function
         self._donate_argnums = donate_argnums
+        self._hasty = hasty
 
     @functools.cached_property
     def _fused(self) -> Wrapped | None:
         """The fused form, or None if fusion is off or has failed for this function."""
-        return _rewriting_jit(self._function, self._donate_argnums) if fusion_enabled() else None
+        if not fusion_enabled():
+            return None
+        return _rewriting_jit(self._function, self._donate_argnums, self._hasty)
 
     @functools.cached_property
     def _plain(self) -> Wrapped:
-        return plain_jit(self._function, self._donate_argnums)
+        return plain_jit(self._function, self._donate_argnums, self._hasty)
 
     def __call__(self, *arguments: object) -> Result:
         return self._attempt(lambda jitted: jitted(*arguments), arguments)
@@ -144,13 +161,15 @@ class Lowering(Generic[Result]):
 
 
 def _rewriting_jit(
-    function: Callable[..., object], donate_argnums: int | Sequence[int] = ()
+    function: Callable[..., object], donate_argnums: int | Sequence[int] = (), hasty: bool = False
 ) -> Wrapped:
     """Jit the fused form of a function, with no guard against failure."""
 
     def rewritten(*arguments: object) -> object:
         closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        results = evaluate_fused(closed, *jax.tree.leaves(arguments))
+        results = evaluate_fused(
+            SHORT_FORMS if hasty else FAST_FORMS, closed, *jax.tree.leaves(arguments)
+        )
         return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     # The name is part of the key in JAX's persistent cache, and appears in profiles.
@@ -158,7 +177,7 @@ def _rewriting_jit(
     return jax.jit(
         rewritten,
         donate_argnums=donate_argnums,
-        compiler_options=_FUSED_OPTIONS | _accepted(_QUICK_OPTIONS),
+        compiler_options=_FUSED_OPTIONS | _accepted(_HASTY_OPTIONS if hasty else _QUICK_OPTIONS),
     )
 
 
@@ -192,13 +211,16 @@ def _passes_probe() -> bool:
 
 def _accepted(options: Mapping[str, str | int]) -> dict[str, str | int]:
     """Return those of the options that this version of XLA knows."""
-    return {name: value for name, value in options.items() if _accepts(name, value)}
+    # Usually it knows them all, which one trial shows.
+    if _accepts(*(BLOCK_OPTIONS | _HASTY_OPTIONS).items()):
+        return dict(options)
+    return dict(option for option in options.items() if _accepts(option))
 
 
 @functools.cache
-def _accepts(name: str, value: str | int) -> bool:
+def _accepts(*options: tuple[str, str | int]) -> bool:
     try:
-        _compile_for_cpu(jax.jit(lambda x: x, compiler_options={name: value}), 0.0)
+        _compile_for_cpu(jax.jit(lambda x: x, compiler_options=dict(options)), 0.0)
     except Exception:
         return False
     return True

@@ -1,5 +1,7 @@
 """The forms of exp and log that fused kernels use in float64.
 
+A hasty kernel takes the short forms, at the end. The rest are the fast ones.
+
 A loop of dependent operations waits for each in turn, so its speed is set by the length of the
 chain. These forms have shorter chains than XLA's exp and the functions of `numerics.logspace`, and
 the same accuracy. They cannot serve unfused kernels: they end in cheap operations, which XLA would
@@ -7,8 +9,8 @@ copy, with all that leads to them, into each of their consumers.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -88,7 +90,29 @@ def log_near_one(w: Array, w_minus_1: Array) -> Array:
     return (doublings * LOG_2 + twice) + (twice * square) * _estrin(_ATANH, square)
 
 
-# By the name of the primitive, or of the jitted function, that each replaces.
-FAST_FORMS: dict[str, Callable[..., Array]] = {
-    function.__name__: function for function in (exp, expm1, exprel, log_near_one)
+def _library_log_near_one(w: Array, w_minus_1: Array) -> Array:
+    # As in the other forms, the log of 0 is finite.
+    held = at_least(w, float(jnp.finfo(w.dtype).tiny))
+    return jnp.where(jnp.abs(w_minus_1) < 0.3, lax.log1p(w_minus_1), lax.log(held))
+
+
+def _library_exprel(x: Array) -> Array:
+    return jnp.where(x == 0, 1, lax.expm1(x) / x)
+
+
+# By the name of the primitive, or "jit" and that of the jitted function, that each replaces.
+Forms: TypeAlias = Mapping[str, Callable[..., Array]]
+
+FAST_FORMS: Forms = {
+    "exp": exp,
+    "expm1": expm1,
+    "jit expm1": expm1,
+    "jit exprel": exprel,
+    "jit log_near_one": log_near_one,
+}
+# The compiler's time goes by the number of operations, and XLA's own functions are one each.
+SHORT_FORMS: Forms = {
+    "jit expm1": lax.expm1,
+    "jit exprel": _library_exprel,
+    "jit log_near_one": _library_log_near_one,
 }

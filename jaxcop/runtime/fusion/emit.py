@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxcop.runtime.fusion.elementary import Forms
 from jaxcop.runtime.fusion.equations import BODY_PARAMETER, COSTLY, Shape, array_type
 from jaxcop.runtime.fusion.graph import (
     Elementwise,
@@ -34,14 +35,14 @@ if TYPE_CHECKING:
     from jaxcop.runtime.fusion.graph import Value
 
 
-def evaluate_fused(closed: ClosedJaxpr, *arguments: ArrayLike) -> list[Value]:
+def evaluate_fused(forms: Forms, closed: ClosedJaxpr, *arguments: ArrayLike) -> list[Value]:
     """Apply a jaxpr to its flat `arguments`, with its elementwise steps gathered into loops."""
-    graph = Graph()
+    graph = Graph(forms)
     results = graph.add_jaxpr(closed, [given(jnp.asarray(argument)) for argument in arguments])
     groups = ordered_groups(graph, results)
     stored = stored_nodes(groups, results)
 
-    emitter = _Emitter()
+    emitter = _Emitter(forms)
     for group in groups:
         for step in group:
             emitter.run(step)
@@ -52,15 +53,16 @@ def evaluate_fused(closed: ClosedJaxpr, *arguments: ArrayLike) -> list[Value]:
     ]
 
 
-def _fused_jaxpr(closed: ClosedJaxpr) -> ClosedJaxpr:
+def _fused_jaxpr(forms: Forms, closed: ClosedJaxpr) -> ClosedJaxpr:
     """Rewrite the body of a loop, or a branch of a conditional."""
-    return jax.make_jaxpr(functools.partial(evaluate_fused, closed))(*closed.in_avals)
+    return jax.make_jaxpr(functools.partial(evaluate_fused, forms, closed))(*closed.in_avals)
 
 
 class _Emitter:
     """Binds the primitive of each step, and remembers the traced values that result."""
 
-    def __init__(self) -> None:
+    def __init__(self, forms: Forms) -> None:
+        self._forms = forms
         self._values: dict[Node, Value] = {}
         self._results: dict[Operation, Sequence[Value]] = {}
 
@@ -91,7 +93,7 @@ class _Emitter:
         params = dict(step.equation.params)
         if primitive.name in BODY_PARAMETER:
             body = BODY_PARAMETER[primitive.name]
-            params[body] = jax.tree.map(_fused_jaxpr, params[body])
+            params[body] = jax.tree.map(functools.partial(_fused_jaxpr, self._forms), params[body])
         results = primitive.bind(*operands, **params)
         return results if primitive.multiple_results else [results]
 

@@ -10,7 +10,8 @@ elementwise result, waits for the next phase.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+import functools
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias, cast
 
@@ -18,11 +19,12 @@ import jax
 import numpy as np
 
 from jaxcop.runtime.fusion import equations
-from jaxcop.runtime.fusion.elementary import FAST_FORMS
+from jaxcop.runtime.fusion.elementary import Forms
 from jaxcop.runtime.fusion.equations import Shape, array_type, trimmed
 
 if TYPE_CHECKING:
     from jax import Array
+    from jax.core import ShapedArray
     from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
 
     Value: TypeAlias = Array | np.ndarray
@@ -93,20 +95,28 @@ def constant_of(node: Node) -> float | None:
     return None
 
 
-def _fast_form(equation: JaxprEqn) -> ClosedJaxpr | None:
+def _replacement(equation: JaxprEqn, forms: Forms) -> ClosedJaxpr | None:
     """Return what takes the place of an elementary function in float64, if anything does."""
     name = equation.primitive.name
-    function = FAST_FORMS.get(equation.params["name"] if name == "jit" else name)
-    types = [array_type(variable) for variable in equation.invars]
-    if function is None or any(operand.dtype != np.float64 for operand in types):
+    function = forms.get(f"jit {equation.params['name']}" if name == "jit" else name)
+    if function is None:
         return None
+    types = [array_type(variable) for variable in equation.invars]
+    if any(operand.dtype != np.float64 for operand in types):
+        return None
+    return _traced(function, *types)
+
+
+@functools.lru_cache(maxsize=256)
+def _traced(function: Callable[..., Array], *types: ShapedArray) -> ClosedJaxpr:
     return jax.make_jaxpr(function)(*types)
 
 
 class Graph:
     """The steps of one or more jaxprs. In `steps`, each comes after all that it reads."""
 
-    def __init__(self) -> None:
+    def __init__(self, forms: Forms) -> None:
+        self._forms = forms
         self.steps: list[Step] = []
         self._literals: dict[Hashable, Given] = {}
         self._constants: dict[int, tuple[Value, Given]] = {}
@@ -144,8 +154,8 @@ class Graph:
 
     def _add_equation(self, equation: JaxprEqn, inputs: list[Node]) -> list[Node]:
         name = equation.primitive.name
-        if fast := _fast_form(equation):
-            return self.add_jaxpr(fast, inputs)
+        if form := _replacement(equation, self._forms):
+            return self.add_jaxpr(form, inputs)
         if name in equations.CALLEE_PARAMETER:
             return self.add_jaxpr(equation.params[equations.CALLEE_PARAMETER[name]], inputs)
         if equations.is_short_loop(equation):
@@ -183,7 +193,8 @@ class Graph:
         return self._results[key]
 
     def _add_elementwise(self, equation: JaxprEqn, inputs: list[Node]) -> Elementwise:
-        shape = np.broadcast_shapes(*(node.shape for node in inputs))
+        shapes = {node.shape for node in inputs} - {()}
+        shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else next(iter(shapes), ())
         phase = max(node.phase for node in inputs)
         step = Elementwise(equation, inputs, shape, phase)
         self.steps.append(step)

@@ -1,0 +1,106 @@
+"""Where compiled kernels are kept: a folder that only the user can write, of bounded size."""
+
+import contextlib
+import functools
+import os
+import stat
+import warnings
+from pathlib import Path
+
+import jax
+import platformdirs
+
+MOST_BYTES = 500 * 2**20
+# Pruning goes down to this share of the bound, so that it is seldom needed.
+_PRUNED_SHARE = 0.8
+_JAX_DEFAULT_SECONDS = 1.0
+
+# What `enable_compile_cache` was given, and what it last made of JAX's own folder.
+_chosen: str | None = None
+_given_to_jax: str | None = None
+
+
+def enable_compile_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
+    """Choose where compiled kernels are kept, and turn on JAX's persistent cache there too.
+
+    jaxcop keeps its own kernels without this call. It adds whatever else JAX compiles, such as a
+    `CustomLaw` or your own functions. A folder or a threshold that you have given JAX stays as it is.
+
+    Args:
+        folder: By default $JAXCOP_CACHE, or else the user's cache folder. "off" keeps nothing.
+
+    Returns:
+        The folder, or None if there is none to use. A damaged or read-only cache only costs the
+        time to compile.
+    """
+    global _chosen, _given_to_jax
+    _chosen = os.fspath(folder) if folder else None
+    private = private_folder()
+    if private is None:
+        return None
+    if jax.config.jax_compilation_cache_dir in (None, _given_to_jax):
+        _given_to_jax = str(private)
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+        jax.config.update("jax_compilation_cache_dir", _given_to_jax)
+        threshold = "jax_persistent_cache_min_compile_time_secs"
+        is_default = getattr(jax.config, threshold) == _JAX_DEFAULT_SECONDS
+        if is_default and threshold.upper() not in os.environ:
+            jax.config.update(threshold, 0)
+    return private.parent
+
+
+def cache_setting() -> str:
+    """The cache's folder or "off", as JAXCOP_CACHE would say it."""
+    return _chosen or os.environ.get("JAXCOP_CACHE") or platformdirs.user_cache_dir("jaxcop")
+
+
+def private_folder() -> Path | None:
+    """The user's own folder within the cache, or None if there can be none."""
+    setting = cache_setting()
+    return None if setting == "off" else _prepared(setting)
+
+
+@functools.cache
+def _prepared(setting: str) -> Path | None:
+    # Several users may name one cache, as on the scratch disk of a cluster.
+    name = f"kernels-{os.getuid()}" if hasattr(os, "getuid") else "kernels"
+    try:
+        path = Path(setting).expanduser().absolute() / name
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = path.stat()
+    except (OSError, RuntimeError):
+        return None
+    if not is_private(status):
+        warnings.warn(
+            f"Others can write to {path}, so compiled kernels are neither kept nor loaded. "
+            "Set JAXCOP_CACHE to a folder of your own, or to off.",
+            stacklevel=1,
+        )
+        return None
+    return path
+
+
+def is_private(status: os.stat_result) -> bool:
+    """Whether only this user can write a file or a folder. On Windows the user's profile sees to that."""
+    if not hasattr(os, "getuid"):
+        return True
+    return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def prune(folder: Path) -> None:
+    """If the folder has outgrown its bound, delete the files that have gone unused for longest."""
+    statuses = {}
+    # Other processes may be pruning too.
+    with contextlib.suppress(OSError):
+        for path in folder.iterdir():
+            with contextlib.suppress(OSError):
+                statuses[path] = path.stat()
+    total = sum(status.st_size for status in statuses.values())
+    if total <= MOST_BYTES:
+        return
+    for path in sorted(statuses, key=lambda path: statuses[path].st_mtime):
+        if total <= _PRUNED_SHARE * MOST_BYTES:
+            break
+        with contextlib.suppress(OSError):
+            path.unlink()
+        total -= statuses[path].st_size

@@ -1,0 +1,92 @@
+"""Names for all that a compiled kernel depends on, which mean the same in every process."""
+
+import contextlib
+import functools
+import hashlib
+import io
+import os
+import pickle
+import platform
+import subprocess
+import sys
+import types
+from importlib.metadata import version
+from pathlib import Path
+
+import jax
+import jaxlib
+import numpy as np
+from jax.tree_util import PyTreeDef
+
+# The packages whose code a kernel may hold, since `environment_digest` follows their versions.
+_KNOWN_PACKAGES = ("builtins", "copyreg", "equinox", "jax", "jaxcop", "jaxlib", "numpy")
+_LIBRARIES = ("equinox", "optax")
+# The lines of /proc/cpuinfo that say which instructions there are, on x86, ARM and POWER.
+_PROCESSOR_FIELDS = ("vendor_id", "cpu family", "model", "flags", "Features", "CPU part", "cpu")
+# The settings of JAX that change what a function is traced to.
+_JAX_SETTINGS = (
+    "jax_enable_x64",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_threefry_partitionable",
+)
+
+
+@functools.cache
+def source_digest() -> str:
+    """A hash of jaxcop's code, whatever its line endings."""
+    paths = sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix)
+    code = b"".join(path.read_bytes() for path in paths)
+    return hashlib.sha256(code.replace(b"\r\n", b"\n")).hexdigest()
+
+
+def processor() -> list[str]:
+    """What tells one kind of processor from another. Two hosts of one kind share their kernels."""
+    with contextlib.suppress(OSError):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        return sorted({line for line in lines if line.split(":")[0].strip() in _PROCESSOR_FIELDS})
+    described = [platform.machine(), platform.processor()]
+    if sys.platform == "darwin":
+        with contextlib.suppress(OSError, subprocess.CalledProcessError):
+            command = ["/usr/sbin/sysctl", "-n", "machdep.cpu.brand_string"]
+            described.append(subprocess.check_output(command, text=True))
+    return described
+
+
+@functools.cache
+def environment_digest() -> str:
+    """A hash of the code, the libraries and the processor."""
+    versions = [sys.version, jax.__version__, jaxlib.__version__, np.__version__]
+    versions += [version(name) for name in _LIBRARIES]
+    described = source_digest(), versions, processor(), os.environ.get("XLA_FLAGS")
+    return hashlib.sha256(repr(described).encode()).hexdigest()
+
+
+def jax_settings() -> tuple[object, ...]:
+    return tuple(getattr(jax.config, name, None) for name in _JAX_SETTINGS)
+
+
+class _KnownCodeOnly(pickle.Pickler):
+    """Writes classes and functions by name, and refuses any whose code might change under that name."""
+
+    def reducer_override(self, item: object) -> object:
+        if isinstance(item, PyTreeDef):
+            return tuple, ([item.node_data(), item.children()],)
+        is_code = isinstance(item, type | types.FunctionType | types.BuiltinFunctionType)
+        owner = item if is_code else type(item)
+        if str(owner.__module__).partition(".")[0] not in _KNOWN_PACKAGES:
+            raise pickle.PicklingError(owner)
+        return NotImplemented
+
+
+def digest_of(description: object) -> str | None:
+    """A name for these objects in this environment, or None if they hold the user's own code."""
+    buffer = io.BytesIO()
+    pickler = _KnownCodeOnly(buffer)
+    # Otherwise the bytes would depend on which equal objects are identical.
+    pickler.fast = True
+    try:
+        pickler.dump(description)
+    except Exception:
+        return None
+    return hashlib.sha256(environment_digest().encode() + buffer.getvalue()).hexdigest()[:32]
