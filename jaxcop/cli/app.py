@@ -21,7 +21,7 @@ from jaxcop.cli.options import (
     TableOptions,
     VineOptions,
 )
-from jaxcop.cli.startup import computing, loading_libraries
+from jaxcop.cli.startup import computing, leave_gpu_memory, loading_libraries
 from jaxcop.cli.terminal import plain_warnings, tell
 from jaxcop.fitting.columns.advice import command_line
 
@@ -83,12 +83,16 @@ def sweep(
         csv=csv,
         map=map,
         chunk_size=chunk_size,
+        device=device,
         scheduler=scheduler,
         workers=workers,
     )
     with loading_libraries():
         from jaxcop.cli.sweep import run
-    with computing(device, precision):
+    if workers:
+        leave_gpu_memory()
+    # A scheduler's workers may have a device that this machine lacks.
+    with computing(None if scheduler else device, precision):
         run(options)
 
 

@@ -107,5 +107,6 @@ class SweepOptions:
     csv: bool
     map: str | None
     chunk_size: int
+    device: str | None
     scheduler: str | None
     workers: int | None

@@ -23,6 +23,11 @@ def loading_libraries() -> Iterator[None]:
         gc.enable()
 
 
+def leave_gpu_memory() -> None:
+    """Keep JAX from reserving most of a GPU for this process, when its workers are to use it."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
 @contextmanager
 def computing(device: str | None, precision: str = "float64") -> Iterator[None]:
     """Compute on the given device and in the given precision."""

@@ -34,6 +34,7 @@ def run(options: SweepOptions) -> None:
             chunk_size=options.chunk_size,
             client=options.scheduler,
             workers=options.workers,
+            device=options.device,
             progress=sys.stderr.isatty(),
         )
     except (KeyboardInterrupt, OSError):

@@ -74,12 +74,12 @@ def fit_many(
     chunks = [PairChunk(part.start, columns.part(part)) for part in _parts(lengths, sizes)]
     task = partial(fit_chunk, Options(candidates, reading, kind, sizes))
     small = is_small((choice.family for choice in candidates.choices), count, int(lengths.sum()))
-    with hasty_if(small), connect(client) as cluster, tally(progress, count, "pairs") as done:
-        if cluster is None:
+    with hasty_if(small), connect(client) as computers, tally(progress, count, "pairs") as done:
+        if computers.client is None:
             fits = map_chunks(done.counting(task, lambda chunk: len(chunk.columns.xs)), chunks)
         else:
             fits = []
-            for position, result in as_finished(task, chunks, cluster):
+            for position, result, _ in as_finished(task, chunks, computers):
                 fits.append(result)
                 done.add(len(chunks[position].columns.xs))
 

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import itertools
+import logging
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
 from types import ModuleType
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
-from jaxcop.runtime.cache_folder import cache_setting, enable_compile_cache
-from jaxcop.runtime.devices import Settings, compute_on, in_float64, settings
+from jaxcop.runtime.devices import Settings, settings
+from jaxcop.runtime.local_workers import worker_environments
+from jaxcop.runtime.remote import Finished, Task, task_runner
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -20,74 +23,103 @@ Result = TypeVar("Result")
 _CONNECTION_TIMEOUT_SECONDS = 15
 # One task runs while the next waits, so that no worker is idle while a result travels back.
 _TASKS_PER_THREAD = 2
+_SILENT = logging.CRITICAL + 1
+_UNGUARDED = (
+    "the workers ended as they started. Each imports the main script, so in a script put the call "
+    'under `if __name__ == "__main__":`'
+)
 
 
-class Finished(NamedTuple, Generic[Result]):
-    """The result of a task, with the position of its item among the items."""
+class Computers(NamedTuple):
+    """What runs tasks, and under which settings."""
 
-    position: int
-    result: Result
+    client: Client | None  # None for this process
+    settings: Settings
 
 
 @contextmanager
 def connect(
-    scheduler: Client | str | None = None, workers: int | None = None
-) -> Iterator[Client | None]:
-    """Provide a Dask client for the length of a `with` block, or None if no cluster is asked for.
+    scheduler: Client | str | None = None, workers: int | None = None, device: str | None = None
+) -> Iterator[Computers]:
+    """Provide a Dask client for the length of a `with` block, if a cluster is asked for.
 
     `scheduler` is the address of a running scheduler, or a client that the caller already has.
     `workers` instead starts that many worker processes on this machine. Whatever is opened here is
-    closed on leaving; the caller's own client stays open.
+    closed on leaving; the caller's own client stays open. `device` takes the place of the current
+    choice, and is looked for only where the tasks run.
     """
     if scheduler is not None and workers is not None:
         raise ValueError("give a scheduler or a number of workers, not both")
+    chosen = settings()._replace(device=device or settings().device)
     if workers is not None:
-        with _local_workers(workers) as client:
-            yield client
+        environments = worker_environments(workers, chosen.device)
+        if "CUDA_VISIBLE_DEVICES" in environments[0]:
+            # A worker sees only its own, and numbers them anew.
+            chosen = chosen._replace(device="gpu")
+        with _without_dask_logs(), _local_workers(environments) as client:
+            yield Computers(client, chosen)
     elif isinstance(scheduler, str):
-        with _client_at(scheduler) as client:
-            yield client
+        with _without_dask_logs(), _client_at(scheduler) as client:
+            yield Computers(client, chosen)
     else:
-        yield scheduler
+        yield Computers(scheduler, chosen)
 
 
 def as_finished(
-    function: Callable[[Item], Result], items: Iterable[Item], client: Client | None
+    function: Callable[[Item], Result], items: Iterable[Item], computers: Computers
 ) -> Iterator[Finished[Result]]:
     """Apply `function` to each item, and yield the results in the order in which they finish.
 
-    With no `client` the items run here, one after another. On a cluster they run with the caller's
-    choice of device and precision. Only a few are submitted at a time, so memory stays flat however
-    many there are.
+    With no client the items run here, one after another. On a cluster only a few are submitted at
+    a time, so memory stays flat however many there are.
     """
-    if client is None:
-        for position, item in enumerate(items):
-            yield Finished(position, function(item))
-        return
+    tasks = (Task(function, *numbered, computers.settings) for numbered in enumerate(items))
+    if computers.client is None:
+        return (task.run() for task in tasks)
+    return _on_cluster(tasks, computers.client)
 
-    waiting = enumerate(items)
-    running = _import_distributed().as_completed(loop=client.loop)
+
+def _on_cluster(tasks: Iterator[Task[Item, Result]], client: Client) -> Iterator[Finished[Result]]:
+    distributed = _import_distributed()
+    run_task = task_runner()
+    running = distributed.as_completed(loop=client.loop)
 
     def submit_more() -> None:
         # Workers may join or leave, so their threads are counted each time.
         threads = max(sum(client.nthreads().values()), 1)
         room = max(_TASKS_PER_THREAD * threads - running.count(), 0)
-        for position, item in itertools.islice(waiting, room):
-            task = client.submit(_run_on_worker, function, settings(), position, item, pure=False)
-            running.add(task)
+        for task in itertools.islice(tasks, room):
+            running.add(client.submit(run_task, task.packed(), pure=False))
 
-    submit_more()
-    for future in running:
-        yield future.result()
+    with _in_plain_words(client):
         submit_more()
+    for future in running:
+        with _in_plain_words(client):
+            outcome = future.result()
+        if isinstance(outcome, str):
+            raise ValueError(outcome)
+        yield outcome
+        with _in_plain_words(client):
+            submit_more()
 
 
-def _run_on_worker(
-    function: Callable[[Item], Result], chosen: Settings, position: int, item: Item
-) -> Finished[Result]:
-    """Run one task under the submitter's settings, which a worker does not inherit."""
-    with compute_on(*chosen):
-        return Finished(position, in_float64(function)(item))
+@contextmanager
+def _in_plain_words(client: Client) -> Iterator[None]:
+    """Say in a sentence that the cluster has failed. A task's own error passes."""
+    distributed = _import_distributed()
+    try:
+        yield
+    except distributed.KilledWorker:
+        raise ConnectionError(
+            "workers died again and again on the same chunk, most likely for want of memory. "
+            "Give each more, or start fewer"
+        ) from None
+    except Exception as error:
+        broken = isinstance(error, CancelledError | distributed.comm.CommClosedError)
+        unreachable = isinstance(error, OSError) and "connect" in str(error)
+        if broken or unreachable or client.status != "running":
+            raise ConnectionError("the connection to the Dask scheduler was lost") from None
+        raise
 
 
 def _import_distributed() -> ModuleType:
@@ -100,13 +132,44 @@ def _import_distributed() -> ModuleType:
 
 
 @contextmanager
-def _local_workers(count: int) -> Iterator[Client]:
-    """Start worker processes that listen on loopback only, and share this one's compile cache."""
-    cluster = _import_distributed().LocalCluster(
-        n_workers=count, host="127.0.0.1", dashboard_address=None, threads_per_worker=1
-    )
-    with cluster, cluster.get_client() as client:
-        client.run(enable_compile_cache, cache_setting())
+def _without_dask_logs() -> Iterator[None]:
+    """Dask logs each failure several times over, with tracebacks. Ours are raised once instead."""
+    # It sets up its loggers as it is imported.
+    _import_distributed()
+    loggers = [
+        logging.getLogger(name)
+        for name in ("distributed", "distributed.client", "tornado.application")
+    ]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(_SILENT)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+@contextmanager
+def _local_workers(environments: list[dict[str, str]]) -> Iterator[Client]:
+    """Start a worker process in each environment. All listen on loopback only."""
+    distributed = _import_distributed()
+    private = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    # Each worker may fill the machine's memory, as one process would.
+    options = private | {"nthreads": 1, "memory_limit": 0, "silence_logs": _SILENT}
+    workers = {
+        number: {"cls": distributed.Nanny, "options": options | {"env": environment}}
+        for number, environment in enumerate(environments)
+    }
+    scheduler = {"cls": distributed.Scheduler, "options": private | {"port": 0}}
+    with ExitStack() as stack:
+        try:
+            cluster = stack.enter_context(distributed.SpecCluster(workers, scheduler))
+            client = stack.enter_context(cluster.get_client())
+        except (RuntimeError, AssertionError) as error:
+            raise ValueError(f"{_UNGUARDED} ({error})") from None
+        if not client.nthreads():
+            raise ValueError(_UNGUARDED)
         yield client
 
 

@@ -5,13 +5,13 @@ import json
 import os
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
-import filelock
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from jaxcop.studies.lock import locked
 from jaxcop.studies.manifest import FORMAT_VERSION, Manifest
 
 _REQUIRED_KEYS = {"format_version", "study", "models", "precision", "chunk_size"}
@@ -48,22 +48,10 @@ class Folder:
         self.chunks = self.path / "chunks"
         self._manifest = self.path / "manifest.json"
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Create the folder if need be, and keep other sweeps out of it.
-
-        The operating system frees the lock when its holder dies, however it dies.
-        """
+    def locked(self) -> AbstractContextManager[None]:
+        """Create the folder if need be, and keep other sweeps out of it."""
         self.path.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(self.path / ".lock", timeout=0)
-        try:
-            lock.acquire()
-        except filelock.Timeout:
-            raise ValueError(f"{self.path} is in use by a running sweep") from None
-        try:
-            yield
-        finally:
-            lock.release()
+        return locked(self.path)
 
     def read_manifest(self) -> Manifest | None:
         """Return the manifest, or None if there is none. One that cannot be used is an error."""

@@ -3,11 +3,20 @@
 from importlib.metadata import version
 from typing import NotRequired, TypedDict
 
-from jaxcop.runtime.devices import devices, settings
+from jaxcop.runtime.devices import settings
+from jaxcop.runtime.remote import Site
 from jaxcop.studies.study import Study
 
 FORMAT_VERSION = 1
 _RECORDED_PACKAGES = ("jaxcop", "jax", "jaxlib", "optax", "numpy", "pyarrow")
+
+
+class SiteRecord(TypedDict):
+    """A machine and its devices, and the chunks that ran there."""
+
+    host: str
+    devices: list[str]
+    chunks: list[int]  # The first model of each.
 
 
 class Manifest(TypedDict):
@@ -20,6 +29,7 @@ class Manifest(TypedDict):
     precision: str
     devices: list[str]
     versions: dict[str, str]
+    ran_on: NotRequired[list[SiteRecord]]  # Version 0.1.0 kept no such record.
     results_sha256: NotRequired[str]  # The checksum of results.parquet, once that is written.
 
 
@@ -31,6 +41,20 @@ def new_manifest(study: Study, chunk_size: int) -> Manifest:
         models=study.count,
         chunk_size=chunk_size,
         precision=settings().precision,
-        devices=[f"{device.platform}:{device.id}" for device in devices()],
+        devices=list(Site.here().devices),
         versions={name: version(name) for name in _RECORDED_PACKAGES},
     )
+
+
+def record_site(manifest: Manifest, start: int, site: Site) -> None:
+    """Note where a chunk was computed, in place of any earlier note on it."""
+    chunks = {
+        Site(own["host"], tuple(own["devices"])): set(own["chunks"]) - {start}
+        for own in manifest.get("ran_on", [])
+    }
+    chunks.setdefault(site, set()).add(start)
+    manifest["ran_on"] = [
+        SiteRecord(host=own.host, devices=list(own.devices), chunks=sorted(starts))
+        for own, starts in chunks.items()
+        if starts
+    ]

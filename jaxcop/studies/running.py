@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxcop.runtime.arrays import require_count
-from jaxcop.runtime.cluster import as_finished, connect
+from jaxcop.runtime.cluster import Computers, as_finished, connect
 from jaxcop.runtime.devices import settings
+from jaxcop.runtime.local_workers import exit_if_rerun_by_worker
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.studies.chunks import compute_chunk, results_schema
 from jaxcop.studies.folder import Folder, checksum
-from jaxcop.studies.manifest import Manifest, new_manifest
+from jaxcop.studies.manifest import Manifest, new_manifest, record_site
 from jaxcop.studies.result import Sweep
 from jaxcop.studies.study import Study
 
@@ -26,6 +27,7 @@ def sweep(
     chunk_size: int = 1000,
     client: "Client | str | None" = None,
     workers: int | None = None,
+    device: str | None = None,
     progress: Progress = None,
 ) -> Sweep:
     """Project every model of a study onto its families, and write `out`/results.parquet.
@@ -38,13 +40,19 @@ def sweep(
         chunk_size: How many models are computed and saved together. A sweep that is resumed keeps
             the size that it began with.
         client: A dask.distributed Client, or the address of a scheduler, to compute the chunks.
-        workers: The size of a local Dask cluster to start instead.
+        workers: The size of a local Dask cluster to start instead. A script that does so needs a
+            `__main__` guard.
+        device: As in `compute_on`, but looked for where the chunks are computed, which on a
+            cluster is the workers.
         progress: True for a bar, or a function that is called with the number of models done,
             at the start and after each chunk.
 
     Returns:
         The finished sweep.
     """
+    if workers is not None:
+        require_count("workers", workers, 1)
+        exit_if_rerun_by_worker()
     if not isinstance(study, Study):
         study = Study.from_toml(study)
     folder = Folder(out)
@@ -55,7 +63,8 @@ def sweep(
         manifest = _matching_manifest(folder, study) or new_manifest(study, chunk_size)
         if not folder.is_complete(manifest):
             folder.write_manifest(manifest)
-            chunks = _fill_chunks(folder, study, manifest["chunk_size"], client, workers, progress)
+            with connect(client, workers, device) as computers:
+                chunks = _fill_chunks(folder, study, manifest, computers, progress)
             folder.write_results(chunks, results_schema(study))
             manifest["results_sha256"] = checksum(folder.results)
             folder.write_manifest(manifest)
@@ -83,19 +92,23 @@ def _matching_manifest(folder: Folder, study: Study) -> Manifest | None:
 def _fill_chunks(
     folder: Folder,
     study: Study,
-    size: int,
-    client: "Client | str | None",
-    workers: int | None,
+    manifest: Manifest,
+    computers: Computers,
     progress: Progress,
 ) -> list[Path]:
     """Compute and save the chunks that the folder lacks. Return the paths of all, in order."""
+    size = manifest["chunk_size"]
     starts = range(0, study.count, size)
     saved = folder.sound_chunks()
     missing = [start for start in starts if start not in saved]
     kept = sum(min(size, study.count - start) for start in starts if start in saved)
-    with tally(progress, study.count, "models", kept) as done, connect(client, workers) as cluster:
-        for position, table in as_finished(partial(compute_chunk, study, size), missing, cluster):
+    with tally(progress, study.count, "models", kept) as done:
+        compute = partial(compute_chunk, study, size)
+        for position, table, site in as_finished(compute, missing, computers):
             start = missing[position]
+            # First, so that no chunk is ever saved without its record.
+            record_site(manifest, start, site)
+            folder.write_manifest(manifest)
             saved[start] = folder.write_chunk(start, table)
             done.add(min(size, study.count - start))
     return [saved[start] for start in starts]

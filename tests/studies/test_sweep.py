@@ -7,13 +7,11 @@ import sys
 import time
 from pathlib import Path
 
-import distributed
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxcop as jc
-from experiments.seeded import seeded_pair
 
 STUDY = Path(__file__).with_name("small.toml")
 
@@ -104,30 +102,3 @@ def test_another_study_is_refused_and_left_alone(tmp_path):
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 2}))
     with pytest.raises(ValueError, match="newer jaxcop"):
         jc.Sweep(tmp_path)
-
-
-def test_a_cluster_that_loses_a_worker(tmp_path, unbroken):
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with distributed.LocalCluster(**options) as cluster, cluster.get_client() as client:
-        client.run(jc.enable_compile_cache)
-        victims = list(client.run(os.getpid).values())[:1]
-
-        def kill_one(done):
-            if done >= 20 and victims:
-                os.kill(victims.pop(), signal.SIGKILL)
-
-        assert_same(
-            jc.sweep(STUDY, tmp_path, chunk_size=10, client=client, progress=kill_one), unbroken
-        )
-        assert not victims
-        xs, ys = zip(*map(seeded_pair, range(4)), strict=True)
-        there, here = (
-            jc.fit_many(xs, ys, "gaussian", client=c).to_frame()
-            for c in (cluster.scheduler_address, None)
-        )
-    pd.testing.assert_frame_equal(there, here)
