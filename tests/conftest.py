@@ -14,6 +14,8 @@ mpl.use("Agg")
 gc.set_threshold(100_000, 50, 100)
 # As in the command line: the same results, compiled sooner.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling")
+# Most tests share the optimised kernels, which the large ones need anyway. test_first_use has the hasty ones.
+os.environ.setdefault("JAXCOP_COMPILE", "full")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -85,7 +85,7 @@ class Copula(Pytree):
 
     definition: Family = eqx.field(static=True)
     # NumPy float64, so that nothing is rounded. A JAX transformation puts its own arrays here.
-    params: Float[Floats, "*batch parameters"]
+    params: Float[np.ndarray, "*batch parameters"]
     rotation: int = eqx.field(static=True)
     _fitted_to: _FittedTo = eqx.field(static=True)
 

@@ -1,5 +1,7 @@
 """Where a copula misfits a model: in which category, and where in y."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,7 +20,7 @@ from jaxcop.runtime.kernels import traceable
 _NODES = 1024
 
 
-@jax.jit(static_argnums=1)
+@partial(jax.jit, static_argnums=1)
 def nodes_of(model: Model, count: int) -> Nodes:
     """A rule for the joint law of a single model, with `count` nodes for each category that needs its own."""
     base = BaseRule(*map(jnp.asarray, base_rule("sinh", count)))

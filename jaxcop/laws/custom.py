@@ -18,6 +18,7 @@ from jaxcop.numerics.roots import find_root
 from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Unit
 from jaxcop.runtime.arrays import FloatArray, as_floats, inside_trace, require
+from jaxcop.runtime.devices import x64
 
 Formula: TypeAlias = Callable[..., Array]
 
@@ -115,7 +116,7 @@ class CustomLaw(Law):
             self._take(_survey_all(self._logpdf, lax.stop_gradient(self.params)), MOST_KINKS)
             self._panel_count = _TRACED_PANELS
             return
-        with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+        with jax.ensure_compile_time_eval(), x64():
             found = _checked_survey(self._logpdf, self.params)
             self._take(found, int(found.kink_count.max()))
             self._panel_count = _PANEL_COUNTS[0]
@@ -233,7 +234,7 @@ def _logs_of_tails(below: Array, above: Array) -> tuple[Array, Array]:
     return both_log_tails(log_tail, left)
 
 
-@jax.jit(static_argnums=0)
+@partial(jax.jit, static_argnums=0)
 def _survey_all(logpdf: _Function, params: dict[str, FloatArray]) -> Survey:
     shape = np.broadcast_shapes(*map(jnp.shape, params.values()))
     flat = {name: jnp.broadcast_to(value, shape).ravel() for name, value in params.items()}
@@ -290,7 +291,7 @@ def _enough_panels(law: CustomLaw) -> int:
     return count
 
 
-@jax.jit(static_argnums=1)
+@partial(jax.jit, static_argnums=1)
 def _gaps(law: CustomLaw, count: int) -> tuple[Array, Array]:
     """How far the CDF on these panels is from that on others, and from the user's."""
     panels = law._panels(count)

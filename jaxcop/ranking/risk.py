@@ -3,6 +3,7 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -161,7 +162,7 @@ def _samples(
             yield from (_Sample(x, y, truth) for x, y in zip(xs, ys, strict=True))
 
 
-@jax.jit(static_argnums=2)
+@partial(jax.jit, static_argnums=2)
 def _draw(model: Model, keys: jax.Array, n: int) -> tuple[jax.Array, jax.Array]:
     return jax.lax.map(lambda key: model.sample(key, n), keys)
 

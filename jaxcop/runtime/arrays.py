@@ -16,9 +16,10 @@ from jax.typing import ArrayLike, DTypeLike
 
 from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.types import Floats, Numbers
+from jaxcop.runtime.devices import x64
 
 # The user's numbers once they are taken in: NumPy float64, or a JAX array while they are traced.
-FloatArray: TypeAlias = Floats | Array
+FloatArray: TypeAlias = np.ndarray | Array
 
 # What a `sample` method takes: an integer, or a JAX random key.
 Seed: TypeAlias = int | np.integer | Array
@@ -148,7 +149,7 @@ def as_key(seed: Seed) -> Array:
     if int(seed) >= 2**63:
         raise ValueError(f"a seed must be below 2**63, not {seed}")
     # Without the x64 flag, seeds that differ only beyond 32 bits would give the same key.
-    with jax.enable_x64(True):
+    with x64():
         return jax.random.key(int(seed))
 
 
@@ -192,6 +193,6 @@ def call_in_precision(function: Callable[..., Result], owner: object, *points: N
     available = jax.dtypes.canonicalize_dtype(wanted)
     if available == wanted or inside_trace((owner, points)):
         return run(available)
-    with jax.enable_x64(True):
+    with x64():
         # Indexing with () turns an array of no axes into a NumPy scalar, and changes no other.
         return jax.tree.map(lambda leaf: np.array(leaf)[()], run(wanted))

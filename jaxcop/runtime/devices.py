@@ -2,9 +2,10 @@
 
 import contextvars
 import functools
+import importlib
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import NamedTuple, ParamSpec, TypeVar
 
 import jax
@@ -90,6 +91,12 @@ def compute_on(device: str | None = None, precision: str = "float64") -> Iterato
         _SETTINGS.reset(token)
 
 
+def x64() -> AbstractContextManager[object]:
+    """JAX's scoped flag for 64 bits, which was experimental before version 0.8."""
+    home = jax if hasattr(jax, "enable_x64") else importlib.import_module("jax.experimental")
+    return home.enable_x64(True)
+
+
 def in_float64(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Run a function under JAX's scoped x64 flag and NumPy's promotion, on the first of the chosen devices."""
 
@@ -98,7 +105,7 @@ def in_float64(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
         settled = _SETTINGS.set(settings())
         scope = _SCOPED.set(True)
         try:
-            with jax.enable_x64(True), jax.default_device(devices()[0]), lenient():
+            with x64(), jax.default_device(devices()[0]), lenient():
                 return function(*args, **kwargs)
         finally:
             _SCOPED.reset(scope)

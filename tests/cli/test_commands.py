@@ -161,32 +161,6 @@ def test_help_and_usage_errors_do_not_import_jax(arguments):
     assert "typer" in imported and "jax" not in imported and "Usage" in run.stdout + run.stderr
 
 
-def test_a_damaged_or_unusable_cache_harms_nothing(table, tmp_path, monkeypatch):
-    def run():
-        command = [
-            sys.executable,
-            "-m",
-            "jaxcop",
-            "fit",
-            table,
-            *FIT,
-            "--levels",
-            ",".join(LEVELS),
-            "--json",
-        ]
-        done = subprocess.run(command, capture_output=True, text=True, check=True)
-        return done.stdout, done.stderr
-
-    monkeypatch.setenv("JAXCOP_CACHE", str(tmp_path / "cache"))
-    first, entries = run(), list((tmp_path / "cache").iterdir())
-    for entry in entries:
-        entry.write_bytes(entry.read_bytes()[:50])
-    assert entries and run() == first
-    assert jc.enable_compile_cache(table / "not a folder") is None
-    monkeypatch.setenv("JAXCOP_CACHE", "off")
-    assert jc.enable_compile_cache() is None
-
-
 def test_check_compares_a_device_with_the_cpu(jaxcop, monkeypatch):
     arguments = "check", "--device", "cpu", "--models", 6, "--families", "gumbel"
     code, out, _ = jaxcop(*arguments, "--precision", "float32")

@@ -69,6 +69,22 @@ def test_the_blocks_and_plain_kernels_of_a_gpu_give_the_same_results():
     assert {tiles for _, tiles in used} == {(2048, 256)}
 
 
+def test_jaxs_default_device_is_followed():
+    script = """
+import jax, jaxcop as jc
+from jaxcop.runtime.devices import devices, in_float64
+seen = in_float64(lambda: [own.id for own in in_float64(devices)()])
+with jax.default_device(jax.devices()[1]):
+    assert seen() == [1]
+    with jc.compute_on("cpu:0"):
+        assert seen() == [0]
+with jax.default_device("cpu"):
+    assert seen() == [0, 1]
+"""
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)
+
+
 def test_a_missing_device_is_named():
     with pytest.raises(ValueError, match="no device 'cpu:99'; JAX sees"), jc.compute_on("cpu:99"):
         pass

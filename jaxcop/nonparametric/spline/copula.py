@@ -207,7 +207,7 @@ def _evaluate(formula: Callable[..., Array], curves: Curves, *points: Array) -> 
     return jax.vmap(of_one)(curves) if curves.shares.ndim > 1 else of_one(curves)
 
 
-@jax.jit(static_argnums=2)
+@partial(jax.jit, static_argnums=2)
 def _sample(curves: Curves, key: Array, n: int) -> Array:
     dtype = curves.shares.dtype
     shape = (2, *curves.shares.shape[:-1], n)

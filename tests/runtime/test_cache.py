@@ -1,0 +1,140 @@
+import os
+import platform
+import subprocess
+import sys
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxcop as jc
+from jaxcop.runtime import cache_folder, fingerprints, haste
+from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.kernels import Kernel
+
+TRACES = []
+
+
+def triple(x):
+    TRACES.append(x)
+    return 3 * x
+
+
+@in_float64
+def is_compiled_anew():
+    """Call a new kernel, which knows only what is on disk."""
+    TRACES.clear()
+    assert Kernel(triple, 0, (), False)(np.float64(2)) == 6
+    return bool(TRACES)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache_folder, "_chosen", None)
+    monkeypatch.setenv("JAXCOP_CACHE", str(tmp_path))
+    return cache_folder.private_folder()
+
+
+def test_a_damaged_or_deleted_cache_only_costs_a_compilation(folder):
+    assert is_compiled_anew() and not is_compiled_anew()
+    (entry,) = folder.iterdir()
+    entry.write_bytes(entry.read_bytes()[:-1])
+    assert is_compiled_anew() and not is_compiled_anew()
+    entry.unlink()
+    folder.rmdir()
+    assert is_compiled_anew() and not is_compiled_anew()
+
+
+def test_off_keeps_nothing_and_an_unusable_folder_is_no_error(folder, monkeypatch):
+    for setting in ("off", f"{__file__}/not a folder"):
+        monkeypatch.setenv("JAXCOP_CACHE", setting)
+        assert is_compiled_anew() and is_compiled_anew() and jc.enable_compile_cache() is None
+    assert not list(folder.iterdir()) and not os.path.exists("off")
+
+
+def test_what_others_can_write_is_not_loaded(folder):
+    assert folder.stat().st_mode & 0o077 == 0 and is_compiled_anew()
+    (entry,) = folder.iterdir()
+    entry.chmod(0o666)
+    assert is_compiled_anew() and not is_compiled_anew()
+    folder.chmod(0o770)
+    cache_folder._prepared.cache_clear()
+    with pytest.warns(UserWarning, match="Others can write"):
+        assert is_compiled_anew()
+
+
+def test_the_files_that_were_used_last_are_kept(folder, monkeypatch):
+    is_compiled_anew()
+    (entry,) = folder.iterdir()
+    os.utime(entry, (0, 0))
+    size = entry.stat().st_size
+    for age in range(1, 6):
+        (folder / str(age)).write_bytes(bytes(size))
+        os.utime(folder / str(age), (100 - age, 100 - age))
+    assert not is_compiled_anew()
+    monkeypatch.setattr(cache_folder, "MOST_BYTES", 4 * size)
+    cache_folder.prune(folder)
+    assert {path.name for path in folder.iterdir()} == {entry.name, "1", "2"}
+
+
+def test_the_key_follows_the_processor_and_not_the_host(monkeypatch):
+    digest = fingerprints.environment_digest.__wrapped__
+    first = digest()
+    monkeypatch.setattr(platform, "node", lambda: "another host")
+    assert digest() == first
+    monkeypatch.setattr(fingerprints, "processor", lambda: ["another processor"])
+    assert digest() != first
+
+
+@dataclass(frozen=True)
+class Density:
+    """Its repr would be the same after the user had edited it."""
+
+    def __call__(self, z):
+        return -jnp.abs(z)
+
+
+def test_the_users_code_is_never_stored():
+    for own in (Density(), triple, lambda z: z):
+        assert fingerprints.digest_of(jax.tree.structure(jax.tree_util.Partial(own))) is None
+    copulas = [jc.Copula("gumbel", 2), jc.Copula("gumbel", 2, 90), jc.Copula("joe", 2)]
+    digests = {fingerprints.digest_of(jax.tree.structure(copula)) for copula in copulas * 2}
+    assert len(digests) == 3 and None not in digests
+
+
+SCRIPT = """
+import sys, jax, jaxcop as jc
+before = dict(jax.config.values)
+from jaxcop.runtime.kernels import Kernel
+if sys.argv[1:]:
+    Kernel._compile = None
+print(jc.Copula("clayton", 2).cdf(0.5, 0.5))
+assert jax.config.values == before
+assert not {"pandas", "matplotlib", "pydantic", "pyarrow"} & set(sys.modules)
+jax.config.update("jax_compilation_cache_dir", "the user's")
+assert jc.enable_compile_cache() and jax.config.jax_compilation_cache_dir == "the user's"
+assert jax.config.jax_persistent_cache_min_compile_time_secs == 1
+"""
+
+
+def test_a_second_process_compiles_nothing_and_no_setting_is_touched(tmp_path):
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "HOME": str(tmp_path)}
+    environment.pop("JAXCOP_CACHE", None)
+    for arguments in ([], ["second"]):
+        printed = subprocess.check_output(
+            [sys.executable, "-c", SCRIPT, *arguments], env=environment
+        )
+        assert float(printed) == pytest.approx(7**-0.5)
+
+
+def test_only_the_first_small_calls_are_hasty(monkeypatch):
+    monkeypatch.delenv("JAXCOP_COMPILE", raising=False)
+    monkeypatch.setattr(haste, "_calls", 0.0)
+
+    def is_hasty(small):
+        with haste.hasty_if(small, calls=25), haste.hasty_if(not small):
+            return haste.is_hasty()
+
+    assert list(map(is_hasty, [False, True, True, True])) == [False, True, True, False]

@@ -1,0 +1,110 @@
+"""A short pass over the whole product, as a new user meets it and under JAX's strictest settings.
+
+CI also runs it on the oldest and the newest libraries.
+"""
+
+import json
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import jaxcop as jc
+from jaxcop.cli.app import app
+from jaxcop.runtime import haste
+from jaxcop.runtime.fusion import fusion_enabled
+
+RHO = 2 / 5**0.5
+# Its copula is the Gaussian, with that correlation.
+PROBIT = jc.OrdinalRegression(jc.Normal(), -2.0, [-1.0, 1.5])
+
+
+@pytest.fixture(autouse=True)
+def strict_and_hasty(monkeypatch):
+    monkeypatch.delenv("JAXCOP_COMPILE", raising=False)
+    monkeypatch.setattr(haste, "_calls", 0.0)
+    settings = {
+        "jax_numpy_rank_promotion": "raise",
+        "jax_numpy_dtype_promotion": "strict",
+    }
+    before = {name: getattr(jax.config, name) for name in settings}
+    # These reach every thread, as a context would not.
+    for name, value in settings.items():
+        jax.config.update(name, value)
+    with jax.default_device("cpu"):
+        yield
+    for name, value in before.items():
+        jax.config.update(name, value)
+
+
+@pytest.fixture(scope="module")
+def table():
+    a, b, c = np.random.default_rng(0).normal(size=(3, 400))
+    grade = np.array(["low", "medium", "high"])[np.digitize(RHO * a + b / 5**0.5, [-0.5, 0.6])]
+    return pd.DataFrame({"grade": grade, "pay": np.exp(a), "age": a + c})
+
+
+def test_kernels_are_fused():
+    assert fusion_enabled()
+
+
+def test_a_projection_finds_the_true_copula():
+    projection = jc.project(PROBIT, "gaussian,clayton")
+    best, *_, worst = projection.to_frame().itertuples()
+    assert best.kl < 1e-8 and best.params[0] == pytest.approx(RHO, abs=1e-5)
+    other = jc.Copula(worst.family, worst.params, worst.rotation)
+    assert jc.kl_divergence(PROBIT, other) == pytest.approx(worst.kl, abs=1e-7)
+
+
+def test_a_fit_its_verdict_and_its_report(table, tmp_path):
+    result = jc.fit(table["grade"], table["pay"], "gaussian")
+    (rho,) = result.best.params
+    shares = table["grade"].value_counts(normalize=True)[result.levels].cumsum()
+    cuts = np.r_[-np.inf, stats.norm.ppf(shares[:-1]), np.inf]
+    score = stats.norm.ppf(table["pay"].rank() / 401).reshape(-1, 1)
+    truth = np.diff(stats.norm.cdf((cuts - rho * score) / np.sqrt(1 - rho**2)))
+    np.testing.assert_allclose(result.predict_proba(table["pay"]), truth, atol=1e-10)
+    assert abs(rho - RHO) < 3 * result.to_frame()["se"][0][0] < 0.06
+
+    verdict = result.adequacy(replicates=39)
+    assert verdict.p_value > 0.05 and verdict.kl < 0.01
+    assert "gaussian" in result.report(tmp_path, replicates=39).read_text()
+    assert jc.FitResult.from_json(result.to_json()).best.params == result.best.params
+
+
+def test_a_vine_predicts(table):
+    vine = jc.fit_vine(table[["grade", "pay"]], "pay", "gaussian")
+    low, high = vine.quantile(table, [0.1, 0.9]).T
+    assert table["pay"].between(low, high).mean() == pytest.approx(0.8, abs=0.05)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "xlsx"])
+def test_the_command_line_reads_a_file(table, tmp_path, capsys, suffix):
+    path = tmp_path / f"table.{suffix}"
+    getattr(table, f"to_{suffix.replace('xlsx', 'excel')}")(path, index=False)
+    flags = ["--ordinal", "grade", "--continuous", "pay", "--families", "gaussian", "--json"]
+    app(["fit", str(path), *flags], standalone_mode=False)
+    printed = json.loads(capsys.readouterr().out)
+    assert printed["levels"] == ["low", "medium", "high"]
+    expected = jc.fit(table["grade"], table["pay"], "gaussian").to_frame()["loglik"][0]
+    assert printed["candidates"][0]["loglik"] == pytest.approx(expected)
+
+
+def test_copulas_and_models_under_transformations():
+    def log_cell(theta):
+        copula = jc.Copula("clayton", theta)
+        return jnp.log(copula.cdf(jnp.array([[0.3]]), jnp.array([0.6]))).sum()
+
+    def closed_form(theta):
+        return -jnp.log(0.3**-theta + 0.6**-theta - 1) / theta
+
+    slope = jax.grad(jax.jit(log_cell))(2.0)
+    assert float(slope) == pytest.approx(float(jax.grad(closed_form)(2.0)), rel=1e-4)
+
+    def mean(loc):
+        return jc.Mixture([0.5, 0.5], jc.Normal(loc)).sample(0, 2000)[1].mean()
+
+    np.testing.assert_allclose(jax.grad(mean)(jnp.array([0.0, 2.0])), 0.5, atol=0.05)
