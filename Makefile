@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench notebooks wheel-check
+.PHONY: demo test lint bench notebooks oldest newest
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -33,5 +33,5 @@ bench: .venv/installed-dev
 notebooks: .venv/installed-dev
 	$(BIN)/python notebooks/run.py $(ARGS)
 
-wheel-check: .venv/installed-dev
-	bash .ci/wheel-check
+oldest newest: .venv/installed-dev
+	bash .ci/versions $@

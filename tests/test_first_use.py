@@ -20,6 +20,17 @@ from jaxcop.runtime.fusion import fusion_enabled
 RHO = 2 / 5**0.5
 # Its copula is the Gaussian, with that correlation.
 PROBIT = jc.OrdinalRegression(jc.Normal(), -2.0, [-1.0, 1.5])
+STUDY = """
+format_version = 1
+families = ["gaussian"]
+
+[[models]]
+kind = "ordinal_regression"
+link = "probit"
+margin = { law = "normal", loc = 0, scale = 1 }
+slope = { grid = [-2, -1, 0.5] }
+intercepts = [-1, 1.5]
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -91,6 +102,16 @@ def test_the_command_line_reads_a_file(table, tmp_path, capsys, suffix):
     assert printed["levels"] == ["low", "medium", "high"]
     expected = jc.fit(table["grade"], table["pay"], "gaussian").to_frame()["loglik"][0]
     assert printed["candidates"][0]["loglik"] == pytest.approx(expected)
+
+
+def test_the_command_line_sweeps_a_study(tmp_path):
+    study = tmp_path / "study.toml"
+    study.write_text(STUDY)
+    app(["sweep", str(study), "--out", str(tmp_path)], standalone_mode=False)
+    winners = jc.Sweep(tmp_path).winners()
+    expected = winners["slope"] / np.hypot(1, winners["slope"])
+    np.testing.assert_allclose(np.concatenate(winners["params"]), -expected, atol=1e-5)
+    assert len(winners) == 3 and "gaussian" in (tmp_path / "report.html").read_text()
 
 
 def test_copulas_and_models_under_transformations():

@@ -1,6 +1,7 @@
 """Every speed figure of docs/performance.md, each beside its baseline on the same cores."""
 
 import argparse
+import os
 import subprocess
 import sys
 
@@ -15,6 +16,8 @@ parser.add_argument("--precision", default="float64")
 args = parser.parse_args()
 if unknown := set(args.cases) - set(CASES):
     parser.error(f"unknown cases: {unknown}")
+# So that compile times are not those of loading.
+os.environ["JAXCOP_CACHE"] = "off"
 if len(args.cases) == 1:
     with jc.compute_on(args.device, args.precision):
         CASES[args.cases[0]](args.quick)

@@ -14,9 +14,10 @@ import pandas as pd
 from scipy import special, stats
 
 import jaxcop as jc
-from experiments import auto_mpg_data, peer, vine_tables
+from experiments import peer, vine_tables
 from experiments.bench import scipy_baseline
 from experiments.bench.measure import CORES, cold_and_warm, peak_gb, report, timed, workers
+from experiments.bench.processes import command, example
 from experiments.seeded import KINDS, seeded_pair
 
 TURNS = 5
@@ -182,43 +183,20 @@ def beta(quick):
         )
 
 
-def command(quick):
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "cars.csv")
-        auto_mpg_data.load().to_csv(path, index=False)
-
-        def run(*arguments):
-            environment = os.environ | {"JAXCOP_CACHE": str(Path(folder, "cache"))}
-            return timed(
-                subprocess.run,
-                [sys.executable, *arguments],
-                check=True,
-                capture_output=True,
-                env=environment,
-            )[0]
-
-        ours = (
-            "-m",
-            "jaxcop",
-            "fit",
-            path,
-            "--ordinal",
-            "cylinders",
-            "--continuous",
-            "weight",
-            "--json",
-        )
-        first, repeats = run(*ours), 1 if quick else 3
-        later, script = (
-            np.median([run(*arguments) for _ in range(repeats)])
-            for arguments in (ours, ("-m", "experiments.bench.peer_script", path))
-        )
-    print(
-        f"\njaxcop fit --json on Auto MPG, whole process, against a pandas + pyvinecopulib script ({script:.2f} s)"
-    )
-    print(
-        f"  first run {first:.1f} s, {first / script:.1f} times as long; later runs {later:.2f} s, {later / script:.1f} times as long"
-    )
+def small(quick):
+    """One model and one pair, on the hasty kernels that they get first and on optimised ones."""
+    model = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2))
+    pair = model.sample(0, 1000)
+    calls = {
+        "one model": partial(jc.project, model),
+        "one pair of n = 1,000": partial(jc.fit, *pair),
+    }
+    print("\nSmall calls, all simple families")
+    for mode in ("hasty", "full"):
+        os.environ["JAXCOP_COMPILE"] = mode
+        for name, call in calls.items():
+            first, *later = (timed(call)[0] for _ in range(2 if quick else 6))
+            print(f"  {mode}, {name}: first call {first:.1f} s, then {np.median(later):.3f} s")
 
 
 def screening(quick):
@@ -279,5 +257,19 @@ def scale(quick):
 
 CASES = {
     case.__name__: case
-    for case in (kl, three, batch, kinds, large, beta, command, screening, vine, wide_vine, scale)
+    for case in (
+        kl,
+        three,
+        batch,
+        kinds,
+        large,
+        beta,
+        example,
+        command,
+        small,
+        screening,
+        vine,
+        wide_vine,
+        scale,
+    )
 }

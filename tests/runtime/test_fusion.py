@@ -55,11 +55,12 @@ def loops(x, row, square):
 
 
 @pytest.mark.parametrize("function", [long_chain, broadcasts, reorderings, loops])
-def test_fusing_changes_no_result(function, caplog):
+@pytest.mark.parametrize("hasty", [False, True])
+def test_fusing_changes_no_result(function, hasty, caplog):
     rng = np.random.default_rng(0)
     arguments = rng.normal(size=(3, 5)), rng.random(5), rng.normal(size=(4, 4))
     with jax.enable_x64(True):
-        ours = fused_jit(function)(*arguments)
+        ours = fused_jit(function, hasty=hasty)(*arguments)
         plain = jax.jit(function)(*arguments)
     # A fallback would make this a comparison of the plain kernel with itself.
     assert fusion_enabled()
