@@ -104,6 +104,20 @@ def test_the_command_line_reads_a_file(table, tmp_path, capsys, suffix):
     assert printed["candidates"][0]["loglik"] == pytest.approx(expected)
 
 
+def test_text_levels_are_ordered_and_gaps_stay_gaps(table, tmp_path):
+    table.assign(grade=table["grade"].mask(table.index < 3)).to_csv(
+        tmp_path / "table.csv", index=False
+    )
+    with pytest.warns(UserWarning, match="low-to-high"):
+        grade = jc.read_table(tmp_path / "table.csv")["grade"]
+    assert list(grade.cat.categories) == ["low", "medium", "high"] and grade.isna().sum() == 3
+
+
+def test_a_law_of_ones_own():
+    law = jc.CustomLaw(lambda z: -z * z / 2, loc=1.0)
+    np.testing.assert_allclose(law.cdf([0.0, 2.5]), stats.norm.cdf([-1, 1.5]), atol=1e-8)
+
+
 def test_the_command_line_sweeps_a_study(tmp_path):
     study = tmp_path / "study.toml"
     study.write_text(STUDY)

@@ -1,9 +1,7 @@
 """The parameter of a one-parameter family that has a given Kendall's tau."""
 
-from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,6 +10,7 @@ from jaxcop.families.base import Family
 from jaxcop.families.parameter import Parameter
 from jaxcop.families.rotation import rotate
 from jaxcop.numerics.roots import find_root
+from jaxcop.runtime.kernels import traceable
 
 # How far the search may pass each end of the box, in the search coordinate.
 _OVERSHOOT = 5
@@ -32,7 +31,7 @@ def _bracket_end(parameter: Parameter, bound: float, overshoot: float) -> float:
     return end
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@traceable(static=2)
 def invert_tau(family: Family, rotation: int, tau: Array) -> Inversion:
     """Find the parameter at which the rotated family has this tau, by a root search."""
     (parameter,) = family.parameters

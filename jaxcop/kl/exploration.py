@@ -140,7 +140,7 @@ class _Region:
 
     def _log_kl(self, unit: Point) -> Float[Array, ""]:
         model = self._build(self._lower_corner + self._sides * unit)
-        minimum = batch_minimum(self._choices, self._nodes, with_params=False, model=model)
+        minimum = batch_minimum(self._choices, self._nodes, False, model)
         return jnp.log(jnp.maximum(minimum.kl, _LEAST_KL))
 
     def starts(self, count: int, seed: int) -> Float[np.ndarray, "count sides"]:

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxcop.laws.base import Law
 from jaxcop.laws.survey import MOST_KINKS, Survey, survey
 from jaxcop.numerics.logspace import at_least, both_log_tails, tiny
+from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.quadrature import legendre
 from jaxcop.numerics.roots import find_root
 from jaxcop.numerics.types import Numbers
@@ -116,7 +117,7 @@ class CustomLaw(Law):
             self._take(_survey_all(self._logpdf, lax.stop_gradient(self.params)), MOST_KINKS)
             self._panel_count = _TRACED_PANELS
             return
-        with jax.ensure_compile_time_eval(), x64():
+        with jax.ensure_compile_time_eval(), x64(), lenient():
             found = _checked_survey(self._logpdf, self.params)
             self._take(found, int(found.kink_count.max()))
             self._panel_count = _PANEL_COUNTS[0]
@@ -235,6 +236,7 @@ def _logs_of_tails(below: Array, above: Array) -> tuple[Array, Array]:
 
 
 @partial(jax.jit, static_argnums=0)
+@lenient()
 def _survey_all(logpdf: _Function, params: dict[str, FloatArray]) -> Survey:
     shape = np.broadcast_shapes(*map(jnp.shape, params.values()))
     flat = {name: jnp.broadcast_to(value, shape).ravel() for name, value in params.items()}

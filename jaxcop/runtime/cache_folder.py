@@ -38,7 +38,7 @@ def enable_compile_cache(folder: str | os.PathLike[str] | None = None) -> Path |
     private = private_folder()
     if private is None:
         return None
-    if jax.config.jax_compilation_cache_dir in (None, _given_to_jax):
+    if jax.config.values["jax_compilation_cache_dir"] in (None, _given_to_jax):
         _given_to_jax = str(private)
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
         jax.config.update("jax_compilation_cache_dir", _given_to_jax)

@@ -69,7 +69,7 @@ def jax_settings() -> tuple[object, ...]:
 class _KnownCodeOnly(pickle.Pickler):
     """Writes classes and functions by name, and refuses any whose code might change under that name."""
 
-    def reducer_override(self, item: object) -> object:
+    def reducer_override(self, item: object) -> tuple[type, tuple[object]]:
         if isinstance(item, PyTreeDef):
             return tuple, ([item.node_data(), item.children()],)
         is_code = isinstance(item, type | types.FunctionType | types.BuiltinFunctionType)

@@ -152,7 +152,8 @@ class Traceable(Kernel[Result]):
 
     def __call__(self, *arguments: object) -> Result:
         leaves = jax.tree.leaves(arguments[self.static :])
-        if jax.config.jax_disable_jit or is_traced(leaves) or any(map(_lies_elsewhere, leaves)):
+        disabled = jax.config.jax_disable_jit  # type: ignore[attr-defined]
+        if disabled or is_traced(leaves) or any(map(_lies_elsewhere, leaves)):
             with lenient():
                 return self._jitted(*arguments)
         return super().__call__(*arguments)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxcop.fitting.columns.advice import either, option
 from jaxcop.fitting.columns.numerals import is_number
+from jaxcop.fitting.columns.text import TEXT
 from jaxcop.tables.extra_rows import count_extra_headers, numeric_columns, without_summaries
 from jaxcop.tables.limits import check_width
 from jaxcop.tables.missing import MISSING
@@ -43,7 +44,7 @@ def to_frame(
                 f"If it names the columns, give {either(flag='--header', python='header=True')}"
             )
     lines = pd.Index([row.line for row in rows], name=unit)
-    frame = pd.DataFrame([row.cells for row in rows], index=lines, dtype="str")
+    frame = pd.DataFrame([row.cells for row in rows], index=lines, dtype=TEXT)
     names = [""] * width
     if header:
         header_rows = 1 + count_extra_headers(frame.iloc[1:])
@@ -135,7 +136,7 @@ def _check_lengths(rows: list[Row], width: int) -> None:
 def _has_header(rows: list[Row], unit: str) -> bool:
     """Whether the first row holds names, which shows as words over the columns of numbers."""
     top = rows[0]
-    below = pd.DataFrame([row.cells for row in rows[1:50]], dtype="str")
+    below = pd.DataFrame([row.cells for row in rows[1:50]], dtype=TEXT)
     positions = np.flatnonzero(numeric_columns(below))
     if not len(positions):
         # Nothing tells names from data, and most tables have names.

@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxcop.fitting.columns import numerals
 from jaxcop.fitting.columns.advice import either, option
+from jaxcop.fitting.columns.text import TEXT
 from jaxcop.fitting.columns.values import quote_cell
 from jaxcop.tables.multiple import may_list_options
 from jaxcop.tables.remarks import Remarks
@@ -64,7 +65,7 @@ class DecimalMarks:
     def _of_table(self) -> str | None:
         """The mark that the first rows point to. A column such as "1,3", "2" may be no numbers."""
         columns = [
-            column.dropna().astype("str") for _, column in self.frame.head(_ROWS_SAMPLED).items()
+            column.dropna().astype(TEXT) for _, column in self.frame.head(_ROWS_SAMPLED).items()
         ]
         sure = [column for column in columns if not may_list_options(column.unique())]
         return numerals.evident_mark(pd.concat(sure)) if sure else None

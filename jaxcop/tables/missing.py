@@ -11,6 +11,7 @@ import pandas as pd
 
 from jaxcop.fitting.columns import numerals
 from jaxcop.fitting.columns.spelling import Level, folded, level_text
+from jaxcop.fitting.columns.text import TEXT
 from jaxcop.numerics.types import Flags, Floats
 from jaxcop.tables.names import ColumnName, find_column
 
@@ -93,7 +94,7 @@ class CodeFinder:
         """The number that each distinct cell is, or NaN."""
         if self._distinct.dtype.kind in "iuf":
             return self._distinct.to_numpy(float)
-        texts = numerals.without_symbols(self._distinct.astype("str").str.strip())
+        texts = numerals.without_symbols(self._distinct.astype(TEXT).str.strip())
         found = np.full(len(texts), np.nan)
         other_mark = "," if self._decimal == "." else "."
         for mark in (other_mark, self._decimal):
@@ -113,6 +114,6 @@ class CodeFinder:
 def _as_number(code: Level) -> float | None:
     text = re.sub(numerals.SYMBOL, "", level_text(code)).strip()
     for mark in ".,":
-        if numerals.reads_as(pd.Series([text], dtype="str"), mark)[0]:
+        if numerals.reads_as(pd.Series([text], dtype=TEXT), mark)[0]:
             return numerals.to_number(text, mark)
     return None

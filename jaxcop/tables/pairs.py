@@ -10,6 +10,7 @@ from jaxcop.diagnostics.distance import distance_of
 from jaxcop.families.copula import label
 from jaxcop.families.registry import Families
 from jaxcop.fitting.columns.advice import ignoring_cautions
+from jaxcop.fitting.columns.text import TEXT
 from jaxcop.fitting.columns.values import BadPair
 from jaxcop.fitting.correlations import normal_score_correlation
 from jaxcop.fitting.likelihood import COLUMNS
@@ -118,7 +119,7 @@ def fit_pairs(
         if "edf" in fits.winners():
             # The winner may be the spline, which is not what the checks are of.
             judged = {i: label(own.family, own.rotation) for i, own in fits.best_families().items()}
-            checks.insert(2, "judged", pd.Series(judged, dtype="str"))
+            checks.insert(2, "judged", pd.Series(judged, dtype=TEXT))
         best.append(names.join(fits.winners().drop(columns=["pair", "x", "y"])).join(checks))
     worst_first = pd.concat(best).sort_values("evidence", ascending=False, ignore_index=True)
     if bootstrap is not None:
@@ -158,7 +159,8 @@ def _check_winners(
     fitted = np.flatnonzero(succeeded(fits.winners()))
     done.add(len(pairs) - len(fitted))
     rows = parallel_map(done.counting(check, lambda _: 1), fitted.tolist())
-    return pd.DataFrame(rows, index=fitted, columns=names)
+    # Without rows the columns would have no type of their own.
+    return pd.DataFrame(rows, index=fitted, columns=names, dtype=None if rows else float)
 
 
 def correlations(columns: ScreenedColumns, pairs: list[Names]) -> dict[Names, float]:

@@ -12,6 +12,7 @@ import pandas as pd
 from jaxcop.fitting.columns.advice import option
 from jaxcop.fitting.columns.ordinal import PLAIN_OPTIONS, LevelOptions
 from jaxcop.fitting.columns.spelling import Level, level_text
+from jaxcop.fitting.columns.text import TEXT
 from jaxcop.fitting.columns.values import LABEL_NUMBERS, place_of_first
 from jaxcop.tables.cells import CellReader, Use
 from jaxcop.tables.declared import Declared
@@ -143,7 +144,7 @@ class Table:
             column = column.rename(distinct_names(self.names)[position])
         if not _holds_text(column):
             return column
-        column = column.astype("str").str.strip()
+        column = column.astype(TEXT).str.strip()
         return column.mask(column.isin(MISSING))
 
     def _finder(self, position: int) -> CodeFinder:

@@ -73,7 +73,7 @@ def edge_terms(copulas: Sequence[Member], pair: PlacePair) -> Float[np.ndarray, 
         (~u_wide & ~v_wide, log_densities, False),
     ):
         if len(dependent) and rows.any():
-            directions = [Direction(copulas[i], swapped) for i in dependent]
+            directions = [Direction(copulas[i], swapped) for i in dependent.tolist()]
             target, given = (v, u) if swapped else (u, v)
             logs[np.ix_(dependent, np.flatnonzero(rows))] = function(
                 directions, target.take(rows), given.take(rows)

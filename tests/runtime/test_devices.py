@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 from functools import partial
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -193,3 +194,29 @@ def test_the_traced_functions_lower_for_cuda():
         assert_lowers_for_cuda(
             lambda name=name: jc.kl_divergence(MODELS[name], jc.Copula("frank", 2))
         )
+
+
+HARD = """
+import jaxcop as jc
+from tests.kl.test_projection import random_mixtures
+frame = jc.project(random_mixtures(21004, 4, 1024)[[2, 394, 457, *range(12)]]).to_frame()
+"""
+
+
+def test_hasty_kernels_find_the_same_minima():
+    report = """
+import pickle, sys
+from jaxcop.engine.rounds import run_rounds
+assert run_rounds._hasty and not run_rounds._compiled
+pickle.dump(frame, sys.stdout.buffer)
+"""
+    environment = os.environ | {"JAXCOP_CACHE": "off", "JAXCOP_COMPILE": ""}
+    command = [sys.executable, "-c", HARD + report]
+    hasty = pickle.loads(
+        subprocess.check_output(command, env=environment, cwd=Path(__file__).parents[2])
+    )
+    here = {}
+    exec(HARD, here)
+    both = hasty.merge(here["frame"], on=KEYS, validate="1:1")
+    assert len(both) == len(hasty) and (both["status_x"] == both["status_y"]).all()
+    np.testing.assert_allclose(both["kl_x"], both["kl_y"], atol=1e-8, rtol=0)

@@ -4,6 +4,7 @@ import re
 
 import pandas as pd
 
+from jaxcop.fitting.columns.text import TEXT
 from jaxcop.numerics.types import Flags
 
 # Spaces (plain, no-break, narrow and thin) and apostrophes group digits under either decimal mark.
@@ -38,7 +39,7 @@ def reads_as(cells: pd.Series, decimal: str) -> Flags:
 
 def is_number(cells: list[str] | pd.Series) -> Flags:
     """Return which cells are numbers with one decimal mark or the other."""
-    texts = pd.Series(cells, dtype="str")
+    texts = pd.Series(cells, dtype=TEXT)
     return reads_as(texts, ".") | reads_as(texts, ",")
 
 
