@@ -10,6 +10,9 @@ from importlib import import_module
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
+# It notes the state of the source files, before any other is read.
+import_module("jaxcop.runtime.sources")
+
 if TYPE_CHECKING:
     from jaxcop._public import *  # noqa: F403
 

@@ -114,8 +114,24 @@ def test_text_levels_are_ordered_and_gaps_stay_gaps(table, tmp_path):
 
 
 def test_a_law_of_ones_own():
-    law = jc.CustomLaw(lambda z: -z * z / 2, loc=1.0)
+    variance = 1.0
+
+    def logpdf(z):
+        return -z * z / (2 * variance)
+
+    law = jc.CustomLaw(logpdf, loc=1.0)
     np.testing.assert_allclose(law.cdf([0.0, 2.5]), stats.norm.cdf([-1, 1.5]), atol=1e-8)
+    variance = 4.0
+    density = jax.jit(lambda loc: jc.CustomLaw(logpdf, loc=loc).logpdf(0.0))(1.0)
+    np.testing.assert_allclose(density, stats.norm(1, 2).logpdf(0), rtol=1e-5)
+    with pytest.raises(ValueError, match="has changed since the law was made"):
+        law.cdf(0.5)
+
+
+def test_the_gradient_of_a_cdf_by_quadrature_in_float32():
+    slope = jax.grad(lambda rho: jc.Copula("gaussian", rho).cdf(0.2, 0.3))(0.4)
+    density = stats.multivariate_normal(cov=[[1, 0.4], [0.4, 1]]).pdf(stats.norm.ppf([0.2, 0.3]))
+    np.testing.assert_allclose(slope, density, rtol=1e-4)
 
 
 def test_the_command_line_sweeps_a_study(tmp_path):

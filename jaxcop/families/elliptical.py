@@ -20,16 +20,18 @@ CORRELATION = Parameter("rho", box=(-0.9999, 0.9999), valid="(-1, 1)", below=-1,
 
 # The integral for the CDF leaves out angles below e^-_DEPTH of the widest, about 7e-13.
 _DEPTH = 28
+# Smaller angles are lost in the rounding of a float32, and would overflow a derivative.
+_FLOAT32_DEPTH = 17
 
 
 @functools.cache
-def _graded_rule() -> Rule:
+def _graded_rule(depth: int) -> Rule:
     """A panel of (0, 1) for each factor e in the angle. Each adds less than the last, so it needs fewer nodes."""
-    counts = np.linspace(12, 2, _DEPTH).round().astype(int).tolist()
+    counts = np.linspace(12, 2, depth).round().astype(int).tolist()
     panels = [legendre(count) for count in counts]
     nodes = np.concatenate([place + own for place, (own, _) in enumerate(panels)])
     weights = np.concatenate([own for _, own in panels])
-    return nodes / _DEPTH, weights / _DEPTH
+    return nodes / depth, weights / depth
 
 
 class Elliptical(Family):
@@ -61,13 +63,16 @@ def elliptical_cdf(
     """
     sign = jnp.where(rho < 0, -1, 1)
     y = sign * y
+    depth = _DEPTH if rho.dtype == np.float64 else _FLOAT32_DEPTH
     widest_angle = jnp.arccos(sign * rho)
 
     def integrand(t: Array) -> Array:
-        angle = widest_angle * jnp.exp(-_DEPTH * t)
+        angle = widest_angle * jnp.exp(-depth * t)
         # This is x^2 - 2 x y cos(angle) + y^2, in a form that does not cancel at small angles.
         squared_distance = (x - y) ** 2 + 4 * x * y * jnp.sin(angle / 2) ** 2
-        return _DEPTH * angle * radial_tail(squared_distance / jnp.sin(angle) ** 2)
+        # A quotient by the square would have the fourth power in its derivative, which underflows.
+        inverse = 1 / jnp.sin(angle)
+        return depth * angle * radial_tail(squared_distance * inverse * inverse)
 
     at_end = jnp.where(rho < 0, jnp.maximum(u.p - v.q, 0), jnp.minimum(u.p, v.p))
-    return at_end - sign * integrate(integrand, _graded_rule(), rho.dtype) / (2 * np.pi)
+    return at_end - sign * integrate(integrand, _graded_rule(depth), rho.dtype) / (2 * np.pi)

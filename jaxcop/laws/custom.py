@@ -1,8 +1,7 @@
 """A law that the user gives by its log density."""
 
-from collections.abc import Callable, Mapping
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcop.laws.base import Law
+from jaxcop.laws.formula import FixedFormula, Formula
 from jaxcop.laws.survey import MOST_KINKS, Survey, survey
 from jaxcop.numerics.logspace import at_least, both_log_tails, tiny
 from jaxcop.numerics.promotion import lenient
@@ -18,10 +18,15 @@ from jaxcop.numerics.quadrature import legendre
 from jaxcop.numerics.roots import find_root
 from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Unit
-from jaxcop.runtime.arrays import FloatArray, as_floats, inside_trace, require
+from jaxcop.runtime.arrays import (
+    FloatArray,
+    as_floats,
+    inside_trace,
+    is_traced,
+    outside_any_trace,
+    require,
+)
 from jaxcop.runtime.devices import x64
-
-Formula: TypeAlias = Callable[..., Array]
 
 _PANEL_RULE = legendre(10)
 # The first of these counts is taken on which the CDF is accurate.
@@ -32,32 +37,6 @@ _ACCURACY = 1e-10
 _GRADING = np.concatenate([-(4.0 ** -np.arange(8)), [0], 4.0 ** -np.arange(8)])
 # In place of the log of a density of 0, so that differences of logs stay finite.
 _LOG_OF_NOTHING = -1e30
-
-
-class _Function:
-    """The user's function, as part of a pytree's structure."""
-
-    def __init__(self, function: Formula) -> None:
-        self.function = function
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Function) and other.function is self.function
-
-    def __hash__(self) -> int:
-        return id(self.function)
-
-    def __repr__(self) -> str:
-        """Hold an address, which keeps the kernels that use it off the disk."""
-        return f"<function at {id(self.function):#x}>"
-
-    def __call__(self, z: Array, params: Mapping[str, FloatArray]) -> Array:
-        """Call it on one number at a time, so that it need not broadcast."""
-
-        def of_numbers(point: Array, *values: Array) -> Array:
-            found = self.function(point, **dict(zip(params, values, strict=True)))
-            return jnp.asarray(found, point.dtype)
-
-        return jnp.vectorize(of_numbers)(z, *params.values())
 
 
 class _Panels(NamedTuple):
@@ -90,8 +69,8 @@ class CustomLaw(Law):
     _low: FloatArray
     _high: FloatArray
     _kinks: tuple[FloatArray, ...]
-    _logpdf: _Function = eqx.field(static=True)
-    _cdf: _Function | None = eqx.field(static=True)
+    _logpdf: FixedFormula = eqx.field(static=True)
+    _cdf: FixedFormula | None = eqx.field(static=True)
     _panel_count: int = eqx.field(static=True)
 
     def __init__(
@@ -110,18 +89,25 @@ class CustomLaw(Law):
         for name, value in self.params.items():
             require(name, value, np.isfinite, "be finite", where="at index")
         self._check_shapes(loc=self.loc, scale=self.scale, **self.params)
-        self._logpdf = _Function(logpdf)
-        self._cdf = None if cdf is None else _Function(cdf)
+        self._logpdf = FixedFormula(logpdf, params)
+        self._cdf = None if cdf is None else FixedFormula(cdf, params)
 
         if inside_trace(self.params) and self.params:
             self._take(_survey_all(self._logpdf, lax.stop_gradient(self.params)), MOST_KINKS)
             self._panel_count = _TRACED_PANELS
             return
-        with jax.ensure_compile_time_eval(), x64(), lenient():
+        outside_any_trace(self._measure)
+
+    def _measure(self) -> None:
+        with x64(), lenient():
             found = _checked_survey(self._logpdf, self.params)
             self._take(found, int(found.kink_count.max()))
             self._panel_count = _PANEL_COUNTS[0]
-            self._panel_count = _enough_panels(self)
+            # The panels do not depend on loc and scale, which may be traced.
+            concrete = jax.tree.map(
+                lambda leaf: np.ones(leaf.shape) if is_traced(leaf) else leaf, self
+            )
+            self._panel_count = _enough_panels(concrete)
 
     def _take(self, found: Survey, kinks: int) -> None:
         self._centre = found.centre
@@ -237,7 +223,7 @@ def _logs_of_tails(below: Array, above: Array) -> tuple[Array, Array]:
 
 @partial(jax.jit, static_argnums=0)
 @lenient()
-def _survey_all(logpdf: _Function, params: dict[str, FloatArray]) -> Survey:
+def _survey_all(logpdf: FixedFormula, params: dict[str, FloatArray]) -> Survey:
     shape = np.broadcast_shapes(*map(jnp.shape, params.values()))
     flat = {name: jnp.broadcast_to(value, shape).ravel() for name, value in params.items()}
 
@@ -249,7 +235,7 @@ def _survey_all(logpdf: _Function, params: dict[str, FloatArray]) -> Survey:
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), lax.map(of_one, flat))
 
 
-def _checked_survey(logpdf: _Function, params: dict[str, FloatArray]) -> Survey:
+def _checked_survey(logpdf: FixedFormula, params: dict[str, FloatArray]) -> Survey:
     try:
         found: Survey = jax.device_get(_survey_all(logpdf, params))
     except (TypeError, jax.errors.JAXTypeError) as error:

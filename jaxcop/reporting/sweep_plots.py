@@ -152,8 +152,10 @@ def _map_kl(ax: "Axes", points: pd.DataFrame, x: str, y: str, marker_area: float
     if _fills_a_grid(points, x, y):
         grid = points.pivot(index=y, columns=x, values="kl")
         coloured = ax.pcolormesh(grid.columns, grid.index, grid, norm=scale, shading="nearest")
+        # Near a perfect fit KL grows like a square, so its root is what interpolates well.
+        roots = np.sqrt([GOOD, POOR])
         ax.contour(
-            grid.columns, grid.index, grid, [GOOD, POOR], colors="white", linestyles=["-", "--"]
+            grid.columns, grid.index, np.sqrt(grid), roots, colors="white", linestyles=["-", "--"]
         )
     else:
         coloured = ax.scatter(

@@ -5,6 +5,7 @@ the checks here let it through unexamined.
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeAlias, TypeVar
 
 import equinox as eqx
@@ -46,6 +47,15 @@ def inside_trace(tree: object) -> bool:
     is traced.
     """
     return is_traced((tree, jnp.zeros(())))
+
+
+def outside_any_trace(function: Callable[[], Result]) -> Result:
+    """Compute on concrete values now, even under jit."""
+    if not inside_trace(()):
+        return function()
+    # A trace belongs to its thread. `jax.ensure_compile_time_eval` cannot run a scan in JAX 0.7.
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function).result()
 
 
 def as_floats(name: str, value: Numbers) -> FloatArray:

@@ -18,6 +18,7 @@ from jax.stages import Compiled
 
 from jaxcop.runtime.cache_folder import is_private, private_folder, prune
 from jaxcop.runtime.fingerprints import digest_of
+from jaxcop.runtime.sources import sources_unchanged
 
 _CHECKSUM_BYTES = 32
 _STORES_BETWEEN_PRUNINGS = 50
@@ -35,8 +36,10 @@ def kernel_path(description: object, device: jax.Device) -> Path | None:
     return None if digest is None else folder / f"{digest}.kernel"
 
 
-def load_kernel(path: Path, device: jax.Device) -> Compiled | None:
+def load_kernel(path: Path | None, device: jax.Device) -> Compiled | None:
     """The stored executable, or None if it is missing or damaged, or someone else could have written it."""
+    if path is None:
+        return None
     # Whatever goes wrong here, compiling puts it right.
     with contextlib.suppress(Exception):
         with path.open("rb") as file:
@@ -55,8 +58,10 @@ def load_kernel(path: Path, device: jax.Device) -> Compiled | None:
     return None
 
 
-def store_kernel(path: Path, compiled: Compiled) -> None:
+def store_kernel(path: Path | None, compiled: Compiled) -> None:
     """Write an executable whole or not at all. One that cannot be written is no error."""
+    if path is None or not sources_unchanged():
+        return
     with contextlib.suppress(Exception):
         payload = pickle.dumps(serialize_executable.serialize(compiled))
         # The user may have cleared the cache meanwhile.

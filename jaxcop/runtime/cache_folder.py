@@ -9,6 +9,7 @@ from pathlib import Path
 
 import jax
 import platformdirs
+from jax.experimental.compilation_cache import compilation_cache
 
 MOST_BYTES = 500 * 2**20
 # Pruning goes down to this share of the bound, so that it is seldom needed.
@@ -33,20 +34,26 @@ def enable_compile_cache(folder: str | os.PathLike[str] | None = None) -> Path |
         The folder, or None if there is none to use. A damaged or read-only cache only costs the
         time to compile.
     """
-    global _chosen, _given_to_jax
+    global _chosen
     _chosen = os.fspath(folder) if folder else None
     private = private_folder()
-    if private is None:
-        return None
     if jax.config.values["jax_compilation_cache_dir"] in (None, _given_to_jax):
-        _given_to_jax = str(private)
-        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-        jax.config.update("jax_compilation_cache_dir", _given_to_jax)
-        threshold = "jax_persistent_cache_min_compile_time_secs"
-        is_default = getattr(jax.config, threshold) == _JAX_DEFAULT_SECONDS
-        if is_default and threshold.upper() not in os.environ:
-            jax.config.update(threshold, 0)
-    return private.parent
+        _give_to_jax(None if private is None else str(private))
+    return None if private is None else private.parent
+
+
+def _give_to_jax(folder: str | None) -> None:
+    global _given_to_jax
+    _given_to_jax = folder
+    if jax.config.values["jax_compilation_cache_dir"] == folder:
+        return
+    jax.config.update("jax_compilation_cache_dir", folder)
+    # JAX would otherwise keep to the folder that it saw first.
+    compilation_cache.reset_cache()
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    threshold = "jax_persistent_cache_min_compile_time_secs"
+    if jax.config.values[threshold] == _JAX_DEFAULT_SECONDS and threshold.upper() not in os.environ:
+        jax.config.update(threshold, 0)
 
 
 def cache_setting() -> str:
@@ -57,7 +64,7 @@ def cache_setting() -> str:
 def private_folder() -> Path | None:
     """The user's own folder within the cache, or None if there can be none."""
     setting = cache_setting()
-    return None if setting == "off" else _prepared(setting)
+    return None if setting.lower() == "off" else _prepared(setting)
 
 
 @functools.cache

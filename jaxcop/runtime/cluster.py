@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from types import ModuleType
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, NoReturn, TypeVar
 
 from jaxcop.runtime.devices import Settings, settings
-from jaxcop.runtime.local_workers import worker_environments
+from jaxcop.runtime.local_workers import children_ignoring_interrupts, worker_environments
 from jaxcop.runtime.remote import Finished, Task, task_runner
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -25,8 +25,8 @@ _CONNECTION_TIMEOUT_SECONDS = 15
 _TASKS_PER_THREAD = 2
 _SILENT = logging.CRITICAL + 1
 _UNGUARDED = (
-    "the workers ended as they started. Each imports the main script, so in a script put the call "
-    'under `if __name__ == "__main__":`'
+    "the workers ended as they started. Each imports the main script, so that must be a file, "
+    'with the call under `if __name__ == "__main__":`'
 )
 
 
@@ -91,33 +91,37 @@ def _on_cluster(tasks: Iterator[Task[Item, Result]], client: Client) -> Iterator
         for task in itertools.islice(tasks, room):
             running.add(client.submit(run_task, task.packed(), pure=False))
 
-    with _in_plain_words(client):
+    with _losing(client):
         submit_more()
     for future in running:
-        with _in_plain_words(client):
+        if future.status == "error":
+            _raise_error_of(future)
+        with _losing(client):
             outcome = future.result()
-        if isinstance(outcome, str):
-            raise ValueError(outcome)
+        if isinstance(outcome, ValueError):
+            raise outcome
         yield outcome
-        with _in_plain_words(client):
+        with _losing(client):
             submit_more()
 
 
-@contextmanager
-def _in_plain_words(client: Client) -> Iterator[None]:
-    """Say in a sentence that the cluster has failed. A task's own error passes."""
-    distributed = _import_distributed()
-    try:
-        yield
-    except distributed.KilledWorker:
+def _raise_error_of(future: Future) -> NoReturn:
+    error = future.exception()
+    if isinstance(error, _import_distributed().KilledWorker):
         raise ConnectionError(
             "workers died again and again on the same chunk, most likely for want of memory. "
             "Give each more, or start fewer"
-        ) from None
+        )
+    raise error.with_traceback(future.traceback())
+
+
+@contextmanager
+def _losing(client: Client) -> Iterator[None]:
+    """Surround talk with the scheduler. Dask has many errors for its loss, and they become one."""
+    try:
+        yield
     except Exception as error:
-        broken = isinstance(error, CancelledError | distributed.comm.CommClosedError)
-        unreachable = isinstance(error, OSError) and "connect" in str(error)
-        if broken or unreachable or client.status != "running":
+        if isinstance(error, CancelledError | OSError) or client.status != "running":
             raise ConnectionError("the connection to the Dask scheduler was lost") from None
         raise
 
@@ -164,7 +168,8 @@ def _local_workers(environments: list[dict[str, str]]) -> Iterator[Client]:
     scheduler = {"cls": distributed.Scheduler, "options": private | {"port": 0}}
     with ExitStack() as stack:
         try:
-            cluster = stack.enter_context(distributed.SpecCluster(workers, scheduler))
+            with children_ignoring_interrupts():
+                cluster = stack.enter_context(distributed.SpecCluster(workers, scheduler))
             client = stack.enter_context(cluster.get_client())
         except (RuntimeError, AssertionError) as error:
             raise ValueError(f"{_UNGUARDED} ({error})") from None

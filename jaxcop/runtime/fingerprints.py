@@ -18,6 +18,8 @@ import jaxlib
 import numpy as np
 from jax.tree_util import PyTreeDef
 
+from jaxcop.runtime.sources import source_digest
+
 # The packages whose code a kernel may hold, since `environment_digest` follows their versions.
 _KNOWN_PACKAGES = ("builtins", "copyreg", "equinox", "jax", "jaxcop", "jaxlib", "numpy")
 _LIBRARIES = ("equinox", "optax")
@@ -30,14 +32,6 @@ _JAX_SETTINGS = (
     "jax_default_prng_impl",
     "jax_threefry_partitionable",
 )
-
-
-@functools.cache
-def source_digest() -> str:
-    """A hash of jaxcop's code, whatever its line endings."""
-    paths = sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix)
-    code = b"".join(path.read_bytes() for path in paths)
-    return hashlib.sha256(code.replace(b"\r\n", b"\n")).hexdigest()
 
 
 def processor() -> list[str]:

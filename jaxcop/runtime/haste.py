@@ -29,8 +29,9 @@ def hasty_if(small: bool, calls: float = 1) -> Iterator[None]:
     global _calls
     hasty = _HASTY.get()
     if hasty is None:
+        allowed = os.environ.get("JAXCOP_COMPILE", "").lower() != "full"
         with _LOCK:
-            hasty = small and _calls < _MOST_CALLS and os.environ.get("JAXCOP_COMPILE") != "full"
+            hasty = small and allowed and _calls < _MOST_CALLS
             _calls += calls if hasty else 0
     token = _HASTY.set(hasty)
     try:

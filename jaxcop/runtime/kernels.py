@@ -7,6 +7,7 @@ import threading
 import uuid
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import nullcontext
+from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
 import jax
@@ -80,26 +81,30 @@ class Kernel(Generic[Result]):
         return self._compiled.get(signature) or (self._hasty.get(signature) if is_hasty() else None)
 
     def _load_or_compile(self, signature: _Signature, arrays: Sequence[object]) -> Compiled:
+        may_fuse = fusion_wanted() and not wide_blocks()
+        hasty = is_hasty() and may_fuse
         device, static, structure, types = signature
-        fusing = fusion_wanted() and not wide_blocks()
         name = self.function.__module__, self.function.__qualname__
-        description = name, static, structure, repr(types), fusing, jax_settings()
-        for hasty in [False, True] if is_hasty() and fusing else [False]:
-            kept = self._hasty if hasty else self._compiled
-            path = cache.kernel_path((description, hasty), device)
-            if path and (stored := cache.load_kernel(path, device)):
-                return kept.setdefault(signature, stored)
-        with compiling(), lenient():
-            compiled = self._compile(signature, arrays, fusing, hasty, to_store=path is not None)
-        if path:
+        description = name, static, structure, repr(types), may_fuse, jax_settings()
+
+        def path_of(in_haste: bool) -> Path | None:
+            return cache.kernel_path((description, in_haste), device)
+
+        if hasty and (optimised := cache.load_kernel(path_of(False), device)):
+            return self._compiled.setdefault(signature, optimised)
+        path = path_of(hasty)
+        compiled = cache.load_kernel(path, device)
+        if compiled is None:
+            with compiling(), lenient():
+                compiled = self._compile(signature, arrays, may_fuse, hasty, to_store=bool(path))
             cache.store_kernel(path, compiled)
-        return kept.setdefault(signature, compiled)
+        return (self._hasty if hasty else self._compiled).setdefault(signature, compiled)
 
     def _compile(
         self,
         signature: _Signature,
         arrays: Sequence[object],
-        fusing: bool,
+        may_fuse: bool,
         hasty: bool,
         to_store: bool,
     ) -> Compiled:
@@ -118,13 +123,13 @@ class Kernel(Generic[Result]):
         if signature.device.platform != "cpu":
             return jax.jit(flat, donate_argnums=donated).lower(*leaves).compile()
         with _LONG_TRACE if self._fuse else nullcontext():
-            lowered = self._jit_for_cpu(flat, donated, fusing, hasty).lower(*leaves)
+            lowered = self._jit_for_cpu(flat, donated, may_fuse, hasty).lower(*leaves)
         return lowered.compile()
 
     def _jit_for_cpu(
-        self, flat: Callable[..., Result], donated: Sequence[int], fusing: bool, hasty: bool
+        self, flat: Callable[..., Result], donated: Sequence[int], may_fuse: bool, hasty: bool
     ) -> FusedKernel[Result] | Wrapped:
-        jit = fused_jit if self._fuse and fusing else plain_jit
+        jit = fused_jit if self._fuse and may_fuse else plain_jit
         return jit(flat, donated, hasty)
 
 
@@ -162,7 +167,7 @@ class Traceable(Kernel[Result]):
         return tuple(map(jax.typeof, leaves)), jax_settings()
 
     def _jit_for_cpu(
-        self, flat: Callable[..., Result], donated: Sequence[int], fusing: bool, hasty: bool
+        self, flat: Callable[..., Result], donated: Sequence[int], may_fuse: bool, hasty: bool
     ) -> FusedKernel[Result] | Wrapped:
         return fused_jit(flat, hasty=True) if hasty else general_jit(flat)
 

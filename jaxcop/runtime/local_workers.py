@@ -2,8 +2,11 @@
 
 import multiprocessing
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import jax
 
@@ -47,6 +50,22 @@ def _share_of(gpus: Sequence[str], worker: int, count: int) -> dict[str, str]:
     variable = next((name for name in _SHARE_VARIABLES if name in os.environ), _SHARE_VARIABLES[-1])
     share = float(os.environ.get(variable, _USUAL_SHARE)) / sharing
     return {"CUDA_VISIBLE_DEVICES": gpus[place], variable: f"{share:.4f}"}
+
+
+@contextmanager
+def children_ignoring_interrupts() -> Iterator[None]:
+    """Ignore Ctrl-C for a moment, which the processes that start meanwhile go on doing.
+
+    A terminal sends it to all of them, and each would print a traceback. Their parent stops them.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_DFL if before is None else before)
 
 
 def exit_if_rerun_by_worker() -> None:

@@ -8,7 +8,7 @@ from importlib.metadata import version
 from typing import Generic, NamedTuple, TypeVar
 
 from jaxcop.runtime.devices import Settings, compute_on, devices, in_float64
-from jaxcop.runtime.fingerprints import source_digest
+from jaxcop.runtime.sources import source_digest, sources_unchanged
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -56,11 +56,15 @@ def identity() -> str:
 
 
 def task_runner() -> Callable[[bytes], object]:
-    """A function that runs a packed task, and returns its outcome or a sentence on what is wrong.
+    """A function that runs a packed task, and returns its outcome, or a ValueError for the caller to raise.
 
     Dask sends a local function by value. This one names nothing of jaxcop's outside its body, so
     the scheduler does not need the package, and a worker can say that it has none or another.
     """
+    if not sources_unchanged():
+        raise ValueError(
+            "jaxcop's files have changed since it was imported; restart Python to use a cluster"
+        )
     expected = identity()
 
     def run_task(packed: bytes) -> object:
@@ -71,10 +75,11 @@ def task_runner() -> Callable[[bytes], object]:
             absent = error.name == "jaxcop"
             found = "no jaxcop" if absent else f"another jaxcop, or a broken one ({error})"
         if found != expected:
-            return f"{worker} has {found}, but this process has {expected}. Install the same on every worker"
+            advice = "Install the same on every worker, and restart them"
+            return ValueError(f"{worker} has {found}, but this process has {expected}. {advice}")
         try:
             return pickle.loads(packed).run()
         except ValueError as error:
-            return f"{worker} failed: {error}"
+            return ValueError(f"{worker} failed: {error}")
 
     return run_task

@@ -16,7 +16,7 @@ class SiteRecord(TypedDict):
 
     host: str
     devices: list[str]
-    chunks: list[int]  # The first model of each.
+    first_models: list[int]  # That of each chunk.
 
 
 class Manifest(TypedDict):
@@ -49,12 +49,12 @@ def new_manifest(study: Study, chunk_size: int) -> Manifest:
 def record_site(manifest: Manifest, start: int, site: Site) -> None:
     """Note where a chunk was computed, in place of any earlier note on it."""
     chunks = {
-        Site(own["host"], tuple(own["devices"])): set(own["chunks"]) - {start}
+        Site(own["host"], tuple(own["devices"])): set(own["first_models"]) - {start}
         for own in manifest.get("ran_on", [])
     }
     chunks.setdefault(site, set()).add(start)
     manifest["ran_on"] = [
-        SiteRecord(host=own.host, devices=list(own.devices), chunks=sorted(starts))
+        SiteRecord(host=own.host, devices=list(own.devices), first_models=sorted(starts))
         for own, starts in chunks.items()
         if starts
     ]

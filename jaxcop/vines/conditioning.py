@@ -12,7 +12,6 @@ from jaxtyping import Float
 from jaxcop.fitting.cells import Intervals
 from jaxcop.numerics.types import Floats
 from jaxcop.vines.evaluation import (
-    LEAST_DIFFERENCE,
     Direction,
     Member,
     log_densities,
@@ -22,6 +21,8 @@ from jaxcop.vines.evaluation import (
 )
 from jaxcop.vines.places import PlacePair, put, without_slivers
 
+# A CDF is good to about 1e-12, so a difference under this has lost too many digits.
+_LEAST_DIFFERENCE = 1e-6
 # No share is taken as less than this, so that its odds are finite.
 _LEAST_SHARE = 1e-280
 
@@ -51,7 +52,7 @@ def _given_intervals(direction: Direction, target: Intervals, given: Intervals) 
     below, within, above = (mass[0] for mass in masses([direction], target, given))
     shares = Intervals(below / given.width, within / given.width, above / given.width)
     needed = np.where(target.width > 0, within, np.minimum(below, above))
-    cancelled = ~(needed > LEAST_DIFFERENCE)
+    cancelled = ~(needed > _LEAST_DIFFERENCE)
     if cancelled.any():
         for share, part in zip(shares, target.with_neighbours(), strict=True):
             rows = cancelled & (part.width > 0)
@@ -87,7 +88,7 @@ def _log_strips(directions: Sequence[Direction], target: Intervals, given: Inter
 
 def _log_rectangles(directions: Sequence[Direction], target: Intervals, given: Intervals) -> Floats:
     mass = masses(directions, target, given).within
-    cancelled = ~(mass > LEAST_DIFFERENCE)
+    cancelled = ~(mass > _LEAST_DIFFERENCE)
     logs = np.log(np.where(cancelled, 1, mass) / given.width)
     for direction, own_logs, rows in zip(directions, logs, cancelled, strict=True):
         if rows.any():

@@ -30,8 +30,6 @@ from jaxcop.runtime.kernels import Kernel, kernel
 _BLOCKS = 32
 # The rows in a block. A power of two would map its arrays to the same cache lines.
 _BLOCK_ROWS = 264
-# A CDF is good to about 1e-12, so a difference under this has lost too many digits.
-LEAST_DIFFERENCE = 1e-6
 # What the engine integrates at a time, which bounds its memory.
 _ROWS_INTEGRATED = 256
 
@@ -102,8 +100,8 @@ def log_integrals(direction: Direction, target: Intervals, given: Intervals) -> 
     logs = np.empty(len(target.width))
     for start in range(0, len(logs), _ROWS_INTEGRATED):
         rows = np.arange(start, min(start + _ROWS_INTEGRATED, len(logs)))
-        own = target.take(rows), given.take(rows)
-        u, v = own[::-1] if direction.swapped else own
+        both = target.take(rows), given.take(rows)
+        u, v = both[::-1] if direction.swapped else both
         cells = Cells(rows - start, rows - start, np.ones(len(rows)), np.array([len(rows)]))
         x, y = (Axis.of(own.middle_odds, np.ones(len(rows), bool), own) for own in (u, v))
         tables = SampleTables(Observed(cells, x, y), sizes_for(1))

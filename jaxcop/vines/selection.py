@@ -35,7 +35,7 @@ class _Cutoff(NamedTuple):
     most: int  # candidates
 
 
-class _Rule(NamedTuple):
+class _Integration(NamedTuple):
     """How the engine integrates over rectangles."""
 
     rough: bool
@@ -50,7 +50,7 @@ class _Contest(NamedTuple):
     finalists: list[Candidate]
 
 
-_RULES = _Rule(True, 0), _Rule(False, 0), _Rule(False, FINER_LEVEL)
+_INTEGRATIONS = _Integration(True, 0), _Integration(False, 0), _Integration(False, FINER_LEVEL)
 _AFTER_COARSE = _Cutoff(3.0, 0.03, most=5)
 _AFTER_EVALUATION = _Cutoff(1.0, 0.005, most=3)
 # The gain in log-likelihood that is worth a step.
@@ -119,9 +119,9 @@ def _finalists(pair: PlacePair, coarse: list[Candidate], rules: Rules) -> list[C
 
 def _winners(contests: list[_Contest], rules: Rules) -> Iterator[tuple[int, Candidate]]:
     """Each edge with its best fit, if it has any. Rectangles get finer rules until those prove exact."""
-    for rule in _RULES:
+    for integration in _INTEGRATIONS:
         unsettled = []
-        for contest, fitted in zip(contests, _fitted(contests, rules, rule), strict=True):
+        for contest, fitted in zip(contests, _fitted(contests, rules, integration), strict=True):
             if not fitted:
                 continue
             has_rectangles = (contest.pair.u.width * contest.pair.v.width).any()
@@ -131,7 +131,7 @@ def _winners(contests: list[_Contest], rules: Rules) -> Iterator[tuple[int, Cand
             )
             if abs(winner.loglik - approximate.loglik) <= _LARGEST_GAP:
                 yield contest.edge, winner
-            elif rule is _RULES[-1]:
+            elif integration is _INTEGRATIONS[-1]:
                 yield contest.edge, winner._replace(status=Status.INACCURATE)
             else:
                 unsettled.append(
@@ -144,10 +144,13 @@ def _winners(contests: list[_Contest], rules: Rules) -> Iterator[tuple[int, Cand
         contests = unsettled
 
 
-def _fitted(contests: list[_Contest], rules: Rules, rule: _Rule) -> list[list[Candidate]]:
+def _fitted(
+    contests: list[_Contest], rules: Rules, integration: _Integration
+) -> list[list[Candidate]]:
     """The optima that the finalists of each edge lead to, best first."""
     observed = observed_of([contest.pair for contest in contests])
-    tables = SampleTables(observed, edge_sizes(), rough_rectangles=rule.rough)
+    tables = SampleTables(observed, edge_sizes(), rough_rectangles=integration.rough)
+    # All edges have the same rows.
     tolerance = np.full((tables.sizes.tables, TURNS, 1), _TOLERANCE / tables.n[0])
     masks: dict[Family, Flags] = {}
     starts: dict[Family, Floats] = {}
@@ -163,5 +166,5 @@ def _fitted(contests: list[_Contest], rules: Rules, rule: _Rule) -> list[list[Ca
         family: Problems._make([mask[..., None], starts[family], tolerance])
         for family, mask in masks.items()
     }
-    optima = descend(problems, tables.exact(rule.level), tables.sizes)
+    optima = descend(problems, tables.exact(integration.level), tables.sizes)
     return usable_candidates(tables, masks, optima, rules)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import jaxcop as jc
-from jaxcop.runtime import cache_folder, fingerprints, haste
+from jaxcop.runtime import cache_folder, fingerprints, haste, sources
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.kernels import Kernel
 
@@ -47,10 +47,18 @@ def test_a_damaged_or_deleted_cache_only_costs_a_compilation(folder):
     assert is_compiled_anew() and not is_compiled_anew()
 
 
+def test_nothing_is_stored_once_the_sources_have_changed(folder, monkeypatch):
+    (path, size, time), *others = sources._AT_IMPORT
+    fingerprints.environment_digest()
+    monkeypatch.setattr(sources, "_AT_IMPORT", [(path, size, time - 1), *others])
+    assert is_compiled_anew() and not list(folder.iterdir())
+    assert sources.source_digest.__wrapped__() != sources.source_digest()
+
+
 def test_off_keeps_nothing_and_an_unusable_folder_is_no_error(folder, monkeypatch):
     for setting in ("off", f"{__file__}/not a folder"):
         monkeypatch.setenv("JAXCOP_CACHE", setting)
-        assert is_compiled_anew() and is_compiled_anew() and jc.enable_compile_cache() is None
+        assert is_compiled_anew() and is_compiled_anew()
     assert not list(folder.iterdir()) and not os.path.exists("off")
 
 
@@ -113,6 +121,9 @@ if sys.argv[1:]:
 print(jc.Copula("clayton", 2).cdf(0.5, 0.5))
 assert jax.config.values == before
 assert not {"pandas", "matplotlib", "pydantic", "pyarrow"} & set(sys.modules)
+assert jc.enable_compile_cache() and jax.config.jax_compilation_cache_dir
+assert jc.enable_compile_cache("off") is None and not jax.config.jax_compilation_cache_dir
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 1)
 jax.config.update("jax_compilation_cache_dir", "the user's")
 assert jc.enable_compile_cache() and jax.config.jax_compilation_cache_dir == "the user's"
 assert jax.config.jax_persistent_cache_min_compile_time_secs == 1

@@ -206,12 +206,13 @@ import jaxcop.runtime.fusion
         (lambda x: logspace.log1mexp(-jnp.abs(x)), lambda x: mpmath.log1p(-mpmath.exp(-abs(x)))),
     ],
 )
-def test_the_fast_elementary_functions_are_exact_to_rounding(function, truth):
+@pytest.mark.parametrize("hasty", [False, True])
+def test_the_elementary_functions_are_exact_to_rounding(function, truth, hasty):
     sizes = np.r_[np.geomspace(1e-30, 700, 300), np.linspace(0.01, 3, 300)]
     x = np.r_[sizes, -sizes]
     with jax.enable_x64(True), mpmath.workdps(60):
         expected = [float(truth(mpmath.mpf(value))) for value in x]
-        np.testing.assert_allclose(fused_jit(function)(x), expected, rtol=1.5e-15)
+        np.testing.assert_allclose(fused_jit(function, hasty=hasty)(x), expected, rtol=1.5e-15)
 
 
 def test_the_fast_exp_at_the_ends_of_its_range():

@@ -32,6 +32,19 @@ async def main():
 
 asyncio.run(main())
 """
+# A job in the background, as CI may be, starts with Ctrl-C ignored.
+AS_IN_A_TERMINAL = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+from jaxcop.cli.app import main
+main()
+"""
+
+
+def wait_for_chunks(command, folder):
+    while len(list(folder.glob("chunks/0*"))) < 2:
+        with pytest.raises(subprocess.TimeoutExpired):
+            command.wait(0.02)
 
 
 @pytest.fixture
@@ -61,7 +74,11 @@ def test_a_cluster_that_loses_a_worker(tmp_path, unbroken, monkeypatch):  # noqa
         swept = jc.sweep(STUDY, tmp_path, chunk_size=10, client=client, progress=kill_one)
         assert_same(swept, unbroken)
         assert not victims
-        site = {"host": platform.node(), "devices": ["cpu:0"], "chunks": list(range(0, 124, 10))}
+        site = {
+            "host": platform.node(),
+            "devices": ["cpu:0"],
+            "first_models": list(range(0, 124, 10)),
+        }
         assert swept.manifest["ran_on"] == [site]
 
         xs, ys = zip(*map(seeded_pair, range(4)), strict=True)
@@ -94,9 +111,7 @@ def test_a_scheduler_that_has_no_jaxcop_and_is_then_lost(tmp_path, started, unbr
     started("-m", "distributed.cli.dask_worker", address, *worker, env=environment)
     flags = ["--out", tmp_path, "--chunk-size", 2, "--scheduler", address, "--device", "cpu:1"]
     command = started("-m", "jaxcop", "sweep", STUDY, *flags, stderr=subprocess.PIPE)
-    while len(list(tmp_path.glob("chunks/0*"))) < 2:
-        with pytest.raises(subprocess.TimeoutExpired):
-            command.wait(0.02)
+    wait_for_chunks(command, tmp_path)
     scheduler.kill()
     assert command.communicate(timeout=120)[1].splitlines() == [
         "Stopped. Finished chunks are kept, and the same command goes on from them.",
@@ -106,7 +121,24 @@ def test_a_scheduler_that_has_no_jaxcop_and_is_then_lost(tmp_path, started, unbr
     assert_same(resumed, unbroken)
     there, here = resumed.manifest["ran_on"]
     assert (there["devices"], here["devices"]) == (["cpu:1"], ["cpu:0"])
-    assert sorted(there["chunks"] + here["chunks"]) == list(range(0, 124, 2))
+    assert sorted(there["first_models"] + here["first_models"]) == list(range(0, 124, 2))
+
+
+def test_ctrl_c_with_workers_prints_one_line(tmp_path, started):
+    flags = ["--out", tmp_path, "--chunk-size", 1, "--workers", 1]
+    command = started(
+        "-c",
+        AS_IN_A_TERMINAL,
+        "sweep",
+        STUDY,
+        *flags,
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+    )
+    wait_for_chunks(command, tmp_path)
+    os.killpg(command.pid, signal.SIGINT)
+    (message,) = command.communicate(timeout=120)[1].strip().splitlines()
+    assert message.startswith("Stopped. Finished chunks are kept")
 
 
 def test_a_script_without_a_guard_gets_one_message(tmp_path):
