@@ -33,5 +33,5 @@ bench: .venv/installed-dev
 notebooks: .venv/installed-dev
 	$(BIN)/python notebooks/run.py $(ARGS)
 
-oldest newest: .venv/installed-dev
-	bash .ci/versions $@
+oldest newest:
+	PYTHON=$(PYTHON) bash .ci/versions $@

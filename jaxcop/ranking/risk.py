@@ -29,6 +29,7 @@ from jaxcop.ranking.many import fit_many
 from jaxcop.results.tabular import Tabular, succeeded
 from jaxcop.runtime.arrays import Seed, as_key, require_count
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.haste import unhurried
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.runtime.threads import parallel_map
 
@@ -76,6 +77,7 @@ class _Sample(NamedTuple):
 
 
 @in_float64
+@unhurried()
 def estimation_risk(
     models: Model | Sequence[Model],
     n: int | Sequence[int] = 1000,

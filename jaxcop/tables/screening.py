@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Literal, cast
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from jaxcop.diagnostics.adequacy import NO_WEIGHTED_TEST
 from jaxcop.diagnostics.conditional import ConditionalQQ, qq_of
+from jaxcop.engine.warmup import is_small
 from jaxcop.families.registry import Families, is_registered
 from jaxcop.fitting.columns.advice import warn
 from jaxcop.fitting.columns.spelling import comma_list
@@ -21,6 +23,7 @@ from jaxcop.nonparametric.spline.copula import spline_of
 from jaxcop.numerics.types import Floats
 from jaxcop.ranking.candidates import SEPARATION
 from jaxcop.results.tabular import Ranked, row_of
+from jaxcop.runtime.haste import unhurried
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.tables.frames import TableLike
 from jaxcop.tables.missing import Missing
@@ -161,14 +164,18 @@ def screen(
     alike = [Names(*two) for own in (ordinals, others) for two in itertools.combinations(own, 2)]
     bootstrap = Bootstrap(replicates, seed) if adequacy else None
     fitted = mixed if pairs == "mixed" else mixed + alike
-    with tally(progress, len(fitted), "pairs") as done:
-        candidates, best, separated = fit_pairs(
-            columns, fitted, families, criterion, bootstrap, done
-        )
+    # Each pair of a large table may be small, but together they are worth optimised kernels.
+    small = is_small([], len(fitted), len(fitted) * len(typed.data))
+    with nullcontext() if small else unhurried():
+        with tally(progress, len(fitted), "pairs") as done:
+            candidates, best, separated = fit_pairs(
+                columns, fitted, families, criterion, bootstrap, done
+            )
+        latent = correlations(columns, mixed + alike)
     if pairs == "mixed":
         candidates, best = map(_named_by_kind, (candidates, best))
 
-    matrix = correlation_matrix(list(typed.data), correlations(columns, mixed + alike).items())
+    matrix = correlation_matrix(list(typed.data), latent.items())
     cautions = []
     if separated:
         listed = "; ".join(map(" and ".join, separated))

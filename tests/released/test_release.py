@@ -114,7 +114,7 @@ def test_the_finished_sweep_reads_whole(finished, study, stored):
 def test_the_finished_sweep_writes_its_csv(finished, stored):
     path = jc.Sweep(finished).write_csv()
     assert path == finished / "results.csv"
-    written = pd.read_csv(path, converters={"params": json.loads}, float_precision="round_trip")
+    written = pd.read_csv(path, converters={"params": json.loads})
     expected = stored.assign(params=stored["params"].map(list))
     pd.testing.assert_frame_equal(written, expected, check_exact=True)
 

@@ -49,6 +49,9 @@ def same_results_under(environment, families):
     """Compare another process with this one. Returns the devices and blocks that it used."""
     work = WORK.replace("FAMILIES", repr(families))
     command = [sys.executable, "-c", work + REPORT]
+    # No other test can use its kernels, so they are not worth optimising.
+    flags = os.environ["XLA_FLAGS"] + " --xla_backend_optimization_level=0"
+    environment = environment | {"XLA_FLAGS": flags, "JAXCOP_CACHE": "off"}
     output = subprocess.run(
         command, env=os.environ | environment, stdout=subprocess.PIPE, check=True
     )

@@ -71,7 +71,9 @@ def warn(message: str, category: type[UserWarning] = Caution) -> None:
     """Warn from the line of the user's own code that called jaxcop."""
     depth = 1
     frame = inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("jaxcop."):
+    # A context manager that decorates one of our functions adds a frame of its own.
+    ours = "jaxcop.", "contextlib"
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(ours):
         frame = frame.f_back
         depth += 1
     warnings.warn(message, category, stacklevel=depth)
