@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcop.engine.sizes import sizes_for
-from jaxcop.engine.warmup import is_small
+from jaxcop.engine.warmup import hasty_pass
 from jaxcop.families.copula import Copula
 from jaxcop.fitting.cells import Axis, Cells, Observed
 from jaxcop.fitting.log_cells import log_cells_of
@@ -15,13 +15,11 @@ from jaxcop.fitting.tabulation.tables import SampleTables
 from jaxcop.nonparametric.spline.copula import SplineCopula
 from jaxcop.nonparametric.spline.estimation import Places, log_cells
 from jaxcop.numerics.types import Floats
-from jaxcop.runtime.haste import hasty_if
 
 
 def hasty_on_rows(copula: object, rows: int) -> AbstractContextManager[None]:
-    """Mark a few passes of a copula over some rows, which take far less time than its fit."""
-    families = [copula.definition] if isinstance(copula, Copula) else []
-    return hasty_if(is_small(families, 1, rows), calls=0.2)
+    """`hasty_pass` for a copula of any kind."""
+    return hasty_pass([copula.definition] if isinstance(copula, Copula) else [], rows)
 
 
 def log_terms(copula: Copula | SplineCopula, observed: Observed) -> Floats:

@@ -1,7 +1,7 @@
 """Compile the large kernels of a call in the background, while it starts on its small ones."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 
 import numpy as np
@@ -15,7 +15,7 @@ from jaxcop.engine.workspace import workspace
 from jaxcop.families.base import Family
 from jaxcop.families.registry import Choice, get_family
 from jaxcop.runtime.devices import settings
-from jaxcop.runtime.haste import is_hasty
+from jaxcop.runtime.haste import hasty_if, is_hasty
 from jaxcop.runtime.threads import in_background
 
 Compile = Callable[[Family, Sizes], None]
@@ -39,6 +39,11 @@ def is_small(families: Iterable[Family], tables: int, rows: int = 0) -> bool:
     """Whether a search is so short that its kernels had best be compiled in haste."""
     cheap = not any(family.costly for family in families)
     return cheap and tables <= _SMALL_TABLES and rows <= _SMALL_ROWS
+
+
+def hasty_pass(families: Iterable[Family], rows: int) -> AbstractContextManager[None]:
+    """Mark a few passes over one sample's rows, which take far less time than its fit."""
+    return hasty_if(is_small(families, 1, rows), calls=0.2)
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxcop.engine.search import Search
 from jaxcop.engine.sizes import sizes_for
-from jaxcop.engine.warmup import is_small
+from jaxcop.engine.warmup import hasty_pass
 from jaxcop.fitting.cells import POINT, Axis
 from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.columns.values import Column
@@ -15,7 +15,6 @@ from jaxcop.fitting.scores import normal_scores, scores_of_odds
 from jaxcop.fitting.tabulation.tables import SampleTables
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.runtime.devices import in_float64
-from jaxcop.runtime.haste import hasty_if
 
 
 def latent_scores(
@@ -34,7 +33,7 @@ def latent_scores(
 def scores_of(pair: Pair, seed: int) -> tuple[Floats, Floats]:
     """`latent_scores` for any checked pair without repeats. Intervals of y are filled in the same way."""
     observed = observe_pair(pair).observed
-    with hasty_if(is_small([], 1, len(observed.cells.x)), calls=0.2):
+    with hasty_pass([], len(observed.cells.x)):
         (rho,) = Search(SampleTables(observed, sizes_for(1)).chunk()).rho
     rng = np.random.default_rng(seed)
 

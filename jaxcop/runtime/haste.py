@@ -33,17 +33,20 @@ def hasty_if(small: bool, calls: float = 1) -> Iterator[None]:
         with _LOCK:
             hasty = small and allowed and _calls < _MOST_CALLS
             _calls += calls if hasty else 0
-    token = _HASTY.set(hasty)
-    try:
+    with _marked(hasty):
         yield
-    finally:
-        _HASTY.reset(token)
 
 
 @contextmanager
 def unhurried() -> Iterator[None]:
     """Use optimised kernels, even within a hasty call."""
-    token = _HASTY.set(False)
+    with _marked(False):
+        yield
+
+
+@contextmanager
+def _marked(hasty: bool) -> Iterator[None]:
+    token = _HASTY.set(hasty)
     try:
         yield
     finally:

@@ -12,8 +12,8 @@ from jaxtyping import Float
 from jaxcop.fitting.cells import Intervals
 from jaxcop.numerics.types import Floats
 from jaxcop.vines.evaluation import (
+    CopulaLike,
     Direction,
-    Member,
     log_densities,
     log_integrals,
     log_shares,
@@ -60,7 +60,7 @@ def _given_intervals(direction: Direction, target: Intervals, given: Intervals) 
     return shares
 
 
-def edge_terms(copulas: Sequence[Member], pair: PlacePair) -> Float[np.ndarray, "copulas rows"]:
+def edge_terms(copulas: Sequence[CopulaLike], pair: PlacePair) -> Float[np.ndarray, "copulas rows"]:
     """What each row adds to the edge's log-likelihood under each copula, relative to independence."""
     u, v = pair
     logs = np.zeros((len(copulas), len(u.width)))

@@ -34,7 +34,7 @@ _BLOCK_ROWS = 264
 _ROWS_INTEGRATED = 256
 
 
-class Member(Protocol):
+class CopulaLike(Protocol):
     """What is needed of a copula. Candidates are not made into a `Copula`, whose checks take time."""
 
     @property
@@ -50,7 +50,7 @@ class Member(Protocol):
 class Direction(NamedTuple):
     """An edge's copula as the law of one variable, the target, given the other."""
 
-    copula: Member
+    copula: CopulaLike
     swapped: bool  # whether the target is the copula's V
 
 

@@ -134,11 +134,8 @@ def _winners(contests: list[_Contest], rules: Rules) -> Iterator[tuple[int, Cand
             elif integration is _INTEGRATIONS[-1]:
                 yield contest.edge, winner._replace(status=Status.INACCURATE)
             else:
-                unsettled.append(
-                    contest._replace(
-                        finalists=_leading(exact, rules, _AFTER_EVALUATION) or [winner]
-                    )
-                )
+                finalists = _leading(exact, rules, _AFTER_EVALUATION) or [winner]
+                unsettled.append(contest._replace(finalists=finalists))
         if not unsettled:
             return
         contests = unsettled
