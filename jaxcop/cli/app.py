@@ -87,10 +87,10 @@ def sweep(
         scheduler=scheduler,
         workers=workers,
     )
-    with loading_libraries():
-        from jaxcop.cli.sweep import run
     if workers:
         leave_gpu_memory()
+    with loading_libraries("sweep"):
+        from jaxcop.cli.sweep import run
     # A scheduler's workers may have a device that this machine lacks.
     with computing(None if scheduler else device, precision):
         run(options)
@@ -189,7 +189,7 @@ def fit(
         json=json,
         out=out,
     )
-    with loading_libraries():
+    with loading_libraries("fit"):
         from jaxcop.cli.fit import run
     with computing(device):
         run(options)
@@ -256,7 +256,7 @@ def screen(
     options = ScreenOptions(
         table=table, columns=columns, analysis=analysis, pairs=pairs, json=json, out=out
     )
-    with loading_libraries():
+    with loading_libraries("screen"):
         from jaxcop.cli.screen import run
     with computing(device):
         run(options)
@@ -321,7 +321,7 @@ def vine(
         json=json,
         out=out,
     )
-    with loading_libraries():
+    with loading_libraries("vine"):
         from jaxcop.cli.vine import run
     with computing(device):
         run(options)
@@ -337,7 +337,7 @@ def check(
     families: flags.FamilyList = "simple",
 ) -> None:
     """Check a GPU's results against the CPU's, and print the timings of both."""
-    with loading_libraries():
+    with loading_libraries("check"):
         from jaxcop.cli.check import run
     with computing(device, precision):
         run(models, families)

@@ -10,13 +10,17 @@ _XLA_FLAGS = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
 
 
 @contextmanager
-def loading_libraries() -> Iterator[None]:
+def loading_libraries(command: str) -> Iterator[None]:
     """Surround the first import of JAX and Matplotlib, which read their settings as they load."""
     os.environ["MPLBACKEND"] = "Agg"
     os.environ.setdefault("XLA_FLAGS", _XLA_FLAGS)
     # Imports make many objects and no garbage. Looking for it would take a tenth of a short run.
     gc.disable()
     try:
+        from jaxcop.runtime.cache import read_ahead
+
+        # The kernels then load while pandas does.
+        read_ahead(command)
         yield
     finally:
         gc.freeze()

@@ -25,6 +25,9 @@ from jaxcop.numerics.types import Integers
 from jaxcop.numerics.unit import Parts, Unit, select
 from jaxcop.runtime.kernels import kernel
 
+# Room for one sample of 10,000 rows.
+_FEW_TILES = 816
+
 
 def compress(
     tables: Tables, panel: Integers, tile_counts: Integers, sizes: Sizes, role: Role
@@ -66,7 +69,7 @@ def _rules(tiles: Tiles, panel: Int[Array, " tiles"], count: Array) -> Tiles:
     centre = total(sum_rows(share * score))
     offset = score - centre[panel][None]
     spread = 1.5 * jnp.sqrt(total(sum_rows(share * offset * offset))) + 1e-9
-    jacobi = jacobi_matrices(_asinh(offset / spread[panel][None]), share, panel, TILE)
+    jacobi = _jacobi_of_page(_asinh(offset / spread[panel][None]), share, panel)
 
     length = total(jnp.ones(capacity, jnp.int32))
     first_tile = jnp.cumsum(length) - length
@@ -86,6 +89,18 @@ def _rules(tiles: Tiles, panel: Int[Array, " tiles"], count: Array) -> Tiles:
         )
 
     return fill_page(Tiles.zeros(capacity), count, build)
+
+
+def _jacobi_of_page(x: Array, share: Array, panel: Int[Array, " tiles"]) -> Jacobi:
+    """`jacobi_matrices`, which would spend most of one small sample's fit on the page's spare tiles."""
+    capacity = len(panel)
+
+    def of_first(count: int) -> Jacobi:
+        found = jacobi_matrices(x[:, :count], share[:, :count], panel[:count], TILE)
+        return jax.tree.map(lambda field: jnp.pad(field, [(0, 0), (0, capacity - count)]), found)
+
+    rest_is_spare = panel[_FEW_TILES] == capacity
+    return jax.lax.cond(rest_is_spare, lambda: of_first(_FEW_TILES), lambda: of_first(capacity))
 
 
 def _asinh(x: Array) -> Array:

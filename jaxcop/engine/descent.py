@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array
 
@@ -14,10 +16,12 @@ from jaxcop.engine.tables import Tables
 from jaxcop.engine.terms import Evaluation
 from jaxcop.engine.workspace import Optima, Problems, Workspace, workspace
 from jaxcop.families.base import Family
+from jaxcop.families.registry import get_family
 from jaxcop.runtime.devices import fetch
 from jaxcop.runtime.kernels import kernel
 from jaxcop.runtime.threads import map_on_device
 
+GAUSSIAN = get_family("gaussian")
 # On tables of several pages, the host sends this many rounds before it asks whether lanes are left.
 _FIRST_BURST = 2
 _LONGEST_BURST = 8
@@ -40,18 +44,25 @@ def descend(
 
     def one_family(family: Family) -> Optima:
         own = problems[family]
-        if optimizer is not None and family.parameters:
+        if not family.parameters:
+            return _independence(own, tables, sizes)
+        if optimizer is not None:
             return descend_with(optimizer, family, own, tables)
         with workspace(family, sizes) as space:
             space.load(own)
-            if not family.parameters:
-                return _without_parameters(own, space.evaluate(tables))
             for burst in _bursts(space, len(tables), most_rounds):
                 space.run(tables, burst, drop_followers)
             return space.optima()
 
     families = slowest_first(problems)
     return dict(zip(families, map_on_device(one_family, families), strict=True))
+
+
+def _independence(problems: Problems, tables: Tables, sizes: Sizes) -> Optima:
+    """Evaluate it as the Gaussian copula at 0, whose kernel every search has compiled."""
+    with workspace(GAUSSIAN, sizes) as space:
+        space.load(problems._replace(params=jax.device_put(np.zeros((*problems.wanted.shape, 1)))))
+        return _without_parameters(problems, space.evaluate(tables))
 
 
 def _bursts(space: Workspace, pages: int, most_rounds: int) -> Iterator[int]:

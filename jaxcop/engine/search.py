@@ -11,7 +11,7 @@ import optax
 from jaxtyping import Array, Bool, Float
 
 from jaxcop.engine.choosing import best_distinct
-from jaxcop.engine.descent import descend
+from jaxcop.engine.descent import GAUSSIAN, descend
 from jaxcop.engine.lanes import one_turn
 from jaxcop.engine.sizes import PAGE_BLOCKS, Sizes
 from jaxcop.engine.starts import (
@@ -33,7 +33,6 @@ from jaxcop.numerics.types import Flags, Floats
 from jaxcop.runtime.devices import fetch, settings
 from jaxcop.runtime.kernels import kernel
 
-GAUSSIAN = get_family("gaussian")
 # Below this polyserial correlation, rotations of either sign can win.
 WEAK = 0.25
 # Optima of a short table within this of the best are all finished. A short table that is off by

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from jaxcop.engine.bundles import bundle_of, choose_bundles
+from jaxcop.engine.descent import GAUSSIAN
 from jaxcop.engine.rounds import Orders
-from jaxcop.engine.search import GAUSSIAN
 from jaxcop.engine.sizes import Sizes
 from jaxcop.engine.tables import Form, empty_tiles, plan_pages
 from jaxcop.engine.workspace import workspace
@@ -59,7 +59,7 @@ def compiling_ahead(
     """
     asked = [choice.family for choice in choices]
     inner = [get_family(name) for family in asked for name in family.contains]
-    needed = [GAUSSIAN, *inner, *asked]
+    needed = [family for family in (GAUSSIAN, *inner, *asked) if family.parameters]
     variant = sizes.blocks, settings().precision
     choose_bundles(needed, variant)
     # One member of each bundle is enough. They go in the order in which the search needs them.

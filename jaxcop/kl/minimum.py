@@ -15,8 +15,9 @@ from jax import Array, lax
 
 from jaxcop.engine.box import box_of
 from jaxcop.engine.choosing import best_distinct
+from jaxcop.engine.descent import GAUSSIAN
 from jaxcop.engine.scoring import Local, Vector
-from jaxcop.engine.search import GAUSSIAN, MANY_CATEGORIES
+from jaxcop.engine.search import MANY_CATEGORIES
 from jaxcop.engine.single import minimize
 from jaxcop.engine.sizes import TURNS
 from jaxcop.engine.starts import impression_of, starts_in_use, starts_of

@@ -9,21 +9,43 @@ import hashlib
 import itertools
 import os
 import pickle
-import tempfile
+import threading
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 from jax.experimental import serialize_executable
 from jax.stages import Compiled
+from jax.tree_util import PyTreeDef
 
-from jaxcop.runtime.cache_folder import is_private, private_folder, prune
+from jaxcop.runtime.cache_folder import private_folder, prune, read_private, write_whole
+from jaxcop.runtime.devices import x64
 from jaxcop.runtime.fingerprints import digest_of
+from jaxcop.runtime.read_ahead import Trail
 from jaxcop.runtime.sources import sources_unchanged
+from jaxcop.runtime.threads import cores
 
 _CHECKSUM_BYTES = 32
 _STORES_BETWEEN_PRUNINGS = 50
 
+
+class Executable(NamedTuple):
+    """Compiled code from leaves to leaves, and the pytree that those of its result make up."""
+
+    compiled: Compiled
+    structure: PyTreeDef
+
+
+class _Stored(NamedTuple):
+    """An Executable as it is read. Unpickling the structure may import modules, so it comes last."""
+
+    compiled: Compiled
+    structure: bytes
+
+
 _stores = itertools.count()
+_TRAILS: dict[Path, Trail[_Stored]] = {}
+_TRAILS_LOCK = threading.Lock()
 
 
 def kernel_path(description: object, device: jax.Device) -> Path | None:
@@ -36,42 +58,69 @@ def kernel_path(description: object, device: jax.Device) -> Path | None:
     return None if digest is None else folder / f"{digest}.kernel"
 
 
-def load_kernel(path: Path | None, device: jax.Device) -> Compiled | None:
+def load_kernel(path: Path | None, device: jax.Device) -> Executable | None:
     """The stored executable, or None if it is missing or damaged, or someone else could have written it."""
     if path is None:
         return None
+    trail = _trail_for(device)
+    stored = (trail and trail.take(path)) or _read(path, device)
+    if stored is None:
+        return None
+    with contextlib.suppress(OSError):
+        # Pruning goes by this time.
+        os.utime(path)
+    if trail:
+        trail.add(path)
+    return Executable(stored.compiled, pickle.loads(stored.structure))
+
+
+def _read(path: Path, device: jax.Device | None = None) -> _Stored | None:
+    """Load an executable onto `device`, which by default is the first CPU."""
+    content = read_private(path) or b""
+    checksum = content[:_CHECKSUM_BYTES]
+    payload = content[_CHECKSUM_BYTES:]
+    if checksum != hashlib.sha256(payload).digest():
+        return None
     # Whatever goes wrong here, compiling puts it right.
-    with contextlib.suppress(Exception):
-        with path.open("rb") as file:
-            if not is_private(os.fstat(file.fileno())):
-                return None
-            checksum = file.read(_CHECKSUM_BYTES)
-            payload = file.read()
-        if checksum == hashlib.sha256(payload).digest():
-            with contextlib.suppress(OSError):
-                # Pruning goes by this time.
-                os.utime(path)
-            code, inputs, outputs = pickle.loads(payload)
-            return serialize_executable.deserialize_and_load(
-                code, inputs, outputs, backend=device.client, execution_devices=[device]
-            )
+    with contextlib.suppress(Exception), x64():
+        device = device or _first_cpu()
+        (code, inputs, outputs), structure = pickle.loads(payload)
+        compiled = serialize_executable.deserialize_and_load(
+            code, inputs, outputs, backend=device.client, execution_devices=[device]
+        )
+        return _Stored(compiled, structure)
     return None
 
 
-def store_kernel(path: Path | None, compiled: Compiled) -> None:
+def store_kernel(path: Path | None, executable: Executable, device: jax.Device) -> None:
     """Write an executable whole or not at all. One that cannot be written is no error."""
     if path is None or not sources_unchanged():
         return
     with contextlib.suppress(Exception):
-        payload = pickle.dumps(serialize_executable.serialize(compiled))
-        # The user may have cleared the cache meanwhile.
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        descriptor, scratch = tempfile.mkstemp(dir=path.parent)
-        try:
-            with open(descriptor, "wb") as file:
-                file.write(hashlib.sha256(payload).digest() + payload)
-            os.replace(scratch, path)
-        finally:
-            Path(scratch).unlink(missing_ok=True)
+        structure = pickle.dumps(executable.structure)
+        payload = pickle.dumps((serialize_executable.serialize(executable.compiled), structure))
+        write_whole(path, hashlib.sha256(payload).digest() + payload)
+        if trail := _trail_for(device):
+            trail.add(path)
     if next(_stores) % _STORES_BETWEEN_PRUNINGS == 0:
         prune(path.parent)
+
+
+def read_ahead(program: str = "") -> Trail[_Stored] | None:
+    """Start to load the kernels that the last run of `program` used, unless that has begun."""
+    folder = private_folder()
+    if folder is None or cores() == 1:
+        return None
+    with _TRAILS_LOCK:
+        if folder not in _TRAILS:
+            _TRAILS[folder] = Trail(folder / f"{digest_of(program)}.trail", _read)
+        return _TRAILS[folder]
+
+
+def _trail_for(device: jax.Device) -> Trail[_Stored] | None:
+    """Only the first CPU has a trail, so that nothing is put on a device that was not asked for."""
+    return read_ahead() if device.platform == "cpu" and device == _first_cpu() else None
+
+
+def _first_cpu() -> jax.Device:
+    return jax.local_devices(backend="cpu")[0]

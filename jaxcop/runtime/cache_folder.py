@@ -4,6 +4,7 @@ import contextlib
 import functools
 import os
 import stat
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -92,6 +93,27 @@ def is_private(status: os.stat_result) -> bool:
     if not hasattr(os, "getuid"):
         return True
     return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def read_private(path: Path) -> bytes | None:
+    """The content of a file, or None if it cannot be read, or someone else could have written it."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        if is_private(os.fstat(file.fileno())):
+            return file.read()
+    return None
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Write a private file, which other processes see whole or not at all."""
+    # The user may have cleared the cache meanwhile.
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    descriptor, scratch = tempfile.mkstemp(dir=path.parent)
+    try:
+        with open(descriptor, "wb") as file:
+            file.write(content)
+        os.replace(scratch, path)
+    finally:
+        Path(scratch).unlink(missing_ok=True)
 
 
 def prune(folder: Path) -> None:

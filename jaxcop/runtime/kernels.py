@@ -11,12 +11,13 @@ from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
 import jax
-from jax.stages import Compiled, Wrapped
+from jax.stages import Wrapped
 from jax.tree_util import PyTreeDef
 
 from jaxcop.numerics.promotion import lenient
 from jaxcop.runtime import cache
 from jaxcop.runtime.arrays import is_traced
+from jaxcop.runtime.cache import Executable
 from jaxcop.runtime.devices import current_device, wide_blocks
 from jaxcop.runtime.fingerprints import jax_settings
 from jaxcop.runtime.fusion import FusedKernel, fused_jit, fusion_wanted, general_jit, plain_jit
@@ -25,6 +26,7 @@ from jaxcop.runtime.progress import compiling
 from jaxcop.runtime.threads import paced, stop_if_abandoned
 
 Result = TypeVar("Result")
+Leaves = list[jax.Array]
 
 _shape_and_dtype = operator.attrgetter("shape", "dtype")
 # Tracing holds the GIL and compiling does not. Long traces take turns, so that the compiler has
@@ -57,8 +59,8 @@ class Kernel(Generic[Result]):
         self._fuse = fuse
         names = list(inspect.signature(function).parameters)
         self._donated = tuple(names.index(name) - static for name in donate)
-        self._compiled: dict[_Signature, Compiled] = {}
-        self._hasty: dict[_Signature, Compiled] = {}
+        self._compiled: dict[_Signature, Executable] = {}
+        self._hasty: dict[_Signature, Executable] = {}
         self._locks: dict[_Signature, threading.Lock] = {}
 
     def __call__(self, *arguments: object) -> Result:
@@ -67,20 +69,20 @@ class Kernel(Generic[Result]):
         leaves, structure = jax.tree.flatten(arrays)
         static = arguments[: self.static]
         signature = _Signature(current_device(), static, structure, self._types(leaves))
-        compiled = self._at_hand(signature)
-        if compiled is None:
+        found = self._at_hand(signature)
+        if found is None:
             with self._locks.setdefault(signature, threading.Lock()):
-                compiled = self._at_hand(signature) or self._load_or_compile(signature, arrays)
-        return paced(compiled(*leaves))
+                found = self._at_hand(signature) or self._load_or_compile(signature, arrays)
+        return found.structure.unflatten(paced(found.compiled(*leaves)))
 
     def _types(self, leaves: Sequence[object]) -> Hashable:
         return tuple(map(_shape_and_dtype, leaves))
 
-    def _at_hand(self, signature: _Signature) -> Compiled | None:
+    def _at_hand(self, signature: _Signature) -> Executable | None:
         """An optimised executable serves a hasty call too."""
         return self._compiled.get(signature) or (self._hasty.get(signature) if is_hasty() else None)
 
-    def _load_or_compile(self, signature: _Signature, arrays: Sequence[object]) -> Compiled:
+    def _load_or_compile(self, signature: _Signature, arrays: Sequence[object]) -> Executable:
         may_fuse = fusion_wanted() and not wide_blocks()
         hasty = is_hasty() and may_fuse
         device, static, structure, types = signature
@@ -97,7 +99,7 @@ class Kernel(Generic[Result]):
         if compiled is None:
             with compiling(), lenient():
                 compiled = self._compile(signature, arrays, may_fuse, hasty, to_store=bool(path))
-            cache.store_kernel(path, compiled)
+            cache.store_kernel(path, compiled, device)
         return (self._hasty if hasty else self._compiled).setdefault(signature, compiled)
 
     def _compile(
@@ -107,28 +109,33 @@ class Kernel(Generic[Result]):
         may_fuse: bool,
         hasty: bool,
         to_store: bool,
-    ) -> Compiled:
-        """An executable that takes the leaves of `arrays`, since not every pytree survives a pickle."""
+    ) -> Executable:
+        """An executable from leaves to leaves, since not every pytree survives a pickle."""
         leaves = jax.tree.leaves(arrays)
         owner = [i for i, argument in enumerate(arrays) for _ in jax.tree.leaves(argument)]
         donated = [leaf for leaf, i in enumerate(owner) if i in self._donated]
 
-        def flat(*leaves: object) -> Result:
-            return self.function(*signature.static, *signature.structure.unflatten(leaves))
+        traced: list[PyTreeDef] = []
+
+        def flat(*leaves: object) -> Leaves:
+            result = self.function(*signature.static, *signature.structure.unflatten(leaves))
+            traced.append(jax.tree.structure(result))
+            return jax.tree.leaves(result)
 
         flat.__name__ = self.function.__name__
         if to_store:
             # An executable that comes from JAX's own cache cannot be stored again. A new name avoids a hit.
             flat.__name__ += f"_{uuid.uuid4().hex}"
         if signature.device.platform != "cpu":
-            return jax.jit(flat, donate_argnums=donated).lower(*leaves).compile()
+            compiled = jax.jit(flat, donate_argnums=donated).lower(*leaves).compile()
+            return Executable(compiled, traced[0])
         with _LONG_TRACE if self._fuse else nullcontext():
             lowered = self._jit_for_cpu(flat, donated, may_fuse, hasty).lower(*leaves)
-        return lowered.compile()
+        return Executable(lowered.compile(), traced[0])
 
     def _jit_for_cpu(
-        self, flat: Callable[..., Result], donated: Sequence[int], may_fuse: bool, hasty: bool
-    ) -> FusedKernel[Result] | Wrapped:
+        self, flat: Callable[..., Leaves], donated: Sequence[int], may_fuse: bool, hasty: bool
+    ) -> FusedKernel[Leaves] | Wrapped:
         jit = fused_jit if self._fuse and may_fuse else plain_jit
         return jit(flat, donated, hasty)
 
@@ -167,8 +174,8 @@ class Traceable(Kernel[Result]):
         return tuple(map(jax.typeof, leaves)), jax_settings()
 
     def _jit_for_cpu(
-        self, flat: Callable[..., Result], donated: Sequence[int], may_fuse: bool, hasty: bool
-    ) -> FusedKernel[Result] | Wrapped:
+        self, flat: Callable[..., Leaves], donated: Sequence[int], may_fuse: bool, hasty: bool
+    ) -> FusedKernel[Leaves] | Wrapped:
         return fused_jit(flat, hasty=True) if hasty else general_jit(flat)
 
 

@@ -1,7 +1,9 @@
 import os
 import platform
+import shutil
 import subprocess
 import sys
+import threading
 from dataclasses import dataclass
 
 import jax
@@ -10,9 +12,10 @@ import numpy as np
 import pytest
 
 import jaxcop as jc
-from jaxcop.runtime import cache_folder, fingerprints, haste, sources
+from jaxcop.runtime import cache, cache_folder, fingerprints, haste, sources
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.kernels import Kernel
+from jaxcop.runtime.read_ahead import Trail
 
 TRACES = []
 
@@ -39,11 +42,10 @@ def folder(tmp_path, monkeypatch):
 
 def test_a_damaged_or_deleted_cache_only_costs_a_compilation(folder):
     assert is_compiled_anew() and not is_compiled_anew()
-    (entry,) = folder.iterdir()
+    (entry,) = folder.glob("*.kernel")
     entry.write_bytes(entry.read_bytes()[:-1])
     assert is_compiled_anew() and not is_compiled_anew()
-    entry.unlink()
-    folder.rmdir()
+    shutil.rmtree(folder)
     assert is_compiled_anew() and not is_compiled_anew()
 
 
@@ -64,7 +66,7 @@ def test_off_keeps_nothing_and_an_unusable_folder_is_no_error(folder, monkeypatc
 
 def test_what_others_can_write_is_not_loaded(folder):
     assert folder.stat().st_mode & 0o077 == 0 and is_compiled_anew()
-    (entry,) = folder.iterdir()
+    (entry,) = folder.glob("*.kernel")
     entry.chmod(0o666)
     assert is_compiled_anew() and not is_compiled_anew()
     folder.chmod(0o770)
@@ -75,9 +77,12 @@ def test_what_others_can_write_is_not_loaded(folder):
 
 def test_the_files_that_were_used_last_are_kept(folder, monkeypatch):
     is_compiled_anew()
-    (entry,) = folder.iterdir()
+    (entry,) = folder.glob("*.kernel")
     os.utime(entry, (0, 0))
     size = entry.stat().st_size
+    monkeypatch.setattr(cache, "read_ahead", lambda: None)
+    for trail in folder.glob("*.trail"):
+        trail.unlink()
     for age in range(1, 6):
         (folder / str(age)).write_bytes(bytes(size))
         os.utime(folder / str(age), (100 - age, 100 - age))
@@ -85,6 +90,42 @@ def test_the_files_that_were_used_last_are_kept(folder, monkeypatch):
     monkeypatch.setattr(cache_folder, "MOST_BYTES", 4 * size)
     cache_folder.prune(folder)
     assert {path.name for path in folder.iterdir()} == {entry.name, "1", "2"}
+
+
+def test_the_next_process_loads_ahead_what_this_one_used(tmp_path):
+    file = tmp_path / "trail"
+    first = Trail(file, load=None)
+    for name in "aba":
+        first.add(tmp_path / name)
+    begun = threading.Semaphore(0)
+
+    def load(path):
+        begun.release()
+        return path.name.upper()
+
+    second = Trail(file, load)
+    assert begun.acquire(timeout=30) and begun.acquire(timeout=30)
+    assert [second.take(tmp_path / name) for name in "bcaa"] == ["B", None, "A", None]
+
+
+def test_a_process_that_leaves_the_trail_loads_no_more_of_it(tmp_path):
+    file = tmp_path / "trail"
+    names = list("abcdefgh")
+    cache_folder.write_whole(file, " ".join(names).encode())
+    go_on = threading.Event()
+    loaded = []
+
+    def load(path):
+        loaded.append(path.name)
+        go_on.wait(30)
+
+    others = set(threading.enumerate())
+    trail = Trail(file, load)
+    trail.add(tmp_path / "new")
+    go_on.set()
+    for thread in set(threading.enumerate()) - others:
+        thread.join(30)
+    assert set(loaded) <= set(names[:3]) and file.read_text() == "new"
 
 
 def test_the_key_follows_the_processor_and_not_the_host(monkeypatch):

@@ -1,0 +1,68 @@
+"""Load stored kernels on spare cores, before they are asked for.
+
+Loading the kernels of a small fit takes longer than the fit. A program that runs again usually
+needs those of its last run, in the same order. So each process leaves a trail, a file with the
+names of its kernels, and the next one follows it until it needs a kernel that is not there.
+"""
+
+import contextlib
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from jaxcop.runtime.cache_folder import read_private, write_whole
+from jaxcop.runtime.threads import cores
+
+Loaded = TypeVar("Loaded")
+
+# This bounds the time and the memory that go on kernels which nobody then asks for.
+_LONGEST_TRAIL = 128
+# Only a few kernels are large.
+_MOST_THREADS = 3
+
+
+class Trail(Generic[Loaded]):
+    """Follows the trail in `file` with `load`, which must not raise, and leaves a new one there."""
+
+    def __init__(self, file: Path, load: Callable[[Path], Loaded | None]) -> None:
+        self._file = file
+        self._load = load
+        self._lock = threading.Lock()
+        self._used: list[str] = []
+        names = (read_private(file) or b"").decode("ascii", "ignore").split()
+        self._expected = set(names)
+        self._coming: dict[str, Future[Loaded | None]] = {name: Future() for name in names}
+        waiting = deque(self._coming.items())
+        for _ in range(min(cores(), _MOST_THREADS, len(waiting))):
+            threading.Thread(target=self._follow, args=(waiting,)).start()
+
+    def _follow(self, waiting: deque[tuple[str, Future[Loaded | None]]]) -> None:
+        # A program that has ended waits for this thread.
+        while threading.main_thread().is_alive():
+            try:
+                name, future = waiting.popleft()
+            except IndexError:
+                return
+            if future.set_running_or_notify_cancel():
+                future.set_result(self._load(self._file.with_name(Path(name).name)))
+
+    def take(self, path: Path) -> Loaded | None:
+        """What was loaded from `path` ahead of time. If that has not begun, it is left to the caller."""
+        with self._lock:
+            future = self._coming.pop(path.name, None)
+        return None if future is None or future.cancel() else future.result()
+
+    def add(self, path: Path) -> None:
+        """Note that this process uses the kernel at `path`."""
+        with self._lock:
+            if path.name not in self._expected:
+                for future in self._coming.values():
+                    future.cancel()
+            if path.name in self._used or len(self._used) == _LONGEST_TRAIL:
+                return
+            self._used.append(path.name)
+            with contextlib.suppress(OSError):
+                write_whole(self._file, "\n".join(self._used).encode())
