@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+QUICK_TESTS := tests/test_first_use.py tests/numerics tests/tables/test_reading.py
 
-.PHONY: demo test lint bench notebooks oldest newest
+.PHONY: demo test quick lint docs bench notebooks oldest newest
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -19,6 +20,12 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+quick: .venv/installed-dev
+	$(BIN)/pytest -q -n 2 --dist loadfile $(QUICK_TESTS)
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --config-file docs/site/mkdocs.yml
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

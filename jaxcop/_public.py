@@ -1,21 +1,27 @@
 """The public names."""
 
+from jaxcop.analysis.correlation import Correlation
 from jaxcop.analysis.fit import fit, polychoric, polyserial
 from jaxcop.analysis.result import FitResult
 from jaxcop.analysis.uniforms import fit_uniforms
 from jaxcop.analysis.vine import Vine
 from jaxcop.analysis.vine_fit import fit_vine
-from jaxcop.diagnostics.adequacy import adequacy
-from jaxcop.diagnostics.conditional import conditional_cdf, conditional_qq, conditional_quantile
+from jaxcop.diagnostics.adequacy import Adequacy, adequacy
+from jaxcop.diagnostics.conditional import (
+    ConditionalQQ,
+    conditional_cdf,
+    conditional_qq,
+    conditional_quantile,
+)
 from jaxcop.families.copula import Copula
 from jaxcop.families.registry import register_family
 from jaxcop.kl.copula_model import CopulaModel
 from jaxcop.kl.divergence import kl_divergence
-from jaxcop.kl.exploration import kl_boundary, worst_case
-from jaxcop.kl.minimum import minimum_kl
+from jaxcop.kl.exploration import WorstCase, kl_boundary, worst_case
+from jaxcop.kl.minimum import MinimumKL, minimum_kl
 from jaxcop.kl.misfit import model_misfit
 from jaxcop.kl.mixture import Mixture
-from jaxcop.kl.projection import project
+from jaxcop.kl.projection import Projection, project
 from jaxcop.kl.regression import OrdinalRegression
 from jaxcop.laws.custom import CustomLaw
 from jaxcop.laws.extreme_value import ExtremeValue
@@ -29,7 +35,9 @@ from jaxcop.nonparametric.empirical_beta import EmpiricalBeta
 from jaxcop.nonparametric.latent import latent_scores
 from jaxcop.nonparametric.spline.copula import SplineCopula
 from jaxcop.ranking.many import fit_many
-from jaxcop.ranking.risk import estimation_risk
+from jaxcop.ranking.many_fits import ManyFits
+from jaxcop.ranking.risk import Risk, estimation_risk
+from jaxcop.ranking.vuong import Vuong
 from jaxcop.reporting.model_plots import plot_copula, plot_model
 from jaxcop.reporting.qq_plot import plot_qq
 from jaxcop.reporting.score_plot import plot_normal_scores
@@ -41,11 +49,14 @@ from jaxcop.studies.result import Sweep
 from jaxcop.studies.running import sweep
 from jaxcop.studies.study import Study
 from jaxcop.tables.frames import read_table
-from jaxcop.tables.screening import screen
+from jaxcop.tables.screening import Screening, screen
 
 __all__ = [
+    "Adequacy",
+    "ConditionalQQ",
     "Copula",
     "CopulaModel",
+    "Correlation",
     "CustomLaw",
     "EmpiricalBeta",
     "ExtremeValue",
@@ -53,15 +64,22 @@ __all__ = [
     "Laplace",
     "LogGamma",
     "Logistic",
+    "ManyFits",
+    "MinimumKL",
     "Mixture",
     "Normal",
     "OrdinalRegression",
+    "Projection",
+    "Risk",
+    "Screening",
     "SkewNormal",
     "SplineCopula",
     "StudentT",
     "Study",
     "Sweep",
     "Vine",
+    "Vuong",
+    "WorstCase",
     "adequacy",
     "compute_on",
     "conditional_cdf",

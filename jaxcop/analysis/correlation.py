@@ -17,10 +17,25 @@ class _CorrelationFields(NamedTuple):
 
 
 class Correlation(_CorrelationFields):
-    """The correlation of the Gaussian copula fit. `se` is NaN at a bound.
+    """The result of `polyserial` and `polychoric`. It unpacks as a tuple of its first six attributes.
 
-    `rows`, `interval_rows`, `levels`, `y_levels` and `notes` are as in the result of `fit`. They are
-    no part of the tuple.
+    Attributes:
+        rho: The correlation of the fitted Gaussian copula.
+        se: Its standard error, which is NaN at a bound.
+        loglik: The log-likelihood of x given y.
+        status: "converged", "at_bound", or why the fit failed.
+        n: The rows that were used, each counted as often as `weights` repeats it.
+        dropped: The rows that were left out.
+        rows: As in a `FitResult`.
+        interval_rows: As in a `FitResult`.
+        levels: Those of x, lowest first.
+        y_levels: Those of y, if it is ordinal.
+        notes: As in a `FitResult`.
+
+    Examples:
+        >>> found = jc.polychoric([0, 0, 1, 1], [0, 1, 0, 1], weights=[20, 9, 7, 30])
+        >>> found.n, found.rows, found.status
+        (66, 4, 'converged')
     """
 
     rows = 0
@@ -30,7 +45,7 @@ class Correlation(_CorrelationFields):
     notes: Sequence[str] = ()
 
     @classmethod
-    def of(cls, gaussian: FitResult) -> "Correlation":
+    def _of(cls, gaussian: FitResult) -> "Correlation":
         row = gaussian.to_frame().iloc[0]
         (rho,) = row["params"]
         (se,) = row["se"]

@@ -115,15 +115,19 @@ def fit(
     y_merge: Merge = None,
     margin: MarginOption = "ranks",
 ) -> FitResult:
-    """Fit each candidate to the columns `x` and `y`, and rank them.
+    """Fit copula families to two columns by maximum likelihood, and rank them.
+
+    The columns are lists, arrays, or pandas or polars series, of one length. Rows with a missing
+    value are dropped.
 
     Args:
         x: The first variable, by default an ordinal one.
         y: The second, by default a continuous one.
-        families: Names, "spline", or the groups "simple" and "all", which here include independence.
+        families: Names such as "gumbel" or "bb1_180", "spline", or the groups "simple" and "all",
+            which here include independence. Give a list, or join them with commas.
         weights: Whole numbers that count repeated rows.
         criterion: "aic" or "bic", which ranks the candidates.
-        kinds: "ordinal" or "continuous", for x and for y.
+        kinds: "ordinal" or "continuous", for x and for y. The default is ("ordinal", "continuous").
         ties: Which tied values of a continuous variable are intervals. "auto" takes those that at
             least 10 rows and 1% of the rows hold, "interval" all, and "midrank" none. The others
             get their average rank.
@@ -134,6 +138,18 @@ def fit(
         y_merge: As `merge`, for an ordinal y.
         margin: That of a continuous y: "ranks", a law to fit (`jc.Normal`, or "normal"), a law with
             its parameters, or a CDF.
+
+    Returns:
+        A row for each candidate, which is a family in one rotation, with the best first.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> result = jc.fit(x, y, "gaussian,gumbel")
+        >>> result.to_frame()[["family", "rotation", "loglik", "tau"]].round(2)
+             family  rotation  loglik   tau
+        0    gumbel         0 -619.07  0.64
+        1  gaussian         0 -635.88  0.64
+        2    gumbel       180 -647.41  0.66
     """
     reading = Reading(
         kinds=kinds, ties=ties, levels=levels, merge=merge, y_levels=y_levels, y_merge=y_merge
@@ -152,13 +168,31 @@ def polyserial(
     levels: Levels = None,
     merge: Merge = None,
 ) -> Correlation:
-    """The polyserial correlation of the ordinal `x` with the normal scores of `y`.
+    """Estimate the polyserial correlation of an ordinal column with the normal scores of a continuous one.
 
-    It is `fit` of the Gaussian copula, and takes the same arguments.
+    It is `fit` of the Gaussian copula, so it does not change under an increasing transformation of `y`.
+
+    Args:
+        x: The ordinal column, of shape (rows,).
+        y: The continuous column.
+        weights: As in `fit`.
+        ties: As in `fit`.
+        sampling_weights: As in `fit`.
+        levels: As in `fit`.
+        merge: As in `fit`.
+
+    Returns:
+        The correlation and its standard error.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> found = jc.polyserial(x, y)
+        >>> print(f"{found.rho:.3f} +- {found.se:.3f}")
+        0.842 +- 0.015
     """
     reading = Reading(ties=ties, levels=levels, merge=merge)
     pair = read_pair(x, y, reading, weights, sampling_weights)
-    return Correlation.of(fit_pair(pair, "gaussian", choosing=False))
+    return Correlation._of(fit_pair(pair, "gaussian", choosing=False))
 
 
 def polychoric(
@@ -172,13 +206,31 @@ def polychoric(
     y_levels: Levels = None,
     y_merge: Merge = None,
 ) -> Correlation:
-    """The two-step polychoric correlation of two ordinal columns.
+    """Estimate the two-step polychoric correlation of two ordinal columns.
 
-    It is `fit` of the Gaussian copula, and takes the same arguments. For a table of counts, give a
-    row for each of its cells, with the counts as `weights`.
+    It is `fit` of the Gaussian copula, with the cutpoints at the cumulative shares of the levels.
+
+    Args:
+        x: The first column, of shape (rows,).
+        y: The second.
+        weights: Whole numbers that count repeated rows. For a table of counts, give a row for each of
+            its cells, and the counts here.
+        sampling_weights: As in `fit`.
+        levels: As in `fit`.
+        merge: As in `fit`.
+        y_levels: As in `fit`.
+        y_merge: As in `fit`.
+
+    Returns:
+        The correlation and its standard error.
+
+    Examples:
+        >>> found = jc.polychoric([0, 0, 1, 1], [0, 1, 0, 1], weights=[20, 9, 7, 30])
+        >>> print(f"{found.rho:.3f} +- {found.se:.3f}")
+        0.716 +- 0.118
     """
     reading = Reading(
         kinds=("ordinal", "ordinal"), levels=levels, merge=merge, y_levels=y_levels, y_merge=y_merge
     )
     pair = read_pair(x, y, reading, weights, sampling_weights)
-    return Correlation.of(fit_pair(pair, "gaussian", choosing=False))
+    return Correlation._of(fit_pair(pair, "gaussian", choosing=False))

@@ -56,9 +56,11 @@ class Sample(NamedTuple):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class FitResult(Ranked):
-    """The candidates for one pair, best first, and the means to use and to check them.
+    """The result of `fit`: the candidates for one pair, and the means to use and to check them.
 
-    A method that takes a `candidate`, such as "gumbel" or "spline", uses the best one by default.
+    `to_frame()` has the columns `family`, `rotation`, `params`, `se`, `loglik`, `aic`, `bic`, `status`,
+    `tau`, `lower_tail` and `upper_tail`, with the best candidate first. A method that takes a
+    `candidate`, such as "gumbel" or "spline", uses the best one by default.
 
     Attributes:
         criterion: What ranks them.
@@ -70,6 +72,15 @@ class FitResult(Ranked):
         design_effect: Kish's measure of the spread of the sampling weights; 1 without them.
         notes: Sentences on how levels, ties and weights were treated, and on what may be amiss.
         margin: The law fitted to y, if one was asked for.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> result = jc.fit(x, y, "gaussian,gumbel")
+        >>> result.predict_proba([0.0, 6.0]).round(2)
+        array([[0.91, 0.07, 0.01],
+               [0.06, 0.18, 0.76]])
+        >>> result.quantile(0.5).round(1)  # the median of y in each level
+        array([0.8, 3.2, 6.1])
     """
 
     criterion: str
@@ -88,12 +99,12 @@ class FitResult(Ranked):
 
     @property
     def levels(self) -> list[Level]:
-        """Those of x, lowest first, if it is ordinal."""
+        """The levels of x, lowest first, if it is ordinal."""
         return list(self._marginals[0].levels) if self._marginals else []
 
     @property
     def y_levels(self) -> list[Level]:
-        """Those of y, lowest first, if it is ordinal."""
+        """The levels of y, lowest first, if it is ordinal."""
         return list(self._marginals[1].levels) if self._marginals else []
 
     @property
@@ -112,7 +123,7 @@ class FitResult(Ranked):
     def predict_proba(
         self, y: Column, candidate: str | None = None
     ) -> Float[np.ndarray, "rows levels"]:
-        """Return the probability of each of `levels`, given each value of `y`.
+        """Return the probability of each of `levels`, given each value of `y`, in the shape (rows, levels).
 
         With ranks, a value beyond the data is taken as the nearest in them. A missing one gives NaN.
         """
@@ -124,7 +135,7 @@ class FitResult(Ranked):
 
     @in_float64
     def quantile(self, q: Numbers, candidate: str | None = None) -> Float[np.ndarray, "levels *q"]:
-        """Return the quantiles of y within each of `levels`, at the probabilities `q`."""
+        """Return the quantiles of y at the probabilities `q`, with a row for each of `levels`."""
         x_margin, y_margin = self._ordinal_margins()
         check_probabilities(q=q)
         wanted = np.asarray(as_floats("q", q))
@@ -154,7 +165,11 @@ class FitResult(Ranked):
     ) -> Adequacy:
         """Test a family and estimate its KL divergence, as `jaxcop.adequacy` does.
 
-        By default it is the best family. The spline is the yardstick, and is not itself tested.
+        Args:
+            candidate: By default the best family. The spline is the yardstick, and is not itself tested.
+            replicates: The number of bootstrap samples.
+            seed: Their seed.
+            progress: True for a bar, or a function that is called with the number of replicates done.
         """
         pair = self._ranked_pair()
         if pair.sampling_weights is not None:
@@ -171,9 +186,12 @@ class FitResult(Ranked):
         return held_out_scores(self._ranked_pair(), self._family(candidate), folds, seed)
 
     def vuong(self, first: str, second: str, correction: str | None = None) -> Vuong:
-        """Vuong's two-sided test of two candidates. It warns if they are nested.
+        """Run Vuong's two-sided test of two candidates. It warns if they are nested.
 
-        `correction`, "aic" or "bic", charges for parameters. The margins are taken as known.
+        Args:
+            first: The name of a candidate. A positive statistic favours it.
+            second: The name of another.
+            correction: "aic" or "bic" charges for parameters. The margins are taken as known.
         """
         if self._sample is None:
             raise ValueError(_NO_ROWS)
@@ -212,7 +230,10 @@ class FitResult(Ranked):
         return draw_normal_scores(pair, self.copula(candidate), seed, ax)
 
     def report(self, folder: str | os.PathLike[str], replicates: int = 499, seed: int = 0) -> Path:
-        """Write report.html on the best family, with its tables and figures. Return the page's path."""
+        """Write report.html on the best family into `folder`, with its tables and figures.
+
+        `replicates` and `seed` are those of the adequacy test. It returns the page's path.
+        """
         return self._write_report(Path(folder), self.adequacy(None, replicates, seed), seed)
 
     def _write_report(

@@ -24,10 +24,12 @@ def fit_uniforms(
     *,
     sampling_weights: Column | None = None,
 ) -> FitResult:
-    """Fit each candidate to pseudo-observations, and rank them. The standard errors take them as known.
+    """Fit copula families to pseudo-observations, and rank them.
+
+    Use it when you have the margins already. The standard errors take them as known.
 
     Args:
-        u: The first variable, on the uniform scale.
+        u: The first variable on the uniform scale, of shape (rows,).
         v: The second.
         u_lower: For each row, the lower end of an interval that reaches up to u. Where it equals u,
             or is not given, u is a point.
@@ -36,6 +38,14 @@ def fit_uniforms(
         weights: As in `fit`.
         criterion: As in `fit`.
         sampling_weights: As in `fit`.
+
+    Returns:
+        The candidates, best first.
+
+    Examples:
+        >>> u, v = jc.Copula("gumbel", 2).sample(0, 300).T
+        >>> jc.fit_uniforms(u, v, families="gumbel").best.params.round(2)
+        array([1.91])
     """
     candidates = checked_candidates(
         families, criterion, sampling_weights is not None, ordinal_x=False

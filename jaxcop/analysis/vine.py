@@ -47,20 +47,29 @@ _NO_ROWS = "a vine that was loaded from JSON does not hold its rows; pass them a
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Vine(Tabular):
-    """A regular vine copula with the margins of its columns.
+    """The result of `fit_vine`: a regular vine copula with the margins of its columns.
 
-    `to_frame()` has a row for each edge: tree, first, second, given, family, rotation, params, tau,
-    lower_tail, upper_tail, loglik and status. `first` is the U of the edge's copula.
+    `to_frame()` has a row for each edge: `tree`, `first`, `second`, `given`, `family`, `rotation`,
+    `params`, `tau`, `lower_tail`, `upper_tail`, `loglik` and `status`. `first` is the U of the edge's
+    copula.
 
-    Methods that take `rows` take a data frame, a dict of columns, one row or a file, and find the columns by
-    name. A row with a missing value gives NaN. A continuous value beyond those that were fitted is
-    taken as the nearest of them, and a level that was not fitted is an error.
+    Methods that take `rows` take a data frame, a dict of columns, one row or a file, and find the
+    columns by name. A row with a missing value gives NaN. A continuous value beyond those that were
+    fitted is taken as the nearest of them, and a level that was not fitted is an error.
 
     Attributes:
         response: The name of the column that can be predicted, or None.
         n: The rows that were used.
         dropped: The rows left out for a missing value.
         notes: Sentences on how the table was read, and on what may be amiss.
+
+    Examples:
+        >>> a, b, c = np.random.default_rng(0).normal(size=(3, 400))
+        >>> table = {"pay": np.exp(a + b / 2), "grade": np.digitize(a, [-1, 0, 1]), "age": a + c}
+        >>> vine = jc.fit_vine(table, response="pay", families="gaussian")
+        >>> vine.quantile({"grade": [0, 3], "age": [0.0, 0.0]}, [0.1, 0.5, 0.9]).round(1)
+        array([[0.1, 0.3, 0.5],
+               [1.7, 3.8, 9.3]])
     """
 
     response: str | None
@@ -82,7 +91,7 @@ class Vine(Tabular):
 
     @property
     def levels(self) -> dict[str, list[Level]]:
-        """Those of each ordinal column, lowest first."""
+        """The levels of each ordinal column, lowest first."""
         return {own.name: list(own.levels) for own in self._marginals if own.levels}
 
     @property

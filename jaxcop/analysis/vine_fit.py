@@ -59,7 +59,10 @@ def fit_vine(
     ties: Ties = "auto",
     progress: Progress = False,
 ) -> Vine:
-    """Fit a regular vine to the ordinal and continuous columns of a table, on its complete rows.
+    """Fit a regular vine copula to the ordinal and continuous columns of a table, on its complete rows.
+
+    A vine builds the joint law of many columns from copulas of pairs, and can predict one column
+    from the others.
 
     Args:
         frame: A data frame, a dict of columns or a file. Its columns are typed as `screen` does.
@@ -77,6 +80,19 @@ def fit_vine(
         missing: As in `screen`. The codes also apply to new rows.
         ties: As in `fit`.
         progress: True for a bar, or a function that is called with the number of edges done.
+
+    Returns:
+        The vine, with the margins of its columns.
+
+    Examples:
+        >>> a, b, c = np.random.default_rng(0).normal(size=(3, 400))
+        >>> table = {"pay": np.exp(a + b / 2), "grade": np.digitize(a, [-1, 0, 1]), "age": a + c}
+        >>> vine = jc.fit_vine(table, response="pay", families="gaussian")
+        >>> vine.to_frame()[["tree", "first", "second", "tau"]].round(2)
+           tree  first second   tau
+        0     1  grade    pay  0.70
+        1     1  grade    age  0.52
+        2     2    pay    age  0.14
     """
     exportable = isinstance(families, str) and families.strip().lower() == "pyvinecopulib"
     candidates = checked_candidates(

@@ -12,6 +12,7 @@ import typer
 from typer import Argument, Option
 
 from jaxcop.cli import flags
+from jaxcop.cli.flags import taking
 from jaxcop.cli.options import (
     AnalysisOptions,
     ColumnOptions,
@@ -48,32 +49,55 @@ def _root(
         bool, Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Copulas for pairs of ordinal and continuous variables."""
+    """Fit and compare copulas for ordinal and continuous variables.
+
+    Run jaxcop COMMAND --help to see the options of a command.
+    """
 
 
-@app.command()
+@app.command(short_help="Write a made-up survey to try the other commands on.")
+def example(
+    file: Annotated[Path, Argument(help="Write to this new CSV file.", metavar="FILE")],
+) -> None:
+    """Write a made-up survey of 1,000 people: their health, income, age and medical spending."""
+    from jaxcop.cli.example import write_survey
+
+    write_survey(file)
+
+
+@app.command(short_help="Find the closest family to every model of a study.")
 def sweep(
-    study: Annotated[Path | None, Argument(help="A study file.", metavar="STUDY.toml")] = None,
+    study: Annotated[
+        Path | None, Argument(help="This file describes the models.", metavar="STUDY.toml")
+    ] = None,
     example: Annotated[
-        str | None, Option(help="A built-in study: mixtures or regressions.")
+        str | None, taking("NAME", "Run a built-in study, mixtures or regressions, and no file.")
     ] = None,
     out: Annotated[
-        Path | None, Option(help="The folder for results. A sweep that was stopped goes on there.")
+        Path | None,
+        taking("FOLDER", "Write the results here. A sweep that was stopped here goes on."),
     ] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Only count the models and fits.")] = False,
     csv: Annotated[bool, Option("--csv", help="Write results.csv too.")] = False,
     map: Annotated[
-        str | None, Option(help="Draw map.png over two parameters, such as loc_1,scale_2.")
+        str | None, taking("X,Y", "Draw map.png over two parameters, such as loc_1,scale_2.")
     ] = None,
-    chunk_size: Annotated[int, Option(min=1, help="Models in a chunk.")] = 1000,
+    chunk_size: Annotated[
+        int, taking("N", "Compute and save this many models at a time.", least=1)
+    ] = 1000,
     device: flags.Device = None,
     precision: flags.Precision = "float64",
-    scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
+    scheduler: Annotated[
+        str | None, taking("ADDRESS", "Compute on the Dask cluster that has this scheduler.")
+    ] = None,
     workers: Annotated[
-        int | None, Option(min=1, help="Start a local Dask cluster of this many workers.")
+        int | None, taking("N", "Start a local Dask cluster of this many workers.", least=1)
     ] = None,
 ) -> None:
-    """Find the closest family, in KL divergence, to every model of a study."""
+    """Find the closest copula family, in KL divergence, to every model of a study.
+
+    For example: jaxcop sweep --example mixtures --out results
+    """
     source = _study_source(study, example)
     if out is None and not dry_run:
         raise typer.BadParameter("--out is needed")
@@ -105,28 +129,44 @@ def _study_source(file: Path | None, example: str | None) -> Path | str:
     raise typer.BadParameter("give either a study file or --example")
 
 
-@app.command()
+@app.command(short_help="Fit copulas to two columns of a table, and rank them.")
 def fit(
     file: flags.File,
     ordinal: Annotated[
         list[str] | None,
-        Option(help="The ordinal column: its name, or its number from 1. Twice for two ordinals."),
+        taking(
+            "COLUMN",
+            "Name the ordinal column, or give its number from 1. Repeat the flag for two ordinal columns.",
+        ),
     ] = None,
     continuous: Annotated[
-        list[str] | None, Option(help="The continuous column. Twice for two continuous ones.")
+        list[str] | None,
+        taking("COLUMN", "Name the continuous column. Repeat the flag for two continuous columns."),
     ] = None,
-    levels: Annotated[str | None, Option(help="The levels, lowest first: low,mid,high.")] = None,
-    merge: Annotated[str | None, Option(help="Join levels to a neighbour: 3=4,5=6.")] = None,
-    y_levels: Annotated[str | None, Option(help="--levels of the second ordinal column.")] = None,
-    y_merge: Annotated[str | None, Option(help="--merge of the second ordinal column.")] = None,
-    weights: Annotated[str | None, Option(help="A column that counts repeated rows.")] = None,
+    levels: Annotated[
+        str | None, taking("LEVELS", "Order the levels, lowest first, as in low,mid,high.")
+    ] = None,
+    merge: Annotated[
+        str | None, taking("MERGES", "Join levels to a neighbour, as in 3=4,5=6.")
+    ] = None,
+    y_levels: Annotated[
+        str | None, taking("LEVELS", "Order the levels of a second ordinal column.")
+    ] = None,
+    y_merge: Annotated[
+        str | None, taking("MERGES", "Join levels of a second ordinal column.")
+    ] = None,
+    weights: Annotated[
+        str | None, taking("COLUMN", "Repeat each row as often as this column says.")
+    ] = None,
     families: flags.FamilyList = "simple",
     ties: flags.Ties = "auto",
     sampling_weights: flags.SamplingWeights = None,
     criterion: flags.Criterion = "aic",
     margin: Annotated[
         Literal["ranks", "normal", "student", "skew_normal", "extreme_value", "logistic"],
-        Option(help="The margin of the second column, if it is continuous."),
+        Option(
+            help="Take the second column, if it is continuous, by its ranks or by a fitted law."
+        ),
     ] = "ranks",
     json: flags.Json = False,
     out: flags.Out = None,
@@ -143,7 +183,10 @@ def fit(
     skip_rows: flags.SkipRows = None,
     missing: flags.Missing = None,
 ) -> None:
-    """Fit copulas to two columns, and rank them."""
+    """Fit copula families to two columns of a table by maximum likelihood, and rank them.
+
+    For example: jaxcop fit survey.csv --ordinal health --continuous income
+    """
     if not ordinal and not continuous:
         raise typer.BadParameter("name two columns with --ordinal and --continuous")
     if sampling_weights and (out or adequacy):
@@ -195,14 +238,15 @@ def fit(
         run(options)
 
 
-@app.command()
+@app.command(short_help="Look over a whole table, and fit its pairs of columns.")
 def screen(
     file: flags.File,
     ordinal: flags.OrdinalColumns = None,
     continuous: flags.ContinuousColumns = None,
     skip: flags.SkippedColumns = None,
     pairs: Annotated[
-        Literal["mixed", "all"], Option(help="all also fits two columns of the same kind.")
+        Literal["mixed", "all"],
+        Option(help="Fit only the pairs of an ordinal and a continuous column, or all pairs."),
     ] = "mixed",
     levels: flags.ColumnLevels = None,
     merge: flags.ColumnMerges = None,
@@ -225,7 +269,10 @@ def screen(
     skip_rows: flags.SkipRows = None,
     missing: flags.Missing = None,
 ) -> None:
-    """Type every column of a table, correlate them, and fit their pairs."""
+    """Decide which columns of a table are ordinal or continuous, correlate them, and fit their pairs.
+
+    For example: jaxcop screen survey.csv --out results
+    """
     table = TableOptions(
         file=file,
         delimiter=delimiter,
@@ -262,12 +309,15 @@ def screen(
         run(options)
 
 
-@app.command()
+@app.command(short_help="Fit a vine copula to all the columns of a table.")
 def vine(
     file: flags.File,
-    response: Annotated[str | None, Option(help="A column to predict from the others.")] = None,
+    response: Annotated[
+        str | None, taking("COLUMN", "Shape the vine to predict this column from the others.")
+    ] = None,
     truncation: Annotated[
-        str | None, Option(help="The number of trees, or aic or bic to choose it. Default: all.")
+        str | None,
+        taking("TREES", "Fit this many trees, or let aic or bic choose. The default is all."),
     ] = None,
     ordinal: flags.OrdinalColumns = None,
     continuous: flags.ContinuousColumns = None,
@@ -275,7 +325,8 @@ def vine(
     levels: flags.ColumnLevels = None,
     merge: flags.ColumnMerges = None,
     families: Annotated[
-        str, Option(help="Comma-separated: gaussian,bb1,joe_180, or simple, all or pyvinecopulib.")
+        str,
+        taking("NAMES", f"{flags.FAMILIES_HELP} The group pyvinecopulib can be exported to it."),
     ] = "simple",
     ties: flags.Ties = "auto",
     criterion: flags.Criterion = "aic",
@@ -291,7 +342,10 @@ def vine(
     skip_rows: flags.SkipRows = None,
     missing: flags.Missing = None,
 ) -> None:
-    """Fit a vine copula to the columns of a table, and check each of its edges."""
+    """Fit a vine copula to the columns of a table, and check each of its edges.
+
+    For example: jaxcop vine survey.csv --response income --out results
+    """
     table = TableOptions(
         file=file,
         delimiter=delimiter,
@@ -327,14 +381,14 @@ def vine(
         run(options)
 
 
-@app.command()
+@app.command(short_help="Check a GPU's results and speed against the CPU's.")
 def check(
-    device: Annotated[str, Option(help="gpu, gpu:1 or cpu.")] = "gpu",
+    device: Annotated[str, taking("DEVICE", "Check this device: gpu, gpu:1 or cpu.")] = "gpu",
     precision: flags.Precision = "float64",
     models: Annotated[
-        int, Option(min=1, help="Models to project; half as many pairs are fitted.")
+        int, taking("N", "Project this many models, and fit half as many pairs.", least=1)
     ] = 2000,
-    families: flags.FamilyList = "simple",
+    families: Annotated[str, taking("NAMES", flags.FAMILIES_HELP)] = "simple",
 ) -> None:
     """Check a GPU's results against the CPU's, and print the timings of both."""
     with loading_libraries("check"):

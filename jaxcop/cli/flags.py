@@ -4,58 +4,110 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from typer import Argument, Option
+from typer.models import OptionInfo
 
-Device = Annotated[str | None, Option(help="cpu, gpu or gpu:1. Default: all local devices.")]
+
+def taking(value: str, text: str, least: int | None = None) -> OptionInfo:
+    """Describe a flag that takes a value, which the help shows as `value`."""
+    return Option(metavar=value, help=text, min=least)
+
+
+Device = Annotated[
+    str | None, taking("DEVICE", "Compute on cpu, gpu or gpu:1. The default is all local devices.")
+]
 Precision = Annotated[
-    Literal["float64", "float32"], Option(help="float32 is for GPUs with slow float64.")
+    Literal["float64", "float32"], Option(help="Choose float32 on a GPU whose float64 is slow.")
 ]
 
 # How to read a table.
 File = Annotated[
     str,
     Argument(
-        help="CSV, TSV, whitespace, gzip, Parquet, xlsx, SPSS, Stata or SAS; - for standard input.",
+        help="The table may be delimited text, xlsx, Parquet, SPSS, Stata or SAS, and may be "
+        "gzipped. Give - to read standard input.",
         metavar="FILE",
     ),
 ]
-Delimiter = Annotated[str | None, Option(help="One character, tab or space. Default: detected.")]
-Decimal = Annotated[str | None, Option(help="The decimal mark, . or , Default: detected.")]
-Encoding = Annotated[str | None, Option(help="Such as cp1250. Default: detected.")]
+Delimiter = Annotated[
+    str | None,
+    taking("CHAR", "Split cells at this character, or at tab or space. By default it is detected."),
+]
+Decimal = Annotated[
+    str | None,
+    taking("CHAR", "Take a point or a comma as the decimal mark. By default it is detected."),
+]
+Encoding = Annotated[
+    str | None,
+    taking("NAME", "Read the text in this encoding, such as cp1250. By default it is detected."),
+]
 Header = Annotated[
     bool | None,
-    Option("--header/--no-header", help="Whether the first row holds names. Default: detected."),
+    Option(
+        "--header/--no-header",
+        help="Say whether the first row holds names. By default it is detected.",
+    ),
 ]
-Names = Annotated[str | None, Option(help="Names for all columns, comma-separated.")]
-Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
+Names = Annotated[str | None, taking("A,B", "Give all the columns these names.")]
+Sheet = Annotated[str | None, taking("NAME", "Read this sheet of a workbook.")]
 Missing = Annotated[
     list[str] | None,
-    Option(help="Codes for a missing value: -99,refused, or COLUMN=8,9. May be repeated."),
+    taking(
+        "CODES",
+        "Take these codes as missing: -99,refused in all columns, or pay=8,9 in one. "
+        "You may repeat the flag.",
+    ),
 ]
 SkipRows = Annotated[
-    str | None, Option(help="How many lines to skip at the top, or which lines: 2-3 or 2,5.")
+    str | None,
+    taking("LINES", "Skip this many lines at the top, or the lines of a list such as 2-3,7."),
 ]
 
 # How to take the columns of a whole table.
-OrdinalColumns = Annotated[str | None, Option(help="Columns to take as ordinal, comma-separated.")]
-ContinuousColumns = Annotated[str | None, Option(help="Columns to take as continuous.")]
-SkippedColumns = Annotated[str | None, Option(help="Columns to leave out.")]
-ColumnLevels = Annotated[list[str] | None, Option(help="COLUMN=low,mid,high. May be repeated.")]
-ColumnMerges = Annotated[list[str] | None, Option(help="COLUMN=3=4,5=6. May be repeated.")]
+OrdinalColumns = Annotated[str | None, taking("A,B", "Take these columns as ordinal.")]
+ContinuousColumns = Annotated[str | None, taking("A,B", "Take these columns as continuous.")]
+SkippedColumns = Annotated[str | None, taking("A,B", "Leave these columns out.")]
+ColumnLevels = Annotated[
+    list[str] | None,
+    taking(
+        "COLUMN=LEVELS",
+        "Order a column's levels, lowest first, as in size=low,mid,high. You may repeat the flag.",
+    ),
+]
+ColumnMerges = Annotated[
+    list[str] | None,
+    taking(
+        "COLUMN=MERGES",
+        "Join levels to a neighbour, as in cylinders=3=4,5=6. You may repeat the flag.",
+    ),
+]
 
 # What to fit and to test.
+FAMILIES_HELP = (
+    "Try these families, such as gaussian,bb1,joe_180. The group simple has those with one or two "
+    "parameters, and all has every one."
+)
 FamilyList = Annotated[
-    str, Option(help="Comma-separated: gaussian,bb1,joe_180, or simple, all or spline.")
+    str, taking("NAMES", f"{FAMILIES_HELP} Add spline for a copula that assumes no family.")
 ]
 Ties = Annotated[
     Literal["auto", "midrank", "interval"],
-    Option(help="Which tied values are intervals: the heavy ones, none, or all."),
+    Option(
+        help="Say which tied values of a continuous column are intervals: auto takes the frequent "
+        "ones, interval all, and midrank none."
+    ),
 ]
-SamplingWeights = Annotated[str | None, Option(help="A column of survey weights.")]
-Criterion = Annotated[Literal["aic", "bic"], Option(help="What ranks the candidates.")]
-Adequacy = Annotated[bool, Option("--adequacy", help="Run the bootstrap test of adequacy.")]
-Replicates = Annotated[int, Option(min=19, help="Replicates of the adequacy test.")]
-Seed = Annotated[int, Option(min=0, help="Seed of the bootstrap and of the latent scores.")]
+SamplingWeights = Annotated[
+    str | None, taking("COLUMN", "Weight the rows by the survey weights in this column.")
+]
+Criterion = Annotated[Literal["aic", "bic"], Option(help="Rank the families by this criterion.")]
+Adequacy = Annotated[
+    bool, Option("--adequacy", help="Test by a bootstrap whether the best family is adequate.")
+]
+Replicates = Annotated[int, taking("N", "Draw this many samples in the adequacy test.", least=19)]
+Seed = Annotated[int, taking("N", "Seed the bootstrap and the latent scores.", least=0)]
 
 # Where the results go.
-Json = Annotated[bool, Option("--json", help="Print JSON.")]
-Out = Annotated[Path | None, Option(help="Write tables, figures and report.html to this folder.")]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Out = Annotated[
+    Path | None, taking("FOLDER", "Write report.html, its tables and its figures to this folder.")
+]

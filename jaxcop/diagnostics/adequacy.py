@@ -63,15 +63,32 @@ class _Band(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Adequacy(Tabular):
-    """The verdict. `to_frame()` has a row for each category, whose `adjusted_p_value` allows for
-    looking at all of them."""
+    """The result of `adequacy`: a test of a copula, and the size of its misfit.
+
+    `to_frame()` has a row for each category, with its `level`, `n`, `statistic` and `p_value`.
+    `adjusted_p_value` allows for looking at all of them.
+
+    Attributes:
+        copula: The copula that was tested.
+        statistic: The sum of the categories' Anderson-Darling statistics.
+        p_value: Its bootstrap p-value, which is at least 1 / (replicates + 1).
+        replicates: The number of bootstrap samples.
+        refitted: Whether the copula was refitted to each, so that the test is of its family.
+        notes: Sentences that bear on how to read the verdict.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> verdict = jc.fit(x, y, "gaussian").adequacy(replicates=99)
+        >>> verdict.adequate, verdict.kl_verdict
+        (False, 'poor')
+    """
 
     copula: Copula
     statistic: float
     p_value: float
     replicates: int
     refitted: bool
-    notes: list[str]  # sentences that bear on how to read the verdict
+    notes: list[str]
     _pair: Pair
     _band: _Band
 
@@ -96,7 +113,7 @@ class Adequacy(Tabular):
 
     @property
     def kl_verdict(self) -> str:
-        """ "good" if `kl` is under 0.003, "poor" if it is over 0.01, and else "borderline"."""
+        """The paper's grade: "good" if `kl` is under 0.003, "poor" over 0.01, and else "borderline"."""
         return _grade(self.kl)
 
     @property
@@ -167,14 +184,37 @@ def adequacy(
     y_merge: Merge = None,
     progress: Progress = False,
 ) -> Adequacy:
-    """Test whether P(V <= v | category) is uniform in every category, by a parametric bootstrap.
+    """Test whether a copula fits a pair of columns, and estimate how large any misfit is.
 
-    The statistic is the sum of the categories' Anderson-Darling statistics. A copula that was
-    fitted to these data is refitted to each replicate, and the test is of its family. Any other
-    is tested as it stands. The result also estimates how large the misfit is, as a KL divergence.
+    If the copula is right, P(V <= v | category) is uniform in every category. The statistic is the
+    sum of the categories' Anderson-Darling statistics, and a parametric bootstrap gives its p-value.
+    A continuous x is cut into five categories. `FitResult.adequacy` does the same for a fit at hand.
 
-    A continuous x is cut into five categories. The keywords are those of `fit`, and should be the
-    same as in the fit. Sampling weights are refused. `progress` is as in `project`.
+    Args:
+        x: The first column.
+        y: The second.
+        copula: One that was fitted to these data is refitted to each replicate, and the test is of its
+            family. Any other is tested as it stands.
+        replicates: The number of bootstrap samples.
+        seed: Their seed.
+        weights: As in `fit`. Like the options below, it should be the same as in the fit.
+        kinds: As in `fit`.
+        ties: As in `fit`.
+        sampling_weights: They are refused, since the replicates cannot imitate a survey's design.
+        levels: As in `fit`.
+        merge: As in `fit`.
+        y_levels: As in `fit`.
+        y_merge: As in `fit`.
+        progress: True for a bar, or a function that is called with the number of replicates done.
+
+    Returns:
+        The p-value, the estimated KL divergence, and a Q-Q table with a band.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> verdict = jc.adequacy(x, y, jc.fit(x, y, "gaussian").best, replicates=99)
+        >>> verdict.p_value, round(verdict.kl, 3)
+        (0.01, 0.026)
     """
     if isinstance(copula, SplineCopula):
         raise ValueError("the spline is what a family is judged against, and is not itself tested")

@@ -47,10 +47,20 @@ _QUANTILES_PER_BLOCK = 128
 
 
 def conditional_cdf(copula: AnyCopula, u_lower: Numbers, u_upper: Numbers, v: Numbers) -> Array:
-    """Return P(V <= v | u_lower < U <= u_upper) under a single copula.
+    """Compute the CDF of V within one category of U, under a copula.
 
-    This is (C(u_upper, v) - C(u_lower, v)) / (u_upper - u_lower). The three arguments lie in
-    [0, 1], and broadcast against each other.
+    Args:
+        copula: A single parametric, spline or empirical beta copula.
+        u_lower: The lower cutpoint of the category, in [0, 1].
+        u_upper: The upper cutpoint.
+        v: Points in [0, 1].
+
+    Returns:
+        P(V <= v | u_lower < U <= u_upper), in the shape to which those three broadcast.
+
+    Examples:
+        >>> print(f"{jc.conditional_cdf(jc.Copula('gaussian', 0.5), 0.0, 0.5, 0.5):.4f}")
+        0.6667
     """
     require_single(copula)
     check_probabilities(u_lower=u_lower, u_upper=u_upper, v=v)
@@ -61,9 +71,20 @@ def conditional_cdf(copula: AnyCopula, u_lower: Numbers, u_upper: Numbers, v: Nu
 def conditional_quantile(
     copula: AnyCopula, u_lower: Numbers, u_upper: Numbers, q: Numbers
 ) -> Array:
-    """Return the v at which `conditional_cdf` is q, found by Newton's method within a bracket.
+    """Compute quantiles of V within one category of U, under a copula.
 
-    The three arguments lie in [0, 1], and broadcast against each other.
+    Args:
+        copula: A single parametric, spline or empirical beta copula.
+        u_lower: The lower cutpoint of the category, in [0, 1].
+        u_upper: The upper cutpoint.
+        q: Probabilities.
+
+    Returns:
+        The v at which `conditional_cdf` is q, in the shape to which those three broadcast.
+
+    Examples:
+        >>> print(f"{jc.conditional_quantile(jc.Copula('gaussian', 0.5), 0.0, 0.5, 2 / 3):.4f}")
+        0.5000
     """
     require_single(copula)
     check_probabilities(u_lower=u_lower, u_upper=u_upper, q=q)
@@ -126,16 +147,28 @@ def _quantile(copula: AnyCopula, lower: Array, upper: Array, q: Array) -> Array:
 
 @dataclass(frozen=True, repr=False)
 class ConditionalQQ(Tabular):
-    """The observed and fitted quantiles of y within each category of x.
+    """The result of `conditional_qq`: the observed and fitted quantiles of y in each category of x.
 
-    The table has a row for each observation, with the columns level, probability, observed and
-    fitted, and perhaps a band. `label` names the copula that gave the fitted quantiles.
+    `to_frame()` has a row for each observation, with the columns `level`, `probability`, `observed`
+    and `fitted`. The table of an adequacy test also has a band, from `lower` to `upper`.
+
+    Attributes:
+        x_name: The name of x.
+        y_name: The name of y.
+        label: The name of the copula that gave the fitted quantiles.
+        y_levels: If y is ordinal, the level that each number stands for.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> qq = jc.fit(x, y, "gaussian").qq()
+        >>> qq.label, qq.to_frame().shape
+        ('gaussian', (1000, 4))
     """
 
     x_name: str
     y_name: str
     label: str
-    y_levels: dict[float, Level]  # if y is ordinal, the level that each number stands for
+    y_levels: dict[float, Level]
     margin: Marginal  # that of y
 
     def _heading(self) -> str:
@@ -156,13 +189,34 @@ def conditional_qq(
     y_levels: Levels = None,
     y_merge: Merge = None,
 ) -> ConditionalQQ:
-    """Set the sorted y of each category of x beside the quantiles that `copula` predicts for it.
+    """Set the sorted y of each category of x beside the quantiles that a copula predicts for it.
 
     The m-th smallest of a category's n_j values is compared with the conditional quantile at
     (m - 0.5) / n_j, carried to the scale of y by the quantiles of the whole sample. The two are
-    close if the copula fits.
+    close if the copula fits. A continuous x is cut into five categories.
 
-    A continuous x is cut into five categories. The other arguments are those of `fit`.
+    Args:
+        x: The first column.
+        y: The second.
+        copula: A single parametric, spline or empirical beta copula.
+        weights: As in `fit`.
+        kinds: As in `fit`.
+        ties: As in `fit`.
+        sampling_weights: As in `fit`.
+        levels: As in `fit`.
+        merge: As in `fit`.
+        y_levels: As in `fit`.
+        y_merge: As in `fit`.
+
+    Returns:
+        A table with a row for each observation, which `plot_qq` draws.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> jc.conditional_qq(x, y, jc.Copula("gaussian", 0.8)).to_frame().head(2).round(3)
+           level  probability  observed  fitted
+        0      0        0.001    -4.630  -4.630
+        1      0        0.003    -4.176  -4.402
     """
     require_single(copula)
     reading = Reading(

@@ -72,15 +72,22 @@ class Copula(Pytree):
     """A copula C(u, v) from a parametric family, or a batch of them.
 
     The first argument, u, belongs to the ordinal variable. The methods work elementwise, in the
-    precision of their arguments. A point outside [0, 1] is an error, or gives NaN under a JAX
-    transformation. A copula is a pytree whose only leaf is `params`, so it can pass through jit,
-    vmap and grad.
+    precision of their arguments, and return an array of the shape to which the points and the batch
+    broadcast. A point outside [0, 1] is an error, or gives NaN under a JAX transformation. A copula
+    is a pytree whose only leaf is `params`, so it can pass through jit, vmap and grad.
 
     Args:
         family: The name of the family, such as "gumbel".
         params: The family's parameters along the last axis, or a number if it has only one. Any
             axes before the last make a batch, and broadcast with the points.
         rotation: 0, 90, 180 or 270 degrees, in vinecopulib's convention.
+
+    Examples:
+        >>> copula = jc.Copula("bb1", [0.5, 1.5], rotation=180)
+        >>> print(f"{copula.cdf(0.3, 0.6):.4f}, tau {copula.tau():.4f}")
+        0.2654, tau 0.4667
+        >>> copula.sample(0, 625).shape
+        (625, 2)
     """
 
     definition: Family = eqx.field(static=True)
@@ -171,7 +178,7 @@ class Copula(Pytree):
         return self._call(kernels.log_cell, u_lower=u_lower, u_upper=u_upper, v=v)
 
     def sample(self, key: Seed, n: int) -> Float[Array, "*batch n 2"]:
-        """Draw n pairs (u, v), with an integer seed or a JAX random key.
+        """Draw n pairs (u, v), in the shape (*batch, n, 2). `key` is an integer seed or a JAX random key.
 
         V is drawn uniformly, and U by inverting its conditional law at a second uniform draw.
         """

@@ -159,7 +159,7 @@ def parse_families(families: Families, with_independence: bool = False) -> list[
 def register_family(
     name: str, cdf: Callable[..., Array], box: Mapping[str, tuple[float, float]]
 ) -> None:
-    """Add a family from its CDF. The h-functions and the density come by autodiff.
+    """Add a copula family from its CDF. The h-functions and the density come by autodiff.
 
     Registering a name again replaces it. The groups "simple" and "all" do not change.
 
@@ -167,6 +167,13 @@ def register_family(
         name: One word that is not the name of a built-in family or group.
         cdf: `cdf(u, v, *params)`, written elementwise in jax.numpy.
         box: The name and the closed, finite range of each of one to four parameters, in order.
+
+    Examples:
+        >>> def fgm(u, v, a):
+        ...     return u * v * (1 + a * (1 - u) * (1 - v))
+        >>> jc.register_family("fgm", fgm, {"a": (-1, 1)})
+        >>> print(f"{jc.Copula('fgm', 0.5).hfunc2(0.5, 0.2):.3f}")
+        0.575
     """
     key = name.lower()
     if not re.fullmatch(r"[a-z]\w*", key) or _split_name(key).family != key:

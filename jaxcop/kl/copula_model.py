@@ -37,8 +37,14 @@ class CopulaModel(Model):
 
     Args:
         copula: A `Copula`, or a batch of them.
-        shares: The probability of each category. They are positive, and sum to 1 along the last
-            axis. The axes before it broadcast with the copula's batch.
+        shares: The probability of each category, of shape (..., categories). They are positive, and
+            sum to 1 along the last axis. The axes before it broadcast with the copula's batch.
+
+    Examples:
+        >>> model = jc.CopulaModel(jc.Copula("gumbel", 2), [0.2, 0.5, 0.3])
+        >>> jc.project(model, "gaussian").winners()[["kl", "verdict"]].round(4)
+               kl verdict
+        0  0.0103    poor
     """
 
     params: Float[FloatArray, "*batch parameters"]

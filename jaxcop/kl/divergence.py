@@ -57,10 +57,24 @@ def _divergence(
 def kl_divergence(
     model: Model, copula: Copula, *, rule: str = "sinh", nodes: int | None = None
 ) -> Array:
-    """KL from `model` to `copula` joined to the model's own margins. Their batches broadcast.
+    """Compute the KL divergence from a model to a given copula, joined to the model's own margins.
 
-    By default the nodes grow until two rules agree to 1e-8. Under jit, vmap or grad their
-    number must be fixed, and is 256 unless `nodes` says otherwise.
+    It can be differentiated in the model and in the copula.
+
+    Args:
+        model: A model, or a batch of them.
+        copula: A `Copula`, or a batch of them.
+        rule: The quadrature rule, as in `project`.
+        nodes: The number of nodes. By default it grows until two rules agree to 1e-8. Under jit,
+            vmap or grad it must be fixed, and the default is 256.
+
+    Returns:
+        An array of the shape to which the two batches broadcast.
+
+    Examples:
+        >>> model = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2))
+        >>> print(f"{jc.kl_divergence(model, jc.Copula('gaussian', 0.8)):.4f}")
+        0.0188
     """
     if not isinstance(model, Model) or not isinstance(copula, Copula):
         raise ValueError("kl_divergence takes a model, then a Copula")

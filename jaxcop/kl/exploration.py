@@ -49,9 +49,23 @@ _BOUNDARY_TOLERANCE = 1e-3
 
 
 class WorstCase(NamedTuple):
-    """The worst point that was found, its model, and its minimum KL as `project` computes it.
+    """The result of `worst_case`.
 
-    `ends` has a row for the best point of each start, with the worst fit first.
+    Attributes:
+        point: The worst point that was found, of shape (sides,).
+        model: The model at that point.
+        kl: Its minimum KL, as `project` computes it.
+        ends: A row for the best point of each start, with the worst fit first. It has the columns of
+            `project`, with `point` in place of `model`.
+
+    Examples:
+        >>> def build(point):
+        ...     return jc.Mixture([0.4, 0.6], jc.Normal(point))
+        >>> worst = jc.worst_case(build, [-1, 0.5], [0, 1.5], "gaussian", starts=2)
+        >>> worst.ends[["family", "kl"]].round(4)
+             family      kl
+        0  gaussian  0.0042
+        1  gaussian  0.0042
     """
 
     point: Floats
@@ -72,12 +86,31 @@ def worst_case(
     seed: int = 0,
     nodes: int = TRACED_NODES,
 ) -> WorstCase:
-    """Find the point of a box whose model, `build(point)`, the `families` approximate worst.
+    """Find the model, within a box of models, that some families approximate worst.
 
-    The box has the corners `lower` and `upper`, and JAX must be able to differentiate `build`.
-    Adam, held inside the box, climbs for `steps` steps from each of `starts` points, which `seed`
-    scatters. It finds local maxima, and proves no global one. `nodes` sets the size of the
-    quadrature rule during the climb.
+    Adam climbs the minimum KL from each start, held inside the box. It finds local maxima, and
+    proves no global one.
+
+    Args:
+        build: A function from a point, of shape (sides,), to a single model. JAX must be able to
+            differentiate it.
+        lower: The lower corner of the box, of shape (sides,).
+        upper: The upper corner.
+        families: As in `project`.
+        starts: The number of starting points.
+        steps: The number of steps from each.
+        seed: The seed that scatters the starts.
+        nodes: The size of the quadrature rule during the climb.
+
+    Returns:
+        The worst point that was found, with its KL as `project` computes it.
+
+    Examples:
+        >>> def build(point):
+        ...     return jc.Mixture([0.4, 0.6], jc.Normal(point))
+        >>> worst = jc.worst_case(build, [-1, 0.5], [0, 1.5], "gaussian", starts=2)
+        >>> print(worst.point.round(2), round(worst.kl, 4))
+        [-1.   1.5] 0.0042
     """
     require_count("steps", steps, 1)
     region = _Region(build, lower, upper, families, nodes)
@@ -99,11 +132,30 @@ def kl_boundary(
     seed: int = 0,
     nodes: int = TRACED_NODES,
 ) -> pd.DataFrame:
-    """Find points of a box where the minimum KL of `build(point)` is `level`, to 0.1%.
+    """Find where, in a box of models, the minimum KL divergence crosses a level.
 
-    The other arguments are those of `worst_case`. Each start walks to the boundary by Polyak steps,
-    which here are Newton's. The table has a row for each that arrives, so it is empty if the box
-    has no boundary.
+    Each start walks to the boundary by Polyak steps, which here are Newton's.
+
+    Args:
+        build: As in `worst_case`.
+        lower: The lower corner of the box, of shape (sides,).
+        upper: The upper corner.
+        families: As in `project`.
+        level: The KL divergence to look for. The default is the edge of a good fit.
+        starts: The number of starting points.
+        seed: The seed that scatters them.
+        nodes: The size of the quadrature rule during the walk.
+
+    Returns:
+        A row for each start that came within 0.1% of `level`, so none if the box has no boundary. It
+        has the columns of `project`, with `point` in place of `model`.
+
+    Examples:
+        >>> def build(point):
+        ...     return jc.Mixture([0.4, 0.6], jc.Normal(point))
+        >>> edge = jc.kl_boundary(build, [-1, 0.5], [0, 1.5], "gaussian", level=0.001, starts=2)
+        >>> np.diff(edge["point"][0]).round(2)  # the gap between the components
+        array([1.54])
     """
     require("level", as_floats("level", level), _is_positive, "be positive")
     region = _Region(build, lower, upper, families, nodes)

@@ -36,13 +36,27 @@ from jaxcop.runtime.kernels import traceable
 
 
 class MinimumKL(NamedTuple):
-    """Each field has the batch shape of the model, and `params` one more axis."""
+    """The result of `minimum_kl`. Each field has the batch shape of the model, and `params` one more axis.
+
+    Attributes:
+        kl: The least divergence.
+        params: The parameters that reach it, padded with zeros to the longest family asked for.
+        family: The winner's position among the families, in the order of first mention.
+        rotation: Its rotation, in degrees.
+        kl_error: The change in `kl` under twice the nodes.
+        converged: Whether the solver converged. That says nothing of the quadrature.
+
+    Examples:
+        >>> found = jc.minimum_kl(jc.Mixture([0.4, 0.6], jc.Normal([0, 1.5])), "gaussian")
+        >>> print(f"{found.kl:.4f} at rho {found.params[0]:.3f}")
+        0.0009 at rho 0.740
+    """
 
     kl: Array
-    params: Array  # padded with zeros to the longest family asked for
-    family: Array  # the winner's position among the families, in the order of first mention
+    params: Array
+    family: Array
     rotation: Array
-    kl_error: Array  # the change under twice the nodes
+    kl_error: Array
     converged: Array
 
 
@@ -178,10 +192,27 @@ def batch_minimum(
 
 
 def minimum_kl(model: Model, families: Families, *, nodes: int = TRACED_NODES) -> MinimumKL:
-    """The least KL divergence over some families, for use under jit, vmap and grad.
+    """Find the least KL divergence over some families, as a function that JAX can transform.
 
-    `kl` and `params` are differentiable once in the model; a parameter on a bound stays there. A
-    name without a rotation tries all of them. Trace it under `jax.enable_x64` for full accuracy.
+    Use it under jit, vmap and grad; otherwise `project` is quicker and more thorough. Trace it under
+    `jax.enable_x64` for full accuracy.
+
+    Args:
+        model: A model, or a batch of them.
+        families: As in `project`, but a name without a rotation tries all four.
+        nodes: The fixed number of quadrature nodes. Raise it where `kl_error` is large.
+
+    Returns:
+        The minimum and where it lies. `kl` and `params` can be differentiated once in the model, and
+        a parameter on a bound stays there.
+
+    Examples:
+        >>> import jax
+        >>> def least(loc):
+        ...     return jc.minimum_kl(jc.Mixture([0.4, 0.6], jc.Normal(loc)), "gaussian").kl
+        >>> with jax.enable_x64(True):
+        ...     print(np.round(jax.grad(least)(np.array([0.0, 1.5])), 4))
+        [-0.0022  0.0022]
     """
     if not isinstance(model, Model):
         raise ValueError(f"model must be a Mixture or an OrdinalRegression, not {model!r}")

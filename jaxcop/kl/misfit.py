@@ -36,13 +36,23 @@ def _fitted(family: Family, params: Array, rotation: int, shares: Array, nodes: 
 
 @in_float64
 def model_misfit(model: Model, copula: Copula) -> pd.DataFrame:
-    """Compare one model with one copula, joined to the model's own margins, on a fine grid of y.
+    """Tabulate where a copula, joined to a model's own margins, departs from that model.
+
+    Args:
+        model: A single model.
+        copula: A single copula.
 
     Returns:
-        A row for each `category` and `y`. `density` is the joint one under the model. `model` and
-        `copula` are P(category | y), and `model_cdf` and `copula_cdf` are P(Y <= y | category).
-        `kl_density` is the divergence for each unit of y, and `kl` that which falls on the row; it is
-        never negative, and sums to the KL divergence.
+        A row for each `category` and each `y` of a fine grid. `density` is the joint one under the
+        model. `model` and `copula` are P(category | y), and `model_cdf` and `copula_cdf` are
+        P(Y <= y | category). `kl_density` is the divergence for each unit of y, and `kl` that which
+        falls on the row; it is never negative, and sums to the KL divergence.
+
+    Examples:
+        >>> model = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2))
+        >>> misfit = jc.model_misfit(model, jc.Copula("gaussian", 0.8))
+        >>> misfit.groupby("category")["kl"].sum().round(4).tolist()
+        [0.0028, 0.009, 0.0071]
     """
     if not isinstance(model, Model) or not isinstance(copula, Copula):
         raise ValueError("give a model, then a Copula")

@@ -28,10 +28,19 @@ class Mixture(Model):
     """The model in which P(X = i) = weights[..., i] and, given X = i, Y follows component i.
 
     Args:
-        weights: The probability of each category. They sum to 1 along the last axis.
+        weights: The probability of each category, of shape (..., categories). They sum to 1 along
+            the last axis.
         components: A law such as `Normal(loc=[0, 1])`, whose parameters broadcast with `weights`.
             The last axis numbers the categories, and any axes before it make a batch of models.
             Or a list with a law for each category, whose own axes then make the batch.
+
+    Examples:
+        >>> model = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2))
+        >>> x, y = model.sample(0, 1000)
+        >>> jc.Mixture([0.5, 0.2, 0.3], jc.Normal([[0, 1, 2], [0, 2, 3]])).batch_shape
+        (2,)
+        >>> jc.Mixture([0.4, 0.6], [jc.Normal(0, 1), jc.StudentT(3, 1, 2)]).categories
+        2
     """
 
     weights: Float[FloatArray, "*batch categories"]

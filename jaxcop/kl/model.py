@@ -107,9 +107,10 @@ class Model(Pytree):
         return jax.tree.map(lambda leaf: leaf[index], self)
 
     def sample(self, key: Seed, n: int) -> tuple[Int[Array, "*batch n"], Float[Array, "*batch n"]]:
-        """Draw n pairs from each model, with an integer seed or a JAX random key.
+        """Draw n pairs from each model. `key` is an integer seed or a JAX random key.
 
-        Returns x, whose categories are numbered from 0, and y.
+        Returns:
+            x, whose categories are numbered from 0, and y. Each has the shape (*batch, n).
         """
         require_count("n", n)
         # The key travels with the model, so that a traced key is seen to be traced.

@@ -44,14 +44,25 @@ def verdicts(kl: Floats) -> np.ndarray:
 
 
 class Projection(Ranked):
-    """The result of `project`: a row for each model and candidate, the closest first."""
+    """The result of `project`: a row for each model and candidate, the closest first.
+
+    `to_frame()` has the columns `model`, `family`, `rotation`, `params`, `kl`, `kl_error`, `verdict`
+    and `status`. `kl_error` is the last change in `kl` as the quadrature was refined. The verdict is
+    "good" under 0.003, "poor" over 0.01, and "borderline" between.
+
+    Examples:
+        >>> model = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2))
+        >>> projection = jc.project(model, "gaussian,gumbel")
+        >>> projection.copula(0).family, projection.copula(0, "gaussian").params.round(3)
+        ('gumbel', array([0.817]))
+    """
 
     def winners(self) -> pd.DataFrame:
-        """The first row of each model."""
+        """Return the row of the closest candidate to each model."""
         return self._winners.copy()
 
     def copula(self, model: int = 0, candidate: str | None = None) -> Copula:
-        """The closest copula to the model at this position, among all or within one `candidate`.
+        """Return the closest copula to the model at this position, among all or within one `candidate`.
 
         That is a name such as "bb1_180". "bb1" is its best rotation.
         """
@@ -75,12 +86,29 @@ def project(
     optimizer: optax.GradientTransformation | None = None,
     progress: Progress = False,
 ) -> Projection:
-    """Minimise the KL divergence from each model over each family and rotation.
+    """Find the member of each copula family that is closest, in KL divergence, to each model.
 
-    `models` is a model, a batched model (numbered in C order) or a list of either. `strategy` is
-    "exhaustive" or the paper's "five_step". `rule` is "sinh", "legendre" or "hermite".
-    `optimizer` is any optax optimiser, in place of the built-in one. `progress` is True for a bar, or
-    a function that is called with the number of models done.
+    Args:
+        models: A model, a batch of models, or a list of either. They are numbered from 0, a batch
+            in C order.
+        families: Names such as "gumbel" or "bb1_180", or the groups "simple" and "all". Give a list,
+            or join them with commas.
+        strategy: "exhaustive" fits them all. "five_step" is the paper's search, which skips some.
+        rule: The quadrature rule: "sinh", "legendre" or "hermite".
+        optimizer: Any optax optimiser, in place of the built-in one.
+        progress: True for a bar, or a function that is called with the number of models done.
+
+    Returns:
+        A row for each model and candidate, the closest first. A candidate is a family in one rotation.
+
+    Examples:
+        >>> model = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2))
+        >>> table = jc.project(model, "gaussian,gumbel").to_frame()
+        >>> table[["family", "rotation", "kl", "verdict"]].round(4)
+             family  rotation      kl     verdict
+        0    gumbel         0  0.0080  borderline
+        1  gaussian         0  0.0180        poor
+        2    gumbel       180  0.0325        poor
     """
     choices = parse_families(families)
     if strategy not in STRATEGIES:

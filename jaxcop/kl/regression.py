@@ -57,6 +57,13 @@ class OrdinalRegression(Model):
             before it broadcast with `margin` and `slope` to make a batch of models.
         link: "probit" for a standard normal F, "logit" for a logistic one, "cloglog" for
             F(t) = 1 - exp(-exp(t)), or "loglog" for F(t) = exp(-exp(-t)).
+
+    Examples:
+        A probit model with a normal margin has the Gaussian copula.
+
+        >>> model = jc.OrdinalRegression(jc.Normal(), slope=-1, intercepts=[-1, 1])
+        >>> jc.project(model, "gaussian").copula().params.round(4)
+        array([0.7071])
     """
 
     margin: Law

@@ -60,6 +60,11 @@ class CustomLaw(Law):
         scale: The scale.
         cdf: `cdf(z, **params)`, if there is a formula. It is checked against the density.
         **params: Shape parameters. They broadcast with `loc` and `scale`, and can be differentiated.
+
+    Examples:
+        >>> law = jc.CustomLaw(lambda z: -z * z / 2, loc=[0, 1])
+        >>> law.cdf(1.0).round(4)
+        array([0.8413, 0.5   ])
     """
 
     params: dict[str, FloatArray]

@@ -19,7 +19,16 @@ def _log_cdf(z: Array) -> Array:
 
 
 class ExtremeValue(Law):
-    """The law of loc + scale Z, where P(Z <= z) = exp(-exp(-z))."""
+    """The law of loc + scale Z, where P(Z <= z) = exp(-exp(-z)). Its long tail is on the right.
+
+    Args:
+        loc: The location, a number or an array.
+        scale: The scale, which broadcasts with `loc`.
+
+    Examples:
+        >>> jc.ExtremeValue(loc=[0, 1]).cdf(1.0).round(4)
+        array([0.6922, 0.3679])
+    """
 
     def __init__(self, loc: Numbers = 0.0, scale: Numbers = 1.0) -> None:
         self._set_parameters(loc=loc, scale=scale)

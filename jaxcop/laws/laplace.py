@@ -10,7 +10,16 @@ from jaxcop.numerics.unit import Unit
 
 
 class Laplace(Law):
-    """The law of loc + scale Z, where Z has the density exp(-|z|) / 2."""
+    """The law of loc + scale Z, where Z has the density exp(-|z|) / 2.
+
+    Args:
+        loc: The location, a number or an array.
+        scale: The scale, which broadcasts with `loc`.
+
+    Examples:
+        >>> jc.Laplace(loc=[0, 1]).cdf(1.0).round(4)
+        array([0.8161, 0.5   ])
+    """
 
     def __init__(self, loc: Numbers = 0.0, scale: Numbers = 1.0) -> None:
         self._set_parameters(loc=loc, scale=scale)

@@ -21,6 +21,15 @@ class LogGamma(Law):
     """The law of loc + scale Z, where exp(Z) is gamma with the shape `alpha`.
 
     It is skewed to the left: strongly for a small alpha, and ever less as alpha grows.
+
+    Args:
+        alpha: The shape, which is positive. All three parameters broadcast.
+        loc: The location.
+        scale: The scale.
+
+    Examples:
+        >>> jc.LogGamma(alpha=[1, 2]).cdf(0.0).round(4)
+        array([0.6321, 0.2642])
     """
 
     alpha: FloatArray

@@ -9,7 +9,16 @@ from jaxcop.numerics.unit import Unit
 
 
 class Logistic(Law):
-    """The law of loc + scale Z, where P(Z <= z) = 1 / (1 + exp(-z))."""
+    """The law of loc + scale Z, where P(Z <= z) = 1 / (1 + exp(-z)).
+
+    Args:
+        loc: The location, a number or an array.
+        scale: The scale, which broadcasts with `loc`.
+
+    Examples:
+        >>> jc.Logistic(loc=[0, 1]).cdf(1.0).round(4)
+        array([0.7311, 0.5   ])
+    """
 
     def __init__(self, loc: Numbers = 0.0, scale: Numbers = 1.0) -> None:
         self._set_parameters(loc=loc, scale=scale)

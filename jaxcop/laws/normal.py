@@ -12,7 +12,18 @@ from jaxcop.numerics.unit import Unit
 
 
 class Normal(Law):
-    """The normal law with mean `loc` and standard deviation `scale`."""
+    """The normal law with mean `loc` and standard deviation `scale`.
+
+    The parameters of a law broadcast with each other, and with the points of its methods.
+
+    Args:
+        loc: The mean.
+        scale: The standard deviation.
+
+    Examples:
+        >>> jc.Normal(loc=[0, 1], scale=2).cdf(1.0).round(4)
+        array([0.6915, 0.5   ])
+    """
 
     def __init__(self, loc: Numbers = 0.0, scale: Numbers = 1.0) -> None:
         self._set_parameters(loc=loc, scale=scale)

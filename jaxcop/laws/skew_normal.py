@@ -16,7 +16,16 @@ from jaxcop.runtime.arrays import FloatArray
 class SkewNormal(Law):
     """The law of loc + scale Z, where Z has the density 2 phi(z) Phi(skew z).
 
-    Here phi and Phi are the standard normal density and CDF. A skew of 0 gives the normal law.
+    Here phi and Phi are the standard normal density and CDF.
+
+    Args:
+        skew: The shape, where 0 gives the normal law. All three parameters broadcast.
+        loc: The location.
+        scale: The scale.
+
+    Examples:
+        >>> jc.SkewNormal(skew=[0, 1]).cdf(0.0).round(4)
+        array([0.5 , 0.25])
     """
 
     skew: FloatArray

@@ -11,7 +11,17 @@ from jaxcop.runtime.arrays import FloatArray
 
 
 class StudentT(Law):
-    """The law of loc + scale Z, where Z is t with `df` degrees of freedom, any positive number."""
+    """The law of loc + scale Z, where Z follows Student's t.
+
+    Args:
+        df: The degrees of freedom, any positive number. All three parameters broadcast.
+        loc: The location.
+        scale: The scale.
+
+    Examples:
+        >>> jc.StudentT(df=[1, 3]).cdf(1.0).round(4)
+        array([0.75  , 0.8045])
+    """
 
     df: FloatArray
 

@@ -35,12 +35,23 @@ from jaxcop.runtime.arrays import (
 
 
 class EmpiricalBeta(Pytree):
-    """The empirical beta copula of samples `a` and `b`, of shape (..., n).
+    """The empirical beta copula, which smooths the ranks of a sample and assumes no family.
 
-    Leading axes are data sets, and come first in every result. `seed` breaks ties, so the margins
-    are exactly uniform. Values are accurate absolutely, not relatively, in the far tails.
+    It follows the sample closely, which suits a Q-Q plot. In every method u and v broadcast against
+    each other, so `cdf(us[:, None], vs)` is a grid. Values are accurate absolutely, not relatively,
+    in the far tails.
 
-    In every method u and v broadcast against each other, so `cdf(us[:, None], vs)` is a grid.
+    Args:
+        a: The first variable, of shape (..., n). Leading axes are data sets, and come first in every
+            result.
+        b: The second variable, of the same shape.
+        seed: The seed that breaks ties, so that the margins are exactly uniform.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> beta = jc.EmpiricalBeta.from_mixed(x, y)
+        >>> print(f"{beta.cdf(0.5, 0.5):.2f}")
+        0.41
     """
 
     n: int = eqx.field(static=True)

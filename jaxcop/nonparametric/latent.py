@@ -20,11 +20,27 @@ from jaxcop.runtime.devices import in_float64
 def latent_scores(
     x: Column, y: Column, seed: int = 0, *, levels: Levels = None, merge: Merge = None
 ) -> tuple[Floats, Floats]:
-    """Normal scores (z_x, z_y) of the complete rows, in their order.
+    """Give each row a normal score for its ordinal value, so that the pair can be drawn as a scatter plot.
 
     Each z_x lies between its category's cutpoints. Within a category, uniform draws are handed
     out in the order of rho z_y + sqrt(1 - rho^2) noise, with rho the polyserial correlation.
     Tied values of y share the score of their average rank.
+
+    Args:
+        x: The ordinal column.
+        y: The continuous column.
+        seed: The seed of the draws.
+        levels: As in `fit`.
+        merge: As in `fit`.
+
+    Returns:
+        z_x and z_y, each of shape (complete rows,), in the order of the rows.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> z_x, z_y = jc.latent_scores(x, y)
+        >>> print(f"{np.corrcoef(z_x, z_y)[0, 1]:.2f}")
+        0.86
     """
     return scores_of(read_pair(x, y, Reading(ties="midrank", levels=levels, merge=merge)), seed)
 

@@ -55,11 +55,39 @@ def fit_many(
     client: Client | str | None = None,
     progress: Progress = False,
 ) -> ManyFits:
-    """`fit` for each pair (xs[i], ys[i]). Lengths and numbers of categories may differ.
+    """Fit many pairs of columns at once, as `fit` would fit each.
 
-    `xs`, `ys` and the weights are lists or dicts of columns, arrays with a row for each pair, or
-    data frames with a column for each. Any of them may be one column, which all pairs then share.
-    `client` is a dask.distributed Client or a scheduler's address. `progress` is as in `project`.
+    Lengths and numbers of categories may differ between pairs. A pair that cannot be fitted gets a
+    status, and spoils no other.
+
+    Args:
+        xs: The first column of each pair: a list or a dict of columns, an array of shape (pairs, rows),
+            or a data frame with a column for each. It may be one column, which all pairs then share.
+        ys: The second column of each pair, in any of those forms.
+        families: As in `fit`.
+        weights: As in `fit`, in any of those forms.
+        criterion: As in `fit`.
+        kinds: As in `fit`. Like the options below, it holds for every pair.
+        ties: As in `fit`.
+        sampling_weights: As in `fit`, in any of those forms.
+        levels: As in `fit`.
+        merge: As in `fit`.
+        y_levels: As in `fit`.
+        y_merge: As in `fit`.
+        margin: As in `fit`.
+        client: A dask.distributed Client, or the address of a scheduler, to compute the fits.
+        progress: True for a bar, or a function that is called with the number of pairs done.
+
+    Returns:
+        A row for each pair and candidate.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> fits = jc.fit_many(x, {"pay": y, "debt": -y}, "gaussian")
+        >>> fits.winners()[["pair", "y", "tau"]].round(2)
+           pair     y   tau
+        0     0   pay  0.64
+        1     1  debt -0.64
     """
     reading = Reading(
         kinds=kinds, ties=ties, levels=levels, merge=merge, y_levels=y_levels, y_merge=y_merge

@@ -17,21 +17,37 @@ _NOTES_SHOWN = 5
 
 @dataclass(frozen=True, repr=False)
 class ManyFits(Ranked):
-    """The candidates for many pairs. A pair that could not be fitted has one row: its status."""
+    """The result of `fit_many`: the candidates for many pairs, the best of each pair first.
 
-    errors: dict[int, str]  # the message for each of those
-    interval_rows: Integers  # for each pair, as in the result of `fit`
-    separated: list[int]  # the pairs that perfect dependence would fit exactly
-    notes: list[str]  # how text levels were ordered, and what may be amiss with the columns
+    `to_frame()` has a column `pair`, the names `x` and `y` if the columns have any, and then the
+    columns of a `FitResult`. A pair that could not be fitted has one row, with its status.
+
+    Attributes:
+        errors: The message for each pair that could not be fitted, by its position.
+        interval_rows: For each pair, as in a `FitResult`.
+        separated: The pairs that perfect dependence would fit exactly.
+        notes: Sentences on how text levels were ordered, and on what may be amiss with the columns.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> fits = jc.fit_many([x, [1] * 9], [y, range(9)], "gaussian")
+        >>> fits.winners()["status"].tolist()
+        ['converged', 'one_category']
+    """
+
+    errors: dict[int, str]
+    interval_rows: Integers
+    separated: list[int]
+    notes: list[str]
     _splines: dict[int, SplineFit]  # of each pair, if the spline is a candidate
     _discrete: dict[int, Sequence[bool]]  # for each pair, whether x, and y, has intervals
 
     def winners(self) -> pd.DataFrame:
-        """The first row of each pair."""
+        """Return the row of the best candidate for each pair."""
         return self._winners.copy()
 
     def copula(self, pair: int | str | tuple[str, str]) -> Copula | SplineCopula:
-        """The best copula of a pair, given by its position, its name, or the names of x and y."""
+        """Return the best copula of a pair, given by its position, its name, or the names of x and y."""
         if isinstance(pair, str | tuple):
             pair = self._position(pair)
         if pair in self.errors:
@@ -43,7 +59,7 @@ class ManyFits(Ranked):
         return self._copula(row, self._discrete[row["pair"]])
 
     def best_families(self) -> dict[int, Copula]:
-        """The best parametric copula of each pair that has one."""
+        """Return the best parametric copula of each pair that has one, by position."""
         rows = self._frame[self._frame["family"] != SPLINE] if self._splines else self._frame
         best = rows.drop_duplicates("pair")
         return {row["pair"]: self._copula(row) for _, row in best[succeeded(best)].iterrows()}

@@ -45,7 +45,17 @@ _LEAST_BETA_PROBABILITY = 1e-15
 
 
 class Risk(Tabular):
-    """The result of `estimation_risk`. `to_frame()` has model, n, estimator, kl, kl_se and used."""
+    """The result of `estimation_risk`.
+
+    `to_frame()` has a row for each `model`, `n` and `estimator`. `kl` is the mean divergence, `kl_se`
+    its standard error, and `used` the number of samples that held every category.
+
+    Examples:
+        >>> model = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2))
+        >>> jc.estimation_risk(model, 1000, ["gaussian"], replicates=10).to_frame().round(3)
+           model     n estimator     kl  kl_se  used
+        0      0  1000  gaussian  0.019  0.001    10
+    """
 
     def _heading(self) -> str:
         return "Mean KL divergence from each model to its estimates"
@@ -87,9 +97,11 @@ def estimation_risk(
     seed: Seed = 0,
     progress: Progress = False,
 ) -> Risk:
-    """Simulate from each model, fit, and average the KL divergence from the model to the fitted P(X | y).
+    """Measure by simulation how far, in KL divergence, fits to samples of n rows are from their model.
 
-    The margins are estimated too, so even a true family has a risk. All estimators see the same samples.
+    It draws samples from each model, fits them, and averages the divergence from the model to the
+    fitted P(X | y). The margins are estimated too, so even a true family has a risk. All estimators
+    see the same samples.
 
     Args:
         models: As for `project`.
@@ -99,6 +111,17 @@ def estimation_risk(
         replicates: The samples of each model and size.
         seed: Their seed.
         progress: True for a bar, or a function that is called with the number of samples done.
+
+    Returns:
+        A row for each model, size and estimator.
+
+    Examples:
+        >>> model = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2))
+        >>> risk = jc.estimation_risk(model, 1000, ["gaussian", "spline"], replicates=10)
+        >>> risk.to_frame()[["estimator", "kl"]].round(3)
+          estimator     kl
+        0  gaussian  0.019
+        1    spline  0.002
     """
     sizes = list(n) if isinstance(n, Sequence | np.ndarray) else [n]
     names = [estimators] if isinstance(estimators, str) else list(estimators)

@@ -13,7 +13,20 @@ from jaxcop.runtime.devices import in_float64
 
 
 class Vuong(NamedTuple):
-    """`statistic` is standard normal if the two are equally close; positive favours the first."""
+    """The result of `FitResult.vuong`, a test of which of two fits is closer to the truth.
+
+    Attributes:
+        first: The name of the first candidate.
+        second: That of the second.
+        statistic: Standard normal if the two are equally close. A positive value favours the first.
+        p_value: The two-sided p-value.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> test = jc.fit(x, y, "gaussian,gumbel").vuong("gumbel", "gaussian")
+        >>> round(test.statistic, 1)
+        2.4
+    """
 
     first: str
     second: str

@@ -24,25 +24,51 @@ _REACH = 3.5
 
 
 def plot_copula(copula: Copula | SplineCopula, ax: "Axes | None" = None) -> "Axes":
-    """Draw the contours that hold 50, 80, 95 and 99% of a copula, on normal margins. Return the axes."""
+    """Draw the contours that hold 50, 80, 95 and 99% of a copula, on normal margins.
+
+    Args:
+        copula: A single copula.
+        ax: Where to draw. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = jc.plot_copula(jc.Copula("gaussian", 0.8))
+    """
     require_single(copula, Copula | SplineCopula)
     (ax,) = panels(1, ax, (4.4, 4.4))
     draw_contours(ax, copula, _REACH)
-    ax.annotate(
-        "holding 50, 80, 95 and 99%", (0.02, 0.01), xycoords="axes fraction", fontsize="small"
-    )
     title = label(copula.family, copula.rotation)
     if isinstance(copula, Copula) and copula.params.size:
         title += f"\n{named_params(copula.family, copula.params.tolist())}"
-    tidy(ax, title=title, xlabel="normal score of u", ylabel="normal score of v", aspect="equal")
+    tidy(
+        ax,
+        title=title,
+        xlabel="normal score of u\ncontours hold 50, 80, 95 and 99%",
+        ylabel="normal score of v",
+        aspect="equal",
+    )
     return ax
 
 
 def plot_model(model: Model, copula: Copula, axes: "AxesLike | None" = None) -> "list[Axes]":
-    """Show why a copula misfits a model, and return the four axes. `model_misfit` has the numbers.
+    """Show why a copula misfits a model. `model_misfit` has the numbers.
 
     The panels are the components, P(X | y) under both, where the divergence arises, and the
     conditional Q-Q plot of the whole population.
+
+    Args:
+        model: A single model.
+        copula: A single copula.
+        axes: Four panels to draw on. By default a new figure is made.
+
+    Returns:
+        The four axes.
+
+    Examples:
+        >>> model = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2))
+        >>> axes = jc.plot_model(model, jc.project(model, "gaussian").copula())
     """
     table = model_misfit(model, copula)
     drawn = panels(4, axes, (3.6, 3.5))

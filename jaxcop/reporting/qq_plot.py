@@ -38,13 +38,23 @@ Scale: TypeAlias = Literal["data", "normal", "auto"]
 def plot_qq(
     *tables: ConditionalQQ, scale: Scale = "data", axes: "AxesLike | None" = None
 ) -> "list[Axes]":
-    """Draw a panel for each category, with the points of every table, and return the axes.
+    """Draw conditional Q-Q plots: a panel for each category, with the points of every table.
+
+    Points near the diagonal mean that the copula predicts the spread of y in that category.
 
     Args:
-        tables: Results of `conditional_qq`, or `adequacy(...).qq`, which also brings a band. They
+        *tables: Results of `conditional_qq`, or `adequacy(...).qq`, which also brings a band. They
             must have the same levels. The one with a band, or else the first, is drawn on top.
         scale: "data", or "normal" for the normal scores of y. "auto" takes those if y is skewed.
         axes: Where to draw, with a panel for each category. By default a new figure is made.
+
+    Returns:
+        The axes of each category.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> len(jc.plot_qq(jc.fit(x, y, "gaussian").qq()))
+        3
     """
     if not tables or not all(isinstance(table, ConditionalQQ) for table in tables):
         raise ValueError("plot_qq takes results of conditional_qq, or adequacy(...).qq")
@@ -127,11 +137,12 @@ def _draw_panel(ax: "Axes", series: list[pd.DataFrame], labels: list[str]) -> No
     """Draw one category. `series` holds its rows from each table."""
     styles = itertools.cycle(zip(COLOURS, MARKERS, strict=True))
     judged = next((rows for rows in series if "lower" in rows), series[0])
+    bands = sum("lower" in rows for rows in series)
     for rows, label in zip(series, labels, strict=True):
         colour, marker = next(styles)
         shown = rows.iloc[spread_positions(len(rows), _MOST_POINTS)]
         if "lower" in shown:
-            _draw_band(ax, shown, colour)
+            _draw_band(ax, shown, colour, f"95% band of {label}" if bands > 1 else "95% band")
         # Rows that coincide, as tied ones do, make one larger point.
         points = shown.groupby(["fitted", "observed"]).size().reset_index(name="rows")
         ax.scatter(
@@ -150,15 +161,15 @@ def _draw_panel(ax: "Axes", series: list[pd.DataFrame], labels: list[str]) -> No
     _draw_diagonal(ax, series)
 
 
-def _draw_band(ax: "Axes", rows: pd.DataFrame, colour: str) -> None:
+def _draw_band(ax: "Axes", rows: pd.DataFrame, colour: str, label: str) -> None:
     # Rows that share a fitted quantile each have their own band. The shading holds them all.
     limits = rows.groupby("fitted").agg({"lower": "min", "upper": "max"})
     band = (limits.index, limits["lower"], limits["upper"])
     if len(limits) > 1:
-        ax.fill_between(*band, color=colour, alpha=0.18, linewidth=0, label="95% band")
+        ax.fill_between(*band, color=colour, alpha=0.18, linewidth=0, label=label)
     else:
         # The band of a single point has no width to fill.
-        ax.vlines(*band, color=colour, alpha=0.18, linewidth=8, label="95% band")
+        ax.vlines(*band, color=colour, alpha=0.18, linewidth=8, label=label)
 
 
 def _mark_outside(ax: "Axes", rows: pd.DataFrame) -> None:

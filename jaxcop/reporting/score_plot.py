@@ -45,7 +45,7 @@ def plot_normal_scores(
     y_levels: Levels = None,
     y_merge: Merge = None,
 ) -> "Axes":
-    """Plot the latent scores of x against the normal scores of y, and return the axes.
+    """Draw a pair as a scatter plot: the latent scores of x against the normal scores of y.
 
     Dashed lines mark the ends of the intervals: the categories, and the heavily tied values.
 
@@ -62,6 +62,13 @@ def plot_normal_scores(
         merge: As in `fit`.
         y_levels: As in `fit`.
         y_merge: As in `fit`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> ax = jc.plot_normal_scores(x, y, jc.fit(x, y, "gaussian").best)
     """
     reading = Reading(
         kinds=kinds, ties=ties, levels=levels, merge=merge, y_levels=y_levels, y_merge=y_merge

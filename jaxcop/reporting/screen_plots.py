@@ -17,7 +17,19 @@ _MOST_ANNOTATED = 15
 
 
 def plot_correlations(correlations: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
-    """Draw `screen(...).correlations` as a heat map, on `ax` or a new figure. Return the axes."""
+    """Draw a matrix of correlations as a heat map.
+
+    Args:
+        correlations: The `correlations` of a `Screening`.
+        ax: Where to draw. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> ax = jc.plot_correlations(jc.screen({"grade": x, "pay": y}, "gaussian").correlations)
+    """
     count = len(correlations)
     side = min(3.5 + 0.3 * count, 15)
     (ax,) = panels(1, ax, (side + 1, side))
@@ -61,9 +73,20 @@ class _Line(NamedTuple):
 
 
 def plot_tree(tree: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
-    """Draw `screen(...).tree` as an outline, on `ax` or a new figure. Return the axes.
+    """Draw the tree of the strongest correlations as an outline.
 
     The best-connected column comes first. Each other shows its correlation with its parent.
+
+    Args:
+        tree: The `tree` of a `Screening`.
+        ax: Where to draw. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> ax = jc.plot_tree(jc.screen({"grade": x, "pay": y}, "gaussian").tree)
     """
     branches = [
         Branch(first, second, abs(correlation), f"{correlation:.3f}")

@@ -37,11 +37,18 @@ _NO_PARAMETERS = (*COLUMNS, "block", "kind", "candidate")
 
 
 def plot_sweep(winners: pd.DataFrame, axes: "AxesLike | None" = None) -> "list[Axes]":
-    """Show how often each family is closest, and how close it comes. Return the two axes.
+    """Show how often each family is closest, and how close it comes.
 
     Args:
         winners: The table from `winners()` of a sweep or a projection.
         axes: Two panels to draw on. By default a new figure is made.
+
+    Returns:
+        The two axes.
+
+    Examples:
+        >>> models = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([[0, 1, 2], [0, 2, 3]]))
+        >>> axes = jc.plot_sweep(jc.project(models, "gaussian,gumbel").winners())
     """
     wins_ax, kl_ax = panels(2, axes, (5, 4.2))
     _draw_wins(wins_ax, winners)
@@ -100,7 +107,7 @@ def _bin_edges(least: float, most: float) -> Floats:
 
 
 def plot_map(winners: pd.DataFrame, x: str, y: str, axes: "AxesLike | None" = None) -> "list[Axes]":
-    """Map the minimum KL and the closest family over two parameters. Return the two axes.
+    """Map the minimum KL and the closest family over two parameters of a sweep.
 
     Models at the same point show their median KL and their most frequent winner. A line under
     each title names the other parameters that vary.
@@ -110,6 +117,15 @@ def plot_map(winners: pd.DataFrame, x: str, y: str, axes: "AxesLike | None" = No
         x: The column to lay across, such as "loc_1".
         y: The column to lay upwards.
         axes: Two panels to draw on. By default a new figure is made.
+
+    Returns:
+        The two axes.
+
+    Examples:
+        >>> loc = [0, {"grid": [1, 2]}, {"grid": [3, 4]}]
+        >>> block = {"kind": "mixture", "weights": [0.3, 0.3, 0.4], "loc": loc}
+        >>> finished = jc.sweep(jc.Study(families="gaussian", models=[block]), "grid")
+        >>> axes = jc.plot_map(finished.winners(), "loc_1", "loc_2")
     """
     for name in (x, y):
         if name not in winners:

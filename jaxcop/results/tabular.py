@@ -77,7 +77,7 @@ class Tabular:
     _frame: pd.DataFrame
 
     def to_frame(self) -> pd.DataFrame:
-        """A copy of the whole table."""
+        """Return the whole table, as a copy."""
         return self._frame.copy()
 
     def _heading(self) -> str:

@@ -34,6 +34,9 @@ def enable_compile_cache(folder: str | os.PathLike[str] | None = None) -> Path |
     Returns:
         The folder, or None if there is none to use. A damaged or read-only cache only costs the
         time to compile.
+
+    Examples:
+        >>> folder = jc.enable_compile_cache()
     """
     global _chosen
     _chosen = os.fspath(folder) if folder else None

@@ -46,8 +46,9 @@ def devices() -> tuple[jax.Device, ...]:
     platform, _, index = (name or "").lower().partition(":")
     try:
         found = jax.local_devices(backend=platform or None)
-        return (found[int(index)],) if index else tuple(found)
-    except (RuntimeError, IndexError, ValueError):
+        numbered = {str(number): device for number, device in enumerate(found)}
+        return (numbered[index],) if index else tuple(found)
+    except (RuntimeError, KeyError, ValueError):
         present = ", ".join(map(device_name, jax.local_devices()))
         message = f"there is no device {name!r}; JAX sees {present}."
         if platform in ("gpu", "cuda"):
@@ -77,9 +78,17 @@ def wide_blocks() -> bool:
 
 @contextmanager
 def compute_on(device: str | None = None, precision: str = "float64") -> Iterator[None]:
-    """Choose the devices ("cpu", "gpu", "gpu:1"; all local ones by default) and the precision.
+    """Choose the devices and the precision for the calls within a `with` block.
 
-    "float32" applies to the objective of `project`, the fits and sweeps: see docs/scaling.md.
+    Args:
+        device: "cpu", "gpu", or one device such as "gpu:1". By default all local devices are used.
+        precision: "float64", or "float32" for GPUs with slow float64. It applies to the objective of
+            `project`, the fits and sweeps, which is then good to about 1e-5 a row.
+
+    Examples:
+        >>> model = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2))
+        >>> with jc.compute_on("cpu"):
+        ...     projection = jc.project(model, "gaussian")
     """
     if precision not in ("float64", "float32"):
         raise ValueError(f"precision must be 'float64' or 'float32', not {precision!r}")

@@ -18,6 +18,15 @@ class Sweep:
 
     The results stay on disk. Every method but `to_frame` reads them a chunk at a time, and so works
     on a sweep that is larger than memory. `manifest` holds the content of manifest.json.
+
+    Args:
+        folder: The `out` of a finished sweep.
+
+    Examples:
+        >>> block = {"kind": "mixture", "weights": [0.5, 0.5], "loc": [0, {"grid": [1, 2, 3]}]}
+        >>> finished = jc.sweep(jc.Study(families="gaussian", models=[block]), "gaps")
+        >>> len(jc.Sweep("gaps").to_frame())
+        3
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:

@@ -49,6 +49,15 @@ def sweep(
 
     Returns:
         The finished sweep.
+
+    Examples:
+        >>> block = {"kind": "mixture", "weights": [0.5, 0.5], "loc": [0, {"grid": [1, 2, 3]}]}
+        >>> finished = jc.sweep(jc.Study(families="gaussian", models=[block]), "gaps")
+        >>> finished.winners()[["loc_1", "kl", "verdict"]].round(4)
+           loc_1      kl     verdict
+        0    1.0  0.0001        good
+        1    2.0  0.0022        good
+        2    3.0  0.0055  borderline
     """
     if workers is not None:
         require_count("workers", workers, 1)

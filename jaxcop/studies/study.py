@@ -30,8 +30,22 @@ class FitCount(NamedTuple):
 class Study(Section):
     """The models of a sweep, and the families to project them onto.
 
-    The keyword arguments are the keys of a study file; see docs/formats.md. A mistake in them
-    raises a ValueError that names the key. Models are numbered from 0, block after block.
+    The keyword arguments are the keys of a study file, which the manual's page on formats describes.
+    A mistake in them raises a ValueError that names the key. Models are numbered from 0, block
+    after block.
+
+    Attributes:
+        models: A list of blocks. Each is a dict that gives a kind of model, and a value, a grid or
+            a random law for each of its parameters.
+        families: As in `project`.
+        strategy: As in `project`.
+        rule: As in `project`.
+        seed: The seed of the random parameters.
+
+    Examples:
+        >>> block = {"kind": "mixture", "weights": [0.5, 0.5], "loc": [0, {"grid": [1, 2, 3]}]}
+        >>> jc.Study(families="gaussian", models=[block]).count
+        3
     """
 
     format_version: Literal[1] = 1

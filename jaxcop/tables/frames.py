@@ -74,6 +74,14 @@ def read_table(
     Returns:
         A data frame. Levels whose order is declared or certain are ordered categoricals. A column
         with a cell that cannot be read stays as it is in the file, with a warning that gives the line.
+
+    Examples:
+        >>> with open("moods.csv", "w") as file:
+        ...     for line in ["mood;pay", "Agree;12,5", "Disagree;-99", "Neutral;9"]:
+        ...         print(line, file=file)
+        >>> table = jc.read_table("moods.csv", missing={"pay": [-99]})
+        >>> table["mood"].cat.categories.tolist(), table["pay"].tolist()
+        (['Disagree', 'Neutral', 'Agree'], [12.5, nan, 9.0])
     """
     options = FileOptions(
         delimiter=delimiter,

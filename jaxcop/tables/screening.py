@@ -49,14 +49,21 @@ class Screening(Ranked):
     """The result of `screen`.
 
     `to_frame()` has the best candidate of each pair, with the worst fitting pair first. Its first
-    columns are ordinal and continuous or, with pairs="all", first, second and kinds.
+    columns are `ordinal` and `continuous` or, with pairs="all", `first`, `second` and `kinds`.
 
     Attributes:
-        columns: How each column was typed: column, type, reason, and its levels, lowest first.
+        columns: How each column was typed: `column`, `type`, `reason`, and its `levels`, lowest first.
         correlations: The matrix of correlations of the columns that were used.
-        tree: The edges of the maximum spanning tree of that matrix: first, second, correlation.
+        tree: The edges of the maximum spanning tree of that matrix: `first`, `second`, `correlation`.
         candidates: Every fit of every pair.
         notes: Sentences on how the table was read, and on how to read the result.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> jc.screen({"grade": x, "pay": y}, "gaussian").correlations.round(2)
+               grade   pay
+        grade   1.00  0.84
+        pay     0.84  1.00
     """
 
     columns: pd.DataFrame
@@ -122,10 +129,9 @@ def screen(
     seed: int = 0,
     progress: Progress = False,
 ) -> Screening:
-    """Type each column, correlate all pairs, and fit each ordinal column with each continuous one.
+    """Look over a whole table: type its columns, correlate them, and fit their pairs.
 
-    Every pair uses the rows that are complete in its two columns. The pairs are ordered by
-    the `evidence` that their best family misfits or, with `adequacy`, by the test's p-value.
+    Each ordinal column is fitted with each continuous one, on the rows that are complete in the two.
 
     Args:
         frame: A pandas or polars data frame, a dict of columns, or a file for `read_table`.
@@ -145,6 +151,17 @@ def screen(
         replicates: The number of replicates in that test.
         seed: The seed of that test.
         progress: True for a bar, or a function that is called with the number of pairs done.
+
+    Returns:
+        The best candidate of each pair. The pairs are ordered by the `evidence` that their best family
+        misfits or, with `adequacy`, by the test's p-value.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> screening = jc.screen({"grade": x, "pay": y}, "gaussian,gumbel")
+        >>> screening.to_frame()[["ordinal", "continuous", "family", "kl"]].round(3)
+          ordinal continuous  family     kl
+        0   grade        pay  gumbel  0.009
     """
     if pairs not in ("mixed", "all"):
         raise ValueError(f"pairs must be 'mixed' or 'all', not {pairs!r}")

@@ -178,6 +178,10 @@ def test_qq_plots_ring_what_leaves_the_band_and_keep_the_judged_fit_on_top():
     )
     assert len(outside) > 10 and drawn["gaussian"].zorder > drawn["spline"].zorder
 
+    other = jc.adequacy(*MODELS["E4"].sample(0, 1000), jc.Copula("gumbel", 2), replicates=19).qq
+    legend = {text.get_text() for text in jc.plot_qq(judged, other)[0].get_legend().texts}
+    assert {"95% band of gaussian", "95% band of gumbel"} <= legend
+
     points = fitted.plot_qq("gaussian", scale="normal")[1].collections[0].get_offsets()
     ranks = np.searchsorted(np.sort(judged.to_frame()["observed"]), rows["observed"]) + 1
     np.testing.assert_allclose(points[:, 1], stats.norm.ppf(ranks / 1001), atol=1e-9)

@@ -10,9 +10,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import typer
 
 import jaxcop as jc
 from jaxcop.cli import check
+from jaxcop.cli.app import app
 
 STUDY = Path(__file__).parents[1] / "studies" / "small.toml"
 LEVELS = ["<b>a&b</b>", "[red]", "=1+1"]
@@ -199,3 +201,23 @@ def test_vine_writes_a_report_and_a_model_that_predicts(jaxcop, table, tmp_path)
     assert np.isfinite(vine.mean(table)).sum() == 89
     fields = json.loads(jaxcop("vine", table, *options, "--truncation", "1", "--json")[1])
     assert [edge["tree"] for edge in fields["edges"]] == [1, 1] and fields["dropped"] == 1
+
+
+def test_the_example_survey_has_its_clayton_copula_and_overwrites_nothing(jaxcop, tmp_path):
+    path = tmp_path / "survey.csv"
+    assert jaxcop("example", path)[0] == 0
+    written = path.read_bytes()
+    code, _, error = jaxcop("example", path)
+    assert code == 1 and "exists already" in error and path.read_bytes() == written
+
+    columns = "--ordinal", "health", "--continuous", "income"
+    _, printed, _ = jaxcop("fit", path, *columns, "--families", "gaussian,clayton", "--json")
+    best = json.loads(printed)["candidates"][0]
+    assert best["family"] == "clayton" and abs(best["params"][0] - 1.2) < 2 * best["se"][0]
+
+
+def test_the_help_is_in_whole_sentences(jaxcop):
+    assert "..." not in jaxcop("--help")[1].partition("Commands:")[2]
+    for command in typer.main.get_command(app).commands.values():
+        for parameter in command.params:
+            assert re.fullmatch(r"[A-Z].*[^.]\.", parameter.help), parameter.name

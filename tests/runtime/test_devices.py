@@ -90,8 +90,9 @@ with jax.default_device("cpu"):
 
 
 def test_a_missing_device_is_named():
-    with pytest.raises(ValueError, match="no device 'cpu:99'; JAX sees"), jc.compute_on("cpu:99"):
-        pass
+    for name in ("cpu:99", "cpu:-1"):
+        with pytest.raises(ValueError, match=f"no device '{name}'; JAX sees"), jc.compute_on(name):
+            pass
 
 
 def test_float32_is_close_and_is_really_float32():

@@ -58,6 +58,12 @@ class SplineCopula(Pytree):
         curves: The shares of the levels, and their logits at the knots.
         edf: The effective number of parameters, not counting the shares.
         loglik: The log-likelihood of x given y, on the scale of `fit`.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> spline = jc.SplineCopula.from_mixed(x, y)
+        >>> print(f"{spline.edf:.1f} parameters, loglik {spline.loglik:.1f}")
+        3.6 parameters, loglik -608.6
     """
 
     family: ClassVar[str] = SPLINE
