@@ -54,7 +54,11 @@ def loops(x, row, square):
     return short, scanned, halved, lax.cond(x[0, 0] > 0, jnp.cos, jnp.tanh, square)
 
 
-@pytest.mark.parametrize("function", [long_chain, broadcasts, reorderings, loops])
+def two_precisions(x, row, square):
+    return 2 * (x * row).astype(jnp.float32), x * row + 1
+
+
+@pytest.mark.parametrize("function", [long_chain, broadcasts, reorderings, loops, two_precisions])
 @pytest.mark.parametrize("hasty", [False, True])
 def test_fusing_changes_no_result(function, hasty, caplog):
     rng = np.random.default_rng(0)

@@ -124,11 +124,13 @@ class _Emitter:
 
     def store(self, nodes: Sequence[Elementwise | Output]) -> None:
         """End a group: write the values of each shape to memory from one loop. Scalars need none."""
-        by_shape: dict[Shape, list[Node]] = defaultdict(list)
+        loops: dict[tuple[Shape, bool], list[Node]] = defaultdict(list)
         for node in nodes:
             if node.shape:
-                by_shape[node.shape].append(node)
-        for alike in by_shape.values():
+                # XLA refuses a reduction over floats of two precisions.
+                is_float32 = jnp.result_type(self.value(node)) == np.float32
+                loops[node.shape, is_float32].append(node)
+        for alike in loops.values():
             values = _through_one_reduction([self.value(node) for node in alike])
             self._values.update(zip(alike, values, strict=True))
 
