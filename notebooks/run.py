@@ -29,7 +29,12 @@ def execute(notebook):
 def quick_cells(path):
     """The code of a notebook at its quick settings, run as if in a new session."""
     first, *rest = (cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code")
-    sources = ["%reset -f", first.source, QUICK_SETTINGS[path.stem], *(c.source for c in rest)]
+    sources = [
+        "%reset -f",
+        first.source,
+        QUICK_SETTINGS.get(path.stem, ""),
+        *(c.source for c in rest),
+    ]
     return [new_code_cell(source) for source in sources]
 
 

@@ -8,12 +8,13 @@ import jaxcop as jc
 from jaxcop.engine.bundles import choose_bundles
 from jaxcop.engine.sizes import sizes_for
 from jaxcop.families.registry import BUILT_IN
+from jaxcop.runtime.xla_flags import NO_UNROLLING
 
 mpl.use("Agg")
 # A worker keeps millions of traced objects alive, and each full collection would walk them all.
 gc.set_threshold(100_000, 50, 100)
 # As in the command line: the same results, compiled sooner.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling")
+os.environ.setdefault("XLA_FLAGS", NO_UNROLLING)
 # Most tests share the optimised kernels, which the large ones need anyway. test_first_use has the hasty ones.
 os.environ.setdefault("JAXCOP_COMPILE", "full")
 
@@ -30,3 +31,12 @@ def shared_compile_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAXCOP_CACHE", folder)
         yield
+
+
+@pytest.fixture(autouse=True)
+def every_kernel_fuses(request, caplog):
+    """A kernel that falls back to its plain form is right but slow, which no other test would notice."""
+    yield
+    if request.path.name != "test_fusion.py":
+        logged = [record.getMessage() for record in caplog.get_records("call")]
+        assert not [message for message in logged if "fuse" in message]

@@ -12,6 +12,9 @@ validation:
   anchors: warn
 hooks: [pages.py]
 
+extra:
+  homepage: index.html
+
 theme:
   name: material
   font: false

@@ -1,5 +1,7 @@
 """Fit copulas to one pair by maximum likelihood."""
 
+from __future__ import annotations
+
 import jax
 
 from jaxcop.analysis.correlation import Correlation
@@ -124,7 +126,9 @@ def fit(
         x: The first variable, by default an ordinal one.
         y: The second, by default a continuous one.
         families: Names such as "gumbel" or "bb1_180", "spline", or the groups "simple" and "all",
-            which here include independence. Give a list, or join them with commas.
+            which here include independence. Give a list, or join them with commas. The simple
+            families are gaussian, student, clayton, gumbel, frank, joe, plackett, bb1, bb6, bb7,
+            bb8 and bb10; "all" adds tawn and skew_normal.
         weights: Whole numbers that count repeated rows.
         criterion: "aic" or "bic", which ranks the candidates.
         kinds: "ordinal" or "continuous", for x and for y. The default is ("ordinal", "continuous").

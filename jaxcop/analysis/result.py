@@ -1,5 +1,7 @@
 """What `fit` returns."""
 
+from __future__ import annotations
+
 import json
 import os
 from collections.abc import Sequence
@@ -59,7 +61,8 @@ class FitResult(Ranked):
     """The result of `fit`: the candidates for one pair, and the means to use and to check them.
 
     `to_frame()` has the columns `family`, `rotation`, `params`, `se`, `loglik`, `aic`, `bic`, `status`,
-    `tau`, `lower_tail` and `upper_tail`, with the best candidate first. A method that takes a
+    `tau`, `lower_tail` and `upper_tail`, with the best candidate first. `params` and `se` hold lists.
+    `loglik` is that of x given y, so it is negative for an ordinal x. A method that takes a
     `candidate`, such as "gumbel" or "spline", uses the best one by default.
 
     Attributes:
@@ -150,7 +153,10 @@ class FitResult(Ranked):
     def simulate(
         self, n: int, seed: Seed = 0, candidate: str | None = None
     ) -> tuple[np.ndarray | pd.Categorical, np.ndarray | pd.Categorical]:
-        """Draw n rows, and return their x and their y. Text levels come as an ordered Categorical."""
+        """Draw n rows, and return their x and their y. Text levels come as an ordered Categorical.
+
+        The size comes first here, whereas `sample` of a copula or a model takes the seed first.
+        """
         x_margin, y_margin = self._margins()
         u, v = np.asarray(self.copula(candidate).sample(seed, n)).T
         return x_margin.values_at(u), y_margin.values_at(v)
@@ -212,15 +218,15 @@ class FitResult(Ranked):
         return qq_of(self._ranked_pair(), self.copula(candidate))
 
     def plot_qq(
-        self, *candidates: str, scale: qq_plot.Scale = "auto", axes: "AxesLike | None" = None
-    ) -> "list[Axes]":
+        self, *candidates: str, scale: qq_plot.Scale = "auto", axes: AxesLike | None = None
+    ) -> list[Axes]:
         """Draw the conditional Q-Q plots of some candidates, as `jaxcop.plot_qq` does."""
         tables = [self.qq(candidate) for candidate in candidates or [None]]
         return qq_plot.plot_qq(*tables, scale=scale, axes=axes)
 
     def plot_normal_scores(
-        self, candidate: str | None = None, seed: int = 0, *, ax: "Axes | None" = None
-    ) -> "Axes":
+        self, candidate: str | None = None, seed: int = 0, *, ax: Axes | None = None
+    ) -> Axes:
         """Draw the normal scores under a candidate's contours, as `jaxcop.plot_normal_scores` does."""
         pair = self._ranked_pair()
         if pair.sampling_weights is not None:
@@ -267,7 +273,7 @@ class FitResult(Ranked):
         return json.dumps(fields, allow_nan=False)
 
     @staticmethod
-    def from_json(text: str) -> "FitResult":
+    def from_json(text: str) -> FitResult:
         """Read the output of `to_json`. The result predicts and simulates, but cannot be tested."""
         try:
             fields = json.loads(text)

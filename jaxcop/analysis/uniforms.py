@@ -1,5 +1,7 @@
 """Fit copulas to pseudo-observations, whose places in (0, 1) the user gives."""
 
+from __future__ import annotations
+
 from jaxcop.analysis.notes import sample_notes
 from jaxcop.analysis.result import FitResult, Sample
 from jaxcop.engine.sizes import sizes_for
@@ -34,13 +36,13 @@ def fit_uniforms(
         u_lower: For each row, the lower end of an interval that reaches up to u. Where it equals u,
             or is not given, u is a point.
         v_lower: The same for v.
-        families: As in `fit`.
+        families: As in `fit`, but without "spline".
         weights: As in `fit`.
         criterion: As in `fit`.
         sampling_weights: As in `fit`.
 
     Returns:
-        The candidates, best first.
+        The candidates, best first. The result has no margins, so it cannot predict or be tested.
 
     Examples:
         >>> u, v = jc.Copula("gumbel", 2).sample(0, 300).T

@@ -1,5 +1,7 @@
 """What `fit_vine` returns."""
 
+from __future__ import annotations
+
 import json
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -249,8 +251,8 @@ class Vine(Tabular):
         second: str,
         rows: TableLike | None = None,
         *,
-        axes: "AxesLike | None" = None,
-    ) -> "list[Axes]":
+        axes: AxesLike | None = None,
+    ) -> list[Axes]:
         """Draw Q-Q plots of an edge's residuals, within four ranges of the other variable."""
         edge = self._edge(first, second)
         pair = next(pair for own, pair in self._pairs(self._places_of(rows)) if own == edge)
@@ -258,7 +260,7 @@ class Vine(Tabular):
         title = label(copula.family, copula.rotation)
         return draw_residuals(residuals_of(copula, pair), self._names(edge), title, axes)
 
-    def plot_tree(self, tree: int = 1, *, ax: "Axes | None" = None) -> "Axes":
+    def plot_tree(self, tree: int = 1, *, ax: Axes | None = None) -> Axes:
         """Draw one tree as an outline, with the family and Kendall's tau of each edge."""
         edges = self._frame[self._frame["tree"] == tree]
         if edges.empty:
@@ -285,7 +287,7 @@ class Vine(Tabular):
         return json.dumps(fields, allow_nan=False)
 
     @staticmethod
-    def from_json(text: str) -> "Vine":
+    def from_json(text: str) -> Vine:
         """Read the output of `to_json`. To be checked, the vine must be given rows."""
         try:
             fields = json.loads(text)

@@ -1,5 +1,7 @@
 """Fit a vine to a table."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 

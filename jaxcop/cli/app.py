@@ -71,7 +71,8 @@ def sweep(
         Path | None, Argument(help="This file describes the models.", metavar="STUDY.toml")
     ] = None,
     example: Annotated[
-        str | None, taking("NAME", "Run a built-in study, mixtures or regressions, and no file.")
+        str | None,
+        taking("NAME", "In place of a file, run the built-in study mixtures or regressions."),
     ] = None,
     out: Annotated[
         Path | None,
@@ -326,7 +327,10 @@ def vine(
     merge: flags.ColumnMerges = None,
     families: Annotated[
         str,
-        taking("NAMES", f"{flags.FAMILIES_HELP} The group pyvinecopulib can be exported to it."),
+        taking(
+            "NAMES",
+            f"{flags.FAMILIES_HELP} Give pyvinecopulib for a vine you can export to that package.",
+        ),
     ] = "simple",
     ties: flags.Ties = "auto",
     criterion: flags.Criterion = "aic",

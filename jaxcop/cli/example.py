@@ -14,6 +14,8 @@ _CLAYTON_THETA = 1.2
 
 def write_survey(path: Path) -> None:
     """Write it as CSV, to a file that must be new. Health and income have a Clayton copula."""
+    if str(path) == "-":
+        raise ValueError("give the name of a new file, such as survey.csv")
     random = np.random.default_rng(0)
     # A shared gamma frailty makes that copula (Marshall and Olkin, 1988).
     frailty = random.gamma(1 / _CLAYTON_THETA, size=_ROWS)

@@ -5,15 +5,14 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-# Unrolling adds a third to the compile time and nothing to the speed. Only a flag turns it off.
-_XLA_FLAGS = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
+from jaxcop.runtime.xla_flags import NO_UNROLLING
 
 
 @contextmanager
 def loading_libraries(command: str) -> Iterator[None]:
     """Surround the first import of JAX and Matplotlib, which read their settings as they load."""
     os.environ["MPLBACKEND"] = "Agg"
-    os.environ.setdefault("XLA_FLAGS", _XLA_FLAGS)
+    os.environ.setdefault("XLA_FLAGS", NO_UNROLLING)
     # Imports make many objects and no garbage. Looking for it would take a tenth of a short run.
     gc.disable()
     try:

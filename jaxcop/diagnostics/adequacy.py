@@ -1,5 +1,7 @@
 """A bootstrap test of whether a copula is adequate for a pair."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple

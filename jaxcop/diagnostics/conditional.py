@@ -5,6 +5,8 @@ whose ends are the cumulative shares of the categories. V is the continuous vari
 scale.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial

@@ -25,8 +25,8 @@ from jaxcop.numerics.types import Integers
 from jaxcop.numerics.unit import Parts, Unit, select
 from jaxcop.runtime.kernels import kernel
 
-# Room for one sample of 10,000 rows.
-_FEW_TILES = 816
+# Room for one sample of 10,000 rows, with a partly filled tile for each of 200 levels. Every page is larger.
+_FEW_TILES = 10_000 // TILE + 200
 
 
 def compress(

@@ -16,12 +16,11 @@ from jaxcop.engine.tables import Tables
 from jaxcop.engine.terms import Evaluation
 from jaxcop.engine.workspace import Optima, Problems, Workspace, workspace
 from jaxcop.families.base import Family
-from jaxcop.families.registry import get_family
+from jaxcop.families.registry import GAUSSIAN
 from jaxcop.runtime.devices import fetch
 from jaxcop.runtime.kernels import kernel
 from jaxcop.runtime.threads import map_on_device
 
-GAUSSIAN = get_family("gaussian")
 # On tables of several pages, the host sends this many rounds before it asks whether lanes are left.
 _FIRST_BURST = 2
 _LONGEST_BURST = 8

@@ -11,7 +11,7 @@ import optax
 from jaxtyping import Array, Bool, Float
 
 from jaxcop.engine.choosing import best_distinct
-from jaxcop.engine.descent import GAUSSIAN, descend
+from jaxcop.engine.descent import descend
 from jaxcop.engine.lanes import one_turn
 from jaxcop.engine.sizes import PAGE_BLOCKS, Sizes
 from jaxcop.engine.starts import (
@@ -28,7 +28,7 @@ from jaxcop.engine.status import Status, succeeded
 from jaxcop.engine.tables import Page, Tables, owners, padded
 from jaxcop.engine.workspace import START_SLOTS, Optima, Problems
 from jaxcop.families.base import Effort, Family, Use
-from jaxcop.families.registry import ROTATIONS, Choice, get_family
+from jaxcop.families.registry import GAUSSIAN, ROTATIONS, Choice, get_family
 from jaxcop.numerics.types import Flags, Floats
 from jaxcop.runtime.devices import fetch, settings
 from jaxcop.runtime.kernels import kernel

@@ -7,13 +7,12 @@ from functools import partial
 import numpy as np
 
 from jaxcop.engine.bundles import bundle_of, choose_bundles
-from jaxcop.engine.descent import GAUSSIAN
 from jaxcop.engine.rounds import Orders
 from jaxcop.engine.sizes import Sizes
 from jaxcop.engine.tables import Form, empty_tiles, plan_pages
 from jaxcop.engine.workspace import workspace
 from jaxcop.families.base import Family
-from jaxcop.families.registry import Choice, get_family
+from jaxcop.families.registry import GAUSSIAN, Choice, get_family
 from jaxcop.runtime.devices import settings
 from jaxcop.runtime.haste import hasty_if, is_hasty
 from jaxcop.runtime.threads import in_background

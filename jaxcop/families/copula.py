@@ -1,5 +1,7 @@
 """The `Copula` class, which checks the user's arguments and calls the compiled kernels."""
 
+from __future__ import annotations
+
 import copy
 import json
 from collections.abc import Callable, Sequence
@@ -211,7 +213,7 @@ class Copula(Pytree):
         return self._call(Rotated.tail_dependence)
 
     @staticmethod
-    def from_tau(family: str, tau: Numbers, rotation: int | None = None) -> "Copula":
+    def from_tau(family: str, tau: Numbers, rotation: int | None = None) -> Copula:
         """Return the member of a one-parameter family that has this Kendall's tau.
 
         Args:
@@ -262,7 +264,7 @@ class Copula(Pytree):
         return json.dumps(vinecopulib.encode(self.family, params, self.rotation, types))
 
     @staticmethod
-    def from_json(text: str) -> "Copula":
+    def from_json(text: str) -> Copula:
         """Read the output of `to_json`, or of pyvinecopulib's `Bicop.to_json`."""
         try:
             fields = json.loads(text)

@@ -47,6 +47,8 @@ BUILT_IN: tuple[Family, ...] = (
 )
 # `register_family` adds the user's own families to this.
 _FAMILIES = {family.name: family for family in BUILT_IN}
+# Every search begins with it.
+GAUSSIAN = _FAMILIES["gaussian"]
 _ALIASES = {"t": "student", "asymmetric_gumbel": "tawn"}
 _GROUPS = {
     "simple": [family.name for family in BUILT_IN if 1 <= len(family.parameters) <= 2],

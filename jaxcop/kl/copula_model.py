@@ -1,5 +1,7 @@
 """A copula whose first variable is cut into categories."""
 
+from __future__ import annotations
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np

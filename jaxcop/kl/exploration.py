@@ -6,6 +6,8 @@ gradient of its log, because it spans many orders of magnitude. They move in *un
 which run from 0 to 1 along each side of the box, so that one step size suits every side.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 

@@ -15,7 +15,6 @@ from jax import Array, lax
 
 from jaxcop.engine.box import box_of
 from jaxcop.engine.choosing import best_distinct
-from jaxcop.engine.descent import GAUSSIAN
 from jaxcop.engine.scoring import Local, Vector
 from jaxcop.engine.search import MANY_CATEGORIES
 from jaxcop.engine.single import minimize
@@ -27,7 +26,7 @@ from jaxcop.engine.tables import Tiles
 from jaxcop.engine.terms import evaluate_tiles
 from jaxcop.engine.workspace import Optima
 from jaxcop.families.base import Family
-from jaxcop.families.registry import Choice, Families, get_family, parse_families
+from jaxcop.families.registry import GAUSSIAN, Choice, Families, get_family, parse_families
 from jaxcop.kl.divergence import TRACED_NODES, table_divergence
 from jaxcop.kl.model import Model
 from jaxcop.kl.tiles import ModelTable, traced_table

@@ -1,5 +1,7 @@
 """Mixtures, in which each category has its own location-scale law of Y."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import ClassVar
 

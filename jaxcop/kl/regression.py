@@ -1,5 +1,7 @@
 """Ordinal regression, with a probit, logit, cloglog or loglog link."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import equinox as eqx

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxcop.engine.descent import GAUSSIAN
 from jaxcop.engine.lanes import one_turn
 from jaxcop.engine.search import Search
 from jaxcop.engine.sizes import TURNS
 from jaxcop.families.base import Family
-from jaxcop.families.registry import Choice, get_family
+from jaxcop.families.registry import GAUSSIAN, Choice, get_family
 from jaxcop.numerics.types import Flags
 from jaxcop.runtime.devices import fetch
 

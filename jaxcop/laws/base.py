@@ -1,5 +1,7 @@
 """What every location-scale law gives."""
 
+from __future__ import annotations
+
 import dataclasses
 
 import jax

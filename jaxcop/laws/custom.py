@@ -1,5 +1,7 @@
 """A law that the user gives by its log density."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import NamedTuple
 

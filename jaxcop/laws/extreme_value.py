@@ -1,5 +1,7 @@
 """The extreme-value law of maxima, also called Gumbel's law."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 from jax import Array
 

@@ -1,5 +1,7 @@
 """The Laplace law, also called the double exponential."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 from jax import Array
 

@@ -1,5 +1,7 @@
 """The log-gamma law."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammainc, gammaincc, gammaln

@@ -1,5 +1,7 @@
 """The logistic law."""
 
+from __future__ import annotations
+
 from jax import Array
 
 from jaxcop.laws.base import Law

@@ -1,5 +1,7 @@
 """The normal law."""
 
+from __future__ import annotations
+
 import math
 
 import jax.numpy as jnp

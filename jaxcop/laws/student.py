@@ -1,5 +1,7 @@
 """Student's t law."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 from jax import Array
 

@@ -5,6 +5,8 @@ ranks of a row, and F_r the CDF of Beta(r, n + 1 - r), C(u, v) is the mean of F_
 n rows. A point costs O(sqrt n), not O(n): `beta_tables` says why, and `beta_kernel` how.
 """
 
+from __future__ import annotations
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -77,7 +79,7 @@ class EmpiricalBeta(Pytree):
     @staticmethod
     def from_mixed(
         x: Column, y: Column, seed: int = 0, *, levels: Levels = None, merge: Merge = None
-    ) -> "EmpiricalBeta":
+    ) -> EmpiricalBeta:
         """Estimate the copula of an ordinal `x` and a continuous `y` from their latent scores.
 
         `seed` fixes the random part of `latent_scores`. `levels` lists the levels of `x`, lowest

@@ -1,5 +1,7 @@
 """The paper's latent normal scores for the ordinal variable."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from jaxcop.engine.search import Search

@@ -63,7 +63,8 @@ def fit_many(
     Args:
         xs: The first column of each pair: a list or a dict of columns, an array of shape (pairs, rows),
             or a data frame with a column for each. It may be one column, which all pairs then share.
-        ys: The second column of each pair, in any of those forms.
+        ys: The second column of each pair, in any of those forms. They are matched with `xs` by
+            position, or by key if both are dicts with the same keys. For all pairs, use `screen`.
         families: As in `fit`.
         weights: As in `fit`, in any of those forms.
         criterion: As in `fit`.

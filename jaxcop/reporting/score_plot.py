@@ -1,5 +1,7 @@
 """The normal score plot: a pair with both margins made standard normal."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Literal
@@ -37,14 +39,14 @@ def plot_normal_scores(
     copula: Copula | SplineCopula | None = None,
     seed: int = 0,
     *,
-    ax: "Axes | None" = None,
+    ax: Axes | None = None,
     kinds: Kinds = MIXED,
     ties: Ties = "auto",
     levels: Levels = None,
     merge: Merge = None,
     y_levels: Levels = None,
     y_merge: Merge = None,
-) -> "Axes":
+) -> Axes:
     """Draw a pair as a scatter plot: the latent scores of x against the normal scores of y.
 
     Dashed lines mark the ends of the intervals: the categories, and the heavily tied values.
@@ -77,8 +79,8 @@ def plot_normal_scores(
 
 
 def draw_normal_scores(
-    pair: Pair, copula: Copula | SplineCopula | None, seed: int, ax: "Axes | None" = None
-) -> "Axes":
+    pair: Pair, copula: Copula | SplineCopula | None, seed: int, ax: Axes | None = None
+) -> Axes:
     """Do the work of `plot_normal_scores` for a pair that has already been read."""
     if copula is not None:
         require_single(copula, Copula | SplineCopula)
@@ -125,7 +127,7 @@ def _axis_label(axis: Axis, name: str) -> str:
     return f"{'normal' if axis.all_points else 'latent'} score of {literal(name)}"
 
 
-def _draw_points(ax: "Axes", z_x: Floats, z_y: Floats) -> None:
+def _draw_points(ax: Axes, z_x: Floats, z_y: Floats) -> None:
     """Draw the scores, smaller and fainter as they grow many, so that their density still shows."""
     crowding = max(1, len(z_x) / 400)
     ax.scatter(
@@ -139,7 +141,7 @@ def _draw_points(ax: "Axes", z_x: Floats, z_y: Floats) -> None:
     )
 
 
-def draw_contours(ax: "Axes", copula: Copula | SplineCopula, reach: float) -> None:
+def draw_contours(ax: Axes, copula: Copula | SplineCopula, reach: float) -> None:
     grid = np.linspace(-reach, reach, 161)
     density, heights = score_density(copula, grid, _CONTOUR_MASSES)
     ax.contour(grid, grid, density, heights, colors=VERMILION, linewidths=1.1)
@@ -148,7 +150,7 @@ def draw_contours(ax: "Axes", copula: Copula | SplineCopula, reach: float) -> No
 
 
 def _name_levels(
-    ax: "Axes",
+    ax: Axes,
     levels: Sequence[Level],
     cuts: list[float],
     reach: float,

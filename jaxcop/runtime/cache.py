@@ -9,6 +9,7 @@ import hashlib
 import itertools
 import os
 import pickle
+import sys
 import threading
 from pathlib import Path
 from typing import NamedTuple
@@ -106,7 +107,7 @@ def store_kernel(path: Path | None, executable: Executable, device: jax.Device) 
         prune(path.parent)
 
 
-def read_ahead(program: str = "") -> Trail[_Stored] | None:
+def read_ahead(program: str) -> Trail[_Stored] | None:
     """Start to load the kernels that the last run of `program` used, unless that has begun."""
     folder = private_folder()
     if folder is None or cores() == 1:
@@ -119,7 +120,10 @@ def read_ahead(program: str = "") -> Trail[_Stored] | None:
 
 def _trail_for(device: jax.Device) -> Trail[_Stored] | None:
     """Only the first CPU has a trail, so that nothing is put on a device that was not asked for."""
-    return read_ahead() if device.platform == "cpu" and device == _first_cpu() else None
+    if device.platform != "cpu" or device != _first_cpu():
+        return None
+    # Each script has a trail of its own. All notebooks have one launcher, and so share one.
+    return read_ahead(sys.argv[0] if sys.argv else "")
 
 
 def _first_cpu() -> jax.Device:

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import hashlib
 import io
-import os
 import pickle
 import platform
 import subprocess
@@ -19,6 +18,7 @@ import numpy as np
 from jax.tree_util import PyTreeDef
 
 from jaxcop.runtime.sources import source_digest
+from jaxcop.runtime.xla_flags import flags_that_matter
 
 # The packages whose code a kernel may hold, since `environment_digest` follows their versions.
 _KNOWN_PACKAGES = ("builtins", "copyreg", "equinox", "jax", "jaxcop", "jaxlib", "numpy")
@@ -52,7 +52,7 @@ def environment_digest() -> str:
     """A hash of the code, the libraries and the processor."""
     versions = [sys.version, jax.__version__, jaxlib.__version__, np.__version__]
     versions += [version(name) for name in _LIBRARIES]
-    described = source_digest(), versions, processor(), os.environ.get("XLA_FLAGS")
+    described = source_digest(), versions, processor(), flags_that_matter()
     return hashlib.sha256(repr(described).encode()).hexdigest()
 
 

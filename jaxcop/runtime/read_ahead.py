@@ -6,6 +6,7 @@ names of its kernels, and the next one follows it until it needs a kernel that i
 """
 
 import contextlib
+import re
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -22,17 +23,20 @@ Loaded = TypeVar("Loaded")
 _LONGEST_TRAIL = 128
 # Only a few kernels are large.
 _MOST_THREADS = 3
+# Whatever else a damaged trail holds is passed over.
+_NAME = re.compile(r"\w+\.kernel")
 
 
 class Trail(Generic[Loaded]):
-    """Follows the trail in `file` with `load`, which must not raise, and leaves a new one there."""
+    """Follows the trail in `file` with `load`, and leaves a new one there."""
 
     def __init__(self, file: Path, load: Callable[[Path], Loaded | None]) -> None:
         self._file = file
         self._load = load
         self._lock = threading.Lock()
         self._used: list[str] = []
-        names = (read_private(file) or b"").decode("ascii", "ignore").split()
+        text = (read_private(file) or b"").decode("ascii", "replace")
+        names = _NAME.findall(text)[:_LONGEST_TRAIL]
         self._expected = set(names)
         self._coming: dict[str, Future[Loaded | None]] = {name: Future() for name in names}
         waiting = deque(self._coming.items())
@@ -40,14 +44,18 @@ class Trail(Generic[Loaded]):
             threading.Thread(target=self._follow, args=(waiting,)).start()
 
     def _follow(self, waiting: deque[tuple[str, Future[Loaded | None]]]) -> None:
-        # A program that has ended waits for this thread.
+        # A daemon thread could be killed inside XLA as Python exits. This one is waited for, so it stops itself.
         while threading.main_thread().is_alive():
             try:
                 name, future = waiting.popleft()
             except IndexError:
                 return
             if future.set_running_or_notify_cancel():
-                future.set_result(self._load(self._file.with_name(Path(name).name)))
+                loaded = None
+                # Whoever needs this kernel then loads it, and meets the error if it comes again.
+                with contextlib.suppress(Exception):
+                    loaded = self._load(self._file.with_name(name))
+                future.set_result(loaded)
 
     def take(self, path: Path) -> Loaded | None:
         """What was loaded from `path` ahead of time. If that has not begun, it is left to the caller."""
@@ -56,7 +64,7 @@ class Trail(Generic[Loaded]):
         return None if future is None or future.cancel() else future.result()
 
     def add(self, path: Path) -> None:
-        """Note that this process uses the kernel at `path`."""
+        """Add a kernel to the new trail. If the old one lacks it, stop following that."""
         with self._lock:
             if path.name not in self._expected:
                 for future in self._coming.values():

@@ -4,6 +4,8 @@ What a file declares about its columns travels in the frame's `attrs`, so that `
 treat the frame as they would the file.
 """
 
+from __future__ import annotations
+
 import os
 from collections.abc import Collection, Mapping, Sequence
 from typing import Protocol, TypeAlias

@@ -1,5 +1,7 @@
 """Screen a whole table: type its columns, correlate them, and fit their pairs."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Sequence
 from contextlib import nullcontext

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import jaxcop as jc
-from jaxcop.runtime import cache, cache_folder, fingerprints, haste, sources
+from jaxcop.runtime import cache, cache_folder, fingerprints, haste, sources, xla_flags
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.kernels import Kernel
 from jaxcop.runtime.read_ahead import Trail
@@ -80,7 +80,7 @@ def test_the_files_that_were_used_last_are_kept(folder, monkeypatch):
     (entry,) = folder.glob("*.kernel")
     os.utime(entry, (0, 0))
     size = entry.stat().st_size
-    monkeypatch.setattr(cache, "read_ahead", lambda: None)
+    monkeypatch.setattr(cache, "read_ahead", lambda program: None)
     for trail in folder.glob("*.trail"):
         trail.unlink()
     for age in range(1, 6):
@@ -95,22 +95,24 @@ def test_the_files_that_were_used_last_are_kept(folder, monkeypatch):
 def test_the_next_process_loads_ahead_what_this_one_used(tmp_path):
     file = tmp_path / "trail"
     first = Trail(file, load=None)
-    for name in "aba":
-        first.add(tmp_path / name)
+    for name in "abad":
+        first.add(tmp_path / f"{name}.kernel")
+    file.write_bytes(b"\0\xff . " + file.read_bytes())
     begun = threading.Semaphore(0)
 
     def load(path):
         begun.release()
-        return path.name.upper()
+        return {"a": "A", "b": "B"}[path.stem]
 
     second = Trail(file, load)
-    assert begun.acquire(timeout=30) and begun.acquire(timeout=30)
-    assert [second.take(tmp_path / name) for name in "bcaa"] == ["B", None, "A", None]
+    assert all(begun.acquire(timeout=30) for _ in "abd")
+    taken = [second.take(tmp_path / f"{name}.kernel") for name in "bcaad"]
+    assert taken == ["B", None, "A", None, None]
 
 
 def test_a_process_that_leaves_the_trail_loads_no_more_of_it(tmp_path):
     file = tmp_path / "trail"
-    names = list("abcdefgh")
+    names = [f"{name}.kernel" for name in "abcdefgh"]
     cache_folder.write_whole(file, " ".join(names).encode())
     go_on = threading.Event()
     loaded = []
@@ -131,8 +133,12 @@ def test_a_process_that_leaves_the_trail_loads_no_more_of_it(tmp_path):
 def test_the_key_follows_the_processor_and_not_the_host(monkeypatch):
     digest = fingerprints.environment_digest.__wrapped__
     first = digest()
+    monkeypatch.setenv("XLA_FLAGS", " ".join(xla_flags.flags_that_matter()))
     monkeypatch.setattr(platform, "node", lambda: "another host")
     assert digest() == first
+    with monkeypatch.context() as patch:
+        patch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=true")
+        assert digest() != first
     monkeypatch.setattr(fingerprints, "processor", lambda: ["another processor"])
     assert digest() != first
 

@@ -1,5 +1,7 @@
 """The `SplineCopula` class."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -84,7 +86,7 @@ class SplineCopula(Pytree):
         sampling_weights: Column | ManyColumns | None = None,
         levels: Levels = None,
         merge: Merge = None,
-    ) -> "SplineCopula":
+    ) -> SplineCopula:
         """Fit an ordinal `x` and a continuous `y`. The smoothness is chosen from the data.
 
         The arguments are those of `fit`. For a batch, give the columns as to `fit_many`.
@@ -120,7 +122,7 @@ class SplineCopula(Pytree):
         up_to = np.cumsum(shares[..., :used], axis=-1)
         return np.concatenate([0 * up_to[..., :1], up_to / up_to[..., -1:]], axis=-1)
 
-    def __getitem__(self, index: int) -> "SplineCopula":
+    def __getitem__(self, index: int) -> SplineCopula:
         """Return the copula of one data set of a batch."""
         if not self.batch_shape:
             raise IndexError("this copula is not a batch")
@@ -188,7 +190,7 @@ class SplineCopula(Pytree):
         return json.dumps(fields)
 
     @staticmethod
-    def from_json(text: str) -> "SplineCopula":
+    def from_json(text: str) -> SplineCopula:
         """Read the output of `to_json`."""
         try:
             fields = json.loads(text)
