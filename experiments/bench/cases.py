@@ -244,7 +244,8 @@ def wide_vine(quick):
 def scale(quick):
     example = jc.Study.example("mixtures").model_dump(mode="json", exclude_none=True)
     print("\nSweeps to disk, after compiling")
-    jc.project(jc.Study(**example).expand(0, 1)[0])
+    # Many models, since a small call would compile other kernels than a sweep uses.
+    jc.project(jc.Study(**example).expand(0, 1000)[0])
     for draws in (100, 1000) if quick else (10_000, 100_000):
         study = jc.Study(**example | {"models": [example["models"][0] | {"draws": draws}]})
         with tempfile.TemporaryDirectory() as folder:
