@@ -20,7 +20,7 @@ from jax.stages import Compiled
 from jax.tree_util import PyTreeDef
 
 from jaxcop.runtime.cache_folder import private_folder, prune, read_private, write_whole
-from jaxcop.runtime.devices import x64
+from jaxcop.runtime.devices import first_cpu, x64
 from jaxcop.runtime.fingerprints import digest_of
 from jaxcop.runtime.read_ahead import Trail
 from jaxcop.runtime.sources import sources_unchanged
@@ -67,12 +67,17 @@ def load_kernel(path: Path | None, device: jax.Device) -> Executable | None:
     stored = (trail and trail.take(path)) or _read(path, device)
     if stored is None:
         return None
+    try:
+        structure = pickle.loads(stored.structure)
+    except Exception:
+        # As in `_read`, compiling puts it right.
+        return None
     with contextlib.suppress(OSError):
         # Pruning goes by this time.
         os.utime(path)
     if trail:
         trail.add(path)
-    return Executable(stored.compiled, pickle.loads(stored.structure))
+    return Executable(stored.compiled, structure)
 
 
 def _read(path: Path, device: jax.Device | None = None) -> _Stored | None:
@@ -84,7 +89,7 @@ def _read(path: Path, device: jax.Device | None = None) -> _Stored | None:
         return None
     # Whatever goes wrong here, compiling puts it right.
     with contextlib.suppress(Exception), x64():
-        device = device or _first_cpu()
+        device = device or first_cpu()
         (code, inputs, outputs), structure = pickle.loads(payload)
         compiled = serialize_executable.deserialize_and_load(
             code, inputs, outputs, backend=device.client, execution_devices=[device]
@@ -120,11 +125,7 @@ def read_ahead(program: str) -> Trail[_Stored] | None:
 
 def _trail_for(device: jax.Device) -> Trail[_Stored] | None:
     """Only the first CPU has a trail, so that nothing is put on a device that was not asked for."""
-    if device.platform != "cpu" or device != _first_cpu():
+    if device.platform != "cpu" or device != first_cpu():
         return None
     # Each script has a trail of its own. All notebooks have one launcher, and so share one.
     return read_ahead(sys.argv[0] if sys.argv else "")
-
-
-def _first_cpu() -> jax.Device:
-    return jax.local_devices(backend="cpu")[0]

@@ -61,6 +61,10 @@ def device_name(device: jax.Device) -> str:
     return f"{device.platform}:{jax.local_devices(backend=device.platform).index(device)}"
 
 
+def first_cpu() -> jax.Device:
+    return jax.local_devices(backend="cpu")[0]
+
+
 def current_device() -> jax.Device:
     """The device on which new arrays are made."""
     chosen = jax.default_device.value

@@ -49,6 +49,13 @@ def test_a_damaged_or_deleted_cache_only_costs_a_compilation(folder):
     assert is_compiled_anew() and not is_compiled_anew()
 
 
+def test_a_result_whose_structure_cannot_be_read_only_costs_a_compilation(folder, monkeypatch):
+    assert is_compiled_anew()
+    read = cache._read
+    monkeypatch.setattr(cache, "_read", lambda *where: read(*where)._replace(structure=b""))
+    assert is_compiled_anew()
+
+
 def test_nothing_is_stored_once_the_sources_have_changed(folder, monkeypatch):
     (path, size, time), *others = sources._AT_IMPORT
     fingerprints.environment_digest()
@@ -80,7 +87,6 @@ def test_the_files_that_were_used_last_are_kept(folder, monkeypatch):
     (entry,) = folder.glob("*.kernel")
     os.utime(entry, (0, 0))
     size = entry.stat().st_size
-    monkeypatch.setattr(cache, "read_ahead", lambda program: None)
     for trail in folder.glob("*.trail"):
         trail.unlink()
     for age in range(1, 6):

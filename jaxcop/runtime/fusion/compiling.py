@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 
 import jax
 
+from jaxcop.runtime.devices import first_cpu
 from jaxcop.runtime.fusion import probe
 from jaxcop.runtime.fusion.elementary import FAST_FORMS, SHORT_FORMS
 from jaxcop.runtime.fusion.emit import evaluate_fused
@@ -188,7 +189,7 @@ def _any_deleted(arguments: Sequence[object]) -> bool:
 
 def _compile_for_cpu(jitted: Wrapped, *arguments: object) -> Compiled:
     """Compile ahead of time, which works even if the caller is in the middle of a trace."""
-    with jax.default_device(jax.local_devices(backend="cpu")[0]):
+    with jax.default_device(first_cpu()):
         return jitted.lower(*arguments).compile()
 
 
