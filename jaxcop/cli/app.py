@@ -23,7 +23,7 @@ from jaxcop.cli.options import (
     VineOptions,
 )
 from jaxcop.cli.startup import computing, leave_gpu_memory, loading_libraries
-from jaxcop.cli.terminal import plain_warnings, tell
+from jaxcop.cli.terminal import plain_warnings, reliable_interrupts, tell
 from jaxcop.fitting.columns.advice import command_line
 
 app = typer.Typer(
@@ -403,7 +403,7 @@ def check(
 
 def main() -> None:
     """Run the command line. A mistake in the input ends it with a message, not a traceback."""
-    with command_line(), plain_warnings():
+    with command_line(), plain_warnings(), reliable_interrupts():
         try:
             app()
         except (ValueError, OSError) as error:

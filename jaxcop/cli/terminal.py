@@ -1,12 +1,20 @@
-"""Write to the terminal. Text may quote the user's table, so it must not act as a control code."""
+"""Write to the terminal, and hear its Ctrl-C.
 
+Text may quote the user's table, so it must not act as a control code.
+"""
+
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal, TextIO
 
 from jaxcop.fitting.columns.advice import Guess
+
+# Long enough for the code that dropped an interrupt to have returned.
+_REPEAT_AFTER_SECONDS = 0.05
 
 
 def print_text(*paragraphs: object) -> None:
@@ -29,6 +37,27 @@ def plain_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.showwarning = show
         yield
+
+
+@contextmanager
+def reliable_interrupts() -> Iterator[None]:
+    """Repeat a Ctrl-C that arrives in a finaliser, or in JAX's hook on the garbage collector.
+
+    No exception can leave those, so Python would print a traceback and carry on.
+    """
+    usual = sys.unraisablehook
+
+    def repeat(dropped: "sys.UnraisableHookArgs") -> None:
+        if not issubclass(dropped.exc_type, KeyboardInterrupt):
+            usual(dropped)
+            return
+        threading.Timer(_REPEAT_AFTER_SECONDS, signal.raise_signal, [signal.SIGINT]).start()
+
+    sys.unraisablehook = repeat
+    try:
+        yield
+    finally:
+        sys.unraisablehook = usual
 
 
 def _write(text: str, stream: TextIO) -> None:

@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple, NoReturn, TypeVar
 
+from jaxcop.runtime import worker_hooks
 from jaxcop.runtime.devices import Settings, settings
 from jaxcop.runtime.local_workers import children_ignoring_interrupts, worker_environments
 from jaxcop.runtime.remote import Finished, Task, task_runner
@@ -142,7 +143,7 @@ def _without_dask_logs() -> Iterator[None]:
     _import_distributed()
     loggers = [
         logging.getLogger(name)
-        for name in ("distributed", "distributed.client", "tornado.application")
+        for name in ("distributed", "distributed.client", "distributed.gc", "tornado.application")
     ]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
@@ -159,8 +160,13 @@ def _local_workers(environments: list[dict[str, str]]) -> Iterator[Client]:
     """Start a worker process in each environment. All listen on loopback only."""
     distributed = _import_distributed()
     private = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    # Each worker may fill the machine's memory, as one process would.
-    options = private | {"nthreads": 1, "memory_limit": 0, "silence_logs": _SILENT}
+    options = private | {
+        "nthreads": 1,
+        # Each worker may fill the machine's memory, as one process would.
+        "memory_limit": 0,
+        "silence_logs": _SILENT,
+        "preload": [worker_hooks.__name__],
+    }
     workers = {
         number: {"cls": distributed.Nanny, "options": options | {"env": environment}}
         for number, environment in enumerate(environments)

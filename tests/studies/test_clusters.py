@@ -17,6 +17,7 @@ from jaxcop.runtime.cache_folder import cache_setting
 from tests.studies.test_sweep import STUDY, assert_same, unbroken  # noqa: F401
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+STOPPED = "Stopped. Finished chunks are kept, and the same command goes on from them."
 # A scheduler and a worker in one process. Its argument is a module that it cannot import.
 SERVER = f"""
 import asyncio, sys
@@ -114,7 +115,7 @@ def test_a_scheduler_that_has_no_jaxcop_and_is_then_lost(tmp_path, started, unbr
     wait_for_chunks(command, tmp_path)
     scheduler.kill()
     assert command.communicate(timeout=120)[1].splitlines() == [
-        "Stopped. Finished chunks are kept, and the same command goes on from them.",
+        STOPPED,
         "Error: the connection to the Dask scheduler was lost",
     ]
     resumed = jc.sweep(STUDY, tmp_path)
@@ -137,8 +138,36 @@ def test_ctrl_c_with_workers_prints_one_line(tmp_path, started):
     )
     wait_for_chunks(command, tmp_path)
     os.killpg(command.pid, signal.SIGINT)
-    (message,) = command.communicate(timeout=120)[1].strip().splitlines()
-    assert message.startswith("Stopped. Finished chunks are kept")
+    assert command.communicate(timeout=120)[1].strip() == STOPPED
+
+
+def test_ctrl_c_during_a_garbage_collection_is_not_lost(tmp_path, started):
+    interrupt_in_a_hook = f"""
+        import gc, pathlib
+        def hook(phase, info):
+            if any(pathlib.Path({str(tmp_path)!r}).glob("chunks/0*")):
+                gc.callbacks.remove(hook)
+                raise KeyboardInterrupt
+        gc.callbacks.append(hook)
+    """
+    script = textwrap.dedent(interrupt_in_a_hook) + AS_IN_A_TERMINAL
+    flags = ["--out", tmp_path, "--chunk-size", 1]
+    command = started("-c", script, "sweep", STUDY, *flags, stderr=subprocess.PIPE)
+    assert command.communicate(timeout=120)[1].strip() == STOPPED
+    assert not (tmp_path / "results.parquet").exists()
+
+
+def test_a_worker_says_nothing_once_it_has_closed(capfd):
+    def complain_at_exit():
+        import atexit
+        import logging
+
+        os.write(2, b"while it works\n")
+        atexit.register(logging.getLogger("distributed.worker").error, "a late heartbeat failed")
+
+    with cluster.connect(workers=1) as (client, _):
+        client.run(complain_at_exit)
+    assert capfd.readouterr().err == "while it works\n"
 
 
 def test_a_script_without_a_guard_gets_one_message(tmp_path):
