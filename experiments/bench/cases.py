@@ -152,8 +152,9 @@ def large(quick):
         f"compile {compiling:.1f} s; {busy:.1f} of {CORES} cores busy",
         f"best AIC, ours less the peer's: {result.to_frame()['aic'][0] - aic:.2g}",
     )
-    seconds, _ = timed(jc.fit, *seeded_pair(1, 10 * n))
-    print(f"  n = {10 * n:,}, all simple families: {seconds:.1f} s, peak memory {peak_gb():.2f} GB")
+    compiling, seconds, _, _ = cold_and_warm(partial(jc.fit, *seeded_pair(1, 10 * n)))
+    print(f"  n = {10 * n:,}, all simple families: {seconds:.1f} s")
+    print(f"  further compile {compiling:.1f} s; peak memory {peak_gb():.2f} GB")
 
 
 def beta(quick):

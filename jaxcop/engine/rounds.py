@@ -84,11 +84,8 @@ def run_rounds(
         for tier in _tiers(bundle, precision):
             one_pass = PagePass(family, tier, page, state.queue, state.params, keep_nodes)
             totals = one_pass.add_to(totals, _widths(blocks, bundle, page.tiles.form))
-        buffers = Buffers(state, totals)
-        if box.axes:
-            # A loop that runs once or never updates in place, where `lax.cond` would copy.
-            buffers = lax.fori_loop(jnp.int32(0), steps, step, buffers)
-        return done + 1, buffers
+        # A loop that runs once or never updates in place, where `lax.cond` would copy.
+        return done + 1, lax.fori_loop(jnp.int32(0), steps, step, Buffers(state, totals))
 
     _, buffers = lax.while_loop(unfinished, one_round, (jnp.int32(0), buffers))
     return buffers

@@ -31,7 +31,7 @@ from jaxcop.runtime.spares import Spares
 
 # Room for the starts of a candidate, by the number of parameters. Families of one size have the
 # same room, so that they share their compiled kernels.
-START_SLOTS = {0: 1, 1: 3, 2: 12, 3: 20, 4: 3}
+START_SLOTS = {1: 3, 2: 12, 3: 20, 4: 3}
 
 
 class Problems(NamedTuple):
@@ -75,7 +75,7 @@ def _allocate(size: int, lanes: int, page_tiles: int) -> Buffers:
 
     whole = jnp.zeros(lanes, jnp.int32)
     zero = jnp.int32(0)
-    progress = rows(Progress.layout(size) if size else [])
+    progress = rows(Progress.layout(size))
     params = jnp.zeros((lanes, size))
     state = Descents(
         Queue(whole, zero, jnp.int32(1)), params, jnp.zeros(lanes), progress, whole, zero
@@ -237,7 +237,10 @@ class Workspace:
 
 @contextmanager
 def workspace(family: Family, sizes: Sizes, precision: str | None = None) -> Iterator[Workspace]:
-    """Lend a workspace. `precision` is that of the objective; by default, the current setting."""
+    """Lend a workspace for a family that has parameters.
+
+    `precision` is that of the objective; by default, the current setting.
+    """
     size = len(family.parameters)
     shape = size, sizes.lane_tables * TURNS * START_SLOTS[size], sizes.page_tiles
     buffers = _SPARE_BUFFERS.take(shape) or _allocate(*shape)

@@ -6,6 +6,7 @@ from jaxcop.engine.lanes import one_turn
 from jaxcop.engine.tables import padded
 from jaxcop.engine.workspace import Problems, empty_nodes, workspace
 from jaxcop.families.base import Family
+from jaxcop.families.registry import GAUSSIAN
 from jaxcop.fitting.tabulation.layout import Layout
 from jaxcop.fitting.tabulation.rectangles import TOP_LEVEL, Rectangles
 from jaxcop.fitting.tabulation.tables import SampleTables
@@ -22,6 +23,9 @@ def log_cells_of(tables: SampleTables, family: Family, rotation: int, params: Fl
     They leave out the widths of `SampleTables.loglik_offsets`, which no copula changes. A
     rectangle on which no two rules agree keeps the value of the finest.
     """
+    if not family.parameters:
+        # Independence has no kernel of its own.
+        return log_cells_of(tables, GAUSSIAN, 0, np.zeros((len(params), 1)))
     cells = tables.observed.cells
     weight = cells.weight / np.repeat(tables.n, cells.sizes)
     capacity = tables.sizes.tables

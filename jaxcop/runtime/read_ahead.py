@@ -20,7 +20,7 @@ from jaxcop.runtime.threads import cores
 Loaded = TypeVar("Loaded")
 
 # This bounds the time and the memory that go on kernels which nobody then asks for.
-_LONGEST_TRAIL = 128
+_LONGEST_TRAIL = 160
 # Only a few kernels are large.
 _MOST_THREADS = 3
 # Whatever else a damaged trail holds is passed over.
@@ -38,9 +38,11 @@ class Trail(Generic[Loaded]):
         text = (read_private(file) or b"").decode("ascii", "replace")
         names = _NAME.findall(text)[:_LONGEST_TRAIL]
         self._expected = set(names)
+        self._following = True
         self._coming: dict[str, Future[Loaded | None]] = {name: Future() for name in names}
         waiting = deque(self._coming.items())
-        for _ in range(min(cores(), _MOST_THREADS, len(waiting))):
+        # One core is left to the program, which meanwhile imports and computes.
+        for _ in range(min(max(cores() - 1, 1), _MOST_THREADS, len(waiting))):
             threading.Thread(target=self._follow, args=(waiting,)).start()
 
     def _follow(self, waiting: deque[tuple[str, Future[Loaded | None]]]) -> None:
@@ -64,13 +66,15 @@ class Trail(Generic[Loaded]):
         return None if future is None or future.cancel() else future.result()
 
     def add(self, path: Path) -> None:
-        """Add a kernel to the new trail. If the old one lacks it, stop following that."""
+        """Add a kernel to the new trail. From the first that the old one lacks, the new replaces it."""
         with self._lock:
-            if path.name not in self._expected:
+            if self._following and path.name not in self._expected:
+                self._following = False
                 for future in self._coming.values():
                     future.cancel()
             if path.name in self._used or len(self._used) == _LONGEST_TRAIL:
                 return
             self._used.append(path.name)
-            with contextlib.suppress(OSError):
-                write_whole(self._file, "\n".join(self._used).encode())
+            if not self._following:
+                with contextlib.suppress(OSError):
+                    write_whole(self._file, "\n".join(self._used).encode())

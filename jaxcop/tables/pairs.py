@@ -116,10 +116,6 @@ def fit_pairs(
         )
         separated += [group[i] for i in fits.separated]
         checks = _check_winners(columns, group, fits, bootstrap, done)
-        if "edf" in fits.winners():
-            # The winner may be the spline, which is not what the checks are of.
-            judged = {i: label(own.family, own.rotation) for i, own in fits.best_families().items()}
-            checks.insert(2, "judged", pd.Series(judged, dtype=TEXT))
         best.append(names.join(fits.winners().drop(columns=["pair", "x", "y"])).join(checks))
     worst_first = pd.concat(best).sort_values("evidence", ascending=False, ignore_index=True)
     if bootstrap is not None:
@@ -156,11 +152,17 @@ def _check_winners(
     names = list(_CHECKS)
     if bootstrap is not None:
         names.append("p_value")
-    fitted = np.flatnonzero(succeeded(fits.winners()))
+    winners = fits.winners()
+    fitted = np.flatnonzero(succeeded(winners))
     done.add(len(pairs) - len(fitted))
     rows = parallel_map(done.counting(check, lambda _: 1), fitted.tolist())
     # Without rows the columns would have no type of their own.
-    return pd.DataFrame(rows, index=fitted, columns=names, dtype=None if rows else float)
+    checks = pd.DataFrame(rows, index=fitted, columns=names, dtype=None if rows else float)
+    if "edf" in winners:
+        # The winner may be the spline, which is not what the checks are of.
+        judged = {i: label(own.family, own.rotation) for i, own in families.items()}
+        checks.insert(2, "judged", pd.Series(judged, dtype=TEXT))
+    return checks
 
 
 def correlations(columns: ScreenedColumns, pairs: list[Names]) -> dict[Names, float]:

@@ -115,6 +115,13 @@ def test_the_next_process_loads_ahead_what_this_one_used(tmp_path):
     taken = [second.take(tmp_path / f"{name}.kernel") for name in "bcaad"]
     assert taken == ["B", None, "A", None, None]
 
+    followed = file.read_bytes()
+    second.add(tmp_path / "b.kernel")
+    assert file.read_bytes() == followed
+    for name in "ca":
+        second.add(tmp_path / f"{name}.kernel")
+    assert file.read_text().split() == ["b.kernel", "c.kernel", "a.kernel"]
+
 
 def test_a_process_that_leaves_the_trail_loads_no_more_of_it(tmp_path):
     file = tmp_path / "trail"

@@ -152,7 +152,9 @@ def test_every_family_lowers_for_cuda(family, monkeypatch):
 
     assert_lowers_for_cuda(methods, np.array(TYPICAL[family.name], float), np.full(4, 0.3))
     monkeypatch.setenv("JAXCOP_BLOCKS", "gpu")
-    lower_rounds(family, "float64")
+    # Independence is evaluated as a Gaussian copula.
+    if family.parameters:
+        lower_rounds(family, "float64")
 
 
 @pytest.mark.parametrize("form", [Form.POINTS, Form.OWN_CUTS])
