@@ -78,6 +78,13 @@ def accuracy(samples):
     return table
 
 
+def chosen_over_a_true_family(samples):
+    truth = truths.of_copula(jc.Copula("gaussian", 0.6), truths.SHARES[3])
+    xs, ys = zip(*(truth.sample(seed, N) for seed in range(samples)), strict=True)
+    share = (jc.fit_many(xs, ys, "simple,spline").winners()["family"] == "spline").mean()
+    print(f"AIC ranks the spline first in {share:.0%} of {samples} samples of a Gaussian copula")
+
+
 def held_out(x, y, repeats):
     """Five-fold log scores on the same folds. The peer gets the better of its two ways with ties."""
     x = np.unique(x, return_inverse=True)[1]
@@ -145,6 +152,7 @@ args = options(
 warnings.filterwarnings("ignore", ".*few rows")
 if args.only in (None, "accuracy"):
     accuracy(4 if args.quick else 100).to_csv(args.out / "spline.csv")
+    chosen_over_a_true_family(4 if args.quick else 400)
 if args.only in (None, "held-out"):
     real_data(args.wine, 1 if args.quick else 4)
 if args.only in (None, "speed"):

@@ -128,7 +128,8 @@ class FitResult(Ranked):
     ) -> Float[np.ndarray, "rows levels"]:
         """Return the probability of each of `levels`, given each value of `y`, in the shape (rows, levels).
 
-        With ranks, a value beyond the data is taken as the nearest in them. A missing one gives NaN.
+        With ranks, a value beyond the data is taken as the nearest in them. A tied value stands for
+        all its ranks, so the probabilities jump there. A missing one gives NaN.
         """
         x_margin, y_margin = self._ordinal_margins()
         values = y_margin.read([y] if pd.api.types.is_scalar(y) else y)

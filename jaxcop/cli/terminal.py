@@ -6,6 +6,7 @@ Text may quote the user's table, so it must not act as a control code.
 import signal
 import sys
 import threading
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +16,10 @@ from jaxcop.fitting.columns.advice import Guess
 
 # Long enough for the code that dropped an interrupt to have returned.
 _REPEAT_AFTER_SECONDS = 0.05
+# Control codes, lone surrogates, and the separators of lines and paragraphs.
+_CONTROL_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}
+# The marks that change the direction of all the text after them.
+_REORDERING_CLASSES = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
 
 
 def print_text(*paragraphs: object) -> None:
@@ -68,6 +73,7 @@ def _write(text: str, stream: TextIO) -> None:
 
 
 def _escape_control(character: str) -> str:
-    if character.isprintable() or character == "\n":
-        return character
-    return repr(character).strip("'")
+    """Joiners and unusual spaces stay, since words are spelled with them and advice gets pasted back."""
+    controls = unicodedata.category(character) in _CONTROL_CATEGORIES and character != "\n"
+    reorders = unicodedata.bidirectional(character) in _REORDERING_CLASSES
+    return repr(character).strip("'") if controls or reorders else character

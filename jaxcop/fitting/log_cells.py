@@ -18,10 +18,10 @@ _AGREEMENT = 1e-9
 
 
 def log_cells_of(tables: SampleTables, family: Family, rotation: int, params: Floats) -> Floats:
-    """The log cell of every cell of every sample, in float64. `params` has a row for each sample.
+    """What each cell adds to the log-likelihood, for a weight of 1, in float64.
 
-    They leave out the widths of `SampleTables.loglik_offsets`, which no copula changes. A
-    rectangle on which no two rules agree keeps the value of the finest.
+    `params` has a row for each sample. The terms leave out `SampleTables.loglik_offsets`, which no
+    copula changes. A rectangle on which no two rules agree keeps the value of the finest.
     """
     if not family.parameters:
         # Independence has no kernel of its own.
@@ -34,13 +34,14 @@ def log_cells_of(tables: SampleTables, family: Family, rotation: int, params: Fl
     with workspace(family, tables.sizes, "float64") as space:
         space.load(Problems.at(lanes, padded(params, capacity)[:, None]))
 
-        def on(layout: Layout, weight: Floats) -> Floats:
+        def on(layout: Layout, own_weight: Floats) -> Floats:
             pages = [
                 space.evaluate_nodes(page, empty_nodes(len(family.parameters), tables.sizes))
                 for page in layout.pages
             ]
+            # A node's first field is its part of the objective, a weighted mean of minus the terms.
             values = np.concatenate([np.asarray(nodes)[:, 0] for nodes in fetch(pages)])
-            return -values.ravel()[layout.node] / weight
+            return -values.ravel()[layout.node] / own_weight
 
         for positions, own in tables.parts:
             logs[positions] = on(own.exact, weight[positions])

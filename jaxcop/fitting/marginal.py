@@ -25,6 +25,8 @@ from jaxcop.runtime.kernels import traceable
 # Enough to double from any bracket to the largest float, or to halve one down to rounding.
 _MOST_DOUBLINGS = 1100
 _HALVINGS = 80
+# A few units in the last place of a float64.
+_ROUNDING = 1e-15
 _SECONDS_IN_A_YEAR = 366 * 86_400
 
 
@@ -103,12 +105,16 @@ class Marginal:
         return np.where(np.isnan(given), np.nan, reached)
 
     def _as_fitted(self, values: Floats) -> Floats:
-        """A value that differs from a fitted one only as a float32 does from a float64 is that one."""
+        """A value that differs from a fitted one only by rounding, or as a float32 does, is that one.
+
+        Predictions jump at a tied value, so 0.1 + 0.2 must count as 0.3.
+        """
         nearest = self.values[np.searchsorted((self.values[1:] + self.values[:-1]) / 2, values)]
         with np.errstate(over="ignore"):
             rounded = (nearest.astype(np.float32) == values) | (
                 values.astype(np.float32) == nearest
             )
+        rounded |= np.isclose(values, nearest, rtol=_ROUNDING, atol=0)
         return np.where(rounded, nearest, values)
 
     def written(self, values: Floats) -> np.ndarray:

@@ -4,6 +4,7 @@ JAX's own cache needs a function traced and lowered before it can look it up, wh
 than a fit. It is also a setting of the whole process. This one is neither.
 """
 
+import atexit
 import contextlib
 import hashlib
 import itertools
@@ -120,6 +121,7 @@ def read_ahead(program: str) -> Trail[_Stored] | None:
     with _TRAILS_LOCK:
         if folder not in _TRAILS:
             _TRAILS[folder] = Trail(folder / f"{digest_of(program)}.trail", _read)
+            atexit.register(_TRAILS[folder].close)
         return _TRAILS[folder]
 
 

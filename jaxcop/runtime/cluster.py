@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple, NoReturn, TypeVar
 
 from jaxcop.runtime import worker_hooks
 from jaxcop.runtime.devices import Settings, settings
-from jaxcop.runtime.local_workers import children_ignoring_interrupts, worker_environments
+from jaxcop.runtime.local_workers import children_deaf_to_interrupts, worker_environments
 from jaxcop.runtime.remote import Finished, Task, task_runner
 
 if TYPE_CHECKING:
@@ -26,8 +26,8 @@ _CONNECTION_TIMEOUT_SECONDS = 15
 _TASKS_PER_THREAD = 2
 _SILENT = logging.CRITICAL + 1
 _UNGUARDED = (
-    "the workers ended as they started. Each imports the main script, so that must be a file, "
-    'with the call under `if __name__ == "__main__":`'
+    "the workers ended as they started. If a script of yours started them, each imports it, "
+    'so it must be a file, with the call under `if __name__ == "__main__":`'
 )
 
 
@@ -100,6 +100,7 @@ def _on_cluster(tasks: Iterator[Task[Item, Result]], client: Client) -> Iterator
         with _losing(client):
             outcome = future.result()
         if isinstance(outcome, ValueError):
+            # A worker returns the user's mistakes, which spares them Dask's logs and traceback.
             raise outcome
         yield outcome
         with _losing(client):
@@ -174,7 +175,7 @@ def _local_workers(environments: list[dict[str, str]]) -> Iterator[Client]:
     scheduler = {"cls": distributed.Scheduler, "options": private | {"port": 0}}
     with ExitStack() as stack:
         try:
-            with children_ignoring_interrupts():
+            with children_deaf_to_interrupts():
                 cluster = stack.enter_context(distributed.SpecCluster(workers, scheduler))
             client = stack.enter_context(cluster.get_client())
         except (RuntimeError, AssertionError) as error:

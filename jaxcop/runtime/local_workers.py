@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from multiprocessing import resource_tracker
 
 import jax
 
@@ -53,19 +54,27 @@ def _share_of(gpus: Sequence[str], worker: int, count: int) -> dict[str, str]:
 
 
 @contextmanager
-def children_ignoring_interrupts() -> Iterator[None]:
-    """Ignore Ctrl-C for a moment, which the processes that start meanwhile go on doing.
+def children_deaf_to_interrupts() -> Iterator[None]:
+    """Hold back Ctrl-C until the end of the block. Processes that start meanwhile never get it.
 
     A terminal sends it to all of them, and each would print a traceback. Their parent stops them.
     """
-    if threading.current_thread() is not threading.main_thread():
+    if sys.platform == "win32" or threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Starting this helper of multiprocessing unblocks the signal, so it must come first.
+    resource_tracker.ensure_running()
+    heard = threading.Event()
+    # New threads and processes inherit the mask. An older thread may still take the signal.
+    handler = signal.signal(signal.SIGINT, lambda *_: heard.set())
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, signal.SIG_DFL if before is None else before)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, signal.SIG_DFL if handler is None else handler)
+    if heard.is_set():
+        signal.raise_signal(signal.SIGINT)
 
 
 def exit_if_rerun_by_worker() -> None:

@@ -41,8 +41,9 @@ class Trail(Generic[Loaded]):
         self._following = True
         self._coming: dict[str, Future[Loaded | None]] = {name: Future() for name in names}
         waiting = deque(self._coming.items())
-        # One core is left to the program, which meanwhile imports and computes.
-        for _ in range(min(max(cores() - 1, 1), _MOST_THREADS, len(waiting))):
+        # The program meanwhile imports and computes, on a core of its own if there are several.
+        spare_cores = max(cores() - 1, 1)
+        for _ in range(min(spare_cores, _MOST_THREADS, len(waiting))):
             threading.Thread(target=self._follow, args=(waiting,)).start()
 
     def _follow(self, waiting: deque[tuple[str, Future[Loaded | None]]]) -> None:
@@ -66,7 +67,7 @@ class Trail(Generic[Loaded]):
         return None if future is None or future.cancel() else future.result()
 
     def add(self, path: Path) -> None:
-        """Add a kernel to the new trail. From the first that the old one lacks, the new replaces it."""
+        """Add a kernel to the new trail. If the old one lacks it, load no more of that."""
         with self._lock:
             if self._following and path.name not in self._expected:
                 self._following = False
@@ -75,6 +76,15 @@ class Trail(Generic[Loaded]):
             if path.name in self._used or len(self._used) == _LONGEST_TRAIL:
                 return
             self._used.append(path.name)
+            # A notebook may be killed at any time. But a run that repeats the last writes nothing.
             if not self._following:
-                with contextlib.suppress(OSError):
-                    write_whole(self._file, "\n".join(self._used).encode())
+                self._write()
+
+    def close(self) -> None:
+        """If only a part of the old trail was used, leave that part."""
+        if self._following and 0 < len(self._used) < len(self._expected):
+            self._write()
+
+    def _write(self) -> None:
+        with contextlib.suppress(OSError):
+            write_whole(self._file, "\n".join(self._used).encode())

@@ -262,3 +262,11 @@ def test_every_sample_takes_an_integer_seed(result):
         )
     with pytest.raises(ValueError, match="a seed must be"):
         result.best.sample(0.5, 3)
+
+
+def test_a_rounding_error_does_not_move_a_prediction_off_its_tie():
+    tenths = np.round(Z / 3, 1)
+    fitted = jc.fit(X, tenths, "gaussian")
+    at_tie, rounded, above = fitted.predict_proba([0.3, 0.1 + 0.2, 0.3001])
+    assert np.array_equal(rounded, at_tie)
+    assert np.abs(above - at_tie).max() > 0.01

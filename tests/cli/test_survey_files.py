@@ -14,6 +14,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxcop as jc
+from jaxcop.cli.terminal import tell
 
 PAIR = "--ordinal", "x", "--continuous", "y"
 RNG = np.random.default_rng(3)
@@ -415,3 +416,20 @@ def test_python_reads_by_the_same_rules_with_the_same_notes(path):
         screening = jc.screen(path, "gaussian", missing=[-99])
     assert screening.correlations.loc["x", "y"] == WITHOUT_FIRST[1]
     assert "very low, low, medium, high, very high" in repr(screening)
+
+
+def test_advised_levels_keep_their_joiners_and_spaces(jaxcop, path):
+    spelled = ["tr\u00e8s\u202fmal", "na\u200cmi", "so\u00adso"]
+    y = np.random.default_rng(0).normal(size=90)
+    pd.DataFrame({"x": spelled * 30, "y": y}).to_csv(path, index=False)
+    flags = "fit", path, "--ordinal", "x", "--continuous", "y", "--families", "gaussian", "--json"
+    _, _, said = jaxcop(*flags)
+    code, out, said = jaxcop(*flags, *advised(said, "--levels"))
+    assert code == 0, said
+    assert len(json.loads(out)["levels"]) == 3
+
+
+@pytest.mark.parametrize("control", ["\x1b", "\x9b", "\r", "\u2028", "\u202e", "\u2066"])
+def test_a_tables_control_codes_do_not_reach_the_terminal(capsys, control):
+    tell("Note", f"a{control}b")
+    assert capsys.readouterr().err == f"Note: a{repr(control)[1:-1]}b\n"

@@ -118,6 +118,8 @@ def test_the_next_process_loads_ahead_what_this_one_used(tmp_path):
     followed = file.read_bytes()
     second.add(tmp_path / "b.kernel")
     assert file.read_bytes() == followed
+    second.close()
+    assert file.read_text() == "b.kernel"
     for name in "ca":
         second.add(tmp_path / f"{name}.kernel")
     assert file.read_text().split() == ["b.kernel", "c.kernel", "a.kernel"]

@@ -1,3 +1,4 @@
+import contextlib
 import errno
 import fcntl
 import os
@@ -8,6 +9,7 @@ import sys
 import textwrap
 
 import pandas as pd
+import psutil
 import pytest
 
 import jaxcop as jc
@@ -125,7 +127,18 @@ def test_a_scheduler_that_has_no_jaxcop_and_is_then_lost(tmp_path, started, unbr
     assert sorted(there["first_models"] + here["first_models"]) == list(range(0, 124, 2))
 
 
-def test_ctrl_c_with_workers_prints_one_line(tmp_path, started):
+def wait_for_a_worker_to_start(command, folder):
+    def is_worker(child):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            return "--multiprocessing-fork" in child.cmdline()
+
+    while not any(map(is_worker, psutil.Process(command.pid).children())):
+        with pytest.raises(subprocess.TimeoutExpired):
+            command.wait(0.02)
+
+
+@pytest.mark.parametrize("wait", [wait_for_a_worker_to_start, wait_for_chunks])
+def test_ctrl_c_with_workers_prints_one_line(tmp_path, started, wait):
     flags = ["--out", tmp_path, "--chunk-size", 1, "--workers", 1]
     command = started(
         "-c",
@@ -136,7 +149,7 @@ def test_ctrl_c_with_workers_prints_one_line(tmp_path, started):
         stderr=subprocess.PIPE,
         start_new_session=True,
     )
-    wait_for_chunks(command, tmp_path)
+    wait(command, tmp_path)
     os.killpg(command.pid, signal.SIGINT)
     assert command.communicate(timeout=120)[1].strip() == STOPPED
 
