@@ -121,7 +121,7 @@ def read_ahead(program: str) -> Trail[_Stored] | None:
     with _TRAILS_LOCK:
         if folder not in _TRAILS:
             _TRAILS[folder] = Trail(folder / f"{digest_of(program)}.trail", _read)
-            atexit.register(_TRAILS[folder].close)
+            atexit.register(_TRAILS[folder].drop_unused)
         return _TRAILS[folder]
 
 

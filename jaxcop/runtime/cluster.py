@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import logging
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
@@ -12,7 +13,11 @@ from typing import TYPE_CHECKING, NamedTuple, NoReturn, TypeVar
 
 from jaxcop.runtime import worker_hooks
 from jaxcop.runtime.devices import Settings, settings
-from jaxcop.runtime.local_workers import children_deaf_to_interrupts, worker_environments
+from jaxcop.runtime.local_workers import (
+    children_deaf_to_interrupts,
+    interrupts_held,
+    worker_environments,
+)
 from jaxcop.runtime.remote import Finished, Task, task_runner
 
 if TYPE_CHECKING:
@@ -22,12 +27,13 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _CONNECTION_TIMEOUT_SECONDS = 15
+_CLOSING_SECONDS = 15
 # One task runs while the next waits, so that no worker is idle while a result travels back.
 _TASKS_PER_THREAD = 2
 _SILENT = logging.CRITICAL + 1
 _UNGUARDED = (
-    "the workers ended as they started. If a script of yours started them, each imports it, "
-    'so it must be a file, with the call under `if __name__ == "__main__":`'
+    "the workers ended as they started. Each worker imports your script, "
+    'so the script must be a file, with the call under `if __name__ == "__main__":`'
 )
 
 
@@ -175,14 +181,30 @@ def _local_workers(environments: list[dict[str, str]]) -> Iterator[Client]:
     scheduler = {"cls": distributed.Scheduler, "options": private | {"port": 0}}
     with ExitStack() as stack:
         try:
-            with children_deaf_to_interrupts():
+            with interrupts_held(), children_deaf_to_interrupts():
                 cluster = stack.enter_context(distributed.SpecCluster(workers, scheduler))
-            client = stack.enter_context(cluster.get_client())
+            client = cluster.get_client()
+            stack.callback(client.close)
         except (RuntimeError, AssertionError) as error:
             raise ValueError(f"{_UNGUARDED} ({error})") from None
         if not client.nthreads():
             raise ValueError(_UNGUARDED)
-        yield client
+        try:
+            yield client
+        finally:
+            _close_in_time(stack.pop_all())
+
+
+def _close_in_time(opened: ExitStack) -> None:
+    """Wait for a cluster to close, through any Ctrl-C, but not for ever.
+
+    Closing that is cut short goes on as Python exits, slowly and with Dask's logs. But Dask itself
+    sets no limit on the wait. Any workers that are left end with this process.
+    """
+    closing = threading.Thread(target=opened.close, daemon=True)
+    with interrupts_held():
+        closing.start()
+        closing.join(_CLOSING_SECONDS)
 
 
 def _client_at(address: str) -> Client:

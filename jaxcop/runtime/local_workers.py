@@ -54,27 +54,38 @@ def _share_of(gpus: Sequence[str], worker: int, count: int) -> dict[str, str]:
 
 
 @contextmanager
+def interrupts_held() -> Iterator[None]:
+    """Hold back Ctrl-C until the end of the block. Only the main thread ever hears it."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    heard = threading.Event()
+    handler = signal.signal(signal.SIGINT, lambda *_: heard.set())
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_DFL if handler is None else handler)
+        if heard.is_set():
+            signal.raise_signal(signal.SIGINT)
+
+
+@contextmanager
 def children_deaf_to_interrupts() -> Iterator[None]:
-    """Hold back Ctrl-C until the end of the block. Processes that start meanwhile never get it.
+    """Processes that start within the block never get Ctrl-C, except on Windows.
 
     A terminal sends it to all of them, and each would print a traceback. Their parent stops them.
     """
-    if sys.platform == "win32" or threading.current_thread() is not threading.main_thread():
+    if sys.platform == "win32":
         yield
         return
     # Starting this helper of multiprocessing unblocks the signal, so it must come first.
     resource_tracker.ensure_running()
-    heard = threading.Event()
-    # New threads and processes inherit the mask. An older thread may still take the signal.
-    handler = signal.signal(signal.SIGINT, lambda *_: heard.set())
+    # New threads and processes inherit the mask.
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        signal.signal(signal.SIGINT, signal.SIG_DFL if handler is None else handler)
-    if heard.is_set():
-        signal.raise_signal(signal.SIGINT)
 
 
 def exit_if_rerun_by_worker() -> None:

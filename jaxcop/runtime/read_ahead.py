@@ -67,7 +67,7 @@ class Trail(Generic[Loaded]):
         return None if future is None or future.cancel() else future.result()
 
     def add(self, path: Path) -> None:
-        """Add a kernel to the new trail. If the old one lacks it, load no more of that."""
+        """Add a kernel to the new trail. If the old trail lacks it, stop following the old trail."""
         with self._lock:
             if self._following and path.name not in self._expected:
                 self._following = False
@@ -76,12 +76,12 @@ class Trail(Generic[Loaded]):
             if path.name in self._used or len(self._used) == _LONGEST_TRAIL:
                 return
             self._used.append(path.name)
-            # A notebook may be killed at any time. But a run that repeats the last writes nothing.
+            # A trail that differs from the old one is saved at once, since a notebook may be killed.
             if not self._following:
                 self._write()
 
-    def close(self) -> None:
-        """If only a part of the old trail was used, leave that part."""
+    def drop_unused(self) -> None:
+        """If the process used only some of the old trail's kernels, save a trail of just those."""
         if self._following and 0 < len(self._used) < len(self._expected):
             self._write()
 

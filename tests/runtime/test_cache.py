@@ -118,7 +118,7 @@ def test_the_next_process_loads_ahead_what_this_one_used(tmp_path):
     followed = file.read_bytes()
     second.add(tmp_path / "b.kernel")
     assert file.read_bytes() == followed
-    second.close()
+    second.drop_unused()
     assert file.read_text() == "b.kernel"
     for name in "ca":
         second.add(tmp_path / f"{name}.kernel")

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import textwrap
+import threading
 
 import pandas as pd
 import psutil
@@ -168,6 +169,41 @@ def test_ctrl_c_during_a_garbage_collection_is_not_lost(tmp_path, started):
     command = started("-c", script, "sweep", STUDY, *flags, stderr=subprocess.PIPE)
     assert command.communicate(timeout=120)[1].strip() == STOPPED
     assert not (tmp_path / "results.parquet").exists()
+
+
+def test_ctrl_c_waits_until_the_workers_have_closed(monkeypatch):
+    from distributed import SpecCluster
+
+    close = SpecCluster.close
+
+    def interrupted_close(self, *arguments, **options):
+        monkeypatch.undo()
+        signal.raise_signal(signal.SIGINT)
+        return close(self, *arguments, **options)
+
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt), cluster.connect(workers=1) as (client, _):
+            started = client.cluster
+            monkeypatch.setattr(SpecCluster, "close", interrupted_close)
+        assert started.status.name == "closed"
+        with pytest.raises(KeyboardInterrupt), local_workers.interrupts_held():
+            signal.raise_signal(signal.SIGINT)
+            raise RuntimeError("the workers did not start")
+    finally:
+        signal.signal(signal.SIGINT, usual)
+
+
+def test_a_cluster_that_never_closes_is_left(monkeypatch):
+    monkeypatch.setattr(cluster, "_CLOSING_SECONDS", 0.01)
+    released, closed = threading.Event(), threading.Event()
+    stuck = contextlib.ExitStack()
+    stuck.callback(closed.set)
+    stuck.callback(released.wait, 60)
+    cluster._close_in_time(stuck)
+    assert not closed.is_set()
+    released.set()
+    assert closed.wait(60)
 
 
 def test_a_worker_says_nothing_once_it_has_closed(capfd):
