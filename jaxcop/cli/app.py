@@ -22,6 +22,7 @@ from jaxcop.cli.options import (
     TableOptions,
     VineOptions,
 )
+from jaxcop.cli.repeats import Command
 from jaxcop.cli.startup import computing, leave_gpu_memory, loading_libraries
 from jaxcop.cli.terminal import plain_warnings, reliable_interrupts, tell
 from jaxcop.fitting.columns.advice import command_line
@@ -55,7 +56,7 @@ def _root(
     """
 
 
-@app.command(short_help="Write a made-up survey to try the other commands on.")
+@app.command(cls=Command, short_help="Write a made-up survey to try the other commands on.")
 def example(
     file: Annotated[Path, Argument(help="Write to this new CSV file.", metavar="FILE")],
 ) -> None:
@@ -65,7 +66,7 @@ def example(
     write_survey(file)
 
 
-@app.command(short_help="Find the closest family to every model of a study.")
+@app.command(cls=Command, short_help="Find the closest family to every model of a study.")
 def sweep(
     study: Annotated[
         Path | None, Argument(help="This file describes the models.", metavar="STUDY.toml")
@@ -130,7 +131,7 @@ def _study_source(file: Path | None, example: str | None) -> Path | str:
     raise typer.BadParameter("give either a study file or --example")
 
 
-@app.command(short_help="Fit copulas to two columns of a table, and rank them.")
+@app.command(cls=Command, short_help="Fit copulas to two columns of a table, and rank them.")
 def fit(
     file: flags.File,
     ordinal: Annotated[
@@ -239,7 +240,7 @@ def fit(
         run(options)
 
 
-@app.command(short_help="Look over a whole table, and fit its pairs of columns.")
+@app.command(cls=Command, short_help="Look over a whole table, and fit its pairs of columns.")
 def screen(
     file: flags.File,
     ordinal: flags.OrdinalColumns = None,
@@ -310,7 +311,7 @@ def screen(
         run(options)
 
 
-@app.command(short_help="Fit a vine copula to all the columns of a table.")
+@app.command(cls=Command, short_help="Fit a vine copula to all the columns of a table.")
 def vine(
     file: flags.File,
     response: Annotated[
@@ -385,7 +386,7 @@ def vine(
         run(options)
 
 
-@app.command(short_help="Check a GPU's results and speed against the CPU's.")
+@app.command(cls=Command, short_help="Check a GPU's results and speed against the CPU's.")
 def check(
     device: Annotated[str, taking("DEVICE", "Check this device: gpu, gpu:1 or cpu.")] = "gpu",
     precision: flags.Precision = "float64",

@@ -13,6 +13,8 @@ from jaxcop.cli.parsing import (
     parse_merges,
     split_column,
 )
+from jaxcop.cli.repeats import only_the_last
+from jaxcop.cli.terminal import tell
 from jaxcop.tables.names import ColumnName, distinct_names
 from jaxcop.tables.selection import LevelsByColumn, MergesByColumn
 from jaxcop.tables.table import Table
@@ -53,5 +55,8 @@ def _by_column(
     parsed: dict[ColumnName, T] = {}
     for text in uses:
         position, rest = split_column(flag, text, table.names)
-        parsed[distinct_names(table.names)[position]] = parse(rest, table.unread_column(position))
+        name = distinct_names(table.names)[position]
+        if name in parsed:
+            tell("Warning", only_the_last(f"{flag} for {name}"))
+        parsed[name] = parse(rest, table.unread_column(position))
     return parsed

@@ -70,14 +70,14 @@ ColumnLevels = Annotated[
     list[str] | None,
     taking(
         "COLUMN=LEVELS",
-        "Order a column's levels, lowest first, as in size=low,mid,high. You may repeat the flag.",
+        "Order a column's levels, lowest first, as in size=low,mid,high. Repeat the flag for other columns.",
     ),
 ]
 ColumnMerges = Annotated[
     list[str] | None,
     taking(
         "COLUMN=MERGES",
-        "Join levels to a neighbour, as in cylinders=3=4,5=6. You may repeat the flag.",
+        "Join levels to a neighbour, as in cylinders=3=4,5=6. Repeat the flag for other columns.",
     ),
 ]
 
