@@ -5,6 +5,7 @@ import pandas as pd
 
 from jaxcop.fitting.columns.ordinal import MOST_LEVELS, Levels, Merge, ordinal_codes
 from jaxcop.fitting.columns.suspects import may_hold_codes, suspect_numbers
+from jaxcop.fitting.columns.ties import may_split_ties
 from jaxcop.fitting.columns.values import BadPair
 from jaxcop.fitting.pair import FEWEST_ROWS, frequency_faults
 from jaxcop.fitting.pairing import ColumnList, FrameColumns, PairColumns
@@ -98,6 +99,7 @@ def read_in_bulk(columns: PairColumns, reading: Reading) -> tuple[list[Samples],
     x_kind, y_kind = reading.kinds
     good = ~np.isinf(x).any(axis=1) & ~np.isinf(y).any(axis=1)
     good &= ~_has_suspects(x) & ~_has_suspects(y)
+    good &= ~may_split_ties(x) & ~may_split_ties(y)
     if x_kind == "ordinal":
         codes, suited = _codes(x, reading.levels, reading.merge)
         good &= suited

@@ -109,7 +109,9 @@ class Marginal:
 
         Predictions jump at a tied value, so 0.1 + 0.2 must count as 0.3.
         """
-        nearest = self.values[np.searchsorted((self.values[1:] + self.values[:-1]) / 2, values)]
+        position = np.clip(np.searchsorted(self.values, values), 1, len(self.values) - 1)
+        below, above = self.values[position - 1], self.values[position]
+        nearest = np.where(values - below < above - values, below, above)
         with np.errstate(over="ignore"):
             rounded = (nearest.astype(np.float32) == values) | (
                 values.astype(np.float32) == nearest

@@ -5,16 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcop.fitting.cells import Axis, Cells, Intervals, Observed
+from jaxcop.fitting.columns.ties import HEAVY_PERCENT, HEAVY_ROWS
 from jaxcop.fitting.margins import MarginKind, Margins, margins_of, rank_odds
 from jaxcop.fitting.pair import Pair
 from jaxcop.fitting.reading import Kind, Reading, Ties
 from jaxcop.fitting.samples import Samples, Values, scaled_weights
 from jaxcop.numerics.ragged import offsets, run_sums, running_sums
 from jaxcop.numerics.types import Flags, Integers
-
-# Under ties="auto", a value is an interval if it has so many rows, and this percentage of all.
-HEAVY_ROWS = 10
-HEAVY_PERCENT = 1
 
 
 class Observation(NamedTuple):

@@ -10,6 +10,7 @@ from jaxcop.fitting.columns.advice import either, warn
 from jaxcop.fitting.columns.ordinal import LevelOptions, Levels, Merge, order_note, ordinal_codes
 from jaxcop.fitting.columns.spelling import Level
 from jaxcop.fitting.columns.suspects import code_cautions, suspect_numbers
+from jaxcop.fitting.columns.ties import split_tie_cautions
 from jaxcop.fitting.columns.values import (
     BadPair,
     Column,
@@ -117,7 +118,8 @@ def _read_variable(
         suspects = suspect_numbers(values, label_numbers(column))
         times = as_times(as_array(column, name))
         unit = None if times is None else str(times.dtype)
-        return _Variable(values, [], [], code_cautions(name, suspects), unit)
+        cautions = code_cautions(name, suspects) + split_tie_cautions(name, values)
+        return _Variable(values, [], [], cautions, unit)
     codes, order, basis, cautions = ordinal_codes(column, name, levels, merge, LevelOptions(prefix))
     fractional = any(isinstance(level, float) for level in order)
     if fractional and len(order) > max(_MANY_LEVELS, len(codes) / 2):

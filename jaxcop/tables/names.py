@@ -7,6 +7,7 @@ from collections.abc import Hashable, Sequence
 from typing import TypeAlias
 
 from jaxcop.fitting.columns.advice import option
+from jaxcop.fitting.columns.spelling import one_line
 
 # The name of a column, which pandas allows to be any hashable value, or its number from 1.
 ColumnName: TypeAlias = Hashable
@@ -46,7 +47,7 @@ def distinct_names(names: Sequence[ColumnName]) -> list[str]:
 
 def folded_name(name: ColumnName) -> str:
     """Return the name without differences of case, quotes, spacing or the storing of accents."""
-    text = unicodedata.normalize("NFC", str(name))
+    text = unicodedata.normalize("NFC", one_line(str(name)))
     words = text.strip(" '\"").casefold().split()
     return " ".join(words)
 

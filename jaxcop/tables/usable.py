@@ -1,4 +1,4 @@
-"""Take a column of a table as ordinal or as continuous, and warn of likely missing codes in it."""
+"""Take a column of a table as ordinal or as continuous, and warn of what may be amiss in it."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,7 @@ import pandas as pd
 from jaxcop.fitting.columns.ordinal import BY_COLUMN, Levels, Merge, order_note, ordinal_codes
 from jaxcop.fitting.columns.spelling import Level
 from jaxcop.fitting.columns.suspects import code_cautions, suspect_numbers
+from jaxcop.fitting.columns.ties import split_tie_cautions
 from jaxcop.fitting.columns.values import label_numbers, numbers
 from jaxcop.numerics.types import Floats
 from jaxcop.tables.remarks import Remarks
@@ -33,6 +34,7 @@ def as_ordinal(
 def as_continuous(column: pd.Series, remarks: Remarks) -> Floats:
     name = str(column.name)
     values = numbers(column, name)
-    for caution in code_cautions(name, suspect_numbers(values, label_numbers(column))):
+    suspects = suspect_numbers(values, label_numbers(column))
+    for caution in code_cautions(name, suspects) + split_tie_cautions(name, values):
         remarks.caution(caution)
     return values

@@ -270,3 +270,12 @@ def test_a_rounding_error_does_not_move_a_prediction_off_its_tie():
     at_tie, rounded, above = fitted.predict_proba([0.3, 0.1 + 0.2, 0.3001])
     assert np.array_equal(rounded, at_tie)
     assert np.abs(above - at_tie).max() > 0.01
+
+
+def test_a_fitted_value_is_not_predicted_as_its_neighbour():
+    split = np.where(Z < 0, np.where(np.arange(len(Z)) % 2, 0.3, 0.1 + 0.2), 1 + Z)
+    with pytest.warns(UserWarning, match="differ only by rounding"):
+        fitted = jc.fit(X, split, "gaussian")
+    own_level = np.searchsorted(fitted.levels, X)
+    predicted = fitted.predict_proba(split)[np.arange(len(Z)), own_level]
+    assert np.log(predicted).sum() == pytest.approx(fitted.to_frame()["loglik"][0], abs=1e-5)

@@ -433,3 +433,25 @@ def test_advised_levels_keep_their_joiners_and_spaces(jaxcop, path):
 def test_a_tables_control_codes_do_not_reach_the_terminal(capsys, control):
     tell("Note", f"a{control}b")
     assert capsys.readouterr().err == f"Note: a{repr(control)[1:-1]}b\n"
+
+
+def test_advice_on_levels_with_tabs_breaks_and_direction_marks_can_be_pasted(fit, path):
+    frame = worded("a\tb", "c\nd", "\u202bup\u202c", "e", "f")
+    frame.loc[frame.index[X == 1][2:], "x"] = "c\nd"
+    frame.iloc[np.argsort(X, kind="stable")].to_csv(path, index=False)
+    levels = advised(fit()[1], "--levels")
+    assert levels[1] == "a b,c d,up,e,f"
+    merge = advised(fit(*levels)[1], "--merge")
+    merged = polyserial(CLEAN.assign(x=np.maximum(X, 2)))
+    assert fit(*levels, *merge)[0] == (200, pytest.approx(merged, abs=1e-5))
+
+
+def test_a_repeated_flag_is_not_dropped_silently(jaxcop, fit, path):
+    CLEAN.to_csv(path, index=False)
+    result, said = fit("--merge", "1=2", "--merge=5=4")
+    assert "Warning: --merge was given more than once, and only the last counts" in said
+    assert result[1] == pytest.approx(polyserial(CLEAN.assign(x=np.minimum(X, 4))), abs=1e-5)
+    assert "more than once" not in fit("--missing", "-1", "--missing", "-2", "--json")[1]
+    merges = "--merge", "x=1=2", "--merge", "X=5=4"
+    said = jaxcop("screen", path, "--families", "gaussian", *merges)[2]
+    assert "--merge for x was given more than once" in said

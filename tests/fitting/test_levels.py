@@ -7,6 +7,7 @@ import pytest
 import jaxcop as jc
 from jaxcop.fitting.columns.order import infer_order
 from jaxcop.fitting.columns.suspects import suspect_levels, suspect_numbers
+from jaxcop.fitting.columns.ties import split_tie_cautions
 
 IN_ORDER = [
     "0-6 months|6-12 months|1-2 years|3-5 years|5+ years",
@@ -213,3 +214,49 @@ def test_fit_many_keeps_names_and_shares_a_column(pair):
         jc.fit_many({"a": codes, "b": codes}, {"B": y, "a": y}, "gaussian")
     with pytest.raises(ValueError, match="a row for each pair"):
         jc.fit_many(codes, np.stack([y, y], axis=1))
+
+
+@pytest.mark.parametrize(
+    "meant, computed", [(0.3, 0.1 + 0.2), (0.3, 100.3 - 100), (0.0, 0.1 + 0.2 - 0.3)]
+)
+def test_a_tie_that_rounding_split_is_warned_of_in_every_fit(pair, meant, computed):
+    x, y = map(np.asarray, pair)
+    twins = np.where(np.arange(len(y)) % 2, meant, computed)
+    split = np.where(y < np.median(y), twins, 1 + y - y.min())
+    levels = np.where(x == x.min(), twins, 1 + x)
+    for fit in (
+        lambda: jc.fit(x, split, "gaussian"),
+        lambda: jc.fit(levels, y, "gaussian"),
+        lambda: jc.fit_many(np.stack([x, x]), np.stack([y, split]), "gaussian"),
+        lambda: jc.fit_many(np.stack([x, levels]), np.stack([y, y]), "gaussian"),
+        lambda: jc.screen({"x": x, "y": split}, "gaussian"),
+    ):
+        with pytest.warns(UserWarning, match="differ only by rounding") as warned:
+            fit()
+        assert repr(computed) in str(warned[0].message)
+    assert not split_tie_cautions("y", split.round(10))
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [0.0] * 50 + [1e-300, 1e-40, 1e-15, 0.5],  # p-values
+        [1.7e18] * 50 + [1.7e18 + 1024, 1.8e18],  # times in nanoseconds
+        [0.3, 0.1 + 0.2, *range(50)],  # too few rows to matter
+        [np.nan],
+    ],
+)
+def test_close_values_that_are_no_split_tie(values):
+    assert not split_tie_cautions("y", np.array(values))
+
+
+def test_a_split_tie_of_one_percent_is_found_in_a_long_column():
+    values = np.random.default_rng(1).normal(size=200_000)
+    assert not split_tie_cautions("y", values)
+    values[::200], values[1::200] = 0.3, 0.1 + 0.2
+    assert split_tie_cautions("y", values)
+
+
+def test_a_blank_level_is_taken_for_a_likely_missing_answer():
+    with pytest.raises(ValueError, match='If "" means no answer, make it NaN'):
+        jc.fit(["Agree", "", "Neutral", "Disagree"] * 25, np.arange(100))

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from jaxcop.fitting.columns.spelling import Level, comma_list, level_text
+from jaxcop.fitting.columns.spelling import Level, comma_list, one_line
 
 _ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 
@@ -55,15 +55,13 @@ def list_option(name: str, items: Sequence[Level], column: str | None = None) ->
 
 def merge_option(name: str, merge: Mapping[Level, Level], column: str | None = None) -> str:
     """Write an option that maps levels to their neighbours, so that it can be pasted."""
-    listed = ",".join(
-        f"{level_text(level)}={level_text(joined)}" for level, joined in merge.items()
-    )
+    listed = ",".join(f"{one_line(level)}={one_line(joined)}" for level, joined in merge.items())
     return _option_with_value(name, listed, dict(merge), column)
 
 
 def _option_with_value(name: str, as_text: str, as_python: object, column: str | None) -> str:
     if column is not None:
-        as_text, as_python = f"{column}={as_text}", {column: as_python}
+        as_text, as_python = f"{one_line(column)}={as_text}", {column: as_python}
     return option(name) + either(flag=f" {shlex.quote(as_text)}", python=repr(as_python))
 
 

@@ -15,6 +15,7 @@ from jaxcop.fitting.columns.suspects import (
     means_no_answer,
     suspect_levels,
 )
+from jaxcop.fitting.columns.ties import split_level_cautions
 from jaxcop.fitting.columns.values import (
     BadPair,
     Column,
@@ -95,6 +96,7 @@ def ordinal_codes(
     codes = np.append(code_of_found, -1)[index_in_found]
     counts = np.bincount(codes + 1, minlength=len(order) + 1)[1:]
     cautions = code_cautions(name, suspect_levels(order, counts, of_label))
+    cautions += split_level_cautions(name, [order[i] for i in np.flatnonzero(counts)])
     return OrdinalCodes(codes, order, basis, cautions)
 
 
@@ -106,7 +108,7 @@ def ask_for_order(name: str, found: Sequence[Level], options: LevelOptions) -> s
         "The list that follows is only the order in which they first appear, "
         f"so rearrange it from lowest to highest: {given}"
     )
-    non_answers = [level for level in levels if means_no_answer(level)]
+    non_answers = [level for level in levels if means_no_answer(level) or not folded(level)]
     if non_answers:
         dropping = how_to_drop(name, non_answers)
         request = (
