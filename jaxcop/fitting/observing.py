@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcop.fitting.cells import Axis, Cells, Intervals, Observed
-from jaxcop.fitting.columns.ties import HEAVY_PERCENT, HEAVY_ROWS
+from jaxcop.fitting.columns.ties import HEAVY_ROWS, are_heavy
 from jaxcop.fitting.margins import MarginKind, Margins, margins_of, rank_odds
 from jaxcop.fitting.pair import Pair
 from jaxcop.fitting.reading import Kind, Reading, Ties
@@ -31,11 +31,9 @@ def are_intervals(values: Values, kind: Kind, ties: Ties) -> Flags:
         return np.zeros(len(values.rows), bool)
     if ties == "interval":
         return values.rows > 1
-    heavy = values.rows >= HEAVY_ROWS
-    if heavy.any():
-        n = np.repeat(run_sums(values.rows, values.sizes), values.sizes)
-        heavy &= 100 * values.rows >= HEAVY_PERCENT * n
-    return heavy
+    if (values.rows < HEAVY_ROWS).all():
+        return np.zeros(len(values.rows), bool)
+    return are_heavy(values.rows, np.repeat(run_sums(values.rows, values.sizes), values.sizes))
 
 
 def axis_of(values: Values, is_interval: Flags, odds: np.ndarray) -> Axis:

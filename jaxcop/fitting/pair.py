@@ -7,17 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcop.fitting.columns.advice import either, warn
+from jaxcop.fitting.columns.continuous import continuous_values
 from jaxcop.fitting.columns.ordinal import LevelOptions, Levels, Merge, order_note, ordinal_codes
 from jaxcop.fitting.columns.spelling import Level
-from jaxcop.fitting.columns.suspects import code_cautions, suspect_numbers
-from jaxcop.fitting.columns.ties import split_tie_cautions
 from jaxcop.fitting.columns.values import (
     BadPair,
     Column,
     as_array,
     as_times,
     index_caution,
-    label_numbers,
     name_of,
     numbers,
     place_of_first,
@@ -114,11 +112,9 @@ def _read_variable(
     column: Column, name: str, kind: Kind, levels: Levels, merge: Merge, prefix: str
 ) -> _Variable:
     if kind == "continuous":
-        values = numbers(column, name)
-        suspects = suspect_numbers(values, label_numbers(column))
+        values, cautions = continuous_values(column, name)
         times = as_times(as_array(column, name))
         unit = None if times is None else str(times.dtype)
-        cautions = code_cautions(name, suspects) + split_tie_cautions(name, values)
         return _Variable(values, [], [], cautions, unit)
     codes, order, basis, cautions = ordinal_codes(column, name, levels, merge, LevelOptions(prefix))
     fractional = any(isinstance(level, float) for level in order)

@@ -48,8 +48,7 @@ def distinct_names(names: Sequence[ColumnName]) -> list[str]:
 def folded_name(name: ColumnName) -> str:
     """Return the name without differences of case, quotes, spacing or the storing of accents."""
     text = unicodedata.normalize("NFC", one_line(str(name)))
-    words = text.strip(" '\"").casefold().split()
-    return " ".join(words)
+    return text.strip(" '\"").casefold()
 
 
 def _explain_absence(names: Sequence[ColumnName], wanted: ColumnName) -> str:

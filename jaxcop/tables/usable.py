@@ -4,11 +4,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from jaxcop.fitting.columns.continuous import continuous_values
 from jaxcop.fitting.columns.ordinal import BY_COLUMN, Levels, Merge, order_note, ordinal_codes
 from jaxcop.fitting.columns.spelling import Level
-from jaxcop.fitting.columns.suspects import code_cautions, suspect_numbers
-from jaxcop.fitting.columns.ties import split_tie_cautions
-from jaxcop.fitting.columns.values import label_numbers, numbers
 from jaxcop.numerics.types import Floats
 from jaxcop.tables.remarks import Remarks
 
@@ -32,9 +30,7 @@ def as_ordinal(
 
 
 def as_continuous(column: pd.Series, remarks: Remarks) -> Floats:
-    name = str(column.name)
-    values = numbers(column, name)
-    suspects = suspect_numbers(values, label_numbers(column))
-    for caution in code_cautions(name, suspects) + split_tie_cautions(name, values):
+    values, cautions = continuous_values(column, str(column.name))
+    for caution in cautions:
         remarks.caution(caution)
     return values

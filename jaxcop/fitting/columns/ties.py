@@ -12,7 +12,7 @@ from jaxcop.numerics.types import Flags, Floats
 
 # A value is a heavy tie if it has so many rows, and this percentage of all.
 HEAVY_ROWS = 10
-HEAVY_PERCENT = 1
+_HEAVY_PERCENT = 1
 
 # The relative error of a computed number. It allows for digits that cancel, as in 100.3 - 100.
 _ROUNDING = 1e-12
@@ -20,6 +20,11 @@ _ROUNDING = 1e-12
 _LEAST_RESIDUE = 1e-19
 _LARGEST_RESIDUE = 1e-14
 _SAMPLE_ROWS = 10_000
+
+
+def are_heavy(rows: np.ndarray, n: Floats | int) -> Flags:
+    """Which values are heavy ties, if they hold these rows of a sample of n."""
+    return (rows >= HEAVY_ROWS) & (100 * rows >= _HEAVY_PERCENT * n)
 
 
 def may_split_ties(columns: np.ndarray) -> Flags:
@@ -30,7 +35,12 @@ def may_split_ties(columns: np.ndarray) -> Flags:
     largest = np.fmax(np.abs(ordered[:, 0]), np.abs(np.fmax.reduce(ordered, axis=1)))
     with np.errstate(invalid="ignore", over="ignore"):
         gaps = np.diff(ordered, axis=1)
-    return ((gaps > 0) & (gaps <= _ROUNDING * largest[:, None])).any(axis=1)
+    found = ((gaps > 0) & (gaps <= _ROUNDING * largest[:, None])).any(axis=1)
+    # The small values of a column that spans many powers of ten are that close too.
+    for i in np.flatnonzero(found):
+        finite = ordered[i, np.isfinite(ordered[i])]
+        found[i] = _next_differs_by_rounding(np.unique(finite).astype(float)).any()
+    return found
 
 
 def split_tie_cautions(name: str, values: Floats) -> list[str]:
@@ -39,8 +49,7 @@ def split_tie_cautions(name: str, values: Floats) -> list[str]:
     if not _may_have_heavy_ties(known):
         return []
     distinct, counts = np.unique(known, return_counts=True)
-    together = counts[:-1] + counts[1:]
-    heavy = (together >= HEAVY_ROWS) & (100 * together >= HEAVY_PERCENT * counts.sum())
+    heavy = are_heavy(counts[:-1] + counts[1:], len(known))
     return _cautions(name, distinct, heavy & _next_differs_by_rounding(distinct))
 
 
