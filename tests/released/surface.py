@@ -71,6 +71,7 @@ def object_lines(folder: Path) -> Iterator[str]:
     study = jc.Study(families="gaussian", models=[block])
     x, y = model.sample(jax.random.key(0), 60)
     fitted = jc.fit(x, y, "gaussian")
+    table = pd.DataFrame({"x": x, "y": y})
 
     yield from named_member_lines("Study", study, STUDY_MEMBERS)
     yield from named_member_lines("Mixture", model, MIXTURE_MEMBERS)
@@ -82,8 +83,12 @@ def object_lines(folder: Path) -> Iterator[str]:
     yield from member_lines("EmpiricalBeta", jc.EmpiricalBeta.from_mixed(x, y))
     yield from member_lines("adequacy()", jc.adequacy(x, y, fitted.best, replicates=19))
     yield from member_lines("conditional_qq()", jc.conditional_qq(x, y, fitted.best))
-    yield from member_lines("screen()", jc.screen(pd.DataFrame({"x": x, "y": y}), "gaussian"))
+    yield from member_lines("screen()", jc.screen(table, "gaussian"))
     yield from member_lines("sweep()", jc.sweep(study, folder))
+    yield from member_lines("SplineCopula", jc.SplineCopula.from_mixed(x, y))
+    yield from member_lines("fit_vine()", jc.fit_vine(table, "y", "gaussian"))
+    risk = jc.estimation_risk(model, n=[60], estimators=["gaussian"], replicates=2)
+    yield from member_lines("estimation_risk()", risk)
 
 
 def command_lines() -> Iterator[str]:
