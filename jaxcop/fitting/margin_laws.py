@@ -17,6 +17,7 @@ from jaxcop.laws.base import Law
 from jaxcop.laws.normal import Normal
 from jaxcop.laws.skew_normal import SkewNormal
 from jaxcop.laws.student import StudentT
+from jaxcop.numerics.linear import generalised_inverse
 from jaxcop.numerics.ragged import offsets, run_sums, running_sums
 from jaxcop.numerics.types import Flags, Floats
 from jaxcop.numerics.unit import Unit
@@ -116,7 +117,7 @@ def _fit_one(kind: type[Law], y: Array, share: Array) -> FittedLaws:
     terms, slopes = lax.map(lambda at: _terms(kind, at, y), nearby)
     gradients = slopes.log_density @ share
     hessian = jnp.where(free[:, None] & free[None], (gradients[:1] - gradients[1:]) / _STEP, 0)
-    influence = jnp.linalg.pinv(hessian) @ slopes.log_density[0]
+    influence = generalised_inverse((hessian + hessian.T) / 2) @ slopes.log_density[0]
     converged = (ends.status[best] == Status.CONVERGED) & free[1]
     return FittedLaws._make(
         [

@@ -1,4 +1,4 @@
-"""Dense linear algebra in plain JAX. A kernel that calls LAPACK cannot be kept on disk."""
+"""Dense linear algebra in plain JAX. A kernel that calls LAPACK is not kept on disk."""
 
 from collections.abc import Callable
 
@@ -17,6 +17,24 @@ def positive_inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
         return _swept(matrix, 1, jnp.reciprocal)
     padded = jnp.eye(-(-size // _BLOCK) * _BLOCK, dtype=matrix.dtype).at[:size, :size].set(matrix)
     return _swept(padded, _BLOCK, positive_inverse)[:size, :size]
+
+
+def generalised_inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """Invert a small symmetric matrix that may be singular.
+
+    A row that the earlier ones determine but for rounding, such as a row of zeros, is left out and
+    gets zeros.
+    """
+    diagonal = jnp.abs(jnp.diagonal(matrix))
+    scale = jnp.where(diagonal > 0, lax.rsqrt(jnp.where(diagonal > 0, diagonal, 1)), 0)
+    scales = scale[:, None] * scale[None]
+    rounding = 10 * len(matrix) * jnp.finfo(matrix.dtype).eps
+
+    def invert_pivot(pivot: Array) -> Array:
+        negligible = jnp.abs(pivot) <= rounding
+        return jnp.where(negligible, 0, 1 / jnp.where(negligible, 1, pivot))
+
+    return scales * _swept(scales * matrix, 1, invert_pivot)
 
 
 def _swept(matrix: Array, block: int, invert_pivot: Callable[[Array], Array]) -> Array:

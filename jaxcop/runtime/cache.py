@@ -99,9 +99,18 @@ def _read(path: Path, device: jax.Device | None = None) -> _Stored | None:
     return None
 
 
-def store_kernel(path: Path | None, executable: Executable, device: jax.Device) -> None:
+def is_self_contained(program: str) -> bool:
+    """Whether this StableHLO calls nothing outside itself, so that another process can run its executable.
+
+    JAX loads a library such as LAPACK only as it lowers a call to it. A stored executable skips that
+    step, and its call would end the process.
+    """
+    return "custom_call" not in program
+
+
+def store_kernel(path: Path, executable: Executable, device: jax.Device) -> None:
     """Write an executable whole or not at all. One that cannot be written is no error."""
-    if path is None or not sources_unchanged():
+    if not sources_unchanged():
         return
     with contextlib.suppress(Exception):
         structure = pickle.dumps(executable.structure)

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import re
 import stat
 import tempfile
 import warnings
@@ -16,6 +17,10 @@ MOST_BYTES = 500 * 2**20
 # Pruning goes down to this share of the bound, so that it is seldom needed.
 _PRUNED_SHARE = 0.8
 _JAX_DEFAULT_SECONDS = 1.0
+# What jaxcop writes here, whole or in part, and what JAX does after `enable_compile_cache`.
+_OWN_FILE = re.compile(
+    r"[0-9a-f]{32}\.(kernel|trail)(\.\w+\.partial)?|.+-[0-9a-f]{64}-(cache|atime)"
+)
 
 # What `enable_compile_cache` was given, and what it last made of JAX's own folder.
 _chosen: str | None = None
@@ -78,12 +83,15 @@ def _prepared(setting: str) -> Path | None:
     try:
         path = Path(setting).expanduser().absolute() / name
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = path.stat()
+        status = path.lstat()
     except (OSError, RuntimeError):
         return None
-    if not is_private(status):
+    # Whoever can write to the cache could point a link at any folder of the user's.
+    is_link = stat.S_ISLNK(status.st_mode)
+    if is_link or not is_private(status):
+        fault = f"{path} is a link" if is_link else f"Others can write to {path}"
         warnings.warn(
-            f"Others can write to {path}, so compiled kernels are neither kept nor loaded. "
+            f"{fault}, so compiled kernels are neither kept nor loaded. "
             "Set JAXCOP_CACHE to a folder of your own, or to off.",
             stacklevel=1,
         )
@@ -110,7 +118,7 @@ def write_whole(path: Path, content: bytes) -> None:
     """Write a private file, which other processes see whole or not at all."""
     # The user may have cleared the cache meanwhile.
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    descriptor, scratch = tempfile.mkstemp(dir=path.parent)
+    descriptor, scratch = tempfile.mkstemp(".partial", f"{path.name}.", path.parent)
     try:
         with open(descriptor, "wb") as file:
             file.write(content)
@@ -120,13 +128,15 @@ def write_whole(path: Path, content: bytes) -> None:
 
 
 def prune(folder: Path) -> None:
-    """If the folder has outgrown its bound, delete the files that have gone unused for longest."""
+    """If our own files have outgrown their bound, delete those that have gone unused for longest."""
     statuses = {}
     # Other processes may be pruning too.
     with contextlib.suppress(OSError):
         for path in folder.iterdir():
             with contextlib.suppress(OSError):
-                statuses[path] = path.stat()
+                status = path.lstat()
+                if stat.S_ISREG(status.st_mode) and _OWN_FILE.fullmatch(path.name):
+                    statuses[path] = status
     total = sum(status.st_size for status in statuses.values())
     if total <= MOST_BYTES:
         return

@@ -6,6 +6,7 @@ import hashlib
 import io
 import pickle
 import platform
+import re
 import subprocess
 import sys
 import types
@@ -26,12 +27,16 @@ _LIBRARIES = ("equinox", "optax")
 # The lines of /proc/cpuinfo that say which instructions there are, on x86, ARM and POWER.
 _PROCESSOR_FIELDS = ("vendor_id", "cpu family", "model", "flags", "Features", "CPU part", "cpu")
 # The settings of JAX that change what a function is traced to.
-_JAX_SETTINGS = (
+_TRACING_SETTINGS = (
     "jax_enable_x64",
     "jax_default_matmul_precision",
     "jax_default_prng_impl",
     "jax_threefry_partitionable",
 )
+# A stored kernel is named by all of JAX's settings, so that none of a later version is missed. Only
+# these are left out: they say what is logged, checked or cached and where things run, or jaxcop sets them.
+_IMMATERIAL = re.compile("cache|_log|debug|dump|traceback|guard|device|platform|promotion")
+_MATERIAL_SETTINGS = sorted(name for name in jax.config.values if not _IMMATERIAL.search(name))
 
 
 def processor() -> list[str]:
@@ -56,8 +61,15 @@ def environment_digest() -> str:
     return hashlib.sha256(repr(described).encode()).hexdigest()
 
 
-def jax_settings() -> tuple[object, ...]:
-    return tuple(getattr(jax.config, name, None) for name in _JAX_SETTINGS)
+def tracing_settings() -> tuple[object, ...]:
+    """The few settings that a program may switch between two calls. They are quick to read."""
+    return tuple(getattr(jax.config, name, None) for name in _TRACING_SETTINGS)
+
+
+def compiling_settings() -> str:
+    """Every setting of JAX's that may change an executable, such as how hard XLA optimises."""
+    values = jax.config.values
+    return repr([(name, values[name]) for name in _MATERIAL_SETTINGS])
 
 
 class _KnownCodeOnly(pickle.Pickler):

@@ -19,7 +19,7 @@ from jaxcop.runtime import cache
 from jaxcop.runtime.arrays import is_traced
 from jaxcop.runtime.cache import Executable
 from jaxcop.runtime.devices import current_device, wide_blocks
-from jaxcop.runtime.fingerprints import jax_settings
+from jaxcop.runtime.fingerprints import compiling_settings, tracing_settings
 from jaxcop.runtime.fusion import FusedKernel, fused_jit, fusion_wanted, general_jit, plain_jit
 from jaxcop.runtime.haste import is_hasty
 from jaxcop.runtime.progress import compiling
@@ -87,7 +87,7 @@ class Kernel(Generic[Result]):
         hasty = is_hasty() and may_fuse
         device, static, structure, types = signature
         name = self.function.__module__, self.function.__qualname__
-        description = name, static, structure, repr(types), may_fuse, jax_settings()
+        description = name, static, structure, repr(types), may_fuse, compiling_settings()
 
         def path_of(in_haste: bool) -> Path | None:
             return cache.kernel_path((description, in_haste), device)
@@ -98,8 +98,7 @@ class Kernel(Generic[Result]):
         compiled = cache.load_kernel(path, device)
         if compiled is None:
             with compiling(), lenient():
-                compiled = self._compile(signature, arrays, may_fuse, hasty, to_store=bool(path))
-            cache.store_kernel(path, compiled, device)
+                compiled = self._compile(signature, arrays, may_fuse, hasty, path)
         return (self._hasty if hasty else self._compiled).setdefault(signature, compiled)
 
     def _compile(
@@ -108,9 +107,9 @@ class Kernel(Generic[Result]):
         arrays: Sequence[object],
         may_fuse: bool,
         hasty: bool,
-        to_store: bool,
+        path: Path | None,
     ) -> Executable:
-        """An executable from leaves to leaves, since not every pytree survives a pickle."""
+        """Compile, and store at `path`. It goes from leaves to leaves, since not every pytree survives a pickle."""
         leaves = jax.tree.leaves(arrays)
         owner = [i for i, argument in enumerate(arrays) for _ in jax.tree.leaves(argument)]
         donated = [leaf for leaf, i in enumerate(owner) if i in self._donated]
@@ -123,15 +122,20 @@ class Kernel(Generic[Result]):
             return jax.tree.leaves(result)
 
         flat.__name__ = self.function.__name__
-        if to_store:
+        if path:
             # An executable that comes from JAX's own cache cannot be stored again. A new name avoids a hit.
             flat.__name__ += f"_{uuid.uuid4().hex}"
-        if signature.device.platform != "cpu":
-            compiled = jax.jit(flat, donate_argnums=donated).lower(*leaves).compile()
-            return Executable(compiled, traced[0])
+        jitted: FusedKernel[Leaves] | Wrapped
+        if signature.device.platform == "cpu":
+            jitted = self._jit_for_cpu(flat, donated, may_fuse, hasty)
+        else:
+            jitted = jax.jit(flat, donate_argnums=donated)
         with _LONG_TRACE if self._fuse else nullcontext():
-            lowered = self._jit_for_cpu(flat, donated, may_fuse, hasty).lower(*leaves)
-        return Executable(lowered.compile(), traced[0])
+            lowered = jitted.lower(*leaves)
+        executable = Executable(lowered.compile(), traced[0])
+        if path and cache.is_self_contained(lowered.as_text()):
+            cache.store_kernel(path, executable, signature.device)
+        return executable
 
     def _jit_for_cpu(
         self, flat: Callable[..., Leaves], donated: Sequence[int], may_fuse: bool, hasty: bool
@@ -171,7 +175,7 @@ class Traceable(Kernel[Result]):
         return super().__call__(*arguments)
 
     def _types(self, leaves: Sequence[object]) -> Hashable:
-        return tuple(map(jax.typeof, leaves)), jax_settings()
+        return tuple(map(jax.typeof, leaves)), tracing_settings()
 
     def _jit_for_cpu(
         self, flat: Callable[..., Leaves], donated: Sequence[int], may_fuse: bool, hasty: bool

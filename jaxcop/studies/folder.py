@@ -3,14 +3,15 @@
 import hashlib
 import json
 import os
-import shutil
+import re
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from jaxcop.runtime.limits import require_shallow
 from jaxcop.studies.lock import locked
 from jaxcop.studies.manifest import FORMAT_VERSION, Manifest
 
@@ -18,6 +19,7 @@ _REQUIRED_KEYS = {"format_version", "study", "models", "precision", "chunk_size"
 # A chunk is named by the number of its first model and by the start of its checksum.
 _START_DIGITS = 9
 _CHECKSUM_DIGITS = 16
+_CHUNK = rf"[0-9]{{{_START_DIGITS}}}-[0-9a-f]{{{_CHECKSUM_DIGITS}}}\.parquet"
 
 
 def checksum(path: Path) -> str:
@@ -59,7 +61,9 @@ class Folder:
             return None
         damaged = f"{self._manifest} is damaged or is not a sweep's; choose another folder"
         try:
-            manifest: Manifest = json.loads(self._manifest.read_bytes())
+            content = self._manifest.read_bytes()
+            require_shallow(content)
+            manifest: Manifest = json.loads(content)
         except ValueError:
             raise ValueError(damaged) from None
         if not isinstance(manifest, dict) or not _REQUIRED_KEYS.issubset(manifest):
@@ -93,9 +97,12 @@ class Folder:
     def sound_chunks(self) -> dict[int, Path]:
         """Return the saved chunks that match their checksums, by their first model."""
         sound = {}
-        for path in self.chunks.glob("[0-9]" * _START_DIGITS + "-*.parquet"):
+        for path in self.chunks.glob("*.parquet"):
             start, _, short_checksum = path.stem.partition("-")
-            if short_checksum == checksum(path)[:_CHECKSUM_DIGITS]:
+            if (
+                re.fullmatch(_CHUNK, path.name)
+                and short_checksum == checksum(path)[:_CHECKSUM_DIGITS]
+            ):
                 sound[int(start)] = path
         return sound
 
@@ -110,4 +117,9 @@ class Folder:
                 writer.write_table(table, row_group_size=len(table))
 
     def remove_chunks(self) -> None:
-        shutil.rmtree(self.chunks, ignore_errors=True)
+        """Delete the chunks, whole or partial, and their folder unless it holds something else."""
+        with suppress(OSError):
+            for path in list(self.chunks.iterdir()):
+                if re.fullmatch(rf"{_CHUNK}|\.{_CHUNK}\.partial", path.name):
+                    path.unlink()
+            self.chunks.rmdir()

@@ -1,13 +1,17 @@
 """Run a study into a folder, or go on from the chunks that are there."""
 
+import math
 import os
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxcop.runtime.arrays import require_count
 from jaxcop.runtime.cluster import Computers, as_finished, connect
 from jaxcop.runtime.devices import settings
+from jaxcop.runtime.limits import (
+    MOST_WORKERS,
+    require_count,
+)
 from jaxcop.runtime.local_workers import exit_if_rerun_by_worker
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.studies.chunks import compute_chunk, results_schema
@@ -60,12 +64,12 @@ def sweep(
         2    3.0  0.0055  borderline
     """
     if workers is not None:
-        require_count("workers", workers, 1)
+        require_count("workers", workers, 1, MOST_WORKERS)
         exit_if_rerun_by_worker()
     if not isinstance(study, Study):
         study = Study.from_toml(study)
     folder = Folder(out)
-    require_count("chunk_size", chunk_size, 1)
+    require_count("chunk_size", chunk_size, 1, math.inf)
     # Checked once before the lock, so that a refused folder is not touched, and once under it.
     _matching_manifest(folder, study)
     with folder.locked():

@@ -89,13 +89,56 @@ def test_the_files_that_were_used_last_are_kept(folder, monkeypatch):
     size = entry.stat().st_size
     for trail in folder.glob("*.trail"):
         trail.unlink()
-    for age in range(1, 6):
-        (folder / str(age)).write_bytes(bytes(size))
-        os.utime(folder / str(age), (100 - age, 100 - age))
+    older = [folder / f"{age:032x}.kernel" for age in range(1, 6)]
+    for age, path in enumerate(older, start=1):
+        path.write_bytes(bytes(size))
+        os.utime(path, (100 - age, 100 - age))
     assert not is_compiled_anew()
     monkeypatch.setattr(cache_folder, "MOST_BYTES", 4 * size)
     cache_folder.prune(folder)
-    assert {path.name for path in folder.iterdir()} == {entry.name, "1", "2"}
+    assert set(folder.iterdir()) == {entry, *older[:2]}
+
+
+def test_pruning_leaves_what_is_not_ours(folder, tmp_path, monkeypatch):
+    is_compiled_anew()
+    theirs = {folder / "thesis.kernel", folder / "data.bin", tmp_path / "linked"}
+    for path in theirs:
+        path.write_bytes(bytes(100))
+    link = folder / f"{0:032x}.kernel"
+    link.symlink_to(tmp_path / "linked")
+    monkeypatch.setattr(cache_folder, "MOST_BYTES", 1)
+    cache_folder.prune(folder)
+    assert {*folder.iterdir(), tmp_path / "linked"} == {*theirs, link} and link.exists()
+
+
+def test_a_folder_that_is_a_link_is_not_used(folder, tmp_path):
+    (theirs := tmp_path / "theirs").mkdir(mode=0o700)
+    folder.rmdir()
+    folder.symlink_to(theirs)
+    cache_folder._prepared.cache_clear()
+    with pytest.warns(UserWarning, match="is a link"):
+        assert is_compiled_anew()
+    assert not list(theirs.iterdir())
+
+
+@pytest.mark.parametrize("function", [jnp.linalg.cholesky, jnp.linalg.pinv])
+def test_a_kernel_that_calls_a_library_is_not_stored(folder, function):
+    def factorised(matrix):
+        return function(matrix)
+
+    found = in_float64(Kernel(factorised, 0, (), False))(np.eye(3))
+    np.testing.assert_allclose(found, np.eye(3))
+    assert not list(folder.glob("*.kernel"))
+
+
+@pytest.mark.parametrize("setting", ["jax_disable_most_optimizations", "jax_enable_checks"])
+def test_the_key_follows_the_settings_of_jax(folder, setting):
+    jax.config.update(setting, True)
+    try:
+        assert is_compiled_anew() and not is_compiled_anew()
+    finally:
+        jax.config.update(setting, False)
+    assert is_compiled_anew()
 
 
 def test_the_next_process_loads_ahead_what_this_one_used(tmp_path):

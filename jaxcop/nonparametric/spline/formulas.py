@@ -1,4 +1,4 @@
-"""The functions of one spline copula, at points of one shape. U is uniform within each level."""
+"""The functions of one spline copula, at points with one number of axes. U is uniform within each level."""
 
 import jax
 import jax.numpy as jnp

@@ -36,13 +36,16 @@ BLOCK_OPTIONS = {
 # The algebraic simplifier would remove the reductions that end each loop. The rewrite does the
 # little of its work that matters here.
 _FUSED_OPTIONS = {key: f"{passes},algsimp" for key, passes in BLOCK_OPTIONS.items()}
-# Two ways to compile sooner, at no cost in speed: the older code generator saves a third, and one
-# module for a whole kernel a fifth. Threads compile different kernels side by side anyway.
-_QUICK_OPTIONS: dict[str, str | int] = {
+_COMMON_OPTIONS: dict[str, str | int] = {
+    # Two ways to compile sooner, at no cost in speed: the older code generator saves a third, and one
+    # module for a whole kernel a fifth. Threads compile different kernels side by side anyway.
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
+    # YNNPACK gets matrix products only. Given a large reduction with a broadcast of a broadcast
+    # among its terms, it returns wrong numbers or crashes. See "XLA on a CPU" in docs/architecture.md.
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
 }
-_HASTY_OPTIONS = _QUICK_OPTIONS | {"xla_backend_optimization_level": 0}
+_HASTY_OPTIONS = _COMMON_OPTIONS | {"xla_backend_optimization_level": 0}
 
 
 def fused_jit(
@@ -62,13 +65,13 @@ def plain_jit(
     function: Callable[..., object], donate_argnums: int | Sequence[int] = (), hasty: bool = False
 ) -> Wrapped:
     """Compile a function for a CPU as it is written, with `BLOCK_OPTIONS` if XLA accepts them."""
-    options = _accepted(BLOCK_OPTIONS | (_HASTY_OPTIONS if hasty else _QUICK_OPTIONS))
+    options = _accepted(BLOCK_OPTIONS | (_HASTY_OPTIONS if hasty else _COMMON_OPTIONS))
     return jax.jit(function, donate_argnums=donate_argnums, compiler_options=options)
 
 
 def general_jit(function: Callable[..., object]) -> Wrapped:
     """Compile a function for a CPU as it is written, for arrays so large that threads may share them."""
-    return jax.jit(function, compiler_options=_accepted(_QUICK_OPTIONS))
+    return jax.jit(function, compiler_options=_accepted(_COMMON_OPTIONS))
 
 
 def fusion_wanted() -> bool:
@@ -178,7 +181,7 @@ def _rewriting_jit(
     return jax.jit(
         rewritten,
         donate_argnums=donate_argnums,
-        compiler_options=_FUSED_OPTIONS | _accepted(_HASTY_OPTIONS if hasty else _QUICK_OPTIONS),
+        compiler_options=_FUSED_OPTIONS | _accepted(_HASTY_OPTIONS if hasty else _COMMON_OPTIONS),
     )
 
 
