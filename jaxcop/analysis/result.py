@@ -36,6 +36,7 @@ from jaxcop.reporting.style import AxesLike
 from jaxcop.results.tabular import Ranked, require_success, row_of
 from jaxcop.runtime.arrays import Seed, as_floats, check_probabilities
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.limits import require_shallow
 from jaxcop.runtime.progress import Progress
 
 if TYPE_CHECKING:
@@ -277,6 +278,7 @@ class FitResult(Ranked):
     def from_json(text: str) -> FitResult:
         """Read the output of `to_json`. The result predicts and simulates, but cannot be tested."""
         try:
+            require_shallow(text)
             fields = json.loads(text)
             if fields["format_version"] != storage.FORMAT_VERSION:
                 raise ValueError(f"result format {fields['format_version']} needs a newer jaxcop")

@@ -6,7 +6,7 @@ import json
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,8 +26,12 @@ from jaxcop.reporting.style import AxesLike
 from jaxcop.reporting.vine_plots import EdgeNames, draw_residuals, draw_tree
 from jaxcop.reporting.vine_report import write_vine_report
 from jaxcop.results.tabular import Tabular
-from jaxcop.runtime.arrays import Seed, as_floats, as_key, check_probabilities, require_count
+from jaxcop.runtime.arrays import Seed, as_floats, as_key, check_probabilities
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.limits import (
+    require_draws,
+    require_shallow,
+)
 from jaxcop.tables.frames import TableLike, as_rows
 from jaxcop.tables.names import find_column
 from jaxcop.vines import prediction
@@ -38,6 +42,7 @@ from jaxcop.vines.export import vinecop_fields
 from jaxcop.vines.places import PlacePair, places_on
 from jaxcop.vines.prediction import ConditionalLaw, logit_of, probability_of
 from jaxcop.vines.recursion import Conditionals
+from jaxcop.vines.rows import by_row
 from jaxcop.vines.structure import Edge, Link, linking_order
 
 if TYPE_CHECKING:
@@ -56,8 +61,9 @@ class Vine(Tabular):
     copula.
 
     Methods that take `rows` take a data frame, a dict of columns, one row or a file, and find the
-    columns by name. A row with a missing value gives NaN. A continuous value beyond those that were
-    fitted is taken as the nearest of them, and a level that was not fitted is an error.
+    columns by name. A row with a missing value gives NaN, and so, with a warning, does one that is too
+    unlikely to compute with. A continuous value beyond those that were fitted is taken as the nearest
+    of them, and a level that was not fitted is an error.
 
     Attributes:
         response: The name of the column that can be predicted, or None.
@@ -133,18 +139,19 @@ class Vine(Tabular):
     def logpdf(self, rows: TableLike) -> Float[np.ndarray, " rows"]:
         """Return each row's log density, less that under independence. Those of the fitted rows sum to `loglik`."""
 
-        def of_complete(values: Floats) -> Floats:
-            pairs = self._pairs(self._places(values, range(len(values))))
+        def summed_terms(conditionals: Conditionals, _: Floats) -> Floats:
+            pairs = self._pairs_in(conditionals)
             return np.sum(
                 [edge_terms([self._copulas[edge]], pair)[0] for edge, pair in pairs], axis=0
             )
 
-        return _where_complete(self._read(rows, self._variables), of_complete)
+        conditionals_of = partial(self._conditionals, range(len(self._variables)))
+        return by_row(self._read(rows, self._variables), conditionals_of, summed_terms)
 
     @in_float64
     def simulate(self, n: int, seed: Seed = 0) -> pd.DataFrame:
         """Draw n rows on the scale of the data. Text levels come as ordered categoricals."""
-        require_count("n", n)
+        require_draws(n, (len(self._variables),))
         entropy = np.asarray(jax.random.key_data(as_key(seed))).tolist()
         uniforms = np.random.default_rng(entropy).random((n, len(self._variables))).T
         drawn = dict(enumerate(uniforms))
@@ -166,12 +173,13 @@ class Vine(Tabular):
         check_probabilities(q=q)
         wanted = np.asarray(as_floats("q", q))
 
-        def uniforms(law: ConditionalLaw, count: int) -> Floats:
+        def uniforms(law: ConditionalLaw, values: Floats) -> Floats:
+            count = values.shape[1]
             row, level = np.divmod(np.arange(count * wanted.size), max(wanted.size, 1))
             logits = law.quantile_logits(wanted.ravel()[level], row)
             return probability_of(logits).reshape(count, *wanted.shape)
 
-        u = self._predict(rows, uniforms, wanted.shape)
+        u = self._predict(self._read(rows, self._predictors), uniforms, wanted.shape)
         known = ~np.isnan(u)
         values = pd.Series(marginal.values_at(u[known]), np.flatnonzero(known))
         return np.asarray(values.reindex(range(u.size))).reshape(u.shape)
@@ -185,7 +193,12 @@ class Vine(Tabular):
                 f"{marginal.name} was fitted as ordinal, so it has no mean. "
                 "Use predict_proba, or name it in continuous="
             )
-        return marginal.written(self._predict(rows, lambda law, count: law.mean(marginal, count)))
+        means = self._predict(
+            self._read(rows, self._predictors),
+            lambda law, values: law.mean(marginal, values.shape[1]),
+            scale=np.ptp(marginal.values),
+        )
+        return marginal.written(means)
 
     @in_float64
     def cdf(self, rows: TableLike, y: Column | Level | None = None) -> Float[np.ndarray, " rows"]:
@@ -206,12 +219,12 @@ class Vine(Tabular):
                 raise ValueError(f"y has {len(limits):,} values, but there are {count:,} rows")
             known = np.vstack([predictors, limits])
 
-        def of_complete(both: Floats) -> Floats:
-            u = marginal.cdf(both[-1])
-            below = self._law(both[:-1]).tails(logit_of(u), np.arange(len(u))).below
+        def below_limit(law: ConditionalLaw, values: Floats) -> Floats:
+            u = marginal.cdf(values[-1])
+            below = law.tails(logit_of(u), np.arange(len(u))).below
             return np.where((u == 0) | (u == 1), u, below)
 
-        return _where_complete(known, of_complete)
+        return self._predict(known, below_limit)
 
     @in_float64
     def predict_proba(self, rows: TableLike) -> Float[np.ndarray, "rows levels"]:
@@ -221,7 +234,9 @@ class Vine(Tabular):
             raise ValueError(f"{marginal.name} is continuous; use quantile, mean or cdf")
         cuts = logit_of(marginal.cutpoints[1:-1])
         return self._predict(
-            rows, lambda law, count: law.masses(np.tile(cuts, (count, 1))), (len(marginal.levels),)
+            self._read(rows, self._predictors),
+            lambda law, values: law.masses(np.tile(cuts, (values.shape[1], 1))),
+            (len(marginal.levels),),
         )
 
     @in_float64
@@ -290,6 +305,7 @@ class Vine(Tabular):
     def from_json(text: str) -> Vine:
         """Read the output of `to_json`. To be checked, the vine must be given rows."""
         try:
+            require_shallow(text)
             fields = json.loads(text)
             if fields["format_version"] != vine_storage.FORMAT_VERSION:
                 raise ValueError(f"vine format {fields['format_version']} needs a newer jaxcop")
@@ -404,33 +420,38 @@ class Vine(Tabular):
         return self._places(values[:, complete], range(len(values)))
 
     def _places(self, values: Floats, numbers: Sequence[int]) -> dict[int, Intervals]:
+        """Those of the variables with these numbers, whose values come first in `values`."""
         marginals = self._marginals
         return {
-            i: places_on(marginals[i].place(own)) for i, own in zip(numbers, values, strict=True)
+            i: places_on(marginals[i].place(own)) for i, own in zip(numbers, values, strict=False)
         }
 
+    def _conditionals(self, numbers: Sequence[int], values: Floats, floor: float) -> Conditionals:
+        return Conditionals(self._places(values, numbers), self._copulas, floor)
+
     def _pairs(self, places: Mapping[int, Intervals]) -> Iterator[tuple[Edge, PlacePair]]:
+        return self._pairs_in(Conditionals(places, self._copulas))
+
+    def _pairs_in(self, conditionals: Conditionals) -> Iterator[tuple[Edge, PlacePair]]:
         """The rows of each edge, in the order of the table."""
-        conditionals = Conditionals(places, self._copulas)
         for depth in range(self._frame["tree"].max()):
             tree = [edge for edge in self._copulas if len(edge.given) == depth]
             yield from zip(tree, conditionals.move_up_to(tree), strict=True)
 
-    def _law(self, predictors: Floats) -> ConditionalLaw:
-        places = self._places(predictors, self._predictor_numbers)
-        return ConditionalLaw(self._response_link, Conditionals(places, self._copulas))
-
     def _predict(
         self,
-        rows: TableLike,
-        function: Callable[[ConditionalLaw, int], Floats],
+        values: Floats,
+        function: Callable[[ConditionalLaw, Floats], Floats],
         shape: tuple[int, ...] = (),
+        scale: float = 1.0,
     ) -> Floats:
-        """Apply a function of the response's law, and of the number of rows that it is for."""
-        predictors = self._read(rows, self._predictors)
-        return _where_complete(
-            predictors, lambda values: function(self._law(values), values.shape[1]), shape
-        )
+        """Apply a function of the response's law and of `values`, which start with the predictors."""
+
+        def of_law(conditionals: Conditionals, own: Floats) -> Floats:
+            return function(ConditionalLaw(self._response_link, conditionals), own)
+
+        conditionals_of = partial(self._conditionals, self._predictor_numbers)
+        return by_row(values, conditionals_of, of_law, shape, scale)
 
     def _heading(self) -> str:
         orders = [
@@ -438,14 +459,3 @@ class Vine(Tabular):
             for name, levels in self.levels.items()
         ]
         return "\n".join([self.summary, *orders, *self.notes])
-
-
-def _where_complete(
-    values: Floats, function: Callable[[Floats], Floats], shape: tuple[int, ...] = ()
-) -> Floats:
-    """Apply `function` to the rows of `values`, (variables, rows), that have no NaN. The others get NaN."""
-    complete = ~np.isnan(values).any(axis=0)
-    result = np.full((values.shape[1], *shape), np.nan)
-    if result[complete].size:
-        result[complete] = function(values[:, complete])
-    return result

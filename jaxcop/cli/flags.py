@@ -6,10 +6,12 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 from typer.models import OptionInfo
 
+from jaxcop.runtime.limits import MOST_COUNT
 
-def taking(value: str, text: str, least: int | None = None) -> OptionInfo:
+
+def taking(value: str, text: str, least: int | None = None, most: int | None = None) -> OptionInfo:
     """Describe a flag that takes a value, which the help shows as `value`."""
-    return Option(metavar=value, help=text, min=least)
+    return Option(metavar=value, help=text, min=least, max=most)
 
 
 Device = Annotated[
@@ -103,7 +105,9 @@ Criterion = Annotated[Literal["aic", "bic"], Option(help="Rank the families by t
 Adequacy = Annotated[
     bool, Option("--adequacy", help="Test by a bootstrap whether the best family is adequate.")
 ]
-Replicates = Annotated[int, taking("N", "Draw this many samples in the adequacy test.", least=19)]
+Replicates = Annotated[
+    int, taking("N", "Draw this many samples in the adequacy test.", least=19, most=MOST_COUNT)
+]
 Seed = Annotated[int, taking("N", "Seed the bootstrap and the latent scores.", least=0)]
 
 # Where the results go.

@@ -149,7 +149,7 @@ class Marginal:
         return Axis.of(odds, wide, self.axis.intervals.take(interval[wide]))
 
     def quantile(self, p: Floats) -> Floats:
-        """The value at each p, which undoes `place`. A value that is an interval takes all of it."""
+        """The value at each p, which undoes `place` at the fitted values. One that is an interval takes all of it."""
         if isinstance(self.law, Law):
             law = self.law
             return np.asarray(blockwise(lambda block: _law_quantile(law, block), 1024, p))
@@ -166,33 +166,44 @@ class Marginal:
 
     @cached_property
     def _knots(self) -> tuple[Floats, Floats]:
-        """The p at which the quantile by ranks reaches and leaves each value, and the values there."""
-        # Tied rows have the ranks from a first to a last, and between values the rank is linear.
+        """The corners (p, value) of the quantile by ranks, from p = 0 to p = 1.
+
+        It takes each value at that value's ranks. Between two values it bends at their cutpoint, so as
+        to enclose the same area as a step there would. That keeps the sample's mean.
+        """
         up_to = np.cumsum(self.weight)
         # A row of weight w has its rank (w - 1) / 2 inside each end of its weight.
         spare = (self.weight / self.rows - 1) / 2
-        ranks = np.column_stack([up_to - self.weight + 1 + spare, up_to - spare])
-        ends = ranks / (up_to[-1] + 1)
+        ranks = np.stack([up_to - self.weight + 1 + spare, up_to - spare])
         cuts = self.cutpoints
-        ends[self.is_interval] = np.column_stack([cuts[:-1], cuts[1:]])[self.is_interval]
-        return np.maximum.accumulate(ends.ravel()), np.repeat(self.values, 2)
+        shares = np.stack([cuts[:-1], cuts[1:]])
+        inside = np.sort(np.clip(ranks / (up_to[-1] + 1), *shares), axis=0)
+        reached, left = np.where(self.is_interval, shares, inside)
+
+        before_cut = cuts[1:-1] - left[:-1]
+        after_cut = reached[1:] - cuts[1:-1]
+        rise = after_cut / np.maximum(before_cut + after_cut, np.finfo(float).tiny)
+        bends = np.minimum(self.values[:-1] + rise * np.diff(self.values), self.values[1:])
+        at_cuts = np.append(bends, self.values[-1])
+        p = np.column_stack([reached, left, cuts[1:]])
+        heights = np.column_stack([self.values, self.values, at_cuts])
+        return np.append(0, p), np.append(self.values[0], heights)
 
     def cdf(self, values: Floats) -> Floats:
         """The largest p whose quantile by ranks is at most each value."""
-        ends, _ = self._knots
-        reached, left = ends[::2], ends[1::2]
-        below = np.clip(np.searchsorted(self.values, values, "right") - 1, 0, len(self.values) - 2)
-        fraction = np.clip((values - self.values[below]) / np.diff(self.values)[below], 0, 1)
-        between = left[below] + fraction * (reached[below + 1] - left[below])
-        return np.select([values < self.values[0], values >= self.values[-1]], [0, 1], between)
+        knots, heights = self._knots
+        knot = np.clip(np.searchsorted(heights, values, "right") - 1, 0, len(knots) - 2)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            fraction = (values - heights[knot]) / np.diff(heights)[knot]
+            between = knots[knot] + fraction * np.diff(knots)[knot]
+        return np.select([values < heights[0], values >= heights[-1]], [0, 1], between)
 
     def mean_between(self, lower: Floats, upper: Floats) -> Floats:
         """The mean of the quantile by ranks over each range of p."""
-        ends, values = self._knots
+        knots, values = self._knots
         # Measured from the median, the integrals cancel less.
         centre = np.median(values)
-        knots = np.concatenate([[0], ends, [1]])
-        heights = np.pad(values, 1, mode="edge") - centre
+        heights = values - centre
         areas = np.append(0, np.cumsum(np.diff(knots) * (heights[1:] + heights[:-1]) / 2))
 
         def height_and_area(p: Floats) -> tuple[Floats, Floats]:

@@ -25,8 +25,11 @@ from jaxcop.kl.minimum import batch_minimum
 from jaxcop.kl.model import Model
 from jaxcop.kl.projection import project
 from jaxcop.numerics.types import Floats, Numbers
-from jaxcop.runtime.arrays import as_floats, require, require_count
+from jaxcop.runtime.arrays import as_floats, require
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.limits import (
+    require_count,
+)
 from jaxcop.runtime.threads import parallel_map
 
 Point: TypeAlias = Float[Array | np.ndarray, "sides"]

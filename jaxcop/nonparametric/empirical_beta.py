@@ -32,7 +32,9 @@ from jaxcop.runtime.arrays import (
     call_in_precision,
     check_probabilities,
     require,
-    require_count,
+)
+from jaxcop.runtime.limits import (
+    require_draws,
 )
 
 
@@ -122,7 +124,7 @@ class EmpiricalBeta(Pytree):
 
         A draw picks a row of the sample at random, and then u and v from its two beta laws.
         """
-        require_count("n", n)
+        require_draws(n, self.batch_shape)
 
         def draw(tables_and_key: tuple[RankTables, PRNGKeyArray]) -> Array:
             tables, key = tables_and_key

@@ -27,9 +27,13 @@ from jaxcop.numerics.types import Floats, Integers
 from jaxcop.ranking.candidates import checked_candidates
 from jaxcop.ranking.many import fit_many
 from jaxcop.results.tabular import Tabular, succeeded
-from jaxcop.runtime.arrays import Seed, as_key, require_count
+from jaxcop.runtime.arrays import Seed, as_key
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.haste import unhurried
+from jaxcop.runtime.limits import (
+    MOST_ROWS,
+    require_count,
+)
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.runtime.threads import parallel_map
 
@@ -128,7 +132,7 @@ def estimation_risk(
     if not sizes or not names:
         raise ValueError("n and estimators must not be empty")
     for size in sizes:
-        require_count("n", size, 4)
+        require_count("n", size, 4, MOST_ROWS)
     require_count("replicates", replicates, 2)
     for name in names:
         if name != EMPIRICAL_BETA:

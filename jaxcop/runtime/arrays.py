@@ -1,9 +1,10 @@
 """Taking the user's numbers: their precision, and the errors that name what is wrong.
 
 A value is traced while it passes through jit, vmap or grad. It then has no concrete contents, so
-the checks here let it through unexamined.
+the checks here let it through unexamined, and what is computed from an invalid one is NaN.
 """
 
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeAlias, TypeVar
@@ -18,6 +19,7 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.types import Floats, Numbers
 from jaxcop.runtime.devices import x64
+from jaxcop.runtime.limits import require_count
 
 # The user's numbers once they are taken in: NumPy float64, or a JAX array while they are traced.
 FloatArray: TypeAlias = np.ndarray | Array
@@ -111,6 +113,11 @@ def require(
     raise ValueError(message)
 
 
+def nan_unless(valid: ArrayLike, values: Array) -> Array:
+    """Return NaN, with NaN derivatives, where `valid` fails: a trace's stand-in for an error."""
+    return values * jnp.where(valid, 1, jnp.nan).astype(values.dtype)
+
+
 def describe(owner: object, **arguments: object) -> str:
     """Write an object as the call that would make it. A large array is shortened."""
 
@@ -141,12 +148,6 @@ def check_probabilities(**points: Numbers) -> None:
             raise ValueError(f"{name} must be in [0, 1], but holds {values[~inside][0]}")
 
 
-def require_count(name: str, value: object, least: int = 0) -> None:
-    """Raise a ValueError unless `value` is an integer of at least `least`. A bool is refused."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
-
-
 def as_key(seed: Seed) -> Array:
     """Return a JAX random key as it is, and an integer as `jax.random.key` makes it."""
     if isinstance(seed, Array | np.ndarray) and (
@@ -155,7 +156,8 @@ def as_key(seed: Seed) -> Array:
         return seed
     if is_traced(seed):
         return jax.random.key(seed)
-    require_count("a seed", seed.item() if isinstance(seed, Array | np.ndarray) else seed)
+    number = seed.item() if isinstance(seed, Array | np.ndarray) else seed
+    require_count("a seed", number, most=math.inf)
     if int(seed) >= 2**63:
         raise ValueError(f"a seed must be below 2**63, not {seed}")
     # Without the x64 flag, seeds that differ only beyond 32 bits would give the same key.

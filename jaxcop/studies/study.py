@@ -86,6 +86,8 @@ class Study(Section):
             return Study(**tomllib.loads(text))
         except UnicodeDecodeError:
             raise ValueError(f"{path}: a study file must be saved as UTF-8") from None
+        except RecursionError:
+            raise ValueError(f"{path}: its lists or tables are nested too deeply") from None
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
 

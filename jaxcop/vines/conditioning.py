@@ -1,7 +1,7 @@
 """What an edge's copula makes of its rows: their terms, and their places in the next tree.
 
 Given a point of V, the law of U is the family's h-function. Given an interval, it is a difference
-of the CDF. That is quick, and the few rows in which it would cancel are integrated by the engine.
+of the CDF. That is quick, and the few rows in which it would cancel are integrated.
 """
 
 from collections.abc import Sequence
@@ -11,37 +11,34 @@ from jaxtyping import Float
 
 from jaxcop.fitting.cells import Intervals
 from jaxcop.numerics.types import Floats
-from jaxcop.vines.evaluation import (
-    CopulaLike,
-    Direction,
-    log_densities,
-    log_integrals,
-    log_shares,
-    masses,
-)
+from jaxcop.vines.evaluation import CopulaLike, Direction, log_densities, log_shares, masses
+from jaxcop.vines.integrals import log_mean_shares
 from jaxcop.vines.places import PlacePair, put, without_slivers
 
 # A CDF is good to about 1e-12, so a difference under this has lost too many digits.
 _LEAST_DIFFERENCE = 1e-6
 # No share is taken as less than this, so that its odds are finite.
-_LEAST_SHARE = 1e-280
+LEAST_SHARE = 1e-280
 
 
-def conditional(direction: Direction, target: Intervals, given: Intervals) -> Intervals:
-    """The place of each row of the target within its law given that row's other value."""
+def conditional(
+    direction: Direction, target: Intervals, given: Intervals, floor: float = LEAST_SHARE
+) -> Intervals:
+    """The place of each row of the target within its law given that row's other value.
+
+    Its shares sum to 1, and none is under `floor` unless it is 0. A row with a NaN gives NaN.
+    """
     if not direction.copula.params.size:
         return target
-    found = Intervals(*np.zeros((3, len(target.width))))
+    found = Intervals(*np.full((3, len(target.width)), np.nan))
+    known = ~np.isnan(target.below + given.below)
     wide = given.width > 0
-    for rows, function in ((~wide, _given_points), (wide, _given_intervals)):
+    for rows, function in ((known & ~wide, _given_points), (known & wide, _given_intervals)):
         if rows.any():
             put(found, rows, function(direction, target.take(rows), given.take(rows)))
     # A share that was 0 stays so, and no other becomes so.
-    shares = (
-        np.where(before > 0, np.maximum(after, _LEAST_SHARE), 0)
-        for before, after in zip(target, found, strict=True)
-    )
-    return without_slivers(Intervals(*shares))
+    shares = np.where(np.stack(target) == 0, 0, np.maximum(found, floor))
+    return without_slivers(Intervals(*shares / shares.sum(axis=0)))
 
 
 def _given_points(direction: Direction, target: Intervals, given: Intervals) -> Intervals:
@@ -49,15 +46,13 @@ def _given_points(direction: Direction, target: Intervals, given: Intervals) -> 
 
 
 def _given_intervals(direction: Direction, target: Intervals, given: Intervals) -> Intervals:
-    below, within, above = (mass[0] for mass in masses([direction], target, given))
-    shares = Intervals(below / given.width, within / given.width, above / given.width)
-    needed = np.where(target.width > 0, within, np.minimum(below, above))
-    cancelled = ~(needed > _LEAST_DIFFERENCE)
+    joint = np.concatenate(masses([direction], target, given))
+    shares = joint / given.width
+    cancelled = np.any((np.stack(target) > 0) & ~(joint > _LEAST_DIFFERENCE), axis=0)
     if cancelled.any():
-        for share, part in zip(shares, target.with_neighbours(), strict=True):
-            rows = cancelled & (part.width > 0)
-            share[rows] = np.exp(log_integrals(direction, part.take(rows), given.take(rows)))
-    return shares
+        logs = log_mean_shares(direction, target.take(cancelled), given.take(cancelled))
+        shares[:, cancelled] = np.exp(logs)
+    return Intervals(*shares)
 
 
 def edge_terms(copulas: Sequence[CopulaLike], pair: PlacePair) -> Float[np.ndarray, "copulas rows"]:
@@ -92,5 +87,5 @@ def _log_rectangles(directions: Sequence[Direction], target: Intervals, given: I
     logs = np.log(np.where(cancelled, 1, mass) / given.width)
     for direction, own_logs, rows in zip(directions, logs, cancelled, strict=True):
         if rows.any():
-            own_logs[rows] = log_integrals(direction, target.take(rows), given.take(rows))
+            own_logs[rows] = log_mean_shares(direction, target.take(rows), given.take(rows)).within
     return logs - np.log(target.width)

@@ -12,13 +12,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcop.engine.sizes import sizes_for
 from jaxcop.families.base import Family
 from jaxcop.families.rotation import Rotated, rotate
-from jaxcop.fitting.cells import Axis, Cells, Intervals, Observed
-from jaxcop.fitting.log_cells import log_cells_of
+from jaxcop.fitting.cells import Intervals
 from jaxcop.fitting.tabulation.layout import ABOVE, BELOW, cuts_of, unit_of_odds
-from jaxcop.fitting.tabulation.tables import SampleTables
 from jaxcop.numerics.types import Floats
 from jaxcop.numerics.unit import Unit
 from jaxcop.runtime.arrays import FloatArray
@@ -30,8 +27,6 @@ from jaxcop.runtime.kernels import Kernel, kernel
 _BLOCKS = 32
 # The rows in a block. A power of two would map its arrays to the same cache lines.
 _BLOCK_ROWS = 264
-# What the engine integrates at a time, which bounds its memory.
-_ROWS_INTEGRATED = 256
 
 
 class CopulaLike(Protocol):
@@ -57,9 +52,9 @@ class Direction(NamedTuple):
 class ByPart(NamedTuple):
     """A number for the target's lying below its place, within it, and above it."""
 
-    below: Float[np.ndarray, "directions rows"]
-    within: Float[np.ndarray, "directions rows"]
-    above: Float[np.ndarray, "directions rows"]
+    below: Float[np.ndarray, "*directions rows"]
+    within: Float[np.ndarray, "*directions rows"]
+    above: Float[np.ndarray, "*directions rows"]
 
 
 def log_densities(directions: Sequence[Direction], target: Intervals, given: Intervals) -> Floats:
@@ -92,24 +87,6 @@ def masses(directions: Sequence[Direction], target: Intervals, given: Intervals)
     lower, upper = np.diff(corners.reshape(-1, *u.shape), axis=2)[:, :, 0].swapaxes(0, 1)
     upper = np.where(is_point, lower, upper)
     return ByPart(lower, upper - lower, given.width - upper)
-
-
-def log_integrals(direction: Direction, target: Intervals, given: Intervals) -> Floats:
-    """log P(target | given) for two intervals, by the engine: slow, and accurate however small it is."""
-    copula = direction.copula
-    logs = np.empty(len(target.width))
-    for start in range(0, len(logs), _ROWS_INTEGRATED):
-        rows = np.arange(start, min(start + _ROWS_INTEGRATED, len(logs)))
-        both = target.take(rows), given.take(rows)
-        u, v = both[::-1] if direction.swapped else both
-        cells = Cells(rows - start, rows - start, np.ones(len(rows)), np.array([len(rows)]))
-        x, y = (Axis.of(own.middle_odds, np.ones(len(rows), bool), own) for own in (u, v))
-        tables = SampleTables(Observed(cells, x, y), sizes_for(1))
-        u_given_v = log_cells_of(
-            tables, copula.definition, copula.rotation, np.asarray(copula.params)[None]
-        )
-        logs[rows] = u_given_v + np.log(v.width) - np.log(given.width[rows])
-    return logs
 
 
 def _ends(places: Intervals) -> tuple[Floats, Floats]:

@@ -23,6 +23,8 @@ _MOST_STEPS = 100
 _FIRST_STEP = 0.7
 # A step that leaves more than this share of the miss is followed by a bisection.
 _ENOUGH_PROGRESS = 0.7
+# Probabilities that miss a sum of 1 by more than this are wrong, and not just rounded.
+_MOST_SLACK = 1e-5
 # A mean sums over this many cells, between the conditional quantiles of this tail probability.
 _MEAN_CELLS = 128
 _MEAN_TAIL = 1e-4
@@ -42,6 +44,7 @@ class ConditionalLaw:
     """That of a linked variable on the uniform scale, in each row of `conditionals`."""
 
     def __init__(self, link: Link, conditionals: Conditionals) -> None:
+        self._floor = conditionals.floor
         self._steps = [
             _Step(
                 conditionals.direction(edge, link.variable),
@@ -57,7 +60,7 @@ class ConditionalLaw:
             part = slice(start, start + _MOST_POINTS)
             places = points_at(np.exp(-logit[part]))
             for direction, given in self._steps:
-                places = conditional(direction, places, given.take(rows[part]))
+                places = conditional(direction, places, given.take(rows[part]), self._floor)
             parts.append(places)
         return Intervals(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -71,7 +74,9 @@ class ConditionalLaw:
         from_above = -np.diff(above, prepend=1, append=0)
         # Each difference is taken in the smaller tail.
         in_lower_half = np.pad(below < above, [(0, 0), (1, 0)], constant_values=True)
-        return np.maximum(np.where(in_lower_half, from_below, from_above), 0)
+        masses = np.maximum(np.where(in_lower_half, from_below, from_above), 0)
+        total = masses.sum(axis=1, keepdims=True)
+        return masses / np.where(np.abs(total - 1) < _MOST_SLACK, total, np.nan)
 
     def quantile_logits(self, p: Floats, rows: Integers) -> Floats:
         """Solve by the secant method, within a bracket. On the logit scale the CDF is nearly a line."""
@@ -101,6 +106,7 @@ class ConditionalLaw:
             bracketed = (low[active] > -_REACH) & (high[active] < _REACH)
             middle = (low[active] + high[active]) / 2
             logit[active] = np.where(inside & ~(slow & bracketed), tried, middle)
+            logit[active[np.isnan(miss)]] = np.nan
             last_logit[active] = at
             last_miss[active] = miss
             active = active[np.abs(logit[active] - at) > _ROOT_TOLERANCE]
@@ -121,7 +127,7 @@ class ConditionalLaw:
             np.linspace(high, np.maximum(high, end), _TAIL_CELLS + 1),
         ]
         logits = np.concatenate(stretches).T
-        cuts = np.pad(probability_of(logits), [(0, 0), (1, 1)], mode="edge")
+        cuts = np.pad(probability_of(logits), [(0, 0), (1, 1)], constant_values=(0, 1))
         return np.sum(
             self.masses(logits) * marginal.mean_between(cuts[:, :-1], cuts[:, 1:]), axis=1
         )

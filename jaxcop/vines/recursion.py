@@ -2,23 +2,36 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from jaxcop.families.copula import Copula
 from jaxcop.fitting.cells import Intervals
+from jaxcop.numerics.types import Integers
 from jaxcop.runtime.threads import parallel_map
-from jaxcop.vines.conditioning import conditional
+from jaxcop.vines.conditioning import LEAST_SHARE, conditional
 from jaxcop.vines.evaluation import Direction
 from jaxcop.vines.places import PlacePair
 from jaxcop.vines.structure import Edge, Variables
+
+# Only in a row with a probability this small can the floor of the probabilities bear on a result.
+_EXTREME_SHARE = 1e-100
 
 
 class Conditionals:
     """The places of some rows in the law of one variable given others, each computed once.
 
     A variable's place given a set follows from the edge that joins it to that set, and from the
-    places of the edge's two variables, one tree lower.
+    places of the edge's two variables, one tree lower. No probability is taken as less than `floor`.
     """
 
-    def __init__(self, places: Mapping[int, Intervals], copulas: Mapping[Edge, Copula]) -> None:
+    def __init__(
+        self,
+        places: Mapping[int, Intervals],
+        copulas: Mapping[Edge, Copula],
+        floor: float = LEAST_SHARE,
+    ) -> None:
+        self.floor = floor
+        self._extreme: set[int] = set()
         self._known: dict[tuple[int, Variables], Intervals] = {}
         self._edges: dict[Variables, Edge] = {}
         self._copulas: dict[Edge, Copula] = {}
@@ -36,12 +49,22 @@ class Conditionals:
     def places(self, variable: int, given: Variables) -> Intervals:
         if (variable, given) not in self._known:
             edge = self._edges[given | {variable}]
-            self._known[variable, given] = conditional(
+            found = conditional(
                 self.direction(edge, variable),
                 self.places(variable, edge.given),
                 self.places(edge.partner(variable), edge.given),
+                self.floor,
             )
+            for share in found:
+                self._extreme.update(
+                    np.flatnonzero((share > 0) & (share < _EXTREME_SHARE)).tolist()
+                )
+            self._known[variable, given] = found
         return self._known[variable, given]
+
+    def extreme_rows(self) -> Integers:
+        """The rows in which a place computed so far lies all but out of a float's range."""
+        return np.array(sorted(self._extreme), int)
 
     def direction(self, edge: Edge, target: int) -> Direction:
         return Direction(self._copulas[edge], swapped=target == edge.second)

@@ -35,10 +35,13 @@ from jaxcop.runtime.arrays import (
     call_in_precision,
     check_probabilities,
     is_traced,
-    require_count,
 )
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.kernels import traceable
+from jaxcop.runtime.limits import (
+    require_draws,
+    require_shallow,
+)
 from jaxcop.runtime.threads import even_chunks, map_chunks
 
 FORMAT_VERSION = 1
@@ -173,7 +176,7 @@ class SplineCopula(Pytree):
 
     def sample(self, key: Seed, n: int) -> Float[Array, "*batch n 2"]:
         """Draw n pairs (u, v), with an integer seed or a JAX random key."""
-        require_count("n", n)
+        require_draws(n, self.batch_shape)
         # The key travels with the curves, so that a traced key is seen to be traced.
         return call_in_precision(lambda both: _sample(*both, n), (self.curves, as_key(key)))
 
@@ -193,6 +196,7 @@ class SplineCopula(Pytree):
     def from_json(text: str) -> SplineCopula:
         """Read the output of `to_json`."""
         try:
+            require_shallow(text)
             fields = json.loads(text)
             if fields["format_version"] != FORMAT_VERSION:
                 raise ValueError(f"spline format {fields['format_version']} needs a newer jaxcop")
@@ -206,8 +210,9 @@ class SplineCopula(Pytree):
 
 @traceable(static=1)
 def _evaluate(formula: Callable[..., Array], curves: Curves, *points: Array) -> Array:
-    # Without the barrier XLA moves a broadcast down the whole formula, a pass at a time, and complains.
-    alike = jax.lax.optimization_barrier(jnp.broadcast_arrays(*points))
+    # The points get one number of axes, but are not broadcast: see "XLA on a CPU" in docs/architecture.md.
+    axes = max(point.ndim for point in points)
+    alike = [jax.lax.broadcast_to_rank(point, axes) for point in points]
 
     def of_one(own: Curves) -> Array:
         return _if_fitted(own, formula(own, *alike))
