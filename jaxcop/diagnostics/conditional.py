@@ -31,10 +31,16 @@ from jaxcop.fitting.samples import scaled_weights
 from jaxcop.nonparametric.empirical_beta import EmpiricalBeta
 from jaxcop.nonparametric.spline.copula import SplineCopula
 from jaxcop.numerics.ragged import offsets
-from jaxcop.numerics.roots import bracketed_newton
+from jaxcop.numerics.roots import find_root
 from jaxcop.numerics.types import Floats, Integers, Numbers
 from jaxcop.results.tabular import Tabular
-from jaxcop.runtime.arrays import as_floats, call_in_precision, check_probabilities, is_traced
+from jaxcop.runtime.arrays import (
+    as_floats,
+    call_in_precision,
+    check_probabilities,
+    is_traced,
+    nan_unless,
+)
 from jaxcop.runtime.blocks import blockwise
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.haste import unhurried
@@ -122,7 +128,7 @@ def _difference_quotient(
     lower, upper, v = jnp.broadcast_arrays(lower, upper, v)
     # One call for both ends, so that the function is compiled once.
     at_lower, at_upper = function(jnp.stack([lower, upper]), v)
-    return (at_upper - at_lower) / (upper - lower)
+    return nan_unless(lower < upper, (at_upper - at_lower) / (upper - lower))
 
 
 @traceable()
@@ -134,16 +140,17 @@ def _cdf(copula: AnyCopula, lower: Array, upper: Array, v: Array) -> Array:
 def _quantile(copula: AnyCopula, lower: Array, upper: Array, q: Array) -> Array:
     lower, upper, q = jnp.broadcast_arrays(lower, upper, q)
 
-    def excess_and_density(v: Array) -> tuple[Array, Array]:
-        excess = _cdf(copula, lower, upper, v) - q
-        density = _difference_quotient(copula.hfunc2, lower, upper, v)
-        return excess, density
+    def excess(v: Array) -> Array:
+        return _cdf(copula, lower, upper, v) - q
+
+    def density(v: Array) -> Array:
+        return _difference_quotient(copula.hfunc2, lower, upper, v)
 
     # The density of V in a category is at most 1 over its share, which brackets the root.
     share = upper - lower
     least = q * share
     most = 1 - (1 - q) * share
-    v = bracketed_newton(excess_and_density, q, least, most)
+    v = find_root(excess, q, least, most, density)
     return jnp.where((q == 0) | (q == 1), q, v)
 
 

@@ -29,6 +29,8 @@ _LARGEST_RADIUS = 4.0
 _SMALLEST_RADIUS = 1e-10
 # A step that the rounding of a parameter changes by more than this is planned again.
 _VISIBLE_ROUNDING = 1e-9
+# The most curvature that is believed of a coordinate that wants to leave its bound.
+_CURVATURE_ON_BOUND = 1e3
 
 
 class Region(NamedTuple):
@@ -127,6 +129,25 @@ def _with_positive_diagonal(matrix: Matrix) -> Matrix:
     ]
 
 
+def _free_to_leave(hessian: Matrix, at: Local, lower: Vector, upper: Vector) -> Matrix:
+    """Cap the curvature of each coordinate that is on a bound, but whose gradient points inward.
+
+    A bound can all but empty a cell of no weight to speak of, which makes the information enormous.
+    The step would be too short to gain anything, and the descent would end where there is no minimum.
+    """
+    indices = range(len(hessian))
+
+    def scale(i: int) -> Array:
+        slope = at.gradient[i]
+        inward = jnp.where(
+            slope < 0, at.point[i] <= lower[i], (slope > 0) & (at.point[i] >= upper[i])
+        )
+        return jnp.where(inward, jnp.sqrt(jnp.minimum(_CURVATURE_ON_BOUND / hessian[i][i], 1)), 1)
+
+    scales = list(map(scale, indices))
+    return [[hessian[i][j] * (scales[i] * scales[j]) for j in indices] for i in indices]
+
+
 def _corrected_fisher(before: Local, after: Local, step: Vector) -> Matrix:
     """The Fisher information after one damped BFGS update along the last step.
 
@@ -210,7 +231,7 @@ def _update(
 
     best = select(fall > 0, trial, state.best)
     hessian = select(fall > 0, _corrected_fisher(state.best, trial, step), state.best.fisher)
-    hessian = _with_positive_diagonal(hessian)
+    hessian = _free_to_leave(_with_positive_diagonal(hessian), best, lower, upper)
     low = [jnp.maximum(lower[i] - best.point[i], -radius) for i in indices]
     high = [jnp.minimum(upper[i] - best.point[i], radius) for i in indices]
     wished = _box_step(best.gradient, hessian, low, high)

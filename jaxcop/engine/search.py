@@ -20,13 +20,14 @@ from jaxcop.engine.starts import (
     impression_of,
     rivals_of,
     start_count,
+    start_slots,
     start_uses,
     starts_in_use,
     starts_of,
 )
 from jaxcop.engine.status import Status, succeeded
 from jaxcop.engine.tables import Page, Tables, owners, padded
-from jaxcop.engine.workspace import START_SLOTS, Optima, Problems
+from jaxcop.engine.workspace import Optima, Problems
 from jaxcop.families.base import Effort, Family, Use
 from jaxcop.families.registry import GAUSSIAN, ROTATIONS, Choice, get_family
 from jaxcop.numerics.types import Flags, Floats
@@ -312,7 +313,7 @@ def _starts(
         # No gain is worth a step from an anchor, so it is only evaluated.
         jnp.where(anchor[None, None], jnp.inf, tolerance),
     )
-    return _with_spare_slots(problems) if len(anchor) > 1 else problems
+    return _with_spare_slots(family, problems) if len(anchor) > 1 else problems
 
 
 @kernel(static=1)
@@ -328,13 +329,12 @@ def _rivals(
     points, when = rivals_of(family, found.params[:, :, 0], effort)
     tolerance = jnp.broadcast_to(limits.tolerance[:, None, None] / 3, when.shape)
     is_new = found.value[..., :1] < before[..., :1] - _NEW_OPTIMUM
-    return _with_spare_slots(Problems(when & is_new, points, tolerance))
+    return _with_spare_slots(family, Problems(when & is_new, points, tolerance))
 
 
-def _with_spare_slots(problems: Problems) -> Problems:
+def _with_spare_slots(family: Family, problems: Problems) -> Problems:
     """The problems in the shape that all families of their size share."""
-    *_, used, size = problems.params.shape
-    spare = START_SLOTS[size] - used
+    spare = start_slots(family) - problems.params.shape[2]
 
     def filled(field: Array) -> Array:
         return jnp.pad(field, [(0, spare * (axis == 2)) for axis in range(field.ndim)])

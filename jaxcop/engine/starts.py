@@ -22,6 +22,9 @@ from jaxcop.numerics import normal
 RARE_SHARE = 0.02
 _WEAK_TAU = 0.3
 _STRONG_TAU = 0.75
+# Room for the starts of a candidate, by the number of parameters. The built-in families of one size
+# have the same room, so that they share their compiled kernels.
+_START_SLOTS = {1: 3, 2: 12, 3: 20}
 
 
 class Impression(NamedTuple):
@@ -78,6 +81,10 @@ def start_uses(family: Family) -> tuple[Use, ...]:
 
 def start_count(family: Family) -> int:
     return len(start_uses(family)) if family.parameters else 1
+
+
+def start_slots(family: Family) -> int:
+    return max(_START_SLOTS.get(len(family.parameters), 0), start_count(family))
 
 
 def starts_of(

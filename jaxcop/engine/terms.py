@@ -1,7 +1,7 @@
 """The arithmetic of the objective: log cells, their scores, and the sums over a tile."""
 
+import functools
 import itertools
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -14,7 +14,6 @@ from jaxcop.engine.scoring import Matrix, Vector
 from jaxcop.engine.tables import Tiles
 from jaxcop.families.base import Family, Params
 from jaxcop.families.rotation import rotate
-from jaxcop.numerics.logspace import tiny
 
 
 class Evaluation(NamedTuple):
@@ -23,7 +22,7 @@ class Evaluation(NamedTuple):
     value: Array
     gradient: Vector
     products: Vector  # the upper triangle of the Fisher information, row by row
-    underflow: Array  # the weight of cells whose probability is below the range of a float
+    underflow: Array  # the weight of cells whose probability is too small for the family to compute
 
     @staticmethod
     def layout(size: int) -> "Evaluation":
@@ -76,8 +75,7 @@ def node_terms(
         return [copula.logpdf(tiles.u, tiles.v)]
 
     logs, scores = _scores(log_cells, params)
-    # Where 1 - h underflows, `log_difference` holds the log cell at this floor.
-    floor = math.log(tiny(logs[0]))
+    floors = family.log_floors(logs[0])
     # On a bound that all but empties a cell the score is near 1 / cell, and its square overflows.
     largest = min(family.largest_score, float(jnp.finfo(logs[0].dtype).max) ** 0.4)
 
@@ -87,11 +85,12 @@ def node_terms(
         held = [jnp.where(used, jnp.clip(slope, -largest, largest), 0) for slope in slopes]
         weighted = [weight * slope for slope in held]
         pairs = itertools.combinations_with_replacement(range(len(held)), 2)
+        floored = functools.reduce(jnp.logical_or, [jnp.abs(log - at) < 1e-4 for at in floors])
         return Evaluation(
             value=jnp.where(used, -weight * log, 0),
             gradient=[-term for term in weighted],
             products=[weighted[i] * held[j] for i, j in pairs],
-            underflow=jnp.where(jnp.abs(log - floor) < 1e-4, weight, 0),
+            underflow=jnp.where(floored, weight, 0),
         )
 
     parts = map(part_terms, tiles.weight, logs, *scores)

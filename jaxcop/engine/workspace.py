@@ -20,6 +20,7 @@ from jaxcop.engine.lanes import Queue, pack, unpack
 from jaxcop.engine.objective import Totals
 from jaxcop.engine.rounds import Buffers, Orders, run_rounds
 from jaxcop.engine.sizes import TILE, TURNS, Sizes
+from jaxcop.engine.starts import start_slots
 from jaxcop.engine.status import Status
 from jaxcop.engine.stepping import KEPT, UNUSED, Descents, Progress
 from jaxcop.engine.tables import Page, Tables
@@ -28,10 +29,6 @@ from jaxcop.families.base import Family
 from jaxcop.runtime.devices import current_device, settings
 from jaxcop.runtime.kernels import kernel
 from jaxcop.runtime.spares import Spares
-
-# Room for the starts of a candidate, by the number of parameters. Families of one size have the
-# same room, so that they share their compiled kernels.
-START_SLOTS = {1: 3, 2: 12, 3: 20, 4: 3}
 
 
 class Problems(NamedTuple):
@@ -242,7 +239,7 @@ def workspace(family: Family, sizes: Sizes, precision: str | None = None) -> Ite
     `precision` is that of the objective; by default, the current setting.
     """
     size = len(family.parameters)
-    shape = size, sizes.lane_tables * TURNS * START_SLOTS[size], sizes.page_tiles
+    shape = size, sizes.lane_tables * TURNS * start_slots(family), sizes.page_tiles
     buffers = _SPARE_BUFFERS.take(shape) or _allocate(*shape)
     space = Workspace(family, sizes, buffers, precision or settings().precision)
     yield space

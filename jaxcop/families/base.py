@@ -8,6 +8,7 @@ A copula C(u, v) is the joint CDF of two uniform variables U and V. Two terms re
 """
 
 import enum
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import ClassVar, NamedTuple, TypeAlias
@@ -154,6 +155,16 @@ class Family:
     def may_hide_a_ridge(self, best: Params) -> ArrayLike:
         """Return where a better optimum than `best` may be too sharp for the rule of the search to show."""
         return False
+
+    def admits(self, params: Params) -> Array:
+        """Return where every parameter lies in its valid range."""
+        flags = map(Parameter.admits, self.parameters, params)
+        return functools.reduce(jnp.logical_and, flags, jnp.array(True))
+
+    def log_floors(self, like: Array) -> tuple[float, ...]:
+        """Return the values at which `log_parts` holds a log that it cannot compute in this precision."""
+        # Where 1 - h underflows, `log_difference` stops here.
+        return (math.log(tiny(like)),)
 
     def transposed(self, params: Params, condition: ArrayLike) -> Params:
         """Return the parameters of the copula of (V, U) where `condition` holds.

@@ -32,7 +32,10 @@ from jaxcop.runtime.arrays import (
     check_probabilities,
     is_traced,
     require,
-    require_count,
+)
+from jaxcop.runtime.limits import (
+    require_draws,
+    require_shallow,
 )
 
 # The version of the JSON that `Copula.to_json` writes.
@@ -75,8 +78,9 @@ class Copula(Pytree):
 
     The first argument, u, belongs to the ordinal variable. The methods work elementwise, in the
     precision of their arguments, and return an array of the shape to which the points and the batch
-    broadcast. A point outside [0, 1] is an error, or gives NaN under a JAX transformation. A copula
-    is a pytree whose only leaf is `params`, so it can pass through jit, vmap and grad.
+    broadcast. A point outside [0, 1] or an invalid parameter is an error, or gives NaN under a JAX
+    transformation. A copula is a pytree whose only leaf is `params`, so it can pass through jit, vmap
+    and grad.
 
     Args:
         family: The name of the family, such as "gumbel".
@@ -184,7 +188,7 @@ class Copula(Pytree):
 
         V is drawn uniformly, and U by inverting its conditional law at a second uniform draw.
         """
-        require_count("n", n)
+        require_draws(n, self.params.shape[:-1])
 
         def draw(params_and_key: tuple[Array, Array]) -> Array:
             params, key = params_and_key
@@ -232,10 +236,10 @@ class Copula(Pytree):
             needs_turn = definition.positive_only and not is_traced(target) and np.any(target < 0)
             rotation = 90 if needs_turn else 0
         found = call_in_precision(partial(invert_tau, definition, rotation), target)
-        if not is_traced(found.miss):
+        if not is_traced(found):
             rule = f"be within the reach of {label(definition.name, rotation)}"
-            require("tau", target, lambda _: np.abs(found.miss) < 1e-6, rule)
-        return Copula(family, found.value[..., None], rotation)
+            require("tau", target, lambda _: ~np.isnan(found), rule)
+        return Copula(family, found[..., None], rotation)
 
     def to_json(self) -> str:
         """Return JSON that `from_json` reads."""
@@ -267,6 +271,7 @@ class Copula(Pytree):
     def from_json(text: str) -> Copula:
         """Read the output of `to_json`, or of pyvinecopulib's `Bicop.to_json`."""
         try:
+            require_shallow(text)
             fields = json.loads(text)
             if "fam" in fields:
                 decoded = vinecopulib.decode(fields)

@@ -1,7 +1,5 @@
 """The parameter of a one-parameter family that has a given Kendall's tau."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,17 +8,11 @@ from jaxcop.families.base import Family
 from jaxcop.families.parameter import Parameter
 from jaxcop.families.rotation import rotate
 from jaxcop.numerics.roots import find_root
+from jaxcop.runtime.arrays import nan_unless
 from jaxcop.runtime.kernels import traceable
 
 # How far the search may pass each end of the box, in the search coordinate.
 _OVERSHOOT = 5
-
-
-class Inversion(NamedTuple):
-    """The parameter found, and the error in its tau, which is large if tau is out of reach."""
-
-    value: Array
-    miss: Array
 
 
 def _bracket_end(parameter: Parameter, bound: float, overshoot: float) -> float:
@@ -32,8 +24,8 @@ def _bracket_end(parameter: Parameter, bound: float, overshoot: float) -> float:
 
 
 @traceable(static=2)
-def invert_tau(family: Family, rotation: int, tau: Array) -> Inversion:
-    """Find the parameter at which the rotated family has this tau, by a root search."""
+def invert_tau(family: Family, rotation: int, tau: Array) -> Array:
+    """Find the parameter at which the rotated family has this tau, by a root search. Out of reach it is NaN."""
     (parameter,) = family.parameters
     least, greatest = parameter.box
     low = _bracket_end(parameter, least, -_OVERSHOOT)
@@ -49,4 +41,5 @@ def invert_tau(family: Family, rotation: int, tau: Array) -> Inversion:
     value = parameter.coordinate.from_search(root)
     # At the lower end, rounding could take the value just outside the valid range.
     value = jnp.where(root <= low, jnp.maximum(value, least), value)
-    return Inversion(value, miss(root))
+    tolerance = max(1e-6, 1e3 * float(jnp.finfo(tau.dtype).eps))
+    return nan_unless(jnp.abs(miss(root)) < tolerance, value)

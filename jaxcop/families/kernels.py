@@ -19,6 +19,7 @@ from jaxcop.numerics.logspace import tiny
 from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.quadrature import legendre
 from jaxcop.numerics.unit import Interval, Unit, select
+from jaxcop.runtime.arrays import nan_unless
 from jaxcop.runtime.kernels import traceable
 
 Result = TypeVar("Result")
@@ -36,7 +37,7 @@ def evaluate(
     swap: Array | bool,
     *points: Array,
 ) -> Result:
-    """Return kernel(copula, *points), with NaN wherever a point is outside [0, 1].
+    """Return kernel(copula, *points), with NaN wherever a point is outside [0, 1] or a parameter invalid.
 
     Args:
         kernel: A function of this module, or a method of `Rotated`.
@@ -47,11 +48,12 @@ def evaluate(
             compiled kernel, and their inverses another.
         points: The kernel's arguments after the copula.
     """
-    copula = rotate(family, tuple(jnp.moveaxis(params, -1, 0)), rotation).swapped(swap)
+    own = tuple(jnp.moveaxis(params, -1, 0))
+    copula = rotate(family, own, rotation).swapped(swap)
     valid = jnp.array(True)
     for point in points:
         valid &= (point >= 0) & (point <= 1)
-    result = kernel(copula, *points)
+    result = jax.tree.map(partial(nan_unless, family.admits(own)), kernel(copula, *points))
     return jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan).astype(params.dtype), result)
 
 

@@ -5,7 +5,6 @@ from types import ModuleType
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -80,12 +79,12 @@ class Parameter:
     def _valid_ends(self) -> list[float]:
         return [float(end) for end in self.valid[1:-1].split(",")]
 
-    def admits(self, x: Floats | float) -> Flags:
+    def admits(self, x: Floats | Array | float) -> Flags | Array | bool:
         """Return whether each x lies in the valid range. NaN does not."""
         low, high = self._valid_ends
         passes_low = x >= low if self.valid.startswith("[") else x > low
         passes_high = x <= high if self.valid.endswith("]") else x < high
-        return np.logical_and(passes_low, passes_high)
+        return passes_low & passes_high
 
     def text(self, value: float, digits: int = 4) -> str:
         """Write a value, with more digits if it would otherwise read as a bound that it is not on."""

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
 from jax import Array
 
 from jaxcop.families import (
@@ -25,7 +26,11 @@ from jaxcop.families import (
     tawn,
 )
 from jaxcop.families.base import Family
+from jaxcop.families.checking import check_copula
 from jaxcop.families.custom import FamilyFromCdf
+from jaxcop.numerics.types import Floats, Numbers
+from jaxcop.runtime.arrays import as_floats, outside_any_trace
+from jaxcop.runtime.limits import require_count
 
 ROTATIONS = (0, 90, 180, 270)
 BUILT_IN: tuple[Family, ...] = (
@@ -55,6 +60,7 @@ _GROUPS = {
     "all": list(_FAMILIES),
 }
 _SURVIVAL_PREFIX = "survival_"
+_MOST_STARTS = 100
 
 # A name, a list of names, or names joined by commas.
 Families: TypeAlias = str | Sequence[str]
@@ -159,16 +165,23 @@ def parse_families(families: Families, with_independence: bool = False) -> list[
 
 
 def register_family(
-    name: str, cdf: Callable[..., Array], box: Mapping[str, tuple[float, float]]
+    name: str,
+    cdf: Callable[..., Array],
+    box: Mapping[str, tuple[float, float]],
+    *,
+    starts: Numbers = (),
 ) -> None:
     """Add a copula family from its CDF. The h-functions and the density come by autodiff.
 
+    The formula is checked on a grid, all over the box, and one that is no copula is refused.
     Registering a name again replaces it. The groups "simple" and "all" do not change.
 
     Args:
         name: One word that is not the name of a built-in family or group.
         cdf: `cdf(u, v, *params)`, written elementwise in jax.numpy.
         box: The name and the closed, finite range of each of one to four parameters, in order.
+        starts: Up to 100 points of the box, each with a value for each parameter. Every search
+            descends from them, and from its own starts too.
 
     Examples:
         >>> def fgm(u, v, a):
@@ -189,4 +202,25 @@ def register_family(
             raise ValueError(
                 f"box[{parameter!r}] must be finite with lower < upper, not {(low, high)}"
             )
-    _FAMILIES[key] = FamilyFromCdf(key, cdf, box)
+    family = FamilyFromCdf(key, cdf, box, _checked_starts(starts, box))
+    outside_any_trace(lambda: check_copula(family))
+    _FAMILIES[key] = family
+
+
+def _checked_starts(starts: Numbers, box: Mapping[str, tuple[float, float]]) -> Floats:
+    """Return the starts as rows. One start alone, or those of one parameter, may be a flat list."""
+    points = np.atleast_1d(as_floats("starts", starts))
+    if points.ndim == 1 and (len(box) == 1 or len(points) in (0, len(box))):
+        points = points.reshape(-1, len(box))
+    if points.shape[1:] != (len(box),):
+        raise ValueError(
+            f"starts must be a list of points ({', '.join(box)}), but has shape {points.shape}"
+        )
+    require_count("the number of starts", len(points), most=_MOST_STARTS)
+    for values, (name, (low, high)) in zip(points.T, box.items(), strict=True):
+        outside = ~((values >= low) & (values <= high))
+        if outside.any():
+            raise ValueError(
+                f"starts must lie in the box, but {name} = {values[outside][0]:g} is not in [{low}, {high}]"
+            )
+    return points

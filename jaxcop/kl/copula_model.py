@@ -11,7 +11,15 @@ from jaxtyping import Float, Int
 from jaxcop.families.base import Family
 from jaxcop.families.copula import Copula
 from jaxcop.families.rotation import rotate
-from jaxcop.kl.model import Model, Nodes, broadcast, checked_shares, conditional_of_parts, cuts_of
+from jaxcop.kl.model import (
+    Model,
+    Nodes,
+    are_shares,
+    broadcast,
+    checked_shares,
+    conditional_of_parts,
+    cuts_of,
+)
 from jaxcop.kl.rules import BaseRule, standard_nodes
 from jaxcop.laws.normal import Normal
 from jaxcop.numerics import normal
@@ -91,6 +99,10 @@ class CopulaModel(Model):
     def shares(self) -> Float[Array, "*batch categories"]:
         weights = jnp.asarray(self.weights)
         return weights / weights.sum(axis=-1, keepdims=True)
+
+    def is_valid(self) -> Array:
+        admitted = self.family.admits(tuple(jnp.moveaxis(self.params, -1, 0)))
+        return admitted & are_shares(self.weights) & jnp.all(self.weights > 0, axis=-1)
 
     def _log_conditional(self, v: Unit) -> Float[Array, "categories points"]:
         return log_conditional_of(self.family, self.params, self.rotation, self.shares, v)

@@ -15,8 +15,11 @@ from jaxcop.families.rotation import rotate
 from jaxcop.kl.model import Model
 from jaxcop.kl.rules import MOST_NODES
 from jaxcop.kl.tiles import ModelTable, traced_table
-from jaxcop.runtime.arrays import call_in_precision, is_traced, require_count
+from jaxcop.runtime.arrays import call_in_precision, is_traced, nan_unless
 from jaxcop.runtime.kernels import traceable
+from jaxcop.runtime.limits import (
+    require_count,
+)
 
 TRACED_NODES = 256
 # The models of a batch that are evaluated at once, which bounds the memory.
@@ -49,7 +52,8 @@ def _divergence(
 
     def one(pair: tuple[Model, Array]) -> Array:
         model, params = pair
-        return table_divergence(family, tuple(params), rotation, traced_table(model, rule, nodes))
+        kl = table_divergence(family, tuple(params), rotation, traced_table(model, rule, nodes))
+        return nan_unless(model.is_valid() & family.admits(tuple(params)), kl)
 
     return jax.lax.map(one, (models, params), batch_size=min(count, _MODELS_AT_ONCE)).reshape(shape)
 

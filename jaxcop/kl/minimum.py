@@ -17,7 +17,7 @@ from jaxcop.engine.box import box_of
 from jaxcop.engine.choosing import best_distinct
 from jaxcop.engine.scoring import Local, Vector
 from jaxcop.engine.search import MANY_CATEGORIES
-from jaxcop.engine.single import minimize
+from jaxcop.engine.single import ROUNDINGS, minimize
 from jaxcop.engine.sizes import TURNS
 from jaxcop.engine.starts import impression_of, starts_in_use, starts_of
 from jaxcop.engine.status import Status, succeeded
@@ -28,10 +28,17 @@ from jaxcop.engine.workspace import Optima
 from jaxcop.families.base import Family
 from jaxcop.families.registry import GAUSSIAN, Choice, Families, get_family, parse_families
 from jaxcop.kl.divergence import TRACED_NODES, table_divergence
+from jaxcop.kl.implicit import Stationary, least_divergence, minimiser
 from jaxcop.kl.model import Model
-from jaxcop.kl.tiles import ModelTable, traced_table
-from jaxcop.runtime.arrays import call_in_precision, require_count
+from jaxcop.kl.tiles import traced_table
+from jaxcop.runtime.arrays import call_in_precision, nan_unless
 from jaxcop.runtime.kernels import traceable
+from jaxcop.runtime.limits import (
+    require_count,
+)
+
+# The weight of cells that underflow, from which on the divergence is visibly wrong.
+_MOST_UNDERFLOW = 1e-8
 
 
 class MinimumKL(NamedTuple):
@@ -73,8 +80,9 @@ class _TracedSearch:
     def __init__(self, tiles: Tiles, categories: int) -> None:
         self._tiles = tiles
         self._fits: dict[tuple[Family, tuple[int, ...]], _Fit] = {}
-        # The minimiser is differentiated, so it is found as exactly as rounding allows.
-        self._tolerance = max(1e-14, 20 * float(jnp.finfo(tiles.v.score.dtype).eps))
+        self._rounding = max(1e-14, ROUNDINGS * float(jnp.finfo(tiles.v.score.dtype).eps))
+        # A derivative is as wrong as the minimiser, which is wrong by the root of the gain left.
+        self._tolerance = max(1e-14, self._rounding**2)
         impression = jax.tree.map(jnp.sum, impression_of(tiles))
         self._awkward = (impression.rare > 0) | (categories >= MANY_CATEGORIES)
         self._rho = impression.rho
@@ -101,7 +109,7 @@ class _TracedSearch:
         lanes = wanted.ravel(), rotation.ravel(), starts.reshape(wanted.size, -1)
         found = lax.map(lambda lane: self._descend(family, *lane), lanes)
         optima = jax.tree.map(lambda field: field.reshape(*wanted.shape, *field.shape[1:]), found)
-        best = best_distinct(optima, jnp.full(1, self._tolerance, rho.dtype), 1, wanted)
+        best = best_distinct(optima, jnp.full(1, self._rounding, rho.dtype), 1, wanted)
         return _Fit(*(field[0, :, 0] for field in best))
 
     def _descend(self, family: Family, wanted: Array, rotation: Array, start: Array) -> Optima:
@@ -122,36 +130,13 @@ class _TracedSearch:
         )
 
 
-def _with_implicit_derivative(
-    family: Family, rotation: Array, params: Array, table: ModelTable
-) -> Array:
-    """`params`, moving with the table by -H^-1 d(gradient) in the parameters not on a bound."""
-    box = box_of(family, params.dtype)
-    free = jnp.stack(
-        [(x > axis.least) & (x < axis.most) for axis, x in zip(box.axes, params, strict=True)]
-    )
-    # In the units of the search coordinates the Hessian is well scaled.
-    units = jnp.where(free, jnp.stack(box.slopes(list(params))), 0)
-
-    def gradient(at: Array, table: ModelTable) -> Array:
-        slope = jax.jacfwd(lambda x: table_divergence(family, tuple(x), rotation, table))(at)
-        return jnp.where(free, slope * units, 0)
-
-    hessian = jnp.where(
-        free[None], jax.jacfwd(gradient)(params, lax.stop_gradient(table)) * units[None], 0
-    )
-    slope = gradient(params, table)
-    with jax.default_matmul_precision("highest"):
-        move = jnp.linalg.pinv(hessian, hermitian=True) @ (slope - lax.stop_gradient(slope))
-    return params - units * move
-
-
 def _one_model(
     choices: tuple[Choice, ...], nodes: int, with_params: bool, model: Model
 ) -> MinimumKL:
     table = traced_table(model, "sinh", nodes)
     finer = traced_table(lax.stop_gradient(model), "sinh", 2 * nodes)
-    search = _TracedSearch(lax.stop_gradient(table.tiles), model.categories)
+    tiles = lax.stop_gradient(table.tiles)
+    search = _TracedSearch(tiles, model.categories)
     longest = max(len(choice.family.parameters) for choice in choices)
 
     def minimum(position: int, choice: Choice) -> MinimumKL:
@@ -165,20 +150,28 @@ def _one_model(
             turn = jnp.argmin(fit.value)
             params = fit.params[turn]
             rotation = 90 * turn
-            converged = succeeded(fit.status[turn])
-        # The envelope theorem: at a minimum, the minimiser's own motion changes nothing.
-        kl = table_divergence(family, tuple(params), rotation, table)
+            underflow = evaluate_tiles(family, tuple(params), rotation, tiles).underflow
+            converged = succeeded(fit.status[turn]) & (underflow < _MOST_UNDERFLOW)
+        found = Stationary(params, rotation)
+        kl = least_divergence(family, found, table)
         error = jnp.abs(
             table_divergence(family, tuple(params), rotation, finer) - lax.stop_gradient(kl)
         )
-        if with_params and family.parameters:
-            params = _with_implicit_derivative(family, rotation, params, table)
+        if with_params:
+            params = minimiser(family, found, table)
         padded = jnp.pad(params, (0, longest - len(params)))
         return MinimumKL(kl, padded, jnp.array(position), rotation, error, converged)
 
     results = [minimum(position, choice) for position, choice in enumerate(choices)]
     best = jnp.argmin(jnp.stack([result.kl for result in results]))
-    return jax.tree.map(lambda *fields: jnp.stack(fields)[best], *results)
+    least: MinimumKL = jax.tree.map(lambda *fields: jnp.stack(fields)[best], *results)
+    valid = model.is_valid()
+    return least._replace(
+        kl=nan_unless(valid, least.kl),
+        params=nan_unless(valid, least.params),
+        kl_error=nan_unless(valid, least.kl_error),
+        converged=valid & least.converged,
+    )
 
 
 @traceable(static=3)
@@ -202,8 +195,8 @@ def minimum_kl(model: Model, families: Families, *, nodes: int = TRACED_NODES) -
         nodes: The fixed number of quadrature nodes. Raise it where `kl_error` is large.
 
     Returns:
-        The minimum and where it lies. `kl` and `params` can be differentiated once in the model, and
-        a parameter on a bound stays there.
+        The minimum and where it lies. `kl` and `params` can be differentiated in the model, to any
+        order. A parameter on a bound stays there.
 
     Examples:
         >>> import jax

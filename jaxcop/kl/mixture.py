@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxcop.kl.model import SHARED, Model, Nodes, broadcast, checked_shares
+from jaxcop.kl.model import SHARED, Model, Nodes, are_shares, broadcast, checked_shares
 from jaxcop.kl.rules import BaseRule, Span, kinks_of, sinh_nodes, standard_nodes, standard_span
 from jaxcop.laws.base import Law
 from jaxcop.laws.by_category import ByCategory, stack_laws
@@ -91,6 +91,9 @@ class Mixture(Model):
         weights = jnp.asarray(self.weights)
         # The floor keeps the logs finite for an empty category.
         return at_least(weights / weights.sum(axis=-1, keepdims=True), tiny(weights) ** 0.3)
+
+    def is_valid(self) -> Array:
+        return are_shares(self.weights) & jnp.all(self.components.is_valid(), axis=-1)
 
     def _positions(self, rule: str, base: BaseRule, source: Array) -> tuple[Array, Array, Array]:
         """Return a centre, the nodes as offsets from it, and the weights that integrate over y."""

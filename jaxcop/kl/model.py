@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxcop.kl.rules import BaseRule
 from jaxcop.numerics.logspace import at_least, log1p
@@ -22,10 +22,13 @@ from jaxcop.runtime.arrays import (
     as_key,
     call_in_precision,
     is_traced,
+    nan_unless,
     require,
-    require_count,
 )
 from jaxcop.runtime.kernels import traceable
+from jaxcop.runtime.limits import (
+    require_draws,
+)
 
 Tree = TypeVar("Tree")
 AxisIndex: TypeAlias = ArrayLike | slice | list[int] | EllipsisType | None
@@ -80,6 +83,10 @@ class Model(Pytree):
         """P(X = category), or None where it takes a quadrature to find."""
         return None
 
+    def is_valid(self) -> Bool[Array, "*batch"]:
+        """Return whether the constructor would take each model's numbers, had they not been traced."""
+        raise NotImplementedError
+
     def nodes(self, rule: str, base: BaseRule, source: Array) -> Nodes:
         """Map the nodes of a quadrature rule onto the joint law of a single model.
 
@@ -110,9 +117,10 @@ class Model(Pytree):
         """Draw n pairs from each model. `key` is an integer seed or a JAX random key.
 
         Returns:
-            x, whose categories are numbered from 0, and y. Each has the shape (*batch, n).
+            x, whose categories are numbered from 0, and y. Each has the shape (*batch, n). Under a
+            transformation, an invalid model gives -1 and NaN.
         """
-        require_count("n", n)
+        require_draws(n, self.batch_shape)
         # The key travels with the model, so that a traced key is seen to be traced.
         return call_in_precision(
             lambda model_and_key: _sample(n, *model_and_key), (self, as_key(key))
@@ -125,7 +133,9 @@ def _sample(n: int, model: Model, key: Array) -> tuple[Array, Array]:
     dtype = jax.tree.leaves(model)[0].dtype
     # Uniforms made from normal scores reach as far into the upper tail as into the lower.
     first, second = jax.random.normal(key, (2, *flat.batch_shape, n), dtype)
-    draws = jax.vmap(type(model).draw)(flat, Unit.from_score(first), Unit.from_score(second))
+    x, y = jax.vmap(type(model).draw)(flat, Unit.from_score(first), Unit.from_score(second))
+    valid = flat.is_valid()[:, None]
+    draws = jnp.where(valid, x, -1), nan_unless(valid, y)
     return jax.tree.map(lambda leaf: leaf.reshape(*model.batch_shape, n), draws)
 
 
@@ -140,6 +150,12 @@ def checked_shares(name: str, given: Numbers) -> FloatArray:
         name, shares, lambda w: (w > 0).sum(-1) > 1, "give two categories some mass", own_axes=1
     )
     return shares
+
+
+def are_shares(shares: Float[FloatArray, "*batch categories"]) -> Bool[Array, "*batch"]:
+    """Return where `checked_shares` would pass, with room for the rounding of float32."""
+    sums_to_one = jnp.abs(jnp.sum(shares, axis=-1) - 1) < 1e-5
+    return jnp.all(shares >= 0, axis=-1) & sums_to_one & (jnp.sum(shares > 0, axis=-1) > 1)
 
 
 def cuts_of(shares: Float[Array, "*models categories"]) -> Unit:

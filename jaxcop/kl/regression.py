@@ -115,6 +115,12 @@ class OrdinalRegression(Model):
     def categories(self) -> int:
         return self.intercepts.shape[-1] + 1
 
+    def is_valid(self) -> Array:
+        # Two intercepts that increase may be equal once they are rounded to float32.
+        increasing = jnp.all(jnp.diff(self.intercepts) >= 0, axis=-1)
+        finite = jnp.isfinite(self.slope) & jnp.all(jnp.isfinite(self.intercepts), axis=-1)
+        return self.margin.is_valid() & increasing & finite
+
     def _thresholds(self, z: Float[Array, "points"]) -> Float[Array, "cutpoints points"]:
         """Return the arguments of the link at y = margin.loc + margin.scale z."""
         at_loc = self.intercepts + self.slope * self.margin.loc

@@ -17,6 +17,7 @@ from jaxcop.runtime.arrays import (
     as_floats,
     call_in_precision,
     describe,
+    nan_unless,
     require,
 )
 from jaxcop.runtime.kernels import traceable
@@ -70,6 +71,17 @@ class Law(Pytree):
         """The shape of the batch, to which all the parameters broadcast."""
         return np.broadcast_shapes(*(jnp.shape(leaf) for leaf in jax.tree.leaves(self)))
 
+    def is_valid(self) -> Array:
+        """Return whether the constructor would take each law's parameters, had they not been traced."""
+        valid = jnp.array(True)
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, FloatArray):
+                valid &= jnp.isfinite(value)
+            if field.name in _POSITIVE_PARAMETERS:
+                valid &= value > 0
+        return valid
+
     def logpdf(self, y: Numbers) -> Array:
         """Return the log density of Y at y."""
         return call_in_precision(_logpdf, self, y)
@@ -106,7 +118,8 @@ class Law(Pytree):
 
 @traceable()
 def _logpdf(law: Law, y: Array) -> Array:
-    return law.standard_logpdf((y - law.loc) / law.scale) - jnp.log(law.scale)
+    log_density = law.standard_logpdf((y - law.loc) / law.scale) - jnp.log(law.scale)
+    return nan_unless(law.is_valid(), log_density)
 
 
 @traceable()
@@ -114,4 +127,4 @@ def _cdf(law: Law, y: Array) -> Array:
     infinite = jnp.isinf(y)
     z = (jnp.where(infinite, 0, y) - law.loc) / law.scale
     log_below, _ = law.standard_log_tails(z)
-    return jnp.where(infinite, y > 0, jnp.exp(log_below))
+    return nan_unless(law.is_valid(), jnp.where(infinite, y > 0, jnp.exp(log_below)))

@@ -35,6 +35,9 @@ class ByCategory(Law):
             chosen = select(self.member == number, method(law), chosen)
         return chosen
 
+    def is_valid(self) -> Array:
+        return super().is_valid() & self._own(lambda law: law.is_valid())
+
     def standard_logpdf(self, z: Array) -> Array:
         return self._own(lambda law: law.standard_logpdf(z))
 

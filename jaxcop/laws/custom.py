@@ -25,6 +25,7 @@ from jaxcop.runtime.arrays import (
     as_floats,
     inside_trace,
     is_traced,
+    nan_unless,
     outside_any_trace,
     require,
 )
@@ -100,7 +101,10 @@ class CustomLaw(Law):
         self._cdf = None if cdf is None else FixedFormula(cdf, params)
 
         if inside_trace(self.params) and self.params:
-            self._take(_survey_all(self._logpdf, lax.stop_gradient(self.params)), MOST_KINKS)
+            found = _survey_all(self._logpdf, lax.stop_gradient(self.params))
+            # What `_checked_survey` would refuse is marked, so that `is_valid` sees it.
+            core = nan_unless(found.has_mass & found.ends & found.is_number, found.core)
+            self._take(found._replace(core=core), MOST_KINKS)
             self._panel_count = _TRACED_PANELS
             return
         outside_any_trace(self._measure)

@@ -90,19 +90,24 @@ def bracketed_newton(
 
 
 def find_root(
-    function: Callable[[Array], Array], start: Array, lower: ArrayLike, upper: ArrayLike
+    function: Callable[[Array], Array],
+    start: Array,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    slope_of: Callable[[Array], Array] | None = None,
 ) -> Array:
     """Return the root of an elementwise increasing function, with implicit derivatives.
 
-    This is `bracketed_newton` with slopes by autodiff. The root can be differentiated in whatever
-    `function` closes over, but not in `start` or the bracket.
+    This is `bracketed_newton` with slopes by `slope_of` or else by autodiff. The root can be
+    differentiated in whatever `function` closes over, but not in `start` or the bracket.
     """
     lower, upper = lax.stop_gradient((lower, upper))
 
     def solve(f: Callable[[Array], Array], guess: Array) -> Array:
-        return bracketed_newton(
-            lambda x: jax.jvp(f, (x,), (jnp.ones_like(x),)), guess, lower, upper
-        )
+        def value_and_slope(x: Array) -> tuple[Array, Array]:
+            return (f(x), slope_of(x)) if slope_of else jax.jvp(f, (x,), (jnp.ones_like(x),))
+
+        return bracketed_newton(value_and_slope, guess, lower, upper)
 
     def solve_linearised(linear: Callable[[Array], Array], y: Array) -> Array:
         slope = linear(jnp.ones_like(y))

@@ -110,6 +110,16 @@ def x64() -> AbstractContextManager[object]:
     return home.enable_x64(True)
 
 
+@contextmanager
+def unwatched() -> Iterator[None]:
+    """Turn off JAX's watch for NaN and infinity, which fill the unused slots of the engine's arrays.
+
+    A fit that meets one says so in its status.
+    """
+    with jax.debug_nans(False), jax.debug_infs(False):
+        yield
+
+
 def in_float64(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Run a function under JAX's scoped x64 flag and NumPy's promotion, on the first of the chosen devices."""
 
@@ -118,7 +128,7 @@ def in_float64(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
         settled = _SETTINGS.set(settings())
         scope = _SCOPED.set(True)
         try:
-            with x64(), jax.default_device(devices()[0]), lenient():
+            with x64(), jax.default_device(devices()[0]), lenient(), unwatched():
                 return function(*args, **kwargs)
         finally:
             _SCOPED.reset(scope)
