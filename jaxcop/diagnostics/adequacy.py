@@ -18,6 +18,7 @@ from jaxcop.diagnostics.conditional import (
     spread_positions,
 )
 from jaxcop.diagnostics.distance import Distance, distance_of
+from jaxcop.diagnostics.grades import grade, grades_within, size_sentence
 from jaxcop.diagnostics.prediction import hasty_on_rows
 from jaxcop.engine.warmup import is_small
 from jaxcop.families.copula import Copula, label
@@ -27,7 +28,6 @@ from jaxcop.fitting.marginal import marginals_of
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
 from jaxcop.fitting.scores import normal_cdf
-from jaxcop.kl.projection import GOOD, POOR, verdicts
 from jaxcop.nonparametric.spline.basis import MOST_LEVELS_APART
 from jaxcop.nonparametric.spline.copula import SplineCopula
 from jaxcop.numerics.types import Floats, Integers
@@ -118,7 +118,7 @@ class Adequacy(Tabular):
     @property
     def kl_verdict(self) -> str:
         """The paper's grade: "good" if `kl` is under 0.003, "poor" over 0.01, and else "borderline"."""
-        return _grade(self.kl)
+        return grade(self.kl)
 
     @property
     def spline(self) -> SplineCopula:
@@ -128,17 +128,9 @@ class Adequacy(Tabular):
     @property
     def kl_summary(self) -> str:
         """`kl` in a sentence, with all that its interval allows."""
-        lower, upper = self.kl_interval
-        estimate = (
-            f"Its KL divergence is about {self.kl:.2g} (95% interval {lower:.2g} to {upper:.2g})"
-        )
-        scale = f"Under {GOOD} is good, and over {POOR} is poor"
-        if lower < GOOD and upper > POOR:
-            sentence = f"{estimate}. {scale}, so this sample cannot tell which it is."
-        elif _grade(lower) != _grade(upper):
-            sentence = f"{estimate}. {scale}, so it is {_grade(lower)} or {_grade(upper)}."
-        else:
-            sentence = f"{estimate}. {scale}, so it is {self.kl_verdict}."
+        sentence = size_sentence(self.kl, *self.kl_interval)
+        if self.adequate and "good" not in grades_within(*self.kl_interval):
+            sentence += " The test did not find this misfit, but it can miss one."
         if self.kl_may_be_low:
             sentence += (
                 " With so many levels, a misfit that jumps from one to the next is not counted."
@@ -165,10 +157,6 @@ class Adequacy(Tabular):
         return "\n".join(
             [f"{name} is {verdict} at the 5% level: {evidence}", self.kl_summary, *self.notes]
         )
-
-
-def _grade(kl: float) -> str:
-    return verdicts(np.array([kl])).item()
 
 
 def adequacy(

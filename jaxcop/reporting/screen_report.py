@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from jaxcop.diagnostics.adequacy import LEVEL
+from jaxcop.diagnostics.grades import UNGRADED
 from jaxcop.fitting.columns.spelling import comma_list
 from jaxcop.nonparametric.spline.copula import SPLINE
 from jaxcop.reporting.files import save_figure, write_csv, write_page
@@ -13,15 +15,18 @@ from jaxcop.reporting.screen_plots import plot_correlations, plot_tree
 from jaxcop.results.tabular import as_text, succeeded, with_parameter_names
 from jaxcop.tables.screening import Screening
 
-# This many of the pairs that fit worst get Q-Q plots.
+# This many of the pairs with the most evidence of a misfit get Q-Q plots.
 _WORST_PAIRS = 4
+# Evidence is about standard normal where the family is true.
+_CLEAR_EVIDENCE = 2
 
 
 class _PairFigure(NamedTuple):
-    """The names of two columns, and their Q-Q plots as a data URL."""
+    """The names of two columns, what is known of their misfit, and their Q-Q plots as a data URL."""
 
     first: str
     second: str
+    finding: str
     image: str
 
 
@@ -55,6 +60,8 @@ def write_screen_report(folder: Path, screening: Screening, title: str) -> Path:
         pairs=as_text(screening_overview(screening)),
         summary=screening.summary,
         worst=worst,
+        ungraded=UNGRADED,
+        clear_evidence=_CLEAR_EVIDENCE,
         heat_map=heat_map,
         tree=tree,
     )
@@ -78,5 +85,14 @@ def _plot_worst_pairs(folder: Path, screening: Screening) -> list[_PairFigure]:
         judged = row["judged"] if row["family"] == SPLINE and "judged" in row else None
         tables = [screening.qq(first, second, name) for name in dict.fromkeys([judged, None])]
         image = save_figure(plot_qq(*tables, scale="auto"), folder / f"qq_{rank}.png")
-        figures.append(_PairFigure(first, second, image))
+        figures.append(_PairFigure(first, second, pair_finding(row), image))
     return figures
+
+
+def pair_finding(pair: pd.Series) -> str:
+    """Say whether a pair has a misfit. Its test decides if it has one, as on the page of its fit."""
+    if "p_value" in pair and pd.notna(pair["p_value"]):
+        outcome = "rejects" if pair["p_value"] <= LEVEL else "does not reject"
+        return f"The test {outcome} the family (p = {pair['p_value']:.3g})."
+    outcome = "is seldom chance" if pair["evidence"] > _CLEAR_EVIDENCE else "may be chance"
+    return f"The evidence of a misfit is {pair['evidence']:.2f}, which {outcome}."

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import pandas as pd
 
+from jaxcop.diagnostics.adequacy import LEVEL
+from jaxcop.diagnostics.grades import UNGRADED, kl_text
 from jaxcop.fitting.columns.spelling import Level, comma_list
 from jaxcop.reporting.files import save_figure, write_csv, write_page
 from jaxcop.reporting.vine_plots import EdgeNames
@@ -16,7 +18,6 @@ if TYPE_CHECKING:
 
 _TREES_DRAWN = 3
 _WORST_EDGES = 3
-_LEVEL = 0.05
 
 
 class ReportedVine(Protocol):
@@ -44,14 +45,27 @@ class _Figure(NamedTuple):
 def check_verdict(checks: pd.DataFrame) -> str:
     """Say in a sentence or two what the table of `Vine.check` shows."""
     tested = checks.dropna(subset="p_value")
-    rejected = tested[tested["adjusted_p_value"] <= _LEVEL]
+    rejected = tested[tested["adjusted_p_value"] <= LEVEL]
     verdict = f"Rejected at the 5% level, allowing for their number: {len(rejected) or 'none'} of {len(tested)} edges."
     if len(rejected):
-        worst = rejected.iloc[0]
-        verdict += f" The worst is {EdgeNames(worst['first'], worst['second'], worst['given'])}."
+        verdict += f" The evidence is strongest for {_names(rejected.iloc[0])}."
+        verdict += " A rejection does not say how large a misfit is."
     if untested := len(checks) - len(tested):
         verdict += f" {untested} cannot be tested, having too few distinct values."
     return verdict
+
+
+def edge_finding(check: pd.Series) -> str:
+    """Name an edge with the outcome of its test, by the same p-value as `check_verdict`."""
+    p_value = check["adjusted_p_value"]
+    outcome = "rejected" if p_value <= LEVEL else "not rejected"
+    return (
+        f"{_names(check)}: {outcome} (adjusted p = {p_value:.3g}), KL about {kl_text(check['kl'])}"
+    )
+
+
+def _names(check: pd.Series) -> EdgeNames:
+    return EdgeNames(check["first"], check["second"], check["given"])
 
 
 def edges_overview(edges: pd.DataFrame, checks: pd.DataFrame) -> pd.DataFrame:
@@ -82,10 +96,14 @@ def write_vine_report(
     ]
     worst = [
         _Figure(
-            f"{EdgeNames(row.first, row.second, row.given)}: p = {row.p_value:.2g}, KL about {row.kl:.2g}",
-            save_figure(vine.plot_edge(row.first, row.second, rows), folder / f"edge_{rank}.png"),
+            edge_finding(row),
+            save_figure(
+                vine.plot_edge(row["first"], row["second"], rows), folder / f"edge_{rank}.png"
+            ),
         )
-        for rank, row in enumerate(checks.dropna(subset="p_value")[:_WORST_EDGES].itertuples(), 1)
+        for rank, (_, row) in enumerate(
+            checks.dropna(subset="p_value")[:_WORST_EDGES].iterrows(), 1
+        )
     ]
     levels = vine.levels
     columns = [
@@ -99,9 +117,10 @@ def write_vine_report(
         notes=vine.notes,
         summary=vine.summary,
         verdict=check_verdict(checks),
-        rejected=bool((checks["adjusted_p_value"] <= _LEVEL).any()),
+        rejected=bool((checks["adjusted_p_value"] <= LEVEL).any()),
         columns=pd.DataFrame(columns, columns=["column", "type", "levels, lowest first"]),
         trees=trees,
         worst=worst,
+        ungraded=UNGRADED,
         edges=as_text(edges.drop(columns=["lower_tail", "upper_tail", "statistic", "df"])),
     )
