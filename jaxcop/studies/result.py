@@ -4,9 +4,11 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
+from jaxcop.results.tabular import succeeded
 from jaxcop.studies.folder import Folder, atomically
 from jaxcop.studies.manifest import Manifest
 from jaxcop.studies.study import Study
@@ -59,6 +61,22 @@ class Sweep:
             samples.append(closest.sample(frac=share, random_state=number).sort_index())
         return pd.concat(samples, ignore_index=True)
 
+    def _winners_by_block(self, most: int) -> pd.DataFrame:
+        """`winners`, with about `most` models of each block at most, so that a small one stays whole."""
+        shares = most / np.array([block.count for block in self.study.models])
+        generator = np.random.default_rng(0)
+        samples = []
+        for rows in self._chunks():
+            closest = rows.drop_duplicates("model")
+            samples.append(closest[generator.random(len(closest)) < shares[closest["block"]]])
+        return pd.concat(samples, ignore_index=True)
+
+    def _worst(self, count: int) -> pd.DataFrame:
+        """The `winners` with the largest KL, among the fits that succeeded."""
+        closest = (rows.drop_duplicates("model") for rows in self._chunks())
+        worst = [rows[succeeded(rows)].nlargest(count, "kl") for rows in closest]
+        return pd.concat(worst).nlargest(count, "kl")
+
     def write_csv(self) -> Path:
         """Write every row to results.csv in the sweep's folder, and return its path."""
         path = self._folder.path / "results.csv"
@@ -70,11 +88,14 @@ class Sweep:
         return path
 
     def summary(self) -> str:
-        """Return a text that counts the verdicts, the wins of each family, and the failed fits."""
+        """Return a text that counts the verdicts, the wins of each family, and the failed fits.
+
+        It counts all the blocks together. Printing the sweep adds a line for each block.
+        """
         return summarise(self._chunks(), self.manifest["models"])
 
     def __repr__(self) -> str:
-        return self.summary()
+        return summarise(self._chunks(), self.manifest["models"], self.study.models)
 
     def _chunks(self) -> Iterator[pd.DataFrame]:
         """Read the rows a chunk at a time. No model is split between two."""

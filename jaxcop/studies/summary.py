@@ -1,16 +1,20 @@
 """Count the outcomes of a sweep, and put them into words."""
 
-from collections import Counter
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from jaxcop.families.copula import label
 from jaxcop.kl.projection import GOOD, POOR, VERDICTS
 from jaxcop.results.tabular import succeeded
+from jaxcop.studies.blocks import Block
 
 _THRESHOLDS = {"good": f"KL < {GOOD}", "poor": f"KL > {POOR}"}
+_ALL_VERDICTS = (*VERDICTS, "unknown")
+_MOST_BLOCKS = 20
 
 
 @dataclass
@@ -31,18 +35,32 @@ class _Tally:
         self.failures.update(failed["status"] + " (" + failed["family"] + ")")
 
 
-def summarise(chunks: Iterable[pd.DataFrame], models: int) -> str:
-    """Describe a sweep of `models` models, given its rows in chunks that hold whole models."""
+def summarise(chunks: Iterable[pd.DataFrame], models: int, blocks: Sequence[Block] = ()) -> str:
+    """Describe a sweep of `models` models, given its rows in chunks that hold whole models.
+
+    Given the study's `blocks`, and more than one, it describes each too.
+    """
     tally = _Tally()
+    by_block: defaultdict[int, _Tally] = defaultdict(_Tally)
     for rows in chunks:
         tally.add(rows)
+        if len(blocks) > 1:
+            for number in rows["block"].unique():
+                by_block[number].add(rows[rows["block"] == number])
     paragraphs = [
         f"{models:,} models, {tally.fits:,} fits",
         _describe_verdicts(tally.verdicts, models),
+        *([_describe_blocks(by_block, blocks)] if by_block else []),
         _describe_wins(tally.wins, models),
         _describe_failures(tally.failures),
     ]
     return "\n\n".join(paragraphs)
+
+
+def worst_first(counts: pd.DataFrame) -> list[int]:
+    """Order rows of counts by verdict: by their share that is poor or unknown, then borderline."""
+    shares = counts.div(counts.sum(axis=1), axis=0).reindex(columns=_ALL_VERDICTS).fillna(0)
+    return np.lexsort((-shares["borderline"], -shares["poor"] - shares["unknown"])).tolist()
 
 
 def _describe_verdicts(verdicts: Counter[str], models: int) -> str:
@@ -51,6 +69,26 @@ def _describe_verdicts(verdicts: Counter[str], models: int) -> str:
     lines = ["Is the closest family good enough?"]
     for name in [*VERDICTS, *unusual]:
         lines.append(_share_line(name, verdicts[name], models, _THRESHOLDS.get(name, "")))
+    return "\n".join(lines)
+
+
+def _describe_blocks(tallies: dict[int, _Tally], blocks: Sequence[Block]) -> str:
+    """A line for each block, since a small one that fits poorly is lost in the totals."""
+    labels = pd.DataFrame([block.labels() for block in blocks])
+    telling = labels.loc[:, labels.nunique() > 1]
+
+    def line(number: int) -> str:
+        tally = tallies[number]
+        counts = [f"{count:,} {name}" for name in _ALL_VERDICTS if (count := tally.verdicts[name])]
+        marks = ", ".join(telling.iloc[number].dropna())
+        name = f"block {number} ({marks})" if marks else f"block {number}"
+        ((winner, wins),) = tally.wins.most_common(1)
+        return f"  {name}: {', '.join(counts)}; {winner} is closest to {wins:,}"
+
+    counts = pd.DataFrame([tallies[number].verdicts for number in range(len(blocks))])
+    lines = ["And in each block?", *map(line, sorted(worst_first(counts)[:_MOST_BLOCKS]))]
+    if len(tallies) > _MOST_BLOCKS:
+        lines.append(f"  These are the worst {_MOST_BLOCKS} of {len(blocks):,}.")
     return "\n".join(lines)
 
 
