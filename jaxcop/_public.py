@@ -42,7 +42,8 @@ from jaxcop.reporting.model_plots import plot_copula, plot_model
 from jaxcop.reporting.qq_plot import plot_qq
 from jaxcop.reporting.score_plot import plot_normal_scores
 from jaxcop.reporting.screen_plots import plot_correlations, plot_tree
-from jaxcop.reporting.sweep_plots import plot_map, plot_sweep
+from jaxcop.reporting.sweep_map import plot_map
+from jaxcop.reporting.sweep_plots import plot_sweep
 from jaxcop.runtime.cache_folder import enable_compile_cache
 from jaxcop.runtime.devices import compute_on
 from jaxcop.studies.result import Sweep

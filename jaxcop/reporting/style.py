@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -23,6 +24,9 @@ GREY = "#777777"
 LIGHT_GREY = "#BBBBBB"
 
 _MOST_ACROSS = 4
+# A line of small text: the characters that fit a panel, and its height in points.
+_NOTE_WIDTH = 58
+_NOTE_HEIGHT = 11
 # Matplotlib's tables of 20 colours hold five hues in four shades each.
 _DARKEST_FIRST = [4 * hue + shade for shade in (0, 2, 3, 1) for hue in range(5)]
 
@@ -43,25 +47,27 @@ def as_list(axes: AxesLike) -> "list[Axes]":
     return list(np.asarray(axes, dtype=object).flat)
 
 
-def panels(count: int, given: "AxesLike | None", size: tuple[float, float]) -> "list[Axes]":
+def panels(
+    count: int, given: "AxesLike | None", size: tuple[float, float], most_across: int = _MOST_ACROSS
+) -> "list[Axes]":
     """Return `count` panels: the first of those `given`, or else new ones in a new figure.
 
     `size` is the width and the height of a new panel, in inches.
     """
     if given is None:
-        return _new_panels(count, size)
+        return _new_panels(count, size, most_across)
     axes = as_list(given)
     if len(axes) < count:
         raise ValueError(f"{count} axes are needed, but {len(axes)} were given")
     return axes[:count]
 
 
-def _new_panels(count: int, size: tuple[float, float]) -> "list[Axes]":
+def _new_panels(count: int, size: tuple[float, float], most_across: int) -> "list[Axes]":
     # Imported here to keep start-up quick.
     import matplotlib.pyplot as plt
 
     # The rows are filled evenly: five panels stand as three and two, not as four and one.
-    rows = math.ceil(count / _MOST_ACROSS)
+    rows = math.ceil(count / most_across)
     columns = math.ceil(count / rows)
     width, height = size
     figure = plt.figure(figsize=(width * columns, height * rows), layout="constrained")
@@ -74,6 +80,35 @@ def literal(value: object, most: int = 40) -> str:
     if len(text) > most:
         text = text[: most - 1] + "\N{HORIZONTAL ELLIPSIS}"
     return text.replace("$", r"\$")
+
+
+def subtitle(ax: "Axes", notes: Sequence[str]) -> None:
+    """Put notes in small type between a panel and its title."""
+    lines = _note_lines(notes)
+    if lines:
+        ax.set_title(ax.get_title(), pad=7 + _NOTE_HEIGHT * len(lines))
+        text = "\n".join(lines)
+        ax.annotate(
+            text,
+            (0.5, 1),
+            (0, 3),
+            xycoords="axes fraction",
+            textcoords="offset points",
+            ha="center",
+            va="bottom",
+            size="small",
+        )
+
+
+def footnote(ax: "Axes", note: str) -> None:
+    """Put a note in small type under the label of a panel's x axis."""
+    text = "\n".join(_note_lines([note]))
+    ax.annotate(text, (0.5, -0.3), xycoords=ax.xaxis.label, ha="center", va="top", size="small")
+
+
+def _note_lines(notes: Sequence[str]) -> list[str]:
+    lines = [line for note in notes for line in textwrap.wrap(note, _NOTE_WIDTH)]
+    return [literal(line, _NOTE_WIDTH) for line in lines]
 
 
 def tidy(ax: "Axes", **properties: str) -> None:

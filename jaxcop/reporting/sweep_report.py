@@ -9,15 +9,31 @@ import pandas as pd
 from jaxcop.families.copula import Copula, label
 from jaxcop.reporting.files import save_figure, write_page
 from jaxcop.reporting.model_plots import plot_model
-from jaxcop.reporting.sweep_plots import plot_map, plot_sweep
-from jaxcop.results.tabular import named_params, succeeded
+from jaxcop.reporting.sweep_map import MOST_BLOCKS, draw_maps
+from jaxcop.reporting.sweep_plots import draw_overview
+from jaxcop.reporting.winners import BlockRows, blocks_of, blocks_with, first_few
+from jaxcop.results.tabular import named_params
 from jaxcop.studies.result import Sweep
 
 # The plots of a larger sweep show a sample of this many models.
 _MOST_PLOTTED = 50_000
+# However many blocks share that sample, each keeps this many.
+_LEAST_OF_BLOCK = 2500
+_SAMPLED = (
+    "The overview and the maps show a sample of the models. "
+    "The summary counts them all, and the worst are the worst of all."
+)
+_MOST_MAPS = 5
 _WORST_MODELS = 3
 # A parameter's bearing on KL is judged over this many ranges of it.
 _RANGES = 8
+
+
+class _Map(NamedTuple):
+    """A figure of the page."""
+
+    axes: tuple[str, str]
+    blocks: list[BlockRows]
 
 
 class _WorstModel(NamedTuple):
@@ -33,39 +49,73 @@ def write_sweep_report(
 ) -> list[str]:
     """Write report.html and its figures, and return the names of the main files.
 
-    Without `map_axes`, the map is over the two parameters that bear most on the divergence.
+    Without `map_axes`, a block is mapped over two parameters that bear much on the divergence.
     """
     winners = sweep.winners(_MOST_PLOTTED)
-    written = ["report.html", "summary.png"]
-    overview = save_figure(plot_sweep(winners), folder / "summary.png")
-    map_axes = map_axes or _telling_parameters(winners, sweep.study.parameter_names())
-    map_image = None
-    if map_axes is not None:
-        map_image = save_figure(plot_map(winners, *map_axes), folder / "map.png")
-        written.append("map.png")
-    worst = winners[succeeded(winners)].nlargest(_WORST_MODELS, "kl")
+    sampled = sweep.manifest["models"] > _MOST_PLOTTED
+    of_each = max(_MOST_PLOTTED // len(sweep.study.models), _LEAST_OF_BLOCK)
+    blocks = blocks_of(sweep._winners_by_block(of_each) if sampled else winners)
+    overview = save_figure(draw_overview(winners, blocks), folder / "summary.png")
+    maps = _plan_maps(blocks, sweep.study.parameter_names(), map_axes)
+    files = ["map.png", *(f"map_{number}.png" for number in range(2, len(maps) + 1))][: len(maps)]
+    images = [
+        save_figure(draw_maps(own.blocks, *own.axes), folder / file)
+        for own, file in zip(maps, files, strict=True)
+    ]
+    mapped = {block.name for own in maps for block in own.blocks}
     write_page(
         "sweep.html",
         folder / "report.html",
         title=f"A sweep of {sweep.manifest['models']:,} models",
-        notes=[f"The pictures show a sample of {len(winners):,} models."]
-        if len(winners) < sweep.manifest["models"]
-        else [],
+        notes=[_SAMPLED] if sampled else [],
         summary=summary,
         overview=overview,
-        map_axes=map_axes,
-        map=map_image,
+        maps=list(zip(maps, images, strict=True)),
+        unmapped=first_few([block.short_name for block in blocks if block.name not in mapped]),
         worst=[
             _plot_worst(folder / f"worst_{rank}.png", sweep, row)
-            for rank, (_, row) in enumerate(worst.iterrows(), 1)
+            for rank, (_, row) in enumerate(sweep._worst(_WORST_MODELS).iterrows(), 1)
         ],
     )
-    return written
+    return ["report.html", "summary.png", *files]
 
 
-def _telling_parameters(winners: pd.DataFrame, names: list[str]) -> tuple[str, str] | None:
-    """The two parameters of the largest block over which the rank of KL varies most."""
-    models = winners[winners["block"] == winners["block"].mode()[0]]
+def _plan_maps(
+    blocks: list[BlockRows], names: list[str], chosen: tuple[str, str] | None
+) -> list[_Map]:
+    """Deal the blocks out to figures. Those that can be mapped over the same parameters stand together."""
+    groups = (
+        {chosen: blocks_with(blocks, *chosen)} if chosen else _by_telling_parameters(blocks, names)
+    )
+    maps = [
+        _Map(axes, group[start : start + MOST_BLOCKS])
+        for axes, group in groups.items()
+        for start in range(0, len(group), MOST_BLOCKS)
+    ]
+    return maps[:_MOST_MAPS]
+
+
+def _by_telling_parameters(
+    blocks: list[BlockRows], names: list[str]
+) -> dict[tuple[str, str], list[BlockRows]]:
+    """Each block proposes two parameters, and takes those that vary in it and in the most others."""
+    largest_first = sorted(blocks, key=lambda block: -len(block.rows))
+    proposers = largest_first[: _MOST_MAPS * MOST_BLOCKS]
+    proposed = dict.fromkeys(_telling_parameters(block.rows, names) for block in proposers)
+    pairs = sorted(
+        filter(None, proposed), key=lambda pair: -sum(block.varies(*pair) for block in blocks)
+    )
+    groups: dict[tuple[str, str], list[BlockRows]] = {pair: [] for pair in pairs}
+    for block in blocks:
+        suited = [pair for pair in pairs if block.varies(*pair)]
+        possible = suited or [pair for pair in pairs if block.has(*pair)]
+        if possible:
+            groups[possible[0]].append(block)
+    return groups
+
+
+def _telling_parameters(models: pd.DataFrame, names: list[str]) -> tuple[str, str] | None:
+    """The two parameters of a block over which the rank of KL varies most."""
     rank = models["kl"].rank(pct=True)
 
     def bearing(name: str) -> float:

@@ -53,7 +53,7 @@ def test_a_map_says_what_it_pools_and_names_every_winner():
     by_kl, by_family = jc.plot_map(
         winners.assign(family=np.array(["joe", "bb1", "bb6"])[b]), "a", "b"
     )
-    assert by_kl.texts[0].get_text() == "median over c"
+    assert by_kl.texts[0].get_text() == "largest over c"
     assert len({tuple(own.get_facecolor()[0]) for own in by_family.collections}) == 12
     assert "other" not in by_family.get_legend_handles_labels()[1]
     plt.close("all")

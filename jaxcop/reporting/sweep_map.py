@@ -1,0 +1,275 @@
+"""Maps of a sweep over two parameters, with a row of panels for each block of its study."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_numeric_dtype
+
+from jaxcop.kl.projection import GOOD, POOR, VERDICTS, verdicts
+from jaxcop.reporting.map_axis import cell_edges, positions, scale_axis
+from jaxcop.reporting.style import (
+    LIGHT_GREY,
+    MARKERS,
+    AxesLike,
+    distinct_colours,
+    footnote,
+    literal,
+    panels,
+    subtitle,
+    tidy,
+)
+from jaxcop.reporting.winners import (
+    LABELS,
+    LEAST_KL,
+    BlockRows,
+    blocks_of,
+    blocks_with,
+    candidate_names,
+    first_few,
+    settings,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.collections import Collection
+    from matplotlib.colors import Normalize
+
+# More blocks than this share one row of panels.
+MOST_BLOCKS = 12
+_PANEL = (5.6, 4.4)
+# A map names each winner that holds this share of its points, or a cell of a grid. The rest are "other".
+_VISIBLE_SHARE = 0.003
+_MOST_CELLS_VISIBLE = 2500
+_LEGEND_ROWS = 20
+
+
+class _Mark(NamedTuple):
+    colour: str
+    marker: str
+
+
+class _Map(NamedTuple):
+    """What one row of panels shows."""
+
+    name: str  # of its block, or empty
+    # The columns are x, y, models, kl, verdicts_differ, candidate and candidates_differ.
+    points: pd.DataFrame
+    verdicts: list[str]  # that occur among its models
+    others: list[str]  # the settings that vary too
+    continuous: bool  # whether there are models between its points, as there are not between links
+
+    @property
+    def is_grid(self) -> bool:
+        across, up = self.points[["x", "y"]].nunique()
+        return bool(across > 1 and up > 1 and len(self.points) == across * up)
+
+    @property
+    def marker_area(self) -> float:
+        return float(np.clip(16000 / len(self.points), 2, 120))
+
+
+def plot_map(winners: pd.DataFrame, x: str, y: str, axes: "AxesLike | None" = None) -> "list[Axes]":
+    """Map the minimum KL and the closest family over two parameters of a sweep.
+
+    Each block of the study gets a row of two panels, on one scale of colours. Models at the same
+    point show their largest KL and their most frequent winner, and a cross marks where their
+    verdicts differ. Geometric values get a logarithmic axis.
+
+    Args:
+        winners: The table from `winners()` of a sweep.
+        x: The column to lay across, such as "loc_1".
+        y: The column to lay upwards.
+        axes: Two panels to draw on, which all the blocks then share, as over 12 blocks do. By
+            default a new figure is made.
+
+    Returns:
+        The two axes of the first row. Their `figure` holds any others.
+
+    Examples:
+        >>> loc = [0, {"grid": [1, 2]}, {"grid": [3, 4]}]
+        >>> block = {"kind": "mixture", "weights": [0.3, 0.3, 0.4], "loc": loc}
+        >>> finished = jc.sweep(jc.Study(families="gaussian", models=[block]), "grid")
+        >>> axes = jc.plot_map(finished.winners(), "loc_1", "loc_2")
+    """
+    for name in (x, y):
+        if name not in winners:
+            raise ValueError(
+                f"there is no parameter {name!r}; the columns are {', '.join(winners.columns)}"
+            )
+    blocks = blocks_of(winners)
+    shown = blocks_with(blocks, x, y)
+    absent = [block.short_name for block in blocks if not block.has(x, y)]
+    # A map over a label, such as the link, is itself the comparison of the blocks.
+    over_labels = x in LABELS or y in LABELS
+    if len(shown) > 1 and (axes is not None or len(shown) > MOST_BLOCKS or over_labels):
+        together = f"{len(shown)} blocks together"
+        shown = [BlockRows(together, together, winners)]
+    all_axes = draw_maps(shown, x, y, axes)
+    if absent:
+        note = f"Not shown, for lack of {x} or {y}: {first_few(absent)}"
+        footnote(all_axes[-2], note)
+    return all_axes[:2]
+
+
+def draw_maps(
+    blocks: list[BlockRows], x: str, y: str, axes: "AxesLike | None" = None
+) -> "list[Axes]":
+    """Draw a row of two panels for each of the blocks, which have x and y. Return them all."""
+    # Imported here to keep start-up quick.
+    from matplotlib.colors import LogNorm
+
+    maps = [_map_of(block, x, y) for block in blocks]
+    # The rows share their colours, and the scale reaches past both thresholds to show their marks.
+    kl = pd.concat([own.points["kl"] for own in maps])
+    scale = LogNorm(np.fmin(kl.min(), GOOD / 1.5), np.fmax(kl.max(), POOR * 1.5))
+    marks = _marks(maps)
+    all_axes = panels(2 * len(maps), axes, _PANEL, most_across=2)
+    rows = zip(blocks, maps, all_axes[::2], all_axes[1::2], strict=True)
+    for block, own, kl_ax, family_ax in rows:
+        placed = block.rows.dropna(subset=[x, y])
+        for ax in (kl_ax, family_ax):
+            scale_axis(ax, "x", placed[x])
+            scale_axis(ax, "y", placed[y])
+            tidy(ax, xlabel=literal(x), ylabel=literal(y))
+        _draw_kl(kl_ax, own, scale)
+        _draw_winners(family_ax, own, marks)
+    return all_axes
+
+
+def _map_of(block: BlockRows, x: str, y: str) -> _Map:
+    """Gather the models of each point.
+
+    The largest KL stands for them, so a point that looks good is good in every model. A median of
+    good and poor models could be borderline, which none of them is.
+    """
+    rows = block.rows.dropna(subset=[x, y])
+    models = pd.DataFrame(
+        {
+            "x": positions(rows[x]),
+            "y": positions(rows[y]),
+            "kl": rows["kl"].clip(lower=LEAST_KL).to_numpy(),
+            "verdict": verdicts(rows["kl"].to_numpy()),
+            "candidate": candidate_names(rows).to_numpy(),
+        }
+    )
+    at_point = models.groupby(["x", "y"])
+    points = pd.DataFrame(
+        {
+            "models": at_point.size(),
+            "kl": at_point["kl"].max(),
+            "verdicts_differ": at_point["verdict"].nunique() > 1,
+            "candidates_differ": at_point["candidate"].nunique() > 1,
+        }
+    )
+    by_frequency = models.value_counts(["x", "y", "candidate"]).reset_index()
+    most_frequent = by_frequency.drop_duplicates(["x", "y"]).drop(columns="count")
+    occurring = set(models["verdict"])
+    return _Map(
+        name=block.name,
+        points=most_frequent.join(points, on=["x", "y"]),
+        verdicts=[verdict for verdict in (*VERDICTS, "unknown") if verdict in occurring],
+        others=[name for name in settings(rows) if name not in (x, y) and rows[name].nunique() > 1],
+        continuous=all(is_numeric_dtype(rows[name]) and name not in LABELS for name in (x, y)),
+    )
+
+
+def _pooling_notes(own: _Map, summary: str) -> list[str]:
+    """Name the block, and say what else varies. `summary` is what a point shows of its models."""
+    notes = [own.name] if own.name else []
+    if (own.points["models"] > 1).any():
+        notes.append(f"{summary} over {first_few(own.others) or 'the models at each point'}")
+    elif own.others:
+        notes.append(f"the models also differ in {first_few(own.others)}")
+    return notes
+
+
+def _draw_kl(ax: "Axes", own: _Map, scale: "Normalize") -> None:
+    """Colour the points by KL: as cells with contours if they fill a grid, and else as dots."""
+    coloured: Collection
+    if own.is_grid:
+        coloured = _draw_cells(ax, own, scale)
+    else:
+        # Where dots overlap, a good one must not cover a poor one.
+        dots = own.points.sort_values("kl")
+        coloured = ax.scatter(
+            dots["x"], dots["y"], c=dots["kl"], s=own.marker_area, norm=scale, linewidths=0
+        )
+    bar = ax.figure.colorbar(coloured, ax=ax, label=f"minimum KL (marks at {GOOD} and {POOR})")
+    for threshold, style in ((GOOD, "-"), (POOR, "--")):
+        bar.ax.axhline(threshold, color="white", linestyle=style)
+
+    notes = _pooling_notes(own, "largest")
+    if own.points["verdicts_differ"].any():
+        _cross(ax, own.points[own.points["verdicts_differ"]], own.marker_area / 3)
+        notes.append("a cross marks a point whose models differ in verdict")
+    # A panel with one verdict has no contour to tell it by.
+    ax.set_title(f"Minimum KL: {', '.join(own.verdicts)}")
+    subtitle(ax, notes)
+
+
+def _draw_cells(ax: "Axes", own: _Map, scale: "Normalize") -> "Collection":
+    # Imported here to keep start-up quick.
+    from matplotlib.patheffects import withStroke
+
+    grid = own.points.pivot(index="y", columns="x", values="kl")
+    across = cell_edges(ax.xaxis, grid.columns.to_numpy())
+    up = cell_edges(ax.yaxis, grid.index.to_numpy())
+    cells = ax.pcolormesh(across, up, grid, norm=scale)
+    if own.continuous:
+        # Near a perfect fit KL grows like a square, so its root is what interpolates well.
+        roots = np.sqrt([GOOD, POOR])
+        lines = ax.contour(
+            grid.columns, grid.index, np.sqrt(grid), roots, colors="white", linestyles=["-", "--"]
+        )
+        # White alone is lost on the yellow end of the scale.
+        lines.set_path_effects([withStroke(linewidth=2.8, foreground="black")])
+    return cells
+
+
+def _cross(ax: "Axes", points: pd.DataFrame, area: float) -> None:
+    """White with a black edge shows on every colour."""
+    ax.scatter(
+        points["x"], points["y"], area, "white", marker="X", edgecolors="black", linewidths=0.5
+    )
+
+
+def _marks(maps: list[_Map]) -> dict[str, _Mark]:
+    """A colour and a shape for each candidate that wins a visible region, the same in every row."""
+    visible: list[str] = []
+    for own in maps:
+        counts = own.points["candidate"].value_counts()
+        each_is_visible = own.is_grid and len(own.points) <= _MOST_CELLS_VISIBLE
+        visible.extend(counts.index[each_is_visible | (counts >= _VISIBLE_SHARE * len(own.points))])
+    names = list(dict.fromkeys(visible))
+    colours = distinct_colours(len(names))
+    return {
+        name: _Mark(colours[rank], MARKERS[rank % len(MARKERS)]) for rank, name in enumerate(names)
+    }
+
+
+def _draw_winners(ax: "Axes", own: _Map, marks: dict[str, _Mark]) -> None:
+    """Mark each point by its winner."""
+    points = own.points
+    names = points["candidate"].where(points["candidate"].isin(marks), "other")
+    for name, (colour, marker) in (marks | {"other": _Mark(LIGHT_GREY, ".")}).items():
+        won = points[names == name]
+        if not won.empty:
+            ax.scatter(
+                won["x"], won["y"], own.marker_area, color=colour, marker=marker, lw=0, label=name
+            )
+    # The markers of the legend keep one size, however small those on the map are.
+    legend_scale = (36 / own.marker_area) ** 0.5
+    ax.legend(
+        frameon=False,
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        markerscale=legend_scale,
+        ncols=1 + names.nunique() // _LEGEND_ROWS,
+        fontsize="small",
+    )
+    notes = _pooling_notes(own, "most frequent")
+    if contested := points["candidates_differ"].sum():
+        notes.append(f"others win too at {contested:,} of {len(points):,} points")
+    ax.set_title("Closest family")
+    subtitle(ax, notes)
