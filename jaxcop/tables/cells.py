@@ -40,6 +40,7 @@ class CellReader:
     def read(self, cells: pd.Series, use: Use, options: LevelOptions) -> pd.Series:
         """Convert the cells of a column, of which none is missing."""
         _refuse_uncalculated(cells)
+        _refuse_nul(cells)
         # Levels that the user lists are matched as they are written, even if they are dates.
         dates = None if use == "levels" else read_dates(cells)
         if dates is not None:
@@ -136,6 +137,15 @@ def _refuse_uncalculated(cells: pd.Series) -> None:
         raise ValueError(
             f"row {formulas.index[0]}: column {cells.name!r} has a formula with no stored value "
             f"({len(formulas):,} in all); recalculate the workbook in a spreadsheet, and save it"
+        )
+
+
+def _refuse_nul(cells: pd.Series) -> None:
+    """A NUL may stand where a digit or a letter was, so the cell cannot be read without it."""
+    damaged = cells[cells.str.contains("\0", regex=False)]
+    if not damaged.empty:
+        raise ValueError(
+            f"{quote_cell(cells, damaged.iloc[0])} holds a NUL character; mend the cell"
         )
 
 

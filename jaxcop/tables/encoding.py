@@ -1,6 +1,7 @@
 """Turn the bytes of a text table into text, finding the encoding if it is not given."""
 
 import codecs
+import re
 import unicodedata
 
 from jaxcop.fitting.columns.advice import option
@@ -9,20 +10,50 @@ from jaxcop.tables.remarks import Remarks
 WINDOWS = "cp1252"
 _BYTE_ORDER_MARK = "\ufeff"
 _DOS_END_OF_FILE = "\x1a"
+_HEAD = 4096
+_LINE_END = re.compile(r"\r\n?|\n")
+# The control codes that text has no use for, besides NUL. They are a tenth of random bytes.
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
 
 
 def decode(content: bytes, encoding: str | None, remarks: Remarks) -> str:
     """Return the text of a table."""
     if encoding is None:
-        encoding = _wide_encoding(content[:4096])
+        encoding = _wide_encoding(content[:_HEAD])
     text = _decode_as(content, encoding) if encoding else _decode_utf8_or_windows(content, remarks)
-    if "\0" in text:
+    if _is_binary(text):
         raise ValueError(
             f"the file is not a table in a known format; if it is text, give {option('encoding')}"
         )
     text = text.lstrip(_BYTE_ORDER_MARK).rstrip(_DOS_END_OF_FILE)
+    if "\0" in text:
+        text = _without_padding(text, remarks)
     # An accent may be stored with its letter or after it. Both must give the same level.
     return unicodedata.normalize("NFC", text)
+
+
+def _is_binary(text: str) -> bool:
+    """Whether there are NULs that cannot be strays."""
+    if "\0" not in text:
+        return False
+    head = text[:_HEAD]
+    has_binary_header = _LINE_END.split(head)[0].count("\0") > 1
+    has_control_codes = len(_CONTROL.findall(head)) > len(head) / 100
+    # UTF-16 that is mostly not Latin has few zero bytes, but one beside each line feed.
+    is_wide = max(head.count("\0\n"), head.count("\n\0")) > head.count("\n") / 2
+    return has_binary_header or has_control_codes or is_wide
+
+
+def _without_padding(text: str, remarks: Remarks) -> str:
+    """Warn of NULs, and drop those after the last line. Any other stays, so that its cell is refused."""
+    line = 1 + len(_LINE_END.findall(text, 0, text.index("\0")))
+    count = text.count("\0")
+    remarks.caution(
+        f"Line {line} holds a NUL character ({count:,} in the file). "
+        "If the file was damaged, rows may be lost there."
+    )
+    unpadded = text.rstrip("\0")
+    return unpadded if unpadded.endswith(("\n", "\r")) else text
 
 
 def _wide_encoding(head: bytes) -> str | None:
@@ -33,9 +64,10 @@ def _wide_encoding(head: bytes) -> str | None:
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
     # With no mark, UTF-16 still shows: one of the two bytes of a digit or a delimiter is zero.
-    if head.count(0) > len(head) / 4:
-        zeros_come_second = head[1::2].count(0) > head[::2].count(0)
-        return "utf-16-le" if zeros_come_second else "utf-16-be"
+    first, second = head[::2].count(0), head[1::2].count(0)
+    # NULs that pad a cell or the file fall on both bytes alike.
+    if first + second > len(head) / 4 and max(first, second) > 4 * min(first, second):
+        return "utf-16-le" if second > first else "utf-16-be"
     return None
 
 
@@ -70,6 +102,6 @@ def _decode_utf8_or_windows(content: bytes, remarks: Remarks) -> str:
         return content.decode("utf-8")
     except UnicodeDecodeError:
         text = content.decode(WINDOWS, "backslashreplace")
-    if "\0" not in text:
+    if not _is_binary(text):
         tell_of_windows(remarks)
     return text

@@ -3,16 +3,18 @@
 import io
 import itertools
 import re
+import unicodedata
 import warnings
 import zipfile
+import zlib
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from jaxcop.fitting.columns.advice import option
 from jaxcop.tables.layout import Row
-from jaxcop.tables.limits import check_size
 from jaxcop.tables.names import ColumnName, folded_name
 from jaxcop.tables.remarks import Remarks
+from jaxcop.tables.workbook_parts import plain_workbook
 
 if TYPE_CHECKING:
     from openpyxl import Workbook
@@ -23,6 +25,8 @@ UNCALCULATED = "\0formula"
 # The names of the columns are looked for in this many rows at the top of each sheet.
 _ROWS_SEARCHED = 30
 _FORMULA_TAG = re.compile(rb"<(?:\w+:)?f[ >/]")
+# What a damaged file raises. openpyxl has a TypeError for XML that is not as it expects.
+_DAMAGE = (zipfile.BadZipFile, zlib.error, LookupError, OSError, SyntaxError, TypeError)
 
 
 def sheet_rows(
@@ -36,11 +40,12 @@ def sheet_rows(
         # openpyxl warns of styles and extensions that it would lose in saving.
         warnings.filterwarnings("ignore", module="openpyxl")
         try:
+            content = plain_workbook(content)
             chosen = _choose_sheet(_open_workbook(content), sheet, wanted, remarks)
             texts = [[_cell_text(cell, decimal) for cell in cells] for cells in chosen.values]
             for row, column in _uncalculated(content, chosen):
                 texts[row][column] = UNCALCULATED
-        except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
+        except _DAMAGE as error:
             raise ValueError(f"the file is not a readable xlsx workbook: {error}") from None
     width = max(map(len, texts))
     rows = []
@@ -55,8 +60,9 @@ def _open_workbook(content: bytes, formulas: bool = False) -> "Workbook":
     # Imported here to keep start-up quick for the other formats.
     import openpyxl
 
-    check_size(sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist()))
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=not formulas)
+    book = openpyxl.load_workbook(
+        io.BytesIO(content), read_only=True, data_only=not formulas, keep_links=False
+    )
     for sheet in book.worksheets:
         # Many programs state a size that is wrong, and openpyxl would stop reading there.
         sheet.reset_dimensions()
@@ -123,4 +129,5 @@ def _cell_text(cell: object, decimal: str) -> str:
     if isinstance(cell, float):
         # With a fourth decimal place, 5.125 cannot be taken for 5,125.
         return re.sub(r"\.\d{3}$", r"\g<0>0", str(cell)).replace(".", decimal)
-    return "" if cell is None else str(cell).strip()
+    # As in a text file, an accent stored after its letter is the same as one stored with it.
+    return "" if cell is None else unicodedata.normalize("NFC", str(cell).strip())

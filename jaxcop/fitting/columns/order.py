@@ -83,6 +83,9 @@ def _numbers_are_ranks(parts: list[Numbered]) -> bool:
     """Whether the numbers count off the levels. Those of "2 weeks" and "1-year" are amounts."""
     if any(part.mark in ("", "-", "_", "(") and begins_with_unit(part.label) for part in parts):
         return False
+    # Among bare numbers, "15-" is a ledger's -15, or a grade just under 15.
+    if any(part.mark == "-" for part in parts) and not any(part.label for part in parts):
+        return False
     if any(re.match(r"(?:or|and|to|plus)\b|\+", part.label) for part in parts):
         return False
 
