@@ -23,7 +23,7 @@ from jaxcop.runtime.progress import Progress
 from jaxcop.tables.frames import TableLike
 from jaxcop.tables.kinds import DATES
 from jaxcop.tables.missing import Missing
-from jaxcop.tables.names import ColumnName, distinct_names, find_column
+from jaxcop.tables.names import ColumnName
 from jaxcop.tables.selection import ColumnRequests, LevelsByColumn, MergesByColumn, TypedColumns
 from jaxcop.tables.table import Table
 from jaxcop.vines.candidates import Rules
@@ -67,7 +67,8 @@ def fit_vine(
     from the others.
 
     Args:
-        frame: A data frame, a dict of columns or a file. Its columns are typed as `screen` does.
+        frame: A data frame, a dict of columns or a file. Its columns are typed as `screen` does,
+            and at most 3,000 may be left after `skip`.
         response: A column to predict from the others. It is made a leaf of every tree.
         families: The candidates of each edge besides independence, as in `fit`. "pyvinecopulib"
             stands for that package's families, within its bounds, so that the vine can be exported.
@@ -162,8 +163,8 @@ def _checked_truncation(truncation: Truncation) -> Truncation:
 
 
 def _usable_response(table: Table, typed: TypedColumns, response: ColumnName) -> str:
-    position = find_column(table.names, response)
-    name = distinct_names(table.names)[position]
+    position = table.columns.find(response)
+    name = table.columns.distinct[position]
     if name not in typed.data:
         reason = typed.decisions["reason"][position]
         advice = (

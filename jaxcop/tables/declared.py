@@ -23,13 +23,13 @@ class Declared:
     labels: Mapping[Level, str] = field(default_factory=dict)  # by the value that each names
     order_lost: bool = False  # it was saved with an order, which the file does not hold
 
-    def label_numbers(self) -> dict[str, float]:
-        """Return the number for each label. A label that two numbers share gets its number added."""
+    def label_numbers(self) -> dict[str, float | str]:
+        """Return the number, or the letters, for each label. A label that two share gets them added."""
         uses = Counter(self.labels.values())
         return {
             label if uses[label] == 1 else f"{label} ({level_text(number)})": number
             for number, label in self.labels.items()
-            if isinstance(number, int | float)
+            if isinstance(number, int | float | str)
         }
 
     def holds_categories(self, numbers: list[float]) -> bool:
@@ -42,16 +42,17 @@ class Declared:
         return len(numbers) <= _MOST_WITH_LABELLED_ENDS and labelled[0] and labelled[-1]
 
     def as_categories(self, column: pd.Series) -> pd.Series:
-        """Replace numbers by their labels, in the order of the numbers."""
-        numbers = sorted(column.dropna().unique())
-        label_of = {number: label for label, number in self.label_numbers().items()}
+        """Replace codes by their labels. Numbers give them an order, and letters do not."""
+        codes = sorted(column.dropna().unique().tolist())
+        label_of = {code: label for label, code in self.label_numbers().items()}
         labels = set(label_of.values())
         names = []
-        for number in numbers:
+        for code in codes:
             # An unlabelled 4 must stay apart from another number that has the label "4".
-            bare = level_text(float(number))
-            names.append(label_of.get(number, f"{bare}." if bare in labels else bare))
-        categories = pd.Categorical(column, numbers, ordered=self.measure != "nominal")
+            bare = level_text(code)
+            names.append(label_of.get(code, f"{bare}." if bare in labels else bare))
+        ordered = column.dtype.kind in "iuf" and self.measure != "nominal"
+        categories = pd.Categorical(column, codes, ordered=ordered)
         return pd.Series(categories.rename_categories(names), column.index, name=column.name)
 
 

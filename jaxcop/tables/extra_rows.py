@@ -34,8 +34,11 @@ _FEWEST_SUMMED = 10
 
 def numeric_columns(cells: pd.DataFrame) -> Flags:
     """Mark the columns in which most cells that are not missing are numbers."""
-    numeric = is_number(pd.Series(cells.to_numpy().ravel())).reshape(cells.shape)
-    return numeric.sum(axis=0) > (~cells.isin(MISSING)).sum().to_numpy() / 2
+    # As one series, since pandas has a cost for each column that a wide table would pay many times.
+    flat = pd.Series(cells.to_numpy().ravel())
+    numeric = is_number(flat).reshape(cells.shape)
+    filled = ~flat.isin(MISSING).to_numpy().reshape(cells.shape)
+    return numeric.sum(axis=0) > filled.sum(axis=0) / 2
 
 
 def count_extra_headers(body: pd.DataFrame) -> int:

@@ -11,14 +11,17 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Protocol, TypeAlias
 
 import pandas as pd
+import pyarrow as pa
 
+from jaxcop.fitting.columns.arrow import from_arrow, is_arrow_dictionary, is_ordered
 from jaxcop.fitting.columns.order import infer_order
 from jaxcop.fitting.columns.ordinal import BY_COLUMN, MOST_LEVELS
-from jaxcop.fitting.columns.values import LABEL_NUMBERS, Column, label_numbers, numbers
+from jaxcop.fitting.columns.text import TEXT
+from jaxcop.fitting.columns.values import LABEL_NUMBERS, Column, label_codes, label_numbers, numbers
 from jaxcop.tables.cells import MOST_TEXT_LEVELS
 from jaxcop.tables.declared import Declared
 from jaxcop.tables.missing import Missing, missing_codes
-from jaxcop.tables.names import ColumnName, distinct_names, find_column
+from jaxcop.tables.names import ColumnName
 from jaxcop.tables.reading import FileOptions, open_table
 from jaxcop.tables.remarks import Remarks
 from jaxcop.tables.table import Table, number_rows
@@ -64,7 +67,7 @@ def read_table(
         missing: Codes for a missing value, besides the usual marks such as NA: a list for all
             columns, a dict of lists by column, or a list that also holds such a dict.
         columns: The only columns to read. Of a workbook, the one sheet that has them is taken.
-        labels: Whether value labels replace the numbers that they name.
+        labels: Whether value labels replace the numbers or codes that they name.
         delimiter: What separates the cells of a text file: one character, "tab" or "space".
         decimal: The decimal mark, "." or ",".
         encoding: The encoding of the file's text.
@@ -96,9 +99,9 @@ def read_table(
     )
     wanted = [columns] if isinstance(columns, str) else list(columns or ())
     table = open_table(path, options, wanted)
-    table.mark_missing(missing_codes(missing, table.names))
-    positions = [find_column(table.names, name) for name in wanted] or range(len(table.names))
-    all_names = distinct_names(table.names)
+    table.mark_missing(missing_codes(missing, table.columns))
+    positions = [table.columns.find(name) for name in wanted] or range(len(table.names))
+    all_names = table.columns.distinct
     read = {all_names[at]: _read_column(table, at, all_names[at], labels) for at in positions}
     declared = {all_names[at]: table.declared[at] for at in positions}
 
@@ -120,6 +123,8 @@ def _read_column(table: Table, position: int, name: str, labels: bool) -> pd.Ser
         table.remarks.caution(f"{name} was left as it is in the file: {error}")
         return table.unread_column(position).replace(UNCALCULATED, "(a formula)")
     table.warn_of_lost_order(position)
+    if not labels and not label_numbers(column) and (codes := label_codes(column)):
+        return column.astype(TEXT).replace(codes)
 
     if column.dtype.kind in "iuf":
         as_continuous(column, table.remarks)
@@ -127,17 +132,22 @@ def _read_column(table: Table, position: int, name: str, labels: bool) -> pd.Ser
         ordinal = as_ordinal(column, table.remarks)
         for note in ordinal.notes:
             table.remarks.guess(note)
-        if not isinstance(column.dtype, pd.CategoricalDtype):
+        if not _is_ordered(column):
             column = pd.Series(ordinal.values, column.index)
     if not labels and label_numbers(column):
         return pd.Series(numbers(column, name), column.index)
     return column
 
 
+def _is_ordered(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
+
+
 def _has_order(column: pd.Series) -> bool:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.dtype.ordered and column.nunique() <= MOST_LEVELS
-    if not isinstance(column.dtype, pd.StringDtype):
+    if _is_ordered(column):
+        return column.nunique() <= MOST_LEVELS
+    has_labelled_text = bool(label_codes(column)) and not label_numbers(column)
+    if not (isinstance(column.dtype, pd.StringDtype) or has_labelled_text):
         return False
     found = list(column.dropna().unique())
     return 1 < len(found) <= MOST_TEXT_LEVELS and infer_order(found) is not None
@@ -157,6 +167,9 @@ def table_of_frame(frame: pd.DataFrame) -> Table:
     cells = number_rows(frame)
     # pandas would copy them for every column that is taken.
     cells.attrs = {}
+    for position, dtype in enumerate(cells.dtypes):
+        if is_arrow_dictionary(dtype):
+            cells.isetitem(position, _for_pandas(cells.iloc[:, position].array))
     return Table(cells, Remarks(), declared)
 
 
@@ -174,7 +187,9 @@ def as_table(frame: TableLike, wanted: list[ColumnName]) -> Table:
         return frame
     if isinstance(frame, str | os.PathLike):
         return open_table(frame, FileOptions(), wanted)
-    if hasattr(frame, "to_pandas"):
+    if isinstance(frame, pa.Table):
+        frame = _frame_of_arrow(frame)
+    elif hasattr(frame, "to_pandas"):
         frame = frame.to_pandas()
     if not isinstance(frame, pd.DataFrame | Mapping):
         raise ValueError(
@@ -183,10 +198,30 @@ def as_table(frame: TableLike, wanted: list[ColumnName]) -> Table:
         )
     if isinstance(frame, pd.DataFrame):
         return table_of_frame(frame)
-    table = table_of_frame(pd.DataFrame(frame))
+    table = table_of_frame(pd.DataFrame({name: _for_pandas(own) for name, own in frame.items()}))
     indexes = [column.index for column in frame.values() if isinstance(column, pd.Series)]
     if not all(index.equals(indexes[0]) for index in indexes):
         table.remarks.caution(
             "The columns have different indexes, and were matched by index, as in a data frame."
         )
     return table
+
+
+def _for_pandas(column: Column) -> Column:
+    """Convert a column of polars or Arrow. It gets no index, so that its rows are matched by position."""
+    series = None if isinstance(column, pd.Series) else from_arrow(column)
+    return column if series is None else series.array
+
+
+def _frame_of_arrow(table: pa.Table) -> pd.DataFrame:
+    frame = table.to_pandas()
+    indexes = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    columns = [
+        own
+        for name, own in zip(table.column_names, table.columns, strict=True)
+        if name not in indexes
+    ]
+    for position, column in enumerate(columns):
+        if is_ordered(column.type):
+            frame.isetitem(position, _for_pandas(column))
+    return frame

@@ -13,7 +13,7 @@ from jaxcop.fitting.columns import numerals
 from jaxcop.fitting.columns.spelling import Level, folded, level_text
 from jaxcop.fitting.columns.text import TEXT
 from jaxcop.numerics.types import Flags, Floats
-from jaxcop.tables.names import ColumnName, find_column
+from jaxcop.tables.names import ColumnIndex
 
 # The cells that always mean a missing value. SPSS exports #NULL!, and Stata .a to .z.
 MISSING = (
@@ -34,15 +34,15 @@ class MissingCode(NamedTuple):
     position: int | None  # of its column; None for all columns
 
 
-def missing_codes(missing: Missing, names: Sequence[ColumnName]) -> list[MissingCode]:
-    """List the codes that the user gave for a table with these names."""
+def missing_codes(missing: Missing, columns: ColumnIndex) -> list[MissingCode]:
+    """List the codes that the user gave for a table with these columns."""
     codes = []
     for item in _listed(missing):
         if not isinstance(item, Mapping):
             codes.append(MissingCode(cast("Level", item), None))
             continue
         for name, own in item.items():
-            position = find_column(names, name)
+            position = columns.find(name)
             codes += [MissingCode(cast("Level", value), position) for value in _listed(own)]
     return codes
 

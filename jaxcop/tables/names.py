@@ -2,8 +2,9 @@
 
 import difflib
 import unicodedata
-from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
 from typing import TypeAlias
 
 from jaxcop.fitting.columns.advice import option
@@ -13,26 +14,56 @@ from jaxcop.fitting.columns.spelling import one_line
 ColumnName: TypeAlias = Hashable
 
 
-def find_column(names: Sequence[ColumnName], wanted: ColumnName) -> int:
-    """Return the position, from 0, of the column among `names` that `wanted` refers to.
+class ColumnIndex:
+    """The names of a table's columns, indexed so that finding them all takes linear time."""
 
-    The exact name is tried first, then the name whatever its case and padding, then the column's
-    number from 1.
-    """
-    matches = [i for i, name in enumerate(names) if name == wanted]
-    if not matches:
-        matches = [i for i, name in enumerate(names) if folded_name(name) == folded_name(wanted)]
-    if not matches:
-        matches = [i for i, name in enumerate(distinct_names(names)) if name == wanted]
-    if len(matches) > 1:
-        numbers = [i + 1 for i in matches]
-        raise ValueError(f"{wanted!r} names the columns {numbers}; give one by its number")
-    if matches:
-        return matches[0]
-    text = str(wanted)
-    if text.isdecimal() and 1 <= int(text) <= len(names):
-        return int(text) - 1
-    raise ValueError(_explain_absence(names, wanted))
+    def __init__(self, names: Iterable[ColumnName]) -> None:
+        self.names = list(names)
+        self._exact = _positions(self.names)
+
+    @cached_property
+    def distinct(self) -> list[str]:
+        return distinct_names(self.names)
+
+    def find(self, wanted: ColumnName) -> int:
+        """Return the position, from 0, of the column that `wanted` refers to.
+
+        The exact name is tried first, then the name whatever its case and padding, then the
+        column's number from 1.
+        """
+        key = wanted if isinstance(wanted, Hashable) else str(wanted)
+        matches = (
+            self._exact.get(key) or self._folded.get(folded_name(key)) or self._numbered.get(key)
+        )
+        if matches and len(matches) > 1:
+            numbers = [i + 1 for i in matches]
+            raise ValueError(f"{wanted!r} names the columns {numbers}; give one by its number")
+        if matches:
+            return matches[0]
+        text = str(wanted)
+        if text.isdecimal() and 1 <= int(text) <= len(self.names):
+            return int(text) - 1
+        raise ValueError(_explain_absence(self.names, wanted))
+
+    @cached_property
+    def _folded(self) -> dict[ColumnName, list[int]]:
+        return _positions(map(folded_name, self.names))
+
+    @cached_property
+    def _numbered(self) -> dict[ColumnName, list[int]]:
+        return _positions(self.distinct)
+
+
+def _positions(names: Iterable[ColumnName]) -> dict[ColumnName, list[int]]:
+    positions = defaultdict(list)
+    for position, name in enumerate(names):
+        positions[name].append(position)
+    return positions
+
+
+def find_column(names: Sequence[ColumnName], wanted: ColumnName) -> int:
+    """Find one column, as `ColumnIndex.find` does."""
+    return ColumnIndex(names).find(wanted)
 
 
 def distinct_names(names: Sequence[ColumnName]) -> list[str]:

@@ -5,8 +5,6 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
-import pandas as pd
-
 from jaxcop.fitting.columns.advice import option
 from jaxcop.tables import layout
 from jaxcop.tables.content import read_content
@@ -77,7 +75,7 @@ def open_table(
     else:
         table = _text_table(decode(content, options.encoding, remarks), options, remarks)
     if options.names is not None:
-        _rename(table, options.names)
+        table.rename(options.names)
     return table
 
 
@@ -105,12 +103,3 @@ def _text_table(text: str, options: FileOptions, remarks: Remarks) -> Table:
     delimiter = choose_delimiter(text, options.delimiter)
     frame = layout.to_frame(split_rows(text, delimiter), options.header, "line", remarks)
     return Table(frame, remarks, decimal=options.decimal, delimiter=delimiter)
-
-
-def _rename(table: Table, names: Sequence[str]) -> None:
-    if isinstance(names, str) or len(names) != len(table.names):
-        raise ValueError(
-            f"{option('names')} must list a name for each of the table's {len(table.names)} "
-            f"columns, not {names!r}"
-        )
-    table.frame.columns = pd.Index(names)

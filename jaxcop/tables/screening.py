@@ -29,7 +29,7 @@ from jaxcop.runtime.haste import unhurried
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.tables.frames import TableLike
 from jaxcop.tables.missing import Missing
-from jaxcop.tables.names import ColumnName, find_column
+from jaxcop.tables.names import ColumnName
 from jaxcop.tables.pairs import Bootstrap, Names, ScreenedColumns, correlations, fit_pairs
 from jaxcop.tables.selection import ColumnRequests, LevelsByColumn, MergesByColumn
 from jaxcop.tables.table import Table
@@ -137,6 +137,7 @@ def screen(
 
     Args:
         frame: A pandas or polars data frame, a dict of columns, or a file for `read_table`.
+            At most 3,000 columns may be left after `skip`.
         families: The copula families to fit, as in `fit`.
         ordinal: Columns to take as ordinal, whatever their values suggest.
         continuous: Columns to take as continuous.
@@ -234,7 +235,7 @@ def _sampling_weights(
         return None, None
     position = None
     if not np.iterable(given) or isinstance(given, str):
-        position = find_column(table.names, cast("ColumnName", given))
+        position = table.columns.find(cast("ColumnName", given))
         given = table.column(position, "continuous")
     weights = read_sampling_weights(cast("Column", given))
     if len(weights) != len(table.frame):

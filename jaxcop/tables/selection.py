@@ -13,8 +13,9 @@ from jaxcop.tables.cells import Use
 from jaxcop.tables.dates import AmbiguousDates
 from jaxcop.tables.frames import TableLike, as_table
 from jaxcop.tables.kinds import DATES, Decision, Kind, kind_of
+from jaxcop.tables.limits import check_paired
 from jaxcop.tables.missing import Missing, missing_codes
-from jaxcop.tables.names import ColumnName, distinct_names, find_column
+from jaxcop.tables.names import ColumnName
 from jaxcop.tables.table import Table
 from jaxcop.tables.usable import as_continuous, as_ordinal
 
@@ -89,10 +90,15 @@ class ColumnRequests(NamedTuple):
         return ColumnRequests(listed, levels or {}, merge or {})
 
     def open(self, frame: TableLike, missing: Missing, also: Sequence[ColumnName] = ()) -> Table:
-        """Open the table that has the columns named here and in `also`, and mark its missing codes."""
+        """Open the table that has the columns named here and in `also`, and mark its missing codes.
+
+        A table with too many columns to pair is refused before any of them is read.
+        """
         named = [name for names in self.kinds.values() for name in names]
         table = as_table(frame, [*named, *self.levels, *self.merge, *also])
-        table.mark_missing(missing_codes(missing, table.names))
+        skipped = set(map(table.columns.find, self.kinds["skipped"]))
+        check_paired(len(table.names) - len(skipped))
+        table.mark_missing(missing_codes(missing, table.columns))
         return table
 
     def apply(self, table: Table, weights_at: int | None = None) -> TypedColumns:
@@ -105,7 +111,7 @@ class ColumnRequests(NamedTuple):
         merges_at = _by_position(table, self.merge)
         kinds_at = _requested_kinds(table, self.kinds, ordinal=[*levels_at, *merges_at])
         outcomes = {}
-        for position, name in enumerate(distinct_names(table.names)):
+        for position, name in enumerate(table.columns.distinct):
             request = _Request(
                 kinds_at.get(position), levels_at.get(position), merges_at.get(position)
             )
@@ -155,7 +161,7 @@ def _type_column(table: Table, position: int, name: str, request: _Request) -> _
 
 
 def _by_position(table: Table, by_name: Mapping[ColumnName, T]) -> dict[int, T]:
-    return {find_column(table.names, name): value for name, value in by_name.items()}
+    return {table.columns.find(name): value for name, value in by_name.items()}
 
 
 def _requested_kinds(
@@ -165,7 +171,7 @@ def _requested_kinds(
     kinds: dict[int, Kind] = dict.fromkeys(ordinal, "ordinal")
     for kind, names in requested.items():
         for name in names:
-            position = find_column(table.names, name)
+            position = table.columns.find(name)
             if position in kinds and kinds[position] != kind:
                 raise ValueError(f"column {name!r} is given two types")
             kinds[position] = kind

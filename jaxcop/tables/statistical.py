@@ -14,6 +14,7 @@ from jaxcop.numerics.types import Floats
 from jaxcop.tables.declared import Declared, TypedFile
 from jaxcop.tables.encoding import WINDOWS, check_encoding, tell_of_windows
 from jaxcop.tables.remarks import Remarks
+from jaxcop.tables.text_labels import label_text
 
 if TYPE_CHECKING:
     from pyreadstat import metadata_container
@@ -84,7 +85,7 @@ def statistical_kind(content: bytes) -> FileKind | None:
 def read_statistical(
     content: bytes, kind: FileKind, encoding: str | None, remarks: Remarks
 ) -> TypedFile:
-    """Values that the file declares missing are NaN. Labelled columns keep their numbers."""
+    """Values that the file declares missing are NaN. Labelled numbers stay numbers."""
     try:
         frame, metadata = _read(content, kind, encoding)
     except UnicodeError:
@@ -102,9 +103,8 @@ def read_statistical(
         if clocks and frame[name].dtype.kind in "iuf":
             frame[name] = _as_times(frame[name].to_numpy(float), clocks[0])
         labels: dict[Level, str] = dict(metadata.variable_value_labels.get(name, {}).items())
-        if labels and all(isinstance(code, str) and code.isdecimal() for code in labels):
-            # Digits that are stored as text are read as numbers.
-            labels = {float(str(code)): label for code, label in labels.items()}
+        if labels and pd.api.types.infer_dtype(frame[name]) == "string":
+            frame[name], labels = label_text(frame[name], labels, remarks)
         measure = metadata.variable_measure.get(name, "unknown")
         declared.append(Declared("unknown" if measure == "undetermined" else measure, labels))
     return TypedFile(frame, declared)

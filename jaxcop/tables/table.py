@@ -4,7 +4,7 @@ A slip in a column that nobody asks for therefore stops nothing.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from jaxcop.tables.cells import CellReader, Use
 from jaxcop.tables.declared import Declared
 from jaxcop.tables.marks import DecimalMarks
 from jaxcop.tables.missing import MISSING, CodeFinder, MissingCode
-from jaxcop.tables.names import ColumnName, distinct_names
+from jaxcop.tables.names import ColumnIndex, ColumnName
 from jaxcop.tables.remarks import Remarks
 
 # A note on a missing code names this many of the columns that hold it.
@@ -35,6 +35,7 @@ class Table:
 
     Attributes:
         frame: The cells. Its index is named "line" or "row", and numbers them as an error should.
+        columns: Finds a column by what the user calls it.
         declared: What the file says about each column.
         remarks: What the user has been told about the reading.
     """
@@ -48,6 +49,7 @@ class Table:
         delimiter: str | None = None,
     ) -> None:
         self.frame = frame
+        self.columns = ColumnIndex(frame.columns)
         self.remarks = remarks
         self.declared = declared or [Declared()] * frame.shape[1]
         self._cells = CellReader(DecimalMarks(frame, decimal, delimiter, remarks), remarks)
@@ -58,7 +60,17 @@ class Table:
 
     @property
     def names(self) -> list[ColumnName]:
-        return list(self.frame.columns)
+        return self.columns.names
+
+    def rename(self, names: Sequence[str]) -> None:
+        """Name all the columns anew, before any is read."""
+        if isinstance(names, str) or len(names) != len(self.names):
+            raise ValueError(
+                f"{option('names')} must list a name for each of the table's {len(self.names)} "
+                f"columns, not {names!r}"
+            )
+        self.frame.columns = pd.Index(names)
+        self.columns = ColumnIndex(self.frame.columns)
 
     def mark_missing(self, codes: Iterable[MissingCode], expected: bool = True) -> None:
         """Take these codes as missing values. Warn of any that is `expected`, but matches nothing."""
@@ -128,8 +140,9 @@ class Table:
     def warn_of_lost_order(self, position: int) -> None:
         if self.declared[position].order_lost:
             self.remarks.caution(
-                f"{self.names[position]} was saved with a declared order, but Parquet does not store "
-                f"that of numbers. They are taken as increasing; if that is wrong, give {option('levels')}"
+                f"{self.names[position]} was saved with a declared order, which this Parquet file does "
+                "not hold. Numbers are taken as increasing, and text as in any other file; "
+                f"to restore the order, give {option('levels')}"
             )
 
     def _warn_if_nominal(self, column: pd.Series, declared: Declared) -> None:
@@ -141,7 +154,7 @@ class Table:
     def _stripped(self, position: int) -> pd.Series:
         column = self.frame.iloc[:, position]
         if self.frame.columns.has_duplicates:
-            column = column.rename(distinct_names(self.names)[position])
+            column = column.rename(self.columns.distinct[position])
         if not _holds_text(column):
             return column
         column = column.astype(TEXT).str.strip()

@@ -396,7 +396,7 @@ def test_dates_in_other_formats_and_a_lost_order(fit, screen, path):
     assert "cannot be told apart" in fit()[1] and fit("--levels", ",".join(unclear))[0] == WHOLE
 
     CLEAN.assign(x=pd.Categorical(6 - X, [5, 4, 3, 2, 1], ordered=True)).to_parquet(path)
-    assert "Parquet does not store" in fit()[1]
+    assert "this Parquet file does not hold" in fit()[1]
     assert fit("--levels", "5,4,3,2,1") == (WHOLE, "")
 
 

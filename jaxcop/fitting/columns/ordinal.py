@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.fitting.columns.advice import either, list_option, option
+from jaxcop.fitting.columns.arrow import from_arrow
 from jaxcop.fitting.columns.order import Order, infer_order, one_spelling_each
 from jaxcop.fitting.columns.spelling import Level, comma_list, folded, level_text, whole_as_int
 from jaxcop.fitting.columns.suspects import (
@@ -20,6 +21,7 @@ from jaxcop.fitting.columns.values import (
     BadPair,
     Column,
     as_array,
+    label_codes,
     label_numbers,
     numbers,
     place_of_first,
@@ -67,7 +69,7 @@ def ordinal_codes(
     other's code.
     """
     index_in_found, found = _distinct_levels(column, name)
-    of_label = label_numbers(column)
+    of_label = label_codes(column)
     if levels is None:
         inferred = _declared_order(column) or infer_order(found)
         if inferred is None:
@@ -95,7 +97,7 @@ def ordinal_codes(
     # A missing value has the index -1, which picks the -1 that is appended here.
     codes = np.append(code_of_found, -1)[index_in_found]
     counts = np.bincount(codes + 1, minlength=len(order) + 1)[1:]
-    cautions = code_cautions(name, suspect_levels(order, counts, of_label))
+    cautions = code_cautions(name, suspect_levels(order, counts, label_numbers(column)))
     cautions += split_level_cautions(name, [order[i] for i in np.flatnonzero(counts)])
     return OrdinalCodes(codes, order, basis, cautions)
 
@@ -149,13 +151,11 @@ def _plain_level(level: Level) -> Level:
 
 
 def _declared_order(column: Column) -> Order | None:
-    """Return the levels of an ordered pandas Categorical or a polars Enum, or else None."""
-    dtype = getattr(column, "dtype", None)
+    """Return the levels of an ordered Categorical, an Enum or an ordered dictionary, or else None."""
+    series = from_arrow(column)
+    dtype = getattr(column if series is None else series, "dtype", None)
     if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
         return Order(dtype.categories.tolist())
-    # Polars is optional, so its Enum is known by name. A polars Categorical has no order.
-    if dtype is not None and type(dtype).__name__ == "Enum":
-        return Order(list(dtype.categories))
     # Value labels that were declared nominal can still be used by their numbers.
     of_label = label_numbers(column)
     if isinstance(dtype, pd.CategoricalDtype) and of_label:
@@ -167,7 +167,7 @@ def _declared_order(column: Column) -> Order | None:
 
 
 def _given_order(
-    levels: Sequence[Level], of_label: Mapping[Level, float], options: LevelOptions
+    levels: Sequence[Level], of_label: Mapping[Level, Level], options: LevelOptions
 ) -> list[Level]:
     name = option(f"{options.prefix}levels").removesuffix("=")
     if isinstance(levels, str):
@@ -178,15 +178,15 @@ def _given_order(
     return _labels_for(order, of_label)
 
 
-def _labels_for(given: list[Level], of_label: Mapping[Level, float]) -> list[Level]:
-    """Replace numbers by their value labels, unless all that were given are labels already."""
+def _labels_for(given: list[Level], of_label: Mapping[Level, Level]) -> list[Level]:
+    """Replace codes by their value labels, unless all that were given are labels already."""
     if set(map(folded, given)) <= set(map(folded, of_label)):
         return given
-    label_of = {folded(number): label for label, number in of_label.items()}
+    label_of = {folded(code): label for label, code in of_label.items()}
     return [label_of.get(folded(level), level) for level in given]
 
 
-def _as_labels(merge: Merge, of_label: Mapping[Level, float]) -> list[tuple[Level, Level]]:
+def _as_labels(merge: Merge, of_label: Mapping[Level, Level]) -> list[tuple[Level, Level]]:
     if not isinstance(merge, Mapping | None):
         raise ValueError(
             f"merge must map levels to their neighbours, as in {{3: 4}}, not {merge!r}"

@@ -6,6 +6,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 import pandas as pd
 
+from jaxcop.fitting.columns.arrow import from_arrow
 from jaxcop.fitting.columns.spelling import Level
 from jaxcop.numerics.types import Flags, Floats
 
@@ -14,11 +15,11 @@ class _ConvertsToArray(Protocol):
     def __array__(self) -> np.ndarray: ...
 
 
-# A list or a tuple, or an array or a series of NumPy, JAX, pandas or polars.
+# A list or a tuple, or an array or a series of NumPy, JAX, pandas, polars or Arrow.
 Column: TypeAlias = _ConvertsToArray | Sequence[object]
 
 # The key in the `attrs` of a frame or a series under which a file's value labels are kept:
-# for each column's name, the number that each label stands for.
+# for each column's name, the number, or the code in letters, that each label stands for.
 LABEL_NUMBERS = "label_numbers"
 # A table read from a file has an index of one of these names, which says where each row was.
 PLACES = ("line", "row")
@@ -51,15 +52,27 @@ def quote_cell(cells: pd.Series, cell: str) -> str:
     return f"{place_of_first(cells, (cells == cell).to_numpy())}: {cell!r} in column {cells.name!r}"
 
 
-def label_numbers(column: Column) -> Mapping[Level, float]:
-    """Return the number of each value label, if the column came from a file that has such labels."""
+def label_codes(column: Column) -> Mapping[Level, float | str]:
+    """Return the code of each value label, if the column came from a file that has such labels."""
     if not isinstance(column, pd.Series):
         return {}
-    return column.attrs.get(LABEL_NUMBERS, {}).get(column.name, {})
+    codes = column.attrs.get(LABEL_NUMBERS, {}).get(column.name, {})
+    # A code in letters counts only where its label has taken its place.
+    shown = getattr(column.dtype, "categories", ())
+    return {
+        label: code for label, code in codes.items() if label in shown or not isinstance(code, str)
+    }
+
+
+def label_numbers(column: Column) -> Mapping[Level, float]:
+    """Return those of `label_codes` that are numbers."""
+    return {label: code for label, code in label_codes(column).items() if not isinstance(code, str)}
 
 
 def as_array(column: Column, name: str) -> np.ndarray:
     """Convert a column to a one-dimensional array, in which missing values are still missing."""
+    if (series := from_arrow(column)) is not None:
+        column = series
     if isinstance(column, np.ma.MaskedArray):
         # The list holds None for each masked value, where np.asarray would drop the mask.
         column = np.array(column.tolist(), object)
