@@ -28,10 +28,7 @@ from jaxcop.reporting.vine_report import write_vine_report
 from jaxcop.results.tabular import Tabular
 from jaxcop.runtime.arrays import Seed, as_floats, as_key, check_probabilities
 from jaxcop.runtime.devices import in_float64
-from jaxcop.runtime.limits import (
-    require_draws,
-    require_shallow,
-)
+from jaxcop.runtime.limits import require_draws, require_shallow
 from jaxcop.tables.frames import TableLike, as_rows
 from jaxcop.tables.names import find_column
 from jaxcop.vines import prediction

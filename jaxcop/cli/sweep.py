@@ -68,7 +68,7 @@ def _describe_size(study: Study) -> str:
 
 def _summarise(result: Sweep, folder: Path, map_axes: _MapAxes | None, csv: bool) -> None:
     """Print the summary, and write it, the report and any CSV next to the results."""
-    summary = result.summary()
+    summary = str(result)
     print(summary)
     (folder / "summary.txt").write_text(summary + "\n")
     report_files = write_sweep_report(folder, result, summary, map_axes)

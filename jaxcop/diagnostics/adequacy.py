@@ -34,9 +34,7 @@ from jaxcop.numerics.types import Floats, Integers
 from jaxcop.results.tabular import Tabular
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.haste import hasty_if
-from jaxcop.runtime.limits import (
-    require_count,
-)
+from jaxcop.runtime.limits import require_count
 from jaxcop.runtime.progress import Progress, Tally, tally
 from jaxcop.runtime.threads import even_chunks, map_chunks
 

@@ -33,10 +33,7 @@ from jaxcop.runtime.arrays import (
     is_traced,
     require,
 )
-from jaxcop.runtime.limits import (
-    require_draws,
-    require_shallow,
-)
+from jaxcop.runtime.limits import require_draws, require_shallow
 
 # The version of the JSON that `Copula.to_json` writes.
 FORMAT_VERSION = 1

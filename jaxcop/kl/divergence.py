@@ -17,9 +17,7 @@ from jaxcop.kl.rules import MOST_NODES
 from jaxcop.kl.tiles import ModelTable, traced_table
 from jaxcop.runtime.arrays import call_in_precision, is_traced, nan_unless
 from jaxcop.runtime.kernels import traceable
-from jaxcop.runtime.limits import (
-    require_count,
-)
+from jaxcop.runtime.limits import require_count
 
 TRACED_NODES = 256
 # The models of a batch that are evaluated at once, which bounds the memory.

@@ -27,9 +27,7 @@ from jaxcop.kl.projection import project
 from jaxcop.numerics.types import Floats, Numbers
 from jaxcop.runtime.arrays import as_floats, require
 from jaxcop.runtime.devices import in_float64
-from jaxcop.runtime.limits import (
-    require_count,
-)
+from jaxcop.runtime.limits import require_count
 from jaxcop.runtime.threads import parallel_map
 
 Point: TypeAlias = Float[Array | np.ndarray, "sides"]

@@ -33,9 +33,7 @@ from jaxcop.kl.model import Model
 from jaxcop.kl.tiles import traced_table
 from jaxcop.runtime.arrays import call_in_precision, nan_unless
 from jaxcop.runtime.kernels import traceable
-from jaxcop.runtime.limits import (
-    require_count,
-)
+from jaxcop.runtime.limits import require_count
 
 # The weight of cells that underflow, from which on the divergence is visibly wrong.
 _MOST_UNDERFLOW = 1e-8

@@ -26,9 +26,7 @@ from jaxcop.runtime.arrays import (
     require,
 )
 from jaxcop.runtime.kernels import traceable
-from jaxcop.runtime.limits import (
-    require_draws,
-)
+from jaxcop.runtime.limits import require_draws
 
 Tree = TypeVar("Tree")
 AxisIndex: TypeAlias = ArrayLike | slice | list[int] | EllipsisType | None

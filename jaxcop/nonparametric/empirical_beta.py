@@ -33,9 +33,7 @@ from jaxcop.runtime.arrays import (
     check_probabilities,
     require,
 )
-from jaxcop.runtime.limits import (
-    require_draws,
-)
+from jaxcop.runtime.limits import require_draws
 
 
 class EmpiricalBeta(Pytree):

@@ -9,11 +9,11 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxcop.numerics.derivatives import custom_jvp
 from jaxcop.numerics.promotion import lenient
 
 LOG_2 = math.log(2)
@@ -84,8 +84,7 @@ def split_log(w: Array, w_minus_1: Array) -> tuple[Array, Array]:
     return doublings, f
 
 
-@jax.custom_jvp
-@jax.jit
+@custom_jvp
 def log_near_one(w: Array, w_minus_1: Array) -> Array:
     """Return log(w) for finite w > 0, accurately both near 0 and near 1.
 
@@ -113,7 +112,7 @@ def _log_near_one_jvp(
     return log_near_one(w, w_minus_1), jnp.where(w < 0.5, d_w, d_w_minus_1) / w
 
 
-@jax.custom_jvp
+@custom_jvp
 def log(x: Array) -> Array:
     """Return log(x) for finite x > 0. At 0 it is about -709 in float64, not -inf."""
     return log_near_one(x, x - 1)
@@ -122,7 +121,7 @@ def log(x: Array) -> Array:
 log.defjvps(lambda dx, _, x: dx / x)
 
 
-@jax.custom_jvp
+@custom_jvp
 def log1p(x: Array) -> Array:
     """Return log(1 + x) for finite x > -1."""
     return log_near_one(1 + x, x)
@@ -153,8 +152,7 @@ def _exprel_quotient(x: Array) -> _Quotient:
     )
 
 
-@jax.custom_jvp
-@jax.jit
+@custom_jvp
 def expm1(x: Array) -> Array:
     """Return e^x - 1. Unlike `jnp.expm1`, it shares exp(x) with its derivative and its callers."""
     near_zero, numerator, denominator = _exprel_quotient(x)
@@ -164,8 +162,7 @@ def expm1(x: Array) -> Array:
 expm1.defjvps(lambda dx, _, x: dx * jnp.exp(x))
 
 
-@jax.custom_jvp
-@jax.jit
+@custom_jvp
 def exprel(x: Array) -> Array:
     """Return (e^x - 1) / x, which is 1 at 0."""
     quotient = _exprel_quotient(x)
@@ -203,8 +200,7 @@ def both_log_tails(log_tail: Array, is_lower: Array) -> tuple[Array, Array]:
     return jnp.where(is_lower, log_tail, log_rest), jnp.where(is_lower, log_rest, log_tail)
 
 
-@jax.custom_jvp
-@jax.jit
+@custom_jvp
 def softplus(x: Array) -> Array:
     """Return log(1 + e^x), for x of any size and sign."""
     return jnp.maximum(x, 0) + log1p(jnp.exp(-jnp.abs(x)))
@@ -236,7 +232,7 @@ def log1p_times_expm1(factor: Array, x: Array) -> Array:
     return _log1p_times(factor, expm1, x)
 
 
-@jax.custom_jvp
+@custom_jvp
 def _log_complement(log_p: Array) -> Array:
     return log1mexp(log_p)
 

@@ -2,10 +2,10 @@
 
 import math
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcop.numerics.derivatives import custom_jvp
 from jaxcop.numerics.logspace import at_least, log, log_near_one, polynomial
 from jaxcop.numerics.promotion import lenient
 
@@ -24,8 +24,7 @@ _ERFCX = [
 ]  # fmt: skip
 
 
-@jax.custom_jvp
-@jax.jit
+@custom_jvp
 def erfcx(x: Array) -> Array:
     """Return exp(x^2) erfc(x) for x >= 0, from one polynomial that covers the whole half line."""
     return polynomial(_ERFCX, (x - 3) / (x + 3)) / (x + 3)
@@ -49,8 +48,7 @@ def log_pdf(z: Array) -> Array:
     return -0.5 * z * z - LOG_SQRT_2PI
 
 
-@jax.custom_jvp
-@jax.jit
+@custom_jvp
 def log_lower_tail(z: Array) -> Array:
     """Return log Phi(z) for z <= 0, which needs no exponential."""
     return log(0.5 * erfcx(-z * math.sqrt(0.5))) - 0.5 * z * z
@@ -65,8 +63,7 @@ def _log_lower_tail_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[
     return log_lower_tail(z), dz * hazard
 
 
-@jax.custom_jvp
-@jax.jit
+@custom_jvp
 def log_cdf(z: Array) -> Array:
     """Return log Phi(z), to full relative accuracy in both tails.
 
@@ -95,8 +92,7 @@ def _log_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, 
     return log_cdf(z), d_z * (ratio / math.sqrt(2 * math.pi))
 
 
-@jax.custom_jvp
-@jax.jit
+@custom_jvp
 def lower_quantile(log_p: Array) -> Array:
     """Return the z <= 0 with log Phi(z) = log_p, for p <= 1/2, even where p itself underflows.
 

@@ -1,6 +1,7 @@
 """Roots of increasing functions, found for every element of an array at once."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -114,4 +115,9 @@ def find_root(
         # Where the function is flat, the root gets a derivative of 0 and not of infinity.
         return y / jnp.where(slope > 0, slope, jnp.inf)
 
-    return lax.custom_root(function, lax.stop_gradient(start), solve, solve_linearised)
+    def solve_with_rule(f: Callable[[Array], Array], guess: Array) -> Array:
+        # Under a scan JAX loses the outer rule, as `derivatives.custom_jvp` tells.
+        root = partial(lax.custom_root, f, solve=solve, tangent_solve=solve_linearised)
+        return jax.checkpoint(root, prevent_cse=False)(guess)
+
+    return lax.custom_root(function, lax.stop_gradient(start), solve_with_rule, solve_linearised)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcop.numerics import normal
+from jaxcop.numerics.derivatives import custom_jvp
 from jaxcop.numerics.logspace import (
     LOG_2,
     at_least,
@@ -118,7 +119,7 @@ def _floored(s: Array) -> Array:
     return at_least(s, tiny(s) ** 0.5)
 
 
-@jax.custom_jvp
+@custom_jvp
 def log_lower_tail(t: Array, nu: Array) -> Array:
     """Return log T(t; nu) for t <= 0."""
     s = _log_kernel(t, nu)
@@ -167,8 +168,7 @@ def log_cdf(t: Array, nu: Array) -> Array:
     return jnp.where(t < 0, log_tail, log1mexp(log_tail))
 
 
-@jax.custom_jvp
-@jax.jit
+@custom_jvp
 def lower_quantile(log_p: Array, nu: Array) -> Array:
     """Return the t <= 0 with log T(t; nu) = log_p, for p <= 1/2.
 

@@ -16,9 +16,7 @@ from jaxcop.nonparametric.spline.copula import SPLINE, single_spline
 from jaxcop.numerics.types import Flags, Floats, Integers
 from jaxcop.ranking.candidates import checked_candidates, rank
 from jaxcop.runtime.devices import in_float64
-from jaxcop.runtime.limits import (
-    require_count,
-)
+from jaxcop.runtime.limits import require_count
 
 # In place of a fold, for the only row of its level. No model could predict it.
 _NEVER_HELD_OUT = -1

@@ -30,10 +30,7 @@ from jaxcop.results.tabular import Tabular, succeeded
 from jaxcop.runtime.arrays import Seed, as_key
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.haste import unhurried
-from jaxcop.runtime.limits import (
-    MOST_ROWS,
-    require_count,
-)
+from jaxcop.runtime.limits import MOST_ROWS, require_count
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.runtime.threads import parallel_map
 

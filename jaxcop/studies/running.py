@@ -8,10 +8,7 @@ from typing import TYPE_CHECKING
 
 from jaxcop.runtime.cluster import Computers, as_finished, connect
 from jaxcop.runtime.devices import settings
-from jaxcop.runtime.limits import (
-    MOST_WORKERS,
-    require_count,
-)
+from jaxcop.runtime.limits import MOST_WORKERS, require_count
 from jaxcop.runtime.local_workers import exit_if_rerun_by_worker
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.studies.chunks import compute_chunk, results_schema

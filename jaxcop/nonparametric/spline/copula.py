@@ -38,10 +38,7 @@ from jaxcop.runtime.arrays import (
 )
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.kernels import traceable
-from jaxcop.runtime.limits import (
-    require_draws,
-    require_shallow,
-)
+from jaxcop.runtime.limits import require_draws, require_shallow
 from jaxcop.runtime.threads import even_chunks, map_chunks
 
 FORMAT_VERSION = 1

@@ -30,7 +30,7 @@ INDEXING = {"broadcast_in_dim", "slice", "squeeze", "reshape", "transpose", "rev
 _RELABELLING = {"reshape", "squeeze", "convert_element_type", "stop_gradient"}
 
 # For each primitive that calls a function, the parameter that holds the function's jaxpr.
-CALLEE_PARAMETER = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
+CALLEE_PARAMETER = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "remat2": "jaxpr"}
 # For each primitive of control flow, the parameter that holds its body or its branches.
 BODY_PARAMETER = {"while": "body_jaxpr", "scan": "jaxpr", "cond": "branches"}
 

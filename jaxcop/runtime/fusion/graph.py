@@ -25,7 +25,7 @@ from jaxcop.runtime.fusion.equations import Shape, array_type, trimmed
 if TYPE_CHECKING:
     from jax import Array
     from jax.core import ShapedArray
-    from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
+    from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
     Value: TypeAlias = Array | np.ndarray
 
@@ -122,11 +122,12 @@ class Graph:
         self._constants: dict[int, tuple[Value, Given]] = {}
         self._results: dict[Hashable, list[Node]] = {}
 
-    def add_jaxpr(self, closed: ClosedJaxpr, arguments: Sequence[Node]) -> list[Node]:
+    def add_jaxpr(self, callee: ClosedJaxpr | Jaxpr, arguments: Sequence[Node]) -> list[Node]:
         """Add the steps that apply a jaxpr to `arguments`, and return the nodes of its results."""
-        jaxpr = closed.jaxpr
-        nodes: dict[Var, Node] = {}
-        nodes.update(zip(jaxpr.constvars, map(self._add_constant, closed.consts), strict=True))
+        # A checkpoint's jaxpr is open: it comes without constants.
+        jaxpr: Jaxpr = getattr(callee, "jaxpr", callee)  # type: ignore[arg-type]
+        constants = map(self._add_constant, getattr(callee, "consts", ()))
+        nodes: dict[Var, Node] = dict(zip(jaxpr.constvars, constants, strict=True))
         nodes.update(zip(jaxpr.invars, arguments, strict=True))
 
         def read(variable: Var | Literal) -> Node:
