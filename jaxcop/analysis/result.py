@@ -149,7 +149,8 @@ class FitResult(Ranked):
         if not wanted.size:
             return np.zeros(shape)
         v = quantiles_by_category(self.copula(candidate), x_margin.cutpoints, [distinct] * shape[0])
-        return np.asarray(y_margin.values_at(np.array(v)[:, of_entry].ravel())).reshape(shape)
+        found = y_margin.values_at(np.array(v)[:, of_entry].ravel(), keep_mean=False)
+        return np.asarray(found).reshape(shape)
 
     @in_float64
     def simulate(

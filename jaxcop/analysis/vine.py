@@ -241,8 +241,8 @@ class Vine(Tabular):
         """Test the copula of each edge, on the fitted rows or on others.
 
         Returns:
-            A row for each edge, the worst first. `adjusted_p_value` allows for the number of edges,
-            and `kl` is a rough estimate of the edge's KL divergence.
+            A row for each edge, the most evidence of a misfit first. `adjusted_p_value` allows for
+            the number of edges, and `kl` is a rough estimate of the edge's KL divergence.
         """
         pairs = self._pairs(self._places_of(rows))
         uniforms = np.random.default_rng(0).random((len(self._variables), SIMULATED_ROWS))

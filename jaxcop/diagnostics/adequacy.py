@@ -157,6 +157,11 @@ class Adequacy(Tabular):
         )
 
 
+def require_replicates(replicates: int) -> None:
+    """With fewer than 19, no p-value could reach 5%."""
+    require_count("replicates", replicates, 19)
+
+
 def adequacy(
     x: Column,
     y: Column,
@@ -308,7 +313,7 @@ def adequacy_of(
     pair: Pair, copula: Copula, replicates: int, seed: int, progress: Progress = False
 ) -> Adequacy:
     """`adequacy` for a checked pair without repeats or sampling weights."""
-    require_count("replicates", replicates, 19)
+    require_replicates(replicates)
     calls = replicates * max(pair.n, _LEAST_ROWS) / _ROWS_AS_LONG_AS_A_FIT
     with hasty_if(is_small([copula.definition], 1) and calls <= _MOST_HASTY_FITS, calls):
         return _bootstrap_test(pair, copula, replicates, seed, progress)

@@ -148,15 +148,19 @@ class Marginal:
         odds = np.where(seen, self.axis.odds[right], odds_of(between, 1 - between))
         return Axis.of(odds, wide, self.axis.intervals.take(interval[wide]))
 
-    def quantile(self, p: Floats) -> Floats:
-        """The value at each p, which undoes `place` at the fitted values. One that is an interval takes all of it."""
+    def quantile(self, p: Floats, keep_mean: bool = False) -> Floats:
+        """The value at each p, which undoes `place`. A value that is an interval takes all of it.
+
+        That gives each extreme value one and a half shares of (0, 1). With `keep_mean` it is the
+        quantile of a law with the sample's mean, which differs only between neighbouring values.
+        """
         if isinstance(self.law, Law):
             law = self.law
             return np.asarray(blockwise(lambda block: _law_quantile(law, block), 1024, p))
         if self.law is not None:
             return _invert(self.law, p, self.values[0], self.values[-1])
 
-        found = np.interp(p, *self._knots)
+        found = np.interp(p, *(self._knots if keep_mean else self._rank_knots))
         holder = self.holders(p)
         return np.where(self.is_interval[holder], self.values[holder], found)
 
@@ -165,20 +169,28 @@ class Marginal:
         return np.clip(np.searchsorted(self.cutpoints, p) - 1, 0, len(self.values) - 1)
 
     @cached_property
-    def _knots(self) -> tuple[Floats, Floats]:
-        """The corners (p, value) of the quantile by ranks, from p = 0 to p = 1.
-
-        It takes each value at that value's ranks. Between two values it bends at their cutpoint, so as
-        to enclose the same area as a step there would. That keeps the sample's mean.
-        """
+    def _rank_knots(self) -> tuple[Floats, Floats]:
+        """The p at which the quantile by ranks reaches and leaves each value, and the values there."""
+        # Tied rows have the ranks from a first to a last, and between values the rank is linear.
         up_to = np.cumsum(self.weight)
         # A row of weight w has its rank (w - 1) / 2 inside each end of its weight.
         spare = (self.weight / self.rows - 1) / 2
-        ranks = np.stack([up_to - self.weight + 1 + spare, up_to - spare])
+        ranks = np.column_stack([up_to - self.weight + 1 + spare, up_to - spare])
+        ends = ranks / (up_to[-1] + 1)
         cuts = self.cutpoints
-        shares = np.stack([cuts[:-1], cuts[1:]])
-        inside = np.sort(np.clip(ranks / (up_to[-1] + 1), *shares), axis=0)
-        reached, left = np.where(self.is_interval, shares, inside)
+        ends[self.is_interval] = np.column_stack([cuts[:-1], cuts[1:]])[self.is_interval]
+        return np.maximum.accumulate(ends.ravel()), np.repeat(self.values, 2)
+
+    @cached_property
+    def _knots(self) -> tuple[Floats, Floats]:
+        """The corners (p, value) of the quantile that keeps the sample's mean, from p = 0 to p = 1.
+
+        It takes each value at that value's ranks. Between two values it bends at their cutpoint, so as
+        to enclose the same area as a step there would.
+        """
+        ends, _ = self._rank_knots
+        cuts = self.cutpoints
+        reached, left = np.clip(ends.reshape(-1, 2).T, cuts[:-1], cuts[1:])
 
         before_cut = cuts[1:-1] - left[:-1]
         after_cut = reached[1:] - cuts[1:-1]
@@ -190,7 +202,7 @@ class Marginal:
         return np.append(0, p), np.append(self.values[0], heights)
 
     def cdf(self, values: Floats) -> Floats:
-        """The largest p whose quantile by ranks is at most each value."""
+        """The largest p whose quantile, with `keep_mean`, is at most each value."""
         knots, heights = self._knots
         knot = np.clip(np.searchsorted(heights, values, "right") - 1, 0, len(knots) - 2)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -199,7 +211,7 @@ class Marginal:
         return np.select([values < heights[0], values >= heights[-1]], [0, 1], between)
 
     def mean_between(self, lower: Floats, upper: Floats) -> Floats:
-        """The mean of the quantile by ranks over each range of p."""
+        """The mean of the quantile, with `keep_mean`, over each range of p."""
         knots, values = self._knots
         # Measured from the median, the integrals cancel less.
         centre = np.median(values)
@@ -215,9 +227,9 @@ class Marginal:
         most, after = height_and_area(upper)
         return centre + np.clip((after - before) / np.maximum(upper - lower, 1e-300), least, most)
 
-    def values_at(self, p: Floats) -> np.ndarray | pd.Categorical:
+    def values_at(self, p: Floats, keep_mean: bool = True) -> np.ndarray | pd.Categorical:
         """`quantile`, as the user's own values. Levels whose order would be lost come as a Categorical."""
-        values = self.quantile(p)
+        values = self.quantile(p, keep_mean)
         if not self.levels:
             return self.written(values)
         codes = np.searchsorted(self.values, values)

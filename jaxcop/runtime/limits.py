@@ -11,7 +11,7 @@ MOST_WORKERS = 4096
 # The rows of one sample, and those of all the samples or columns of one call together.
 MOST_ROWS = 10**8
 MOST_DRAWS = 10**9
-# The deepest of our own formats has 8 levels.
+# No format of ours or of pyvinecopulib has 10 levels.
 MOST_DEPTH = 64
 
 # A string that is never closed runs to the end.

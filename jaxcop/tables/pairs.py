@@ -96,7 +96,7 @@ def fit_pairs(
     bootstrap: Bootstrap | None,
     done: Tally,
 ) -> PairFits:
-    """Fit `families` to each of the `pairs`, and put the pair that fits worst first.
+    """Fit `families` to each of the `pairs`, and list them by the evidence of a misfit.
 
     With `bootstrap`, the best family of each pair also gets the p-value of the adequacy test.
     """

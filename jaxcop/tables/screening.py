@@ -11,7 +11,7 @@ from typing import Literal, cast
 import numpy as np
 import pandas as pd
 
-from jaxcop.diagnostics.adequacy import NO_WEIGHTED_TEST
+from jaxcop.diagnostics.adequacy import NO_WEIGHTED_TEST, require_replicates
 from jaxcop.diagnostics.conditional import ConditionalQQ, qq_of
 from jaxcop.engine.warmup import is_small
 from jaxcop.families.registry import Families, is_registered
@@ -50,8 +50,8 @@ _WEIGHTED = (
 class Screening(Ranked):
     """The result of `screen`.
 
-    `to_frame()` has the best candidate of each pair, with the worst fitting pair first. Its first
-    columns are `ordinal` and `continuous` or, with pairs="all", `first`, `second` and `kinds`.
+    `to_frame()` has the best candidate of each pair, with the most evidence of a misfit first. Its
+    first columns are `ordinal` and `continuous` or, with pairs="all", `first`, `second` and `kinds`.
 
     Attributes:
         columns: How each column was typed: `column`, `type`, `reason`, and its `levels`, lowest first.
@@ -98,7 +98,9 @@ class Screening(Ranked):
     @property
     def summary(self) -> str:
         """What `to_frame()` holds, in a few words."""
-        order = ", the worst fit first" if self._frame["evidence"].notna().any() else ""
+        order = (
+            ", the most evidence of a misfit first" if self._frame["evidence"].notna().any() else ""
+        )
         return f"{len(self._frame):,} {self._kind_of_pairs}{order}"
 
     def _heading(self) -> str:
@@ -170,6 +172,8 @@ def screen(
         raise ValueError(f"pairs must be 'mixed' or 'all', not {pairs!r}")
     if adequacy and sampling_weights is not None:
         raise ValueError(NO_WEIGHTED_TEST)
+    if adequacy:
+        require_replicates(replicates)
     requests = ColumnRequests.of(ordinal, continuous, skip, levels, merge)
     table = requests.open(frame, missing)
     if caution := index_caution({"the table": frame, "sampling_weights": sampling_weights}):

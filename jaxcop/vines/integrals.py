@@ -92,7 +92,7 @@ def _piece_edges(target: Intervals, given: Intervals) -> Float[np.ndarray, "rows
 
 
 def _log_sums(logs: Floats) -> Floats:
-    """The log of the sum of exponentials along the last axis, four times as fast as `logaddexp`."""
+    """The log of the sum of exponentials along the last axis, with one log in all."""
     largest = np.maximum(logs.max(axis=-1), np.finfo(float).min)
     with np.errstate(divide="ignore"):
         return largest + np.log(np.exp(logs - largest[..., None]).sum(axis=-1))

@@ -12,7 +12,8 @@ from scipy import ndimage
 import jaxcop as jc
 from jaxcop.engine.descent import descend
 from jaxcop.engine.sizes import TURNS, sizes_for
-from jaxcop.engine.workspace import START_SLOTS, Problems, workspace
+from jaxcop.engine.starts import start_slots
+from jaxcop.engine.workspace import Problems, workspace
 from jaxcop.families.registry import get_family
 from jaxcop.kl.quadrature import Quadrature
 from jaxcop.kl.refinement import settled
@@ -45,7 +46,7 @@ def lanes_at(wanted, points):
 def scan(family, wanted, points, pages):
     values = []
     with workspace(family, SIZES) as space:
-        for part in points.reshape(-1, START_SLOTS[points.shape[1]], points.shape[1]):
+        for part in points.reshape(-1, start_slots(family), points.shape[1]):
             space.load(lanes_at(wanted, part))
             values.append(np.array(space.evaluate(pages).value))
     return np.nan_to_num(np.concatenate(values, axis=2), nan=np.inf)
@@ -76,7 +77,7 @@ def dense_search(models, family, wanted):
     values = scan(family, wanted, points, pages)
     found = [
         descend({family: lanes_at(wanted, points[starts])}, pages, SIZES)[family]
-        for starts in promising(values, grid.shape[:-1], START_SLOTS[grid.shape[-1]])
+        for starts in promising(values, grid.shape[:-1], start_slots(family))
     ]
     refined = [
         settled(quadrature, {family: optima}, {family: wanted[:count]})[family] for optima in found

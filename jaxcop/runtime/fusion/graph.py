@@ -169,8 +169,12 @@ class Graph:
                 return [right]
             if constant_of(right) == 1:
                 return [left]
-        if equations.is_elementwise(equation) or name in equations.INDEXING:
+        if equations.is_elementwise(equation):
             return self._add_once((name, repr(equation.params)), equation, inputs)
+        if name in equations.INDEXING:
+            # One node stands for all its broadcasts along leading axes, which indexing tells apart.
+            shapes = tuple(array_type(variable).shape for variable in equation.invars)
+            return self._add_once((name, repr(equation.params), shapes), equation, inputs)
         # A jitted function that is called twice brings the very same equations both times.
         return self._add_once(id(equation), equation, inputs)
 

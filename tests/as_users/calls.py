@@ -1,0 +1,242 @@
+"""Every public call, in small scripts. Each takes a folder to write in, and returns its results."""
+
+import io
+
+import jax
+import numpy as np
+import pandas as pd
+
+import jaxcop as jc
+
+A, B, C = np.random.default_rng(0).normal(size=(3, 300))
+X = np.digitize(A + B, [-1, 1])
+TABLE = pd.DataFrame({"x": X, "a": A, "c": A + C})
+U = np.array([0.1, 0.5, 0.8])
+STUDY = """
+format_version = 1
+families = ["gaussian"]
+
+[[models]]
+kind = "ordinal_regression"
+link = "logit"
+margin = { law = "normal", loc = { grid = [0, 1] }, scale = 1 }
+slope = { grid = [-2, 0.5] }
+intercepts = [-1, 1.5]
+"""
+
+
+def mixture(point=(1.5,)):
+    return jc.Mixture([0.4, 0.6], jc.Normal(point[0] * np.array([0, 1])))
+
+
+def pixels(drawn):
+    figure = np.ravel(drawn)[0].figure
+    figure.savefig(image := io.BytesIO(), format="raw", dpi=20)
+    return np.frombuffer(image.getvalue(), np.uint8)
+
+
+def functions_of(copula):
+    return [getattr(copula, name)(U, 0.3) for name in ("cdf", "pdf", "hfunc1", "hfunc2")] + [
+        copula.sample(0, 5),
+        jc.conditional_cdf(copula, 0.2, 0.6, U),
+        jc.conditional_quantile(copula, 0.2, 0.6, U),
+    ]
+
+
+def copulas(_):
+    copula = jc.Copula.from_json(jc.Copula.from_tau("gumbel", 0.4).to_json())
+    return [
+        *functions_of(copula),
+        copula.logpdf(U, 0.3),
+        copula.log_cell(0.05, U, 0.3),
+        copula.hinv1(0.3, U),
+        copula.hinv2(U, 0.3),
+        copula.tau(),
+        copula.spearman(),
+        copula.tail_dependence(),
+        copula.to_vinecopulib_json(),
+        pixels(jc.plot_copula(copula)),
+    ]
+
+
+def splines(_):
+    spline = jc.SplineCopula.from_json(jc.SplineCopula.from_mixed(X, A).to_json())
+    own = [spline.logpdf(U, 0.3), spline.log_cell(0.05, U, 0.3), spline.hinv2(U, 0.3)]
+    return [*functions_of(spline), *own]
+
+
+def empirical_betas(_):
+    return [functions_of(jc.EmpiricalBeta.from_mixed(X, A)), jc.latent_scores(X, A)]
+
+
+def laws(_):
+    each = [
+        jc.Normal(),
+        jc.Logistic(),
+        jc.Laplace(),
+        jc.ExtremeValue(),
+        jc.StudentT(4),
+        jc.SkewNormal(2),
+        jc.LogGamma(3),
+        jc.CustomLaw(lambda z: -(z**4)),
+    ]
+    return [(law.cdf(U), law.logpdf(U)) for law in each]
+
+
+def projections(_):
+    with jc.compute_on("cpu"):
+        projection = jc.project(mixture(), "gaussian")
+    copula = projection.copula()
+    return [
+        projection.to_frame(),
+        projection.winners(),
+        jc.kl_divergence(mixture(), copula),
+        jc.model_misfit(mixture(), copula),
+        pixels(jc.plot_model(mixture(), copula)),
+    ]
+
+
+def models(_):
+    regression = jc.OrdinalRegression(jc.Normal(), 1.0, [-1, 1], "logit")
+    joined = jc.CopulaModel(jc.Copula("gumbel", 2), [0.3, 0.7])
+    return [(model.sample(0, 5), model.shares) for model in (mixture(), regression, joined)]
+
+
+def minima(_):
+    return jc.minimum_kl(mixture(), "gaussian")
+
+
+def explorations(_):
+    box = [0.5], [3]
+    worst = jc.worst_case(mixture, *box, "gaussian", starts=2, steps=3, nodes=32)
+    boundary = jc.kl_boundary(mixture, *box, "gaussian", 0.001, starts=2, nodes=32)
+    return [worst.point, worst.kl, boundary["kl"]]
+
+
+def fits(folder):
+    result = jc.fit(X, A, "gaussian,independence")
+    read = jc.FitResult.from_json(result.to_json())
+    return [
+        result.to_frame(),
+        result.copula().params,
+        read.predict_proba(U),
+        read.quantile(U),
+        read.simulate(5),
+        result.vuong("gaussian", "independence"),
+        result.held_out(folds=2),
+        result.qq().to_frame(),
+        result.adequacy(replicates=19).p_value,
+        pixels(result.plot_qq()),
+        pixels(result.plot_normal_scores()),
+        result.report(folder, replicates=19).name,
+    ]
+
+
+def fits_with_a_law_as_margin(_):
+    return jc.fit(X, A, "gaussian", margin="normal").to_frame()
+
+
+def other_fits(_):
+    many = jc.fit_many([X, X], [A, B], "gaussian")
+    uniforms = jc.Copula("gaussian", 0.5).sample(0, 100).T
+    return [
+        many.to_frame(),
+        many.winners(),
+        many.best_families(),
+        many.copula(1).params,
+        jc.fit_uniforms(*uniforms, families="gaussian").to_frame(),
+        jc.polyserial(X, A).rho,
+        jc.polychoric(X, A > 0).rho,
+        jc.estimation_risk(mixture(), 100, ["gaussian"], replicates=2).to_frame(),
+    ]
+
+
+def diagnostics(_):
+    copula = jc.Copula("gaussian", 0.7)
+    qq = jc.conditional_qq(X, A, copula)
+    return [
+        jc.adequacy(X, A, copula, replicates=19).to_frame(),
+        qq.to_frame(),
+        pixels(jc.plot_qq(qq)),
+        pixels(jc.plot_normal_scores(X, A, copula)),
+    ]
+
+
+def screenings(folder):
+    TABLE.to_csv(folder / "table.csv", index=False)
+    screening = jc.screen(jc.read_table(folder / "table.csv"), "gaussian")
+    return [
+        screening.to_frame(),
+        screening.qq("x", "a").to_frame(),
+        pixels(jc.plot_correlations(screening.correlations)),
+        pixels(jc.plot_tree(screening.tree)),
+    ]
+
+
+def vines(folder):
+    vine = jc.fit_vine(TABLE, "a", "gaussian")
+    read = jc.Vine.from_json(vine.to_json())
+    rows = TABLE[:5]
+    return [
+        vine.to_frame(),
+        vine.copula("x", "a").params,
+        vine.check(),
+        vine.to_vinecopulib_json(),
+        vine.uniforms(rows),
+        [read.logpdf(rows), read.mean(rows), read.cdf(rows), read.quantile(rows, U)],
+        read.simulate(5),
+        jc.fit_vine(TABLE, "x", "gaussian").predict_proba(rows),
+        pixels(vine.plot_tree()),
+        pixels(vine.plot_edge("x", "a")),
+        vine.report(folder).name,
+    ]
+
+
+def sweeps(folder):
+    jc.enable_compile_cache()
+    (folder / "study.toml").write_text(STUDY)
+    jc.sweep(jc.Study.from_toml(folder / "study.toml"), folder / "out")
+    result = jc.Sweep(folder / "out")
+    result.write_csv()
+    winners = result.winners()
+    return [
+        result.to_frame(),
+        result.summary(),
+        pixels(jc.plot_sweep(winners)),
+        pixels(jc.plot_map(winners, "slope", "margin_loc")),
+    ]
+
+
+def registered_families(_):
+    jc.register_family("fgm", lambda u, v, a: u * v * (1 + a * (1 - u) * (1 - v)), {"a": (-1, 1)})
+    return jc.project(mixture((0.3,)), "fgm_0").to_frame()
+
+
+SCRIPTS = [
+    copulas,
+    splines,
+    empirical_betas,
+    laws,
+    projections,
+    models,
+    minima,
+    explorations,
+    fits,
+    fits_with_a_law_as_margin,
+    other_fits,
+    diagnostics,
+    screenings,
+    vines,
+    sweeps,
+    registered_families,
+]
+
+
+def results_of(script, folder):
+    """A flat list of arrays, which can leave the process."""
+
+    def columns(result):
+        is_table = isinstance(result, pd.DataFrame)
+        return [column.tolist() for _, column in result.items()] if is_table else result
+
+    return list(map(np.asarray, jax.tree.leaves(jax.tree.map(columns, script(folder)))))
