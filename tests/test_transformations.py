@@ -40,11 +40,12 @@ def least_and_minimiser(slope):
     [
         least_and_minimiser,
         lambda at: jc.kl_divergence(logit(at), jc.Copula("gaussian", at / 2), nodes=64),
-        lambda at: jc.Copula("clayton", 2 * at).cdf(at / 2, 0.3) ** 2,
-        lambda at: jc.Copula("student", [0.5, 4 * at]).logpdf(at / 2, 0.3) ** 2,
+        # At 0.8 these two lie on a kink of their formulas: where u + v = 1, and at the median.
+        lambda at: jc.Copula("gaussian", at / 2).cdf(at - 0.55, 0.75) ** 2,
+        lambda at: jc.Copula("student", [at - 0.8, 4]).hfunc2(at - 0.3, 0.3) ** 2,
         lambda at: jc.Copula("gumbel", 2 * at).hinv2(at / 2, 0.3) ** 2,
     ],
-    ids=["minimum", "divergence", "cdf", "logpdf", "root"],
+    ids=["minimum", "divergence", "cdf", "student", "root"],
 )
 def test_a_second_derivative_is_right_even_in_a_scan(function):
     def total(at):
@@ -71,7 +72,7 @@ GAUSSIAN = jc.Copula("gaussian", 0.5)
         (lambda x: jc.Copula("clayton", x).cdf(0, 0.3), 2, -3),
         (lambda x: jc.Copula("bb8", [2, x]).logpdf(0.2, 0.3), 1, 1.1),
         (lambda x: jc.Copula("gumbel", x).tau(), 2, 0.5),
-        (lambda x: jc.Copula("clayton", x).sample(0, 3), 2, -0.5),
+        (lambda x: jc.Copula("clayton", x).sample(0, 3)[:, 0], 2, -0.5),
         (lambda x: jc.Copula.from_tau("clayton", x).params, 0.5, -0.5),
         (lambda x: GAUSSIAN.hfunc1(x, 0.3), 1, 1.5),
         (lambda x: GAUSSIAN.log_cell(x, 0.5, 0.3), 0.4, 0.6),

@@ -15,7 +15,6 @@ from jaxtyping import Float
 
 from jaxcop.families.base import Family, Params
 from jaxcop.families.rotation import Rotated, rotate
-from jaxcop.numerics.derivatives import custom_jvp
 from jaxcop.numerics.logspace import tiny
 from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.quadrature import legendre
@@ -148,7 +147,7 @@ def _unbounded_cdf(copula: Rotated, u: Array, v: Array) -> Array:
     return jnp.where(on_edge, u * v, copula.cdf(inner_u, inner_v))
 
 
-@partial(custom_jvp, nondiff_argnums=(0,))
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _bounded_cdf(family: Family, arrays: _Arrays, u: Array, v: Array) -> Array:
     value = _unbounded_cdf(arrays.of(family), u, v)
     least = jnp.maximum(u - (1 - v), 0)

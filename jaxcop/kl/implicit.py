@@ -14,7 +14,7 @@ from jaxcop.engine.box import box_of
 from jaxcop.families.base import Family
 from jaxcop.kl.divergence import table_divergence
 from jaxcop.kl.tiles import ModelTable
-from jaxcop.numerics.derivatives import custom_jvp
+from jaxcop.numerics.derivatives import kept_jvp
 from jaxcop.numerics.linear import generalised_inverse
 from jaxcop.numerics.promotion import lenient
 
@@ -26,7 +26,7 @@ class Stationary(NamedTuple):
     rotation: Array
 
 
-@partial(custom_jvp, nondiff_argnums=(0,))
+@partial(kept_jvp, nondiff_argnums=(0,))
 def minimiser(family: Family, found: Stationary, table: ModelTable) -> Array:
     """The parameters that were found, as a function of the table."""
     return found.params
@@ -57,7 +57,7 @@ def _minimiser_jvp(
         return params, -generalised_inverse((hessian + hessian.T) / 2) @ push
 
 
-@partial(custom_jvp, nondiff_argnums=(0,))
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
 def least_divergence(family: Family, found: Stationary, table: ModelTable) -> Array:
     """The divergence at the minimiser."""
     return table_divergence(family, tuple(found.params), found.rotation, table)

@@ -2,11 +2,12 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcop.numerics import normal
-from jaxcop.numerics.derivatives import custom_jvp
+from jaxcop.numerics.derivatives import kept_jvp
 from jaxcop.numerics.logspace import log, log_difference, softplus, tiny
 from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.quadrature import integrate, legendre
@@ -54,7 +55,8 @@ def _log_gain_from_minus_one(a: Array, b: Array, s: Array) -> Array:
     return log(area / math.pi + tiny(a)) - exponent_at_mode - (a * a + b * b) / 4
 
 
-@custom_jvp
+@kept_jvp
+@jax.jit
 def log_cdf(a: Array, b: Array, s: Array) -> Array:
     """Return log Phi_2(a, b; rho) with rho = tanh(s), to a relative 1e-9 in every tail.
 

@@ -9,11 +9,11 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcop.numerics.derivatives import custom_jvp
 from jaxcop.numerics.promotion import lenient
 
 LOG_2 = math.log(2)
@@ -27,6 +27,7 @@ _LOG_NUMERATOR = [
 # The bits of sqrt(1/2) as a float64, and how many bits lie below a float64's exponent.
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 MANTISSA_BITS = 52
+_EXPONENT_BIAS = 1023
 # Nearer to 0 than this, exp(x) - 1 cancels and a rational approximation takes its place.
 _EXPREL_RADIUS = 0.3
 
@@ -84,7 +85,8 @@ def split_log(w: Array, w_minus_1: Array) -> tuple[Array, Array]:
     return doublings, f
 
 
-@custom_jvp
+@jax.custom_jvp
+@jax.jit
 def log_near_one(w: Array, w_minus_1: Array) -> Array:
     """Return log(w) for finite w > 0, accurately both near 0 and near 1.
 
@@ -96,6 +98,10 @@ def log_near_one(w: Array, w_minus_1: Array) -> Array:
     if w.dtype != jnp.float64:
         return jnp.where(jnp.abs(w_minus_1) < 0.3, jnp.log1p(w_minus_1), jnp.log(w))
     doublings, f = split_log(w, w_minus_1)
+    # This adds 0, and gives f the derivative that the bit operations lack. `derivatives` says why.
+    scale_exponent = jnp.maximum(_EXPONENT_BIAS - doublings.astype(jnp.int32), 0).astype(jnp.int64)
+    scale = lax.bitcast_convert_type(scale_exponent << MANTISSA_BITS, jnp.float64)
+    f = jnp.where(doublings == 0, f, f + (w - lax.stop_gradient(w)) * scale)
     denominator = polynomial(_LOG_DENOMINATOR, f)
     # The division comes last because XLA does not copy a division into each of its consumers.
     return (doublings * LOG_2 * denominator + f * polynomial(_LOG_NUMERATOR, f)) / denominator
@@ -112,7 +118,7 @@ def _log_near_one_jvp(
     return log_near_one(w, w_minus_1), jnp.where(w < 0.5, d_w, d_w_minus_1) / w
 
 
-@custom_jvp
+@jax.custom_jvp
 def log(x: Array) -> Array:
     """Return log(x) for finite x > 0. At 0 it is about -709 in float64, not -inf."""
     return log_near_one(x, x - 1)
@@ -121,7 +127,7 @@ def log(x: Array) -> Array:
 log.defjvps(lambda dx, _, x: dx / x)
 
 
-@custom_jvp
+@jax.custom_jvp
 def log1p(x: Array) -> Array:
     """Return log(1 + x) for finite x > -1."""
     return log_near_one(1 + x, x)
@@ -152,7 +158,8 @@ def _exprel_quotient(x: Array) -> _Quotient:
     )
 
 
-@custom_jvp
+@jax.custom_jvp
+@jax.jit
 def expm1(x: Array) -> Array:
     """Return e^x - 1. Unlike `jnp.expm1`, it shares exp(x) with its derivative and its callers."""
     near_zero, numerator, denominator = _exprel_quotient(x)
@@ -162,7 +169,8 @@ def expm1(x: Array) -> Array:
 expm1.defjvps(lambda dx, _, x: dx * jnp.exp(x))
 
 
-@custom_jvp
+@jax.custom_jvp
+@jax.jit
 def exprel(x: Array) -> Array:
     """Return (e^x - 1) / x, which is 1 at 0."""
     quotient = _exprel_quotient(x)
@@ -200,10 +208,12 @@ def both_log_tails(log_tail: Array, is_lower: Array) -> tuple[Array, Array]:
     return jnp.where(is_lower, log_tail, log_rest), jnp.where(is_lower, log_rest, log_tail)
 
 
-@custom_jvp
+@jax.custom_jvp
+@jax.jit
 def softplus(x: Array) -> Array:
     """Return log(1 + e^x), for x of any size and sign."""
-    return jnp.maximum(x, 0) + log1p(jnp.exp(-jnp.abs(x)))
+    # Unlike -abs(x), the minimum has slope 0 at 0, which makes the whole slope right.
+    return jnp.maximum(x, 0) + log1p(jnp.exp(jnp.minimum(x, -x)))
 
 
 @softplus.defjvp
@@ -232,7 +242,7 @@ def log1p_times_expm1(factor: Array, x: Array) -> Array:
     return _log1p_times(factor, expm1, x)
 
 
-@custom_jvp
+@jax.custom_jvp
 def _log_complement(log_p: Array) -> Array:
     return log1mexp(log_p)
 

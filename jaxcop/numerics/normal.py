@@ -2,10 +2,10 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.numerics.derivatives import custom_jvp
 from jaxcop.numerics.logspace import at_least, log, log_near_one, polynomial
 from jaxcop.numerics.promotion import lenient
 
@@ -24,7 +24,8 @@ _ERFCX = [
 ]  # fmt: skip
 
 
-@custom_jvp
+@jax.custom_jvp
+@jax.jit
 def erfcx(x: Array) -> Array:
     """Return exp(x^2) erfc(x) for x >= 0, from one polynomial that covers the whole half line."""
     return polynomial(_ERFCX, (x - 3) / (x + 3)) / (x + 3)
@@ -48,7 +49,8 @@ def log_pdf(z: Array) -> Array:
     return -0.5 * z * z - LOG_SQRT_2PI
 
 
-@custom_jvp
+@jax.custom_jvp
+@jax.jit
 def log_lower_tail(z: Array) -> Array:
     """Return log Phi(z) for z <= 0, which needs no exponential."""
     return log(0.5 * erfcx(-z * math.sqrt(0.5))) - 0.5 * z * z
@@ -63,7 +65,8 @@ def _log_lower_tail_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[
     return log_lower_tail(z), dz * hazard
 
 
-@custom_jvp
+@jax.custom_jvp
+@jax.jit
 def log_cdf(z: Array) -> Array:
     """Return log Phi(z), to full relative accuracy in both tails.
 
@@ -92,7 +95,8 @@ def _log_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, 
     return log_cdf(z), d_z * (ratio / math.sqrt(2 * math.pi))
 
 
-@custom_jvp
+@jax.custom_jvp
+@jax.jit
 def lower_quantile(log_p: Array) -> Array:
     """Return the z <= 0 with log Phi(z) = log_p, for p <= 1/2, even where p itself underflows.
 

@@ -116,7 +116,7 @@ def find_root(
         return y / jnp.where(slope > 0, slope, jnp.inf)
 
     def solve_with_rule(f: Callable[[Array], Array], guess: Array) -> Array:
-        # Under a scan JAX loses the outer rule, as `derivatives.custom_jvp` tells.
+        # The checkpoint keeps the rule under a scan, as in `derivatives.kept_jvp`.
         root = partial(lax.custom_root, f, solve=solve, tangent_solve=solve_linearised)
         return jax.checkpoint(root, prevent_cse=False)(guess)
 

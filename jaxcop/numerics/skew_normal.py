@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcop.numerics import binormal, normal
-from jaxcop.numerics.derivatives import custom_jvp
 from jaxcop.numerics.logspace import LOG_2, log1p
 from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.unit import Unit
@@ -59,7 +59,8 @@ class _Iterate(NamedTuple):
     unsettled: Array
 
 
-@custom_jvp
+@jax.custom_jvp
+@jax.jit
 def _lower_quantile(log_p: Array, skew: Array) -> Array:
     """Return the z with log P(Z <= z) = log_p, for p <= 1/2.
 

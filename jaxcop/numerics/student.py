@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcop.numerics import normal
-from jaxcop.numerics.derivatives import custom_jvp
+from jaxcop.numerics.derivatives import with_slope
 from jaxcop.numerics.logspace import (
     LOG_2,
     at_least,
@@ -119,11 +119,14 @@ def _floored(s: Array) -> Array:
     return at_least(s, tiny(s) ** 0.5)
 
 
-@custom_jvp
+@jax.custom_jvp
 def log_lower_tail(t: Array, nu: Array) -> Array:
     """Return log T(t; nu) for t <= 0."""
     s = _log_kernel(t, nu)
-    return _log_tail_constant(nu) - nu / 2 * s + log(_scaled_tail(_floored(s), nu))
+    floored = _floored(s)
+    constant = _log_tail_constant(nu)
+    value = constant - nu / 2 * s + log(_scaled_tail(floored, nu))
+    return with_slope(value, t, 4 * jnp.exp(constant) / jnp.sqrt(nu), where=s < floored)
 
 
 class _LogTail(NamedTuple):
@@ -144,9 +147,10 @@ def _log_tail_with_slopes(t: Array, nu: Array) -> _LogTail:
     inverse = 1 / scaled
     # d log T / ds is -1 / (scaled sqrt(gap)), and ds / dnu is -gap / nu, with gap = 1 - e^-s.
     through_s = jnp.sqrt(-expm1(-floored)) * (1 / nu)
+    by_t = 2 / jnp.sqrt(nu) * jnp.exp(-s / 2) * inverse
     return _LogTail(
-        value=constant - nu / 2 * s + log(scaled),
-        by_t=2 / jnp.sqrt(nu) * jnp.exp(-s / 2) * inverse,
+        value=with_slope(constant - nu / 2 * s + log(scaled), t, by_t, where=s < floored),
+        by_t=by_t,
         by_nu=constant_by_nu - s / 2 + (scaled_by_nu + through_s) * inverse,
     )
 
@@ -168,7 +172,8 @@ def log_cdf(t: Array, nu: Array) -> Array:
     return jnp.where(t < 0, log_tail, log1mexp(log_tail))
 
 
-@custom_jvp
+@jax.custom_jvp
+@jax.jit
 def lower_quantile(log_p: Array, nu: Array) -> Array:
     """Return the t <= 0 with log T(t; nu) = log_p, for p <= 1/2.
 
@@ -198,7 +203,10 @@ def lower_quantile(log_p: Array, nu: Array) -> Array:
         return jnp.maximum(r + step, 0.1 * r)
 
     r = lax.fori_loop(0, 2, householder_step, start)
-    return -jnp.sqrt(nu * expm1(jnp.minimum(r * r, 2 * safe_exponent(r))))
+    t = -jnp.sqrt(nu * expm1(jnp.minimum(r * r, 2 * safe_exponent(r))))
+    # This near the median, the steps only follow the rounding.
+    at_median = below_median < 1000 * jnp.finfo(t.dtype).eps
+    return with_slope(t, log_p, jnp.sqrt(nu) / slope_at_zero, where=at_median)
 
 
 @lower_quantile.defjvp

@@ -3,79 +3,153 @@
 XLA compiles a large array in other ways than a small one, and one of them has been wrong.
 """
 
-import itertools
 from functools import partial
+from operator import methodcaller
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxcop as jc
+from tests.families.test_contract import SIZE as PIECE
 from tests.families.test_contract import TYPICAL
 
 # YNN fusion starts at 4,096 elements.
-SIZE = 4200
-PIECE = 50
-# The pieces that are compared: the first, one in the middle, and the last.
-PLACES = np.r_[:PIECE, 2025 : 2025 + PIECE, SIZE - PIECE : SIZE]
+SIZE = 7 * PIECE
 P, Q, R = np.random.default_rng(0).uniform(0.01, 0.99, (3, SIZE))
+LOWER, UPPER = P / 2, (1 + R) / 2
+POINTS = [(P, Q), (0.3, Q), (P, 0.6)]
+CELLS = [(LOWER, UPPER, Q), (0.2, 0.7, Q), (LOWER, UPPER, 0.6)]
 A, B = np.random.default_rng(1).normal(size=(2, 300))
 X = np.digitize(A + B, [-1, 1])
 
-LAWS = {
-    "Normal": [],
-    "Logistic": [],
-    "Laplace": [],
-    "ExtremeValue": [],
-    "StudentT": [3 + P],
-    "SkewNormal": [4 * P - 2],
-    "LogGamma": [1 + P],
+METHODS = dict.fromkeys(["cdf", "logpdf", "pdf", "hfunc1", "hfunc2", "hinv1", "hinv2"], POINTS)
+METHODS["log_cell"] = CELLS
+SHAPES = {
+    jc.Normal: [],
+    jc.Logistic: [],
+    jc.Laplace: [],
+    jc.ExtremeValue: [],
+    jc.StudentT: [3 + P],
+    jc.SkewNormal: [4 * P - 2],
+    jc.LogGamma: [1 + P],
 }
 
 
 def in_pieces(function, arguments):
-    def piece(rows):
-        return function(*(own[rows] if np.ndim(own) else np.full(PIECE, own) for own in arguments))
-
-    return np.concatenate([piece(rows) for rows in PLACES.reshape(-1, PIECE)])
+    pieces = np.stack(np.broadcast_arrays(*arguments)).reshape(len(arguments), -1, PIECE)
+    return np.concatenate([function(*piece) for piece in pieces.swapaxes(0, 1)])
 
 
-def assert_large_equals_pieces(function, *full):
-    """Try it with all arguments full, and with each as the only one that is, or the only one that is not."""
-    cases = [
-        [own if is_full else float(own[0]) for own, is_full in zip(full, which, strict=True)]
-        for which in itertools.product([True, False], repeat=len(full))
-        if any(which)
-    ]
+def whole(calls):
+    """The results of plain calls, and under jit. There no two calls share an argument, or any work."""
+    functions, arguments = zip(*calls, strict=True)
+
+    def results(arguments):
+        return [function(*own) for function, own in zip(functions, arguments, strict=True)]
+
     with jax.enable_x64(True):
-        for arguments in cases:
-            expected = in_pieces(function, arguments)
-            assert np.isfinite(expected).all()
-            for way in (function, jax.jit(function)):
-                found = np.asarray(way(*arguments))[PLACES]
-                shapes = list(map(np.shape, arguments))
-                np.testing.assert_allclose(found, expected, 1e-8, 1e-10, err_msg=f"{way} {shapes}")
+        return jax.device_get((results(arguments), jax.jit(results)(arguments)))
 
 
-def check_copula(name):
-    import time
+def assert_large_equals_pieces(as_user, calls):
+    """The pieces are computed in this process, which has their kernels from other tests."""
+    for (function, arguments), *found in zip(calls, *as_user(whole, calls), strict=True):
+        expected = in_pieces(function, arguments)
+        case = f"{function} at the shapes {list(map(np.shape, arguments))}"
+        assert np.isfinite(expected).all(), case
+        np.testing.assert_allclose(found, [expected, expected], 1e-8, 1e-10, err_msg=case)
 
+
+def call_method(subject, name, *arguments):
+    return getattr(subject, name)(*arguments)
+
+
+def copula_named(name):
     makers = {"spline": jc.SplineCopula.from_mixed, "beta": jc.EmpiricalBeta.from_mixed}
-    copula = makers[name](X, A) if name in makers else jc.Copula(name, TYPICAL[name], 90)
-    for method in ("cdf", "logpdf", "pdf", "hfunc1", "hfunc2", "hinv1", "hinv2"):
-        if hasattr(copula, method):
-            t = time.time()
-            assert_large_equals_pieces(lambda u, v, f=getattr(copula, method): f(u, v), P, Q)
-            print(name, method, round(time.time() - t, 1), file=open("/tmp/times", "a"))
-    of_intervals = [partial(jc.conditional_cdf, copula), partial(jc.conditional_quantile, copula)]
-    if hasattr(copula, "log_cell"):
-        of_intervals.append(lambda *arguments: copula.log_cell(*arguments))
-    for function in of_intervals:
-        t = time.time()
-        assert_large_equals_pieces(function, P / 2, (1 + R) / 2, Q)
-        print(name, str(function)[:50], round(time.time() - t, 1), file=open("/tmp/times", "a"))
+    return makers[name](X, A) if name in makers else jc.Copula(name, TYPICAL[name], 90)
 
 
 @pytest.mark.parametrize("name", ["spline", "beta", *TYPICAL])
-def test_a_copula(as_user, name):
-    as_user(check_copula, name)
+def test_the_methods_of_a_copula(as_user, name):
+    copula = copula_named(name)
+    calls = [
+        (partial(call_method, copula, method), arguments)
+        for method, cases in METHODS.items()
+        if hasattr(copula, method)
+        for arguments in cases
+    ]
+    assert_large_equals_pieces(as_user, calls)
+
+
+@pytest.mark.parametrize("name", ["spline", "beta", "gaussian"])
+def test_the_law_within_a_level(as_user, name):
+    copula = copula_named(name)
+    functions = partial(jc.conditional_cdf, copula), partial(jc.conditional_quantile, copula)
+    calls = [(function, cell) for function in functions for cell in CELLS[1:]]
+    assert_large_equals_pieces(as_user, calls)
+
+
+def of_batch(family, method, parameter):
+    return method(jc.Copula(family, parameter[:, None]))
+
+
+def parameter_at(tau):
+    return jc.Copula.from_tau("frank", tau).params[:, 0]
+
+
+def test_a_large_batch_of_copulas(as_user):
+    methods = [methodcaller(name, 0.3, 0.6) for name in ("cdf", "logpdf", "hinv2")]
+    methods += [methodcaller("log_cell", 0.2, 0.7, 0.6), methodcaller("tau")]
+    calls = [(partial(of_batch, "gaussian", method), [P]) for method in methods]
+    calls += [(partial(of_batch, "frank", methodcaller("tau")), [9 * P]), (parameter_at, [P])]
+    assert_large_equals_pieces(as_user, calls)
+
+
+def of_law(kind, method, y, *parameters):
+    return getattr(kind(*parameters), method)(y)
+
+
+def quartic(z):
+    return -(z**4)
+
+
+@pytest.mark.parametrize("kind", [*SHAPES, partial(jc.CustomLaw, quartic)])
+def test_the_methods_of_a_law(as_user, kind):
+    full = [*SHAPES.get(kind, []), Q, 1 + R]
+    scalars = [float(parameter[0]) for parameter in full]
+    cases = [(4 * P - 2, *full), (4 * P - 2, *scalars), (0.3, *full)]
+    calls = [(partial(of_law, kind, name), case) for name in ("cdf", "logpdf") for case in cases]
+    assert_large_equals_pieces(as_user, calls)
+
+
+def predictions_whole_and_in_pieces():
+    """Results are NumPy, and take no tracers."""
+    table = pd.DataFrame({"x": X, "a": A, "b": B})
+    fit = jc.fit(X, A, "gaussian")
+    of_a, of_x = (jc.fit_vine(table, response, "gaussian") for response in "ax")
+
+    def rows(x, a, b):
+        return dict(zip("xab", np.broadcast_arrays(x, a, b), strict=True))
+
+    scores = 4 * P - 2
+    row = [np.floor(3 * R), scores, 4 * Q - 2]
+    calls = [
+        (fit.predict_proba, [scores]),
+        (lambda q: fit.quantile(q).T, [P]),
+        (lambda *own: of_x.predict_proba(rows(*own)), row),
+        (lambda *own: of_a.logpdf(rows(*own)), row),
+        (lambda *own: of_a.cdf(rows(*own)), row),
+        (lambda *own: of_a.cdf(rows(*own), 0.3), row),
+        (lambda *own: of_a.mean(rows(*own)), row),
+        (lambda *own: of_a.quantile(rows(*own), 0.3), row),
+        (lambda q: of_a.quantile({"x": 1, "b": 0.3}, q)[0], [P]),
+    ]
+    return [(function(*own), in_pieces(function, own)) for function, own in calls]
+
+
+def test_the_methods_of_results(as_user):
+    for found, expected in as_user(predictions_whole_and_in_pieces):
+        assert np.isfinite(expected).all()
+        np.testing.assert_allclose(found, expected, 1e-8, 1e-10)

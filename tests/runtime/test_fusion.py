@@ -47,6 +47,13 @@ def reorderings(x, row, square):
     return bits + 1, turned * square, jnp.sort(x * x)[::-1] + x, x.ravel()[jnp.argsort(row)] / 2
 
 
+def one_value_in_two_shapes(x, row, square):
+    def joined(first, second):
+        return jnp.concatenate([jnp.full(first, row[0]), jnp.full(second, row[1])])
+
+    return joined(1, 3), joined(3, 1)
+
+
 def loops(x, row, square):
     short = lax.fori_loop(0, 3, lambda i, y: jnp.sin(y) * row + i, x)
     scanned = lax.scan(lambda total, y: (total + jnp.exp(y), total * y), row, x)
@@ -58,7 +65,10 @@ def two_precisions(x, row, square):
     return 2 * (x * row).astype(jnp.float32), x * row + 1
 
 
-@pytest.mark.parametrize("function", [long_chain, broadcasts, reorderings, loops, two_precisions])
+@pytest.mark.parametrize(
+    "function",
+    [long_chain, broadcasts, reorderings, one_value_in_two_shapes, loops, two_precisions],
+)
 @pytest.mark.parametrize("hasty", [False, True])
 def test_fusing_changes_no_result(function, hasty, caplog):
     rng = np.random.default_rng(0)
