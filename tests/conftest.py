@@ -19,6 +19,11 @@ os.environ.setdefault("XLA_FLAGS", NO_UNROLLING)
 os.environ.setdefault("JAXCOP_COMPILE", "full")
 
 
+def pytest_addoption(parser):
+    text = "try each method of each family on large arrays with every mixture of scalars"
+    parser.addoption("--every-case", action="store_true", help=text)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def shared_compile_cache(tmp_path_factory):
     """Workers and subprocesses compile each kernel once between them, away from the user's cache."""

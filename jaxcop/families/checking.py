@@ -5,7 +5,9 @@ import warnings
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.typing import DTypeLike
 from jaxtyping import Float
 
@@ -36,7 +38,7 @@ def check_copula(family: FamilyFromCdf) -> None:
     """Raise a ValueError if the formula is no copula. Warn if it is only inaccurate in places."""
     corners = list(itertools.product((_INSET, 1 - _INSET), repeat=len(family.parameters)))
     points = np.concatenate([family.spread(_INNER_POINTS), family.part_way(np.array(corners))])
-    values = _on_grid(family, points, np.float64)
+    values, slopes = _on_grid(family, points, np.float64)
     if not np.isfinite(values).any():
         raise ValueError(f"cdf of {family.name} gives no finite number anywhere in the box")
     faults = _faults(values)
@@ -50,10 +52,14 @@ def check_copula(family: FamilyFromCdf) -> None:
         found = f"C({_GRID[u]:.6g}, {_GRID[v]:.6g}) = {values[point, u, v]:.6g}"
         return f"at {named}, {found}{text}"
 
-    # A fault of the formula is the same in float32. One of rounding is far larger there.
-    for fault, rough in zip(faults, _faults(_on_grid(family, points, np.float32)), strict=True):
+    # A fault of the formula is the same in float32, where one of rounding is far larger. An overflow
+    # on the way to a finite value shows in the slope.
+    rough_values, _ = _on_grid(family, points, np.float32)
+    in_range = np.isfinite(slopes).all(axis=(1, 2), keepdims=True)
+    for fault, rough in zip(faults, _faults(rough_values), strict=True):
         with np.errstate(invalid="ignore"):
-            real = (fault.size > _TOLERANCE) & (np.abs(rough.size - fault.size) < fault.size / 100)
+            alike = np.abs(rough.size - fault.size) < fault.size / 100
+        real = (fault.size > _TOLERANCE) & alike & in_range
         if real.any():
             where = worst(np.where(real, fault.size, 0), fault.text)
             raise ValueError(f"cdf of {family.name} is no copula: {where}. Check it and the box")
@@ -76,15 +82,20 @@ def _faults(values: _Values) -> list[_Fault]:
     ]
 
 
-def _on_grid(family: FamilyFromCdf, points: Floats, dtype: DTypeLike) -> _Values:
+def _on_grid(family: FamilyFromCdf, points: Floats, dtype: DTypeLike) -> tuple[_Values, _Values]:
+    """The formula's values, and its slopes along the diagonal of the square."""
+
+    def with_slopes(u: Array, v: Array, *params: Array) -> tuple[Array, Array]:
+        one = jnp.ones_like(u)
+        return jax.jvp(lambda u, v: family.formula(u, v, *params), (u, v), (one, one))
+
     shape = len(points), len(_GRID), len(_GRID)
     arguments = _GRID[:, None], _GRID, *points.T[..., None, None]
     try:
         with x64(), lenient(), unwatched():
-            # A new function, so that JAX does not answer from its cache.
-            formula = jax.jit(lambda *own: family.formula(*own))
-            found = formula(*(np.broadcast_to(x, shape).astype(dtype) for x in arguments))
-            return np.asarray(found, np.float64).reshape(shape)
+            full = (np.broadcast_to(x, shape).astype(dtype) for x in arguments)
+            values, slopes = np.asarray(jax.jit(with_slopes)(*full), np.float64).reshape(2, *shape)
+            return values, slopes
     except (TypeError, ValueError, jax.errors.JAXTypeError) as error:
         names = ", ".join(parameter.name for parameter in family.parameters)
         raise ValueError(

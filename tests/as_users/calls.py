@@ -108,8 +108,8 @@ def minima(_):
 
 def explorations(_):
     box = [0.5], [3]
-    worst = jc.worst_case(mixture, *box, "gaussian", starts=2, steps=3, nodes=32)
-    boundary = jc.kl_boundary(mixture, *box, "gaussian", 0.001, starts=2, nodes=32)
+    worst = jc.worst_case(mixture, *box, "independence", starts=2, steps=3, nodes=32)
+    boundary = jc.kl_boundary(mixture, *box, "independence", 0.2, starts=2, nodes=32)
     return [worst.point, worst.kl, boundary["kl"]]
 
 

@@ -19,13 +19,16 @@ from tests.families.test_contract import TYPICAL
 SIZE = 7 * PIECE
 P, Q, R = np.random.default_rng(0).uniform(0.01, 0.99, (3, SIZE))
 LOWER, UPPER = P / 2, (1 + R) / 2
-POINTS = [(P, Q), (0.3, Q), (P, 0.6)]
-CELLS = [(LOWER, UPPER, Q), (0.2, 0.7, Q), (LOWER, UPPER, 0.6)]
+POINTS = [(0.3, Q), (P, 0.6), (P, Q)]
+CELLS = [(0.2, 0.7, Q), (LOWER, UPPER, 0.6), (LOWER, UPPER, Q), (0.2, UPPER, 0.6), (LOWER, 0.7, Q)]
 A, B = np.random.default_rng(1).normal(size=(2, 300))
 X = np.digitize(A + B, [-1, 1])
 
 METHODS = dict.fromkeys(["cdf", "logpdf", "pdf", "hfunc1", "hfunc2", "hinv1", "hinv2"], POINTS)
 METHODS["log_cell"] = CELLS
+# A family's methods share five formulas. These cases give each argument of each as a scalar and in full.
+FAMILY_METHODS = dict.fromkeys(["logpdf", "hfunc1", "hfunc2", "hinv1", "hinv2"], POINTS[:1])
+FAMILY_METHODS |= {"pdf": POINTS[1:2], "cdf": POINTS[:2], "log_cell": CELLS[:2]}
 SHAPES = {
     jc.Normal: [],
     jc.Logistic: [],
@@ -72,11 +75,12 @@ def copula_named(name):
 
 
 @pytest.mark.parametrize("name", ["spline", "beta", *TYPICAL])
-def test_the_methods_of_a_copula(as_user, name):
+def test_the_methods_of_a_copula(as_user, name, pytestconfig):
     copula = copula_named(name)
+    every_case = name not in TYPICAL or pytestconfig.getoption("every_case")
     calls = [
         (partial(call_method, copula, method), arguments)
-        for method, cases in METHODS.items()
+        for method, cases in (METHODS if every_case else FAMILY_METHODS).items()
         if hasattr(copula, method)
         for arguments in cases
     ]
@@ -87,7 +91,7 @@ def test_the_methods_of_a_copula(as_user, name):
 def test_the_law_within_a_level(as_user, name):
     copula = copula_named(name)
     functions = partial(jc.conditional_cdf, copula), partial(jc.conditional_quantile, copula)
-    calls = [(function, cell) for function in functions for cell in CELLS[1:]]
+    calls = [(function, cell) for function in functions for cell in CELLS[:2]]
     assert_large_equals_pieces(as_user, calls)
 
 

@@ -20,7 +20,12 @@ def test_a_second_process_gives_the_same(script, new_process, tmp_path_factory):
 
     first, stored = run()
     second, stored_later = run()
-    np.testing.assert_equal(second, first)
+    for found, expected in zip(second, first, strict=True):
+        if expected.dtype.kind == "f":
+            # An optimised kernel, stored later in the first run, may take the place of a hasty one.
+            np.testing.assert_allclose(found, expected, rtol=1e-12)
+        else:
+            np.testing.assert_array_equal(found, expected)
     assert stored and stored_later == stored
 
 
