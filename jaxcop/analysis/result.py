@@ -15,7 +15,7 @@ from jaxtyping import Float
 
 from jaxcop.analysis import storage
 from jaxcop.diagnostics.adequacy import NO_WEIGHTED_TEST, Adequacy, adequacy_of
-from jaxcop.diagnostics.conditional import ConditionalQQ, qq_of, quantiles_by_category
+from jaxcop.diagnostics.conditional import ConditionalQQ, qq_of, quantiles_in_blocks
 from jaxcop.diagnostics.prediction import log_predictions
 from jaxcop.families.copula import Copula
 from jaxcop.fitting.cells import Observed
@@ -144,13 +144,13 @@ class FitResult(Ranked):
         x_margin, y_margin = self._ordinal_margins()
         check_probabilities(q=q)
         wanted = np.asarray(as_floats("q", q))
-        distinct, of_entry = np.unique(wanted.ravel(), return_inverse=True)
         shape = len(x_margin.levels), *wanted.shape
         if not wanted.size:
             return np.zeros(shape)
-        v = quantiles_by_category(self.copula(candidate), x_margin.cutpoints, [distinct] * shape[0])
-        found = y_margin.values_at(np.array(v)[:, of_entry].ravel(), keep_mean=False)
-        return np.asarray(found).reshape(shape)
+        cuts = x_margin.cutpoints[:, None]
+        lower, upper, p = map(np.ravel, np.broadcast_arrays(cuts[:-1], cuts[1:], wanted.ravel()))
+        v = quantiles_in_blocks(self.copula(candidate), lower, upper, p)
+        return np.asarray(y_margin.values_at(v, keep_mean=False)).reshape(shape)
 
     @in_float64
     def simulate(

@@ -247,7 +247,7 @@ def qq_of(pair: Pair, copula: AnyCopula) -> ConditionalQQ:
     weights = np.split(weight[by_category_then_y], offsets(pair.counts)[1:-1])
     probabilities = [(np.cumsum(own) - own / 2) / own.sum() for own in weights]
     up_to = np.cumsum([0, *map(np.sum, weights)])
-    v = quantiles_by_category(copula, up_to / up_to[-1], probabilities)
+    v = _quantiles_by_category(copula, up_to / up_to[-1], probabilities)
     _, y = marginals_of(pair)
     frame = pd.DataFrame(
         {
@@ -266,7 +266,7 @@ def qq_of(pair: Pair, copula: AnyCopula) -> ConditionalQQ:
     return ConditionalQQ(frame, pair.x_name, pair.y_name, name, y_ticks, y)
 
 
-def quantiles_by_category(
+def _quantiles_by_category(
     copula: AnyCopula, cutpoints: Floats, probabilities: list[Floats]
 ) -> list[Floats]:
     """Return the quantiles of V in each category, at that category's increasing `probabilities`.
