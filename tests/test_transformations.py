@@ -30,6 +30,14 @@ def test_the_gradient_of_a_minimum_is_right_in_float32():
         assert float(slope(at)) == pytest.approx((above - below) / 0.02, rel=0.02)
 
 
+def test_the_gradient_of_bb1_at_its_limit_is_gumbels_in_float32():
+    def slopes(copula):
+        return compiled(jax.grad(lambda cell: copula.log_cell(*cell)))(jnp.array([0.2, 0.6, 0.3]))
+
+    expected = slopes(jc.Copula("gumbel", 2.0))
+    np.testing.assert_allclose(slopes(jc.Copula("bb1", [1e-10, 2.0])), expected, rtol=1e-4)
+
+
 def least_and_minimiser(slope):
     found = jc.minimum_kl(logit(slope), "gaussian", nodes=64)
     return jnp.log(found.kl) + found.params[0] ** 2

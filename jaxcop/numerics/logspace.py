@@ -228,8 +228,10 @@ def _softplus_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array,
 def _log1p_times(factor: Array, growth: Callable[[Array], Array], x: Array) -> Array:
     """For large x the result is a line of slope 1. So x is capped, and the excess is added back."""
     # At factor = 0 the value is 0 whatever the cap. A low cap keeps the slope in factor usable.
-    capped = at_most(x, jnp.where(factor > 0, 1, 0.125).astype(x.dtype) * safe_exponent(x))
-    return log1p(factor * growth(capped)) + jnp.where(factor > 0, x - capped, 0)
+    cap = jnp.where(factor > 0, 1, 0.125).astype(x.dtype) * safe_exponent(x)
+    # As x less its capped value, the excess would add 1 - 1 to a gradient, and round a small one away.
+    excess = jnp.where((factor > 0) & (x > cap), x - cap, 0)
+    return log1p(factor * growth(at_most(x, cap))) + excess
 
 
 def log1p_times_exp(factor: Array, x: Array) -> Array:
