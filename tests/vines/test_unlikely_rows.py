@@ -22,7 +22,7 @@ def table_with_dummies(seed):
 
 
 @pytest.mark.filterwarnings("ignore:the result is NaN")
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [6, 10, 11, 15])
 def test_probabilities_sum_to_one_in_every_row(seed):
     vine = jc.fit_vine(table_with_dummies(seed), "y", "gaussian,clayton")
     values = itertools.product(*[[0, 1]] * 3, *[[-2, 0, 2]] * 2)
