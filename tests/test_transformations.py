@@ -92,6 +92,7 @@ GAUSSIAN = jc.Copula("gaussian", 0.5)
         (lambda x: mixture(0.5, x).sample(0, 3)[1], 1, -1),
     ],
 )
+@pytest.mark.filterwarnings("error")
 def test_an_invalid_parameter_gives_nan_under_jit(function, valid, invalid):
     jitted = compiled(function)
     assert np.isfinite(jitted(float(valid))).all()

@@ -150,7 +150,7 @@ class FitResult(Ranked):
         cuts = x_margin.cutpoints[:, None]
         lower, upper, p = map(np.ravel, np.broadcast_arrays(cuts[:-1], cuts[1:], wanted.ravel()))
         v = quantiles_in_blocks(self.copula(candidate), lower, upper, p)
-        return np.asarray(y_margin.values_at(v, keep_mean=False)).reshape(shape)
+        return np.asarray(y_margin.values_at(v)).reshape(shape)
 
     @in_float64
     def simulate(
@@ -162,7 +162,7 @@ class FitResult(Ranked):
         """
         x_margin, y_margin = self._margins()
         u, v = np.asarray(self.copula(candidate).sample(seed, n)).T
-        return x_margin.values_at(u), y_margin.values_at(v)
+        return x_margin.values_at(u, keep_mean=True), y_margin.values_at(v, keep_mean=True)
 
     def adequacy(
         self,

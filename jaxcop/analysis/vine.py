@@ -157,7 +157,10 @@ class Vine(Tabular):
                 self._order, self._copulas, self._marginals, uniforms
             ).uniforms
         return pd.DataFrame(
-            {own.name: own.values_at(drawn[i]) for i, own in enumerate(self._marginals)}
+            {
+                own.name: own.values_at(drawn[i], keep_mean=True)
+                for i, own in enumerate(self._marginals)
+            }
         )
 
     @in_float64
@@ -178,7 +181,7 @@ class Vine(Tabular):
 
         u = self._predict(self._read(rows, self._predictors), uniforms, wanted.shape)
         known = ~np.isnan(u)
-        values = pd.Series(marginal.values_at(u[known]), np.flatnonzero(known))
+        values = pd.Series(marginal.values_at(u[known], keep_mean=True), np.flatnonzero(known))
         return np.asarray(values.reindex(range(u.size))).reshape(u.shape)
 
     @in_float64

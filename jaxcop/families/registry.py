@@ -169,7 +169,7 @@ def register_family(
     cdf: Callable[..., Array],
     box: Mapping[str, tuple[float, float]],
     *,
-    starts: Numbers = (),
+    starts: Numbers | None = None,
 ) -> None:
     """Add a copula family from its CDF. The h-functions and the density come by autodiff.
 
@@ -202,7 +202,7 @@ def register_family(
             raise ValueError(
                 f"box[{parameter!r}] must be finite with lower < upper, not {(low, high)}"
             )
-    family = FamilyFromCdf(key, cdf, box, _checked_starts(starts, box))
+    family = FamilyFromCdf(key, cdf, box, _checked_starts(() if starts is None else starts, box))
     outside_any_trace(lambda: check_copula(family))
     _FAMILIES[key] = family
 

@@ -160,7 +160,7 @@ class Marginal:
         if self.law is not None:
             return _invert(self.law, p, self.values[0], self.values[-1])
 
-        found = np.interp(p, *(self._knots if keep_mean else self._rank_knots))
+        found = np.interp(p, *(self._mean_knots if keep_mean else self._rank_knots))
         holder = self.holders(p)
         return np.where(self.is_interval[holder], self.values[holder], found)
 
@@ -182,7 +182,7 @@ class Marginal:
         return np.maximum.accumulate(ends.ravel()), np.repeat(self.values, 2)
 
     @cached_property
-    def _knots(self) -> tuple[Floats, Floats]:
+    def _mean_knots(self) -> tuple[Floats, Floats]:
         """The corners (p, value) of the quantile that keeps the sample's mean, from p = 0 to p = 1.
 
         It takes each value at that value's ranks. Between two values it bends at their cutpoint, so as
@@ -203,7 +203,7 @@ class Marginal:
 
     def cdf(self, values: Floats) -> Floats:
         """The largest p whose quantile, with `keep_mean`, is at most each value."""
-        knots, heights = self._knots
+        knots, heights = self._mean_knots
         knot = np.clip(np.searchsorted(heights, values, "right") - 1, 0, len(knots) - 2)
         with np.errstate(divide="ignore", invalid="ignore"):
             fraction = (values - heights[knot]) / np.diff(heights)[knot]
@@ -212,7 +212,7 @@ class Marginal:
 
     def mean_between(self, lower: Floats, upper: Floats) -> Floats:
         """The mean of the quantile, with `keep_mean`, over each range of p."""
-        knots, values = self._knots
+        knots, values = self._mean_knots
         # Measured from the median, the integrals cancel less.
         centre = np.median(values)
         heights = values - centre
@@ -227,7 +227,7 @@ class Marginal:
         most, after = height_and_area(upper)
         return centre + np.clip((after - before) / np.maximum(upper - lower, 1e-300), least, most)
 
-    def values_at(self, p: Floats, keep_mean: bool = True) -> np.ndarray | pd.Categorical:
+    def values_at(self, p: Floats, keep_mean: bool = False) -> np.ndarray | pd.Categorical:
         """`quantile`, as the user's own values. Levels whose order would be lost come as a Categorical."""
         values = self.quantile(p, keep_mean)
         if not self.levels:

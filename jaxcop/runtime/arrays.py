@@ -161,7 +161,7 @@ def as_key(seed: Seed) -> Array:
     if int(seed) >= 2**63:
         raise ValueError(f"a seed must be below 2**63, not {seed}")
     # Without the x64 flag, seeds that differ only beyond 32 bits would give the same key.
-    with x64():
+    with x64(), jax.ensure_compile_time_eval():
         return jax.random.key(int(seed))
 
 

@@ -32,11 +32,12 @@ def read_parquet(content: bytes) -> TypedFile:
         # However well it is compressed, a cell takes at least a byte once it is read.
         check_size(file.metadata.num_rows * file.metadata.num_columns)
         frame = file.read().to_pandas()
-        ordered = _saved_as_ordered(file)
+        written = _ordered_when_written(file)
+        ordered = written | _ordered_in_pandas(file)
         texts = [field.name for field in file.schema_arrow if _is_text(field.type)]
         ordered_texts = ordered.intersection(texts)
-        with_dictionaries = pq.ParquetFile(io.BytesIO(content), read_dictionary=ordered_texts)
-        orders = _stored_orders(with_dictionaries, ordered_texts)
+        kept = ordered_texts & written
+        orders = _stored_orders(pq.ParquetFile(io.BytesIO(content), read_dictionary=kept), kept)
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"the Parquet file cannot be read: {error}") from None
     if any(frame.index.names):
@@ -51,15 +52,20 @@ def read_parquet(content: bytes) -> TypedFile:
     return TypedFile(frame, declared)
 
 
-def _saved_as_ordered(file: "ParquetFile") -> set[str]:
-    """Return the names of the columns that had an order, by the record of Arrow or of pandas."""
-    schema = file.schema_arrow
-    described = (schema.pandas_metadata or {}).get("columns", [])
-    by_pandas = {str(own["name"]) for own in described if (own["metadata"] or {}).get("ordered")}
+def _ordered_in_pandas(file: "ParquetFile") -> set[str]:
+    """Return the names of the columns that had an order, by the record of pandas."""
+    described = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
+    return {str(own["name"]) for own in described if (own["metadata"] or {}).get("ordered")}
+
+
+def _ordered_when_written(file: "ParquetFile") -> set[str]:
+    """Return those that still had it as they were written. A cast in Arrow leaves pandas' record stale."""
     # The schema that Arrow reads has no dictionaries of numbers. The one that it saved has.
-    if saved := (file.metadata.metadata or {}).get(b"ARROW:schema"):
-        schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(saved)))
-    return by_pandas | {field.name for field in schema if is_ordered(field.type)}
+    saved = (file.metadata.metadata or {}).get(b"ARROW:schema")
+    if not saved:
+        return _ordered_in_pandas(file)
+    schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(saved)))
+    return {field.name for field in schema if is_ordered(field.type)}
 
 
 def _is_text(arrow_type: pa.DataType) -> bool:

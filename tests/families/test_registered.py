@@ -20,6 +20,10 @@ def fgm(u, v, a):
     return u * v * (1 + a * (1 - u) * (1 - v))
 
 
+def gumbel(u, v, a):
+    return jnp.exp(-(((-jnp.log(u)) ** a + (-jnp.log(v)) ** a) ** (1 / a)))
+
+
 def survival_divergence(params):
     """That of the survival Khoudraji copula from MODEL. A complex step gives the h-function."""
     y = np.linspace(-11, 18, 1500)[:, None]
@@ -54,6 +58,7 @@ def test_a_start_finds_a_minimum_that_the_default_ones_miss():
     ("cdf", "box", "message"),
     [
         (lambda u, v, a: (u**-a + v**-a) ** (-1 / a), (0.1, 5), "is not between"),
+        (gumbel, (0.9, 20), "no copula: at a = 0.9"),
         (lambda u, v, a: u**a * v, (1, 2), "is not between"),
         (lambda u, v, a: u * v * (1 + a * (1 - u) * (1 - v)), (-1, 3), "no copula: at a = 2"),
         (
@@ -75,8 +80,18 @@ def test_a_function_that_is_no_copula_is_refused(cdf, box, message):
 def test_a_formula_that_overflows_in_places_gets_a_warning():
     with pytest.warns(UserWarning, match="loses its digits"):
         jc.register_family(
-            "plain_clayton", lambda u, v, a: (u**-a + v**-a - 1) ** (-1 / a), {"a": (0.1, 200)}
+            "plain_clayton", lambda u, v, a: (u**-a + v**-a - 1) ** (-1 / a), {"a": (0.1, 100)}
         )
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_singular_part_gets_a_warning_and_a_steep_density_none():
+    def marshall_olkin(u, v, a, b):
+        return jnp.minimum(u ** (1 - a) * v, u * v ** (1 - b))
+
+    with pytest.warns(UserWarning, match="probability on a curve"):
+        jc.register_family("shock", marshall_olkin, {"a": (0, 1), "b": (0, 1)})
+    jc.register_family("steep", gumbel, {"a": (1, 40)})
 
 
 @pytest.mark.parametrize(

@@ -54,6 +54,11 @@ def one_value_in_two_shapes(x, row, square):
     return joined(1, 3), joined(3, 1)
 
 
+def sums_of_tangents(x, row, square):
+    ones = jnp.ones_like(x)
+    return jax.jvp(jnp.multiply, (x, ones), (ones, x))
+
+
 def loops(x, row, square):
     short = lax.fori_loop(0, 3, lambda i, y: jnp.sin(y) * row + i, x)
     scanned = lax.scan(lambda total, y: (total + jnp.exp(y), total * y), row, x)
@@ -67,7 +72,15 @@ def two_precisions(x, row, square):
 
 @pytest.mark.parametrize(
     "function",
-    [long_chain, broadcasts, reorderings, one_value_in_two_shapes, loops, two_precisions],
+    [
+        long_chain,
+        broadcasts,
+        reorderings,
+        one_value_in_two_shapes,
+        sums_of_tangents,
+        loops,
+        two_precisions,
+    ],
 )
 @pytest.mark.parametrize("hasty", [False, True])
 def test_fusing_changes_no_result(function, hasty, caplog):

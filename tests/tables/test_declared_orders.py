@@ -191,3 +191,11 @@ def test_codes_with_an_order_of_their_own_stay_and_a_note_gives_the_labels(path)
     assert list(frame["x"].cat.categories) == ["low", "high"]
     assert "high is 'Viel', low is 'Wenig'" in str(said[0].message)
     assert list(typed(frame, {"x": ["high", "low"]})["x"].cat.codes) == [0, 1]
+
+
+def test_a_cast_to_plain_text_loses_the_order_that_pandas_recorded(tmp_path):
+    column = pd.Categorical(["mid", "zeta", "alpha"] * 5, ["zeta", "alpha", "mid"], ordered=True)
+    table = pa.Table.from_pandas(pd.DataFrame({"x": column}))
+    pq.write_table(table.set_column(0, "x", table["x"].cast(pa.string())), tmp_path / "t.parquet")
+    with pytest.warns(UserWarning, match="order"):
+        assert jc.read_table(tmp_path / "t.parquet")["x"].dtype != "category"

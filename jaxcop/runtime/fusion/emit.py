@@ -106,8 +106,8 @@ class _Emitter:
             if isinstance(constant, float) and constant != 0:
                 return lax.mul(self.value(numerator), 1 / self.value(divisor))
 
-        # Most primitives accept a scalar beside an array, but these two need equal shapes.
-        takes_scalars = primitive.name not in ("select_n", "clamp")
+        # Most primitives accept a scalar beside an array, but these need equal shapes.
+        takes_scalars = primitive.name not in ("select_n", "clamp", "add_any")
         operands = [
             self.value(node)
             if takes_scalars and not node.shape
