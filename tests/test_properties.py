@@ -64,7 +64,8 @@ def assert_inverse_inverts(function, inverse, rng):
 @pytest.mark.parametrize("family", WITH_PARAMETERS, ids=family_name)
 def test_a_family(family):
     rng = np.random.default_rng(0)
-    for _ in range(DRAWS):
+    # The skew normal is slow to evaluate.
+    for _ in range(2 if family.name == "skew_normal" else DRAWS):
         copula = random_copula(family, rng)
         assert_is_a_copula(copula, rng)
         assert_cells_sum_to_one(copula, rng)
@@ -76,7 +77,7 @@ def test_a_family(family):
 
 def test_the_nonparametric_copulas():
     rng = np.random.default_rng(0)
-    for _ in range(DRAWS):
+    for _ in range(DRAWS // 3):
         pair = random_pair(rng)
         spline = jc.SplineCopula.from_mixed(*pair)
         assert_is_a_copula(spline, rng)

@@ -212,31 +212,25 @@ def registered_families(_):
     return jc.project(mixture((0.3,)), "fgm_0").to_frame()
 
 
+# Those of one row share a process.
 SCRIPTS = [
-    copulas,
-    splines,
-    empirical_betas,
-    laws,
-    projections,
-    models,
-    minima,
-    explorations,
-    fits,
-    fits_with_a_law_as_margin,
-    other_fits,
-    diagnostics,
-    screenings,
-    vines,
-    sweeps,
-    registered_families,
+    [copulas, splines, empirical_betas],
+    [laws, models],
+    [minima],
+    [projections, explorations, registered_families],
+    [fits_with_a_law_as_margin],
+    [fits, diagnostics, other_fits],
+    [screenings, vines],
+    [sweeps],
 ]
 
 
-def results_of(script, folder):
+def results_of(scripts, folder):
     """A flat list of arrays, which can leave the process."""
 
     def columns(result):
         is_table = isinstance(result, pd.DataFrame)
         return [column.tolist() for _, column in result.items()] if is_table else result
 
-    return list(map(np.asarray, jax.tree.leaves(jax.tree.map(columns, script(folder)))))
+    results = [script(folder) for script in scripts]
+    return list(map(np.asarray, jax.tree.leaves(jax.tree.map(columns, results))))

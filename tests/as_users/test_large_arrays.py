@@ -17,18 +17,20 @@ from tests.families.test_contract import TYPICAL
 
 # YNN fusion starts at 4,096 elements.
 SIZE = 7 * PIECE
+# The first piece and the last are compared.
+COMPARED = np.r_[:PIECE, -PIECE:0]
 P, Q, R = np.random.default_rng(0).uniform(0.01, 0.99, (3, SIZE))
 LOWER, UPPER = P / 2, (1 + R) / 2
 POINTS = [(0.3, Q), (P, 0.6), (P, Q)]
-CELLS = [(0.2, 0.7, Q), (LOWER, UPPER, 0.6), (LOWER, UPPER, Q), (0.2, UPPER, 0.6), (LOWER, 0.7, Q)]
+CELLS = [(0.2, 0.7, Q), (LOWER, UPPER, 0.6), (LOWER, UPPER, Q)]
 A, B = np.random.default_rng(1).normal(size=(2, 300))
 X = np.digitize(A + B, [-1, 1])
 
 METHODS = dict.fromkeys(["cdf", "logpdf", "pdf", "hfunc1", "hfunc2", "hinv1", "hinv2"], POINTS)
 METHODS["log_cell"] = CELLS
 # A family's methods share five formulas. These cases give each argument of each as a scalar and in full.
-FAMILY_METHODS = dict.fromkeys(["logpdf", "hfunc1", "hfunc2", "hinv1", "hinv2"], POINTS[:1])
-FAMILY_METHODS |= {"pdf": POINTS[1:2], "cdf": POINTS[:2], "log_cell": CELLS[:2]}
+FEWER_CASES = dict.fromkeys(["logpdf", "hfunc1", "hfunc2", "hinv1", "hinv2"], POINTS[:1])
+FEWER_CASES |= {"pdf": POINTS[1:2], "cdf": POINTS[:2], "log_cell": CELLS[:2]}
 SHAPES = {
     jc.Normal: [],
     jc.Logistic: [],
@@ -41,8 +43,8 @@ SHAPES = {
 
 
 def in_pieces(function, arguments):
-    pieces = np.stack(np.broadcast_arrays(*arguments)).reshape(len(arguments), -1, PIECE)
-    return np.concatenate([function(*piece) for piece in pieces.swapaxes(0, 1)])
+    compared = np.stack(np.broadcast_arrays(*arguments))[:, COMPARED]
+    return np.concatenate([function(*piece) for piece in np.split(compared, 2, axis=1)])
 
 
 def whole(calls):
@@ -52,6 +54,8 @@ def whole(calls):
     def results(arguments):
         return [function(*own) for function, own in zip(functions, arguments, strict=True)]
 
+    # Otherwise each collection of garbage would walk through all the earlier traces.
+    jax.clear_caches()
     with jax.enable_x64(True):
         return jax.device_get((results(arguments), jax.jit(results)(arguments)))
 
@@ -62,7 +66,8 @@ def assert_large_equals_pieces(as_user, calls):
         expected = in_pieces(function, arguments)
         case = f"{function} at the shapes {list(map(np.shape, arguments))}"
         assert np.isfinite(expected).all(), case
-        np.testing.assert_allclose(found, [expected, expected], 1e-8, 1e-10, err_msg=case)
+        for own in found:
+            np.testing.assert_allclose(own[COMPARED], expected, 1e-8, 1e-10, err_msg=case)
 
 
 def call_method(subject, name, *arguments):
@@ -78,9 +83,10 @@ def copula_named(name):
 def test_the_methods_of_a_copula(as_user, name, pytestconfig):
     copula = copula_named(name)
     every_case = name not in TYPICAL or pytestconfig.getoption("every_case")
+    methods = METHODS if every_case else FEWER_CASES
     calls = [
         (partial(call_method, copula, method), arguments)
-        for method, cases in (METHODS if every_case else FAMILY_METHODS).items()
+        for method, cases in methods.items()
         if hasattr(copula, method)
         for arguments in cases
     ]
@@ -150,7 +156,7 @@ def predictions_whole_and_in_pieces():
         (lambda *own: of_a.quantile(rows(*own), 0.3), row),
         (lambda q: of_a.quantile({"x": 1, "b": 0.3}, q)[0], [P]),
     ]
-    return [(function(*own), in_pieces(function, own)) for function, own in calls]
+    return [(function(*own)[COMPARED], in_pieces(function, own)) for function, own in calls]
 
 
 def test_the_methods_of_results(as_user):

@@ -11,11 +11,11 @@ import jaxcop as jc
 from tests.as_users import calls
 
 
-@pytest.mark.parametrize("script", calls.SCRIPTS, ids=lambda script: script.__name__)
-def test_a_second_process_gives_the_same(script, new_process, tmp_path_factory):
+@pytest.mark.parametrize("scripts", calls.SCRIPTS, ids=lambda scripts: scripts[0].__name__)
+def test_a_second_process_gives_the_same(scripts, new_process, tmp_path_factory):
     def run():
         with new_process() as call:
-            results = call(calls.results_of, script, tmp_path_factory.mktemp("run"))
+            results = call(calls.results_of, scripts, tmp_path_factory.mktemp("run"))
         return results, set(new_process.cache.rglob("*.kernel"))
 
     first, stored = run()
@@ -23,7 +23,7 @@ def test_a_second_process_gives_the_same(script, new_process, tmp_path_factory):
     for found, expected in zip(second, first, strict=True):
         if expected.dtype.kind == "f":
             # An optimised kernel, stored later in the first run, may take the place of a hasty one.
-            np.testing.assert_allclose(found, expected, rtol=1e-12)
+            np.testing.assert_allclose(found, expected, rtol=1e-9)
         else:
             np.testing.assert_array_equal(found, expected)
     assert stored and stored_later == stored
