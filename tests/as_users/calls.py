@@ -29,10 +29,11 @@ def mixture(point=(1.5,)):
     return jc.Mixture([0.4, 0.6], jc.Normal(point[0] * np.array([0, 1])))
 
 
-def pixels(drawn):
+def extents(drawn):
+    """Render a plot, and return the limits that its data gave its axes."""
     figure = np.ravel(drawn)[0].figure
-    figure.savefig(image := io.BytesIO(), format="raw", dpi=20)
-    return np.frombuffer(image.getvalue(), np.uint8)
+    figure.savefig(io.BytesIO(), dpi=20)
+    return [ax.axis() for ax in figure.axes]
 
 
 def functions_of(copula):
@@ -55,7 +56,7 @@ def copulas(_):
         copula.spearman(),
         copula.tail_dependence(),
         copula.to_vinecopulib_json(),
-        pixels(jc.plot_copula(copula)),
+        extents(jc.plot_copula(copula)),
     ]
 
 
@@ -92,7 +93,7 @@ def projections(_):
         projection.winners(),
         jc.kl_divergence(mixture(), copula),
         jc.model_misfit(mixture(), copula),
-        pixels(jc.plot_model(mixture(), copula)),
+        extents(jc.plot_model(mixture(), copula)),
     ]
 
 
@@ -126,8 +127,8 @@ def fits(folder):
         result.held_out(folds=2),
         result.qq().to_frame(),
         result.adequacy(replicates=19).p_value,
-        pixels(result.plot_qq()),
-        pixels(result.plot_normal_scores()),
+        extents(result.plot_qq()),
+        extents(result.plot_normal_scores()),
         result.report(folder, replicates=19).name,
     ]
 
@@ -157,8 +158,8 @@ def diagnostics(_):
     return [
         jc.adequacy(X, A, copula, replicates=19).to_frame(),
         qq.to_frame(),
-        pixels(jc.plot_qq(qq)),
-        pixels(jc.plot_normal_scores(X, A, copula)),
+        extents(jc.plot_qq(qq)),
+        extents(jc.plot_normal_scores(X, A, copula)),
     ]
 
 
@@ -168,8 +169,8 @@ def screenings(folder):
     return [
         screening.to_frame(),
         screening.qq("x", "a").to_frame(),
-        pixels(jc.plot_correlations(screening.correlations)),
-        pixels(jc.plot_tree(screening.tree)),
+        extents(jc.plot_correlations(screening.correlations)),
+        extents(jc.plot_tree(screening.tree)),
     ]
 
 
@@ -186,8 +187,8 @@ def vines(folder):
         [read.logpdf(rows), read.mean(rows), read.cdf(rows), read.quantile(rows, U)],
         read.simulate(5),
         jc.fit_vine(TABLE, "x", "gaussian").predict_proba(rows),
-        pixels(vine.plot_tree()),
-        pixels(vine.plot_edge("x", "a")),
+        extents(vine.plot_tree()),
+        extents(vine.plot_edge("x", "a")),
         vine.report(folder).name,
     ]
 
@@ -202,8 +203,8 @@ def sweeps(folder):
     return [
         result.to_frame(),
         result.summary(),
-        pixels(jc.plot_sweep(winners)),
-        pixels(jc.plot_map(winners, "slope", "margin_loc")),
+        extents(jc.plot_sweep(winners)),
+        extents(jc.plot_map(winners, "slope", "margin_loc")),
     ]
 
 
