@@ -17,7 +17,6 @@ from jaxcop.fitting.columns.ordinal import LevelOptions, Levels, Merge
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kind, Kinds, Reading
 from jaxcop.results.tabular import with_parameter_names
-from jaxcop.tables.names import find_column
 from jaxcop.tables.table import Table
 
 
@@ -87,7 +86,7 @@ def _variable(
 
 def _chosen_pair(table: Table, names: list[str], kinds: Kinds, options: FitOptions) -> Pair:
     """Take the two columns and any weights from the table."""
-    first, second = (find_column(table.names, name) for name in names)
+    first, second = (table.columns.find(name) for name in names)
     if first == second:
         raise ValueError(f"--{kinds[0]} and --{kinds[1]} name the same column")
     x = _variable(table, first, kinds[0], options.levels, options.merge, "")
@@ -102,7 +101,7 @@ def _chosen_pair(table: Table, names: list[str], kinds: Kinds, options: FitOptio
     )
 
     def weights(name: str | None) -> pd.Series | None:
-        return table.column(find_column(table.names, name), "continuous") if name else None
+        return table.column(table.columns.find(name), "continuous") if name else None
 
     sampling_weights = weights(options.analysis.sampling_weights)
     return read_pair(x.column, y.column, reading, weights(options.weights), sampling_weights)

@@ -193,8 +193,8 @@ def minimum_kl(model: Model, families: Families, *, nodes: int = TRACED_NODES) -
         nodes: The fixed number of quadrature nodes. Raise it where `kl_error` is large.
 
     Returns:
-        The minimum and where it lies. `kl` and `params` can be differentiated in the model, to any
-        order. A parameter on a bound stays there.
+        The minimum and where it lies. `kl` and `params` have first and second derivatives in the
+        model. A parameter on a bound stays there.
 
     Examples:
         >>> import jax

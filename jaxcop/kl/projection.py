@@ -33,6 +33,7 @@ from jaxcop.runtime.threads import even_chunks, map_chunks
 GOOD = 0.003
 POOR = 0.01
 VERDICTS = ("good", "borderline", "poor")
+ALL_VERDICTS = (*VERDICTS, "unknown")
 COLUMNS = ["model", "family", "rotation", "params", "kl", "kl_error", "verdict", "status"]
 STRATEGIES = ("exhaustive", "five_step")
 
@@ -40,7 +41,7 @@ STRATEGIES = ("exhaustive", "five_step")
 def verdicts(kl: Floats) -> np.ndarray:
     """The paper's word for each divergence, or "unknown" for NaN."""
     grade = np.select([kl < GOOD, kl <= POOR, kl > POOR], [0, 1, 2], 3)
-    return np.array([*VERDICTS, "unknown"], object)[grade]
+    return np.array(ALL_VERDICTS, object)[grade]
 
 
 class Projection(Ranked):

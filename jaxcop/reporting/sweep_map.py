@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from jaxcop.kl.projection import GOOD, POOR, VERDICTS, verdicts
+from jaxcop.kl.projection import ALL_VERDICTS, GOOD, POOR, verdicts
 from jaxcop.reporting.map_axis import cell_edges, positions, scale_axis
 from jaxcop.reporting.style import (
     LIGHT_GREY,
@@ -168,7 +168,7 @@ def _map_of(block: BlockRows, x: str, y: str) -> _Map:
     return _Map(
         name=block.name,
         points=most_frequent.join(points, on=["x", "y"]),
-        verdicts=[verdict for verdict in (*VERDICTS, "unknown") if verdict in occurring],
+        verdicts=[verdict for verdict in ALL_VERDICTS if verdict in occurring],
         others=[name for name in settings(rows) if name not in (x, y) and rows[name].nunique() > 1],
         continuous=all(is_numeric_dtype(rows[name]) and name not in LABELS for name in (x, y)),
     )

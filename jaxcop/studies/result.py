@@ -56,8 +56,7 @@ class Sweep:
         """
         share = min(1, most / self.manifest["models"]) if most else 1
         samples = []
-        for number, rows in enumerate(self._chunks()):
-            closest = rows.drop_duplicates("model")
+        for number, closest in enumerate(self._winners_in_chunks()):
             samples.append(closest.sample(frac=share, random_state=number).sort_index())
         return pd.concat(samples, ignore_index=True)
 
@@ -66,15 +65,13 @@ class Sweep:
         shares = most / np.array([block.count for block in self.study.models])
         generator = np.random.default_rng(0)
         samples = []
-        for rows in self._chunks():
-            closest = rows.drop_duplicates("model")
+        for closest in self._winners_in_chunks():
             samples.append(closest[generator.random(len(closest)) < shares[closest["block"]]])
         return pd.concat(samples, ignore_index=True)
 
     def _worst(self, count: int) -> pd.DataFrame:
         """The `winners` with the largest KL, among the fits that succeeded."""
-        closest = (rows.drop_duplicates("model") for rows in self._chunks())
-        worst = [rows[succeeded(rows)].nlargest(count, "kl") for rows in closest]
+        worst = [rows[succeeded(rows)].nlargest(count, "kl") for rows in self._winners_in_chunks()]
         return pd.concat(worst).nlargest(count, "kl")
 
     def write_csv(self) -> Path:
@@ -96,6 +93,9 @@ class Sweep:
 
     def __repr__(self) -> str:
         return summarise(self._chunks(), self.manifest["models"], self.study.models)
+
+    def _winners_in_chunks(self) -> Iterator[pd.DataFrame]:
+        return (rows.drop_duplicates("model") for rows in self._chunks())
 
     def _chunks(self) -> Iterator[pd.DataFrame]:
         """Read the rows a chunk at a time. No model is split between two."""

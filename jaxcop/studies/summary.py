@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.families.copula import label
-from jaxcop.kl.projection import GOOD, POOR, VERDICTS
+from jaxcop.kl.projection import ALL_VERDICTS, GOOD, POOR, VERDICTS
 from jaxcop.results.tabular import succeeded
 from jaxcop.studies.blocks import Block
 
 _THRESHOLDS = {"good": f"KL < {GOOD}", "poor": f"KL > {POOR}"}
-_ALL_VERDICTS = (*VERDICTS, "unknown")
 _MOST_BLOCKS = 20
 
 
@@ -59,7 +58,7 @@ def summarise(chunks: Iterable[pd.DataFrame], models: int, blocks: Sequence[Bloc
 
 def worst_first(counts: pd.DataFrame) -> list[int]:
     """Order rows of counts by verdict: by their share that is poor or unknown, then borderline."""
-    shares = counts.div(counts.sum(axis=1), axis=0).reindex(columns=_ALL_VERDICTS).fillna(0)
+    shares = counts.div(counts.sum(axis=1), axis=0).reindex(columns=ALL_VERDICTS).fillna(0)
     return np.lexsort((-shares["borderline"], -shares["poor"] - shares["unknown"])).tolist()
 
 
@@ -79,7 +78,7 @@ def _describe_blocks(tallies: dict[int, _Tally], blocks: Sequence[Block]) -> str
 
     def line(number: int) -> str:
         tally = tallies[number]
-        counts = [f"{count:,} {name}" for name in _ALL_VERDICTS if (count := tally.verdicts[name])]
+        counts = [f"{count:,} {name}" for name in ALL_VERDICTS if (count := tally.verdicts[name])]
         marks = ", ".join(telling.iloc[number].dropna())
         name = f"block {number} ({marks})" if marks else f"block {number}"
         ((winner, wins),) = tally.wins.most_common(1)

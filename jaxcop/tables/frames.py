@@ -17,7 +17,14 @@ from jaxcop.fitting.columns.arrow import from_arrow, is_arrow_dictionary, is_ord
 from jaxcop.fitting.columns.order import infer_order
 from jaxcop.fitting.columns.ordinal import BY_COLUMN, MOST_LEVELS
 from jaxcop.fitting.columns.text import TEXT
-from jaxcop.fitting.columns.values import LABEL_NUMBERS, Column, label_codes, label_numbers, numbers
+from jaxcop.fitting.columns.values import (
+    LABEL_NUMBERS,
+    Column,
+    is_ordered_categorical,
+    label_codes,
+    label_numbers,
+    numbers,
+)
 from jaxcop.tables.cells import MOST_TEXT_LEVELS
 from jaxcop.tables.declared import Declared
 from jaxcop.tables.missing import Missing, missing_codes
@@ -132,19 +139,15 @@ def _read_column(table: Table, position: int, name: str, labels: bool) -> pd.Ser
         ordinal = as_ordinal(column, table.remarks)
         for note in ordinal.notes:
             table.remarks.guess(note)
-        if not _is_ordered(column):
+        if not is_ordered_categorical(column):
             column = pd.Series(ordinal.values, column.index)
     if not labels and label_numbers(column):
         return pd.Series(numbers(column, name), column.index)
     return column
 
 
-def _is_ordered(column: pd.Series) -> bool:
-    return isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
-
-
 def _has_order(column: pd.Series) -> bool:
-    if _is_ordered(column):
+    if is_ordered_categorical(column):
         return column.nunique() <= MOST_LEVELS
     has_labelled_text = bool(label_codes(column)) and not label_numbers(column)
     if not (isinstance(column.dtype, pd.StringDtype) or has_labelled_text):

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxcop.fitting.columns.advice import option
 from jaxcop.fitting.columns.order import infer_order, one_spelling_each
 from jaxcop.fitting.columns.ordinal import BY_COLUMN, MOST_LEVELS, ask_for_order
+from jaxcop.fitting.columns.values import is_ordered_categorical
 from jaxcop.tables.cells import MOST_TEXT_LEVELS
 from jaxcop.tables.declared import Measure
 
@@ -40,7 +41,7 @@ def kind_of(column: pd.Series, measure: Measure) -> Decision:
         return Decision("skipped", "empty")
     if distinct == 1:
         return Decision("skipped", "constant")
-    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+    if is_ordered_categorical(column):
         if distinct <= MOST_LEVELS:
             return Decision("ordinal", f"{distinct} levels in a declared order")
     elif measure == "nominal":

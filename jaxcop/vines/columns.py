@@ -18,7 +18,6 @@ from jaxcop.fitting.samples import Values
 from jaxcop.numerics.types import Floats
 from jaxcop.tables.cells import Use
 from jaxcop.tables.missing import MissingCode
-from jaxcop.tables.names import distinct_names, find_column
 from jaxcop.tables.table import Table
 
 FEWEST_ROWS = 10
@@ -33,7 +32,7 @@ class Variable(NamedTuple):
 
     def column_in(self, table: Table) -> pd.Series:
         """Its column in another table, with NaN in place of the missing codes."""
-        position = find_column(table.names, self.marginal.name)
+        position = table.columns.find(self.marginal.name)
         table.mark_missing([MissingCode(code, position) for code in self.missing], expected=False)
         use: Use = "levels" if self.marginal.levels else "continuous"
         return table.column(position, use, BY_COLUMN)
@@ -65,7 +64,7 @@ def variable_of(table: Table, column: pd.Series, ties: Ties) -> tuple[Variable, 
     The column's index holds the positions of its rows in the table.
     """
     name = str(column.name)
-    position = distinct_names(table.names).index(name)
+    position = table.columns.distinct.index(name)
     levels: list[Level] = []
     merged = []
     times = None

@@ -52,6 +52,11 @@ def quote_cell(cells: pd.Series, cell: str) -> str:
     return f"{place_of_first(cells, (cells == cell).to_numpy())}: {cell!r} in column {cells.name!r}"
 
 
+def is_ordered_categorical(column: Column) -> bool:
+    dtype = getattr(column, "dtype", None)
+    return isinstance(dtype, pd.CategoricalDtype) and dtype.ordered
+
+
 def label_codes(column: Column) -> Mapping[Level, float | str]:
     """Return the code of each value label, if the column came from a file that has such labels."""
     if not isinstance(column, pd.Series):
