@@ -27,6 +27,7 @@ from jaxcop.engine.tables import Page, Tables
 from jaxcop.engine.terms import Evaluation
 from jaxcop.families.base import Family
 from jaxcop.runtime.devices import current_device, settings
+from jaxcop.runtime.haste import unhurried
 from jaxcop.runtime.kernels import kernel
 from jaxcop.runtime.spares import Spares
 
@@ -240,7 +241,9 @@ def workspace(family: Family, sizes: Sizes, precision: str | None = None) -> Ite
     """
     size = len(family.parameters)
     shape = size, sizes.lane_tables * TURNS * start_slots(family), sizes.page_tiles
-    buffers = _SPARE_BUFFERS.take(shape) or _allocate(*shape)
+    # Whether a spare is free depends on timing, so hasty calls and others must share this kernel.
+    with unhurried():
+        buffers = _SPARE_BUFFERS.take(shape) or _allocate(*shape)
     space = Workspace(family, sizes, buffers, precision or settings().precision)
     yield space
     # After an error the buffers may be half consumed, so only a clean exit returns them.
