@@ -151,7 +151,9 @@ def node_arrays(size: int, sizes: Sizes, count: int) -> Iterator[list[Array]]:
 
 def empty_nodes(size: int, sizes: Sizes) -> Float[Array, "tiles fields nodes"]:
     """Room for `Workspace.evaluate_nodes`, for a family of `size` parameters."""
-    return _zeros((sizes.page_tiles, size + 1, TILE))
+    # One kernel for hasty calls and others, as in `workspace`.
+    with unhurried():
+        return _zeros((sizes.page_tiles, size + 1, TILE))
 
 
 @functools.cache
