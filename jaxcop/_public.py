@@ -14,6 +14,7 @@ from jaxcop.diagnostics.conditional import (
     conditional_quantile,
 )
 from jaxcop.families.copula import Copula
+from jaxcop.families.place import Place
 from jaxcop.families.registry import register_family
 from jaxcop.kl.copula_model import CopulaModel
 from jaxcop.kl.divergence import kl_divergence
@@ -70,6 +71,7 @@ __all__ = [
     "Mixture",
     "Normal",
     "OrdinalRegression",
+    "Place",
     "Projection",
     "Risk",
     "Screening",

@@ -23,7 +23,7 @@ from jaxcop.families.parameter import Parameter
 from jaxcop.numerics.logspace import at_least, log, tiny
 from jaxcop.numerics.quadrature import integrate, tanh_sinh
 from jaxcop.numerics.roots import find_root
-from jaxcop.numerics.unit import Interval, Parts, Unit, log_parts_of_cdf, select
+from jaxcop.numerics.unit import Parts, Unit, log_parts_of_cdf, select
 
 # One array for each parameter of a family, in the order of `Family.parameters`.
 Params: TypeAlias = tuple[Array, ...]
@@ -99,6 +99,8 @@ class Family:
             out by default, because some limits are reached only slowly.
         largest_score: The solver holds each derivative of a log cell within this size.
         costly: True if each value of h takes a quadrature.
+        cdf_error: The absolute error of `cdf`, if it is more than rounding.
+        holds_any_tail: True if the formulas hold even for probabilities that a float cannot.
     """
 
     name: str
@@ -109,6 +111,12 @@ class Family:
     edge_log: float = -1e16
     largest_score: float = math.inf
     costly: bool = False
+    cdf_error: float = 0.0
+    holds_any_tail: bool = False
+
+    def __init_subclass__(cls) -> None:
+        # A family can then stand beside its parameters in a pytree.
+        jax.tree_util.register_static(cls)
 
     def __repr__(self) -> str:
         return f"<{self.name} family>"
@@ -180,10 +188,12 @@ class Family:
         """
         return log_parts_of_cdf(self.log_h(params, cuts, v))
 
-    def log_cell(self, params: Params, cell: Interval, v: Unit) -> Array:
-        """Return log P(U in cell | V = v)."""
-        shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves((params, cell, v))))
-        return cell.part(self.log_parts(params, cell.cuts(shape), v))
+    def log_tails(self, params: Params, u: Unit, v: Unit) -> tuple[Array, Array]:
+        """Return log P(U <= u | V = v) and log P(U > u | V = v)."""
+        rank = max(map(jnp.ndim, jax.tree.leaves((params, u, v))))
+        cuts = Unit(*(jnp.stack([field, field]) for field in u)).before(rank)
+        below, _, above = self.log_parts(params, cuts, v)
+        return below, above
 
     def logpdf(self, params: Params, u: Unit, v: Unit) -> Array:
         """Return the log density, log dh/du, by differentiating `log_h` in the logit of u."""
@@ -202,10 +212,8 @@ class Family:
         below_half = p.log < p.log1m
 
         def miss(logit: Array) -> Array:
-            u = Unit.from_logit(logit)
-            tail = Interval(u, u, from_zero=below_half, to_one=~below_half)
-            log_tail = self.log_cell(params, tail, v)
-            return jnp.where(below_half, log_tail - p.log, p.log1m - log_tail)
+            below, above = self.log_tails(params, Unit.from_logit(logit), v)
+            return jnp.where(below_half, below - p.log, p.log1m - above)
 
         # The search starts at u = v, and its bracket is about the range of `Unit.from_probability`.
         start, *_ = jnp.broadcast_arrays(v.log - v.log1m, p.log, *params)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import json
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -18,14 +19,20 @@ from jaxtyping import Float
 
 from jaxcop.families import kernels, vinecopulib
 from jaxcop.families.base import Family
+from jaxcop.families.cases import Rows, by_cases
+from jaxcop.families.conditional import CONDITION, LOG_PROB, Orientation
+from jaxcop.families.interface import AnyCopula
 from jaxcop.families.inversion import invert_tau
+from jaxcop.families.parameter import Parameter
+from jaxcop.families.place import Place
 from jaxcop.families.registry import ROTATIONS, get_family
 from jaxcop.families.rotation import Rotated
 from jaxcop.numerics.types import Floats, Numbers
 from jaxcop.runtime.arrays import (
     FloatArray,
-    Pytree,
+    Index,
     Seed,
+    array_module,
     as_floats,
     as_key,
     call_in_precision,
@@ -46,17 +53,33 @@ def label(family: str, rotation: int) -> str:
     return f"{family}_{rotation}" if rotation else family
 
 
-def _checked_params(family: Family, params: Numbers) -> Float[FloatArray, "*batch parameters"]:
-    """Return `params` as an array, or raise a ValueError that names what the family cannot take."""
-    values = as_floats("params", params)
+def _with_last_axis(name: str, family: Family, given: Numbers) -> Float[FloatArray, "*batch p"]:
+    """Return an array whose last axis has a number for each parameter, or raise a ValueError."""
+    values = as_floats(name, given)
     if not values.ndim:
         values = values[None]
     expected = len(family.parameters)
     if values.shape[-1] != expected:
         names = ", ".join(parameter.name for parameter in family.parameters) or "none"
-        raise ValueError(
-            f"params of {family.name} must have length {expected} ({names}), not {values.shape[-1]}"
+        message = (
+            f"{name} of {family.name} must have length {expected} ({names}), not {values.shape[-1]}"
         )
+        if expected == 1:
+            message += f". For a batch of copulas, give the array a last axis: {name}[..., None]"
+        raise ValueError(message)
+    return values
+
+
+def _by_parameter(
+    function: Callable[[Parameter, FloatArray], FloatArray], family: Family, values: FloatArray
+) -> FloatArray:
+    columns = [function(own, values[..., i]) for i, own in enumerate(family.parameters)]
+    return array_module(values).stack(columns, axis=-1) if columns else values
+
+
+def _checked_params(family: Family, params: Numbers) -> Float[FloatArray, "*batch parameters"]:
+    """Return `params` as an array, or raise a ValueError that names what the family cannot take."""
+    values = _with_last_axis("params", family, params)
     for index, parameter in enumerate(family.parameters):
         name = f"params: {parameter.name} of {family.name}"
         require(name, values[..., index], parameter.admits, f"be in {parameter.valid}")
@@ -70,7 +93,7 @@ class _FittedTo:
     discrete: tuple[bool, bool] = field(default=(False, False), compare=False)
 
 
-class Copula(Pytree):
+class Copula(AnyCopula):
     """A copula C(u, v) from a parametric family, or a batch of them.
 
     The first argument, u, belongs to the ordinal variable. The methods work elementwise, in the
@@ -111,6 +134,22 @@ class Copula(Pytree):
     def family(self) -> str:
         """The name of the family."""
         return self.definition.name
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape of the batch, which is () for a single copula."""
+        return self.params.shape[:-1]
+
+    def __getitem__(self, index: Index) -> Copula:
+        """Select copulas from the batch, as NumPy indexes an array."""
+        if not self.batch_shape:
+            raise IndexError("this copula is not a batch")
+        if not is_traced(index):
+            # NumPy refuses an index that is out of range, where JAX would hold it at the end.
+            operator.itemgetter(index)(np.broadcast_to(0, self.batch_shape))
+        whole = (*index, slice(None)) if isinstance(index, tuple) else (index, slice(None))
+        xp = jnp if is_traced(index) else array_module(self)
+        return jax.tree.map(lambda params: xp.asarray(params)[whole], self)
 
     def __repr__(self) -> str:
         # JAX rebuilds pytrees with other objects as leaves, so `params` need not be an array.
@@ -168,17 +207,12 @@ class Copula(Pytree):
         """Return the u with hfunc2(u, v) = p, which is the p-quantile of U given V = v."""
         return self._call(kernels.hinv2, p=p, v=v)
 
-    def log_cell(self, u_lower: Numbers, u_upper: Numbers, v: Numbers) -> Array:
-        """Return log P(u_lower < U <= u_upper | V = v).
-
-        It stays accurate for narrow intervals and far into the tails, where a difference of two
-        values of `hfunc2` would cancel.
-        """
-        lower = as_floats("u_lower", u_lower)
-        upper = as_floats("u_upper", u_upper)
-        if not is_traced((lower, upper)) and np.any(lower > upper):
-            raise ValueError("u_lower must not exceed u_upper")
-        return self._call(kernels.log_cell, u_lower=u_lower, u_upper=u_upper, v=v)
+    def _log_parts(
+        self, u: Place, v: Place, tails: bool, transposed: bool = False
+    ) -> Float[FloatArray, "3 *cells"]:
+        orientation = Orientation(self.definition, np.int32(self.rotation), np.bool_(transposed))
+        params = tuple(array_module(self).moveaxis(self.params, -1, 0))
+        return by_cases(CONDITION if tails else LOG_PROB, tails, orientation, Rows(params, u, v))
 
     def sample(self, key: Seed, n: int) -> Float[Array, "*batch n 2"]:
         """Draw n pairs (u, v), in the shape (*batch, n, 2). `key` is an integer seed or a JAX random key.
@@ -237,6 +271,33 @@ class Copula(Pytree):
             rule = f"be within the reach of {label(definition.name, rotation)}"
             require("tau", target, lambda _: ~np.isnan(found), rule)
         return Copula(family, found[..., None], rotation)
+
+    @staticmethod
+    def from_unconstrained(family: str, eta: Numbers, rotation: int = 0) -> Copula:
+        """Return the copula that any real numbers stand for, as an optimiser or a sampler needs.
+
+        Each parameter rises smoothly with its number, over the range that `fit` searches.
+
+        Args:
+            family: The name of the family.
+            eta: A number for each parameter along the last axis, as in `params`.
+            rotation: 0, 90, 180 or 270 degrees.
+        """
+        definition = get_family(family)
+        numbers = _with_last_axis("eta", definition, eta)
+        require("eta", numbers, lambda x: ~np.isnan(x), "not be NaN", where="at index")
+        return Copula(
+            family, _by_parameter(Parameter.from_unconstrained, definition, numbers), rotation
+        )
+
+    @property
+    def unconstrained(self) -> Float[FloatArray, "*batch parameters"]:
+        """The numbers from which `from_unconstrained` makes this copula. Those of a bound are finite."""
+        for index, parameter in enumerate(self.definition.parameters):
+            name = f"to be unconstrained, {parameter.name} of {self.family}"
+            rule = f"be in {list(parameter.box)}"
+            require(name, self.params[..., index], parameter.is_in_box, rule, where="in copula")
+        return _by_parameter(Parameter.to_unconstrained, self.definition, self.params)
 
     def to_json(self) -> str:
         """Return JSON that `from_json` reads."""

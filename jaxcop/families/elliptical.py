@@ -39,6 +39,7 @@ class Elliptical(Family):
 
     rotations = (0,)
     positive_only = False
+    cdf_error = 1e-12
 
     def tau(self, params: Params) -> Array:
         rho, *_ = params

@@ -22,6 +22,7 @@ class Gaussian(Elliptical):
 
     name = "gaussian"
     parameters = (CORRELATION,)
+    holds_any_tail = True
 
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
         (rho,) = params

@@ -5,10 +5,12 @@ from types import ModuleType
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcop.numerics.types import Flags, Floats
+from jaxcop.runtime.arrays import FloatArray, array_module
 
 
 class Coordinate(NamedTuple):
@@ -85,6 +87,33 @@ class Parameter:
         passes_low = x >= low if self.valid.startswith("[") else x > low
         passes_high = x <= high if self.valid.endswith("]") else x < high
         return passes_low & passes_high
+
+    def is_in_box(self, x: FloatArray) -> FloatArray:
+        # A bound may have been rounded to the precision of x.
+        least, most = np.array(self.box, x.dtype)
+        return (x >= least) & (x <= most)
+
+    @property
+    def search_ends(self) -> list[float]:
+        """The search coordinates of the box."""
+        return [float(self.coordinate.to_search(end, np)) for end in self.box]
+
+    def from_unconstrained(self, eta: FloatArray) -> FloatArray:
+        """Map the line onto the box, by a logistic curve in the search coordinate."""
+        xp = array_module(eta)
+        low, high = self.search_ends
+        x = self.coordinate.from_search(low + (high - low) * (1 + xp.tanh(eta / 2)) / 2, xp)
+        # Only rounding can take it outside.
+        return xp.clip(x, *self.box)
+
+    def to_unconstrained(self, x: FloatArray) -> FloatArray:
+        """Undo `from_unconstrained`. Outside the box it is NaN."""
+        xp = array_module(x)
+        low, high = self.search_ends
+        inside = self.is_in_box(x)
+        share = (self.coordinate.to_search(x, xp) - low) / (high - low)
+        limit = 1 - float(xp.finfo(x.dtype).eps)
+        return xp.where(inside, 2 * xp.arctanh(xp.clip(2 * share - 1, -limit, limit)), np.nan)
 
     def text(self, value: float, digits: int = 4) -> str:
         """Write a value, with more digits if it would otherwise read as a bound that it is not on."""

@@ -56,7 +56,8 @@ _FAMILIES = {family.name: family for family in BUILT_IN}
 GAUSSIAN = _FAMILIES["gaussian"]
 _ALIASES = {"t": "student", "asymmetric_gumbel": "tawn"}
 _GROUPS = {
-    "simple": [family.name for family in BUILT_IN if 1 <= len(family.parameters) <= 2],
+    # Its members are fixed. A new one would change every default, and mix the rows of a resumed sweep.
+    "simple": "gaussian student clayton gumbel frank joe plackett bb1 bb6 bb7 bb8 bb10".split(),  # noqa: SIM905
     "all": list(_FAMILIES),
 }
 _SURVIVAL_PREFIX = "survival_"

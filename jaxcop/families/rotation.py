@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcop.families.base import Family, Params
-from jaxcop.numerics.unit import Interval, Parts, Unit, select
+from jaxcop.numerics.unit import Parts, Unit, select
 
 
 class Rotated(NamedTuple):
@@ -48,11 +48,11 @@ class Rotated(NamedTuple):
         v_restored = jnp.where(self.flip_v, jnp.where(self.flip_u, u.q, u.p) - unrotated, unrotated)
         return jnp.where(self.flip_u, v.p - v_restored, v_restored)
 
-    def log_cell(self, cell: Interval, v: Unit) -> Array:
-        """Return log P(U in cell | V = v)."""
-        return self.family.log_cell(
-            self.params, cell.reflected(self.flip_u), v.reflected(self.flip_v)
-        )
+    def log_h(self, u: Unit, v: Unit) -> Array:
+        """Return log P(U <= u | V = v)."""
+        unrotated = u.reflected(self.flip_u), v.reflected(self.flip_v)
+        below, above = self.family.log_tails(self.params, *unrotated)
+        return jnp.where(self.flip_u, above, below)
 
     def log_parts(self, cuts: Unit, v: Unit) -> Parts:
         """Return the log probabilities, given V = v, that U is below, between and above two cuts."""

@@ -81,6 +81,7 @@ class SkewNormal(Family):
     contains = ("gaussian",)
     edge_log = -1e4
     costly = True
+    cdf_error = 1e-11
 
     def transposed(self, params: Params, condition: ArrayLike) -> Params:
         psi, delta1, delta2 = params

@@ -14,18 +14,22 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, PRNGKeyArray
 
+from jaxcop.families.cases import Rows, by_cases
+from jaxcop.families.interface import AnyCopula
+from jaxcop.families.place import Place
 from jaxcop.fitting.columns.advice import warn
 from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.columns.values import Column, index_caution
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import Reading
+from jaxcop.nonparametric import beta_cells
 from jaxcop.nonparametric.beta_blocks import evaluate_in_blocks
 from jaxcop.nonparametric.beta_kernel import Derivative
 from jaxcop.nonparametric.beta_tables import RankTables, rank_tables
 from jaxcop.nonparametric.latent import scores_of
 from jaxcop.numerics.types import Numbers
 from jaxcop.runtime.arrays import (
-    Pytree,
+    FloatArray,
     Seed,
     as_floats,
     as_key,
@@ -36,12 +40,13 @@ from jaxcop.runtime.arrays import (
 from jaxcop.runtime.limits import require_draws
 
 
-class EmpiricalBeta(Pytree):
+class EmpiricalBeta(AnyCopula):
     """The empirical beta copula, which smooths the ranks of a sample and assumes no family.
 
     It follows the sample closely, which suits a Q-Q plot. In every method u and v broadcast against
-    each other, so `cdf(us[:, None], vs)` is a grid. Values are accurate absolutely, not relatively,
-    in the far tails.
+    each other, so `cdf(us[:, None], vs)` is a grid. In the far tails the values of `cdf`, `pdf` and
+    the h-functions are accurate only absolutely. `log_prob` and `condition` are accurate there too, but
+    take a pass over the sample for each cell.
 
     Args:
         a: The first variable, of shape (..., n). Leading axes are data sets, and come first in every
@@ -116,6 +121,15 @@ class EmpiricalBeta(Pytree):
             return jnp.asarray(values.reshape(shape))
 
         return call_in_precision(evaluate, self._tables, u, v)
+
+    def _log_parts(
+        self, u: Place, v: Place, tails: bool, transposed: bool = False
+    ) -> Float[FloatArray, "3 *cells"]:
+        tables = self._tables
+        partner = tables.partner_of_second if transposed else tables.partner_of_first
+        fields = tables.log_choose[:, : self.n + 1], partner[:, 1 : self.n + 1]
+        ranks = beta_cells.Ranks._make(field.reshape(*self.batch_shape, -1) for field in fields)
+        return by_cases(beta_cells.CASES, tails, ranks, Rows((), u, v), len(self.batch_shape))
 
     def sample(self, key: Seed, n: int) -> Float[Array, "*batch n 2"]:
         """Draw n points (u, v) from each data set's copula, with an integer seed or a JAX random key.

@@ -11,12 +11,15 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxcop.numerics.promotion import lenient
 
 LOG_2 = math.log(2)
+# It stands for the log of 0, and unlike -inf it can be subtracted from itself.
+NOTHING = -1e30
 
 # The [7/7] Pade approximant log1p(f) = f P(f) / Q(f), which is exact to rounding on [-0.3, 0.42].
 # P is the product of Q and the Taylor series of log1p(f) / f, cut after seven terms.
@@ -47,7 +50,7 @@ def polynomial(coefficients: Sequence[Array | float], x: Array) -> Array:
     return total
 
 
-def tiny(like: Array) -> float:
+def tiny(like: Array | np.ndarray) -> float:
     """Return a positive number just above underflow in the dtype of `like`.
 
     Callers take a power of it, such as `tiny(x) ** 0.5`, for a floor that can still be squared or
@@ -268,3 +271,16 @@ def log_complement(log_p: Array) -> Array:
 def log_difference(larger: Array, smaller: Array) -> Array:
     """Return log(e^larger - e^smaller)."""
     return larger + log_complement(smaller - larger)
+
+
+def log_sum(first: Array, second: Array) -> Array:
+    """Return log(e^first + e^second), for finite arguments."""
+    larger = jnp.where(first < second, second, first)
+    smaller = jnp.where(first < second, first, second)
+    return larger + softplus(smaller - larger)
+
+
+def log_total(logs: Array, axis: int) -> Array:
+    """Return the log of the sum of the exponentials along an axis, for finite logs."""
+    peak = lax.stop_gradient(logs.max(axis=axis, keepdims=True))
+    return peak.squeeze(axis) + log(jnp.sum(jnp.exp(logs - peak), axis=axis))

@@ -36,6 +36,15 @@ def hermite(nodes: int) -> Rule:
 
 
 @cache
+def clenshaw_curtis(steps: int) -> Rule:
+    """Return the rule on [0, 1] whose nodes are `steps` + 1 extremes of a Chebyshev polynomial."""
+    x = -np.cos(np.linspace(0, np.pi, steps + 1))
+    # It integrates the Legendre polynomials exactly, and all but the first have the mean 0.
+    weights = np.linalg.solve(np.polynomial.legendre.legvander(x, steps).T, np.eye(steps + 1)[0])
+    return (x + 1) / 2, weights
+
+
+@cache
 def tanh_sinh(nodes: int) -> Rule:
     """Return the double-exponential rule on (0, 1), for integrands that are steep at the ends.
 

@@ -1,7 +1,7 @@
-"""Points and intervals of (0, 1), held so that both tails keep their digits.
+"""Points of (0, 1), held so that both tails keep their digits.
 
 A float cannot tell 1 - 1e-20 from 1, and copulas differ most in their corners. So the families
-take each probability as a `Unit`, and the range of an ordinal category as an `Interval`.
+take each probability as a `Unit`.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,16 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float
 
 from jaxcop.numerics import normal
-from jaxcop.numerics.logspace import at_least, log, log1p, log_complement, log_difference, softplus
+from jaxcop.numerics.logspace import (
+    at_least,
+    at_most,
+    log,
+    log1p,
+    log_complement,
+    log_difference,
+    softplus,
+    tiny,
+)
 
 Tree = TypeVar("Tree")
 
@@ -43,6 +52,13 @@ class Unit(NamedTuple):
         below_half = log_p < log1m_p
         score = normal.lower_quantile(jnp.where(below_half, log_p, log1m_p))
         return Unit(log_p, log1m_p, jnp.where(below_half, score, -score))
+
+    @staticmethod
+    def from_tail(log_tail: Array, is_lower: Array) -> "Unit":
+        """Build from the log of the smaller tail, and which tail that is."""
+        # The families take the log of its size, so it must not underflow.
+        log_rest = at_most(log_complement(log_tail), -tiny(log_tail))
+        return Unit(log_tail, log_rest, normal.lower_quantile(log_tail)).reflected(~is_lower)
 
     @staticmethod
     def from_probability(p: Array) -> "Unit":
@@ -85,6 +101,10 @@ class Unit(NamedTuple):
         """Return 1 - p where `condition` holds, and p elsewhere. No digits are lost."""
         return select(condition, Unit(self.log1m, self.log, -self.score), self)
 
+    def before(self, rank: int) -> "Unit":
+        """Return the same points, with their first axis placed before `rank` others."""
+        return Unit(*(jnp.expand_dims(own, range(1, rank + 2 - own.ndim)) for own in self))
+
     def symmetric_quantile(self, lower_quantile: Callable[[Array], Array]) -> Array:
         """Return the quantile at p of a law that is symmetric about 0.
 
@@ -93,61 +113,6 @@ class Unit(NamedTuple):
         below_half = self.log < self.log1m
         sign = jnp.where(below_half, 1, -1)
         return sign * lower_quantile(jnp.where(below_half, self.log, self.log1m))
-
-
-class Interval(NamedTuple):
-    """An array of intervals (lower, upper] within [0, 1].
-
-    A `Unit` cannot hold 0 or 1, so such an end is marked by a flag. Its `Unit` is then ignored,
-    but must still be finite.
-
-    Attributes:
-        lower: The lower end.
-        upper: The upper end.
-        from_zero: True where the lower end is 0.
-        to_one: True where the upper end is 1.
-    """
-
-    lower: Unit
-    upper: Unit
-    from_zero: Array
-    to_one: Array
-
-    @staticmethod
-    def below(u: Unit) -> "Interval":
-        """Return the interval (0, u]."""
-        return Interval(u, u, from_zero=jnp.array(True), to_one=jnp.array(False))
-
-    def cuts(self, shape: tuple[int, ...]) -> Unit:
-        """Return both ends along a new first axis, before as many axes as `shape` has.
-
-        An end at 0 or 1 is replaced by the other one.
-        """
-        lower = select(self.from_zero, self.upper, self.lower)
-        upper = select(self.to_one, self.lower, self.upper)
-
-        def stack(*ends: Array) -> Array:
-            both = jnp.stack(jnp.broadcast_arrays(*ends))
-            return jnp.expand_dims(both, range(1, len(shape) + 2 - both.ndim))
-
-        return jax.tree.map(stack, lower, upper)
-
-    def part(self, logs: "Parts") -> Array:
-        """Return this interval's own among the log probabilities of the parts that `cuts` makes."""
-        from_zero = jnp.where(self.to_one, 0, logs.below)
-        return jnp.where(
-            self.from_zero, from_zero, jnp.where(self.to_one, logs.above, logs.between)
-        )
-
-    def reflected(self, condition: ArrayLike = True) -> "Interval":
-        """Return (1 - upper, 1 - lower] where `condition` holds, and this interval elsewhere."""
-        mirror = Interval(
-            lower=self.upper.reflected(),
-            upper=self.lower.reflected(),
-            from_zero=self.to_one,
-            to_one=self.from_zero,
-        )
-        return select(condition, mirror, self)
 
 
 class Parts(NamedTuple):

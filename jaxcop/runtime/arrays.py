@@ -7,6 +7,7 @@ the checks here let it through unexamined, and what is computed from an invalid 
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from types import EllipsisType, ModuleType
 from typing import TypeAlias, TypeVar
 
 import equinox as eqx
@@ -27,6 +28,10 @@ FloatArray: TypeAlias = np.ndarray | Array
 # What a `sample` method takes: an integer, or a JAX random key.
 Seed: TypeAlias = int | np.integer | Array
 
+_AxisIndex: TypeAlias = ArrayLike | slice | list[int] | EllipsisType | None
+# What selects from an array, or from a batch.
+Index: TypeAlias = _AxisIndex | tuple[_AxisIndex, ...]
+
 Result = TypeVar("Result")
 
 
@@ -40,6 +45,11 @@ class Pytree(eqx.Module):
 def is_traced(tree: object) -> bool:
     """Return whether any leaf of the pytree is traced."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def array_module(tree: object) -> ModuleType:
+    """Return jax.numpy if the pytree holds a JAX array, and else NumPy, which keeps float64 as it is."""
+    return jnp if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(tree)) else np
 
 
 def inside_trace(tree: object) -> bool:
@@ -173,7 +183,7 @@ def _float_dtype(value: object) -> np.dtype | None:
     return None
 
 
-def _precision_of(points: tuple[Numbers, ...]) -> np.dtype:
+def precision_of(*points: Numbers) -> np.dtype:
     """Return the widest float dtype among the points, at least float32. With none it is float64."""
     dtypes = [dtype for dtype in map(_float_dtype, points) if dtype is not None]
     return np.result_type(np.float32, *dtypes) if dtypes else np.dtype(np.float64)
@@ -201,7 +211,7 @@ def call_in_precision(function: Callable[..., Result], owner: object, *points: N
         arrays = [jnp.asarray(as_floats("a point", point), dtype) for point in points]
         return function(jax.tree.map(cast, owner), *arrays)
 
-    wanted = _precision_of(points)
+    wanted = precision_of(*points)
     available = jax.dtypes.canonicalize_dtype(wanted)
     if available == wanted or inside_trace((owner, points)):
         return run(available)

@@ -4,15 +4,20 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
 from jaxcop.numerics.ragged import offsets
 from jaxcop.runtime.devices import fetch, wide_blocks
+from jaxcop.runtime.kernels import kernel
 
 Result = TypeVar("Result")
+Shared = TypeVar("Shared")
 
 # On a GPU a block is wider than on a CPU by the first of these factors that holds the work.
 _WIDENINGS = (1, 16, 256)
+_BLOCKS_IN_A_CALL = 32
 _RUN_BLOCK_ENTRIES = 1024
 
 
@@ -41,6 +46,44 @@ def blockwise(function: Callable[..., Result], cpu_size: int, *arrays: np.ndarra
         function(*(block(array, start) for array in arrays)) for start in range(0, count, size)
     ]
     return jax.tree.map(lambda *blocks: np.concatenate(blocks, axis=-1)[..., :count], *fetch(parts))
+
+
+def by_columns(
+    function: Callable[[Shared, Array], Array], cpu_size: int, shared: Shared, matrix: np.ndarray
+) -> np.ndarray:
+    """`function(shared, block)` over blocks of a matrix's columns. It returns a column for each.
+
+    `function` names the kernel, so it must be hashable. Call it in float64.
+    """
+    rows, count = matrix.shape
+    room = block_size(_BLOCKS_IN_A_CALL * cpu_size, count)
+
+    def send(part: np.ndarray) -> Array:
+        filled = np.empty((rows, room), matrix.dtype)
+        filled[:, : part.shape[1]] = part
+        filled[:, part.shape[1] :] = part[:, -1:]
+        return _over_blocks(function, shared, filled, np.int32(part.shape[1]))
+
+    found = fetch([send(matrix[:, start : start + room]) for start in range(0, count, room)])
+    return np.concatenate(found, axis=1)[:, :count]
+
+
+@kernel(static=1, fuse=True)
+def _over_blocks(
+    function: Callable[[Shared, Array], Array], shared: Shared, matrix: Array, count: Array
+) -> Array:
+    """A call has room for many blocks, and visits those that are in use."""
+    width = matrix.shape[1] // _BLOCKS_IN_A_CALL
+    # One trace gives both the shape of the results and their values.
+    on_block = jax.jit(lambda block: function(shared, block))
+    fields = len(jax.eval_shape(on_block, matrix[:, :width]))
+
+    def visit(number: Array, results: Array) -> Array:
+        block = lax.dynamic_slice_in_dim(matrix, number * width, width, axis=1)
+        return lax.dynamic_update_slice_in_dim(results, on_block(block), number * width, axis=1)
+
+    empty = jnp.zeros((fields, matrix.shape[1]))
+    return lax.fori_loop(jnp.int32(0), -(-count // width), visit, empty)
 
 
 class RunBlock(NamedTuple):

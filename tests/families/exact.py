@@ -102,14 +102,16 @@ def floored_log(x):
     return float(mp.log(max(x, mp.mpf(10) ** -400)))
 
 
+def digits_for(family, params):
+    """Return a precision that resolves finite differences of the CDF."""
+    # These subtract (1 - u)^theta from 1, and 1 - u can be as small as 1e-12.
+    subtracts = family in ("joe", "bb6", "bb7", "bb8")
+    return 800 + (int(12 * min(params[0], 100)) if subtracts else 0)
+
+
 def closed_form(family, params, rotation, lower, upper, v):
-    """Return the truth by finite differences of the CDF, at a precision that resolves them."""
-    digits = 800
-    if family in ("joe", "bb6", "bb7", "bb8"):
-        # These subtract (1 - u)^theta from 1, and 1 - u can be as small as 1e-12.
-        theta = params[0]
-        digits += int(12 * min(theta, 100))
-    with mp.workdps(digits):
+    """Return the truth by finite differences of the CDF."""
+    with mp.workdps(digits_for(family, params)):
         cdf = rotated_cdf(family, [mp.mpf(value) for value in params], rotation)
         lower, upper, v = map(mp.mpf, (lower, upper, v))
         step = mp.mpf(10) ** -40

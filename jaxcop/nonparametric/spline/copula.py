@@ -14,6 +14,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxcop.families.cases import Rows, by_cases
+from jaxcop.families.interface import AnyCopula
+from jaxcop.families.place import Place
 from jaxcop.fitting.chunks import observe_chunk
 from jaxcop.fitting.columns.advice import warn
 from jaxcop.fitting.columns.ordinal import Levels, Merge
@@ -28,13 +31,11 @@ from jaxcop.nonparametric.spline.curves import Curves
 from jaxcop.nonparametric.spline.estimation import SplineFit, fit_splines
 from jaxcop.numerics.types import Floats, Numbers
 from jaxcop.runtime.arrays import (
-    Pytree,
+    FloatArray,
     Seed,
-    as_floats,
     as_key,
     call_in_precision,
     check_probabilities,
-    is_traced,
 )
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.kernels import traceable
@@ -47,7 +48,7 @@ SPLINE = "spline"
 _ROWS_PER_CHUNK = 200_000
 
 
-class SplineCopula(Pytree):
+class SplineCopula(AnyCopula):
     """A smooth copula for an ordinal X and a continuous Y, for when no family fits.
 
     P(X = j | V = v) is a softmax of splines in the normal score of v. Given its level, U is uniform
@@ -164,12 +165,11 @@ class SplineCopula(Pytree):
         """Return the u with hfunc2(u, v) = p."""
         return self._call(formulas.hinv2, p=p, v=v)
 
-    def log_cell(self, u_lower: Numbers, u_upper: Numbers, v: Numbers) -> Array:
-        """Return log P(u_lower < U <= u_upper | V = v)."""
-        ends = as_floats("u_lower", u_lower), as_floats("u_upper", u_upper)
-        if not is_traced(ends) and np.any(ends[0] > ends[1]):
-            raise ValueError("u_lower must not exceed u_upper")
-        return self._call(formulas.log_cell, u_lower=u_lower, u_upper=u_upper, v=v)
+    def _log_parts(
+        self, u: Place, v: Place, tails: bool, transposed: bool = False
+    ) -> Float[FloatArray, "3 *cells"]:
+        cases = formulas.TRANSPOSED_CASES if transposed else formulas.CASES
+        return by_cases(cases, tails, self.curves, Rows((), u, v), len(self.batch_shape))
 
     def sample(self, key: Seed, n: int) -> Float[Array, "*batch n 2"]:
         """Draw n pairs (u, v), with an integer seed or a JAX random key."""

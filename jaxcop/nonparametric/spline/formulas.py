@@ -1,10 +1,16 @@
 """The functions of one spline copula, at points with one number of axes. U is uniform within each level."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Float
 
+from jaxcop.families.cases import ANY, NARROW, WIDE, Case, Rows
+from jaxcop.families.conditional import QUADRATURE_BLOCK, inner_point, log_means, mixed
+from jaxcop.families.place import Place, kinds_of, with_neighbours
 from jaxcop.nonparametric.spline.curves import Curves, at_level
+from jaxcop.numerics.logspace import NOTHING, at_least, at_most
 from jaxcop.numerics.unit import Unit
 
 
@@ -65,12 +71,62 @@ def hinv2(curves: Curves, p: Array, v: Array) -> Array:
     return jnp.clip(jnp.cumsum(curves.shares)[level] - above * curves.shares[level], 0, 1)
 
 
-def log_cell(curves: Curves, u_lower: Array, u_upper: Array, v: Array) -> Array:
-    overlap = _covered(curves, u_upper) - _covered(curves, u_lower)
+def _log_parts_by_level(curves: Curves, u: Place) -> Float[Array, "3 *cells levels"]:
+    """Those of U within each level."""
+    below, width, above = (jnp.expand_dims(own, -1) for own in (u.lower, u.width, u.above))
+    shares = curves.shares
+    up_to = jnp.cumsum(shares)
+    onward = jnp.cumsum(shares[::-1])[::-1]
+    overlap = jnp.minimum(jnp.minimum(width, shares), jnp.minimum(up_to - below, onward - above))
     # An end that is a cutpoint but for rounding must not let in a far likelier neighbour.
-    rounding = jnp.minimum(16 * jnp.finfo(v.dtype).eps, 1e-4 * (u_upper - u_lower))
-    inside = overlap > rounding[..., None]
-    log_fractions = jnp.log(jnp.where(inside, overlap, 1) / _widths(curves))
-    return jax.nn.logsumexp(
-        curves.log_probabilities(_score(v)) + log_fractions, axis=-1, where=inside
+    rounding = jnp.minimum(16 * jnp.finfo(shares.dtype).eps, 1e-4 * width)
+    within = jnp.where(overlap > rounding, overlap, 0)
+    own_level = jnp.arange(len(shares)) == _level(curves, (below + width / 2)[..., 0])[..., None]
+    by_density = own_level * jnp.where(u.is_point[..., None], 1, width)
+    masses = jnp.stack(
+        [
+            at_most(below - (up_to - shares), shares),
+            jnp.where(kinds_of(u).wide[..., None], within, by_density),
+            at_most(above - (onward - shares), shares),
+        ]
     )
+    some = (masses > 0) & (shares > 0)
+    return jnp.where(some, jnp.log(jnp.where(some, masses, 1) / _widths(curves)), NOTHING)
+
+
+def _log_levels_at(curves: Curves, v: Unit) -> Float[Array, "levels *points"]:
+    """Padding gets a 0, which is no trouble to integrate."""
+    return jnp.moveaxis(jnp.where(curves.shares > 0, curves.log_probabilities(v.score), 0), -1, 0)
+
+
+def _without_padding(curves: Curves, log_levels: Float[Array, "levels *cells"]) -> Array:
+    return jnp.where(curves.shares > 0, jnp.moveaxis(log_levels, 0, -1), NOTHING)
+
+
+def _log_levels_within(curves: Curves, v: Place) -> Float[Array, "cells levels"]:
+    return _without_padding(curves, log_means(_log_levels_at, curves, v, NOTHING))
+
+
+def _given_point(curves: Curves, rows: Rows) -> Array:
+    u, v = jax.tree.map(partial(jax.lax.broadcast_to_rank, rank=len(rows.shape)), (rows.u, rows.v))
+    log_levels = _without_padding(curves, _log_levels_at(curves, inner_point(v)))
+    return mixed(_log_parts_by_level(curves, u), log_levels)
+
+
+def _given_interval(curves: Curves, rows: Rows) -> Array:
+    return mixed(_log_parts_by_level(curves, rows.u), _log_levels_within(curves, rows.v))
+
+
+def _v_given_u(curves: Curves, rows: Rows) -> Array:
+    _, v, u = rows
+    parts = jax.tree.map(lambda *logs: jnp.concatenate(logs), *with_neighbours(v))
+    log_levels = _log_levels_within(curves, parts).reshape(3, *v.shape, -1)
+    log_sizes = jnp.stack([v.log_below, jnp.where(v.is_point, 0, v.log_width), v.log_above])
+    log_shares = jnp.log(_widths(curves))
+    _, log_within, _ = _log_parts_by_level(curves, u)
+    log_parts = at_least(log_sizes, NOTHING)[..., None] + log_levels - log_shares
+    return mixed(log_parts, log_within + log_shares)
+
+
+CASES = Case(_given_point, ANY, NARROW), Case(_given_interval, ANY, WIDE, QUADRATURE_BLOCK)
+TRANSPOSED_CASES = (Case(_v_given_u, ANY, ANY, QUADRATURE_BLOCK),)
