@@ -5,9 +5,6 @@ import matplotlib as mpl
 import pytest
 
 import jaxcop as jc
-from jaxcop.engine.bundles import choose_bundles
-from jaxcop.engine.sizes import sizes_for
-from jaxcop.families.registry import BUILT_IN
 from jaxcop.runtime.xla_flags import NO_UNROLLING
 
 mpl.use("Agg")
@@ -31,8 +28,6 @@ def shared_compile_cache(tmp_path_factory):
         tmp_path_factory.getbasetemp().parent / "compiled"
     )
     jc.enable_compile_cache(folder)
-    # Otherwise a family would compile alone in one worker and with its bundle in the other.
-    choose_bundles(BUILT_IN, (sizes_for(1).blocks, "float64"))
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAXCOP_CACHE", folder)
         yield

@@ -7,7 +7,6 @@ import jax
 from jaxcop.analysis.correlation import Correlation
 from jaxcop.analysis.notes import sample_notes
 from jaxcop.analysis.result import FitResult, Sample
-from jaxcop.engine.sizes import sizes_for
 from jaxcop.families.registry import Families
 from jaxcop.fitting.columns.advice import warn
 from jaxcop.fitting.columns.ordinal import LevelOptions, Levels, Merge
@@ -42,18 +41,18 @@ def fit_pair(
     candidates = checked_candidates(families, criterion, weighted, bool(pair.levels))
     margin_kind = checked_margin(margin, pair.reading)
     observation = observe_pair(pair, margin_kind)
-    observed = observation.observed
+    cells = observation.cells
     if faults := observation.y_margins.faults:
         raise BadPair("bad_margin", faults[0].replace("{y}", pair.y_name))
 
     cautions = []
-    if observed.separated().item():
+    if cells.separated().item():
         order = f"no two rows order {pair.x_name} and {pair.y_name} against the trend"
         cautions.append(f"complete separation: {order}, {SEPARATION}")
     if observation.ignored_ties.item():
         cautions.append(f"{pair.y_name} has heavy ties, {IGNORED_TIES}")
     rivals = sum(bool(choice.family.parameters) for choice in candidates.choices)
-    if observed.degrees_of_freedom().item() == 1 and rivals > 1:
+    if cells.degrees_of_freedom().item() == 1 and rivals > 1:
         cautions.append("a 2 by 2 table cannot tell families apart: one parameter fits it exactly")
     fitted_law = jax.tree.map(lambda leaf: leaf.reshape(()), observation.y_margins.laws)
     marginals = marginals_of(pair, fitted_law if isinstance(margin_kind, type) else margin_kind)
@@ -61,7 +60,7 @@ def fit_pair(
     for caution in cautions + sparse:
         warn(caution)
 
-    frame, splines = rank(observed, candidates, sizes_for(1))
+    frame, splines = rank(cells, candidates)
     spline = single_spline(*splines) if splines else None
     doubts = [] if spline is None else spline_cautions(spline, pair.n)
     for doubt in doubts:
@@ -74,20 +73,20 @@ def fit_pair(
         rows=len(pair.y),
         dropped=pair.dropped,
         interval_rows=interval_rows,
-        design_effect=observed.design_effects().item(),
+        design_effect=cells.design_effects().item(),
         notes=[
             *pair.notes,
             *pair.cautions,
             *sparse,
             *doubts,
-            *sample_notes(observed, pair.n, interval_rows),
+            *sample_notes(cells, pair.n, interval_rows),
         ],
         margin=fitted_law,
         _names=(pair.x_name, pair.y_name),
-        _discrete=tuple(observed.discrete()[0].tolist()),
+        _discrete=tuple(cells.discrete()[0].tolist()),
         _spline=spline,
         _marginals=marginals,
-        _sample=Sample(observed, pair),
+        _sample=Sample(cells, pair),
     )
 
 

@@ -1,6 +1,6 @@
 """Sentences on how the ties and weights of a sample were treated, and on what may be amiss."""
 
-from jaxcop.fitting.cells import Observed
+from jaxcop.families.cells import Cells
 
 # Beyond these limits, 95% intervals covered under 93% in simulations.
 _FEW_OTHER_ROWS = 50
@@ -9,20 +9,19 @@ _UNEVEN = 1.5
 _TOO_SMALL = "so the standard errors may be too small."
 
 
-def sample_notes(observed: Observed, n: int, interval_rows: int) -> list[str]:
+def sample_notes(cells: Cells, n: int, interval_rows: int) -> list[str]:
     notes = []
-    if observed.separated().item():
+    if cells.separated().item():
         notes.append("The columns are completely separated, so the fits are on a bound.")
     if interval_rows:
         notes.append(
             f"{interval_rows:,} of the {n:,} rows hold a tied value that is taken as an interval."
         )
-        axes = observed.x, observed.y
-        others = round(n * (1 - max(axis.intervals.width.max(initial=0) for axis in axes)))
+        others = round(n * (1 - max(cells.x_places.width.max(), cells.y_places.width.max())))
         if others < _FEW_OTHER_ROWS:
             notes.append(f"One value holds all but {others} of the rows, {_TOO_SMALL}")
-    if observed.cells.square is not None:
-        design_effect = observed.design_effects().item()
+    if cells.square is not None:
+        design_effect = cells.design_effects().item()
         notes.append(
             f"The sampling weights have a design effect of {design_effect:.2f}. "
             "The standard errors and the AIC allow for them; there is no BIC."

@@ -17,8 +17,8 @@ from jaxcop.analysis import storage
 from jaxcop.diagnostics.adequacy import NO_WEIGHTED_TEST, Adequacy, adequacy_of
 from jaxcop.diagnostics.conditional import ConditionalQQ, qq_of, quantiles_in_blocks
 from jaxcop.diagnostics.prediction import log_predictions
+from jaxcop.families.cells import Cells
 from jaxcop.families.copula import Copula
-from jaxcop.fitting.cells import Observed
 from jaxcop.fitting.columns.spelling import Level, comma_list
 from jaxcop.fitting.columns.values import Column
 from jaxcop.fitting.marginal import Marginal
@@ -53,7 +53,7 @@ _NO_ROWS = (
 class Sample(NamedTuple):
     """The data of a fit."""
 
-    observed: Observed
+    cells: Cells
     pair: Pair | None  # None for pseudo-observations
 
 
@@ -206,7 +206,7 @@ class FitResult(Ranked):
             raise ValueError(_NO_ROWS)
         if correction not in (None, "aic", "bic"):
             raise ValueError(f"correction must be None, 'aic' or 'bic', not {correction!r}")
-        if correction == "bic" and self._sample.observed.cells.square is not None:
+        if correction == "bic" and self._sample.cells.square is not None:
             raise ValueError(NO_WEIGHTED_BIC)
 
         def charge(candidate: str) -> float:
@@ -214,7 +214,7 @@ class FitResult(Ranked):
             return 0.0 if correction is None else row[correction] / 2 + row["loglik"]
 
         handicap = charge(first) - charge(second)
-        return vuong_test(self._sample.observed, self.copula(first), self.copula(second), handicap)
+        return vuong_test(self._sample.cells, self.copula(first), self.copula(second), handicap)
 
     def qq(self, candidate: str | None = None) -> ConditionalQQ:
         """Return the table of `conditional_qq` for a candidate."""

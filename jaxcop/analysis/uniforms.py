@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from jaxcop.analysis.notes import sample_notes
 from jaxcop.analysis.result import FitResult, Sample
-from jaxcop.engine.sizes import sizes_for
+from jaxcop.families.cells import Cells
+from jaxcop.families.place import (
+    Place,
+)
 from jaxcop.families.registry import Families
 from jaxcop.fitting.columns.advice import warn
-from jaxcop.fitting.columns.values import Column, index_caution, name_of, numbers
-from jaxcop.fitting.pair import usable_rows
-from jaxcop.fitting.uniforms import check_places, observed_uniforms
+from jaxcop.fitting.columns.values import BadPair, Column, index_caution, name_of, numbers
+from jaxcop.fitting.pair import UsableRows, usable_rows
+from jaxcop.fitting.samples import scaled_weights
+from jaxcop.numerics.types import Floats
 from jaxcop.ranking.candidates import checked_candidates, rank
 from jaxcop.runtime.devices import in_float64
 
@@ -61,13 +67,11 @@ def fit_uniforms(
         uppers = numbers(upper, name)
         lowers = uppers if lower is None else numbers(lower, f"{name}_lower")
         if len(lowers) == len(uppers):
-            check_places(name, lowers, uppers)
+            _check_places(name, lowers, uppers)
         named += [(name if lower is None else f"{name}_lower", lowers), (name, uppers)]
     rows = usable_rows(named, weights, sampling_weights)
-    observed, slivers = observed_uniforms(rows)
-    frame = rank(observed, candidates, sizes_for(1)).frame[candidates.columns]
-    frame["loglik"] += slivers
-    frame[["aic", "bic"]] -= 2 * slivers
+    cells = _cells_of(rows)
+    frame = rank(cells, candidates).frame[candidates.columns]
     u_lower, u_upper, v_lower, v_upper = rows.columns
     n = int(rows.weights.sum())
     return FitResult(
@@ -77,12 +81,37 @@ def fit_uniforms(
         rows=len(rows.weights),
         dropped=rows.dropped,
         interval_rows=int(rows.weights @ ((u_lower < u_upper) | (v_lower < v_upper))),
-        design_effect=observed.design_effects().item(),
-        notes=([caution] if caution else []) + sample_notes(observed, n, 0),
+        design_effect=cells.design_effects().item(),
+        notes=([caution] if caution else []) + sample_notes(cells, n, 0),
         margin=None,
         _names=(name_of(u, "u"), name_of(v, "v")),
-        _discrete=tuple(observed.discrete()[0].tolist()),
+        _discrete=tuple(cells.discrete()[0].tolist()),
         _spline=None,
         _marginals=None,
-        _sample=Sample(observed, None),
+        _sample=Sample(cells, None),
     )
+
+
+def _check_places(name: str, lower: Floats, upper: Floats) -> None:
+    faults = {
+        f"{name} must lie between 0 and 1": (upper < 0) | (upper > 1),
+        f"{name}_lower must lie between 0 and {name}": (lower < 0) | (lower > upper),
+        f"{name} must lie strictly between 0 and 1 where it is a point": (lower == upper)
+        & ((upper == 0) | (upper == 1)),
+    }
+    for rule, wrong in faults.items():
+        if wrong.any():
+            i = wrong.argmax()
+            found = f"{upper[i]:g}" if lower[i] == upper[i] else f"{lower[i]:g} to {upper[i]:g}"
+            raise BadPair("bad_uniforms", f"{rule}, but position {i} has {found}")
+
+
+def _cells_of(rows: UsableRows) -> Cells:
+    """Those of rows of u_lower, u, v_lower and v."""
+    ends = {"u": rows.columns[:2], "v": rows.columns[2:]}
+    for name, (lower, upper) in ends.items():
+        if not (np.ptp(lower) or np.ptp(upper)):
+            raise BadPair("constant_uniforms", f"{name} is constant: every value is {upper[0]:g}")
+    weight = scaled_weights(rows.weights, rows.sampling_weights, np.array([len(rows.weights)]))
+    square = None if rows.sampling_weights is None else weight**2 / rows.weights
+    return Cells.of_places([(Place(*ends["u"]), Place(*ends["v"]))], weight, square)

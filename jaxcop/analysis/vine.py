@@ -17,7 +17,9 @@ from jaxtyping import Float
 
 from jaxcop.analysis import vine_storage
 from jaxcop.families.copula import Copula, fitted_to, label
-from jaxcop.fitting.cells import Intervals
+from jaxcop.families.place import (
+    Place,
+)
 from jaxcop.fitting.columns.spelling import Level, comma_list
 from jaxcop.fitting.columns.values import Column
 from jaxcop.fitting.marginal import Marginal
@@ -34,9 +36,11 @@ from jaxcop.tables.names import find_column
 from jaxcop.vines import prediction
 from jaxcop.vines.checks import SIMULATED_ROWS, check_edge, holm, residuals_of
 from jaxcop.vines.columns import Variable, read_rows
-from jaxcop.vines.conditioning import edge_terms
+from jaxcop.vines.edges import (
+    Rows,
+    edge_terms,
+)
 from jaxcop.vines.export import vinecop_fields
-from jaxcop.vines.places import PlacePair, places_on
 from jaxcop.vines.prediction import ConditionalLaw, logit_of, probability_of
 from jaxcop.vines.recursion import Conditionals
 from jaxcop.vines.rows import by_row
@@ -138,9 +142,7 @@ class Vine(Tabular):
 
         def summed_terms(conditionals: Conditionals, _: Floats) -> Floats:
             pairs = self._pairs_in(conditionals)
-            return np.sum(
-                [edge_terms([self._copulas[edge]], pair)[0] for edge, pair in pairs], axis=0
-            )
+            return np.sum([edge_terms(self._copulas[edge], pair) for edge, pair in pairs], axis=0)
 
         conditionals_of = partial(self._conditionals, range(len(self._variables)))
         return by_row(self._read(rows, self._variables), conditionals_of, summed_terms)
@@ -221,7 +223,7 @@ class Vine(Tabular):
 
         def below_limit(law: ConditionalLaw, values: Floats) -> Floats:
             u = marginal.cdf(values[-1])
-            below = law.tails(logit_of(u), np.arange(len(u))).below
+            below = law.tails(logit_of(u), np.arange(len(u))).lower
             return np.where((u == 0) | (u == 1), u, below)
 
         return self._predict(known, below_limit)
@@ -335,8 +337,8 @@ class Vine(Tabular):
         that is discrete: an ordinal variable, or one with tied values that are intervals.
         """
         places = self._places_of(rows).values()
-        uppers = [np.minimum(own.below + own.width, 1) for own in places]
-        lowers = [own.below for own, wide in zip(places, self._discrete, strict=True) if wide]
+        uppers = [own.upper for own in places]
+        lowers = [own.lower for own, wide in zip(places, self._discrete, strict=True) if wide]
         return np.asfortranarray(np.column_stack([*uppers, *lowers]))
 
     @property
@@ -409,7 +411,7 @@ class Vine(Tabular):
     def _read(rows: TableLike, variables: Sequence[Variable]) -> Floats:
         return read_rows(variables, as_rows(rows, [own.marginal.name for own in variables]))
 
-    def _places_of(self, rows: TableLike | None) -> dict[int, Intervals]:
+    def _places_of(self, rows: TableLike | None) -> dict[int, Place]:
         """Those of the complete rows, by default the fitted ones."""
         values = self._values if rows is None else self._read(rows, self._variables)
         if values is None:
@@ -419,20 +421,18 @@ class Vine(Tabular):
             raise ValueError("none of the rows is complete")
         return self._places(values[:, complete], range(len(values)))
 
-    def _places(self, values: Floats, numbers: Sequence[int]) -> dict[int, Intervals]:
+    def _places(self, values: Floats, numbers: Sequence[int]) -> dict[int, Place]:
         """Those of the variables with these numbers, whose values come first in `values`."""
         marginals = self._marginals
-        return {
-            i: places_on(marginals[i].place(own)) for i, own in zip(numbers, values, strict=False)
-        }
+        return {i: marginals[i].place(own) for i, own in zip(numbers, values, strict=False)}
 
     def _conditionals(self, numbers: Sequence[int], values: Floats, floor: float) -> Conditionals:
         return Conditionals(self._places(values, numbers), self._copulas, floor)
 
-    def _pairs(self, places: Mapping[int, Intervals]) -> Iterator[tuple[Edge, PlacePair]]:
+    def _pairs(self, places: Mapping[int, Place]) -> Iterator[tuple[Edge, Rows]]:
         return self._pairs_in(Conditionals(places, self._copulas))
 
-    def _pairs_in(self, conditionals: Conditionals) -> Iterator[tuple[Edge, PlacePair]]:
+    def _pairs_in(self, conditionals: Conditionals) -> Iterator[tuple[Edge, Rows]]:
         """The rows of each edge, in the order of the table."""
         for depth in range(self._frame["tree"].max()):
             tree = [edge for edge in self._copulas if len(edge.given) == depth]

@@ -26,12 +26,10 @@ from jaxcop.tables.missing import Missing
 from jaxcop.tables.names import ColumnName
 from jaxcop.tables.selection import ColumnRequests, LevelsByColumn, MergesByColumn, TypedColumns
 from jaxcop.tables.table import Table
-from jaxcop.vines.candidates import Rules
 from jaxcop.vines.columns import complete_rows, variable_of
 from jaxcop.vines.correlations import latent_correlations
 from jaxcop.vines.fitting import Truncation, fit_trees, penalty_of
-from jaxcop.vines.places import places_on
-from jaxcop.vines.selection import EdgeFit
+from jaxcop.vines.selection import EdgeFit, Rules
 from jaxcop.vines.structure import Edge, partial_correlation
 
 # Beyond this Kendall's tau, one column of an edge all but determines the other.
@@ -117,9 +115,7 @@ def fit_vine(
 
     names = list(data)
     choices = [choice for choice in candidates.choices if choice.family.parameters]
-    places = [
-        places_on(own.marginal.place(rows)) for own, rows in zip(variables, values, strict=True)
-    ]
+    places = [own.marginal.place(rows) for own, rows in zip(variables, values, strict=True)]
     correlations = latent_correlations(places)
     response_number = None if response_name is None else names.index(response_name)
     rules = Rules(choices, penalty_of(criterion, len(data)), exportable)
@@ -176,15 +172,16 @@ def _usable_response(table: Table, typed: TypedColumns, response: ColumnName) ->
 
 def _edge_table(fits: Mapping[Edge, EdgeFit], names: list[str]) -> pd.DataFrame:
     rows = [
-        fit._asdict()
-        | {
+        {
             "tree": len(edge.given) + 1,
             "first": names[edge.first],
             "second": names[edge.second],
             "given": [names[i] for i in sorted(edge.given)],
-            "family": fit.copula.family,
-            "rotation": fit.copula.rotation,
-            "params": fit.copula.params.tolist(),
+            "family": fit.family.name,
+            "rotation": int(fit.rotation),
+            "params": fit.params.tolist(),
+            "loglik": fit.loglik,
+            "status": fit.status.name.lower(),
         }
         for edge, fit in fits.items()
     ]

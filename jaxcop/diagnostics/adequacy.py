@@ -19,21 +19,20 @@ from jaxcop.diagnostics.conditional import (
 )
 from jaxcop.diagnostics.distance import Distance, distance_of
 from jaxcop.diagnostics.grades import grade, grades_within, size_sentence
-from jaxcop.diagnostics.prediction import hasty_on_rows
-from jaxcop.engine.warmup import is_small
+from jaxcop.engine import FEW_PROBLEMS
 from jaxcop.families.copula import Copula, label
+from jaxcop.families.scores import normal_cdf
 from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.columns.values import Column
 from jaxcop.fitting.marginal import marginals_of
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
-from jaxcop.fitting.scores import normal_cdf
 from jaxcop.nonparametric.spline.basis import MOST_LEVELS_APART
 from jaxcop.nonparametric.spline.copula import SplineCopula
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.results.tabular import Tabular
 from jaxcop.runtime.devices import in_float64
-from jaxcop.runtime.haste import hasty_if
+from jaxcop.runtime.haste import hasty_if, is_small
 from jaxcop.runtime.limits import require_count
 from jaxcop.runtime.progress import Progress, Tally, tally
 from jaxcop.runtime.threads import even_chunks, map_chunks
@@ -50,10 +49,9 @@ NO_WEIGHTED_TEST = (
     "the adequacy test cannot allow for sampling weights, since its replicates cannot imitate the "
     "design. The Q-Q plots of conditional_qq do allow for them."
 )
-# How long a test takes, for the choice of hasty kernels. A replicate has a fixed cost too.
-_ROWS_AS_LONG_AS_A_FIT = 100_000
+# A test is short enough for hasty kernels up to this many rows in all. A replicate has a fixed cost too.
+_MOST_HASTY_ROWS = 1_000_000
 _LEAST_ROWS = 500
-_MOST_HASTY_FITS = 10
 
 
 class _Band(NamedTuple):
@@ -237,7 +235,7 @@ def _observed_statistics(sampler: Resampler, params: Parameters) -> Floats:
 @in_float64
 def misfit(pair: Pair, copula: Copula) -> float:
     """The statistic alone."""
-    with hasty_on_rows(copula, pair.n):
+    with hasty_if(is_small(rows=pair.n, costly=copula.definition.costly)):
         return float(_observed_statistics(Resampler(pair, copula), _given_params(copula)).sum())
 
 
@@ -253,24 +251,24 @@ def _own_refit(sampler: Resampler) -> Parameters | None:
     if not given.size:
         return None
     refit = sampler.refit(sampler.own_positions)
-    shortfall = refit.loglik.item() - sampler.observed_loglik(given)
+    shortfall = refit.loglik.item() - sampler.observed_loglik()
     return refit.params if shortfall < _FITTED_WITHIN else None
 
 
 def _is_saturated(sampler: Resampler) -> bool:
     """Whether the pair is a table of counts that the copula has enough parameters to match, and does."""
     given = _given_params(sampler.copula)
-    if given.size < sampler.observed.degrees_of_freedom().item():
+    if given.size < sampler.cells.degrees_of_freedom().item():
         return False
-    cells = sampler.observed.cells
+    cells = sampler.cells
     perfect = cells.weight @ np.log(cells.weight / np.bincount(cells.y, cells.weight)[cells.y])
-    return bool(perfect - sampler.observed_loglik(given) < _FITTED_WITHIN)
+    return bool(perfect - sampler.observed_loglik() < _FITTED_WITHIN)
 
 
 def _notes(sampler: Resampler, refitted: bool, saturated: bool) -> list[str]:
     if saturated:
         return ["The family can match any such table of counts, so the test has no power."]
-    if refitted and sampler.observed.separated().item():
+    if refitted and sampler.cells.separated().item():
         return ["Perfect dependence fits these data exactly, so the test has little power."]
     if sampler.copula.params.size and not refitted:
         return [
@@ -300,7 +298,7 @@ def _replicates(
         return _Replicates(sampler.statistics(transforms), transforms[:, knots])
 
     nodes = sampler.pair.n + GRID * len(sampler.categories.levels)
-    largest = min(max(1, _MOST_NODES // nodes), sampler.sizes.tables)
+    largest = min(max(1, _MOST_NODES // nodes), FEW_PROBLEMS)
     parts = map_chunks(
         done.counting(run, lambda part: part.stop - part.start),
         even_chunks(count, largest, smallest=32),
@@ -314,8 +312,8 @@ def adequacy_of(
 ) -> Adequacy:
     """`adequacy` for a checked pair without repeats or sampling weights."""
     require_replicates(replicates)
-    calls = replicates * max(pair.n, _LEAST_ROWS) / _ROWS_AS_LONG_AS_A_FIT
-    with hasty_if(is_small([copula.definition], 1) and calls <= _MOST_HASTY_FITS, calls):
+    short = replicates * max(pair.n, _LEAST_ROWS) <= _MOST_HASTY_ROWS
+    with hasty_if(short and is_small(rows=pair.n, costly=copula.definition.costly)):
         return _bootstrap_test(pair, copula, replicates, seed, progress)
 
 

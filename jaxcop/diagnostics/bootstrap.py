@@ -12,24 +12,23 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxcop.diagnostics.categories import in_categories
-from jaxcop.engine.lanes import one_turn
-from jaxcop.engine.search import Search
-from jaxcop.engine.sizes import sizes_for
+from jaxcop.diagnostics.prediction import held_finite, log_terms
+from jaxcop.engine import solve
 from jaxcop.families.base import Family
 from jaxcop.families.copula import Copula
 from jaxcop.families.kernels import hinv2
+from jaxcop.families.place import (
+    ends_of,
+    points_between,
+)
+from jaxcop.families.registry import Choice
 from jaxcop.families.rotation import rotate
-from jaxcop.fitting.cells import Axis, Cells, Observed
-from jaxcop.fitting.log_cells import log_cells_of
+from jaxcop.families.scores import normal_cdf, scores_at
 from jaxcop.fitting.observing import observe_pair
-from jaxcop.fitting.optima import final_optima
 from jaxcop.fitting.pair import Pair
-from jaxcop.fitting.scores import normal_cdf, scores_of_odds
-from jaxcop.fitting.tabulation.tables import SampleTables
 from jaxcop.numerics.ragged import offsets, run_numbers, run_positions, run_starts
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.runtime.blocks import blockwise
-from jaxcop.runtime.devices import fetch
 from jaxcop.runtime.haste import unhurried
 from jaxcop.runtime.kernels import kernel
 
@@ -47,36 +46,30 @@ class Refits(NamedTuple):
 
 
 class Resampler:
-    """Draws, refits and transforms samples like `pair`, whose rows have the weight 1.
-
-    Each method takes at most as many samples as `sizes.tables`.
-    """
+    """Draws, refits and transforms samples like `pair`, whose rows have the weight 1."""
 
     def __init__(self, pair: Pair, copula: Copula) -> None:
         self.pair = pair
         self.copula = copula
-        self.sizes = sizes_for(1)
         self.categories = in_categories(pair)
         self.bounds = offsets(self.categories.counts)
         self._category = run_numbers(self.categories.counts)
-        self.observed = observe_pair(pair).observed
-        categorised = self.observed if pair.levels else observe_pair(self.categories).observed
-        self._category_axis = categorised.x
-
+        self.cells = observe_pair(pair).cells
+        self._category_places = (
+            self.cells if pair.levels else observe_pair(self.categories).cells
+        ).x_places
         by_y = np.argsort(pair.y, kind="stable")
         self._x_value = run_numbers(pair.counts)
         self._y_value = np.unique(pair.y[by_y], return_inverse=True)[1]
         self.own_positions: Positions = np.argsort(pair.codes[by_y], kind="stable")[None]
 
-        ends = self.observed.y.end_odds
-        self._lower_score, self._upper_score = scores_of_odds(ends.ravel()).reshape(ends.shape)
-
+        self._lower_score, self._upper_score = scores_at(ends_of(self.cells.y_places))
         reach = np.sqrt(2 * np.log(pair.n)) + 2
         self.edges = np.linspace(-reach, reach, GRID + 1)
         self._middles = (self.edges[1:] + self.edges[:-1]) / 2
         # The grid is symmetric, so its upper tails are its lower ones reversed.
         below = normal_cdf(self._middles)
-        self._grid_odds = below[::-1] / below
+        self._grid = points_between(below, below[::-1])
 
     def simulate(self, seeds: Sequence[np.random.SeedSequence]) -> Positions:
         """Draw from the copula, then rank both variables. One seed makes one replicate."""
@@ -89,41 +82,28 @@ class Resampler:
             u = blockwise(invert, _INVERSIONS_PER_BLOCK, p.ravel(), np.sort(v).ravel())
         return _sorted_within(self._x_value, np.argsort(np.reshape(u, p.shape)))
 
-    def _tables(self, positions: Positions) -> SampleTables:
-        count, rows = positions.shape
-        x = np.tile(self._x_value, count)
-        cells = Cells(x, self._y_value[positions.ravel()], np.ones(len(x)), np.full(count, rows))
-        return SampleTables(self.observed._replace(cells=cells.merged()), self.sizes)
-
-    def observed_loglik(self, params: Parameters) -> float:
-        tables = self._tables(self.own_positions)
-        logs = log_cells_of(tables, self.copula.definition, self.copula.rotation, params)
-        return float(tables.observed.cells.weight @ logs)
+    def observed_loglik(self) -> float:
+        """The sum of the copula's `log_prob` over the pair."""
+        return float(self.cells.weight @ log_terms(self.copula, self.cells))
 
     def refit(self, positions: Positions) -> Refits:
         """The same family and rotation, by the same search as `fit`, as one chunk."""
-        family = self.copula.definition
-        turn = self.copula.rotation // 90
-        count = len(positions)
-        tables = self._tables(positions)
-        wanted = {family: one_turn(count, turn)}
-        optima = fetch(final_optima(tables, Search(tables.chunk()), wanted)[family])
-        return Refits(
-            np.asarray(optima.params[:count, turn, 0]),
-            -self.pair.n * np.asarray(optima.value[:count, turn, 0]),
+        count, rows = positions.shape
+        cells = self.cells._replace(
+            x=np.tile(self._x_value, count),
+            y=self._y_value[positions.ravel()],
+            weight=np.ones(positions.size),
+            sizes=np.full(count, rows),
         )
+        choice = Choice(self.copula.definition, frozenset({self.copula.rotation}), by_sign=False)
+        (fits,) = solve(cells.merged(), [choice]).values()
+        return Refits(fits.params, -fits.value)
 
     def conditional_cdfs(self, params: Parameters) -> Float[np.ndarray, "samples categories edges"]:
         """P(V <= edge | category), by the midpoint rule."""
-        count = len(params)
-        categories = len(self.categories.levels)
-        # A table with every step of the grid in every category.
-        category, step = np.divmod(np.tile(np.arange(categories * GRID), count), GRID)
-        cells = Cells(category, step, np.ones(len(step)), np.full(count, categories * GRID))
-        grid = Observed(cells, self._category_axis, Axis.of_points(self._grid_odds))
-        tables = SampleTables(grid, self.sizes)
-        logs = log_cells_of(tables, self.copula.definition, self.copula.rotation, params)
-        logs = logs.reshape(count, categories, GRID) - self._middles**2 / 2
+        copulas = Copula(self.copula.family, params[:, None, None], self.copula.rotation)
+        logs = held_finite(copulas.log_prob(self._category_places[:, None], self._grid))
+        logs = np.broadcast_to(logs - self._middles**2 / 2, (len(params), *logs.shape[-2:]))
         running = np.cumsum(np.exp(logs - logs.max(axis=2, keepdims=True)), axis=2)
         return np.pad(running / running[..., -1:], [(0, 0), (0, 0), (1, 0)])
 
@@ -137,7 +117,7 @@ class Resampler:
         cdfs = self.conditional_cdfs(params)
         value = self._y_value[_sorted_within(self._category, positions)]
         lower = self._interpolated(cdfs, self._lower_score[value])
-        if self.observed.y.all_points:
+        if self.cells.y_places.is_point.all():
             return lower
         upper = self._interpolated(cdfs, self._upper_score[value])
         starts = run_starts(np.tile(self._category, len(value)), value.ravel())

@@ -19,7 +19,6 @@ import pandas as pd
 from jax import Array
 
 from jaxcop.diagnostics.categories import in_categories
-from jaxcop.diagnostics.prediction import hasty_on_rows
 from jaxcop.families.copula import Copula, label
 from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.columns.spelling import Level
@@ -43,7 +42,7 @@ from jaxcop.runtime.arrays import (
 )
 from jaxcop.runtime.blocks import blockwise
 from jaxcop.runtime.devices import in_float64
-from jaxcop.runtime.haste import unhurried
+from jaxcop.runtime.haste import hasty_if, is_small
 from jaxcop.runtime.kernels import traceable
 
 AnyCopula: TypeAlias = Copula | SplineCopula | EmpiricalBeta
@@ -106,11 +105,7 @@ def require_single(copula: object, kinds: type | UnionType = AnyCopula) -> None:
         raise ValueError(
             f"copula must be a fitted copula such as fit(x, y).best, not {type(copula).__name__}"
         )
-    several_data_sets = (
-        isinstance(copula, EmpiricalBeta | SplineCopula) and len(copula.batch_shape) > 0
-    )
-    several_parameter_sets = isinstance(copula, Copula) and copula.params.ndim > 1
-    if several_data_sets or several_parameter_sets:
+    if getattr(copula, "batch_shape", ()):
         raise ValueError("copula must be a single copula, not a batch")
 
 
@@ -291,7 +286,10 @@ def _quantiles_by_category(
 def quantiles_in_blocks(copula: AnyCopula, lower: Floats, upper: Floats, q: Floats) -> Floats:
     """`conditional_quantile` of checked flat arrays of any length, through one compiled shape."""
     # An empirical beta copula passes over its own rows for each point.
-    with unhurried() if isinstance(copula, EmpiricalBeta) else hasty_on_rows(copula, len(q)):
+    costly = isinstance(copula, EmpiricalBeta) or (
+        isinstance(copula, Copula) and copula.definition.costly
+    )
+    with hasty_if(is_small(rows=len(q), costly=costly)):
         return np.asarray(
             blockwise(partial(_quantile, copula), _QUANTILES_PER_BLOCK, lower, upper, q)
         )

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcop.diagnostics.categories import in_categories
-from jaxcop.diagnostics.prediction import hasty_on_rows, log_terms
+from jaxcop.diagnostics.prediction import log_terms
 from jaxcop.families.copula import Copula
 from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair
 from jaxcop.nonparametric.spline.copula import SplineCopula, single_spline
 from jaxcop.nonparametric.spline.estimation import fit_splines
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.haste import hasty_if, is_small
 
 _NORMAL_QUANTILE = 1.959964
 # The spline chooses its own smoothness, so it can follow noise even where it ends with no more
@@ -37,12 +38,12 @@ class Distance(NamedTuple):
 @in_float64
 def distance_of(pair: Pair, copula: Copula, fitted: bool) -> Distance:
     """`fitted` says whether the copula's parameters came from this pair, which has no sampling weights."""
-    observed = observe_pair(in_categories(pair)).observed
-    with hasty_on_rows(copula, len(observed.cells.x)):
-        (fit,) = fit_splines(observed)
+    cells = observe_pair(in_categories(pair)).cells
+    with hasty_if(is_small(rows=len(cells.x))):
+        (fit,) = fit_splines(cells)
         spline = single_spline(fit)
-    weight = observed.cells.weight
-    ratios = log_terms(spline, observed) - log_terms(copula, observed)
+    weight = cells.weight
+    ratios = log_terms(spline, cells) - log_terms(copula, cells)
     gain = float(weight @ ratios)
     extra = fit.optimism - (copula.params.size if fitted else 0)
     excess = 2 * gain - extra

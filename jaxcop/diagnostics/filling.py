@@ -7,9 +7,9 @@ from jax import Array
 
 from jaxcop.diagnostics.conditional import cdfs_in_blocks, quantiles_in_blocks
 from jaxcop.families.copula import Copula
+from jaxcop.families.scores import normal_scores
 from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair
-from jaxcop.fitting.scores import normal_scores
 from jaxcop.nonparametric.spline.copula import SplineCopula
 from jaxcop.numerics.types import Floats
 from jaxcop.runtime.blocks import blockwise
@@ -29,12 +29,12 @@ def filled_scores(pair: Pair, copula: Copula | SplineCopula, seed: int) -> tuple
 
     V is drawn given the row's interval of U, and then U given V, each within the row's own interval.
     """
-    observed = observe_pair(pair).observed
+    cells = observe_pair(pair).cells
     # In sorted order, so that the order of the file does not matter.
     rows = np.lexsort((pair.y, pair.codes))
     y_value = np.unique(pair.y[rows], return_inverse=True)[1]
-    u_lower, u_upper = 1 / (1 + observed.x.end_odds[:, pair.codes[rows]])
-    v_lower, v_upper = 1 / (1 + observed.y.end_odds[:, y_value])
+    across, along = cells.x_places[pair.codes[rows]], cells.y_places[y_value]
+    u_lower, u_upper, v_lower, v_upper = across.lower, across.upper, along.lower, along.upper
     for_u, for_v = np.random.default_rng(seed).random((2, len(rows)))
     u = u_lower.copy()
     v = v_lower.copy()

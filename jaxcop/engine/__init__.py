@@ -1,1 +1,19 @@
-"""Tables of cells, the objective, the solver and the search. Arrays in, arrays out."""
+"""The search for the best member of each family, on many models or samples at once.
+
+Other code uses only these names. How the work is laid out on a device is no part of them.
+"""
+
+from jaxcop.engine.fits import Accuracy, Candidates, Fits
+from jaxcop.engine.models.traced import traced_divergence, traced_minima
+from jaxcop.engine.solving import FEW_PROBLEMS, chunks, solve
+
+__all__ = [
+    "FEW_PROBLEMS",
+    "Accuracy",
+    "Candidates",
+    "Fits",
+    "chunks",
+    "solve",
+    "traced_divergence",
+    "traced_minima",
+]

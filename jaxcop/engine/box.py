@@ -9,10 +9,10 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxcop.engine.scoring import Local, Region, Vector
 from jaxcop.engine.terms import Evaluation
 from jaxcop.families.base import Family
 from jaxcop.families.parameter import Coordinate, Parameter
+from jaxcop.numerics.scoring import Local, Region, Vector
 
 
 class Axis(NamedTuple):

@@ -1,10 +1,10 @@
 """Bundles: families that share one compiled kernel, in which a switch picks the formula.
 
 Half the time that it takes to compile a family's kernel goes on its loops and its solver, which are
-the same for all families of one size. A call that needs most of a bundle compiles them only once.
+the same for all families of one size. A bundle compiles them only once.
 """
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, TypeVar
 
@@ -24,10 +24,6 @@ _BUNDLES = [
         ("bb1", "bb6", "bb7", "bb8", "bb10"),
     )
 ]
-# With fewer members than this to compile, each is quicker alone.
-_FEWEST_MEMBERS = 3
-
-_CHOSEN: dict[tuple[Family, Hashable], Bundle] = {}
 
 
 class Member(NamedTuple):
@@ -42,14 +38,6 @@ class Member(NamedTuple):
         return lax.switch(self.place, [partial(function, family) for family in self.bundle])
 
 
-def choose_bundles(families: Iterable[Family], variant: Hashable) -> None:
-    """Decide how to compile those of `families` that have no kernel of this variant yet."""
-    new = {family for family in families if (family, variant) not in _CHOSEN}
-    for bundle in _BUNDLES:
-        if len(new.intersection(bundle)) >= _FEWEST_MEMBERS:
-            _CHOSEN.update({(family, variant): bundle for family in bundle})
-
-
-def bundle_of(family: Family, variant: Hashable) -> Bundle:
-    """The bundle whose kernel serves a family. Results do not depend on which it is."""
-    return _CHOSEN.setdefault((family, variant), (family,))
+def bundle_of(family: Family) -> Bundle:
+    """The bundle whose kernel serves a family, whatever else is asked for."""
+    return next((bundle for bundle in _BUNDLES if family in bundle), (family,))

@@ -5,14 +5,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxcop.engine.status import Status
 from jaxcop.engine.workspace import Optima
+from jaxcop.numerics.status import Status
 
 # Optima whose values are within this many tolerances count as one.
 SAME_OPTIMUM = 10
 
 
-def merit(optima: Optima, tolerance: Float[Array, " tables"]) -> Float[Array, "tables turns slots"]:
+def _merit(
+    optima: Optima, tolerance: Float[Array, " tables"]
+) -> Float[Array, "tables turns slots"]:
     """What ranks optima, least first. Values that are not finite come next to last, and empty slots last.
 
     An optimum on a bound wins a tie, since the others were still creeping toward it.
@@ -23,7 +25,7 @@ def merit(optima: Optima, tolerance: Float[Array, " tables"]) -> Float[Array, "t
     return jnp.where(optima.status == Status.ABSENT, jnp.inf, ranked)
 
 
-def take_slot(field: Array, slot: Array) -> Array:
+def _take_slot(field: Array, slot: Array) -> Array:
     """One slot of each candidate, from an array of shape (tables, turns, slots, ...)."""
     index = slot.reshape(slot.shape + (1,) * (field.ndim - 2))
     return jnp.take_along_axis(field, index, axis=2, mode="promise_in_bounds")[:, :, 0]
@@ -42,7 +44,7 @@ def best_distinct(
     gap = SAME_OPTIMUM * tolerance[:, None, None]
 
     def pick(left: Array, _: None) -> tuple[Array, Optima]:
-        best = jax.tree.map(lambda field: take_slot(field, jnp.argmin(left, axis=2)), optima)
+        best = jax.tree.map(lambda field: _take_slot(field, jnp.argmin(left, axis=2)), optima)
         found = jnp.min(left, axis=2) < jnp.inf
         best = best._replace(
             value=jnp.where(found, best.value, jnp.inf),
@@ -53,5 +55,5 @@ def best_distinct(
         )
         return jnp.where(distinct & may_follow, left, jnp.inf), best
 
-    _, chosen = lax.scan(pick, merit(optima, tolerance), length=count)
+    _, chosen = lax.scan(pick, _merit(optima, tolerance), length=count)
     return jax.tree.map(lambda field: jnp.moveaxis(field, 0, 2), chosen)

@@ -9,14 +9,14 @@ import optax
 from jax import Array
 
 from jaxcop.engine.other_optimizers import descend_with
-from jaxcop.engine.single import MAX_STEPS
 from jaxcop.engine.sizes import Sizes
-from jaxcop.engine.status import Status
 from jaxcop.engine.tables import Tables
 from jaxcop.engine.terms import Evaluation
 from jaxcop.engine.workspace import Optima, Problems, Workspace, workspace
 from jaxcop.families.base import Family
 from jaxcop.families.registry import GAUSSIAN
+from jaxcop.numerics.descent import MAX_STEPS
+from jaxcop.numerics.status import Status
 from jaxcop.runtime.devices import fetch
 from jaxcop.runtime.kernels import kernel
 from jaxcop.runtime.threads import map_on_device

@@ -16,7 +16,6 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcop.engine.sizes import TURNS
-from jaxcop.numerics.types import Flags
 
 Tree = TypeVar("Tree")
 
@@ -76,11 +75,6 @@ class Block(NamedTuple):
 
     def write(self, array: Array, rows: Array) -> Array:
         return put_rows(array, self.lanes, rows, self.real)
-
-
-def one_turn(tables: int, turn: int) -> Flags:
-    """The mask, (tables, TURNS), that asks for one rotation on every table."""
-    return np.tile(np.arange(TURNS) == turn, (tables, 1))
 
 
 def running_counts(counts: Int[Array, " width"]) -> Array:

@@ -11,14 +11,14 @@ from jax import Array, lax
 
 from jaxcop.engine.box import box_of
 from jaxcop.engine.lanes import Block, Queue
-from jaxcop.engine.scoring import Local, Vector
-from jaxcop.engine.single import minimize_with
-from jaxcop.engine.status import Status
 from jaxcop.engine.stepping import final_status
 from jaxcop.engine.tables import Page, Tables, joined
 from jaxcop.engine.terms import Evaluation, evaluate_tiles
 from jaxcop.engine.workspace import Optima, Problems
 from jaxcop.families.base import Family
+from jaxcop.numerics.descent import minimize_with
+from jaxcop.numerics.scoring import Local, Vector
+from jaxcop.numerics.status import Status
 from jaxcop.runtime.kernels import kernel
 
 _BLOCK_LANES = 4

@@ -1,7 +1,7 @@
 """The global search: many starts on short tables, then the best few finished on the exact ones."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax
@@ -12,8 +12,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxcop.engine.choosing import best_distinct
 from jaxcop.engine.descent import descend
-from jaxcop.engine.lanes import one_turn
-from jaxcop.engine.sizes import PAGE_BLOCKS, Sizes
+from jaxcop.engine.fits import Candidates
+from jaxcop.engine.sizes import PAGE_BLOCKS, TURNS, Sizes
 from jaxcop.engine.starts import (
     Impression,
     has_rivals,
@@ -25,11 +25,11 @@ from jaxcop.engine.starts import (
     starts_in_use,
     starts_of,
 )
-from jaxcop.engine.status import Status, succeeded
 from jaxcop.engine.tables import Page, Tables, owners, padded
 from jaxcop.engine.workspace import Optima, Problems
 from jaxcop.families.base import Effort, Family, Use
-from jaxcop.families.registry import GAUSSIAN, ROTATIONS, Choice, get_family
+from jaxcop.families.registry import GAUSSIAN, get_family
+from jaxcop.numerics.status import Status, succeeded
 from jaxcop.numerics.types import Flags, Floats
 from jaxcop.runtime.devices import fetch, settings
 from jaxcop.runtime.kernels import kernel
@@ -101,36 +101,26 @@ class Search:
         self._fitted: dict[Family, Flags] = {}
 
         capacity = chunk.sizes.tables
-        tolerance = np.maximum(chunk.tolerance, least_tolerance())
-        arrays = tolerance, chunk.leeway, chunk.awkward, chunk.large
+        arrays = chunk.tolerance, chunk.leeway, chunk.awkward, chunk.large
         limits = _Limits(*jax.device_put([padded(array, capacity) for array in arrays]))
         impression = Impression(*np.zeros((3, capacity)))
         for page in chunk.short:
             impression = _add_impression(page, impression)
         self._rho, self._limits = _first_guess(impression, limits)
-        self._fit({GAUSSIAN: one_turn(self.count, 0)})
+        self.run({GAUSSIAN: Candidates(np.arange(self.count), np.zeros(self.count, int))})
         self._rho = _correlation(self.optima[GAUSSIAN])
         self.rho: Floats = np.asarray(fetch(self._rho))[: self.count]
 
-    def rotations(self, choice: Choice, doubt: float | Floats = WEAK) -> Flags:
-        """(tables, TURNS): which rotations to fit. The sign is in doubt where |rho| < doubt."""
-        wanted = np.tile(np.isin(ROTATIONS, list(choice.rotations)), (self.count, 1))
-        if choice.by_sign:
-            positive = self.rho > -doubt
-            negative = self.rho < doubt
-            suited = np.stack([positive, negative, positive, negative], axis=1)
-            if not choice.family.positive_only:
-                suited[:] = True
-            wanted |= suited & np.isin(ROTATIONS, choice.family.rotations)
-        return wanted
+    def _masks(self, candidates: Mapping[Family, Candidates]) -> dict[Family, Flags]:
+        """The candidates of each family, in the shape (tables, TURNS)."""
+        masks = {family: np.zeros((self.chunk.sizes.tables, TURNS), bool) for family in candidates}
+        for family, own in candidates.items():
+            masks[family][own.problem, own.rotation // 90] = True
+        return masks
 
-    def candidates(
-        self, choices: Sequence[Choice], doubt: float | Floats = WEAK
-    ) -> dict[Family, Flags]:
-        return {choice.family: self.rotations(choice, doubt) for choice in choices}
-
-    def run(self, wanted: Mapping[Family, Flags]) -> None:
-        """Fit each family at the tables and rotations that its mask holds, into `optima`."""
+    def run(self, candidates: Mapping[Family, Candidates]) -> None:
+        """Fit them, into `optima`."""
+        wanted = self._masks(candidates)
         needed = {family: mask.copy() for family, mask in wanted.items()}
         for family, mask in wanted.items():
             for inner in map(get_family, family.contains):
@@ -142,13 +132,11 @@ class Search:
         self._fit({family: mask for family, mask in needed.items() if not family.contains})
         self._fit({family: mask for family, mask in needed.items() if family.contains})
 
-    def anew(self, wanted: Mapping[Family, Flags], tables: Tables) -> dict[Family, Optima]:
+    def anew(self, candidates: Mapping[Family, Candidates], tables: Tables) -> dict[Family, Optima]:
         """The optima that every start leads to on other `tables`, for candidates that have been run."""
         other = copy.copy(self)
         other.chunk = self.chunk._replace(exact=tables, finer=lambda: tables)
-        capacity = self.chunk.sizes.tables
-        masks = {family: padded(mask, capacity, False) for family, mask in wanted.items()}
-        found, _ = other._explore(masks, tables, every_start=True)
+        found, _ = other._explore(self._masks(candidates), tables, every_start=True)
         return other._with_rivals(found)
 
     def _fit(self, wanted: Mapping[Family, Flags]) -> None:
@@ -157,7 +145,7 @@ class Search:
         for family, mask in wanted.items():
             fitted = self._fitted.setdefault(family, np.zeros_like(mask))
             if (mask & ~fitted).any():
-                missing[family] = padded(mask & ~fitted, self.chunk.sizes.tables, False)
+                missing[family] = mask & ~fitted
                 fitted |= mask
         found, doubtful = self._explore(missing, self.chunk.short)
         if self.chunk.is_shortened:

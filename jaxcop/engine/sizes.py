@@ -65,9 +65,8 @@ _GPU_SMALL = Sizes(
 
 
 def sizes_for(tables: int) -> Sizes:
-    """The sizes for a call on this many tables in all. It may take several chunks."""
-    # A few small chunks are quicker than compiling the kernels of the large size.
-    few = tables <= 2 * FEW_TABLES
+    """The sizes for a chunk of this many tables."""
+    few = tables <= FEW_TABLES
     if wide_blocks():
         return _GPU_SMALL if few else _GPU_LARGE
     return _CPU_SMALL if few else _CPU_LARGE

@@ -21,9 +21,9 @@ from jaxcop.engine.lanes import (
     take_rows,
     unpack,
 )
-from jaxcop.engine.scoring import SCORING, ScoringState, Vector, take_step
-from jaxcop.engine.status import RUNNING, Status
 from jaxcop.engine.terms import Evaluation
+from jaxcop.numerics.scoring import SCORING, ScoringState, Vector, take_step
+from jaxcop.numerics.status import RUNNING, Status
 from jaxcop.numerics.unit import select
 
 # Descents that come this near, in the search coordinates, share an optimum.

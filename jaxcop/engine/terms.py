@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop.engine.scoring import Matrix, Vector
 from jaxcop.engine.tables import Tiles
 from jaxcop.families.base import Family, Params
 from jaxcop.families.rotation import rotate
+from jaxcop.numerics.scoring import Matrix, Vector
 
 
 class Evaluation(NamedTuple):

@@ -21,11 +21,11 @@ from jaxcop.engine.objective import Totals
 from jaxcop.engine.rounds import Buffers, Orders, run_rounds
 from jaxcop.engine.sizes import TILE, TURNS, Sizes
 from jaxcop.engine.starts import start_slots
-from jaxcop.engine.status import Status
 from jaxcop.engine.stepping import KEPT, UNUSED, Descents, Progress
 from jaxcop.engine.tables import Page, Tables
 from jaxcop.engine.terms import Evaluation
 from jaxcop.families.base import Family
+from jaxcop.numerics.status import Status
 from jaxcop.runtime.devices import current_device, settings
 from jaxcop.runtime.haste import unhurried
 from jaxcop.runtime.kernels import kernel
@@ -38,13 +38,6 @@ class Problems(NamedTuple):
     wanted: Bool[Array, "tables turns slots"]
     params: Float[Array, "tables turns slots p"]
     tolerance: Float[Array, "tables turns slots"]  # the gain that is worth a step
-
-    @staticmethod
-    def at(wanted: Bool[np.ndarray, "tables turns"], params: np.ndarray) -> "Problems":
-        """One lane for each wanted candidate. `params` broadcasts to (tables, turns, p)."""
-        everywhere = np.broadcast_to(params, (*wanted.shape, params.shape[-1]))
-        lanes = wanted[..., None]
-        return Problems(*jax.device_put((lanes, everywhere[:, :, None], np.zeros(lanes.shape))))
 
 
 class Optima(NamedTuple):
@@ -143,17 +136,13 @@ def node_arrays(size: int, sizes: Sizes, count: int) -> Iterator[list[Array]]:
     """Lend `count` arrays for `Workspace.evaluate_nodes`. Put each result back in the list."""
     key = size, sizes.page_tiles
     spares = [_SPARE_NODES.take(key) for _ in range(count)]
-    arrays = [empty_nodes(size, sizes) if spare is None else spare for spare in spares]
+    shape = sizes.page_tiles, size + 1, TILE
+    # One kernel for hasty calls and others, as in `workspace`.
+    with unhurried():
+        arrays = [_zeros(shape) if spare is None else spare for spare in spares]
     yield arrays
     for array in arrays:
         _SPARE_NODES.give_back(key, array)
-
-
-def empty_nodes(size: int, sizes: Sizes) -> Float[Array, "tiles fields nodes"]:
-    """Room for `Workspace.evaluate_nodes`, for a family of `size` parameters."""
-    # One kernel for hasty calls and others, as in `workspace`.
-    with unhurried():
-        return _zeros((sizes.page_tiles, size + 1, TILE))
 
 
 @functools.cache
@@ -167,7 +156,7 @@ class Workspace:
     def __init__(self, family: Family, sizes: Sizes, buffers: Buffers, precision: str) -> None:
         self.family = family
         self.buffers = buffers
-        bundle = bundle_of(family, (sizes.blocks, precision))
+        bundle = bundle_of(family)
         self._static = bundle, sizes.blocks, precision
         self._member = bundle.index(family)
         self._shape: tuple[int, ...] = ()
@@ -207,7 +196,7 @@ class Workspace:
         """What each node of a page adds to the value, and then to each entry of the gradient.
 
         At most one lane of each table may be loaded, and only the tiles of those are written.
-        `room` comes from `empty_nodes` or an earlier call, and is used up.
+        `room` comes from `node_arrays` or an earlier call, and is used up.
         """
         state, own = self.buffers
         self.buffers = Buffers(state, own._replace(nodes=room))

@@ -10,7 +10,7 @@ A copula C(u, v) is the joint CDF of two uniform variables U and V. Two terms re
 import enum
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, NamedTuple, TypeAlias
 
 import jax
@@ -23,6 +23,7 @@ from jaxcop.families.parameter import Parameter
 from jaxcop.numerics.logspace import at_least, log, tiny
 from jaxcop.numerics.quadrature import integrate, tanh_sinh
 from jaxcop.numerics.roots import find_root
+from jaxcop.numerics.types import Flags, Floats
 from jaxcop.numerics.unit import Parts, Unit, log_parts_of_cdf, select
 
 # One array for each parameter of a family, in the order of `Family.parameters`.
@@ -160,7 +161,7 @@ class Family:
         """
         return []
 
-    def may_hide_a_ridge(self, best: Params) -> ArrayLike:
+    def may_hide_a_ridge(self, best: Sequence[Floats]) -> Flags | bool:
         """Return where a better optimum than `best` may be too sharp for the rule of the search to show."""
         return False
 

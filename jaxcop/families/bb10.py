@@ -3,7 +3,7 @@
 The formulas also use m = 1 - pi (1 - u^theta), which is k at v = 0.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -23,6 +23,7 @@ from jaxcop.numerics.logspace import (
     safe_exponent,
     softplus,
 )
+from jaxcop.numerics.types import Flags, Floats
 from jaxcop.numerics.unit import Unit, select
 
 # The least 1 - pi, other than 0, that a float can hold.
@@ -155,7 +156,7 @@ class BB10(Family):
         ]
         return [*distant, *floats, *select(at_end, last_float, neighbours)]
 
-    def may_hide_a_ridge(self, best: Params) -> Array:
+    def may_hide_a_ridge(self, best: Sequence[Floats]) -> Flags:
         theta, pi = best
         # The dependence then fades abruptly, at a u that may lie between the nodes.
         return (theta > 8) & (pi > 1 - 1e-5) & (pi < 1)

@@ -68,7 +68,7 @@ def _is_in_range(family: Family, place: Place) -> Array:
 
 def unit_of(ends: Ends, least: float, at_edge: float | None = None) -> Unit:
     """No tail is taken as less than e^least. Exactly 0 or 1 may stand for the tail e^at_edge."""
-    is_lower = ends.below < ends.above
+    is_lower = jnp.less(*ends)
     tail = jnp.where(is_lower, ends.below, ends.above)
     held = at_least(tail, least)
     if at_edge is not None:
@@ -200,7 +200,7 @@ def log_means(
     others = logits if beyond is None else jnp.concatenate([logits, beyond.logit])
     farthest = jnp.max(jnp.where(jnp.abs(others) < -NOTHING / 2, jnp.abs(others), 0), axis=0)
     reach = jax.lax.stop_gradient(at_most(40 + 2 * farthest, -least))
-    low, high = jnp.arcsinh(at_most(at_least(logits, -reach), reach))
+    low, high = jnp.arcsinh(at_most(at_least(jnp.asarray(logits), -reach), reach))
 
     def integrand(both: tuple[Arguments, Array, Array], share: Array) -> Array:
         own, low, high = both

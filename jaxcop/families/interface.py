@@ -1,5 +1,7 @@
 """What every kind of copula can do: the families, the spline and the empirical beta."""
 
+from typing import cast
+
 import jax
 import numpy as np
 from jax import Array
@@ -8,7 +10,7 @@ from jaxtyping import Float
 from jaxcop.families.place import Place, PlaceLike, as_place, logs_of
 from jaxcop.numerics.logspace import NOTHING
 from jaxcop.numerics.promotion import lenient
-from jaxcop.numerics.types import Numbers
+from jaxcop.numerics.types import Floats, Numbers
 from jaxcop.runtime.arrays import (
     FloatArray,
     Pytree,
@@ -29,13 +31,13 @@ class AnyCopula(Pytree):
         raise NotImplementedError
 
     @lenient()
-    def log_prob(self, u: PlaceLike, v: PlaceLike) -> FloatArray:
+    def log_prob(self, u: PlaceLike, v: PlaceLike) -> Floats:
         """Return log P(U in u | V in v), or a log density in U where u is a point.
 
         Each argument is a `Place`, or numbers, which are points. They broadcast together.
         """
         _, within, _ = self._log_parts(as_place("u", u), as_place("v", v), tails=False)
-        return within
+        return cast(Floats, within)
 
     @lenient()
     def condition(self, u: PlaceLike, given: PlaceLike, *, transposed: bool = False) -> Place:

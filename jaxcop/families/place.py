@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+from collections.abc import Sequence
 from types import ModuleType
 from typing import Generic, NamedTuple, TypeAlias, TypeVar, cast
 
@@ -14,7 +15,7 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from jaxcop.numerics import normal
-from jaxcop.numerics.logspace import NOTHING, at_least, log, log_difference, log_sum
+from jaxcop.numerics.logspace import NOTHING, log, log_difference, log_sum
 from jaxcop.numerics.types import Flags, Floats, Numbers
 from jaxcop.runtime.arrays import (
     FloatArray,
@@ -146,7 +147,7 @@ class Place:
     @staticmethod
     def tree_unflatten(only_points: bool, logs: tuple[FloatArray, FloatArray, FloatArray]) -> Place:
         """Undo `tree_flatten`."""
-        return from_logs(*logs, only_points)
+        return from_logs(*logs, only_points=only_points)
 
 
 # What users may pass for a place. Bare numbers are points.
@@ -166,7 +167,7 @@ def logs_of(place: Place) -> tuple[Floats, Floats, Floats]:
 
 
 def from_logs(
-    below: FloatArray, width: FloatArray, above: FloatArray, only_points: bool = False
+    below: FloatArray, width: FloatArray, above: FloatArray, *, only_points: bool = False
 ) -> Place:
     """The places with these logs of their three shares, which are not checked."""
     place = object.__new__(Place)
@@ -178,6 +179,13 @@ def from_logs(
 def from_shares(below: FloatArray, width: FloatArray, above: FloatArray) -> Place:
     """The places with these three shares, which sum to 1."""
     return from_logs(_log(below), _log(width), _log(above))
+
+
+def points_between(below: np.ndarray, above: np.ndarray) -> Place:
+    """The points below / (below + above), held inside the range of every family."""
+    total = below + above
+    log_below, log_above = (np.log(np.maximum(share / total, 1e-290)) for share in (below, above))
+    return from_logs(log_below, np.full(total.shape, -np.inf), log_above, only_points=True)
 
 
 def from_logits(logit: Floats) -> Place:
@@ -266,21 +274,21 @@ def _log_mass_between(low: Array, high: Array) -> Array:
 
 
 class Ends(NamedTuple):
-    """The logs of the shares on each side of some points, which are finite."""
+    """Some points, by the logs of the shares on each side of them, which are finite."""
 
-    below: Array
-    above: Array
+    below: Floats
+    above: Floats
 
     @property
-    def logit(self) -> Array:
+    def logit(self) -> Floats:
         return self.below - self.above
 
 
 def ends_of(place: Place) -> Ends:
     """The lower and the upper ends, along a new first axis."""
     below, width, above = _finite_logs(place)
-    up_to = log_sum(below, width)
-    return Ends(jnp.stack([below, up_to]), jnp.stack([log_sum(width, above), above]))
+    stack = place._xp.stack
+    return Ends(stack([below, _log_sum(below, width)]), stack([_log_sum(width, above), above]))
 
 
 def middle_of(place: Place) -> Ends:
@@ -288,19 +296,41 @@ def middle_of(place: Place) -> Ends:
     if place._only_points:
         return Ends(below, above)
     half = width - math.log(2)
-    return Ends(log_sum(below, half), log_sum(above, half))
+    return Ends(_log_sum(below, half), _log_sum(above, half))
+
+
+def with_points(place: Place, chosen: Flags) -> Place:
+    """The places, with the point in the middle of each chosen one in its stead."""
+    below, above = middle_of(place)
+    return where(chosen, from_logs(below, np.full_like(below, -np.inf), above), place)
+
+
+def where(chosen: Flags, place: Place, otherwise: Place) -> Place:
+    both = zip(logs_of(place), logs_of(otherwise), strict=True)
+    return from_logs(*(np.where(chosen, *logs) for logs in both))
+
+
+def joined(places: Sequence[Place]) -> Place:
+    """Flat arrays of places, end to end."""
+    return from_logs(
+        *map(array_module(places).concatenate, zip(*map(logs_of, places), strict=True))
+    )
 
 
 def with_neighbours(place: Place) -> list[Place]:
     """The intervals from 0 up to these places, these, and those from these up to 1."""
     ends = ends_of(place)
-    nothing = jnp.full_like(place.log_width, -jnp.inf)
+    nothing = place._xp.full_like(place.log_width, -np.inf)
     return [
         from_logs(nothing, place.log_below, ends.above[0]),
-        from_logs(*logs_of(place)),
+        place,
         from_logs(ends.below[1], place.log_above, nothing),
     ]
 
 
-def _finite_logs(place: Place) -> list[Array]:
-    return [at_least(jnp.asarray(own), NOTHING) for own in logs_of(place)]
+def _finite_logs(place: Place) -> list[Floats]:
+    return [place._xp.where(own < NOTHING, NOTHING, own) for own in logs_of(place)]
+
+
+def _log_sum(first: Floats, second: Floats) -> Floats:
+    return (log_sum if isinstance(first, Array) else np.logaddexp)(first, second)

@@ -28,7 +28,7 @@ from jaxcop.families import (
 from jaxcop.families.base import Family
 from jaxcop.families.checking import check_copula
 from jaxcop.families.custom import FamilyFromCdf
-from jaxcop.numerics.types import Floats, Numbers
+from jaxcop.numerics.types import Flags, Floats, Numbers
 from jaxcop.runtime.arrays import as_floats, outside_any_trace
 from jaxcop.runtime.limits import require_count
 
@@ -80,6 +80,14 @@ class Choice(NamedTuple):
     family: Family
     rotations: frozenset[int]
     by_sign: bool
+
+    def suited(self, rho: Floats, doubt: float | Floats) -> Flags:
+        """Which of the ROTATIONS to fit at each correlation. Its sign is in doubt where |rho| < doubt."""
+        positive = (rho > -doubt) | (not self.family.positive_only)
+        negative = (rho < doubt) | (not self.family.positive_only)
+        by_sign = np.column_stack([positive, negative, positive, negative]) & self.by_sign
+        named = np.isin(ROTATIONS, list(self.rotations))
+        return named | (by_sign & np.isin(ROTATIONS, self.family.rotations))
 
 
 class _Name(NamedTuple):

@@ -4,10 +4,11 @@ The Gumbel factor is exp(-norm), where the norm of x = -psi1 log u and y = -psi2
 (x^theta + y^theta)^(1/theta).
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -16,6 +17,7 @@ from jaxcop.families.gumbel import log_norm_ratio
 from jaxcop.families.parameter import Parameter
 from jaxcop.numerics.logspace import at_most, expm1, log, log1p, log_near_one, safe_exponent
 from jaxcop.numerics.quadrature import integrate, tanh_sinh
+from jaxcop.numerics.types import Flags, Floats
 from jaxcop.numerics.unit import Unit, select
 
 
@@ -175,7 +177,7 @@ class Tawn(Family):
             Rival((0.93 * psi1, 0.85 * psi2, 3 * theta), effort.hard_model),
         ]
 
-    def may_hide_a_ridge(self, best: Params) -> Array:
+    def may_hide_a_ridge(self, best: Sequence[Floats]) -> Flags:
         psi1, psi2, theta = best
         # Below 1, the psis let a cell lie far from the ridge, which is then free to sharpen.
-        return (theta > 4) & (jnp.minimum(psi1, psi2) > 0.5) & (jnp.maximum(psi1, psi2) < 0.99)
+        return (theta > 4) & (np.minimum(psi1, psi2) > 0.5) & (np.maximum(psi1, psi2) < 0.99)

@@ -6,21 +6,33 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from jaxcop.fitting.cells import Intervals
+from jaxcop.engine import solve
+from jaxcop.families.cells import Cells
+from jaxcop.families.place import (
+    Place,
+    ends_of,
+    middle_of,
+)
+from jaxcop.families.registry import GAUSSIAN, parse_families
+from jaxcop.families.scores import scores_at
 from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair
-from jaxcop.fitting.scores import scores_of_odds
+from jaxcop.numerics.types import Floats
 from jaxcop.runtime.devices import in_float64
 
 # Ties that hide this share of the variance of the normal scores lower their correlation by 0.1%.
 _MOST_HIDDEN = 0.002
 
 
-def _hidden_variance(intervals: Intervals) -> float:
+def gaussian_correlations(cells: Cells) -> Floats:
+    """That of the Gaussian copula's fit to each sample. Call it in float64."""
+    return solve(cells, parse_families("gaussian"))[GAUSSIAN].params[:, 0]
+
+
+def _hidden_variance(places: Place) -> float:
     """The part of a standard normal variable's variance that lies within the intervals."""
-    if not len(intervals.width):
-        return 0.0
-    scores = scores_of_odds(intervals.end_odds.ravel()).reshape(-1, 2)
+    intervals = places[~places.is_point]
+    scores = scores_at(ends_of(intervals)).T
     density = np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
     first_moment = -np.diff(density)[:, 0]
     second_moment = intervals.width - np.diff(scores * density)[:, 0]
@@ -30,13 +42,10 @@ def _hidden_variance(intervals: Intervals) -> float:
 @in_float64
 def normal_score_correlation(pair: Pair) -> float | None:
     """That of two continuous columns, or None if their intervals are wide enough to bias it."""
-    observed = observe_pair(pair).observed
-    cells = observed.cells
-    x = observed.x
-    y = observed.y
-    if _hidden_variance(x.intervals) + _hidden_variance(y.intervals) > _MOST_HIDDEN:
+    cells = observe_pair(pair).cells
+    if _hidden_variance(cells.x_places) + _hidden_variance(cells.y_places) > _MOST_HIDDEN:
         return None
-    scores = scores_of_odds(x.odds)[cells.x], scores_of_odds(y.odds)[cells.y]
+    scores = scores_at(middle_of(cells.u)), scores_at(middle_of(cells.v))
     (xx, xy), (_, yy) = np.cov(*scores, aweights=cells.weight)
     return float(xy / np.sqrt(xx * yy))
 

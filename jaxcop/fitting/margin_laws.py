@@ -9,16 +9,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcop.engine.scoring import Local, Region, Vector
-from jaxcop.engine.single import minimize
-from jaxcop.engine.status import Status
 from jaxcop.fitting.samples import Values
 from jaxcop.laws.base import Law
 from jaxcop.laws.normal import Normal
 from jaxcop.laws.skew_normal import SkewNormal
 from jaxcop.laws.student import StudentT
+from jaxcop.numerics.descent import minimize
 from jaxcop.numerics.linear import generalised_inverse
 from jaxcop.numerics.ragged import offsets, run_sums, running_sums
+from jaxcop.numerics.scoring import Local, Region, Vector
+from jaxcop.numerics.status import Status
 from jaxcop.numerics.types import Flags, Floats
 from jaxcop.numerics.unit import Unit
 from jaxcop.runtime.blocks import padded_runs

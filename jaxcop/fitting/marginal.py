@@ -7,12 +7,16 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxcop.fitting.cells import POINT, Axis, odds_of
+from jaxcop.families.place import (
+    Place,
+    points_between,
+    where,
+)
 from jaxcop.fitting.columns.ordinal import ordinal_codes
 from jaxcop.fitting.columns.spelling import Level, folded
 from jaxcop.fitting.columns.values import Column, as_array, as_times, numbers
-from jaxcop.fitting.margins import Cdf, log_tails_of, rank_odds
-from jaxcop.fitting.observing import are_intervals, axis_of
+from jaxcop.fitting.margins import Cdf, log_tails_of, rank_points
+from jaxcop.fitting.observing import are_intervals, places_of
 from jaxcop.fitting.pair import Pair, level_numbers
 from jaxcop.fitting.samples import Values, scaled_weights
 from jaxcop.laws.base import Law
@@ -57,11 +61,11 @@ class Marginal:
     law: Law | Cdf | None = None
 
     @cached_property
-    def axis(self) -> Axis:
+    def places(self) -> Place:
         """Where the values lie in (0, 1), by their ranks."""
         count = len(self.values)
         values = Values(self.values, self.rows, self.weight, np.array([count]), np.arange(count))
-        return axis_of(values, self.is_interval, rank_odds(values))
+        return places_of(values, self.is_interval, rank_points(values))
 
     @property
     def cutpoints(self) -> Floats:
@@ -127,26 +131,23 @@ class Marginal:
         times = np.round(np.where(known, values, 0)).astype(np.int64).astype(self.time_unit)
         return np.where(known, times, np.array("NaT", self.time_unit))
 
-    def place(self, values: Floats) -> Axis:
+    def place(self, values: Floats) -> Place:
         """Where values lie in (0, 1). By ranks, one beyond the data is as the nearest."""
         if isinstance(self.law, Law):
-            return Axis.of_points(odds_of(*np.exp(log_tails_of(self.law, values))))
+            return points_between(*np.exp(log_tails_of(self.law, values)))
         if self.law is not None:
             below = np.asarray(self.law(values), float)
-            return Axis.of_points(odds_of(below, 1 - below))
+            return points_between(below, 1 - below)
 
         values = np.clip(values, self.values[0], self.values[-1])
         right = np.searchsorted(self.values, values)
         left = np.maximum(right - 1, 0)
         seen = self.values[right] == values
-        lower_ends, upper_ends = 1 / (1 + self.axis.end_odds)
+        lower_ends, upper_ends = self.places.lower, self.places.upper
         gaps = np.where(seen, 1, self.values[right] - self.values[left])
         fraction = (values - self.values[left]) / gaps
         between = upper_ends[left] + fraction * (lower_ends[right] - upper_ends[left])
-        interval = np.where(seen, self.axis.interval[right], POINT)
-        wide = interval != POINT
-        odds = np.where(seen, self.axis.odds[right], odds_of(between, 1 - between))
-        return Axis.of(odds, wide, self.axis.intervals.take(interval[wide]))
+        return where(seen, self.places[right], points_between(between, 1 - between))
 
     def quantile(self, p: Floats, keep_mean: bool = False) -> Floats:
         """The value at each p, which undoes `place`. A value that is an interval takes all of it.

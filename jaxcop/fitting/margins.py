@@ -8,7 +8,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop.fitting.cells import Estimate, odds_of
+from jaxcop.families.cells import Estimate
+from jaxcop.families.place import (
+    Place,
+    points_between,
+)
 from jaxcop.fitting.margin_laws import fit_laws
 from jaxcop.fitting.samples import Values
 from jaxcop.laws.base import Law
@@ -27,7 +31,7 @@ MarginKind: TypeAlias = type[Law] | Law | Cdf | None
 class Margins(NamedTuple):
     """The margins of some samples, at their distinct values."""
 
-    odds: Floats  # (1 - v) / v
+    points: Place
     estimate: Estimate | None  # None for ranks; q is 0 for a margin that is known
     laws: Law | None  # the fitted laws, as a batch
     faults: dict[int, str]  # why a sample has no margin, with {y} for the name of its column
@@ -52,15 +56,16 @@ def check_margin(margin: MarginOption) -> MarginKind:
     )
 
 
-def rank_odds(values: Values) -> Floats:
-    """The odds of v = rank / (n + 1)."""
+def rank_points(values: Values) -> Place:
+    """The points rank / (n + 1)."""
     ranks = values.ranks()
-    return (np.repeat(run_sums(values.weight, values.sizes) + 1, values.sizes) - ranks) / ranks
+    total = np.repeat(run_sums(values.weight, values.sizes) + 1, values.sizes)
+    return points_between(ranks, total - ranks)
 
 
 def margins_of(values: Values, kind: MarginKind) -> Margins:
     if kind is None:
-        return Margins(rank_odds(values), None, None, {})
+        return Margins(rank_points(values), None, None, {})
     estimate = Estimate(*np.zeros((2, len(values.value), 0)))
     laws = None
     faults = {}
@@ -77,7 +82,9 @@ def margins_of(values: Values, kind: MarginKind) -> Margins:
     else:
         below, faults = _apply_cdf(cast("Cdf", kind), values)
         above = 1 - below
-    return Margins(odds_of(below, above), estimate, laws, _outside(values, below, above) | faults)
+    return Margins(
+        points_between(below, above), estimate, laws, _outside(values, below, above) | faults
+    )
 
 
 def log_tails_of(law: Law, values: Floats) -> Floats:

@@ -4,9 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcop.fitting.cells import Axis, Cells, Intervals, Observed
+from jaxcop.families.cells import Cells
+from jaxcop.families.place import (
+    Place,
+    from_logs,
+    from_shares,
+    logs_of,
+)
 from jaxcop.fitting.columns.ties import HEAVY_ROWS, are_heavy
-from jaxcop.fitting.margins import MarginKind, Margins, margins_of, rank_odds
+from jaxcop.fitting.margins import MarginKind, Margins, margins_of, rank_points
 from jaxcop.fitting.pair import Pair
 from jaxcop.fitting.reading import Kind, Reading, Ties
 from jaxcop.fitting.samples import Samples, Values, scaled_weights
@@ -17,7 +23,7 @@ from jaxcop.numerics.types import Flags, Integers
 class Observation(NamedTuple):
     """The cells of some samples, and what a result reports of how they were made."""
 
-    observed: Observed
+    cells: Cells
     y_margins: Margins
     interval_rows: Integers  # in each sample, those with a continuous value taken as an interval
     ignored_ties: Flags  # the samples with heavy ties that the margin of y keeps as points
@@ -36,10 +42,10 @@ def are_intervals(values: Values, kind: Kind, ties: Ties) -> Flags:
     return are_heavy(values.rows, np.repeat(run_sums(values.rows, values.sizes), values.sizes))
 
 
-def axis_of(values: Values, is_interval: Flags, odds: np.ndarray) -> Axis:
+def places_of(values: Values, is_interval: Flags, points: Place) -> Place:
     """The ends of an interval are the shares of the weight below its value, and not above it."""
     if not is_interval.any():
-        return Axis.of_points(odds)
+        return points
     bounds = offsets(values.sizes)
     up_to = running_sums(values.weight, values.sizes)
     chosen = np.flatnonzero(is_interval)
@@ -47,7 +53,9 @@ def axis_of(values: Values, is_interval: Flags, odds: np.ndarray) -> Axis:
     total = up_to[bounds[1:] - 1][sample]
     below = np.where(chosen == bounds[sample], 0, up_to[chosen - 1])
     shares = (part / total for part in (below, values.weight[chosen], total - up_to[chosen]))
-    return Axis.of(odds, is_interval, Intervals(*shares))
+    logs = np.array(logs_of(points))
+    logs[:, chosen] = logs_of(from_shares(*shares))
+    return from_logs(*logs)
 
 
 def observe(samples: Samples, reading: Reading, margin: MarginKind = None) -> Observation:
@@ -60,7 +68,6 @@ def observe(samples: Samples, reading: Reading, margin: MarginKind = None) -> Ob
     weight = repeats if samples.sampling_weights is None else weight[order]
     x_values = Values.of(samples.codes[order], repeats, weight, samples.sizes)
     square = None if samples.sampling_weights is None else weight**2 / repeats
-    rows = Cells(x_values.of_row, y_values.of_row[order], weight, samples.sizes, square)
 
     x_wide = are_intervals(x_values, x_kind, reading.ties)
     y_wide = are_intervals(y_values, y_kind, reading.ties)
@@ -70,10 +77,14 @@ def observe(samples: Samples, reading: Reading, margin: MarginKind = None) -> Ob
         ignored_ties = np.logical_or.reduceat(y_wide, offsets(y_values.sizes)[:-1])
         y_wide[:] = False
     y_margins = margins_of(y_values, margin)
-    observed = Observed(
-        rows.merged(),
-        axis_of(x_values, x_wide, rank_odds(x_values)),
-        axis_of(y_values, y_wide, y_margins.odds),
+    rows = Cells(
+        places_of(x_values, x_wide, rank_points(x_values)),
+        places_of(y_values, y_wide, y_margins.points),
+        x_values.of_row,
+        y_values.of_row[order],
+        weight,
+        samples.sizes,
+        square,
         ordinal_x=x_kind == "ordinal",
         y_estimate=y_margins.estimate,
     )
@@ -83,7 +94,7 @@ def observe(samples: Samples, reading: Reading, margin: MarginKind = None) -> Ob
         if kind == "continuous" and wide.any():
             tied |= wide[value]
     interval_rows = run_sums(repeats * tied, samples.sizes).astype(np.int64)
-    return Observation(observed, y_margins, interval_rows, ignored_ties)
+    return Observation(rows.merged(), y_margins, interval_rows, ignored_ties)
 
 
 def observe_pair(pair: Pair, margin: MarginKind = None) -> Observation:

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from jaxcop.families.base import Family
 from jaxcop.families.copula import Copula
 from jaxcop.families.rotation import rotate
-from jaxcop.kl.model import (
+from jaxcop.laws.model import (
     Model,
     Nodes,
     are_shares,
@@ -20,8 +20,8 @@ from jaxcop.kl.model import (
     conditional_of_parts,
     cuts_of,
 )
-from jaxcop.kl.rules import BaseRule, standard_nodes
 from jaxcop.laws.normal import Normal
+from jaxcop.laws.rules import BaseRule, standard_nodes
 from jaxcop.numerics import normal
 from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Unit

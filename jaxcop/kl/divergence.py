@@ -9,12 +9,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop.families.base import Family, Params
+from jaxcop.engine import traced_divergence
+from jaxcop.families.base import Family
 from jaxcop.families.copula import Copula
-from jaxcop.families.rotation import rotate
-from jaxcop.kl.model import Model
-from jaxcop.kl.rules import MOST_NODES
-from jaxcop.kl.tiles import ModelTable, traced_table
+from jaxcop.laws.model import Model
+from jaxcop.laws.rules import MOST_NODES
 from jaxcop.runtime.arrays import call_in_precision, is_traced, nan_unless
 from jaxcop.runtime.kernels import traceable
 from jaxcop.runtime.limits import require_count
@@ -22,19 +21,6 @@ from jaxcop.runtime.limits import require_count
 TRACED_NODES = 256
 # The models of a batch that are evaluated at once, which bounds the memory.
 _MODELS_AT_ONCE = 256
-
-
-def table_divergence(
-    family: Family, params: Params, rotation: ArrayLike, table: ModelTable
-) -> Array:
-    """The KL divergence from the model of `table` to one copula."""
-    assert table.tiles.cuts is not None
-    logs = rotate(family, params, rotation).log_parts(table.tiles.cuts, table.tiles.v)
-    terms = (
-        jnp.where(weight > 0, weight * log, 0)
-        for weight, log in zip(table.tiles.weight, logs, strict=True)
-    )
-    return table.entropy - sum(map(jnp.sum, terms))
 
 
 @traceable(static=3)
@@ -50,7 +36,7 @@ def _divergence(
 
     def one(pair: tuple[Model, Array]) -> Array:
         model, params = pair
-        kl = table_divergence(family, tuple(params), rotation, traced_table(model, rule, nodes))
+        kl = traced_divergence(model, family, tuple(params), rotation, rule, nodes)
         return nan_unless(model.is_valid() & family.admits(tuple(params)), kl)
 
     return jax.lax.map(one, (models, params), batch_size=min(count, _MODELS_AT_ONCE)).reshape(shape)

@@ -22,8 +22,8 @@ from jaxtyping import Float
 from jaxcop.families.registry import Families, parse_families
 from jaxcop.kl.divergence import TRACED_NODES
 from jaxcop.kl.minimum import batch_minimum
-from jaxcop.kl.model import Model
 from jaxcop.kl.projection import project
+from jaxcop.laws.model import Model
 from jaxcop.numerics.types import Floats, Numbers
 from jaxcop.runtime.arrays import as_floats, require
 from jaxcop.runtime.devices import in_float64

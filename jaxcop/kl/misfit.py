@@ -11,8 +11,8 @@ from jax import Array
 from jaxcop.families.base import Family
 from jaxcop.families.copula import Copula
 from jaxcop.kl.copula_model import log_conditional_of
-from jaxcop.kl.model import SHARED, Model, Nodes
-from jaxcop.kl.rules import BaseRule, base_rule
+from jaxcop.laws.model import SHARED, Model, Nodes
+from jaxcop.laws.rules import BaseRule, base_rule
 from jaxcop.numerics.types import Floats
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.kernels import traceable

@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxcop.kl.model import SHARED, Model, Nodes, are_shares, broadcast, checked_shares
-from jaxcop.kl.rules import BaseRule, Span, kinks_of, sinh_nodes, standard_nodes, standard_span
 from jaxcop.laws.base import Law
 from jaxcop.laws.by_category import ByCategory, stack_laws
 from jaxcop.laws.custom import CustomLaw
+from jaxcop.laws.model import SHARED, Model, Nodes, are_shares, broadcast, checked_shares
+from jaxcop.laws.rules import BaseRule, Span, kinks_of, sinh_nodes, standard_nodes, standard_span
 from jaxcop.numerics.logspace import at_least, log, log_near_one, tiny
 from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Unit, select

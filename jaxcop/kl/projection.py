@@ -1,7 +1,8 @@
 """The member of each family that is closest, in KL divergence, to each of many models."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,25 +10,21 @@ import numpy as np
 import optax
 import pandas as pd
 
-from jaxcop.engine.choosing import SAME_OPTIMUM
-from jaxcop.engine.search import Search
-from jaxcop.engine.sizes import FEW_TABLES, Sizes, sizes_for
-from jaxcop.engine.warmup import compiling_ahead, is_small
+from jaxcop.engine import Candidates, chunks, solve
+from jaxcop.families.base import Family
 from jaxcop.families.copula import Copula
 from jaxcop.families.registry import Choice, Families, parse_families
 from jaxcop.kl.mixture import Mixture
-from jaxcop.kl.model import Model
-from jaxcop.kl.quadrature import TOLERANCE, Quadrature
-from jaxcop.kl.refinement import refine
-from jaxcop.kl.rules import check_rule
 from jaxcop.kl.stepwise import five_step_candidates
+from jaxcop.laws.model import Model
+from jaxcop.laws.rules import check_rule
 from jaxcop.numerics.types import Flags, Floats, Integers
 from jaxcop.results.candidates import best_first, candidate_columns, in_order
 from jaxcop.results.tabular import Ranked, row_of
-from jaxcop.runtime.devices import fetch, in_float64
-from jaxcop.runtime.haste import hasty_if
+from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.haste import hasty_if, is_small
 from jaxcop.runtime.progress import Progress, tally
-from jaxcop.runtime.threads import even_chunks, map_chunks
+from jaxcop.runtime.threads import map_chunks
 
 # The paper's thresholds on the KL divergence.
 GOOD = 0.003
@@ -36,6 +33,10 @@ VERDICTS = ("good", "borderline", "poor")
 ALL_VERDICTS = (*VERDICTS, "unknown")
 COLUMNS = ["model", "family", "rotation", "params", "kl", "kl_error", "verdict", "status"]
 STRATEGIES = ("exhaustive", "five_step")
+# About as many as a model's first quadrature rule has.
+_CELLS_IN_A_CATEGORY = 20
+# A family that only ties with one that it contains ranks behind it, by this for each parameter.
+_HANDICAP = 1e-8
 
 
 def verdicts(kl: Floats) -> np.ndarray:
@@ -121,18 +122,19 @@ def project(
     check_rule(rule)
 
     batches = _batches(models)
-    sizes = sizes_for(max(len(batch.positions) for batch in batches))
-    method = _Method(choices, strategy, rule, optimizer, sizes)
-    chunks = [
+    method = _Method(choices, strategy, rule, optimizer)
+    parts = [
         _Batch(batch.positions[part], batch.models[part])
         for batch in batches
-        for part in even_chunks(len(batch.positions), _chunk_size(batch.models, sizes), FEW_TABLES)
+        for part in chunks(
+            np.full(len(batch.positions), _CELLS_IN_A_CATEGORY * batch.models.categories)
+        )
     ]
     count = sum(len(batch.positions) for batch in batches)
-    small = is_small((choice.family for choice in choices), count)
-    with hasty_if(small), tally(progress, count, "models") as done, compiling_ahead(choices, sizes):
+    small = is_small(count, costly=any(choice.family.costly for choice in choices))
+    with hasty_if(small), tally(progress, count, "models") as done:
         work = done.counting(method.project, lambda chunk: len(chunk.positions))
-        frames = [frame for frame in map_chunks(work, chunks) if frame is not None]
+        frames = [frame for frame in map_chunks(work, parts) if frame is not None]
     if not frames:
         raise ValueError("the five steps lead to none of the families asked for; add 'gaussian'")
     return Projection(in_order(frames, "model"))
@@ -177,11 +179,6 @@ def single_models(models: Model | Sequence[Model]) -> list[Model]:
     return [found[position] for position in range(len(found))]
 
 
-def _chunk_size(models: Model, sizes: Sizes) -> int:
-    """As many models as a chunk holds, or fewer if their categories would fill too many pages."""
-    return max(1, min(sizes.tables, 4 * sizes.page_tiles // models.categories))
-
-
 def _differs_in_shape(models: Model) -> Flags:
     """Mixtures whose components differ in more than location: the paper's sign of asymmetry."""
     if not isinstance(models, Mixture):
@@ -197,33 +194,23 @@ class _Method(NamedTuple):
     strategy: str
     rule: str
     optimizer: optax.GradientTransformation | None
-    sizes: Sizes
 
     def project(self, chunk: _Batch) -> pd.DataFrame | None:
         """The rows of one chunk, or None if no candidate is left to fit."""
-        quadrature = Quadrature(chunk.models, self.rule, self.sizes)
-        search = Search(quadrature.chunk(), self.optimizer)
+        fit = partial(solve, chunk.models, rule=self.rule, optimizer=self.optimizer)
+        candidates: Sequence[Choice] | Mapping[Family, Candidates] = self.choices
         if self.strategy == "five_step":
-            wanted = five_step_candidates(search, self.choices, _differs_in_shape(chunk.models))
-        else:
-            wanted = search.candidates(self.choices)
-        wanted = {family: mask for family, mask in wanted.items() if mask.any()}
-        if not wanted:
+            candidates = five_step_candidates(fit, self.choices, _differs_in_shape(chunk.models))
+        if not candidates:
             return None
-        search.run(wanted)
-        divergences = fetch(list(refine(quadrature, search, wanted).values()))
-
         parts = []
-        for (family, mask), found in zip(wanted.items(), divergences, strict=True):
-            fields = {
-                "params": found.params,
-                "kl": found.kl,
-                "kl_error": found.error,
-                "status": found.status,
-                # A family that only ties with one that it contains ranks behind it.
-                "merit": found.kl + SAME_OPTIMUM * TOLERANCE * len(family.parameters),
-            }
-            parts.append(candidate_columns(family, mask, fields))
+        for family, fits in fit(candidates).items():
+            # Rounding can leave the divergence of a perfect match just below 0.
+            kl = np.maximum(fits.value, 0)
+            merit = kl + _HANDICAP * len(family.parameters)
+            parts.append(
+                candidate_columns(family.name, fits, kl=kl, kl_error=fits.error, merit=merit)
+            )
         frame = best_first(parts, "merit")
         verdict = verdicts(frame["kl"].to_numpy())
-        return frame.assign(model=chunk.positions[frame["table"]], verdict=verdict)[COLUMNS]
+        return frame.assign(model=chunk.positions[frame["problem"]], verdict=verdict)[COLUMNS]

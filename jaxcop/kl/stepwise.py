@@ -1,35 +1,37 @@
 """The paper's five-step search through the families."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from jaxcop.engine.lanes import one_turn
-from jaxcop.engine.search import Search
-from jaxcop.engine.sizes import TURNS
+from jaxcop.engine import Candidates, Fits
 from jaxcop.families.base import Family
-from jaxcop.families.registry import GAUSSIAN, Choice, get_family
-from jaxcop.numerics.types import Flags
-from jaxcop.runtime.devices import fetch
+from jaxcop.families.registry import GAUSSIAN, ROTATIONS, Choice, parse_families
+from jaxcop.numerics.types import Flags, Floats
+
+_PROBES = parse_families("gaussian,gumbel,frank,plackett")
 
 
 def five_step_candidates(
-    search: Search, choices: Sequence[Choice], asymmetric: Flags
-) -> dict[Family, Flags]:
-    """Those of `choices` that the steps lead to, as masks of shape (models, TURNS).
+    fit: Callable[[Sequence[Choice]], dict[Family, Fits]],
+    choices: Sequence[Choice],
+    asymmetric: Flags,
+) -> dict[Family, Candidates]:
+    """Those of `choices` that the steps lead to.
 
-    The probes of steps 2 and 3 are fitted on the way. `asymmetric` marks the models of step 5.
+    `fit` projects the models on the probes of steps 1 to 3. `asymmetric` marks the models of step 5.
     """
-    # The paper orients each model to positive dependence, which leaves two rotations.
-    oriented = np.arange(TURNS) % 2 == (search.rho < 0)[:, None]
-    unrotated = one_turn(search.count, 0)
-    gumbel, frank, plackett = map(get_family, ("gumbel", "frank", "plackett"))
-    search.run({gumbel: oriented, frank: unrotated, plackett: unrotated})
-    values = fetch(
-        {family.name: search.optima[family].value for family in (GAUSSIAN, gumbel, frank, plackett)}
-    )
-    best = {name: value[: search.count, :, 0] for name, value in values.items()}
 
+    def by_rotation(fits: Fits) -> Floats:
+        kl = np.full((len(asymmetric), len(ROTATIONS)), np.inf)
+        kl[fits.problem, fits.rotation // 90] = fits.value
+        return kl
+
+    probes = fit(_PROBES)
+    best = {family.name: by_rotation(fits) for family, fits in probes.items()}
+    rho = probes[GAUSSIAN].params[:, 0]
+    # The paper orients each model to positive dependence, which leaves two rotations.
+    oriented = np.arange(len(ROTATIONS)) % 2 == (rho < 0)[:, None]
     baseline = best["gaussian"][:, :1]
     heavy_corner = oriented & (best["gumbel"] < baseline)
     opposite = np.roll(heavy_corner, 2, axis=1)
@@ -42,5 +44,8 @@ def five_step_candidates(
         **dict.fromkeys(("bb8", "bb10"), oriented & light_tails),
         **dict.fromkeys(("tawn", "skew_normal"), asymmetric[:, None]),
     }
-    suited = search.candidates(choices, doubt=1e-300)
-    return {family: mask & reached.get(family.name, True) for family, mask in suited.items()}
+    wanted = {
+        choice.family: choice.suited(rho, doubt=1e-300) & reached.get(choice.family.name, True)
+        for choice in choices
+    }
+    return {family: Candidates.where(mask) for family, mask in wanted.items() if mask.any()}

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from jaxcop.engine.search import Search
-from jaxcop.engine.sizes import sizes_for
-from jaxcop.engine.warmup import hasty_pass
-from jaxcop.fitting.cells import POINT, Axis
+from jaxcop.families.place import (
+    Place,
+    middle_of,
+)
+from jaxcop.families.scores import normal_scores, scores_at
 from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.columns.values import Column
+from jaxcop.fitting.correlations import gaussian_correlations
 from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import Reading
-from jaxcop.fitting.scores import normal_scores, scores_of_odds
-from jaxcop.fitting.tabulation.tables import SampleTables
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.haste import hasty_if, is_small
 
 
 def latent_scores(
@@ -50,19 +51,19 @@ def latent_scores(
 @in_float64
 def scores_of(pair: Pair, seed: int) -> tuple[Floats, Floats]:
     """`latent_scores` for any checked pair without repeats. Intervals of y are filled in the same way."""
-    observed = observe_pair(pair).observed
-    with hasty_pass([], len(observed.cells.x)):
-        (rho,) = Search(SampleTables(observed, sizes_for(1)).chunk()).rho
+    cells = observe_pair(pair).cells
+    with hasty_if(is_small(rows=len(cells.x))):
+        (rho,) = gaussian_correlations(cells)
     rng = np.random.default_rng(seed)
 
-    def scores(axis: Axis, value: Integers, other: Floats) -> Floats:
+    def scores(places: Place, value: Integers, other: Floats) -> Floats:
         """Those of one variable, with its intervals filled under the guidance of the `other`."""
-        own = scores_of_odds(axis.odds)[value]
-        wide = np.flatnonzero(axis.interval[value] != POINT)
+        own = scores_at(middle_of(places))[value]
+        wide = np.flatnonzero(~places.is_point[value])
         if len(wide):
-            below, width, _ = axis.intervals.take(axis.interval[value[wide]])
+            intervals = places[value[wide]]
             guide = rho * other[wide] + np.sqrt(1 - rho**2) * rng.standard_normal(len(wide))
-            u = np.sort(rng.uniform(below, below + width))
+            u = np.sort(rng.uniform(intervals.lower, intervals.upper))
             own[wide[np.lexsort((guide, value[wide]))]] = normal_scores(u, 1 - u)
         return own
 
@@ -70,7 +71,7 @@ def scores_of(pair: Pair, seed: int) -> tuple[Floats, Floats]:
     rows = np.lexsort((pair.y, pair.codes))
     x_value = pair.codes[rows]
     y_value = np.unique(pair.y[rows], return_inverse=True)[1]
-    z_x = scores(observed.x, x_value, scores_of_odds(observed.y.odds)[y_value])
-    z_y = scores(observed.y, y_value, z_x)
+    z_x = scores(cells.x_places, x_value, scores_at(middle_of(cells.y_places))[y_value])
+    z_y = scores(cells.y_places, y_value, z_x)
     given_order = np.argsort(rows)
     return z_x[given_order], z_y[given_order]

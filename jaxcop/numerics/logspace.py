@@ -20,6 +20,8 @@ from jaxcop.numerics.promotion import lenient
 LOG_2 = math.log(2)
 # It stands for the log of 0, and unlike -inf it can be subtracted from itself.
 NOTHING = -1e30
+# About the log of the least float64.
+LOG_UNDERFLOW = -707.0
 
 # The [7/7] Pade approximant log1p(f) = f P(f) / Q(f), which is exact to rounding on [-0.3, 0.42].
 # P is the product of Q and the Taylor series of log1p(f) / f, cut after seven terms.

@@ -5,18 +5,22 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcop.engine.sizes import Sizes
-from jaxcop.engine.warmup import is_small
+from jaxcop.engine import Fits, solve
+from jaxcop.families.base import Family
+from jaxcop.families.cells import Cells
 from jaxcop.families.registry import Choice, Families, is_registered, parse_families
-from jaxcop.fitting.cells import Observed
-from jaxcop.fitting.likelihood import COLUMNS, fit_observed
+from jaxcop.fitting.dependence import MEASURES, dependence_measures
 from jaxcop.fitting.margins import MarginKind, MarginOption, check_margin
 from jaxcop.fitting.reading import Reading
 from jaxcop.nonparametric.spline.copula import SPLINE
 from jaxcop.nonparametric.spline.estimation import SplineFit, fit_splines
-from jaxcop.numerics.ragged import run_sums
-from jaxcop.runtime.haste import hasty_if
+from jaxcop.numerics.status import Status
+from jaxcop.numerics.types import Floats
+from jaxcop.results.candidates import Columns, best_first, candidate_columns
+from jaxcop.runtime.haste import hasty_if, is_small
+from jaxcop.runtime.threads import map_on_device
 
+COLUMNS = ["family", "rotation", "params", "se", "loglik", "aic", "bic", "status", *MEASURES]
 NO_WEIGHTED_BIC = "BIC cannot allow for sampling weights; AIC does"
 SEPARATION = (
     "so the likelihood rises toward perfect dependence. "
@@ -39,6 +43,10 @@ class Candidates(NamedTuple):
     def columns(self) -> list[str]:
         """Those of the table. Beside the spline, the numbers of parameters are worth showing."""
         return [*COLUMNS, "edf"] if self.spline else COLUMNS
+
+    @property
+    def costly(self) -> bool:
+        return any(choice.family.costly for choice in self.choices)
 
 
 def split_off_spline(families: Families) -> tuple[Families, bool]:
@@ -77,47 +85,57 @@ def checked_margin(margin: MarginOption, reading: Reading) -> MarginKind:
 
 
 class Ranking(NamedTuple):
-    frame: pd.DataFrame  # by sample, which the column `table` numbers, and then best first
+    frame: pd.DataFrame  # by sample, which the column `problem` numbers, and then best first
     splines: list[SplineFit]  # of each sample, if the spline is a candidate
 
 
-def rank(observed: Observed, candidates: Candidates, sizes: Sizes) -> Ranking:
+def rank(cells: Cells, candidates: Candidates) -> Ranking:
     """Fit every candidate to every sample. Call it in float64."""
-    cells = observed.cells
-    families = (choice.family for choice in candidates.choices)
-    with hasty_if(is_small(families, len(cells.sizes), len(cells.x))):
-        return _rank(observed, candidates, sizes)
+    offsets = cells.loglik_offsets()
+    # BIC counts rows, and a weighted sample has no agreed number of them.
+    log_n = np.log(cells.n) if cells.square is None else np.full(len(offsets), np.nan)
 
+    def rows(name: str, fits: Fits, measures: Floats, edf: Floats) -> Columns:
+        assert fits.se is not None
+        assert fits.effective_size is not None
+        loglik = offsets[fits.problem] - fits.value
+        aic = 2 * fits.effective_size - 2 * loglik
+        bic = log_n[fits.problem] * fits.effective_size - 2 * loglik
+        named = dict(zip(MEASURES, measures.T, strict=True))
+        return candidate_columns(
+            name, fits, se=fits.se, loglik=loglik, aic=aic, bic=bic, edf=edf, **named
+        )
 
-def _rank(observed: Observed, candidates: Candidates, sizes: Sizes) -> Ranking:
-    frames = []
-    if candidates.choices:
-        frames.append(fit_observed(observed, candidates.choices, candidates.criterion, sizes))
-    if not candidates.spline:
-        return Ranking(frames[0], [])
+    def family_rows(item: tuple[Family, Fits]) -> Columns:
+        family, fits = item
+        measures = dependence_measures(family, fits.rotation, fits.params)
+        return rows(
+            family.name, fits, measures, np.full(len(measures), 1.0 * len(family.parameters))
+        )
 
-    splines = fit_splines(observed)
-    counted = [frame.assign(edf=frame["params"].map(len).astype(float)) for frame in frames]
-    frame = pd.concat([*counted, _spline_rows(observed, splines)], ignore_index=True)
-    # As among the families, a fit that underflowed looks better than it is.
-    merit = frame[candidates.criterion].mask(frame["status"] == "underflow")
-    order = np.lexsort((merit, frame["table"]))
+    with hasty_if(is_small(len(cells.sizes), len(cells.x), candidates.costly)):
+        found = solve(cells, candidates.choices, errors=True) if candidates.choices else {}
+        parts = map_on_device(family_rows, found.items())
+        splines = fit_splines(cells) if candidates.spline else []
+    if splines:
+        unknown = np.full((len(splines), len(MEASURES)), np.nan)
+        parts.append(
+            rows(SPLINE, _as_fits(splines), unknown, np.array([fit.edf for fit in splines]))
+        )
     return Ranking(
-        frame.iloc[order].reindex(columns=["table", *candidates.columns]).reset_index(drop=True),
-        splines,
+        best_first(parts, candidates.criterion)[["problem", *candidates.columns]], splines
     )
 
 
-def _spline_rows(observed: Observed, splines: list[SplineFit]) -> pd.DataFrame:
-    cells = observed.cells
-    fits = pd.DataFrame(splines)
-    log_n = np.log(run_sums(cells.weight, cells.sizes)) if cells.square is None else np.nan
-    return fits[["loglik", "status", "edf"]].assign(
-        table=fits.index,
-        family=SPLINE,
-        rotation=0,
-        params=[[] for _ in splines],
-        se=[[] for _ in splines],
-        aic=2 * fits["size"] - 2 * fits["loglik"],
-        bic=log_n * fits["size"] - 2 * fits["loglik"],
+def _as_fits(splines: list[SplineFit]) -> Fits:
+    count = len(splines)
+    return Fits(
+        problem=np.arange(count),
+        rotation=np.zeros(count, int),
+        params=np.zeros((count, 0)),
+        value=np.array([-fit.loglik for fit in splines]),
+        error=np.zeros(count),
+        status=np.array([Status[fit.status.upper()] for fit in splines]),
+        se=np.zeros((count, 0)),
+        effective_size=np.array([fit.size for fit in splines]),
     )

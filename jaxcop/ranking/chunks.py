@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from jaxcop.engine.sizes import Sizes
 from jaxcop.fitting.chunks import observe_chunk
 from jaxcop.fitting.margins import MarginKind
 from jaxcop.fitting.pairing import PairColumns
@@ -20,7 +19,6 @@ class Options(NamedTuple):
     candidates: Candidates
     reading: Reading
     margin: MarginKind
-    sizes: Sizes
 
 
 class PairChunk(NamedTuple):
@@ -59,13 +57,13 @@ def fit_chunk(options: Options, chunk: PairChunk) -> ChunkFits:
         return fits
 
     numbers = chunk.first + read.positions
-    frame, splines = rank(observation.observed, options.candidates, options.sizes)
+    frame, splines = rank(observation.cells, options.candidates)
     return fits._replace(
-        frames=[frame.assign(pair=numbers[frame["table"]]), *fits.frames],
+        frames=[frame.assign(pair=numbers[frame["problem"]]), *fits.frames],
         fitted=numbers.tolist(),
         interval_rows=observation.interval_rows.tolist(),
-        discrete=observation.observed.discrete().tolist(),
+        discrete=observation.cells.discrete().tolist(),
         splines=splines,
-        separated=numbers[observation.observed.separated()].tolist(),
+        separated=numbers[observation.cells.separated()].tolist(),
         ignored_ties=numbers[observation.ignored_ties].tolist(),
     )

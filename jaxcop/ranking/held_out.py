@@ -7,7 +7,6 @@ import pandas as pd
 
 from jaxcop.diagnostics.categories import in_categories
 from jaxcop.diagnostics.prediction import log_predictions
-from jaxcop.engine.sizes import sizes_for
 from jaxcop.families.copula import Copula, label
 from jaxcop.fitting.marginal import marginals_of
 from jaxcop.fitting.observing import observe_pair
@@ -82,7 +81,7 @@ def _score_fold(pair: Pair, held: Flags, copula: Copula) -> Floats:
 
     names = [f"{copula.family}_{copula.rotation}", SPLINE]
     candidates = checked_candidates(names, "aic", sampling is not None, ordinal_x=True)
-    frame, splines = rank(observe_pair(rest).observed, candidates, sizes_for(1))
+    frame, splines = rank(observe_pair(rest).cells, candidates)
     (params,) = frame["params"][frame["family"] == copula.family]
     models = Copula(copula.family, params, copula.rotation), single_spline(*splines)
     rows = np.arange(len(level))

@@ -2,37 +2,32 @@
 
 from __future__ import annotations
 
-import itertools
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from jaxcop.engine.sizes import FEW_TABLES, TILE, Sizes, sizes_for
-from jaxcop.engine.warmup import is_small
+from jaxcop.engine import chunks
 from jaxcop.families.registry import Families
 from jaxcop.fitting.columns.advice import warn
 from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.margins import MarginOption
 from jaxcop.fitting.pairing import ManyColumns, column_lengths, line_up
 from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
-from jaxcop.numerics.types import Integers
 from jaxcop.ranking.candidates import IGNORED_TIES, SEPARATION, checked_candidates, checked_margin
 from jaxcop.ranking.chunks import ChunkFits, Options, PairChunk, fit_chunk
 from jaxcop.ranking.many_fits import ManyFits
 from jaxcop.results.candidates import in_order
 from jaxcop.runtime.cluster import as_finished, connect
 from jaxcop.runtime.devices import in_float64
-from jaxcop.runtime.haste import hasty_if
+from jaxcop.runtime.haste import hasty_if, is_small
 from jaxcop.runtime.progress import Progress, tally
-from jaxcop.runtime.threads import even_chunks, map_chunks
+from jaxcop.runtime.threads import map_chunks
 
 if TYPE_CHECKING:
     from distributed import Client
 
-# The rows of a chunk fill about this many pages at most, unless one pair has more.
-_MOST_PAGES = 5
 _MOST_WARNINGS = 3
 
 
@@ -98,19 +93,18 @@ def fit_many(
     kind = checked_margin(margin, reading)
     columns, names, cautions = line_up(xs, ys, weights, sampling_weights)
     count = len(columns.xs)
-    sizes = sizes_for(count)
     lengths = column_lengths(columns.ys)
-    chunks = [PairChunk(part.start, columns.part(part)) for part in _parts(lengths, sizes)]
-    task = partial(fit_chunk, Options(candidates, reading, kind, sizes))
-    small = is_small((choice.family for choice in candidates.choices), count, int(lengths.sum()))
+    parts = [PairChunk(part.start, columns.part(part)) for part in chunks(lengths)]
+    task = partial(fit_chunk, Options(candidates, reading, kind))
+    small = is_small(count, int(lengths.sum()), candidates.costly)
     with hasty_if(small), connect(client) as computers, tally(progress, count, "pairs") as done:
         if computers.client is None:
-            fits = map_chunks(done.counting(task, lambda chunk: len(chunk.columns.xs)), chunks)
+            fits = map_chunks(done.counting(task, lambda chunk: len(chunk.columns.xs)), parts)
         else:
             fits = []
-            for position, result, _ in as_finished(task, chunks, computers):
+            for position, result, _ in as_finished(task, parts, computers):
                 fits.append(result)
-                done.add(len(chunks[position].columns.xs))
+                done.add(len(parts[position].columns.xs))
 
     separated = sorted(i for part in fits for i in part.separated)
     if separated:
@@ -156,14 +150,3 @@ def _in_pairs(numbers: list[int]) -> str:
     if len(numbers) == 1:
         return f"in pair {numbers[0]}"
     return f"in {len(numbers)} of the pairs, first {numbers[:10]}"
-
-
-def _parts(lengths: Integers, sizes: Sizes) -> list[slice]:
-    """Stretches of pairs that hold about equally many rows, and no more pairs than a chunk can."""
-    most_rows = _MOST_PAGES * sizes.page_tiles * TILE
-    # A short pair is charged for the room that it takes, and one more keeps rounding from overfilling.
-    least = most_rows // (sizes.tables - 1) + 1
-    charged = np.cumsum(np.maximum(lengths, least))
-    parts = even_chunks(int(charged[-1]), most_rows, min(least * FEW_TABLES, most_rows))
-    edges = np.unique([0, *np.searchsorted(charged, [part.stop for part in parts], "right")])
-    return [slice(start, stop) for start, stop in itertools.pairwise(edges.tolist())]

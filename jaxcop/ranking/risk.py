@@ -1,7 +1,6 @@
 """How far estimates from finite samples are from the model that the samples came from."""
 
 import itertools
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -10,19 +9,15 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxcop.engine.sizes import sizes_for
-from jaxcop.families.base import Family
-from jaxcop.families.copula import Copula
-from jaxcop.fitting.cells import Axis, Cells, Intervals, Observed, odds_of
+from jaxcop.diagnostics.prediction import held_finite
+from jaxcop.families.place import (
+    Place,
+)
 from jaxcop.fitting.columns.advice import ignoring_cautions, warn
-from jaxcop.fitting.log_cells import log_cells_of
-from jaxcop.fitting.tabulation.tables import SampleTables
 from jaxcop.kl.misfit import nodes_of
-from jaxcop.kl.model import Model
 from jaxcop.kl.projection import single_models
+from jaxcop.laws.model import Model
 from jaxcop.nonparametric.empirical_beta import EmpiricalBeta
-from jaxcop.nonparametric.spline.estimation import Places, log_cells
-from jaxcop.numerics.ragged import offsets
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.ranking.candidates import checked_candidates
 from jaxcop.ranking.many import fit_many
@@ -230,51 +225,9 @@ def _fitted_logs(samples: list[_Sample], families: str) -> list[Floats | None]:
         np.stack([own.x for own in samples]), np.stack([own.y for own in samples]), families
     )
     logs: list[Floats | None] = [None] * len(samples)
-    alike: dict[tuple[Family, int], dict[int, Floats]] = defaultdict(dict)
     for i in np.flatnonzero(succeeded(fits.winners())).tolist():
-        copula = fits.copula(i)
-        if isinstance(copula, Copula):
-            alike[copula.definition, copula.rotation][i] = copula.params
-        else:
-            truth = samples[i].truth
-            v = samples[i].v()
-            places = Places.of(Axis.of_points(odds_of(v, 1 - v))).take(truth.node)
-            logs[i] = log_cells(copula.curves, truth.category, places)
-
-    sizes = sizes_for(len(samples))
-    for (family, rotation), params in alike.items():
-        numbers = list(params)
-        for start in range(0, len(numbers), sizes.tables):
-            part = numbers[start : start + sizes.tables]
-            observed = _cells_of_truths([samples[i] for i in part])
-            found = log_cells_of(
-                SampleTables(observed, sizes), family, rotation, np.array([params[i] for i in part])
-            )
-            for i, own in zip(
-                part, np.split(found, offsets(observed.cells.sizes)[1:-1]), strict=True
-            ):
-                logs[i] = own
+        sample = samples[i]
+        cuts = np.append(0, np.cumsum(sample.shares()))
+        u = Place(cuts[:-1], cuts[1:])[sample.truth.category]
+        logs[i] = held_finite(fits.copula(i).log_prob(u, sample.v()[sample.truth.node]))
     return logs
-
-
-def _cells_of_truths(samples: list[_Sample]) -> Observed:
-    """The cells of each sample's truth, placed by that sample's margins."""
-    shares = [own.shares() for own in samples]
-    first_level = offsets(np.array([len(own) for own in shares]))
-    first_node = offsets(np.array([len(own.truth.y) for own in samples]))
-    cells = Cells(
-        np.concatenate(
-            [own.truth.category + first for own, first in zip(samples, first_level, strict=False)]
-        ),
-        np.concatenate(
-            [own.truth.node + first for own, first in zip(samples, first_node, strict=False)]
-        ),
-        np.ones(sum(len(own.truth.node) for own in samples)),
-        np.array([len(own.truth.node) for own in samples]),
-    )
-    below = np.concatenate([np.append(0, np.cumsum(own[:-1])) for own in shares])
-    above = np.concatenate([np.append(np.cumsum(own[:0:-1])[::-1], 0) for own in shares])
-    levels = Intervals(below, np.concatenate(shares), above)
-    v = np.concatenate([own.v() for own in samples])
-    x = Axis.of(levels.middle_odds, np.ones(len(below), bool), levels)
-    return Observed(cells, x, Axis.of_points(odds_of(v, 1 - v)))

@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 from jaxcop.diagnostics.prediction import log_terms
+from jaxcop.families.cells import Cells
 from jaxcop.families.copula import Copula, label
 from jaxcop.families.nesting import is_special_case
-from jaxcop.fitting.cells import Observed
 from jaxcop.fitting.columns.advice import warn
 from jaxcop.nonparametric.spline.copula import SplineCopula
 from jaxcop.runtime.devices import in_float64
@@ -36,13 +36,12 @@ class Vuong(NamedTuple):
 
 @in_float64
 def vuong_test(
-    observed: Observed, first: Copula | SplineCopula, second: Copula | SplineCopula, handicap: float
+    cells: Cells, first: Copula | SplineCopula, second: Copula | SplineCopula, handicap: float
 ) -> Vuong:
     """`handicap` is what the first is charged for its parameters, less what the second is."""
     names = [label(copula.family, copula.rotation) for copula in (first, second)]
-    cells = observed.cells
     n = cells.weight.sum()
-    ratio = log_terms(first, observed) - log_terms(second, observed)
+    ratio = log_terms(first, cells) - log_terms(second, cells)
     total = cells.weight @ ratio
     square = cells.weight if cells.square is None else cells.square
     spread = math.sqrt(square @ (ratio - total / n) ** 2)
@@ -51,7 +50,7 @@ def vuong_test(
             f"{names[0]} and {names[1]} were fitted to the same copula, so there is nothing to test"
         )
     sizes = [own.params.size if isinstance(own, Copula) else math.inf for own in (first, second)]
-    if observed.degrees_of_freedom().item() <= min(sizes):
+    if cells.degrees_of_freedom().item() <= min(sizes):
         raise ValueError(
             f"the table has too few levels to tell {names[0]} from {names[1]}, so there is nothing to test"
         )

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxcop.diagnostics.conditional import require_single
 from jaxcop.families.copula import Copula, label
 from jaxcop.kl.misfit import model_misfit
-from jaxcop.kl.model import Model
+from jaxcop.laws.model import Model
 from jaxcop.nonparametric.spline.copula import SplineCopula
 from jaxcop.reporting.score_plot import draw_contours
 from jaxcop.reporting.style import GREY, AxesLike, distinct_colours, panels, tidy

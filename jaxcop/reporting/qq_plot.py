@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.diagnostics.conditional import ConditionalQQ, spread_positions
+from jaxcop.families.place import middle_of
+from jaxcop.families.scores import scores_at
 from jaxcop.fitting.columns.spelling import Level
 from jaxcop.fitting.marginal import Marginal
-from jaxcop.fitting.scores import scores_of_odds
 from jaxcop.reporting.style import (
     COLOURS,
     GREY,
@@ -19,7 +20,6 @@ from jaxcop.reporting.style import (
     panels,
     tidy,
 )
-from jaxcop.runtime.devices import in_float64
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -127,9 +127,8 @@ def _split_by_level(table: ConditionalQQ, in_scores: bool) -> dict[object, pd.Da
         frame["outside"] = ~frame["observed"].between(frame["lower"], frame["upper"])
     if in_scores:
         for name in frame.columns.intersection(_QUANTILES):
-            frame[name] = in_float64(scores_of_odds)(
-                table.margin.place(frame[name].to_numpy()).odds
-            )
+            places = table.margin.place(frame[name].to_numpy())
+            frame[name] = scores_at(middle_of(places))
     return dict(list(frame.groupby("level", sort=False)))
 
 

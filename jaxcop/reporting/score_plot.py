@@ -12,7 +12,7 @@ from jaxcop.diagnostics.conditional import require_single
 from jaxcop.diagnostics.filling import filled_scores
 from jaxcop.diagnostics.scores import score_density
 from jaxcop.families.copula import Copula, label
-from jaxcop.fitting.cells import Axis
+from jaxcop.families.place import Place
 from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.columns.spelling import Level
 from jaxcop.fitting.columns.values import Column
@@ -88,9 +88,9 @@ def draw_normal_scores(
     (ax,) = panels(1, ax, (5.2, 5.2))
     # Both axes run from -reach to reach.
     reach = max(3.2, np.abs([z_x, z_y]).max() + 0.2)
-    observed = observe_pair(pair).observed
-    x_cuts = _cuts(observed.x, every=bool(pair.levels))
-    y_cuts = _cuts(observed.y, every=bool(pair.y_levels))
+    cells = observe_pair(pair).cells
+    x_cuts = _cuts(cells.x_places, every=bool(pair.levels))
+    y_cuts = _cuts(cells.y_places, every=bool(pair.y_levels))
 
     _draw_points(ax, z_x, z_y)
     for draw_line, cuts in ((ax.axvline, x_cuts), (ax.axhline, y_cuts)):
@@ -108,23 +108,21 @@ def draw_normal_scores(
     ax.set(
         xlim=(-reach, reach),
         ylim=(-reach, reach),
-        xlabel=_axis_label(observed.x, pair.x_name),
-        ylabel=_axis_label(observed.y, pair.y_name),
+        xlabel=_axis_label(cells.x_places, pair.x_name),
+        ylabel=_axis_label(cells.y_places, pair.y_name),
     )
     return ax
 
 
-def _cuts(axis: Axis, every: bool) -> list[float]:
+def _cuts(places: Place, every: bool) -> list[float]:
     """The normal scores of the inner ends of `every` interval, or else of the wide ones."""
-    intervals = axis.intervals
-    if not every:
-        intervals = intervals.take(intervals.width >= _LEAST_MARKED)
-    ends = np.unique(np.round([intervals.below, 1 - intervals.above], 12))
+    intervals = places if every else places[places.width >= _LEAST_MARKED]
+    ends = np.unique(np.round([intervals.lower, intervals.upper], 12))
     return [NormalDist().inv_cdf(end) for end in ends if 0 < end < 1]
 
 
-def _axis_label(axis: Axis, name: str) -> str:
-    return f"{'normal' if axis.all_points else 'latent'} score of {literal(name)}"
+def _axis_label(places: Place, name: str) -> str:
+    return f"{'normal' if places.is_point.all() else 'latent'} score of {literal(name)}"
 
 
 def _draw_points(ax: Axes, z_x: Floats, z_y: Floats) -> None:

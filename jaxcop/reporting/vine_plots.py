@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.families.copula import label
-from jaxcop.fitting.cells import Intervals
-from jaxcop.fitting.scores import normal_cdf, normal_scores
+from jaxcop.families.place import (
+    Place,
+)
+from jaxcop.families.scores import normal_cdf, normal_scores
 from jaxcop.numerics.types import Floats
 from jaxcop.reporting.screen_plots import Branch, draw_outline
 from jaxcop.reporting.style import BLUE, GREY, LIGHT_GREY, AxesLike, literal, panels, tidy
@@ -72,7 +74,7 @@ def draw_residuals(
     """Draw a Q-Q plot of the residuals' normal scores for each range of the given variable."""
     target, other = (names.second, names.first) if residuals.swapped else names[:2]
     given = residuals.given
-    middle = given.below + given.width / 2
+    middle = given.lower + given.width / 2
     # Rows that share a place stay together, so there may be fewer groups.
     ranks = pd.Series(middle).rank().to_numpy() - 0.5
     quarter = (ranks / len(ranks) * _GROUPS).astype(int)
@@ -84,7 +86,7 @@ def draw_residuals(
 
     drawn = panels(len(counts), axes, (3.2, 3.6))
     for number, ax in enumerate(drawn):
-        _draw_group(ax, residuals.places.take(group == number))
+        _draw_group(ax, residuals.places[group == number])
         share = f"{ends[number]:.0%} to {ends[number + 1]:.0%}"
         tidy(
             ax,
@@ -97,7 +99,7 @@ def draw_residuals(
     return drawn
 
 
-def _draw_group(ax: "Axes", places: Intervals) -> None:
+def _draw_group(ax: "Axes", places: Place) -> None:
     count = len(places.width)
     reach = normal_scores(np.array([count + 0.5]), np.array([0.5])).item()
     expected = np.linspace(-reach, reach, 101)
@@ -111,9 +113,9 @@ def _draw_group(ax: "Axes", places: Intervals) -> None:
     ax.plot(expected, _quantile_scores(places, p), color=BLUE)
 
 
-def _quantile_scores(places: Intervals, p: Floats) -> Floats:
+def _quantile_scores(places: Place, p: Floats) -> Floats:
     """The normal scores of the quantiles, with each row spread evenly over its place."""
     shares = (np.arange(64) + 0.5)[:, None] / 64 if places.width.any() else np.zeros((1, 1))
-    below = places.below + shares * places.width
+    below = places.lower + shares * places.width
     above = places.above + (1 - shares) * places.width
     return np.quantile(normal_scores(below.ravel(), above.ravel()), p, method="hazen")

@@ -1,14 +1,12 @@
 """From the engine's arrays to a table with a row for each candidate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from jaxcop.engine.status import SUCCESS, Status
-from jaxcop.families.base import Family
-from jaxcop.numerics.types import Flags
+from jaxcop.engine import Fits
+from jaxcop.numerics.status import SUCCESS, Status
 
 Columns = dict[str, np.ndarray]
 
@@ -16,33 +14,29 @@ _STATUS_NAMES = np.array([status.name.lower() for status in Status], object)
 SUCCESS_NAMES = tuple(_STATUS_NAMES[list(SUCCESS)])
 
 
-def candidate_columns(family: Family, wanted: Flags, fields: Mapping[str, ArrayLike]) -> Columns:
-    """A row for each table and rotation that `wanted` marks.
-
-    The arrays in `fields` start with the axes (tables, TURNS). One more axis makes a column of lists.
-    """
-    table, turn = np.nonzero(wanted)
+def candidate_columns(family: str, fits: Fits, **fields: np.ndarray) -> Columns:
+    """A row for each of the fits. A field with a second axis makes a column of lists."""
     columns = {
-        "table": table,
-        "family": np.full(len(table), family.name, object),
-        "rotation": 90 * turn,
+        "problem": fits.problem,
+        "family": np.full(len(fits.problem), family, object),
+        "rotation": fits.rotation,
+        "params": fits.params,
+        "status": fits.status,
     }
-    for name, field in fields.items():
-        values = np.asarray(field)[table, turn]
-        columns[name] = (
-            values if values.ndim == 1 else np.fromiter(values.tolist(), object, len(values))
-        )
-    return columns
+    return {
+        name: own if own.ndim == 1 else np.fromiter(own.tolist(), object, len(own))
+        for name, own in (columns | fields).items()
+    }
 
 
 def best_first(parts: Sequence[Columns], merit: str) -> pd.DataFrame:
-    """The rows of all parts, by table and then by the column `merit`, with statuses by name.
+    """The rows of all parts, by problem and then by the column `merit`, with statuses by name.
 
     A fit with no finite merit comes last. So does one that underflowed: it looks better than it is.
     """
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     ranked = np.where(columns["status"] == Status.UNDERFLOW, np.nan, columns[merit])
-    order = np.lexsort((ranked, columns["table"]))
+    order = np.lexsort((ranked, columns["problem"]))
     columns["status"] = _STATUS_NAMES[columns["status"]]
     return pd.DataFrame({name: column[order] for name, column in columns.items()}, copy=False)
 

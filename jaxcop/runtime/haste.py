@@ -1,38 +1,36 @@
-"""When kernels are compiled in haste: in about half the time, to run about three times as long.
+"""When kernels are compiled in haste: in about half the time, to run two or three times as long.
 
-One model or one small pair spends far longer in the compiler than in its kernels. So the first
-small calls of a process are hasty, and all others get optimised kernels.
+One model or one small pair spends far longer in the compiler than in its kernels. The two kinds of
+kernel round differently, so which a call gets depends on that call alone.
 """
 
 import contextvars
 import os
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-# By this many hasty calls, slow kernels have cost about as much time as haste saved.
-_MOST_CALLS = 40
+_SMALL_PROBLEMS = 16
+_SMALL_ROWS = 10_000
 
 # None outside any call that has said how large it is.
 _HASTY: contextvars.ContextVar[bool | None] = contextvars.ContextVar("hasty", default=None)
-_LOCK = threading.Lock()
-_calls = 0.0
 
 
 def is_hasty() -> bool:
     return bool(_HASTY.get())
 
 
+def is_small(problems: int = 1, rows: int = 0, costly: bool = False) -> bool:
+    """Whether a call is so short that its kernels had best be hasty. It is `costly` if a family of it is."""
+    return not costly and problems <= _SMALL_PROBLEMS and rows <= _SMALL_ROWS
+
+
 @contextmanager
-def hasty_if(small: bool, calls: float = 1) -> Iterator[None]:
-    """Mark a call, which takes as long as this many small fits. The outermost one decides."""
-    global _calls
+def hasty_if(small: bool) -> Iterator[None]:
+    """Mark a call. The outermost one decides."""
     hasty = _HASTY.get()
     if hasty is None:
-        allowed = os.environ.get("JAXCOP_COMPILE", "").lower() != "full"
-        with _LOCK:
-            hasty = small and allowed and _calls < _MOST_CALLS
-            _calls += calls if hasty else 0
+        hasty = small and os.environ.get("JAXCOP_COMPILE", "").lower() != "full"
     with _marked(hasty):
         yield
 

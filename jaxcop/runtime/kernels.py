@@ -41,6 +41,7 @@ class _Signature(NamedTuple):
     static: tuple[object, ...]
     structure: PyTreeDef
     types: Hashable
+    hasty: bool
 
 
 class Kernel(Generic[Result]):
@@ -60,7 +61,6 @@ class Kernel(Generic[Result]):
         names = list(inspect.signature(function).parameters)
         self._donated = tuple(names.index(name) - static for name in donate)
         self._compiled: dict[_Signature, Executable] = {}
-        self._hasty: dict[_Signature, Executable] = {}
         self._locks: dict[_Signature, threading.Lock] = {}
 
     def __call__(self, *arguments: object) -> Result:
@@ -68,38 +68,28 @@ class Kernel(Generic[Result]):
         arrays = arguments[self.static :]
         leaves, structure = jax.tree.flatten(arrays)
         static = arguments[: self.static]
-        signature = _Signature(current_device(), static, structure, self._types(leaves))
-        found = self._at_hand(signature)
+        signature = _Signature(current_device(), static, structure, self._types(leaves), is_hasty())
+        found = self._compiled.get(signature)
         if found is None:
             with self._locks.setdefault(signature, threading.Lock()):
-                found = self._at_hand(signature) or self._load_or_compile(signature, arrays)
+                found = self._compiled.get(signature) or self._load_or_compile(signature, arrays)
         return found.structure.unflatten(paced(found.compiled(*leaves)))
 
     def _types(self, leaves: Sequence[object]) -> Hashable:
         return tuple(map(_shape_and_dtype, leaves))
 
-    def _at_hand(self, signature: _Signature) -> Executable | None:
-        """An optimised executable serves a hasty call too."""
-        return self._compiled.get(signature) or (self._hasty.get(signature) if is_hasty() else None)
-
     def _load_or_compile(self, signature: _Signature, arrays: Sequence[object]) -> Executable:
         may_fuse = fusion_wanted() and not wide_blocks()
-        hasty = is_hasty() and may_fuse
-        device, static, structure, types = signature
+        hasty = signature.hasty and may_fuse
+        device, static, structure, types, _ = signature
         name = self.function.__module__, self.function.__qualname__
-        description = name, static, structure, repr(types), may_fuse, compiling_settings()
-
-        def path_of(in_haste: bool) -> Path | None:
-            return cache.kernel_path((description, in_haste), device)
-
-        if hasty and (optimised := cache.load_kernel(path_of(False), device)):
-            return self._compiled.setdefault(signature, optimised)
-        path = path_of(hasty)
+        description = name, static, structure, repr(types), may_fuse, hasty, compiling_settings()
+        path = cache.kernel_path(description, device)
         compiled = cache.load_kernel(path, device)
         if compiled is None:
             with compiling(), lenient():
                 compiled = self._compile(signature, arrays, may_fuse, hasty, path)
-        return (self._hasty if hasty else self._compiled).setdefault(signature, compiled)
+        return self._compiled.setdefault(signature, compiled)
 
     def _compile(
         self,

@@ -1,6 +1,5 @@
 """Tell the user how far a long call has come, and when it is waiting for the compiler."""
 
-import gc
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,37 +15,24 @@ _LOCK = threading.RLock()
 # Each open bar is told whether any thread is compiling.
 _WATCHERS: list[Callable[[bool], None]] = []
 _COMPILING: set[object] = set()
-_was_collecting = True
 
 
 @contextmanager
 def compiling() -> Iterator[None]:
-    """Mark a stretch in which this thread compiles.
-
-    Tracing makes many objects and little garbage, and looking for it would take a fifth of the time.
-    So the collector is paused while any thread compiles.
-    """
-
+    """Mark a stretch in which this thread compiles."""
     stretch = object()
 
     def announce(change: Callable[[object], None]) -> None:
-        change(stretch)
-        for watcher in _WATCHERS:
-            watcher(bool(_COMPILING))
+        with _LOCK:
+            change(stretch)
+            for watcher in _WATCHERS:
+                watcher(bool(_COMPILING))
 
-    global _was_collecting
-    with _LOCK:
-        if not _COMPILING:
-            _was_collecting = gc.isenabled()
-            gc.disable()
-        announce(_COMPILING.add)
+    announce(_COMPILING.add)
     try:
         yield
     finally:
-        with _LOCK:
-            announce(_COMPILING.discard)
-            if _was_collecting and not _COMPILING:
-                gc.enable()
+        announce(_COMPILING.discard)
 
 
 class Tally:

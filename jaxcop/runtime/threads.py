@@ -171,7 +171,7 @@ def in_background(tasks: Sequence[Callable[[], None]]) -> Iterator[None]:
 
     They must only do early what the body would do itself, so that their errors can be left to it.
     """
-    with _pool(_allowance()) as pool:
+    with _pool(min(cores(), _MOST_THREADS)) as pool:
         for task in tasks:
             pool.submit(_run_in, contextvars.copy_context(), in_float64(task))
         yield

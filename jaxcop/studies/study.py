@@ -11,7 +11,7 @@ import pandas as pd
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from jaxcop.families.registry import parse_families
-from jaxcop.kl.model import Model
+from jaxcop.laws.model import Model
 from jaxcop.studies.blocks import CopulaBlock, MixtureBlock, RegressionBlock, Section
 from jaxcop.studies.mistakes import explain
 

@@ -13,7 +13,6 @@ import pandas as pd
 
 from jaxcop.diagnostics.adequacy import NO_WEIGHTED_TEST, require_replicates
 from jaxcop.diagnostics.conditional import ConditionalQQ, qq_of
-from jaxcop.engine.warmup import is_small
 from jaxcop.families.registry import Families, is_registered
 from jaxcop.fitting.columns.advice import warn
 from jaxcop.fitting.columns.spelling import comma_list
@@ -25,7 +24,7 @@ from jaxcop.nonparametric.spline.copula import spline_of
 from jaxcop.numerics.types import Floats
 from jaxcop.ranking.candidates import SEPARATION
 from jaxcop.results.tabular import Ranked, row_of
-from jaxcop.runtime.haste import unhurried
+from jaxcop.runtime.haste import is_small, unhurried
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.tables.frames import TableLike
 from jaxcop.tables.missing import Missing
@@ -189,7 +188,7 @@ def screen(
     bootstrap = Bootstrap(replicates, seed) if adequacy else None
     fitted = mixed if pairs == "mixed" else mixed + alike
     # Each pair of a large table may be small, but together they are worth optimised kernels.
-    small = is_small([], len(fitted), len(fitted) * len(typed.data))
+    small = is_small(len(fitted), len(fitted) * len(typed.data))
     with nullcontext() if small else unhurried():
         with tally(progress, len(fitted), "pairs") as done:
             candidates, best, separated = fit_pairs(

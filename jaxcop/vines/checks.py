@@ -19,11 +19,18 @@ from jaxtyping import Float
 from numpy.polynomial import legendre
 
 from jaxcop.families.copula import Copula
-from jaxcop.fitting.cells import Intervals
+from jaxcop.families.place import (
+    Place,
+    from_logs,
+    with_neighbours,
+)
+from jaxcop.numerics.logspace import LOG_UNDERFLOW
 from jaxcop.numerics.types import Floats
-from jaxcop.vines.conditioning import conditional, edge_terms
-from jaxcop.vines.evaluation import Direction
-from jaxcop.vines.places import PlacePair
+from jaxcop.vines.edges import (
+    Direction,
+    Rows,
+    edge_terms,
+)
 
 SIMULATED_ROWS = 3000
 # The degrees of the residual's polynomial and of the other variable's.
@@ -46,26 +53,27 @@ class EdgeCheck(NamedTuple):
 class Residuals(NamedTuple):
     """The places of the target in its fitted conditional law, and those of the other variable."""
 
-    places: Intervals
-    given: Intervals
+    places: Place
+    given: Place
     swapped: bool  # whether the target is the edge's second variable
 
 
-def residuals_of(copula: Copula, pair: PlacePair) -> Residuals:
+def residuals_of(copula: Copula, pair: Rows) -> Residuals:
     return _residuals(copula, pair, _v_is_target(pair))
 
 
-def _v_is_target(pair: PlacePair) -> bool:
+def _v_is_target(pair: Rows) -> bool:
     """The target is the variable with the narrower places, whose residuals say more."""
-    return bool(pair.v.width.mean() < pair.u.width.mean())
+    u, v = pair
+    return bool(v.width.mean() < u.width.mean())
 
 
-def _residuals(copula: Copula, pair: PlacePair, swapped: bool) -> Residuals:
+def _residuals(copula: Copula, pair: Rows, swapped: bool) -> Residuals:
     target, given = pair[::-1] if swapped else pair
-    return Residuals(conditional(Direction(copula, swapped), target, given), given, swapped)
+    return Residuals(Direction(copula, swapped).condition(target, given), given, swapped)
 
 
-def check_edge(copula: Copula, pair: PlacePair, simulated: PlacePair) -> EdgeCheck:
+def check_edge(copula: Copula, pair: Rows, simulated: Rows) -> EdgeCheck:
     """`simulated` holds the edge's rows in a sample of the fitted vine."""
     swapped = _v_is_target(simulated)
     moments = _moments(copula, simulated, swapped)
@@ -85,7 +93,7 @@ def check_edge(copula: Copula, pair: PlacePair, simulated: PlacePair) -> EdgeChe
     return EdgeCheck(statistic, df, chi_square_tail(statistic, df), kl)
 
 
-def _moments(copula: Copula, pair: PlacePair, swapped: bool) -> Float[np.ndarray, "rows moments"]:
+def _moments(copula: Copula, pair: Rows, swapped: bool) -> Float[np.ndarray, "rows moments"]:
     residuals = _residuals(copula, pair, swapped)
     of_target = _polynomial_means(residuals.places)
     of_other = _polynomial_means(residuals.given)
@@ -99,25 +107,29 @@ def _whitening(columns: Floats, least: float) -> Floats:
     return vectors[:, kept] / np.sqrt(values[kept])
 
 
-def _polynomial_means(places: Intervals) -> Float[np.ndarray, "rows degrees"]:
+def _polynomial_means(places: Place) -> Float[np.ndarray, "rows degrees"]:
     """The mean over each place of the Legendre polynomials that are orthonormal on (0, 1)."""
     nodes, weights = legendre.leggauss(_HIGHEST_DEGREE // 2 + 1)
-    middle = places.below - places.above
+    middle = places.lower - places.above
     values = legendre.legvander(middle[:, None] + places.width[:, None] * nodes, _HIGHEST_DEGREE)
     return np.einsum("rnd,n->rd", values, weights / 2) * np.sqrt(
         2 * np.arange(_HIGHEST_DEGREE + 1) + 1
     )
 
 
-def _scores(copula: Copula, pair: PlacePair) -> Float[np.ndarray, "rows directions"]:
+def _scores(copula: Copula, pair: Rows) -> Float[np.ndarray, "rows directions"]:
     """The slopes of each row's log-likelihood, in the parameters and in smooth changes of each margin."""
-    base, *nearby = edge_terms([copula, *_nearby(copula)], pair)
-    scores = [(terms - base) / _STEP for terms in nearby]
-    for side, places in pair._asdict().items():
-        own_part = _polynomial_means(places)
-        for degree in range(1, _HIGHEST_DEGREE + 1):
-            tilted = pair._replace(**{side: _tilted(places, degree)})
-            scores.append((edge_terms([copula], tilted)[0] - base) / _STEP + own_part[:, degree])
+
+    def terms(own: Copula, rows: Rows) -> Floats:
+        return np.maximum(edge_terms(own, rows), LOG_UNDERFLOW)
+
+    u, v = pair
+    base = terms(copula, pair)
+    scores = [(terms(nearby, pair) - base) / _STEP for nearby in _nearby(copula)]
+    u_means, v_means = map(_polynomial_means, pair)
+    for degree in range(1, _HIGHEST_DEGREE + 1):
+        scores.append((terms(copula, (_tilted(u, degree), v)) - base) / _STEP + u_means[:, degree])
+        scores.append((terms(copula, (u, _tilted(v, degree))) - base) / _STEP + v_means[:, degree])
     return np.column_stack(scores)
 
 
@@ -133,13 +145,11 @@ def _nearby(copula: Copula) -> list[Copula]:
     return nearby
 
 
-def _tilted(places: Intervals, degree: int) -> Intervals:
+def _tilted(places: Place, degree: int) -> Place:
     """The places under a margin whose density is 1 plus a small multiple of one polynomial."""
-    return Intervals(
-        *(
-            part.width * (1 + _STEP * _polynomial_means(part)[:, degree])
-            for part in places.with_neighbours()
-        )
+    parts = with_neighbours(places)
+    return from_logs(
+        *(part.log_width + np.log1p(_STEP * _polynomial_means(part)[:, degree]) for part in parts)
     )
 
 

@@ -7,13 +7,16 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from jaxcop.fitting.cells import Intervals
+from jaxcop.families.place import (
+    Place,
+)
 from jaxcop.numerics.types import Floats
 from jaxcop.runtime.progress import Progress, tally
-from jaxcop.vines.candidates import Rules
-from jaxcop.vines.places import widest_first
+from jaxcop.vines.edges import (
+    widest_first,
+)
 from jaxcop.vines.recursion import Conditionals
-from jaxcop.vines.selection import EdgeFit, fit_edges
+from jaxcop.vines.selection import EdgeFit, Rules, fit_edges
 from jaxcop.vines.structure import Edge, trees_of
 
 # The number of trees, the criterion that decides it, or None for all.
@@ -26,7 +29,7 @@ def penalty_of(criterion: str, n: int) -> float:
 
 
 def fit_trees(
-    places: Sequence[Intervals],
+    places: Sequence[Place],
     correlations: Floats,
     response: int | None,
     rules: Rules,
@@ -54,7 +57,7 @@ def fit_trees(
             trees.append(found)
             done.add(len(tree))
             if isinstance(truncation, str):
-                gains.append(_gain(found.values(), penalty_of(truncation, len(places[0].width))))
+                gains.append(_gain(found.values(), penalty_of(truncation, places[0].shape[0])))
                 # A response may meet a strong predictor only after some idle trees, so it gets them all.
                 if response is None and gains[-1] <= 0:
                     break
@@ -68,5 +71,5 @@ def _gain(tree: Collection[EdgeFit], penalty: float) -> float:
 
     Without that charge, one edge that chance has made look dependent would keep the whole tree.
     """
-    parameters = sum(max(fit.copula.params.size, 1) for fit in tree)
+    parameters = sum(max(fit.params.size, 1) for fit in tree)
     return 2 * sum(fit.loglik for fit in tree) - penalty * parameters

@@ -6,12 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcop.families.copula import Copula
-from jaxcop.fitting.cells import Intervals
+from jaxcop.families.place import (
+    Place,
+    from_logits,
+    joined,
+    where,
+)
 from jaxcop.fitting.marginal import Marginal
 from jaxcop.numerics.types import Floats, Integers
-from jaxcop.vines.conditioning import conditional
-from jaxcop.vines.evaluation import Direction
-from jaxcop.vines.places import places_on, points_at
+from jaxcop.vines.edges import (
+    Direction,
+)
 from jaxcop.vines.recursion import Conditionals
 from jaxcop.vines.structure import Edge, Link
 
@@ -37,7 +42,7 @@ class _Step(NamedTuple):
     """One of the variable's edges, and the places of its other variable."""
 
     direction: Direction
-    given: Intervals
+    given: Place
 
 
 class ConditionalLaw:
@@ -53,23 +58,22 @@ class ConditionalLaw:
             for edge in link.edges
         ]
 
-    def tails(self, logit: Floats, rows: Integers) -> Intervals:
+    def tails(self, logit: Floats, rows: Integers) -> Place:
         """The probabilities below and above each point. `rows` has the row of each."""
         parts = []
         for start in range(0, len(rows), _MOST_POINTS):
             part = slice(start, start + _MOST_POINTS)
-            places = points_at(np.exp(-logit[part]))
+            places = from_logits(logit[part])
             for direction, given in self._steps:
-                places = conditional(direction, places, given.take(rows[part]), self._floor)
+                places = direction.condition(places, given[rows[part]], self._floor)
             parts.append(places)
-        return Intervals(*map(np.concatenate, zip(*parts, strict=True)))
+        return joined(parts)
 
     def masses(self, logits: Floats) -> Floats:
         """The probabilities of the cells that each row of increasing cuts makes, with both outer ones."""
         rows = np.repeat(np.arange(len(logits)), logits.shape[1])
-        below, _, above = (
-            share.reshape(logits.shape) for share in self.tails(logits.ravel(), rows)
-        )
+        tails = self.tails(logits.ravel(), rows)
+        below, above = (share.reshape(logits.shape) for share in (tails.lower, tails.above))
         from_below = np.diff(below, prepend=0, append=1)
         from_above = -np.diff(above, prepend=1, append=0)
         # Each difference is taken in the smaller tail.
@@ -92,7 +96,7 @@ class ConditionalLaw:
                 break
             at = logit[active]
             tails = self.tails(at, rows[active])
-            miss = np.log(tails.below / tails.above) - wanted[active]
+            miss = tails.log_below - tails.log_above - wanted[active]
             low[active] = np.where(miss < 0, at, low[active])
             high[active] = np.where(miss > 0, at, high[active])
             with np.errstate(divide="ignore", invalid="ignore"):
@@ -146,7 +150,7 @@ class Draws(NamedTuple):
     """A sample of a vine, by variable."""
 
     uniforms: dict[int, Floats]
-    places: dict[int, Intervals]
+    places: dict[int, Place]
 
 
 def simulate(
@@ -167,10 +171,6 @@ def simulate(
         # Later variables depend on the level that was drawn, not on the place within it.
         holder = marginal.holders(drawn[link.variable])
         wide = marginal.is_interval[holder]
-        of_value = places_on(marginal.axis).take(holder)
-        shares = (
-            np.where(wide, *both) for both in zip(of_value, points_at(np.exp(-logit)), strict=True)
-        )
-        places[link.variable] = Intervals(*shares)
+        places[link.variable] = where(wide, marginal.places[holder], from_logits(logit))
         conditionals.add_variable(link.variable, places[link.variable])
     return Draws(drawn, places)

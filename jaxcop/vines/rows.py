@@ -7,7 +7,9 @@ from jaxtyping import Float
 
 from jaxcop.fitting.columns.advice import warn
 from jaxcop.numerics.types import Floats
-from jaxcop.vines.conditioning import LEAST_SHARE
+from jaxcop.vines.edges import (
+    LEAST_SHARE,
+)
 from jaxcop.vines.recursion import Conditionals
 
 # A result that changes when the floor of the probabilities is raised to this rests on that floor.

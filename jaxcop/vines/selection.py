@@ -1,30 +1,53 @@
 """Choose and fit the copula of each edge of a tree.
 
-Beyond the first tree each row has intervals of its own, which no short table can share. So every
+Beyond the first tree each row has intervals of its own, which makes a full search slow. So every
 candidate is first fitted to coarsened rows. The best few are then evaluated on the rows themselves,
 and those that could still win are fitted to them.
 """
 
 from collections import ChainMap, defaultdict
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxcop.engine.descent import descend
-from jaxcop.engine.sizes import TURNS
-from jaxcop.engine.status import Status
-from jaxcop.engine.workspace import Problems
+from jaxcop.engine import Accuracy, Candidates, Fits, solve
+from jaxcop.families import vinecopulib
 from jaxcop.families.base import Family
+from jaxcop.families.cells import Cells
 from jaxcop.families.copula import Copula
-from jaxcop.fitting.tabulation.rectangles import FINER_LEVEL
-from jaxcop.fitting.tabulation.tables import SampleTables
-from jaxcop.numerics.types import Flags, Floats
+from jaxcop.families.registry import Choice
+from jaxcop.numerics.status import Status
+from jaxcop.numerics.types import Floats
 from jaxcop.runtime.threads import map_chunks
-from jaxcop.vines.candidates import MOST_EDGES, Candidate, Rules, edge_sizes, usable_candidates
-from jaxcop.vines.coarse import coarse_candidates
-from jaxcop.vines.conditioning import edge_terms
-from jaxcop.vines.places import PlacePair, batches_of, observed_of
+from jaxcop.vines.coarse import coarsened
+from jaxcop.vines.edges import Rows, batches_of, cells_of, edge_terms
+
+
+class EdgeFit(NamedTuple):
+    """A family in one rotation, fitted to an edge."""
+
+    family: Family
+    rotation: int
+    params: Floats
+    loglik: float  # relative to independence
+    status: Status
+
+    @property
+    def copula(self) -> Copula:
+        return Copula(self.family.name, self.params, self.rotation)
+
+
+class Rules(NamedTuple):
+    """How an edge's copula is chosen."""
+
+    choices: Sequence[Choice]  # the families with parameters; independence is always a candidate
+    penalty: float  # what the criterion charges for a parameter
+    exportable: bool  # whether a fit must lie within pyvinecopulib's bounds
+
+    def criterion(self, fit: EdgeFit) -> float:
+        """AIC or BIC, which is 0 for independence."""
+        return self.penalty * len(fit.params) - 2 * fit.loglik
 
 
 class _Cutoff(NamedTuple):
@@ -35,133 +58,108 @@ class _Cutoff(NamedTuple):
     most: int  # candidates
 
 
-class _Integration(NamedTuple):
-    """How the engine integrates over rectangles."""
-
-    rough: bool
-    level: int
-
-
-class _Contest(NamedTuple):
-    """An edge, and the candidates that could still win it."""
-
-    edge: int
-    pair: PlacePair
-    finalists: list[Candidate]
-
-
-_INTEGRATIONS = _Integration(True, 0), _Integration(False, 0), _Integration(False, FINER_LEVEL)
 _AFTER_COARSE = _Cutoff(3.0, 0.03, most=5)
 _AFTER_EVALUATION = _Cutoff(1.0, 0.005, most=3)
-# The gain in log-likelihood that is worth a step.
-_TOLERANCE = 1e-4
-# If the engine's rule and the exact terms differ by more than this in all, a finer rule is used.
+_ON_COARSE_ROWS = Accuracy(step=0.05)
+_ON_ROWS = Accuracy(step=1e-4)
+# If a rough fit's log-likelihood is off by more than this, it is fitted again to that accuracy.
 _LARGEST_GAP = 0.05
-# The rows of all the edges in a batch. Each may take several tiles.
+# The rows of all the edges in a batch, and its edges.
 _MOST_ROWS = 60_000
+_MOST_EDGES = 16
+
+_INDEPENDENT = EdgeFit(Copula("independence").definition, 0, np.zeros(0), 0.0, Status.CONVERGED)
 
 
-class EdgeFit(NamedTuple):
-    copula: Copula
-    loglik: float  # relative to independence
-    status: str
-
-
-INDEPENDENT = EdgeFit(Copula("independence"), 0.0, "converged")
-
-
-def fit_edges(pairs: list[PlacePair], rules: Rules) -> list[EdgeFit]:
+def fit_edges(edges: list[Rows], rules: Rules) -> list[EdgeFit]:
     """The best candidate of each edge. Call it in float64."""
 
     def fit_batch(batch: list[int]) -> dict[int, EdgeFit]:
-        ranked = coarse_candidates([pairs[edge] for edge in batch], rules)
-        # Densities have a kernel of their own, and tables of one kind need only one call.
-        by_kind = defaultdict(list)
-        for edge, candidates in zip(batch, ranked, strict=True):
-            pair = pairs[edge]
-            if finalists := _finalists(pair, candidates, rules):
-                by_kind[pair.u.width.any()].append(_Contest(edge, pair, finalists))
-        return {
-            edge: _edge_fit(winner)
-            for contests in by_kind.values()
-            for edge, winner in _winners(contests, rules)
-            if rules.criterion(winner) < 0
-        }
+        rows, counts = zip(*(coarsened(*edges[edge]) for edge in batch), strict=True)
+        cells = cells_of(rows, np.concatenate(counts))
+        ranked = _usable(cells, solve(cells, rules.choices, accuracy=_ON_COARSE_ROWS), rules)
+        # Densities are fitted apart from the other kinds of cell, which is quicker.
+        by_kind: dict[bool, dict[int, list[EdgeFit]]] = defaultdict(dict)
+        for edge, coarse in zip(batch, ranked, strict=True):
+            if finalists := _finalists(edges[edge], coarse, rules):
+                by_kind[bool(edges[edge][0].is_point.all())][edge] = finalists
+        return dict(ChainMap(*(_winners(edges, own, rules) for own in by_kind.values())))
 
-    fits = ChainMap(*map_chunks(fit_batch, batches_of(pairs, _MOST_ROWS, MOST_EDGES)))
-    return [fits.get(edge, INDEPENDENT) for edge in range(len(pairs))]
-
-
-def _edge_fit(winner: Candidate) -> EdgeFit:
-    copula = Copula(winner.definition.name, winner.params, winner.rotation)
-    return EdgeFit(copula, winner.loglik, winner.status.name.lower())
+    fits = ChainMap(*map_chunks(fit_batch, batches_of(edges, _MOST_ROWS, _MOST_EDGES)))
+    return [
+        min(_INDEPENDENT, fits.get(edge, _INDEPENDENT), key=rules.criterion)
+        for edge in range(len(edges))
+    ]
 
 
-def _leading(candidates: list[Candidate], rules: Rules, cutoff: _Cutoff) -> list[Candidate]:
-    """Those of an edge's candidates that are near the best of them and of independence."""
-    ranked = sorted(candidates, key=rules.criterion)[: cutoff.most]
+def _usable(cells: Cells, fits: Mapping[Family, Fits], rules: Rules) -> list[list[EdgeFit]]:
+    """For each edge, the fits that have a true value and that the rules allow."""
+    found: list[list[EdgeFit]] = [[] for _ in cells.sizes]
+    offsets = cells.loglik_offsets()
+    for family, own in fits.items():
+        logliks = offsets[own.problem] - own.value
+        for i in np.flatnonzero(np.isfinite(logliks) & (own.status != Status.UNDERFLOW)):
+            if not rules.exportable or vinecopulib.holds(family.name, own.params[i]):
+                fit = EdgeFit(
+                    family, own.rotation[i], own.params[i], logliks[i], Status(own.status[i])
+                )
+                found[own.problem[i]].append(fit)
+    return found
+
+
+def _leading(fits: list[EdgeFit], rules: Rules, cutoff: _Cutoff) -> list[EdgeFit]:
+    """Those of an edge's fits that are near the best of them and of independence."""
+    ranked = sorted(fits, key=rules.criterion)[: cutoff.most]
     best = min([0.0, *map(rules.criterion, ranked)])
     limit = best + cutoff.fixed + cutoff.share * abs(best)
-    return [candidate for candidate in ranked if rules.criterion(candidate) < limit]
+    return [fit for fit in ranked if rules.criterion(fit) < limit]
 
 
-def _evaluated(pair: PlacePair, candidates: list[Candidate]) -> list[Candidate]:
-    logliks = edge_terms(candidates, pair).sum(axis=1).tolist()
-    return [own._replace(loglik=loglik) for own, loglik in zip(candidates, logliks, strict=True)]
+def _evaluated(rows: Rows, fits: list[EdgeFit]) -> list[EdgeFit]:
+    logliks = np.nan_to_num([edge_terms(fit.copula, rows).sum() for fit in fits], nan=-np.inf)
+    return [fit._replace(loglik=loglik) for fit, loglik in zip(fits, logliks.tolist(), strict=True)]
 
 
-def _finalists(pair: PlacePair, coarse: list[Candidate], rules: Rules) -> list[Candidate]:
+def _finalists(rows: Rows, coarse: list[EdgeFit], rules: Rules) -> list[EdgeFit]:
     leading = _leading(coarse, rules, _AFTER_COARSE)
     if len(leading) < 2:
         return leading
-    return _leading(_evaluated(pair, leading), rules, _AFTER_EVALUATION)
+    return _leading(_evaluated(rows, leading), rules, _AFTER_EVALUATION)
 
 
-def _winners(contests: list[_Contest], rules: Rules) -> Iterator[tuple[int, Candidate]]:
-    """Each edge with its best fit, if it has any. Rectangles get finer rules until those prove exact."""
-    for integration in _INTEGRATIONS:
-        unsettled = []
-        for contest, fitted in zip(contests, _fitted(contests, rules, integration), strict=True):
-            if not fitted:
-                continue
-            has_rectangles = (contest.pair.u.width * contest.pair.v.width).any()
-            exact = _evaluated(contest.pair, fitted) if has_rectangles else fitted
-            winner, approximate = min(
-                zip(exact, fitted, strict=True), key=lambda both: rules.criterion(both[0])
-            )
-            if abs(winner.loglik - approximate.loglik) <= _LARGEST_GAP:
-                yield contest.edge, winner
-            elif integration is _INTEGRATIONS[-1]:
-                yield contest.edge, winner._replace(status=Status.INACCURATE)
-            else:
-                finalists = _leading(exact, rules, _AFTER_EVALUATION) or [winner]
-                unsettled.append(contest._replace(finalists=finalists))
-        if not unsettled:
-            return
-        contests = unsettled
+def _winners(
+    edges: list[Rows],
+    finalists: Mapping[int, list[EdgeFit]],
+    rules: Rules,
+    accuracy: Accuracy = _ON_ROWS,
+) -> dict[int, EdgeFit]:
+    """The best fit of each edge that has one, with its exact log-likelihood."""
+    cells = cells_of([edges[edge] for edge in finalists])
+    fits = solve(cells, _as_starts(list(finalists.values())), accuracy=accuracy)
+    winners = {}
+    doubtful = {}
+    for edge, fitted in zip(finalists, _usable(cells, fits, rules), strict=True):
+        u, v = edges[edge]
+        exact = fitted if (u.is_point | v.is_point).all() else _evaluated(edges[edge], fitted)
+        if exact:
+            best = np.argmin(list(map(rules.criterion, exact)))
+            winners[edge] = exact[best]
+            if (
+                accuracy is _ON_ROWS
+                and abs(exact[best].loglik - fitted[best].loglik) > _LARGEST_GAP
+            ):
+                doubtful[edge] = _leading(exact, rules, _AFTER_EVALUATION) or [exact[best]]
+    if doubtful:
+        winners |= _winners(edges, doubtful, rules, _ON_ROWS._replace(rectangles=_LARGEST_GAP))
+    return winners
 
 
-def _fitted(
-    contests: list[_Contest], rules: Rules, integration: _Integration
-) -> list[list[Candidate]]:
-    """The optima that the finalists of each edge lead to, best first."""
-    observed = observed_of([contest.pair for contest in contests])
-    tables = SampleTables(observed, edge_sizes(), rough_rectangles=integration.rough)
-    # All edges have the same rows.
-    tolerance = np.full((tables.sizes.tables, TURNS, 1), _TOLERANCE / tables.n[0])
-    masks: dict[Family, Flags] = {}
-    starts: dict[Family, Floats] = {}
-    for table, contest in enumerate(contests):
-        for finalist in contest.finalists:
-            family = finalist.definition
-            if family not in masks:
-                masks[family] = np.zeros(tolerance.shape[:2], bool)
-                starts[family] = np.zeros((*tolerance.shape, len(family.parameters)))
-            masks[family][table, finalist.rotation // 90] = True
-            starts[family][table, finalist.rotation // 90] = finalist.params
-    problems = {
-        family: Problems._make([mask[..., None], starts[family], tolerance])
-        for family, mask in masks.items()
+def _as_starts(finalists: list[list[EdgeFit]]) -> dict[Family, Candidates]:
+    by_family = defaultdict(list)
+    for problem, fits in enumerate(finalists):
+        for fit in fits:
+            by_family[fit.family].append((problem, fit.rotation, fit.params))
+    return {
+        family: Candidates(*map(np.array, zip(*own, strict=True)))
+        for family, own in by_family.items()
     }
-    optima = descend(problems, tables.exact(integration.level), tables.sizes)
-    return usable_candidates(tables, masks, optima, rules)

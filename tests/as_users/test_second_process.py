@@ -21,11 +21,7 @@ def test_a_second_process_gives_the_same(scripts, new_process, tmp_path_factory)
     first, stored = run()
     second, stored_later = run()
     for found, expected in zip(second, first, strict=True):
-        if expected.dtype.kind == "f":
-            # An optimised kernel, stored later in the first run, may take the place of a hasty one.
-            np.testing.assert_allclose(found, expected, rtol=1e-9)
-        else:
-            np.testing.assert_array_equal(found, expected)
+        np.testing.assert_array_equal(found, expected)
     assert stored and stored_later == stored
 
 

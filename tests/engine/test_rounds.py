@@ -5,13 +5,12 @@ import numpy as np
 import pytest
 
 import jaxcop as jc
-from jaxcop.engine import bundles
-from jaxcop.engine.scoring import _box_step
+from jaxcop.engine.models.quadrature import Quadrature
 from jaxcop.engine.sizes import sizes_for
 from jaxcop.engine.terms import evaluate_tiles
 from jaxcop.engine.workspace import Problems, workspace
 from jaxcop.families.registry import parse_families
-from jaxcop.kl.quadrature import Quadrature
+from jaxcop.numerics.scoring import _box_step
 from jaxcop.runtime.devices import in_float64
 from tests.families.test_contract import TYPICAL
 
@@ -21,14 +20,13 @@ from tests.families.test_contract import TYPICAL
 @pytest.mark.parametrize("family", [choice.family for choice in parse_families("simple")], ids=str)
 @in_float64
 def test_the_fused_kernel_gives_what_the_plain_formulas_give(family):
-    jc.project(MODELS[0])
     sizes = sizes_for(1)
     (page,) = Quadrature(MODELS[:1], "sinh", sizes).exact.pages
     params = np.array(TYPICAL[family.name], float)
-    wanted = np.zeros((sizes.tables, 4), bool)
+    wanted = np.zeros((sizes.tables, 4, 1), bool)
     wanted[0, 1] = True
     with workspace(family, sizes) as space:
-        space.load(Problems.at(wanted, params))
+        space.load(Problems(wanted, np.tile(params, (*wanted.shape, 1)), np.zeros(wanted.shape)))
         fused = [np.asarray(field)[0, 1, 0] for field in jax.tree.leaves(space.evaluate([page]))]
     tiles = jax.tree.map(lambda field: np.asarray(field)[: page.tile_count[0]], page.tiles)
     plain = jax.jit(
@@ -37,19 +35,10 @@ def test_the_fused_kernel_gives_what_the_plain_formulas_give(family):
     np.testing.assert_allclose(fused, jax.tree.leaves(plain(tiles, params)), rtol=1e-11)
 
 
-def test_a_family_gives_the_same_alone_and_in_its_bundle(monkeypatch):
-    results = []
-    for families in ("simple", "bb1"):
-        with monkeypatch.context() as patch:
-            patch.setattr(bundles, "_CHOSEN", {})
-            patch.setattr(bundles, "_FEWEST_MEMBERS", 3 if families == "simple" else 9)
-            frame = jc.project(MODELS[:20], families).to_frame()
-            results.append(
-                (frame.loc[frame["family"] == "bb1", "kl"], set(map(len, bundles._CHOSEN.values())))
-            )
-    (bundled, bundle_sizes), (alone, own_sizes) = results
-    assert bundle_sizes == {1, 5, 6} and own_sizes == {1}
-    np.testing.assert_allclose(bundled, alone, rtol=1e-11)
+def test_a_family_gives_the_same_digits_whatever_else_is_asked_for():
+    frames = [jc.project(MODELS[:20], families).to_frame() for families in ("bb1", "simple")]
+    alone, among_others = (frame.loc[frame["family"] == "bb1", "kl"] for frame in frames)
+    np.testing.assert_array_equal(alone, among_others)
 
 
 def test_the_host_waits_a_few_times_for_a_whole_sweep(monkeypatch):

@@ -1,6 +1,5 @@
 """The kernels against mpmath and SciPy, over the search boxes and far into the tails."""
 
-import itertools
 from functools import partial
 from typing import NamedTuple
 
@@ -10,12 +9,10 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 import jaxcop as jc
-from jaxcop.families.registry import get_family
 from tests.families import exact
+from tests.families.exact_cells import FARTHEST_LOGIT, draw_params
 
 COUNT = 48
-# The logit of 1 - 1e-12.
-FARTHEST_LOGIT = 27.6
 # The cases whose cell is very narrow.
 NARROW = np.arange(COUNT) % 5 == 1
 
@@ -29,23 +26,10 @@ class Cases(NamedTuple):
     v: np.ndarray
 
 
-def draw_params(family, rng):
-    """Return each corner of the box twice, and then points uniform in the search coordinates."""
-    parameters = get_family(family).parameters
-    params = np.zeros((COUNT, len(parameters)))
-    for column, parameter in enumerate(parameters):
-        low, high = parameter.coordinate.to_search(np.array(parameter.box), np)
-        values = parameter.coordinate.from_search(rng.uniform(low, high, COUNT), np)
-        params[:, column] = np.clip(values, *parameter.box)
-    corners = list(itertools.product(*(parameter.box for parameter in parameters))) * 2
-    params[: len(corners)] = corners
-    return params
-
-
 def draw_cases(family, seed=0):
     """Return cases in the middle and in the tails, with wide cells and narrow ones."""
     rng = np.random.default_rng(seed)
-    params = draw_params(family, rng)
+    params = draw_params(family, rng, COUNT)
     logits = rng.uniform(-FARTHEST_LOGIT, FARTHEST_LOGIT, (3, COUNT))
     logits *= rng.choice([0.1, 1], (3, COUNT))
     one_end, other_end, v_logit = logits
@@ -62,11 +46,11 @@ def draw_cases(family, seed=0):
 
 
 def assert_logs_close(ours, truth, tolerance=1e-8):
-    """The tolerance is relative for large logs. Where a value underflows, any deep log will do."""
+    """The tolerance is relative for large logs. Where a value underflows, any deep log will do, or -inf."""
     underflows = truth < -700
-    assert np.isfinite(ours).all()
+    assert not np.isnan(ours).any()
     assert (ours[underflows] < -690).all()
-    error = np.abs(ours - truth)
+    error = np.abs(np.where(underflows, 0, ours) - truth)
     allowed = tolerance * np.maximum(1, np.abs(truth))
     np.testing.assert_array_less(error[~underflows], allowed[~underflows])
 

@@ -11,9 +11,9 @@ from experiments import auto_mpg_data, peer
 from experiments.likelihood_check import shortfalls
 from experiments.paper_models import MODELS
 from experiments.seeded import seeded_pair
+from jaxcop.engine.samples.strips import Strips
 from jaxcop.fitting import chunks
 from jaxcop.fitting.pair import check_pair
-from jaxcop.fitting.tabulation.strips import Strips
 
 RARE = np.isin(np.arange(1, 501), [494, 497, 498, 499, 500]), np.arange(1, 501)
 TIED = [1, 1, 1, 2, 2, 3, 2, 3], [1, 2, 2, 2, 3, 3, 4, 5]
@@ -278,5 +278,5 @@ def test_standard_errors_on_gauss_rules_are_near_those_on_the_rows(monkeypatch):
 
     on_rules = errors()
     probes = Strips.probes
-    monkeypatch.setattr(Strips, "probes", lambda tables, _: probes(tables, on_cells=True))
+    monkeypatch.setattr(Strips, "probes", lambda tables, _, levels: probes(tables, True, levels))
     np.testing.assert_allclose(on_rules, errors(), rtol=0.02)

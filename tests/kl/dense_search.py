@@ -10,13 +10,13 @@ import pandas as pd
 from scipy import ndimage
 
 import jaxcop as jc
-from jaxcop.engine.descent import descend
+from jaxcop.engine import Candidates
+from jaxcop.engine.models.quadrature import Quadrature
+from jaxcop.engine.refinement import Found, descended, settled
 from jaxcop.engine.sizes import TURNS, sizes_for
 from jaxcop.engine.starts import start_slots
 from jaxcop.engine.workspace import Problems, workspace
 from jaxcop.families.registry import get_family
-from jaxcop.kl.quadrature import Quadrature
-from jaxcop.kl.refinement import settled
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.threads import map_chunks
 
@@ -68,24 +68,25 @@ def promising(values, shape, slots):
 def dense_search(models, family, wanted):
     """The least divergence of each wanted model and turn, and the parameters there."""
     (count,) = models.batch_shape
-    # Twice the nodes that `project` searches on.
-    quadrature = Quadrature(models, "sinh", SIZES).finer(np.ones(count, bool), 2)
+    # More nodes than `project` searches on.
+    quadrature = Quadrature(models, "sinh", SIZES).restarted(np.ones(count, bool))
     pages = quadrature.exact.pages
 
     grid = grid_of(family)
     points = grid.reshape(-1, grid.shape[-1])
     values = scan(family, wanted, points, pages)
-    found = [
-        descend({family: lanes_at(wanted, points[starts])}, pages, SIZES)[family]
-        for starts in promising(values, grid.shape[:-1], start_slots(family))
-    ]
-    refined = [
-        settled(quadrature, {family: optima}, {family: wanted[:count]})[family] for optima in found
-    ]
+    candidates = Candidates.where(wanted)
+    refined = []
+    for starts in promising(values, grid.shape[:-1], start_slots(family)):
+        at_starts = {family: Found.at(candidates, points[starts[wanted]])}
+        refined.append(
+            settled(quadrature, descended(quadrature, quadrature.first, at_starts))[family]
+        )
     every = jax.tree.map(lambda *fields: np.stack(fields), *refined)
-    kl = np.where(every.error < 1e-6, every.kl, np.inf)
+    kl = np.where(every.error < 1e-6, every.value, np.inf)
     best = kl.argmin(axis=0)[None, ..., None]
-    return kl.min(axis=0), np.take_along_axis(every.params, best, axis=0)[0]
+    fields = kl.min(axis=0), np.take_along_axis(every.params, best, axis=0)[0]
+    return [refined[0].in_lanes(field, SIZES) for field in fields]
 
 
 def excess_over_dense_search(models, families):

@@ -5,8 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxcop.fitting.cells import POINT, Axis, Cells, Intervals
-from jaxcop.fitting.scores import normal_cdf
+from jaxcop.families.cells import Cells
+from jaxcop.families.place import (
+    Place,
+    ends_of,
+)
+from jaxcop.families.scores import normal_cdf, rough_scores
 from jaxcop.nonparametric.spline.basis import (
     contrast_count,
     level_contrasts,
@@ -34,12 +38,12 @@ class Binned(NamedTuple):
     means: Float[np.ndarray, "intervals nodes"]  # a mean over an interval, from values at the nodes
 
 
-def bin_sample(cells: Cells, y: Axis, design_effect: float) -> Binned:
+def bin_sample(cells: Cells, design_effect: float) -> Binned:
     """`cells` are those of one sample, whose x numbers its levels from 0.
 
     Sampling weights make a sample worth fewer rows, by its `design_effect`. It is smoothed as such.
     """
-    weights, means = _on_grid(cells._replace(weight=cells.weight / design_effect), y)
+    weights, means = _on_grid(cells._replace(weight=cells.weight / design_effect))
     totals = weights.sum(axis=0)
     shares = np.bincount(cells.x, cells.weight) / cells.weight.sum()
     contrasts = level_contrasts(shares)
@@ -58,20 +62,21 @@ def bin_sample(cells: Cells, y: Axis, design_effect: float) -> Binned:
     )
 
 
-def _on_grid(cells: Cells, y: Axis) -> tuple[Floats, Floats]:
+def _on_grid(cells: Cells) -> tuple[Floats, Floats]:
     """The `weights` and `means` of `Binned`, with no empty levels."""
-    interval = y.interval[cells.y]
-    present = np.unique(interval[interval != POINT])
-    widest = np.sort(present[np.argsort(-y.intervals.take(present).score_width)[:_MOST_INTERVALS]])
+    v = cells.v
+    present = np.unique(cells.y[~v.is_point])
+    lower, upper = rough_scores(ends_of(cells.y_places[present]).logit)
+    widest = np.sort(present[np.argsort(lower - upper)[:_MOST_INTERVALS]])
     means = np.zeros((_MOST_INTERVALS if len(widest) else 0, len(_NODES)))
-    means[: len(widest)] = _mean_weights(y.intervals.take(widest))
+    means[: len(widest)] = _mean_weights(cells.y_places[widest])
 
     # A point is shared between the two nodes beside it. An interval has a place of its own.
-    position = np.interp(1 / (1 + y.odds[cells.y]), _NODES, np.arange(len(_NODES)))
+    position = np.interp(v.lower + v.width / 2, _NODES, np.arange(len(_NODES)))
     place = np.minimum(position.astype(int), len(_NODES) - 2)
     to_next = position - place
-    wide = np.isin(interval, widest)
-    place[wide] = len(_NODES) + np.searchsorted(widest, interval[wide])
+    wide = np.isin(cells.y, widest)
+    place[wide] = len(_NODES) + np.searchsorted(widest, cells.y[wide])
     to_next[wide] = 0
 
     levels = cells.x[-1] + 1
@@ -82,9 +87,9 @@ def _on_grid(cells: Cells, y: Axis) -> tuple[Floats, Floats]:
     return np.asarray(weights, float).reshape(-1, levels), means
 
 
-def _mean_weights(intervals: Intervals) -> Floats:
+def _mean_weights(intervals: Place) -> Floats:
     """Weights that give the mean over each interval of a function that is linear between nodes."""
-    lower = np.clip(intervals.below[:, None], _NODES[:-1], _NODES[1:])
+    lower = np.clip(intervals.lower[:, None], _NODES[:-1], _NODES[1:])
     upper = np.clip(1 - intervals.above[:, None], _NODES[:-1], _NODES[1:])
     overlap = upper - lower
     to_next = ((lower + upper) / 2 - _NODES[:-1]) / np.diff(_NODES)
@@ -92,5 +97,5 @@ def _mean_weights(intervals: Intervals) -> Floats:
     weights[:, 1:] += overlap * to_next
     # An interval that lies beyond the grid takes the nearest node.
     beyond = np.flatnonzero(weights.sum(axis=1) == 0)
-    weights[beyond, np.where(intervals.below[beyond] < 0.5, 0, -1)] = 1
+    weights[beyond, np.where(intervals.lower[beyond] < 0.5, 0, -1)] = 1
     return weights / weights.sum(axis=1, keepdims=True)

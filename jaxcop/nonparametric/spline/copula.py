@@ -304,7 +304,7 @@ def spline_cautions(copula: SplineCopula, n: int) -> list[str]:
 @in_float64
 def spline_of(pair: Pair) -> SplineCopula:
     """Fit a checked pair whose x is ordinal."""
-    return single_spline(*fit_splines(observe_pair(pair).observed))
+    return single_spline(*fit_splines(observe_pair(pair).cells))
 
 
 @in_float64
@@ -313,9 +313,7 @@ def _fit_batch(columns: PairColumns, reading: Reading) -> SplineCopula:
         observation, read = observe_chunk(columns.part(part), reading, None)
         fits = {i: _unfitted(error.status) for i, error in read.bad.items()}
         if observation is not None:
-            fits.update(
-                zip(read.positions.tolist(), fit_splines(observation.observed), strict=True)
-            )
+            fits.update(zip(read.positions.tolist(), fit_splines(observation.cells), strict=True))
         doubts = {i: f"was not fitted: {error}" for i, error in read.bad.items()}
         doubts |= {
             i: f"may be wrong: {pair.cautions[0]}"

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxcop.families.cases import ANY, NARROW, WIDE, Case, Rows
 from jaxcop.families.conditional import QUADRATURE_BLOCK, inner_point, log_means, mixed
-from jaxcop.families.place import Place, kinds_of, with_neighbours
+from jaxcop.families.place import Place, joined, kinds_of, with_neighbours
 from jaxcop.nonparametric.spline.curves import Curves, at_level
 from jaxcop.numerics.logspace import NOTHING, at_least, at_most
 from jaxcop.numerics.unit import Unit
@@ -119,7 +119,7 @@ def _given_interval(curves: Curves, rows: Rows) -> Array:
 
 def _v_given_u(curves: Curves, rows: Rows) -> Array:
     _, v, u = rows
-    parts = jax.tree.map(lambda *logs: jnp.concatenate(logs), *with_neighbours(v))
+    parts = joined(with_neighbours(v))
     log_levels = _log_levels_within(curves, parts).reshape(3, *v.shape, -1)
     log_sizes = jnp.stack([v.log_below, jnp.where(v.is_point, 0, v.log_width), v.log_above])
     log_shares = jnp.log(_widths(curves))

@@ -1,7 +1,6 @@
 """The tiles of a chunk's samples, gathered sample by sample, and how their margins move."""
 
 from collections.abc import Callable, Sequence
-from statistics import NormalDist
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -10,15 +9,17 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxcop.engine.samples.influence import Geometry, Ranks, Side
+from jaxcop.engine.samples.layout import POINT, Layout
+from jaxcop.engine.samples.tables import SampleTables
 from jaxcop.engine.sizes import MOST_TABLES, QUARTER, TILE
 from jaxcop.engine.tables import Page, Role, copy_tiles, padded
-from jaxcop.fitting.cells import POINT, Axis, Estimate
-from jaxcop.fitting.influence import Geometry, Ranks, Side
-from jaxcop.fitting.tabulation.layout import Layout
-from jaxcop.fitting.tabulation.tables import SampleTables
+from jaxcop.families.cells import Estimate
+from jaxcop.families.place import Place, ends_of, middle_of
+from jaxcop.families.scores import scores_at
 from jaxcop.numerics import normal
 from jaxcop.numerics.ragged import offsets, run_numbers
-from jaxcop.numerics.types import Floats, Integers
+from jaxcop.numerics.types import Integers
 from jaxcop.runtime.kernels import kernel
 
 Tree = TypeVar("Tree")
@@ -94,28 +95,19 @@ class _Intervals(NamedTuple):
     middle: Float[np.ndarray, "tiles #nodes"]  # its normal score
 
 
-def _lower_scores(odds: Floats) -> Floats:
-    """The normal score of the smaller tail, which is that of the point or minus that."""
-    tails, position = np.unique(np.minimum(odds, 1) / (1 + odds), return_inverse=True)
-    return np.fromiter(map(NormalDist().inv_cdf, tails.tolist()), float, len(tails))[position]
-
-
-def _intervals(axis: Axis, number: Integers) -> _Intervals:
-    def rate(odds: Floats, outside: Floats) -> Floats:
-        # An end at 0 or 1 does not move.
-        return np.where(outside > 0, np.sqrt(2 * np.pi) * np.exp(_lower_scores(odds) ** 2 / 2), 0)
-
-    lower, upper = axis.intervals.end_odds.T
-    middle = axis.intervals.middle_odds
-    score = _lower_scores(middle) * np.sign(middle - 1)
-    fields = rate(lower, axis.intervals.below), rate(upper, axis.intervals.above), score
-    return _Intervals(*(np.append(field, np.nan)[number] for field in fields))
+def _intervals(places: Place, number: Integers) -> _Intervals:
+    present, position = np.unique(number, return_inverse=True)
+    own = places[present]
+    rates = np.sqrt(2 * np.pi) * np.exp(scores_at(ends_of(own)) ** 2 / 2)
+    # An end at 0 or 1 does not move.
+    lower, upper = np.where(np.isfinite([own.log_below, own.log_above]), rates, 0)
+    fields = np.where(present == POINT, np.nan, [lower, upper, scores_at(middle_of(own))])
+    return _Intervals(*fields[:, position.reshape(number.shape)])
 
 
 def geometry_of(tables: SampleTables, layouts: Sequence[Layout], gathering: Gathering) -> Geometry:
     """That of the gathered tiles. `layouts` has one for each part of `tables`."""
-    observed = tables.observed
-    cells = observed.cells
+    cells = tables.cells
     pages = [page for layout in layouts for page in layout.pages]
     nodes = gathering.from_pages(lambda number: _nodes(pages[number]))
     table = run_numbers(gathering.tile_counts)
@@ -129,29 +121,29 @@ def geometry_of(tables: SampleTables, layouts: Sequence[Layout], gathering: Gath
             parts.append(placed.reshape(len(layout.sample), TILE, *by_cell.shape[1:]))
         return gathering.from_host(parts, 0)
 
-    def side(axis: Axis, by_layout: list[Integers], score: Array) -> Side:
-        if axis.all_points:
+    def side(places: Place, by_layout: list[Integers], score: Array) -> Side:
+        if places.is_point.all():
             return _ranked_side(first_tile, score, None)
         width = max(own.shape[1] for own in by_layout)
         number = gathering.from_host([own.repeat(width // own.shape[1], 1) for own in by_layout])
         if width > 1 or (number == POINT).any():
-            return _ranked_side(first_tile, score, _intervals(axis, number))
+            return _ranked_side(first_tile, score, _intervals(places, number))
         least = np.minimum.reduceat(number[: len(table), 0], offsets(gathering.tile_counts)[:-1])
         order = number[:, 0] - padded(least[table], gathering.length)
-        lower_rate, upper_rate, _ = _intervals(axis, number)
-        return Side(*jax.device_put((lower_rate, upper_rate, order)))
+        lower_rate, upper_rate, _ = _intervals(places, number)
+        return Side(*jax.device_put((lower_rate, upper_rate, order.astype(np.int32))))
 
     square = None
     if cells.square is not None:
         square = jax.device_put(by_node(cells.square / np.repeat(tables.n, cells.sizes)))
     weight = _first(gathering.length, nodes.weight)
-    if observed.given:
+    if cells.given:
         return Geometry(weight, square, None, None)
-    x = side(observed.x, [layout.x_interval for layout in layouts], nodes.x_score)
-    if observed.y_estimate is None:
-        y = side(observed.y, [layout.y_interval for layout in layouts], nodes.y_score)
+    x = side(cells.x_places, [layout.x_interval for layout in layouts], nodes.x_score)
+    if cells.y_estimate is None:
+        y = side(cells.y_places, [layout.y_interval for layout in layouts], nodes.y_score)
         return Geometry(weight, square, x, y)
-    estimate = Estimate(*(by_node(field[cells.y]) for field in observed.y_estimate))
+    estimate = Estimate(*(by_node(field[cells.y]) for field in cells.y_estimate))
     return Geometry(weight, square, x, jax.device_put(estimate))
 
 

@@ -9,7 +9,7 @@ number of those tiles, enough for the largest table, from which one lane's V is 
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -18,21 +18,25 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcop.engine.box import Box, box_of
+from jaxcop.engine.descent import slowest_first
+from jaxcop.engine.fits import Fits
 from jaxcop.engine.lanes import Block, Queue, columns, pack, take_rows
+from jaxcop.engine.refinement import Found
+from jaxcop.engine.samples.geometry import Gathering, geometry_of
+from jaxcop.engine.samples.influence import Geometry, Ranks, Side, Spread, spread_of
+from jaxcop.engine.samples.layout import STEP, Variants, rows_at
+from jaxcop.engine.samples.tables import SampleTables
 from jaxcop.engine.sizes import TILE
-from jaxcop.engine.status import Status, succeeded
 from jaxcop.engine.tables import padded
 from jaxcop.engine.terms import Evaluation
 from jaxcop.engine.workspace import Optima, Problems, Workspace, node_arrays, workspace
 from jaxcop.families.base import Family
-from jaxcop.fitting.geometry import Gathering, geometry_of
-from jaxcop.fitting.influence import Geometry, Ranks, Side, Spread, spread_of
-from jaxcop.fitting.tabulation.layout import STEP, Variants, rows_at
-from jaxcop.fitting.tabulation.tables import SampleTables
 from jaxcop.numerics.ragged import offsets
-from jaxcop.numerics.types import Flags
-from jaxcop.runtime.devices import current_device
+from jaxcop.numerics.status import Status, succeeded
+from jaxcop.numerics.types import Flags, Integers
+from jaxcop.runtime.devices import current_device, fetch
 from jaxcop.runtime.kernels import kernel
+from jaxcop.runtime.threads import map_on_device
 
 # A table's window has this many tiles, times a power of 4.
 _LEAST_WINDOW = 16
@@ -40,8 +44,8 @@ _LEAST_WINDOW = 16
 _FLAT = 1e-10
 
 
-class Errors(NamedTuple):
-    """Those of one family's fits."""
+class _Errors(NamedTuple):
+    """The standard errors of one family's fits."""
 
     se: Float[Array, "tables turns p"]  # NaN unless the optimum is interior
     # With sampling weights, the sum of the parameters' design effects, which stands for their number.
@@ -66,17 +70,49 @@ class _Differences(NamedTuple):
     at_fits: Evaluation | None  # None on the pages of the Spread, which has their gradient
 
 
-class Sandwich:
+def with_errors(
+    tables: SampleTables, found: Mapping[Family, Found], fits: Mapping[Family, Fits]
+) -> dict[Family, Fits]:
+    """The `fits` that were made of those optima, with their standard errors."""
+    # Standard errors need far fewer digits than the fits did.
+    levels = np.zeros(len(tables.n), int)
+    for own in found.values():
+        np.maximum.at(levels, own.problem, own.level - 2)
+    sandwich = _Sandwich(tables, levels)
+
+    def errors(family: Family) -> _Errors:
+        own = found[family]
+        fields = own.params[:, None], own.value[:, None], own.status[:, None].astype(np.int32)
+        params, value, status = (own.in_lanes(field, tables.sizes) for field in fields)
+        wanted = own.in_lanes(np.ones(len(own.problem), bool), tables.sizes)
+        return sandwich.errors(family, wanted, Optima(*jax.device_put((params, value, status))))
+
+    families = slowest_first(family for family in fits if family.parameters)
+    fetched = dict(zip(families, fetch(map_on_device(errors, families)), strict=True))
+
+    def completed(family: Family, own: Fits) -> Fits:
+        se, size = own.params, np.full(len(own.value), len(family.parameters), float)
+        if family in fetched:
+            lanes = own.problem, own.rotation // 90
+            every_se, every_size = fetched[family]
+            se = np.asarray(every_se)[lanes]
+            size = size if every_size is None else np.asarray(every_size)[lanes]
+        return own._replace(se=se, effective_size=size)
+
+    return {family: completed(family, own) for family, own in fits.items()}
+
+
+class _Sandwich:
     """The standard errors of fits to the samples of a chunk."""
 
-    def __init__(self, tables: SampleTables) -> None:
+    def __init__(self, tables: SampleTables, levels: Integers) -> None:
         self._sizes = sizes = tables.sizes
-        observed = tables.observed
+        cells = tables.cells
         # A row's sampling weight, and its influence on a fitted law, are known at the cells only.
-        on_cells = observed.y_estimate is not None or observed.cells.square is not None
-        probes = [part.tables.probes(on_cells or observed.given) for part in tables.parts]
+        on_cells = cells.y_estimate is not None or cells.square is not None
+        probes = [part.tables.probes(on_cells or cells.given, levels) for part in tables.parts]
         self._pages = [variants for own in probes for variants in own.variants]
-        if observed.given:
+        if cells.given:
             self._pages = [Variants(*[variants.base] * len(variants)) for variants in self._pages]
         self._base = [variants.base for variants in self._pages]
         self._for_hessian = None
@@ -89,7 +125,7 @@ class Sandwich:
         self._geometry = geometry_of(tables, layouts, self._gathering)
 
         counts = self._gathering.tile_counts
-        of_samples = tables.n, observed.design_effects(), observed.degrees_of_freedom()
+        of_samples = tables.n, cells.design_effects(), cells.degrees_of_freedom()
         windows = [
             padded(field, sizes.tables) for field in (offsets(counts)[:-1], counts, *of_samples)
         ]
@@ -98,7 +134,7 @@ class Sandwich:
         while self._window < counts.max():
             self._window *= 4
 
-    def errors(self, family: Family, wanted: Flags, fits: Optima) -> Errors:
+    def errors(self, family: Family, wanted: Flags, fits: Optima) -> _Errors:
         """Those of the wanted `fits`, which have one slot."""
         box = _box_on(current_device(), family)
         weighted = self._geometry.square is not None
@@ -253,7 +289,7 @@ def _errors(
     spread: Spread,
     differences: _Differences,
     windows: _Windows,
-) -> Errors:
+) -> _Errors:
     size = len(box.axes)
 
     def flat(field: Array) -> Array:
@@ -279,7 +315,7 @@ def _errors(
     determined = (size <= windows.degrees_of_freedom)[:, None, None]
     errors = jnp.where(determined & (fits.status == Status.CONVERGED), errors, jnp.nan)
     if spread.products is None:
-        return Errors(errors, None)
+        return _Errors(errors, None)
 
     # The design effects are the eigenvalues of the one mean product over the other.
     kish = jnp.repeat(windows.design_effect, errors.shape[1])
@@ -288,4 +324,4 @@ def _errors(
     inverse, _ = _inverse(by_weights + floor)
     effects = jnp.sum(inverse * (by_squares + kish[:, None, None] * floor), axis=(1, 2))
     effects = jnp.where(jnp.isfinite(effects), effects, size * kish)
-    return Errors(errors, effects.reshape(errors.shape[:2]))
+    return _Errors(errors, effects.reshape(errors.shape[:2]))

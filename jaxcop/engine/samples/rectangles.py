@@ -13,10 +13,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcop.engine.lanes import take_rows
-from jaxcop.engine.sizes import QUARTER, TILE, Sizes
-from jaxcop.engine.tables import Page, Role, Tiles, fill_page, plan_pages
-from jaxcop.fitting.cells import POINT, Axis, Cells, rough_score
-from jaxcop.fitting.tabulation.layout import (
+from jaxcop.engine.samples.layout import (
+    POINT,
     STEP,
     Layout,
     Probes,
@@ -24,10 +22,16 @@ from jaxcop.fitting.tabulation.layout import (
     by_page,
     cuts_of,
     in_parts,
+    odds_at,
     rows_at,
     units_of_odds,
     with_raised_cuts,
 )
+from jaxcop.engine.sizes import QUARTER, TILE, Sizes
+from jaxcop.engine.tables import Page, Role, Tiles, fill_page, plan_pages
+from jaxcop.families.cells import Cells
+from jaxcop.families.place import ends_of, middle_of
+from jaxcop.families.scores import rough_scores
 from jaxcop.numerics.logspace import log
 from jaxcop.numerics.quadrature import Rule, legendre
 from jaxcop.numerics.ragged import offsets, run_numbers, run_positions, run_sums
@@ -79,7 +83,7 @@ class _Pieces(NamedTuple):
 def _pieces(ends: Floats, cuts: Floats) -> _Pieces:
     """Cut each pair of `ends` at those of its two `cuts` that lie inside. All are odds."""
     odds = np.column_stack([ends[:, 0], cuts, ends[:, 1]])
-    score = rough_score(odds)
+    score = rough_scores(-np.log(odds))
     low, first, second, high = score.T
     kept = np.ones(odds.shape, bool)
     kept[:, 1] = np.minimum(first - low, high - first) > _NARROWEST_PIECE
@@ -111,37 +115,34 @@ class _Built(NamedTuple):
 
 
 class Rectangles:
-    """The cells are intervals of `x` and of `y`.
+    """The cells are intervals of both variables.
 
     With `rough`, a sample of many cells gets half the nodes, and no cuts at the ridge.
     """
 
-    def __init__(
-        self, cells: Cells, x: Axis, y: Axis, n: Floats, sizes: Sizes, rough: bool = False
-    ) -> None:
+    def __init__(self, cells: Cells, n: Floats, sizes: Sizes, rough: bool = False) -> None:
         self._sizes = sizes
         self._sample = run_numbers(cells.sizes)
-        self._x_interval = x.interval[cells.x]
-        self._y_interval = y.interval[cells.y]
+        self._x_interval = cells.x
+        self._y_interval = cells.y
         self._weight = cells.weight / n[self._sample]
         self._group_starts = cells.run_starts(cells.x)
-        across = x.intervals.take(self._x_interval)
-        along = y.intervals.take(self._y_interval)
+        across = cells.u
+        along = cells.v
+        ends = odds_at(ends_of(along)).T
         self._density = self._weight / along.width
         self._cut_odds, self._part = cuts_of(across)
 
         # Where the dependence is negative, the ridge lies at v = 1 - u.
-        product = self._weight * np.log(across.middle_odds) * np.log(along.middle_odds)
+        product = self._weight * middle_of(across).logit * middle_of(along).logit
         negative = (np.bincount(self._sample, product) < 0)[self._sample, None]
         ridge = np.where(negative, 1 / self._cut_odds[:, ::-1], self._cut_odds)
         # A cut at an end makes no piece.
         cheap = rough & (cells.sizes > _FEW_CELLS)[self._sample]
-        pieces = _pieces(along.end_odds, np.where(cheap[:, None], along.end_odds, ridge))
+        pieces = _pieces(ends, np.where(cheap[:, None], ends, ridge))
         fewer = np.maximum(pieces.doublings - cheap[pieces.cell], 0)
         self._pieces = pieces._replace(doublings=fewer)
         self.present: Flags = cells.sizes > 0
-        # For each sample, the lowest level that is known to be accurate at its fits.
-        self.accurate_level: Integers = np.zeros(len(n), int)
         self._built: dict[bytes, _Built] = {}
 
     @property
@@ -159,8 +160,8 @@ class Rectangles:
         chosen = self.present if samples is None else self.present & samples
         return self._at_levels(level * chosen).layout
 
-    def probes(self, on_cells: bool) -> Probes:
-        layout, rows = self._at_levels(self.accurate_level)
+    def probes(self, on_cells: bool, levels: Integers) -> Probes:
+        layout, rows = self._at_levels(levels * self.present)
 
         def variants(page: Page, rows: _Rows) -> Variants[Page]:
             ends = (

@@ -18,7 +18,7 @@ import optax
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop.engine.status import RUNNING, Status
+from jaxcop.numerics.status import RUNNING, Status
 from jaxcop.numerics.unit import select
 
 Vector = Sequence[Array]

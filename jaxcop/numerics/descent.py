@@ -9,7 +9,7 @@ import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcop.engine.scoring import (
+from jaxcop.numerics.scoring import (
     SCORING,
     Local,
     Region,
@@ -19,7 +19,7 @@ from jaxcop.engine.scoring import (
     remaining_fall,
     take_step,
 )
-from jaxcop.engine.status import RUNNING, Status
+from jaxcop.numerics.status import RUNNING, Status
 from jaxcop.numerics.unit import select
 
 MAX_STEPS = 400

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -12,20 +13,36 @@ from jax.scipy import special
 from jaxtyping import Array, Float, Int
 
 from jaxcop.engine.lanes import take_rows
-from jaxcop.engine.search import LEEWAY, MANY_CATEGORIES, Chunk
+from jaxcop.engine.models.tiles import (
+    ModelTile,
+    TileKey,
+    cut_pairs,
+    cutpoints,
+    model_tile,
+    tile_keys,
+)
+from jaxcop.engine.refinement import Tabulated
+from jaxcop.engine.search import LEEWAY, MANY_CATEGORIES, WEAK, Chunk, least_tolerance
 from jaxcop.engine.sizes import PAGE_BLOCKS, TILE, Sizes
 from jaxcop.engine.tables import Page, Tiles, padded, plan_pages
-from jaxcop.kl.model import Model
-from jaxcop.kl.rules import MOST_NODES, REACH, BaseRule, base_rule
-from jaxcop.kl.tiles import ModelTile, Place, cut_pairs, cutpoints, model_tile, places
+from jaxcop.families.base import Family
+from jaxcop.laws.model import Model
+from jaxcop.laws.rules import MOST_NODES, REACH, BaseRule, base_rule
 from jaxcop.numerics.ragged import run_numbers, run_positions
-from jaxcop.numerics.types import Flags, Integers
+from jaxcop.numerics.types import Flags, Floats, Integers
 from jaxcop.numerics.unit import Parts, Unit
-from jaxcop.runtime.devices import fetch
+from jaxcop.runtime.devices import fetch, settings
 from jaxcop.runtime.kernels import kernel
 
 # The gain in KL that is worth a step.
 TOLERANCE = 1e-9
+# Two rules agree if their divergences differ by no more than this.
+_AGREEMENT = {"float64": 1e-7, "float32": 1e-5}
+# If the search's rule was off by this much, the starts are run again on this many times the nodes.
+_MISLEADING = 1e-3
+_RESTART_FACTOR = 4
+# The finer tables of a chunk are built this many pages at a time.
+_MOST_PAGES = 8
 
 _FIRST_NODES = 32
 _MOST_SHARED_NODES = 64
@@ -41,7 +58,7 @@ _SHARE_ERROR = 1e-6
 _POOR_SHARE = 1 / 8
 
 
-class Tabulated(NamedTuple):
+class _Built(NamedTuple):
     """The tables of some of a chunk's models. The arrays have a row for every model."""
 
     pages: list[Page]
@@ -57,7 +74,7 @@ class _TileSpecs(NamedTuple):
 
     model: Int[Array, " tiles"]
     piece: Int[Array, " tiles"]  # the row of `_ladder` that holds its nodes
-    place: Place
+    key: TileKey
 
 
 class _Sums(NamedTuple):
@@ -79,6 +96,9 @@ class Quadrature:
         (self.count,) = models.batch_shape
         self.rule = rule
         self.sizes = sizes
+        self.tolerance = np.full(self.count, max(TOLERANCE, least_tolerance()))
+        self.agreement = np.full(self.count, _AGREEMENT[settings().precision])
+        self.doubt = WEAK
         self._categories = models.categories
         self._models = jax.device_put(
             jax.tree.map(lambda leaf: padded(leaf, sizes.lane_tables), models)
@@ -98,8 +118,10 @@ class Quadrature:
                 self.nodes[gives_up] = _FIRST_NODES
             trial = self.tabulate(waiting, self.nodes)
         self.exact = trial if trial is first_trial else self.tabulate(~waiting, self.nodes)
+        # Those of the last whole rule that each model was given.
+        self._cut_scores = self.exact.cut_scores
 
-    def _fails(self, trial: Tabulated) -> Flags:
+    def _fails(self, trial: _Built) -> Flags:
         """V is uniform and the shares are often known, so a rule can be tested for free."""
         errors = np.array(fetch((trial.moment_error, trial.share_error)))
         moments, shares = errors[:, : self.count]
@@ -117,18 +139,41 @@ class Quadrature:
             exact=self.exact.pages,
             short=short.pages,
             finer=lambda: self.exact.pages,
-            tolerance=np.full(self.count, TOLERANCE),
+            tolerance=self.tolerance,
             leeway=np.full(self.count, LEEWAY),
             awkward=np.full(self.count, self._categories >= MANY_CATEGORIES),
             large=np.zeros(self.count, bool),
             poor_value=self.exact.poor_value,
         )
 
-    def finer(self, chosen: Flags, factor: int) -> "Quadrature":
-        """The same with `factor` times the nodes, and with tables of the chosen models only."""
+    @property
+    def first(self) -> Tabulated:
+        return Tabulated(np.ones(self.count, bool), self.exact.pages, self.exact.entropy)
+
+    def finer(self, step: int, chosen: Flags) -> Iterator[Tabulated]:
+        """Each step doubles the nodes. Before it does, the sinh rule tries those between its own."""
+        doublings, between = divmod(step, 2) if self.rule == "sinh" else (step, 0)
+        nodes = self.nodes << doublings
+        chosen = chosen & (nodes << between <= MOST_NODES[self.rule])
+        tiles = np.cumsum(np.where(chosen, self.tile_counts(nodes), 0))
+        group = tiles // (_MOST_PAGES * self.sizes.page_tiles)
+        for number in np.unique(group[chosen]):
+            part = chosen & (group == number)
+            built = self.tabulate(part, nodes, bool(between))
+            whole = padded(part & (not between), self.sizes.lane_tables, False)
+            entropy, self._cut_scores = _trusted(
+                whole, built.entropy, built.cut_scores, self._cut_scores
+            )
+            yield Tabulated(part, built.pages, entropy, bool(between))
+
+    def misled(self, family: Family, rise: Floats, params: Floats) -> Flags:
+        return (np.abs(rise) > _MISLEADING) | family.may_hide_a_ridge(list(params.T))
+
+    def restarted(self, chosen: Flags) -> "Quadrature":
         other = copy.copy(self)
-        other.nodes = np.minimum(factor * self.nodes, MOST_NODES[self.rule] // 2)
+        other.nodes = np.minimum(_RESTART_FACTOR * self.nodes, MOST_NODES[self.rule] // 2)
         other.exact = other.tabulate(chosen, other.nodes)
+        other._cut_scores = other.exact.cut_scores
         return other
 
     def tile_counts(self, nodes: Integers) -> Integers:
@@ -140,8 +185,8 @@ class Quadrature:
         model = run_numbers(counts)
         pieces = nodes[model] // TILE
         run, piece = np.divmod(run_positions(counts), pieces)
-        shared = places(self._categories, shared=True)
-        own = places(self._categories, shared=False)
+        shared = tile_keys(self._categories, shared=True)
+        own = tile_keys(self._categories, shared=False)
 
         def choose(if_shared: Integers, if_own: Integers) -> Integers:
             return np.where(self._shared[model], if_shared.take(run, mode="clip"), if_own[run])
@@ -151,7 +196,7 @@ class Quadrature:
 
     def tabulate(
         self, chosen: Flags, nodes: Integers, between: bool = False, reach: float = REACH
-    ) -> Tabulated:
+    ) -> _Built:
         """The tables of the chosen models, with these numbers of nodes. See `base_rule` for `between`."""
         counts = np.where(chosen, self.tile_counts(nodes), 0)
         specs = self._specs(counts, nodes)
@@ -178,7 +223,7 @@ class Quadrature:
             plan.page(_complete(tiles, own, cuts, sums))
             for plan, own, tiles in zip(plans, page_specs, filled, strict=True)
         ]
-        return Tabulated(pages, *summary)
+        return _Built(pages, *summary)
 
 
 @functools.cache
@@ -206,7 +251,7 @@ def _fill(
         base = BaseRule(
             take_rows(ladder.x, spec.piece), take_rows(ladder.w, spec.piece), ladder.reach
         )
-        return model_tile(model, rule, base, spec.place)
+        return model_tile(model, rule, base, spec.key)
 
     def fill_block(block: Array, carry: tuple[Tiles, _Sums]) -> tuple[Tiles, _Sums]:
         tiles, sums = carry
@@ -228,7 +273,7 @@ def _fill(
 
 @kernel()
 def _summarise(models: Model, sums: _Sums) -> tuple[Unit, *tuple[Array, ...]]:
-    """The cutpoints, and then the arrays of a Tabulated."""
+    """The cutpoints, and then the arrays of a _Built."""
     total = sums.mass.sum(axis=1)
     cuts = cutpoints(models, sums.mass)
     mean, square = sums.moments.T / total[None]
@@ -243,11 +288,19 @@ def _summarise(models: Model, sums: _Sums) -> tuple[Unit, *tuple[Array, ...]]:
     return cuts, entropy, poor_value, cuts.score, moment_error, share_error
 
 
+@kernel()
+def _trusted(whole: Array, entropy: Array, cut_scores: Array, before: Array) -> tuple[Array, Array]:
+    """The entropy, but NaN where the nodes between find other cutpoints; and those to compare with next."""
+    # Wrong cutpoints raise the divergence on both rules alike, which their gap would not show.
+    agree = jnp.max(jnp.abs(cut_scores - before), axis=1) < 1e-6
+    return jnp.where(whole | agree, entropy, jnp.nan), jnp.where(whole[:, None], cut_scores, before)
+
+
 @kernel(donate="tiles")
 def _complete(tiles: Tiles, specs: _TileSpecs, cuts: Unit, sums: _Sums) -> Tiles:
     """The tiles with their cutpoints, and with weights that sum to 1 over each model."""
     scale = 1 / sums.mass.sum(axis=1)[specs.model, None]
-    pairs = cut_pairs(specs.place.lower_cut, sums.mass.shape[1])
+    pairs = cut_pairs(specs.key.lower_cut, sums.mass.shape[1])
     return tiles._replace(
         weight=Parts(*(weight * scale for weight in tiles.weight)),
         cuts=Unit(*(field[specs.model[:, None, None], pairs] for field in cuts)),

@@ -10,11 +10,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from jaxcop.engine.tables import Tiles
-from jaxcop.kl.model import SHARED, Model, cuts_of
-from jaxcop.kl.rules import BaseRule, base_rule
+from jaxcop.families.base import Family, Params
+from jaxcop.families.rotation import rotate
+from jaxcop.laws.model import SHARED, Model, cuts_of
+from jaxcop.laws.rules import BaseRule, base_rule
 from jaxcop.numerics.unit import Parts, Unit
 
 # A cell with less weight than this adds nothing to a divergence. Its score can still be so large
@@ -22,20 +25,20 @@ from jaxcop.numerics.unit import Parts, Unit
 _NEGLIGIBLE = 1e-18
 
 
-class Place(NamedTuple):
+class TileKey(NamedTuple):
     """Which of a model's tiles is meant."""
 
     source: Int[Array, "*tiles"]  # the category whose own nodes it has, or SHARED
     lower_cut: Int[Array, "*tiles"]  # the upper one is the next, if there is one
 
 
-def places(categories: int, shared: bool) -> Place:
+def tile_keys(categories: int, shared: bool) -> TileKey:
     """The tiles that it takes to hold every category once."""
     last = max(categories - 3, 0)
     if shared:
-        return Place._make([np.full(last + 1, SHARED), np.arange(last + 1)])
+        return TileKey._make([np.full(last + 1, SHARED), np.arange(last + 1)])
     source = np.arange(categories)
-    return Place._make([source, np.clip(source - 1, 0, last)])
+    return TileKey._make([source, np.clip(source - 1, 0, last)])
 
 
 class ModelTile(NamedTuple):
@@ -48,15 +51,15 @@ class ModelTile(NamedTuple):
     moments: Float[Array, " 2"]  # the first two of the normal score of V
 
 
-def model_tile(model: Model, rule: str, base: BaseRule, place: Place) -> ModelTile:
+def model_tile(model: Model, rule: str, base: BaseRule, key: TileKey) -> ModelTile:
     """One tile of a single model."""
     count = model.categories
-    nodes = model.nodes(rule, base, place.source)
+    nodes = model.nodes(rule, base, key.source)
     category = jnp.arange(count)[:, None]
     members = Parts(
-        below=(category == 0) & (place.lower_cut == 0),
-        between=(category == place.lower_cut + 1) & (count > 2),
-        above=(category == count - 1) & (place.lower_cut >= count - 3),
+        below=(category == 0) & (key.lower_cut == 0),
+        between=(category == key.lower_cut + 1) & (count > 2),
+        above=(category == count - 1) & (key.lower_cut >= count - 3),
     )
     held = jnp.where(members.below | members.between | members.above, nodes.weight, 0)
     counted = jnp.where(held > _NEGLIGIBLE, held, 0)
@@ -95,10 +98,23 @@ def traced_table(model: Model, rule: str, nodes: int) -> ModelTable:
     """
     dtype = jax.tree.leaves(model)[0].dtype
     base = BaseRule(*(jnp.asarray(part, dtype) for part in base_rule(rule, nodes)))
-    place = jax.tree.map(jnp.asarray, places(model.categories, shared=not model.has_own_nodes))
-    parts = jax.vmap(lambda one: model_tile(model, rule, base, one))(place)
+    key = jax.tree.map(jnp.asarray, tile_keys(model.categories, shared=not model.has_own_nodes))
+    parts = jax.vmap(lambda one: model_tile(model, rule, base, one))(key)
     total = parts.mass.sum()
-    pairs = cut_pairs(place.lower_cut, model.categories)
+    pairs = cut_pairs(key.lower_cut, model.categories)
     cuts = Unit(*(field[pairs] for field in cutpoints(model, parts.mass.sum(axis=0))))
     tiles = Tiles(parts.v, Parts(*(weight / total for weight in parts.weight)), cuts)
     return ModelTable(tiles.tiles_last(), parts.entropy.sum() / total)
+
+
+def table_divergence(
+    family: Family, params: Params, rotation: ArrayLike, table: ModelTable
+) -> Array:
+    """The KL divergence from the model of `table` to one copula."""
+    assert table.tiles.cuts is not None
+    logs = rotate(family, params, rotation).log_parts(table.tiles.cuts, table.tiles.v)
+    terms = (
+        jnp.where(weight > 0, weight * log, 0)
+        for weight, log in zip(table.tiles.weight, logs, strict=True)
+    )
+    return table.entropy - sum(map(jnp.sum, terms))

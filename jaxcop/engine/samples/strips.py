@@ -10,11 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxcop.engine.compression import compress
-from jaxcop.engine.sizes import TILE, Sizes
-from jaxcop.engine.tables import Page, Role, Tiles, fill_page, plan_pages
-from jaxcop.fitting.cells import Axis, Cells, rough_score
-from jaxcop.fitting.tabulation.layout import (
+from jaxcop.engine.samples.compression import compress
+from jaxcop.engine.samples.layout import (
     Layout,
     Probes,
     Variants,
@@ -23,12 +20,18 @@ from jaxcop.fitting.tabulation.layout import (
     cuts_of,
     in_parts,
     in_whole_tiles,
+    odds_at,
     raised,
     rows_at,
     units_of_odds,
     with_raised_cuts,
     with_tiles,
 )
+from jaxcop.engine.sizes import TILE, Sizes
+from jaxcop.engine.tables import Page, Role, Tiles, fill_page, plan_pages
+from jaxcop.families.cells import Cells
+from jaxcop.families.place import Place, middle_of
+from jaxcop.families.scores import rough_scores
 from jaxcop.numerics.ragged import offsets, run_numbers, run_positions, run_starts
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.runtime.kernels import kernel
@@ -49,11 +52,9 @@ class _Grouped(NamedTuple):
 
 
 class Strips:
-    """The cells are intervals of `x` and points of `y`. With the role SWAPPED, `x` holds V."""
+    """The cells are intervals of x and points of y. With the role SWAPPED, x holds V."""
 
-    def __init__(
-        self, cells: Cells, x: Axis, y: Axis, n: Floats, sizes: Sizes, role: Role, for_errors: bool
-    ) -> None:
+    def __init__(self, cells: Cells, n: Floats, sizes: Sizes, role: Role, for_errors: bool) -> None:
         self._for_errors = for_errors
         self._sizes = sizes
         self._role = role
@@ -61,21 +62,21 @@ class Strips:
         starts = cells.run_starts(cells.x)
         self._group_sizes = np.diff(starts, append=len(cells.x))
         self._sample = cells.sample_of(starts)
-        self._interval = x.interval[cells.x[starts]]
+        self._interval = cells.x[starts]
         group_cells = cells.sizes // np.maximum(self._per_sample(np.arange(len(starts))), 1)
         # The panels of each group of a sample's short table.
         self.panels: Integers = np.clip(group_cells // _CELLS_IN_A_PANEL, 1, _MOST_PANELS)
         self._medium_panels = np.clip(group_cells // _CELLS_IN_A_MEDIUM_PANEL, 2, _MOST_PANELS)
 
         self._node, self._group_tiles = in_whole_tiles(self._group_sizes)
-        self._odds = y.odds[cells.y]
-        self._exact = self._build(cells.weight, x, n)
+        self._odds = odds_at(middle_of(cells.y_places))[cells.y]
+        self._exact = self._build(cells.weight, cells.x_places[self._interval], n)
 
     def _per_sample(self, groups: Integers) -> Integers:
         return np.bincount(self._sample[groups], minlength=self._samples)
 
-    def _build(self, weight: Floats, x: Axis, n: Floats) -> _Grouped:
-        cut_odds, part = cuts_of(x.intervals.take(self._interval))
+    def _build(self, weight: Floats, intervals: Place, n: Floats) -> _Grouped:
+        cut_odds, part = cuts_of(intervals)
         group = run_numbers(self._group_tiles)
         shape = self._sizes.page_tiles, TILE
         pages = []
@@ -105,7 +106,7 @@ class Strips:
         bounds = offsets(self._group_sizes)
         tile = run_positions(self._group_tiles)
         middle = np.minimum(bounds[group] + TILE * tile + TILE // 2, bounds[group + 1] - 1)
-        score = rough_score(self._odds[middle])
+        score = rough_scores(-np.log(self._odds[middle]))
         # The range is that of the tiles' middles, which one outlying row cannot stretch.
         first_tile = offsets(self._group_tiles)
         low = score[first_tile[:-1]]
@@ -142,7 +143,7 @@ class Strips:
     def finer(self) -> list[Page]:
         return self._in_panels(_FINER * self.panels).pages
 
-    def probes(self, on_cells: bool) -> Probes:
+    def probes(self, on_cells: bool, levels: Integers) -> Probes:
         def variants(page: Page) -> Variants[Page]:
             ends = with_raised_cuts(page)
             point = with_tiles(page, v=raised(page.tiles.v, page))

@@ -11,8 +11,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxcop.engine.lanes import take_rows
-from jaxcop.fitting.cells import Estimate
-from jaxcop.fitting.tabulation.layout import STEP, Variants
+from jaxcop.engine.samples.layout import STEP, Variants
+from jaxcop.families.cells import Estimate
 
 
 class Ranks(NamedTuple):

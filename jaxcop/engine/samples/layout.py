@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from jaxcop.engine.lanes import take_rows
 from jaxcop.engine.sizes import TILE
 from jaxcop.engine.tables import Page, Tiles, fill_page
-from jaxcop.fitting.cells import POINT, Intervals
+from jaxcop.families.place import Ends, Place, ends_of
 from jaxcop.numerics.logspace import log1p
 from jaxcop.numerics.ragged import offsets
 from jaxcop.numerics.types import Floats, Integers
@@ -19,6 +19,8 @@ from jaxcop.runtime.kernels import kernel
 
 Item = TypeVar("Item")
 
+# In place of the number of an interval, for a value that is a point.
+POINT = -1
 # The step of every difference: in a normal score, or in a search coordinate.
 STEP = 1e-6
 # Which of the Parts of its tiles an interval takes: one from 0, one in the middle, or one up to 1.
@@ -69,8 +71,8 @@ class Tabulation(Protocol):
 
     def finer(self) -> list[Page]: ...
 
-    def probes(self, on_cells: bool) -> Probes:
-        """With `on_cells`, the nodes must be the cells themselves."""
+    def probes(self, on_cells: bool, levels: Integers) -> Probes:
+        """With `on_cells`, the nodes must be the cells themselves. `levels` are those of each sample's rules."""
 
 
 def all_points(tiles: int) -> Int[np.ndarray, "tiles 1"]:
@@ -95,10 +97,16 @@ def by_page(
     return placed.reshape(pages, *page_shape, *entries.shape[1:])
 
 
-def cuts_of(intervals: Intervals) -> tuple[Float[np.ndarray, "intervals 2"], Integers]:
+def odds_at(points: Ends) -> Floats:
+    """(1 - p) / p, in which form the device gets each point. It is kept finite and positive."""
+    return np.exp(np.clip(-points.logit, -667, 667))
+
+
+def cuts_of(intervals: Place) -> tuple[Float[np.ndarray, "intervals 2"], Integers]:
     """The odds of the two cutpoints that stand for each interval, and the part that it is."""
-    part = np.where(intervals.below == 0, BELOW, np.where(intervals.above == 0, ABOVE, BETWEEN))
-    lower, upper = intervals.end_odds.T
+    to_one = np.where(intervals.log_above == -np.inf, ABOVE, BETWEEN)
+    part = np.where(intervals.log_below == -np.inf, BELOW, to_one)
+    lower, upper = odds_at(ends_of(intervals))
     # An interval that reaches 0 or 1 has one cutpoint, which stands for both.
     cuts: list[Floats] = [
         np.where(part == BELOW, upper, lower),

@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
-from jaxcop.kl.rules import BaseRule
+from jaxcop.laws.rules import BaseRule
 from jaxcop.numerics.logspace import at_least, log1p
 from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Parts, Unit

@@ -11,9 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcop.engine.box import box_of
+from jaxcop.engine.models.tiles import ModelTable, table_divergence
 from jaxcop.families.base import Family
-from jaxcop.kl.divergence import table_divergence
-from jaxcop.kl.tiles import ModelTable
 from jaxcop.numerics.derivatives import kept_jvp
 from jaxcop.numerics.linear import generalised_inverse
 from jaxcop.numerics.promotion import lenient

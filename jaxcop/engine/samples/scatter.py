@@ -5,11 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Array
 
-from jaxcop.engine.sizes import TILE, Sizes
-from jaxcop.engine.tables import Form, Page, Role, Tiles, fill_page, plan_pages
-from jaxcop.fitting.cells import Axis, Cells
-from jaxcop.fitting.tabulation.clusters import Cloud, thinned
-from jaxcop.fitting.tabulation.layout import (
+from jaxcop.engine.samples.clusters import Cloud, thinned
+from jaxcop.engine.samples.layout import (
     Layout,
     Probes,
     Variants,
@@ -18,11 +15,16 @@ from jaxcop.fitting.tabulation.layout import (
     cuts_of,
     in_parts,
     in_whole_tiles,
+    odds_at,
     raised,
     rows_at,
     units_of_odds,
     with_tiles,
 )
+from jaxcop.engine.sizes import TILE, Sizes
+from jaxcop.engine.tables import Form, Page, Role, Tiles, fill_page, plan_pages
+from jaxcop.families.cells import Cells
+from jaxcop.families.place import middle_of
 from jaxcop.numerics.ragged import run_numbers
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.runtime.kernels import kernel
@@ -56,10 +58,12 @@ def _laid_out(
 class Points:
     """The cells are points of both variables, so their terms are log densities."""
 
-    def __init__(self, cells: Cells, x: Axis, y: Axis, n: Floats, sizes: Sizes) -> None:
+    def __init__(self, cells: Cells, n: Floats, sizes: Sizes) -> None:
         self._sizes = sizes
         weight = cells.weight / np.repeat(n, cells.sizes)
-        self._cloud = Cloud(x.odds[cells.x], y.odds[cells.y], weight, cells.sizes)
+        self._cloud = Cloud(
+            odds_at(middle_of(cells.u)), odds_at(middle_of(cells.v)), weight, cells.sizes
+        )
         self.exact = self._layout(self._cloud)
 
     def _layout(self, cloud: Cloud) -> Layout:
@@ -72,7 +76,7 @@ class Points:
     def finer(self) -> list[Page]:
         return self._layout(thinned(self._cloud, _FINER)).pages
 
-    def probes(self, on_cells: bool) -> Probes:
+    def probes(self, on_cells: bool, levels: Integers) -> Probes:
         def variants(page: Page) -> Variants[Page]:
             x = with_tiles(page, u=raised(page.tiles.u, page))
             y = with_tiles(page, v=raised(page.tiles.v, page))
@@ -88,12 +92,10 @@ class Points:
 class OwnIntervals:
     """As for Strips, but with cutpoints for each node. Only given pseudo-observations have these."""
 
-    def __init__(
-        self, cells: Cells, x: Axis, y: Axis, n: Floats, sizes: Sizes, role: Role = Role.PLAIN
-    ) -> None:
+    def __init__(self, cells: Cells, n: Floats, sizes: Sizes, role: Role = Role.PLAIN) -> None:
         weight = cells.weight / np.repeat(n, cells.sizes)
-        cut_odds, part = cuts_of(x.intervals.take(x.interval[cells.x]))
-        fields = [weight, y.odds[cells.y], cut_odds, part]
+        cut_odds, part = cuts_of(cells.u)
+        fields = [weight, odds_at(middle_of(cells.v)), cut_odds, part]
         self.exact = _laid_out(_own_tiles, fields, cells.sizes, sizes, role)
 
     def short(self) -> list[Page]:
@@ -102,7 +104,7 @@ class OwnIntervals:
     def finer(self) -> list[Page]:
         return self.exact.pages
 
-    def probes(self, on_cells: bool) -> Probes:
+    def probes(self, on_cells: bool, levels: Integers) -> Probes:
         # Given ends are not estimated, so nothing moves them.
         return Probes(self.exact, [Variants(*[page] * 5) for page in self.exact.pages])
 

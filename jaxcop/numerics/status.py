@@ -1,8 +1,12 @@
 """How a descent ended."""
 
 import enum
+from typing import TypeVar
 
+import numpy as np
 from jax import Array
+
+Codes = TypeVar("Codes", Array, np.ndarray)
 
 
 class Status(enum.IntEnum):
@@ -22,5 +26,5 @@ RUNNING = Status.MAX_ITERATIONS
 SUCCESS = (Status.CONVERGED, Status.AT_BOUND)
 
 
-def succeeded(status: Array) -> Array:
+def succeeded(status: Codes) -> Codes:
     return (status == Status.CONVERGED) | (status == Status.AT_BOUND)

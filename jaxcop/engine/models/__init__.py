@@ -1,0 +1,1 @@
+"""The tables of models, and their minima under a trace."""

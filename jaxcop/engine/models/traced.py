@@ -1,0 +1,151 @@
+"""The divergence of a single model, and its minima, in operations that JAX can trace and differentiate.
+
+They have the tiles, the starts and the steps of `solve`. Under a trace nothing can depend on a
+value that the host sees, so every rotation is tried, the number of nodes is fixed, and each start
+is descended from once, on the one table.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxcop.engine.box import box_of
+from jaxcop.engine.choosing import best_distinct
+from jaxcop.engine.models.implicit import Stationary, least_divergence, minimiser
+from jaxcop.engine.models.tiles import table_divergence, traced_table
+from jaxcop.engine.search import MANY_CATEGORIES
+from jaxcop.engine.sizes import TURNS
+from jaxcop.engine.starts import impression_of, starts_in_use, starts_of
+from jaxcop.engine.stepping import final_status
+from jaxcop.engine.tables import Tiles
+from jaxcop.engine.terms import evaluate_tiles
+from jaxcop.engine.workspace import Optima
+from jaxcop.families.base import Family, Params
+from jaxcop.families.registry import GAUSSIAN, Choice, get_family
+from jaxcop.laws.model import Model
+from jaxcop.numerics.descent import ROUNDINGS, minimize
+from jaxcop.numerics.scoring import Local, Vector
+from jaxcop.numerics.status import Status, succeeded
+
+# The weight of cells that underflow, from which on the divergence is visibly wrong.
+_MOST_UNDERFLOW = 1e-8
+
+
+class Minimum(NamedTuple):
+    """The best of one family."""
+
+    kl: Array
+    params: Array
+    rotation: Array
+    kl_error: Array  # the change in `kl` under twice the nodes
+    converged: Array
+
+
+class _Fit(NamedTuple):
+    """The best of a family on one table, in each of the TURNS rotations that were fitted."""
+
+    params: Array
+    value: Array
+    status: Array
+
+
+class _TracedSearch:
+    """The search of `project` on one table, in operations that can be traced."""
+
+    def __init__(self, tiles: Tiles, categories: int) -> None:
+        self._tiles = tiles
+        self._fits: dict[tuple[Family, tuple[int, ...]], _Fit] = {}
+        self._rounding = max(1e-14, ROUNDINGS * float(jnp.finfo(tiles.v.score.dtype).eps))
+        # A derivative is as wrong as the minimiser, which is wrong by the root of the gain left.
+        self._tolerance = max(1e-14, self._rounding**2)
+        impression = jax.tree.map(jnp.sum, impression_of(tiles))
+        self._awkward = (impression.rare > 0) | (categories >= MANY_CATEGORIES)
+        self._rho = impression.rho
+        self._rho = self.fit(GAUSSIAN, (0,)).params[0, 0]
+
+    def fit(self, family: Family, rotations: tuple[int, ...]) -> _Fit:
+        if (family, rotations) not in self._fits:
+            self._fits[family, rotations] = self._search(family, rotations)
+        return self._fits[family, rotations]
+
+    def _search(self, family: Family, rotations: tuple[int, ...]) -> _Fit:
+        inner = {}
+        for name in family.contains:
+            contained = get_family(name)
+            inner[name] = self.fit(
+                contained, rotations if contained.positive_only else (0,)
+            ).params[None]
+        rho = self._rho[None]
+        starts = starts_of(family, rho, inner)
+        wanted = starts_in_use(family, rho, self._awkward[None], jnp.array(False))
+        rotation = np.broadcast_to(90 * np.arange(TURNS)[:, None], wanted.shape)
+        wanted &= np.isin(rotation, rotations)
+
+        lanes = wanted.ravel(), rotation.ravel(), starts.reshape(wanted.size, -1)
+        found = lax.map(lambda lane: self._descend(family, *lane), lanes)
+        optima = jax.tree.map(lambda field: field.reshape(*wanted.shape, *field.shape[1:]), found)
+        best = best_distinct(optima, jnp.full(1, self._rounding, rho.dtype), 1, wanted)
+        return _Fit(*(field[0, :, 0] for field in best))
+
+    def _descend(self, family: Family, wanted: Array, rotation: Array, start: Array) -> Optima:
+        box = box_of(family, start.dtype)
+
+        def evaluate(point: Vector) -> Local:
+            params = box.params(point)
+            return box.local(
+                point, params, evaluate_tiles(family, tuple(params), rotation, self._tiles)
+            )
+
+        # A lane that is not wanted stops at its first evaluation.
+        tolerance = jnp.where(wanted, self._tolerance, jnp.inf).astype(start.dtype)
+        end = minimize(evaluate, box.point(list(start)), box.region, tolerance)
+        status = final_status(box, end.point, end.status, jnp.zeros_like(tolerance), tolerance)
+        return Optima(
+            jnp.stack(box.params(end.point)), end.value, jnp.where(wanted, status, Status.ABSENT)
+        )
+
+
+def traced_divergence(
+    model: Model, family: Family, params: Params, rotation: ArrayLike, rule: str, nodes: int
+) -> Array:
+    """The KL divergence from a model to one copula."""
+    return table_divergence(family, params, rotation, traced_table(model, rule, nodes))
+
+
+def traced_minima(
+    model: Model, choices: Sequence[Choice], nodes: int, with_params: bool
+) -> list[Minimum]:
+    """That of each choice. Without `with_params` the minimiser has no derivative."""
+    table = traced_table(model, "sinh", nodes)
+    finer = traced_table(lax.stop_gradient(model), "sinh", 2 * nodes)
+    tiles = lax.stop_gradient(table.tiles)
+    search = _TracedSearch(tiles, model.categories)
+
+    def minimum(choice: Choice) -> Minimum:
+        family = choice.family
+        params = jnp.zeros(0, table.entropy.dtype)
+        rotation = jnp.array(0)
+        converged = jnp.array(True)
+        if family.parameters:
+            rotations = {*choice.rotations, *(family.rotations if choice.by_sign else ())}
+            fit = search.fit(family, tuple(sorted(rotations)))
+            turn = jnp.argmin(fit.value)
+            params = fit.params[turn]
+            rotation = 90 * turn
+            underflow = evaluate_tiles(family, tuple(params), rotation, tiles).underflow
+            converged = succeeded(fit.status[turn]) & (underflow < _MOST_UNDERFLOW)
+        found = Stationary(params, rotation)
+        kl = least_divergence(family, found, table)
+        error = jnp.abs(
+            table_divergence(family, tuple(params), rotation, finer) - lax.stop_gradient(kl)
+        )
+        if with_params:
+            params = minimiser(family, found, table)
+        return Minimum(kl, params, rotation, error, converged)
+
+    return list(map(minimum, choices))

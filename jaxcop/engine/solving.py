@@ -1,0 +1,105 @@
+"""`solve`: from problems and candidates to fits."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import optax
+
+from jaxcop.engine.fits import Accuracy, Candidates, Fits
+from jaxcop.engine.models.quadrature import Quadrature
+from jaxcop.engine.refinement import Found, descended, refined, settled
+from jaxcop.engine.samples.corners import at_corners
+from jaxcop.engine.samples.sandwich import with_errors
+from jaxcop.engine.samples.tables import SampleTables, forms_of
+from jaxcop.engine.search import Search
+from jaxcop.engine.sizes import FEW_TABLES, TILE, sizes_for
+from jaxcop.engine.tables import Form
+from jaxcop.engine.warmup import compiling_ahead
+from jaxcop.families.base import Family
+from jaxcop.families.cells import Cells
+from jaxcop.families.registry import Choice
+from jaxcop.laws.model import Model
+from jaxcop.numerics.types import Integers
+from jaxcop.runtime.threads import even_chunks
+
+# Calls on up to this many problems share their kernels, and so do all larger ones.
+FEW_PROBLEMS = FEW_TABLES
+# The cells of a chunk fill about this many pages at most, unless one problem has more.
+_MOST_PAGES = 5
+
+
+def solve(
+    problems: Model | Cells,
+    candidates: Sequence[Choice] | Mapping[Family, Candidates],
+    *,
+    errors: bool = False,
+    accuracy: Accuracy | None = None,
+    rule: str = "sinh",
+    optimizer: optax.GradientTransformation | None = None,
+) -> dict[Family, Fits]:
+    """Maximise the sum of weight * log P(U in A | V in B) over each candidate. Call it in float64.
+
+    Args:
+        problems: A flat batch of models, or the cells of some samples: at most one of `chunks`.
+        candidates: Families for every problem, in the rotations that suit its sign, or else the
+            candidates of each family. Either all of those have starts, or none has.
+        errors: Whether the fits of samples get standard errors.
+        accuracy: For samples, a looser one than the default.
+        rule: For models, the name of the quadrature rule.
+        optimizer: Any optax optimiser, in place of the built-in one.
+    """
+    given = candidates if isinstance(candidates, Mapping) else {}
+    families = list(given) or [own.family for own in candidates if isinstance(own, Choice)]
+    starts = {
+        family: Found.at(own, own.starts[:, None])
+        for family, own in given.items()
+        if own.starts is not None
+    }
+    sizes = sizes_for(
+        len(problems.sizes) if isinstance(problems, Cells) else problems.batch_shape[0]
+    )
+    forms = forms_of(problems) if isinstance(problems, Cells) and not accuracy else [Form.FAST]
+    with compiling_ahead(families, sizes, [] if starts else forms):
+        tables: SampleTables | Quadrature
+        if isinstance(problems, Cells):
+            tables = SampleTables(problems, sizes, accuracy, searched=not starts, for_errors=errors)
+        else:
+            tables = Quadrature(problems, rule, sizes)
+        if starts:
+            optima = descended(tables, tables.first, starts, optimizer=optimizer)
+            found = settled(tables, optima, optimizer)
+        else:
+            search = Search(tables.chunk(), optimizer)
+            if not isinstance(candidates, Mapping):
+                given = {
+                    choice.family: Candidates.where(choice.suited(search.rho, tables.doubt))
+                    for choice in candidates
+                }
+            found = refined(tables, search, given)
+        if isinstance(tables, Quadrature):
+            return {family: _fits(own, np.ones(tables.count)) for family, own in found.items()}
+        if accuracy is None:
+            found = at_corners(tables, found)
+        fits = {family: _fits(own, tables.n) for family, own in found.items()}
+        return with_errors(tables, found, fits) if errors else fits
+
+
+def _fits(found: Found, weight: np.ndarray) -> Fits:
+    """The engine's values are means over the `weight` of each problem."""
+    value, error = (weight[found.problem] * field for field in (found.value, found.error))
+    return Fits(found.problem, 90 * found.turn, found.params, value, error, found.status)
+
+
+def chunks(cell_counts: Integers) -> list[slice]:
+    """Share out problems of about these sizes, so that each core or GPU gets calls of `solve` that fit."""
+    count = len(cell_counts)
+    # A few small chunks are quicker than compiling the kernels of the large size.
+    sizes = sizes_for(count if count > 2 * FEW_TABLES else 1)
+    most_cells = _MOST_PAGES * sizes.page_tiles * TILE
+    # A small problem is charged for the room that it takes, and one more keeps rounding from overfilling.
+    least = most_cells // (sizes.tables - 1) + 1
+    charged = np.cumsum(np.maximum(cell_counts, least))
+    parts = even_chunks(int(charged[-1]), most_cells, min(least * FEW_TABLES, most_cells))
+    edges = np.unique([0, *np.searchsorted(charged, [part.stop for part in parts], "right")])
+    return [slice(start, stop) for start, stop in itertools.pairwise(edges.tolist())]
