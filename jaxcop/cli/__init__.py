@@ -1,5 +1,5 @@
 """The command line.
 
-`app`, `flags`, `options` and `startup` declare and check the options without importing JAX, so that
-help and usage errors come at once. `fit`, `screen` and `sweep` each do the work of one command.
+`options` and `app` declare and check the flags without importing JAX, so that help and usage errors
+come at once. The work of each command is in the module of its name.
 """

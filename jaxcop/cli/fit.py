@@ -1,7 +1,6 @@
 """`jaxcop fit`: fit copulas to two columns of a table, and print or report them."""
 
 import sys
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -13,7 +12,7 @@ from jaxcop.cli.printing import print_json
 from jaxcop.cli.terminal import print_text, tell
 from jaxcop.diagnostics.adequacy import Adequacy
 from jaxcop.fitting.columns.advice import warn
-from jaxcop.fitting.columns.ordinal import LevelOptions, Levels, Merge
+from jaxcop.fitting.columns.ordinal import LevelOptions
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kind, Kinds, Reading
 from jaxcop.results.tabular import with_parameter_names
@@ -22,32 +21,24 @@ from jaxcop.tables.table import Table
 
 def run(options: FitOptions) -> None:
     """Fit the chosen pair and print the ranking, then write the report if one was asked for."""
-    analysis = options.analysis
     names, kinds = _named_columns(options)
-    table = open_given_table(options.table, names)
+    table = open_given_table(options, names)
     pair = _chosen_pair(table, names, kinds, options)
     missing_notes = list(table.missing_notes())
     for note in missing_notes:
         tell("Note", note)
     notes = [*table.remarks.sentences, *missing_notes]
-    result = fit_pair(pair, analysis.families, analysis.criterion, options.margin)
-
-    def show(verdict: Adequacy | None) -> None:
-        if options.json:
-            _print_as_json(result, verdict, notes)
-        else:
-            print_text(result, *([] if verdict is None else [verdict]))
-
-    if not (analysis.adequacy or options.out):
-        show(None)
-        return
-
-    verdict = result.adequacy(
-        None, analysis.replicates, analysis.seed, progress=sys.stderr.isatty()
-    )
-    show(verdict)
-    if options.out:
-        page = result._write_report(options.out, verdict, analysis.seed, notes)
+    result = fit_pair(pair, options.families, options.criterion, options.margin)
+    verdict = None
+    if options.adequacy or options.out:
+        progress = sys.stderr.isatty()
+        verdict = result.adequacy(None, options.replicates, options.seed, progress=progress)
+    if options.json:
+        _print_as_json(result, verdict, notes)
+    else:
+        print_text(result, *([] if verdict is None else [verdict]))
+    if options.out and verdict is not None:
+        page = result._write_report(options.out, verdict, options.seed, notes)
         print(f"Wrote {page}", file=sys.stderr)
 
 
@@ -59,8 +50,8 @@ def _named_columns(options: FitOptions) -> tuple[list[str], Kinds]:
             warn(f"a pair has two columns; using {names[0]} and {names[1]}")
         return names, MIXED
     kind: Kind = "ordinal" if options.ordinal else "continuous"
-    given = options.ordinal or options.continuous
-    names = parse_list(given[0]) if len(given) == 1 else list(given)
+    given = options.ordinal or options.continuous or []
+    names = parse_list(given[0]) if len(given) == 1 else given
     if len(names) != 2:
         raise ValueError(
             f"a pair has two columns, not {len(names)}: give --ordinal and --continuous, "
@@ -69,42 +60,27 @@ def _named_columns(options: FitOptions) -> tuple[list[str], Kinds]:
     return names, (kind, kind)
 
 
-class _Variable(NamedTuple):
-    """A column of the pair, with what its flags say of its levels."""
-
-    column: pd.Series
-    levels: Levels
-    merge: Merge
-
-
-def _variable(
-    table: Table, position: int, kind: Kind, levels: str | None, merge: str | None, prefix: str
-) -> _Variable:
-    column = table.column(position, "levels" if levels else kind, LevelOptions(prefix))
-    return _Variable(column, parse_levels(levels, column), parse_merges(merge, column))
-
-
 def _chosen_pair(table: Table, names: list[str], kinds: Kinds, options: FitOptions) -> Pair:
     """Take the two columns and any weights from the table."""
     first, second = (table.columns.find(name) for name in names)
     if first == second:
         raise ValueError(f"--{kinds[0]} and --{kinds[1]} name the same column")
-    x = _variable(table, first, kinds[0], options.levels, options.merge, "")
-    y = _variable(table, second, kinds[1], options.y_levels, options.y_merge, "y_")
+    x = table.column(first, "levels" if options.levels else kinds[0], LevelOptions(""))
+    y = table.column(second, "levels" if options.y_levels else kinds[1], LevelOptions("y_"))
     reading = Reading(
         kinds=kinds,
-        ties=options.analysis.ties,
-        levels=x.levels,
-        merge=x.merge,
-        y_levels=y.levels,
-        y_merge=y.merge,
+        ties=options.ties,
+        levels=parse_levels(options.levels, x),
+        merge=parse_merges(options.merge, x),
+        y_levels=parse_levels(options.y_levels, y),
+        y_merge=parse_merges(options.y_merge, y),
     )
 
     def weights(name: str | None) -> pd.Series | None:
         return table.column(table.columns.find(name), "continuous") if name else None
 
-    sampling_weights = weights(options.analysis.sampling_weights)
-    return read_pair(x.column, y.column, reading, weights(options.weights), sampling_weights)
+    sampling_weights = weights(options.sampling_weights)
+    return read_pair(x, y, reading, weights(options.weights), sampling_weights)
 
 
 def _print_as_json(result: FitResult, verdict: Adequacy | None, notes: list[str]) -> None:

@@ -1,27 +1,94 @@
-"""What each command was asked to do.
+"""The flags of the commands. A field is a flag: its type, its help text and its default.
 
-A field holds the value of the flag of the same name, whose help text says what it means. Lists such
-as "low,mid,high" are still text here; `jaxcop.cli.parsing` splits them.
+Flags that several commands take are inherited. Lists such as "low,mid,high" are still text here;
+`jaxcop.cli.parsing` splits them. A list of texts holds each use of a flag that may be repeated.
 """
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+from typer.models import OptionInfo
+
+from jaxcop.runtime.limits import MOST_COUNT
+
+
+def taking(value: str, text: str, least: int | None = None, most: int | None = None) -> OptionInfo:
+    """Describe a flag that takes a value, which the help shows as `value`."""
+    return Option(metavar=value, help=text, min=least, max=most)
+
+
+Device = Annotated[
+    str | None, taking("DEVICE", "Compute on cpu, gpu or gpu:1. The default is all local devices.")
+]
+Precision = Annotated[
+    Literal["float64", "float32"], Option(help="Choose float32 on a GPU whose float64 is slow.")
+]
+Replicates = Annotated[
+    int, taking("N", "Draw this many samples in the adequacy test.", least=19, most=MOST_COUNT)
+]
+FAMILIES_HELP = (
+    "Try these families, such as gaussian,bb1,joe_180. The group simple has those with one or two "
+    "parameters, and all has every one."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class TableOptions:
-    """Which table to read, and how. What is None is detected from the file."""
+    """Which table to read and how, and where its results go."""
 
-    file: str
-    delimiter: str | None
-    decimal: str | None
-    encoding: str | None
-    header: bool | None
-    names: str | None
-    sheet: str | None
-    skip_rows: str | None
-    missing: tuple[str, ...]  # each use of the flag
+    file: Annotated[
+        str,
+        Argument(
+            help="The table may be delimited text, xlsx, Parquet, SPSS, Stata or SAS, and may be "
+            "gzipped. Give - to read standard input.",
+            metavar="FILE",
+        ),
+    ]
+    json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False
+    out: Annotated[
+        Path | None,
+        taking("FOLDER", "Write report.html, its tables and its figures to this folder."),
+    ] = None
+    device: Device = None
+    delimiter: Annotated[
+        str | None,
+        taking(
+            "CHAR", "Split cells at this character, or at tab or space. By default it is detected."
+        ),
+    ] = None
+    decimal: Annotated[
+        str | None,
+        taking("CHAR", "Take a point or a comma as the decimal mark. By default it is detected."),
+    ] = None
+    encoding: Annotated[
+        str | None,
+        taking(
+            "NAME", "Read the text in this encoding, such as cp1250. By default it is detected."
+        ),
+    ] = None
+    header: Annotated[
+        bool | None,
+        Option(
+            "--header/--no-header",
+            help="Say whether the first row holds names. By default it is detected.",
+        ),
+    ] = None
+    names: Annotated[str | None, taking("A,B", "Give all the columns these names.")] = None
+    sheet: Annotated[str | None, taking("NAME", "Read this sheet of a workbook.")] = None
+    skip_rows: Annotated[
+        str | None,
+        taking("LINES", "Skip this many lines at the top, or the lines of a list such as 2-3,7."),
+    ] = None
+    missing: Annotated[
+        list[str] | None,
+        taking(
+            "CODES",
+            "Take these codes as missing: -99,refused in all columns, or pay=8,9 in one. "
+            "You may repeat the flag.",
+        ),
+    ] = None
 
     @property
     def title(self) -> str:
@@ -30,83 +97,158 @@ class TableOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
-class AnalysisOptions:
-    """Which copulas to fit to a pair of columns, how to rank them, and how to test the best."""
+class FamilyOptions(TableOptions):
+    """Which copulas to fit, and how to rank them."""
 
-    families: str
-    ties: Literal["auto", "midrank", "interval"]
-    sampling_weights: str | None
-    criterion: str
-    adequacy: bool
-    replicates: int
-    seed: int
-
-
-@dataclass(frozen=True, kw_only=True)
-class FitOptions:
-    """The options of `jaxcop fit`."""
-
-    table: TableOptions
-    analysis: AnalysisOptions
-    ordinal: tuple[str, ...]  # This and `continuous` hold each use of their flag.
-    continuous: tuple[str, ...]
-    levels: str | None
-    merge: str | None
-    y_levels: str | None
-    y_merge: str | None
-    weights: str | None
-    margin: str
-    json: bool
-    out: Path | None
+    families: Annotated[
+        str, taking("NAMES", f"{FAMILIES_HELP} Add spline for a copula that assumes no family.")
+    ] = "simple"
+    ties: Annotated[
+        Literal["auto", "midrank", "interval"],
+        Option(
+            help="Say which tied values of a continuous column are intervals: auto takes the frequent "
+            "ones, interval all, and midrank none."
+        ),
+    ] = "auto"
+    criterion: Annotated[
+        Literal["aic", "bic"], Option(help="Rank the families by this criterion.")
+    ] = "aic"
 
 
 @dataclass(frozen=True, kw_only=True)
-class ColumnOptions:
-    """How to take the columns of a whole table. `levels` and `merge` hold each use of their flag."""
+class PairOptions(TableOptions):
+    """How to weight the rows of a pair, and how to test its best family."""
 
-    ordinal: str | None
-    continuous: str | None
-    skip: str | None
-    levels: tuple[str, ...]
-    merge: tuple[str, ...]
-
-
-@dataclass(frozen=True, kw_only=True)
-class ScreenOptions:
-    """The options of `jaxcop screen`."""
-
-    table: TableOptions
-    columns: ColumnOptions
-    analysis: AnalysisOptions
-    pairs: Literal["mixed", "all"]
-    json: bool
-    out: Path | None
+    sampling_weights: Annotated[
+        str | None, taking("COLUMN", "Weight the rows by the survey weights in this column.")
+    ] = None
+    adequacy: Annotated[
+        bool, Option("--adequacy", help="Test by a bootstrap whether the best family is adequate.")
+    ] = False
+    replicates: Replicates = 499
+    seed: Annotated[int, taking("N", "Seed the bootstrap and the latent scores.", least=0)] = 0
 
 
 @dataclass(frozen=True, kw_only=True)
-class VineOptions:
-    """The options of `jaxcop vine`."""
+class ColumnOptions(TableOptions):
+    """How to take the columns of a whole table."""
 
-    table: TableOptions
-    columns: ColumnOptions
-    response: str | None
-    families: str
-    truncation: str | None
-    criterion: str
-    ties: Literal["auto", "midrank", "interval"]
-    json: bool
-    out: Path | None
+    ordinal: Annotated[str | None, taking("A,B", "Take these columns as ordinal.")] = None
+    continuous: Annotated[str | None, taking("A,B", "Take these columns as continuous.")] = None
+    skip: Annotated[str | None, taking("A,B", "Leave these columns out.")] = None
+    levels: Annotated[
+        list[str] | None,
+        taking(
+            "COLUMN=LEVELS",
+            "Order a column's levels, lowest first, as in size=low,mid,high. Repeat the flag for other columns.",
+        ),
+    ] = None
+    merge: Annotated[
+        list[str] | None,
+        taking(
+            "COLUMN=MERGES",
+            "Join levels to a neighbour, as in cylinders=3=4,5=6. Repeat the flag for other columns.",
+        ),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions(FamilyOptions, PairOptions):
+    """The flags of `jaxcop fit`."""
+
+    ordinal: Annotated[
+        list[str] | None,
+        taking(
+            "COLUMN",
+            "Name the ordinal column, or give its number from 1. Repeat the flag for two ordinal columns.",
+        ),
+    ] = None
+    continuous: Annotated[
+        list[str] | None,
+        taking("COLUMN", "Name the continuous column. Repeat the flag for two continuous columns."),
+    ] = None
+    levels: Annotated[
+        str | None, taking("LEVELS", "Order the levels, lowest first, as in low,mid,high.")
+    ] = None
+    merge: Annotated[str | None, taking("MERGES", "Join levels to a neighbour, as in 3=4,5=6.")] = (
+        None
+    )
+    y_levels: Annotated[
+        str | None, taking("LEVELS", "Order the levels of a second ordinal column.")
+    ] = None
+    y_merge: Annotated[str | None, taking("MERGES", "Join levels of a second ordinal column.")] = (
+        None
+    )
+    weights: Annotated[
+        str | None, taking("COLUMN", "Repeat each row as often as this column says.")
+    ] = None
+    margin: Annotated[
+        Literal["ranks", "normal", "student", "skew_normal", "extreme_value", "logistic"],
+        Option(
+            help="Take the second column, if it is continuous, by its ranks or by a fitted law."
+        ),
+    ] = "ranks"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScreenOptions(ColumnOptions, FamilyOptions, PairOptions):
+    """The flags of `jaxcop screen`."""
+
+    pairs: Annotated[
+        Literal["mixed", "all"],
+        Option(help="Fit only the pairs of an ordinal and a continuous column, or all pairs."),
+    ] = "mixed"
+    replicates: Replicates = 199
+
+
+@dataclass(frozen=True, kw_only=True)
+class VineOptions(ColumnOptions, FamilyOptions):
+    """The flags of `jaxcop vine`."""
+
+    response: Annotated[
+        str | None, taking("COLUMN", "Shape the vine to predict this column from the others.")
+    ] = None
+    truncation: Annotated[
+        str | None,
+        taking("TREES", "Fit this many trees, or let aic or bic choose. The default is all."),
+    ] = None
+    families: Annotated[
+        str,
+        taking(
+            "NAMES",
+            f"{FAMILIES_HELP} Give pyvinecopulib for a vine you can export to that package.",
+        ),
+    ] = "simple"
 
 
 @dataclass(frozen=True, kw_only=True)
 class SweepOptions:
-    """The options of `jaxcop sweep`."""
+    """The flags of `jaxcop sweep`."""
 
-    study: Path | str  # The path of a study file, or the name of a built-in example.
-    out: Path | None  # None in a dry run, which writes nothing.
-    csv: bool
-    map: str | None
-    chunk_size: int
-    device: str | None
-    scheduler: str | None
-    workers: int | None
+    study: Annotated[
+        Path | None, Argument(help="This file describes the models.", metavar="STUDY.toml")
+    ] = None
+    example: Annotated[
+        str | None,
+        taking("NAME", "In place of a file, run the built-in study mixtures or regressions."),
+    ] = None
+    out: Annotated[
+        Path | None,
+        taking("FOLDER", "Write the results here. A sweep that was stopped here goes on."),
+    ] = None
+    dry_run: Annotated[bool, Option("--dry-run", help="Only count the models and fits.")] = False
+    csv: Annotated[bool, Option("--csv", help="Write results.csv too.")] = False
+    map: Annotated[
+        str | None, taking("X,Y", "Draw map.png over two parameters, such as loc_1,scale_2.")
+    ] = None
+    chunk_size: Annotated[
+        int, taking("N", "Compute and save this many models at a time.", least=1)
+    ] = 1000
+    device: Device = None
+    precision: Precision = "float64"
+    scheduler: Annotated[
+        str | None, taking("ADDRESS", "Compute on the Dask cluster that has this scheduler.")
+    ] = None
+    workers: Annotated[
+        int | None, taking("N", "Start a local Dask cluster of this many workers.", least=1)
+    ] = None

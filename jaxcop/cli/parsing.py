@@ -7,15 +7,20 @@ if the table shows that its pieces belong together, as those of "$1,000-$1,999" 
 import csv
 import re
 from collections.abc import Callable, Iterable, Sequence
+from typing import TypedDict, TypeVar
 
 import pandas as pd
 
-from jaxcop.cli.options import TableOptions
+from jaxcop.cli.options import ColumnOptions, TableOptions
+from jaxcop.cli.terminal import warn_of_repeat
 from jaxcop.fitting.columns.spelling import folded
 from jaxcop.tables.missing import MissingCode
 from jaxcop.tables.names import ColumnName, distinct_names, find_column, folded_name
 from jaxcop.tables.reading import FileOptions, open_table
+from jaxcop.tables.selection import LevelsByColumn, MergesByColumn
 from jaxcop.tables.table import Table
+
+T = TypeVar("T")
 
 _LINES = re.compile(r"(\d+)(?:-(\d+))?")
 # A whole number with a decimal comma, as a spreadsheet writes it.
@@ -78,7 +83,7 @@ def parse_merges(text: str | None, column: pd.Series) -> dict[str, str]:
     return dict(zip(levels[::2], levels[1::2], strict=True))
 
 
-def split_column(flag: str, text: str, names: Sequence[ColumnName]) -> tuple[int, str]:
+def _split_column(flag: str, text: str, names: Sequence[ColumnName]) -> tuple[int, str]:
     """Split COLUMN=REST into the column's position and the rest. Either may hold an equals sign."""
     first, _, rest = text.partition("=")
     if not first or not rest:
@@ -94,16 +99,16 @@ def _leading_name(text: str, names: Sequence[ColumnName]) -> str | None:
     return next((start for start in starts if folded_name(start) in known), None)
 
 
-def parse_missing(uses: Iterable[str], table: Table) -> list[MissingCode]:
+def _parse_missing(uses: Iterable[str], table: Table) -> list[MissingCode]:
     """Read each use of --missing. Codes that follow COLUMN= are for that column alone."""
     codes = []
     for text in uses:
         position = None
         if _leading_name(text, table.names) and not table.holds(MissingCode(text, None)):
-            position, text = split_column("--missing", text, table.names)
+            position, text = _split_column("--missing", text, table.names)
         for item in _missing_items(text, table):
             if "=" in item and not table.holds(MissingCode(item, position)):
-                position, item = split_column("--missing", item, table.names)
+                position, item = _split_column("--missing", item, table.names)
             codes.append(MissingCode(item, position))
     return codes
 
@@ -126,7 +131,7 @@ def _missing_items(text: str, table: Table) -> list[str]:
     return _split_known(text, ",", is_known)[::2]
 
 
-def parse_skip_rows(text: str | None) -> int | list[int]:
+def _parse_skip_rows(text: str | None) -> int | list[int]:
     """Read a count of lines at the top, such as "3", or a list of lines, such as "2-3,7"."""
     if text is None or text.strip().isdecimal():
         return int(text or 0)
@@ -149,8 +154,47 @@ def open_given_table(options: TableOptions, wanted: Sequence[ColumnName]) -> Tab
         header=options.header,
         names=parse_list(options.names) or None,
         sheet=options.sheet,
-        skip_rows=parse_skip_rows(options.skip_rows),
+        skip_rows=_parse_skip_rows(options.skip_rows),
     )
     table = open_table(options.file, file_options, wanted)
-    table.mark_missing(parse_missing(options.missing, table))
+    table.mark_missing(_parse_missing(options.missing or [], table))
     return table
+
+
+class ColumnArguments(TypedDict):
+    """The arguments of these names in `screen` and `fit_vine`."""
+
+    ordinal: list[str]
+    continuous: list[str]
+    skip: list[str]
+    levels: LevelsByColumn
+    merge: MergesByColumn
+
+
+def open_for_columns(options: ColumnOptions, also: list[str]) -> tuple[Table, ColumnArguments]:
+    """Open the table, in which the columns that the flags name, and those in `also`, are wanted."""
+    ordinal, continuous, skip = map(parse_list, (options.ordinal, options.continuous, options.skip))
+    levels, merges = options.levels or [], options.merge or []
+    with_levels = [text.partition("=")[0] for text in levels + merges]
+    table = open_given_table(options, [*ordinal, *continuous, *skip, *with_levels, *also])
+    return table, ColumnArguments(
+        ordinal=ordinal,
+        continuous=continuous,
+        skip=skip,
+        levels=_by_column(table, "--levels", levels, parse_levels),
+        merge=_by_column(table, "--merge", merges, parse_merges),
+    )
+
+
+def _by_column(
+    table: Table, flag: str, uses: list[str], parse: Callable[[str, pd.Series], T]
+) -> dict[ColumnName, T]:
+    """Read each COLUMN=... that a flag was given."""
+    parsed: dict[ColumnName, T] = {}
+    for text in uses:
+        position, rest = _split_column(flag, text, table.names)
+        name = distinct_names(table.names)[position]
+        if name in parsed:
+            warn_of_repeat(f"{flag} for {name}")
+        parsed[name] = parse(rest, table.unread_column(position))
+    return parsed

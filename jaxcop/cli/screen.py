@@ -4,8 +4,8 @@ import sys
 
 import pandas as pd
 
-from jaxcop.cli.columns import open_for_columns
 from jaxcop.cli.options import ScreenOptions
+from jaxcop.cli.parsing import open_for_columns
 from jaxcop.cli.printing import print_json
 from jaxcop.cli.terminal import print_text
 from jaxcop.fitting.columns.spelling import comma_list
@@ -16,18 +16,17 @@ from jaxcop.tables.screening import Screening, screen
 
 def run(options: ScreenOptions) -> None:
     """Screen the table and print the result, then write the report if one was asked for."""
-    table, requests = open_for_columns(options.table, options.columns, [])
-    analysis = options.analysis
+    table, requests = open_for_columns(options, [])
     result = screen(
         table,
-        analysis.families,
+        options.families,
         pairs=options.pairs,
-        ties=analysis.ties,
-        sampling_weights=analysis.sampling_weights,
-        criterion=analysis.criterion,
-        adequacy=analysis.adequacy,
-        replicates=analysis.replicates,
-        seed=analysis.seed,
+        ties=options.ties,
+        sampling_weights=options.sampling_weights,
+        criterion=options.criterion,
+        adequacy=options.adequacy,
+        replicates=options.replicates,
+        seed=options.seed,
         progress=sys.stderr.isatty(),
         **requests,
     )
@@ -36,7 +35,7 @@ def run(options: ScreenOptions) -> None:
     else:
         _print_as_text(result, told=table.remarks.sentences)
     if options.out:
-        page = write_screen_report(options.out, result, options.table.title)
+        page = write_screen_report(options.out, result, options.title)
         print(f"Wrote {page}", file=sys.stderr)
 
 

@@ -2,7 +2,6 @@
 
 import sys
 from pathlib import Path
-from typing import NamedTuple
 
 from jaxcop.cli.options import SweepOptions
 from jaxcop.reporting.sweep_report import write_sweep_report
@@ -11,20 +10,12 @@ from jaxcop.studies.running import sweep
 from jaxcop.studies.study import Study
 
 
-class _MapAxes(NamedTuple):
-    """The two parameters that map.png is drawn over."""
-
-    x: str
-    y: str
-
-
 def run(options: SweepOptions) -> None:
     """Run the sweep and write its summaries or, in a dry run, only print its size."""
-    source = options.study
-    study = Study.from_toml(source) if isinstance(source, Path) else Study.example(source)
+    study = Study.from_toml(options.study) if options.study else Study.example(str(options.example))
     # Checked first, so that a slip is not found only after a long sweep.
     map_axes = _parse_map_axes(options.map, study) if options.map else None
-    if options.out is None:
+    if options.dry_run or options.out is None:
         print(_describe_size(study))
         return
     try:
@@ -46,13 +37,13 @@ def run(options: SweepOptions) -> None:
     _summarise(result, options.out, map_axes, options.csv)
 
 
-def _parse_map_axes(text: str, study: Study) -> _MapAxes:
+def _parse_map_axes(text: str, study: Study) -> tuple[str, str]:
     names = text.split(",")
     parameters = study.parameter_names()
     recognised = set(names) & set(parameters)
     if len(names) != 2 or len(recognised) != 2:
         raise ValueError(f"--map takes two of {', '.join(parameters)}")
-    return _MapAxes(*names)
+    return names[0], names[1]
 
 
 def _describe_size(study: Study) -> str:
@@ -66,7 +57,7 @@ def _describe_size(study: Study) -> str:
     return f"{study.count:,} models, {fits}"
 
 
-def _summarise(result: Sweep, folder: Path, map_axes: _MapAxes | None, csv: bool) -> None:
+def _summarise(result: Sweep, folder: Path, map_axes: tuple[str, str] | None, csv: bool) -> None:
     """Print the summary, and write it, the report and any CSV next to the results."""
     summary = str(result)
     print(summary)

@@ -32,6 +32,14 @@ def tell(kind: Literal["Note", "Warning", "Error"], message: object) -> None:
     _write(f"{kind}: {message}", sys.stderr)
 
 
+def warn_of_repeat(flag: str) -> None:
+    tell(
+        "Warning",
+        f"{flag} was given more than once, and only the last counts. "
+        "Where a flag takes a list, give all its items at once, with commas.",
+    )
+
+
 @contextmanager
 def plain_warnings() -> Iterator[None]:
     """Print warnings without their place in the source, which means nothing to a command's user."""

@@ -6,8 +6,8 @@ import pandas as pd
 
 from jaxcop.analysis.vine import Vine
 from jaxcop.analysis.vine_fit import fit_vine
-from jaxcop.cli.columns import open_for_columns
 from jaxcop.cli.options import VineOptions
+from jaxcop.cli.parsing import open_for_columns
 from jaxcop.cli.printing import print_json
 from jaxcop.cli.terminal import print_text
 from jaxcop.fitting.columns.spelling import comma_list
@@ -18,7 +18,7 @@ from jaxcop.results.tabular import as_text
 def run(options: VineOptions) -> None:
     """Fit and print the vine, then write the report if one was asked for."""
     response = [] if options.response is None else [options.response]
-    table, requests = open_for_columns(options.table, options.columns, response)
+    table, requests = open_for_columns(options, response)
     truncation = options.truncation
     vine = fit_vine(
         table,
@@ -36,7 +36,7 @@ def run(options: VineOptions) -> None:
     else:
         _print_as_text(vine, checks, told=table.remarks.sentences)
     if options.out:
-        page = write_vine_report(options.out, vine, checks, options.table.title)
+        page = write_vine_report(options.out, vine, checks, options.title)
         print(f"Wrote {page}", file=sys.stderr)
 
 
