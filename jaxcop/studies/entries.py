@@ -1,11 +1,11 @@
 """The values that a key of a study may take: fixed, on a grid, or drawn at random.
 
-There is a class for each form that a study file allows. `jaxcop.studies.parsing` makes them.
+There is a class for each form that a study file allows. `jaxcop.studies.fields` makes them.
 """
 
 import zlib
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -77,69 +77,55 @@ class Fixed(Entry):
 
 @dataclass(frozen=True)
 class Grid(Entry):
-    """Each of the given numbers in turn."""
+    """Each of the given points in turn. A point is a number, or has one for each category."""
 
-    points: tuple[float, ...]
+    points: tuple[float, ...] | tuple[tuple[float, ...], ...]
 
     @property
     def grid_size(self) -> int:
         return len(self.points)
 
+    @property
+    def length(self) -> int | None:
+        return len(self.points[0]) if isinstance(self.points[0], tuple) else None
+
     def extremes(self) -> Floats:
-        return np.array(self.points)[:, None]
+        return np.reshape(self.points, (self.grid_size, -1))
 
     def values(self, key: str, selection: Selection) -> Floats:
-        return np.array(self.points)[selection.grid_point[key], None]
+        return self.extremes()[selection.grid_point[key]]
 
     def source(self) -> object:
-        return {"grid": list(self.points)}
+        return {"grid": np.array(self.points).tolist()}
 
 
 @dataclass(frozen=True)
-class GridOfLists(Entry):
-    """Each of the given lists in turn. A list has a number for each category."""
-
-    rows: tuple[tuple[float, ...], ...]
-
-    @property
-    def grid_size(self) -> int:
-        return len(self.rows)
-
-    @property
-    def length(self) -> int:
-        return len(self.rows[0])
-
-    def extremes(self) -> Floats:
-        return np.array(self.rows)
-
-    def values(self, key: str, selection: Selection) -> Floats:
-        return np.array(self.rows)[selection.grid_point[key]]
-
-    def source(self) -> object:
-        return {"grid": [list(row) for row in self.rows]}
-
-
-@dataclass(frozen=True)
-class Linspace(Entry):
-    """Each of `count` evenly spaced numbers in turn, from `low` to `high`."""
+class Range(Entry):
+    """Numbers from `low` to `high`. A study file lists the fields under the class's name in lower case."""
 
     low: float
     high: float
+
+    def extremes(self) -> Floats:
+        return np.array([[self.low], [self.high]])
+
+    def source(self) -> object:
+        return {type(self).__name__.lower(): list(map(float, astuple(self)))}
+
+
+@dataclass(frozen=True)
+class Linspace(Range):
+    """Each of `count` evenly spaced numbers in turn."""
+
     count: int
 
     @property
     def grid_size(self) -> int:
         return self.count
 
-    def extremes(self) -> Floats:
-        return np.array([[self.low], [self.high]])
-
     def values(self, key: str, selection: Selection) -> Floats:
         point = selection.grid_point[key][:, None]
         return self.low + (self.high - self.low) * point / (self.count - 1)
-
-    def source(self) -> object:
-        return {"linspace": [self.low, self.high, float(self.count)]}
 
 
 class RandomEntry(Entry):
@@ -161,38 +147,18 @@ class RandomEntry(Entry):
         return np.stack(batches)[batch, place_in_stream]
 
 
-@dataclass(frozen=True)
-class Uniform(RandomEntry):
-    """A number drawn uniformly between `low` and `high`."""
-
-    low: float
-    high: float
-
-    def extremes(self) -> Floats:
-        return np.array([[self.low], [self.high]])
+class Uniform(Range, RandomEntry):
+    """A number drawn uniformly."""
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self.low + (self.high - self.low) * rng.random((count, 1))
 
-    def source(self) -> object:
-        return {"uniform": [self.low, self.high]}
 
-
-@dataclass(frozen=True)
-class LogUniform(RandomEntry):
-    """A number between `low` and `high` whose logarithm is drawn uniformly."""
-
-    low: float
-    high: float
-
-    def extremes(self) -> Floats:
-        return np.array([[self.low], [self.high]])
+class LogUniform(Range, RandomEntry):
+    """A number whose logarithm is drawn uniformly."""
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self.low * (self.high / self.low) ** rng.random((count, 1))
-
-    def source(self) -> object:
-        return {"loguniform": [self.low, self.high]}
 
 
 @dataclass(frozen=True)

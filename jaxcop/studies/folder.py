@@ -1,25 +1,85 @@
 """The files in a sweep's folder, written so that an interruption at any moment does no harm."""
 
+import errno
 import hashlib
 import json
 import os
+import platform
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import UTC, datetime
+from importlib.metadata import version
 from pathlib import Path
+from typing import NotRequired, TypedDict
 
+import filelock
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from jaxcop.runtime.devices import settings
 from jaxcop.runtime.limits import require_shallow
-from jaxcop.studies.lock import locked
-from jaxcop.studies.manifest import FORMAT_VERSION, Manifest
+from jaxcop.runtime.remote import Site
+from jaxcop.studies.study import Study
 
+FORMAT_VERSION = 1
+_RECORDED_PACKAGES = ("jaxcop", "jax", "jaxlib", "optax", "numpy", "pyarrow")
 _REQUIRED_KEYS = {"format_version", "study", "models", "precision", "chunk_size"}
 # A chunk is named by the number of its first model and by the start of its checksum.
 _START_DIGITS = 9
 _CHECKSUM_DIGITS = 16
 _CHUNK = rf"[0-9]{{{_START_DIGITS}}}-[0-9a-f]{{{_CHECKSUM_DIGITS}}}\.parquet"
+# How file systems say that they have no `flock`, as some network ones do.
+_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+
+
+class SiteRecord(TypedDict):
+    """A machine and its devices, and the chunks that ran there."""
+
+    host: str
+    devices: list[str]
+    first_models: list[int]  # That of each chunk.
+
+
+class Manifest(TypedDict):
+    """The content of manifest.json. `devices` and `versions` describe the process that began it."""
+
+    format_version: int
+    study: dict[str, object]  # The keys of the study file, with the defaults filled in.
+    models: int
+    chunk_size: int
+    precision: str
+    devices: list[str]
+    versions: dict[str, str]
+    ran_on: NotRequired[list[SiteRecord]]  # Version 0.1.0 kept no such record.
+    results_sha256: NotRequired[str]  # The checksum of results.parquet, once that is written.
+
+
+def new_manifest(study: Study, chunk_size: int) -> Manifest:
+    """Describe a sweep that begins now, with the current devices and precision."""
+    return Manifest(
+        format_version=FORMAT_VERSION,
+        study=study.model_dump(mode="json", exclude_none=True),
+        models=study.count,
+        chunk_size=chunk_size,
+        precision=settings().precision,
+        devices=list(Site.here().devices),
+        versions={name: version(name) for name in _RECORDED_PACKAGES},
+    )
+
+
+def record_site(manifest: Manifest, start: int, site: Site) -> None:
+    """Note where a chunk was computed, in place of any earlier note on it."""
+    chunks = {
+        Site(own["host"], tuple(own["devices"])): set(own["first_models"]) - {start}
+        for own in manifest.get("ran_on", [])
+    }
+    chunks.setdefault(site, set()).add(start)
+    manifest["ran_on"] = [
+        SiteRecord(host=own.host, devices=list(own.devices), first_models=sorted(starts))
+        for own, starts in chunks.items()
+        if starts
+    ]
 
 
 def checksum(path: Path) -> str:
@@ -50,10 +110,24 @@ class Folder:
         self.chunks = self.path / "chunks"
         self._manifest = self.path / "manifest.json"
 
-    def locked(self) -> AbstractContextManager[None]:
-        """Create the folder if need be, and keep other sweeps out of it."""
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Create the folder if need be, and keep other sweeps out of it.
+
+        With `flock`, the operating system frees it however the holder dies.
+        """
         self.path.mkdir(parents=True, exist_ok=True)
-        return locked(self.path)
+        lock = filelock.FileLock(self.path / ".lock", timeout=0, fallback_to_soft=False)
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(lock)
+            except filelock.Timeout:
+                raise ValueError(f"{self.path} is in use by a running sweep") from None
+            except OSError as error:
+                if error.errno not in _NO_FLOCK:
+                    raise
+                stack.enter_context(_marked(self.path))
+            yield
 
     def read_manifest(self) -> Manifest | None:
         """Return the manifest, or None if there is none. One that cannot be used is an error."""
@@ -68,9 +142,9 @@ class Folder:
             raise ValueError(damaged) from None
         if not isinstance(manifest, dict) or not _REQUIRED_KEYS.issubset(manifest):
             raise ValueError(damaged)
-        version = manifest["format_version"]
-        if version != FORMAT_VERSION:
-            raise ValueError(f"{self.path} has format {version}, which needs a newer jaxcop")
+        written = manifest["format_version"]
+        if written != FORMAT_VERSION:
+            raise ValueError(f"{self.path} has format {written}, which needs a newer jaxcop")
         return manifest
 
     def write_manifest(self, manifest: Manifest) -> None:
@@ -123,3 +197,24 @@ class Folder:
                 if re.fullmatch(rf"{_CHUNK}|\.{_CHUNK}\.partial", path.name):
                     path.unlink()
             self.chunks.rmdir()
+
+
+@contextmanager
+def _marked(folder: Path) -> Iterator[None]:
+    """Hold the folder by a file that names the holder. Only the user can tell that another node has died."""
+    marker = folder / "in-use.txt"
+    try:
+        file = marker.open("x")
+    except FileExistsError:
+        holder = marker.read_text(errors="replace").strip() or "an unknown process"
+        raise ValueError(
+            f"{folder} is marked as in use by {holder}. Its file system has no locks, so the mark "
+            f"stays if a sweep is killed. If that sweep is no longer running, delete {marker} and run again"
+        ) from None
+    try:
+        with file:
+            since = f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
+            file.write(f"process {os.getpid()} on {platform.node()}, since {since}\n")
+        yield
+    finally:
+        marker.unlink(missing_ok=True)

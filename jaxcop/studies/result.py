@@ -9,8 +9,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from jaxcop.results.tabular import succeeded
-from jaxcop.studies.folder import Folder, atomically
-from jaxcop.studies.manifest import Manifest
+from jaxcop.studies.folder import Folder, Manifest, atomically
 from jaxcop.studies.study import Study
 from jaxcop.studies.summary import summarise
 

@@ -6,19 +6,39 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import pandas as pd
+import pyarrow as pa
+
+from jaxcop.kl.projection import project
 from jaxcop.runtime.cluster import Computers, as_finished, connect
 from jaxcop.runtime.devices import settings
+from jaxcop.runtime.haste import unhurried
 from jaxcop.runtime.limits import MOST_WORKERS, require_count
 from jaxcop.runtime.local_workers import exit_if_rerun_by_worker
 from jaxcop.runtime.progress import Progress, tally
-from jaxcop.studies.chunks import compute_chunk, results_schema
-from jaxcop.studies.folder import Folder, checksum
-from jaxcop.studies.manifest import Manifest, new_manifest, record_site
+from jaxcop.studies.folder import Folder, Manifest, checksum, new_manifest, record_site
 from jaxcop.studies.result import Sweep
 from jaxcop.studies.study import Study
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_FIT_COLUMNS = {
+    "model": pa.int64(),
+    "family": pa.string(),
+    "rotation": pa.int64(),
+    "params": pa.list_(pa.float64()),
+    "kl": pa.float64(),
+    "kl_error": pa.float64(),
+    "verdict": pa.string(),
+    "status": pa.string(),
+}
+_BLOCK_COLUMNS = {
+    "block": pa.int64(),
+    "kind": pa.string(),
+    "law": pa.string(),
+    "link": pa.string(),
+}
 
 
 def sweep(
@@ -75,7 +95,7 @@ def sweep(
             folder.write_manifest(manifest)
             with connect(client, workers, device) as computers:
                 chunks = _fill_chunks(folder, study, manifest, computers, progress)
-            folder.write_results(chunks, results_schema(study))
+            folder.write_results(chunks, _results_schema(study))
             manifest["results_sha256"] = checksum(folder.results)
             folder.write_manifest(manifest)
         folder.remove_chunks()
@@ -113,7 +133,7 @@ def _fill_chunks(
     missing = [start for start in starts if start not in saved]
     kept = sum(min(size, study.count - start) for start in starts if start in saved)
     with tally(progress, study.count, "models", kept) as done:
-        compute = partial(compute_chunk, study, size)
+        compute = partial(_compute_chunk, study, size)
         for position, table, site in as_finished(compute, missing, computers):
             start = missing[position]
             # First, so that no chunk is ever saved without its record.
@@ -122,3 +142,31 @@ def _fill_chunks(
             saved[start] = folder.write_chunk(start, table)
             done.add(min(size, study.count - start))
     return [saved[start] for start in starts]
+
+
+def _results_schema(study: Study) -> pa.Schema:
+    """Return the columns that all chunks of the study share, whichever blocks they come from."""
+    parameter_columns = dict.fromkeys(study.parameter_names(), pa.float64())
+    return pa.schema(_FIT_COLUMNS | _BLOCK_COLUMNS | parameter_columns)
+
+
+def _compute_chunk(study: Study, size: int, start: int) -> pa.Table:
+    """Project up to `size` models from number `start` on. Each candidate of each gets a row."""
+    models, parameters = study.expand(start, start + size)
+    # A short last chunk gets the same kernels as the others, so that no digit depends on the chunks.
+    with unhurried():
+        fits = project(models, study.families, strategy=study.strategy, rule=study.rule).to_frame()
+    # `project` numbers the models that it was given from 0.
+    fits["model"] += start
+    return _to_arrow(fits.merge(parameters, on="model"), _results_schema(study))
+
+
+def _to_arrow(frame: pd.DataFrame, schema: pa.Schema) -> pa.Table:
+    """Convert the frame to the schema, with nulls in the columns that its models lack."""
+    columns = []
+    for field in schema:
+        if field.name in frame:
+            columns.append(pa.array(frame[field.name], field.type, from_pandas=True))
+        else:
+            columns.append(pa.nulls(len(frame), field.type))
+    return pa.Table.from_arrays(columns, schema=schema)

@@ -1,7 +1,9 @@
 """A study: which models to project onto which families."""
 
+import difflib
 import os
 import tomllib
+from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple, Self
@@ -9,15 +11,22 @@ from typing import Annotated, Literal, NamedTuple, Self
 import numpy as np
 import pandas as pd
 from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic_core import ErrorDetails
 
 from jaxcop.families.registry import parse_families
 from jaxcop.kl.model import Model
-from jaxcop.studies.blocks import CopulaBlock, MixtureBlock, RegressionBlock, Section
-from jaxcop.studies.mistakes import explain
+from jaxcop.studies.blocks import CopulaBlock, MarginSection, MixtureBlock, RegressionBlock, Section
 
 MOST_MODELS = 100_000_000
 
 AnyBlock = Annotated[MixtureBlock | RegressionBlock | CopulaBlock, Field(discriminator="kind")]
+_BLOCK_KINDS: dict[str, type[Section]] = {
+    "mixture": MixtureBlock,
+    "ordinal_regression": RegressionBlock,
+    "copula": CopulaBlock,
+}
+# The sections, by the name that stands before one of their keys in the location of an error.
+_SECTIONS = _BLOCK_KINDS | {"margin": MarginSection}
 
 
 class FitCount(NamedTuple):
@@ -59,7 +68,7 @@ class Study(Section):
         try:
             super().__init__(**keys)
         except ValidationError as error:
-            raise ValueError(explain(error, Study)) from None
+            raise ValueError(_explain(error)) from None
 
     @field_validator("families", mode="before")
     @classmethod
@@ -152,3 +161,52 @@ class Study(Section):
             one_model = block.values(seed=(0,), index=np.arange(1))
             names.extend(block.columns(one_model))
         return list(dict.fromkeys(names))
+
+
+def _explain(error: ValidationError) -> str:
+    """Put pydantic's complaints in the terms of the study file: a line for each, naming its key."""
+    mistakes = [_explain_one(mistake) for mistake in error.errors() if not _is_other_form(mistake)]
+    return "\n".join(mistakes)
+
+
+def _is_other_form(mistake: ErrorDetails) -> bool:
+    """`component` may be a law or a list. Only the complaint about the form that was used matters."""
+    form = str(mistake["loc"][-1]) if mistake["loc"] else ""
+    is_list = isinstance(mistake["input"], list)
+    return form.startswith("literal[" if is_list else "list[")
+
+
+def _explain_one(mistake: ErrorDetails) -> str:
+    location = mistake["loc"]
+    key = _key_path(location)
+    if mistake["type"] == "extra_forbidden":
+        *parents, unknown = location
+        section = _SECTIONS.get(str(parents[-1]), Study) if parents else Study
+        return f"{key}: unknown key. {_suggest(str(unknown), list(section.model_fields))}"
+    if mistake["type"].startswith("union_tag"):
+        return f"{key}.kind: expected 'mixture', 'ordinal_regression' or 'copula'"
+    message = mistake["msg"].removeprefix("Value error, ")
+    return f"{key}: {message}"
+
+
+def _key_path(location: Sequence[int | str]) -> str:
+    """Write a location as in models[0].margin.df, without the block's kind that pydantic adds."""
+    path = ""
+    for part in location:
+        if isinstance(part, int):
+            path += f"[{part}]"
+        elif (part in _BLOCK_KINDS and path.endswith("]")) or part.startswith(
+            ("literal[", "list[")
+        ):
+            continue
+        else:
+            path += f".{part}"
+    return path.lstrip(".") or "the study"
+
+
+def _suggest(unknown: str, known: list[str]) -> str:
+    expected = f"Expected one of {', '.join(known)}."
+    nearest = difflib.get_close_matches(unknown, known, n=1)
+    if nearest:
+        return f"Did you mean {nearest[0]!r}? {expected}"
+    return expected
