@@ -23,14 +23,16 @@ from jaxcop.kl.misfit import model_misfit
 from jaxcop.kl.mixture import Mixture
 from jaxcop.kl.projection import Projection, project
 from jaxcop.kl.regression import OrdinalRegression
+from jaxcop.laws.built_in import (
+    ExtremeValue,
+    Laplace,
+    LogGamma,
+    Logistic,
+    Normal,
+    SkewNormal,
+    StudentT,
+)
 from jaxcop.laws.custom import CustomLaw
-from jaxcop.laws.extreme_value import ExtremeValue
-from jaxcop.laws.laplace import Laplace
-from jaxcop.laws.log_gamma import LogGamma
-from jaxcop.laws.logistic import Logistic
-from jaxcop.laws.normal import Normal
-from jaxcop.laws.skew_normal import SkewNormal
-from jaxcop.laws.student import StudentT
 from jaxcop.nonparametric.empirical_beta import EmpiricalBeta
 from jaxcop.nonparametric.latent import latent_scores
 from jaxcop.nonparametric.spline.copula import SplineCopula

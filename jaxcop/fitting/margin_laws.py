@@ -14,9 +14,7 @@ from jaxcop.engine.single import minimize
 from jaxcop.engine.status import Status
 from jaxcop.fitting.samples import Values
 from jaxcop.laws.base import Law
-from jaxcop.laws.normal import Normal
-from jaxcop.laws.skew_normal import SkewNormal
-from jaxcop.laws.student import StudentT
+from jaxcop.laws.built_in import Normal, SkewNormal, StudentT
 from jaxcop.numerics.linear import generalised_inverse
 from jaxcop.numerics.ragged import offsets, run_sums, running_sums
 from jaxcop.numerics.types import Flags, Floats

@@ -21,7 +21,7 @@ from jaxcop.kl.model import (
     cuts_of,
 )
 from jaxcop.kl.rules import BaseRule, standard_nodes
-from jaxcop.laws.normal import Normal
+from jaxcop.laws.built_in import Normal
 from jaxcop.numerics import normal
 from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Unit

@@ -13,9 +13,7 @@ from jaxtyping import Float, Int
 from jaxcop.kl.model import Model, Nodes, broadcast, conditional_of_parts
 from jaxcop.kl.rules import BaseRule, standard_nodes
 from jaxcop.laws.base import Law
-from jaxcop.laws.extreme_value import ExtremeValue
-from jaxcop.laws.logistic import Logistic
-from jaxcop.laws.normal import Normal
+from jaxcop.laws.built_in import ExtremeValue, Logistic, Normal
 from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Unit, log_parts_of_tails
 from jaxcop.runtime.arrays import FloatArray, as_floats, describe, require

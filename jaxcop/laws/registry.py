@@ -1,13 +1,15 @@
 """The laws by the names that studies and fitted margins use for them."""
 
 from jaxcop.laws.base import Law
-from jaxcop.laws.extreme_value import ExtremeValue
-from jaxcop.laws.laplace import Laplace
-from jaxcop.laws.log_gamma import LogGamma
-from jaxcop.laws.logistic import Logistic
-from jaxcop.laws.normal import Normal
-from jaxcop.laws.skew_normal import SkewNormal
-from jaxcop.laws.student import StudentT
+from jaxcop.laws.built_in import (
+    ExtremeValue,
+    Laplace,
+    LogGamma,
+    Logistic,
+    Normal,
+    SkewNormal,
+    StudentT,
+)
 
 LAWS: dict[str, type[Law]] = {
     "normal": Normal,
