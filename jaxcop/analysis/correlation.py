@@ -1,10 +1,13 @@
 """What `polyserial` and `polychoric` return."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import FrozenInstanceError
+from typing import NamedTuple, Self
 
 from jaxcop.analysis.result import FitResult
 from jaxcop.fitting.columns.spelling import Level
+
+_OTHERS = ("rows", "interval_rows", "levels", "y_levels", "notes")
 
 
 class _CorrelationFields(NamedTuple):
@@ -38,29 +41,34 @@ class Correlation(_CorrelationFields):
         (66, 4, 'converged')
     """
 
+    # These are no part of the tuple, whose length programs rely on.
     rows = 0
     interval_rows = 0
     levels: Sequence[Level] = ()
     y_levels: Sequence[Level] = ()
     notes: Sequence[str] = ()
 
-    @classmethod
-    def _of(cls, gaussian: FitResult) -> "Correlation":
-        row = gaussian.to_frame().iloc[0]
-        (rho,) = row["params"]
-        (se,) = row["se"]
-        found = cls(rho, se, float(row["loglik"]), row["status"], gaussian.n, gaussian.dropped)
-        found.rows = gaussian.rows
-        found.interval_rows = gaussian.interval_rows
-        found.levels = gaussian.levels
-        found.y_levels = gaussian.y_levels
-        found.notes = gaussian.notes
+    def __new__(
+        cls,
+        rho: float,
+        se: float,
+        loglik: float,
+        status: str,
+        n: int,
+        dropped: int,
+        **others: object,
+    ) -> Self:
+        if unknown := others.keys() - set(_OTHERS):
+            raise TypeError(f"Correlation has no field {min(unknown)!r}")
+        found = super().__new__(cls, rho, se, loglik, status, n, dropped)
+        vars(found).update(others)
         return found
 
+    def __setattr__(self, name: str, value: object) -> None:
+        raise FrozenInstanceError(f"cannot assign to field {name!r}")
+
     def _replace(self, **changes: object) -> "Correlation":
-        changed = Correlation(**self._asdict() | changes)  # type: ignore[arg-type]
-        vars(changed).update(vars(self))
-        return changed
+        return Correlation(**self._asdict() | vars(self) | changes)  # type: ignore[arg-type]
 
     def __repr__(self) -> str:
         fields = super().__repr__().removesuffix(")")
@@ -68,3 +76,14 @@ class Correlation(_CorrelationFields):
         if self.y_levels:
             fields += f", y_levels={self.y_levels}"
         return "\n".join([f"{fields})", *self.notes])
+
+
+def correlation_of(gaussian: FitResult) -> Correlation:
+    """Read the correlation from a fit of the Gaussian family alone."""
+    row = gaussian.to_frame().iloc[0]
+    (rho,) = row["params"]
+    (se,) = row["se"]
+    others = {name: getattr(gaussian, name) for name in _OTHERS}
+    return Correlation(
+        rho, se, float(row["loglik"]), row["status"], gaussian.n, gaussian.dropped, **others
+    )

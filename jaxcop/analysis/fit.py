@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import jax
 
-from jaxcop.analysis.correlation import Correlation
+from jaxcop.analysis.correlation import Correlation, correlation_of
 from jaxcop.analysis.notes import sample_notes
 from jaxcop.analysis.result import FitResult, Sample
 from jaxcop.engine.sizes import sizes_for
@@ -196,7 +196,7 @@ def polyserial(
     """
     reading = Reading(ties=ties, levels=levels, merge=merge)
     pair = read_pair(x, y, reading, weights, sampling_weights)
-    return Correlation._of(fit_pair(pair, "gaussian", choosing=False))
+    return correlation_of(fit_pair(pair, "gaussian", choosing=False))
 
 
 def polychoric(
@@ -237,4 +237,4 @@ def polychoric(
         kinds=("ordinal", "ordinal"), levels=levels, merge=merge, y_levels=y_levels, y_merge=y_merge
     )
     pair = read_pair(x, y, reading, weights, sampling_weights)
-    return Correlation._of(fit_pair(pair, "gaussian", choosing=False))
+    return correlation_of(fit_pair(pair, "gaussian", choosing=False))

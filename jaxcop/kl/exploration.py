@@ -76,6 +76,10 @@ class WorstCase(NamedTuple):
     kl: float
     ends: pd.DataFrame
 
+    def to_frame(self) -> pd.DataFrame:
+        """Return `ends`, as a copy."""
+        return self.ends.copy()
+
 
 @in_float64
 def worst_case(

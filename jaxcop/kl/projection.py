@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -44,6 +45,7 @@ def verdicts(kl: Floats) -> np.ndarray:
     return np.array(ALL_VERDICTS, object)[grade]
 
 
+@dataclass(frozen=True, repr=False)
 class Projection(Ranked):
     """The result of `project`: a row for each model and candidate, the closest first.
 

@@ -3,6 +3,7 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -45,6 +46,7 @@ _SAMPLES_AT_ONCE = 2000
 _LEAST_BETA_PROBABILITY = 1e-15
 
 
+@dataclass(frozen=True, repr=False)
 class Risk(Tabular):
     """The result of `estimation_risk`.
 

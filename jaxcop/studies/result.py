@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +16,12 @@ from jaxcop.studies.study import Study
 from jaxcop.studies.summary import summarise
 
 
+@dataclass(frozen=True, repr=False, eq=False)
 class Sweep:
     """The finished sweep in a folder.
 
     The results stay on disk. Every method but `to_frame` reads them a chunk at a time, and so works
-    on a sweep that is larger than memory. `manifest` holds the content of manifest.json.
+    on a sweep that is larger than memory.
 
     Args:
         folder: The `out` of a finished sweep.
@@ -30,14 +33,25 @@ class Sweep:
         3
     """
 
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self._folder = Folder(folder)
-        manifest = self._folder.read_manifest()
-        if manifest is None or not self._folder.is_complete(manifest):
+    folder: str | os.PathLike[str]
+
+    def __post_init__(self) -> None:
+        # A folder without a finished sweep is refused now, and not at its first use.
+        _ = self.manifest
+
+    @property
+    def _files(self) -> Folder:
+        return Folder(self.folder)
+
+    @cached_property
+    def manifest(self) -> Manifest:
+        """The content of manifest.json."""
+        manifest = self._files.read_manifest()
+        if manifest is None or not self._files.is_complete(manifest):
             raise ValueError(
-                f"{folder} holds no finished, undamaged sweep; run the sweep again to finish it"
+                f"{self.folder} holds no finished, undamaged sweep; run the sweep again to finish it"
             )
-        self.manifest: Manifest = manifest
+        return manifest
 
     @property
     def study(self) -> Study:
@@ -46,7 +60,7 @@ class Sweep:
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row for each model and candidate: the columns of `project`, then the model's."""
-        return pd.read_parquet(self._folder.results)
+        return pd.read_parquet(self._files.results)
 
     def winners(self, most: int | None = None) -> pd.DataFrame:
         """Return the row of the closest candidate to each model.
@@ -75,7 +89,7 @@ class Sweep:
 
     def write_csv(self) -> Path:
         """Write every row to results.csv in the sweep's folder, and return its path."""
-        path = self._folder.path / "results.csv"
+        path = self._files.path / "results.csv"
         with atomically(path) as scratch, scratch.open("w", newline="") as file:
             for number, rows in enumerate(self._chunks()):
                 # An array would be written rounded, and without commas.
@@ -98,6 +112,6 @@ class Sweep:
 
     def _chunks(self) -> Iterator[pd.DataFrame]:
         """Read the rows a chunk at a time. No model is split between two."""
-        with pq.ParquetFile(self._folder.results) as file:
+        with pq.ParquetFile(self._files.results) as file:
             for group in range(file.num_row_groups):
                 yield file.read_row_group(group).to_pandas()

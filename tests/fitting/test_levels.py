@@ -1,5 +1,7 @@
 """The order of text levels, likely missing codes, and columns that may not line up."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -94,6 +96,17 @@ def pair():
     rng = np.random.default_rng(0)
     y = rng.normal(size=200)
     return np.digitize(y + rng.normal(size=200), [-1, 1]), y
+
+
+def test_a_correlation_is_a_frozen_tuple_of_six_that_keeps_its_other_fields():
+    found = jc.Correlation(0.5, 0.1, -9.0, "converged", 20, 1, levels=["a", "b"])
+    assert tuple(found) == tuple(found._asdict().values()) == (0.5, 0.1, -9.0, "converged", 20, 1)
+    changed = pickle.loads(pickle.dumps(found._replace(n=30)))
+    assert (changed.n, changed.levels) == (30, ["a", "b"])
+    with pytest.raises(AttributeError):
+        found.levels = []
+    with pytest.raises(TypeError, match="no field 'level'"):
+        found._replace(level=[])
 
 
 def test_a_scale_is_named_and_letter_case_is_ignored(pair):
