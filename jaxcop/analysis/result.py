@@ -30,7 +30,7 @@ from jaxcop.ranking.candidates import NO_WEIGHTED_BIC
 from jaxcop.ranking.held_out import held_out_scores
 from jaxcop.ranking.vuong import Vuong, vuong_test
 from jaxcop.reporting import qq_plot
-from jaxcop.reporting.fit_report import FitReport, write_fit_report
+from jaxcop.reporting.fit_report import write_fit_report
 from jaxcop.reporting.score_plot import draw_normal_scores
 from jaxcop.reporting.style import AxesLike
 from jaxcop.results.tabular import Ranked, require_success, row_of
@@ -249,17 +249,17 @@ class FitResult(Ranked):
         self, folder: Path, verdict: Adequacy, seed: int, notes: Sequence[str] = ()
     ) -> Path:
         """`notes` are those on the reading of the file."""
-        report = FitReport(
-            pair=self._ranked_pair(),
+        return write_fit_report(
+            folder,
+            self._ranked_pair(),
+            verdict,
             rows=self.rows,
             candidates=self.to_frame(),
             criterion=self.criterion,
-            verdict=verdict,
             held_out=self.held_out(seed=seed),
             notes=[*notes, *self.notes, *verdict.notes],
             seed=seed,
         )
-        return write_fit_report(folder, report)
 
     def to_json(self) -> str:
         """Return JSON of the candidates and the two margins. It does not hold the rows."""

@@ -1,12 +1,16 @@
 """Write figures, tables and pages, in such a way that the user's text stays text."""
 
 import base64
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import jinja2
 import pandas as pd
 
 from jaxcop.reporting.style import AxesLike, as_list
+
+Item = TypeVar("Item")
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("jaxcop.reporting"),
@@ -29,6 +33,22 @@ def save_figure(axes: AxesLike, path: Path) -> str:
     return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
 
 
+def save_series(
+    items: Iterable[Item], draw: Callable[[Item], AxesLike], folder: Path, names: Sequence[str]
+) -> list[tuple[Item, str]]:
+    """Draw as many of the items as there are file names. Return each that was drawn, with its image.
+
+    A file whose name is left over is deleted, or an earlier report's would pass for this one's.
+    """
+    saved = [
+        (item, save_figure(draw(item), folder / name))
+        for name, item in zip(names, items, strict=False)
+    ]
+    for name in names[len(saved) :]:
+        (folder / name).unlink(missing_ok=True)
+    return saved
+
+
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
     """Write a table that is safe to open in a spreadsheet."""
     guarded = frame.map(_guard_formula).rename(columns=_guard_formula)
@@ -43,7 +63,8 @@ def _guard_formula(cell: object) -> object:
     return cell
 
 
-def write_page(template: str, path: Path, **values: object) -> Path:
-    """Write the named template to `path`, with the values escaped for HTML. Return the path."""
+def write_page(template: str, folder: Path, **values: object) -> Path:
+    """Write the named template as report.html, with the values escaped for HTML. Return its path."""
+    path = folder / "report.html"
     path.write_text(_TEMPLATES.get_template(template).render(**values), encoding="utf-8")
     return path

@@ -1,7 +1,6 @@
 """The report of a fit: its tables, its figures, and one self-contained page."""
 
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -23,62 +22,64 @@ from jaxcop.results.tabular import as_text, named_params, succeeded, with_parame
 _CLOSE = 2
 
 
-class FitReport(NamedTuple):
-    """What a report is made from."""
+def write_fit_report(
+    folder: Path,
+    pair: Pair,
+    verdict: Adequacy,
+    *,
+    rows: int,
+    candidates: pd.DataFrame,
+    criterion: str,
+    held_out: pd.DataFrame,
+    notes: list[str],
+    seed: int,
+) -> Path:
+    """Write report.html with its tables and figures, and return the path of the page.
 
-    pair: Pair  # with a row for each unit of weight
-    rows: int  # before they were repeated
-    candidates: pd.DataFrame
-    criterion: str
-    verdict: Adequacy  # of the best family
-    held_out: pd.DataFrame
-    notes: list[str]
-    seed: int  # of the simulated positions
-
-
-def write_fit_report(folder: Path, report: FitReport) -> Path:
-    """Write report.html with its tables and figures, and return the path of the page."""
-    pair = report.pair
-    verdict = report.verdict
+    `verdict` is that of the best family. `pair` has a row for each unit of weight, and `rows`
+    counts them before they were repeated. `seed` is that of the simulated positions.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     spline_qq = qq_of(pair, verdict.spline)
     quantiles = verdict.qq.to_frame().assign(
-        empirical_beta=qq_of(pair, empirical_beta_of(pair, report.seed)).to_frame()["fitted"],
+        empirical_beta=qq_of(pair, empirical_beta_of(pair, seed)).to_frame()["fitted"],
         spline=spline_qq.to_frame()["fitted"],
     )
-    write_csv(with_parameter_names(report.candidates), folder / "candidates.csv")
-    write_csv(report.held_out, folder / "held_out.csv")
+    write_csv(with_parameter_names(candidates), folder / "candidates.csv")
+    write_csv(held_out, folder / "held_out.csv")
     write_csv(quantiles, folder / "qq.csv")
     qq_image = save_figure(plot_qq(verdict.qq, spline_qq, scale="auto"), folder / "qq.png")
     scores_image = save_figure(
-        draw_normal_scores(pair, verdict.copula, report.seed), folder / "normal_scores.png"
+        draw_normal_scores(pair, verdict.copula, seed), folder / "normal_scores.png"
     )
 
-    families = report.candidates[report.candidates["family"].map(is_registered)]
+    families = candidates[candidates["family"].map(is_registered)]
     categories = verdict.to_frame()
     departing = categories[categories["adjusted_p_value"] <= LEVEL]
     return write_page(
         "fit.html",
-        folder / "report.html",
+        folder,
         title=f"{pair.x_name} and {pair.y_name}",
-        notes=report.notes,
-        report=report,
+        notes=notes,
+        pair=pair,
+        rows=rows,
+        criterion=criterion,
         levels=comma_list(pair.levels),
         y_levels=comma_list(pair.y_levels),
         best=families.iloc[0],
-        names=_close_to_best(families, report.criterion),
+        names=_close_to_best(families, criterion),
         parameters=named_params(verdict.copula.family, verdict.copula.params.tolist()),
         verdict=verdict,
-        with_spline=len(families) < len(report.candidates),
-        spline_first=families.index[0] != report.candidates.index[0],
+        with_spline=len(families) < len(candidates),
+        spline_first=families.index[0] != candidates.index[0],
         advice=advise(
-            verdict, report.held_out, has_spline=bool(pair.levels), sparse=has_sparse_levels(pair)
+            verdict, held_out, has_spline=bool(pair.levels), sparse=has_sparse_levels(pair)
         ),
         departing=comma_list(departing["level"]),
         furthest=_furthest_level(categories),
         categories=as_text(categories),
-        candidates=as_text(report.candidates),
-        held_out=as_text(report.held_out),
+        candidates=as_text(candidates),
+        held_out=as_text(held_out),
         qq=qq_image,
         in_scores=is_skewed(verdict.qq.margin),
         scores=scores_image,

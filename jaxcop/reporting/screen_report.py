@@ -1,7 +1,7 @@
 """The report of a screening: its tables, its figures, and one self-contained page."""
 
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -9,25 +9,17 @@ from jaxcop.diagnostics.adequacy import LEVEL
 from jaxcop.diagnostics.grades import UNGRADED
 from jaxcop.fitting.columns.spelling import comma_list
 from jaxcop.nonparametric.spline.copula import SPLINE
-from jaxcop.reporting.files import save_figure, write_csv, write_page
+from jaxcop.reporting.files import save_figure, save_series, write_csv, write_page
 from jaxcop.reporting.qq_plot import plot_qq
 from jaxcop.reporting.screen_plots import plot_correlations, plot_tree
+from jaxcop.reporting.style import AxesLike
 from jaxcop.results.tabular import as_text, succeeded, with_parameter_names
 from jaxcop.tables.screening import Screening
 
-# This many of the pairs with the most evidence of a misfit get Q-Q plots.
-_WORST_PAIRS = 4
+# The pairs with the most evidence of a misfit get Q-Q plots.
+_QQ_FILES = ("qq_1.png", "qq_2.png", "qq_3.png", "qq_4.png")
 # Evidence is about standard normal where the family is true.
 _CLEAR_EVIDENCE = 2
-
-
-class _PairFigure(NamedTuple):
-    """The names of two columns, what is known of their misfit, and their Q-Q plots as a data URL."""
-
-    first: str
-    second: str
-    finding: str
-    image: str
 
 
 def screening_overview(screening: Screening) -> pd.DataFrame:
@@ -39,27 +31,31 @@ def screening_overview(screening: Screening) -> pd.DataFrame:
     return pairs.drop(columns=details)
 
 
-def columns_overview(screening: Screening) -> pd.DataFrame:
-    """Return how each column was typed, with its levels as one text."""
-    return screening.columns.assign(levels=screening.columns["levels"].map(comma_list))
-
-
 def write_screen_report(folder: Path, screening: Screening, title: str) -> Path:
     """Write report.html with its tables and figures to `folder`, and return the path of the page."""
     folder.mkdir(parents=True, exist_ok=True)
-    _write_tables(folder, screening)
-    worst = _plot_worst_pairs(folder, screening)
+    pairs = screening.to_frame()
+    columns = screening.columns.assign(levels=screening.columns["levels"].map(comma_list))
+    write_csv(with_parameter_names(pairs), folder / "pairs.csv")
+    write_csv(with_parameter_names(screening.candidates), folder / "candidates.csv")
+    write_csv(columns, folder / "columns.csv")
+    write_csv(screening.tree, folder / "tree.csv")
+    write_csv(screening.correlations.reset_index(names=""), folder / "correlations.csv")
+
+    measured = (row for _, row in pairs[succeeded(pairs) & pairs["misfit"].notna()].iterrows())
+    worst = save_series(measured, partial(_plot_pair, screening), folder, _QQ_FILES)
     heat_map = save_figure(plot_correlations(screening.correlations), folder / "correlations.png")
     tree = save_figure(plot_tree(screening.tree), folder / "tree.png")
     return write_page(
         "screen.html",
-        folder / "report.html",
+        folder,
         title=title,
         notes=screening.notes,
-        columns=columns_overview(screening),
+        columns=columns,
         pairs=as_text(screening_overview(screening)),
         summary=screening.summary,
         worst=worst,
+        finding=pair_finding,
         ungraded=UNGRADED,
         clear_evidence=_CLEAR_EVIDENCE,
         heat_map=heat_map,
@@ -67,26 +63,12 @@ def write_screen_report(folder: Path, screening: Screening, title: str) -> Path:
     )
 
 
-def _write_tables(folder: Path, screening: Screening) -> None:
-    write_csv(with_parameter_names(screening.to_frame()), folder / "pairs.csv")
-    write_csv(with_parameter_names(screening.candidates), folder / "candidates.csv")
-    write_csv(columns_overview(screening), folder / "columns.csv")
-    write_csv(screening.tree, folder / "tree.csv")
-    write_csv(screening.correlations.reset_index(names=""), folder / "correlations.csv")
-
-
-def _plot_worst_pairs(folder: Path, screening: Screening) -> list[_PairFigure]:
-    pairs = screening.to_frame()
-    worst = pairs[succeeded(pairs) & pairs["misfit"].notna()].head(_WORST_PAIRS)
-    figures = []
-    for rank, (_, row) in enumerate(worst.iterrows(), start=1):
-        first, second = row.iloc[:2]
-        # Where the spline won, the family that misfits is drawn too, on top.
-        judged = row["judged"] if row["family"] == SPLINE and "judged" in row else None
-        tables = [screening.qq(first, second, name) for name in dict.fromkeys([judged, None])]
-        image = save_figure(plot_qq(*tables, scale="auto"), folder / f"qq_{rank}.png")
-        figures.append(_PairFigure(first, second, pair_finding(row), image))
-    return figures
+def _plot_pair(screening: Screening, pair: pd.Series) -> AxesLike:
+    first, second = pair.iloc[:2]
+    # Where the spline won, the family that misfits is drawn too, on top.
+    judged = pair["judged"] if pair["family"] == SPLINE and "judged" in pair else None
+    tables = [screening.qq(first, second, name) for name in dict.fromkeys([judged, None])]
+    return plot_qq(*tables, scale="auto")
 
 
 def pair_finding(pair: pd.Series) -> str:

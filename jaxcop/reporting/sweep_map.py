@@ -20,7 +20,6 @@ from jaxcop.reporting.style import (
     tidy,
 )
 from jaxcop.reporting.winners import (
-    LABELS,
     LEAST_KL,
     BlockRows,
     blocks_of,
@@ -29,6 +28,7 @@ from jaxcop.reporting.winners import (
     first_few,
     settings,
 )
+from jaxcop.studies.summary import LABELS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.families.copula import Copula, label
-from jaxcop.reporting.files import save_figure, write_page
+from jaxcop.kl.model import Model
+from jaxcop.reporting.files import save_figure, save_series, write_page
 from jaxcop.reporting.model_plots import plot_model
 from jaxcop.reporting.sweep_map import MOST_BLOCKS, draw_maps
 from jaxcop.reporting.sweep_plots import draw_overview
@@ -23,8 +24,8 @@ _SAMPLED = (
     "The overview and the maps show a sample of the models. "
     "The summary counts them all, and the worst are the worst of all."
 )
-_MOST_MAPS = 5
-_WORST_MODELS = 3
+_MAP_FILES = ("map.png", "map_2.png", "map_3.png", "map_4.png", "map_5.png")
+_WORST_FILES = ("worst_1.png", "worst_2.png", "worst_3.png")
 # A parameter's bearing on KL is judged over this many ranges of it.
 _RANGES = 8
 
@@ -36,12 +37,19 @@ class _Map(NamedTuple):
     blocks: list[BlockRows]
 
 
-class _WorstModel(NamedTuple):
+class _Misfit(NamedTuple):
+    """One of the worst models, with its closest copula."""
+
     number: int
-    description: str
-    copula: str
+    model: Model
+    copula: Copula
     kl: float
-    image: str
+
+    @property
+    def copula_text(self) -> str:
+        name = label(self.copula.family, self.copula.rotation)
+        parameters = named_params(self.copula.family, self.copula.params.tolist())
+        return f"{name} ({parameters})" if parameters else name
 
 
 def write_sweep_report(
@@ -56,28 +64,25 @@ def write_sweep_report(
     of_each = max(_MOST_PLOTTED // len(sweep.study.models), _LEAST_OF_BLOCK)
     blocks = blocks_of(sweep._winners_by_block(of_each) if sampled else winners)
     overview = save_figure(draw_overview(winners, blocks), folder / "summary.png")
-    maps = _plan_maps(blocks, sweep.study.parameter_names(), map_axes)
-    files = ["map.png", *(f"map_{number}.png" for number in range(2, len(maps) + 1))][: len(maps)]
-    images = [
-        save_figure(draw_maps(own.blocks, *own.axes), folder / file)
-        for own, file in zip(maps, files, strict=True)
-    ]
-    mapped = {block.name for own in maps for block in own.blocks}
+    planned = _plan_maps(blocks, sweep.study.parameter_names(), map_axes)
+    maps = save_series(planned, lambda own: draw_maps(own.blocks, *own.axes), folder, _MAP_FILES)
+    mapped = {block.name for own, _ in maps for block in own.blocks}
+    misfits = (_misfit(sweep, row) for _, row in sweep._worst(len(_WORST_FILES)).iterrows())
+    worst = save_series(
+        misfits, lambda own: plot_model(own.model, own.copula), folder, _WORST_FILES
+    )
     write_page(
         "sweep.html",
-        folder / "report.html",
+        folder,
         title=f"A sweep of {sweep.manifest['models']:,} models",
         notes=[_SAMPLED] if sampled else [],
         summary=summary,
         overview=overview,
-        maps=list(zip(maps, images, strict=True)),
+        maps=maps,
         unmapped=first_few([block.short_name for block in blocks if block.name not in mapped]),
-        worst=[
-            _plot_worst(folder / f"worst_{rank}.png", sweep, row)
-            for rank, (_, row) in enumerate(sweep._worst(_WORST_MODELS).iterrows(), 1)
-        ],
+        worst=worst,
     )
-    return ["report.html", "summary.png", *files]
+    return ["report.html", "summary.png", *_MAP_FILES[: len(maps)]]
 
 
 def _plan_maps(
@@ -87,12 +92,11 @@ def _plan_maps(
     groups = (
         {chosen: blocks_with(blocks, *chosen)} if chosen else _by_telling_parameters(blocks, names)
     )
-    maps = [
+    return [
         _Map(axes, group[start : start + MOST_BLOCKS])
         for axes, group in groups.items()
         for start in range(0, len(group), MOST_BLOCKS)
     ]
-    return maps[:_MOST_MAPS]
 
 
 def _by_telling_parameters(
@@ -100,7 +104,7 @@ def _by_telling_parameters(
 ) -> dict[tuple[str, str], list[BlockRows]]:
     """Each block proposes two parameters, and takes those that vary in it and in the most others."""
     largest_first = sorted(blocks, key=lambda block: -len(block.rows))
-    proposers = largest_first[: _MOST_MAPS * MOST_BLOCKS]
+    proposers = largest_first[: len(_MAP_FILES) * MOST_BLOCKS]
     proposed = dict.fromkeys(_telling_parameters(block.rows, names) for block in proposers)
     pairs = sorted(
         filter(None, proposed), key=lambda pair: -sum(block.varies(*pair) for block in blocks)
@@ -130,9 +134,7 @@ def _telling_parameters(models: pd.DataFrame, names: list[str]) -> tuple[str, st
     return (varying[0], others[0]) if others else None
 
 
-def _plot_worst(path: Path, sweep: Sweep, row: pd.Series) -> _WorstModel:
+def _misfit(sweep: Sweep, row: pd.Series) -> _Misfit:
     (batch,), _ = sweep.study.expand(row["model"], row["model"] + 1)
     copula = Copula(row["family"], row["params"], row["rotation"])
-    name = f"{label(copula.family, copula.rotation)} ({named_params(copula.family, list(row['params']))})"
-    image = save_figure(plot_model(batch[0], copula), path)
-    return _WorstModel(row["model"], repr(batch[0]), name.removesuffix(" ()"), row["kl"], image)
+    return _Misfit(row["model"], batch[0], copula, row["kl"])

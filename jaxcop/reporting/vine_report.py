@@ -1,14 +1,14 @@
 """The report of a vine: its tables, its figures, and one self-contained page."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import pandas as pd
 
 from jaxcop.diagnostics.adequacy import LEVEL
 from jaxcop.diagnostics.grades import UNGRADED, kl_text
 from jaxcop.fitting.columns.spelling import Level, comma_list
-from jaxcop.reporting.files import save_figure, write_csv, write_page
+from jaxcop.reporting.files import save_series, write_csv, write_page
 from jaxcop.reporting.vine_plots import EdgeNames
 from jaxcop.results.tabular import as_text, with_parameter_names
 from jaxcop.tables.frames import TableLike
@@ -16,8 +16,8 @@ from jaxcop.tables.frames import TableLike
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_TREES_DRAWN = 3
-_WORST_EDGES = 3
+_TREE_FILES = ("tree_1.png", "tree_2.png", "tree_3.png")
+_EDGE_FILES = ("edge_1.png", "edge_2.png", "edge_3.png")
 
 
 class ReportedVine(Protocol):
@@ -35,11 +35,6 @@ class ReportedVine(Protocol):
     def to_json(self) -> str: ...
     def plot_tree(self, tree: int) -> "Axes": ...
     def plot_edge(self, first: str, second: str, rows: TableLike | None) -> "list[Axes]": ...
-
-
-class _Figure(NamedTuple):
-    title: str
-    image: str  # a data URL
 
 
 def check_verdict(checks: pd.DataFrame) -> str:
@@ -90,21 +85,14 @@ def write_vine_report(
         folder / "edges.csv",
     )
 
-    trees = [
-        _Figure(f"Tree {tree}", save_figure(vine.plot_tree(tree), folder / f"tree_{tree}.png"))
-        for tree in edges["tree"].unique()[:_TREES_DRAWN].tolist()
-    ]
-    worst = [
-        _Figure(
-            edge_finding(row),
-            save_figure(
-                vine.plot_edge(row["first"], row["second"], rows), folder / f"edge_{rank}.png"
-            ),
-        )
-        for rank, (_, row) in enumerate(
-            checks.dropna(subset="p_value")[:_WORST_EDGES].iterrows(), 1
-        )
-    ]
+    trees = save_series(edges["tree"].unique().tolist(), vine.plot_tree, folder, _TREE_FILES)
+    tested = (check for _, check in checks.dropna(subset="p_value").iterrows())
+    worst = save_series(
+        tested,
+        lambda check: vine.plot_edge(check["first"], check["second"], rows),
+        folder,
+        _EDGE_FILES,
+    )
     levels = vine.levels
     columns = [
         (name, "ordinal" if name in levels else "continuous", comma_list(levels.get(name, [])))
@@ -112,7 +100,7 @@ def write_vine_report(
     ]
     return write_page(
         "vine.html",
-        folder / "report.html",
+        folder,
         title=title,
         notes=vine.notes,
         summary=vine.summary,
@@ -121,6 +109,7 @@ def write_vine_report(
         columns=pd.DataFrame(columns, columns=["column", "type", "levels, lowest first"]),
         trees=trees,
         worst=worst,
+        finding=edge_finding,
         ungraded=UNGRADED,
         edges=as_text(edges.drop(columns=["lower_tail", "upper_tail", "statistic", "df"])),
     )

@@ -7,11 +7,10 @@ import pandas as pd
 
 from jaxcop.families.copula import label
 from jaxcop.kl.projection import COLUMNS
+from jaxcop.studies.summary import LABELS, block_marks
 
 # An exact fit has a KL of 0, which a logarithmic scale cannot show, so less than this is raised.
 LEAST_KL = 1e-6
-# These tell blocks apart. The number alone would not, in a table that joins several sweeps.
-LABELS = ("block", "kind", "law", "link")
 _MOST_LISTED = 4
 
 
@@ -55,13 +54,10 @@ def blocks_of(winners: pd.DataFrame) -> list[BlockRows]:
     groups = [rows for _, rows in winners.groupby(labels, dropna=False)] if labels else []
     if len(groups) < 2:
         return [BlockRows("", "", winners)]
-    fixed = pd.DataFrame([_fixed_settings(rows) for rows in groups])
-    telling = fixed.loc[:, fixed.nunique() > 1].drop(columns="block", errors="ignore")
+    all_marks = block_marks(pd.DataFrame([_fixed_settings(rows) for rows in groups]))
     blocks = []
-    for position, rows in enumerate(groups):
-        number = rows["block"].iloc[0] if "block" in rows else position
-        marks = [_setting_text(*item) for item in telling.iloc[position].dropna().items()]
-        short_name = f"block {number}"
+    for position, (rows, marks) in enumerate(zip(groups, all_marks, strict=True)):
+        short_name = f"block {rows['block'].iloc[0] if 'block' in rows else position}"
         name = f"{short_name}: {first_few(marks)}" if marks else short_name
         blocks.append(BlockRows(short_name, name, rows))
     return blocks
@@ -84,9 +80,3 @@ def _fixed_settings(rows: pd.DataFrame) -> dict[str, object]:
 def _is_fixed(column: pd.Series) -> bool:
     # A user's own column may hold arrays, which cannot be counted.
     return pd.api.types.is_scalar(column.iloc[0]) and column.nunique() == 1
-
-
-def _setting_text(name: object, value: object) -> str:
-    if name in LABELS:
-        return str(value)
-    return f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"

@@ -12,6 +12,8 @@ from jaxcop.kl.projection import ALL_VERDICTS, GOOD, POOR, VERDICTS
 from jaxcop.results.tabular import succeeded
 from jaxcop.studies.blocks import Block
 
+# These tell blocks apart. The number alone would not, in a table that joins several sweeps.
+LABELS = ("block", "kind", "law", "link")
 _THRESHOLDS = {"good": f"KL < {GOOD}", "poor": f"KL > {POOR}"}
 _MOST_BLOCKS = 20
 
@@ -62,6 +64,20 @@ def worst_first(counts: pd.DataFrame) -> list[int]:
     return np.lexsort((-shares["borderline"], -shares["poor"] - shares["unknown"])).tolist()
 
 
+def block_marks(settings: pd.DataFrame) -> list[list[str]]:
+    """Say what sets each block apart from the others, given a row of fixed settings for each."""
+    telling = settings.loc[:, settings.nunique() > 1].drop(columns="block", errors="ignore")
+    return [
+        [_setting_text(*item) for item in row.dropna().items()] for _, row in telling.iterrows()
+    ]
+
+
+def _setting_text(name: object, value: object) -> str:
+    if name in LABELS:
+        return str(value)
+    return f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
+
+
 def _describe_verdicts(verdicts: Counter[str], models: int) -> str:
     # The usual verdicts are listed even when no model has them.
     unusual = [name for name in verdicts if name not in VERDICTS]
@@ -73,14 +89,14 @@ def _describe_verdicts(verdicts: Counter[str], models: int) -> str:
 
 def _describe_blocks(tallies: dict[int, _Tally], blocks: Sequence[Block]) -> str:
     """A line for each block, since a small one that fits poorly is lost in the totals."""
-    labels = pd.DataFrame([block.labels() for block in blocks])
-    telling = labels.loc[:, labels.nunique() > 1]
+    marks = block_marks(pd.DataFrame([block.labels() for block in blocks]))
 
     def line(number: int) -> str:
         tally = tallies[number]
         counts = [f"{count:,} {name}" for name in ALL_VERDICTS if (count := tally.verdicts[name])]
-        marks = ", ".join(telling.iloc[number].dropna())
-        name = f"block {number} ({marks})" if marks else f"block {number}"
+        name = (
+            f"block {number} ({', '.join(marks[number])})" if marks[number] else f"block {number}"
+        )
         ((winner, wins),) = tally.wins.most_common(1)
         return f"  {name}: {', '.join(counts)}; {winner} is closest to {wins:,}"
 

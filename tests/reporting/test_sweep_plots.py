@@ -1,6 +1,7 @@
 """The pictures of a sweep, from tables that are made by hand."""
 
 import itertools
+import os
 import re
 from pathlib import Path
 from types import SimpleNamespace
@@ -14,7 +15,7 @@ from matplotlib.text import Text
 
 import jaxcop as jc
 from jaxcop.kl.projection import verdicts
-from jaxcop.reporting import sweep_report
+from jaxcop.reporting import files, sweep_report
 from jaxcop.studies.summary import summarise
 
 GOOD, POOR = 0.001, 0.015  # Their median is borderline.
@@ -200,7 +201,10 @@ def test_the_report_maps_each_block_that_it_can_and_names_the_rest(tmp_path):
         manifest={"models": len(winners)},
         study=SimpleNamespace(parameter_names=lambda: list("abcd"), models=range(4)),
     )
+    for name in ("map_3.png", "worst_1.png", "map_of_mine.png"):
+        (tmp_path / name).touch()
     written = sweep_report.write_sweep_report(tmp_path, sweep, "", None)
+    assert set(os.listdir(tmp_path)) == {*written, "map_of_mine.png"}
     assert written == ["report.html", "summary.png", "map.png", "map_2.png"]
     page = (tmp_path / "report.html").read_text()
     assert "Over a and b" in page and "Over c and d" in page and "On no map here: block 3." in page
@@ -220,7 +224,8 @@ def test_a_sample_keeps_a_small_block_whole():
 
 def test_the_worst_models_are_not_those_of_a_sample(tmp_path, monkeypatch):
     monkeypatch.setattr(sweep_report, "_MOST_PLOTTED", 3)
-    monkeypatch.setattr(sweep_report, "save_figure", lambda axes, path: "")
+    for module in (sweep_report, files):
+        monkeypatch.setattr(module, "save_figure", lambda axes, path: "")
     monkeypatch.setattr(sweep_report, "plot_model", lambda model, copula: None)
     sweep = jc.Sweep(FINISHED)
     sweep_report.write_sweep_report(tmp_path, sweep, "", None)
