@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from jaxcop.families.base import Family
 from jaxcop.families.copula import Copula
 from jaxcop.families.rotation import rotate
+from jaxcop.laws.built_in import Normal
 from jaxcop.laws.model import (
     Model,
     Nodes,
@@ -20,7 +21,6 @@ from jaxcop.laws.model import (
     conditional_of_parts,
     cuts_of,
 )
-from jaxcop.laws.normal import Normal
 from jaxcop.laws.rules import BaseRule, standard_nodes
 from jaxcop.numerics import normal
 from jaxcop.numerics.types import Numbers

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -45,6 +46,7 @@ def verdicts(kl: Floats) -> np.ndarray:
     return np.array(ALL_VERDICTS, object)[grade]
 
 
+@dataclass(frozen=True, repr=False)
 class Projection(Ranked):
     """The result of `project`: a row for each model and candidate, the closest first.
 

@@ -11,10 +11,8 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jaxcop.laws.base import Law
-from jaxcop.laws.extreme_value import ExtremeValue
-from jaxcop.laws.logistic import Logistic
+from jaxcop.laws.built_in import ExtremeValue, Logistic, Normal
 from jaxcop.laws.model import Model, Nodes, broadcast, conditional_of_parts
-from jaxcop.laws.normal import Normal
 from jaxcop.laws.rules import BaseRule, standard_nodes
 from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Unit, log_parts_of_tails
