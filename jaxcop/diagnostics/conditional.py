@@ -20,6 +20,7 @@ from jax import Array
 
 from jaxcop.diagnostics.categories import in_categories
 from jaxcop.families.copula import Copula, label
+from jaxcop.families.place import Place
 from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.columns.spelling import Level
 from jaxcop.fitting.columns.values import Column
@@ -128,6 +129,10 @@ def _difference_quotient(
 
 @traceable()
 def _cdf(copula: AnyCopula, lower: Array, upper: Array, v: Array) -> Array:
+    if isinstance(copula, Copula):
+        below = copula.condition(v, given=Place(lower, upper), transposed=True).lower
+        return nan_unless(lower < upper, jnp.asarray(below))
+    # For the other kinds `condition` would take a hundred times as long.
     return jnp.clip(_difference_quotient(copula.cdf, lower, upper, v), 0, 1)
 
 

@@ -179,7 +179,7 @@ def refined(
 
 
 def _problems_of(numbers: list[Integers], integrals: Integrals) -> Flags:
-    return np.isin(np.arange(len(integrals.tolerance)), np.concatenate(numbers))
+    return np.isin(np.arange(len(integrals.tolerance)), np.concatenate([[], *numbers]))
 
 
 def settled(

@@ -1,5 +1,6 @@
 """A parameter of a family: its range, and the coordinate in which the solver moves it."""
 
+import math
 from dataclasses import dataclass
 from types import ModuleType
 from typing import NamedTuple
@@ -11,6 +12,9 @@ from jax.typing import ArrayLike
 
 from jaxcop.numerics.types import Flags, Floats
 from jaxcop.runtime.arrays import FloatArray, array_module
+
+# An unconstrained number this far outside the box stands for its bound.
+_FARTHEST = 36
 
 
 class Coordinate(NamedTuple):
@@ -99,21 +103,24 @@ class Parameter:
         return [float(self.coordinate.to_search(end, np)) for end in self.box]
 
     def from_unconstrained(self, eta: FloatArray) -> FloatArray:
-        """Map the line onto the box, by a logistic curve in the search coordinate."""
+        """Map the line onto the box. Well inside it, eta is the search coordinate."""
         xp = array_module(eta)
         low, high = self.search_ends
-        x = self.coordinate.from_search(low + (high - low) * (1 + xp.tanh(eta / 2)) / 2, xp)
-        # Only rounding can take it outside.
-        return xp.clip(x, *self.box)
+        # Farther out nothing changes but the rounding.
+        held = xp.clip(eta, low - _FARTHEST, high + _FARTHEST)
+        s = low + xp.logaddexp(0, held - low) - xp.logaddexp(0, held - high)
+        return xp.clip(self.coordinate.from_search(s, xp), *self.box)
 
     def to_unconstrained(self, x: FloatArray) -> FloatArray:
         """Undo `from_unconstrained`. Outside the box it is NaN."""
         xp = array_module(x)
         low, high = self.search_ends
-        inside = self.is_in_box(x)
-        share = (self.coordinate.to_search(x, xp) - low) / (high - low)
-        limit = 1 - float(xp.finfo(x.dtype).eps)
-        return xp.where(inside, 2 * xp.arctanh(xp.clip(2 * share - 1, -limit, limit)), np.nan)
+        s = self.coordinate.to_search(x, xp)
+        past_low, short_of_high = (
+            xp.maximum(gap, math.exp(-_FARTHEST)) for gap in (s - low, high - s)
+        )
+        eta = low + xp.log(xp.expm1(past_low)) - xp.log(-xp.expm1(-short_of_high))
+        return xp.where(self.is_in_box(x), eta, np.nan)
 
     def text(self, value: float, digits: int = 4) -> str:
         """Write a value, with more digits if it would otherwise read as a bound that it is not on."""

@@ -13,11 +13,10 @@ from jaxcop.fitting.columns.advice import ignoring_cautions
 from jaxcop.fitting.columns.text import TEXT
 from jaxcop.fitting.columns.values import BadPair
 from jaxcop.fitting.correlations import normal_score_correlation
-from jaxcop.fitting.likelihood import COLUMNS
 from jaxcop.fitting.pair import Pair, check_pair
 from jaxcop.fitting.reading import Kinds, Reading, Ties
 from jaxcop.numerics.types import Floats
-from jaxcop.ranking.candidates import split_off_spline
+from jaxcop.ranking.candidates import COLUMNS, split_off_spline
 from jaxcop.ranking.many import fit_many
 from jaxcop.ranking.many_fits import ManyFits
 from jaxcop.results.tabular import succeeded

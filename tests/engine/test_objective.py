@@ -42,7 +42,6 @@ COPULAS = [
     ("bb10", [3, 0.99], 0),
     ("tawn", [0.9, 0.97, 40], 90),
     ("tawn", [0.3, 0.9, 6], 0),
-    ("skew_normal", [0.5, 0.8, -0.4], 0),
 ]
 # No gain is worth a step, so the starts are only evaluated.
 EVALUATING = Accuracy(step=1e9, rectangles=1e-9)

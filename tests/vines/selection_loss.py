@@ -18,10 +18,8 @@ def beside_the_full_search(vine, families):
     """The edges of a vine, with the winner of `fit_uniforms` on the rows of each."""
     winners = []
     for _, (u, v) in vine._pairs(vine._places_of(None)):
-        uppers = [
-            (own.below + own.width).clip(1e-300, 1 - 1e-16 * (own.above > 0)) for own in (u, v)
-        ]
-        lowers = [own.below.clip(max=upper) for own, upper in zip((u, v), uppers, strict=True)]
+        uppers = [own.upper.clip(1e-300, 1 - 1e-16 * (own.above > 0)) for own in (u, v)]
+        lowers = [own.lower.clip(max=upper) for own, upper in zip((u, v), uppers, strict=True)]
         result = jc.fit_uniforms(*uppers, *lowers, ["independence", *families])
         best = result.to_frame().iloc[0]
         # Its log-likelihood is that of U given V, where a vine's is relative to independence.
