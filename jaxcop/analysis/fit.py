@@ -12,12 +12,12 @@ from jaxcop.families.registry import Families
 from jaxcop.fitting.columns.advice import warn
 from jaxcop.fitting.columns.ordinal import LevelOptions, Levels, Merge
 from jaxcop.fitting.columns.values import BadPair, Column
-from jaxcop.fitting.marginal import Marginal, marginals_of
+from jaxcop.fitting.marginal import Margin
 from jaxcop.fitting.margins import MarginOption
 from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
-from jaxcop.fitting.sparse import sparse_caution
+from jaxcop.fitting.sparse import sparse_cautions
 from jaxcop.nonparametric.spline.copula import single_spline, spline_cautions
 from jaxcop.ranking.candidates import (
     IGNORED_TIES,
@@ -56,8 +56,10 @@ def fit_pair(
     if observed.degrees_of_freedom().item() == 1 and rivals > 1:
         cautions.append("a 2 by 2 table cannot tell families apart: one parameter fits it exactly")
     fitted_law = jax.tree.map(lambda leaf: leaf.reshape(()), observation.y_margins.laws)
-    marginals = marginals_of(pair, fitted_law if isinstance(margin_kind, type) else margin_kind)
-    sparse = _sparse_cautions(marginals, pair.reading) if choosing else []
+    x, y = Margin.of_pair(pair, fitted_law if isinstance(margin_kind, type) else margin_kind)
+    sparse = []
+    if choosing:
+        sparse = sparse_cautions(x, LevelOptions()) + sparse_cautions(y, LevelOptions("y_"))
     for caution in cautions + sparse:
         warn(caution)
 
@@ -86,19 +88,9 @@ def fit_pair(
         _names=(pair.x_name, pair.y_name),
         _discrete=tuple(observed.discrete()[0].tolist()),
         _spline=spline,
-        _marginals=marginals,
+        _margins=(x, y),
         _sample=Sample(observed, pair),
     )
-
-
-def _sparse_cautions(marginals: tuple[Marginal, Marginal], reading: Reading) -> list[str]:
-    sides = zip(marginals, (reading.merge, reading.y_merge), ("", "y_"), strict=True)
-    cautions = [
-        sparse_caution(own.name, own.levels, own.rows, merge, LevelOptions(prefix))
-        for own, merge, prefix in sides
-        if own.levels
-    ]
-    return [caution for caution in cautions if caution]
 
 
 def fit(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +12,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxcop.analysis import storage
 from jaxcop.diagnostics.adequacy import NO_WEIGHTED_TEST, Adequacy, adequacy_of
 from jaxcop.diagnostics.conditional import ConditionalQQ, qq_of, quantiles_in_blocks
 from jaxcop.diagnostics.prediction import log_predictions
@@ -21,7 +19,7 @@ from jaxcop.families.copula import Copula
 from jaxcop.fitting.cells import Observed
 from jaxcop.fitting.columns.spelling import Level, comma_list
 from jaxcop.fitting.columns.values import Column
-from jaxcop.fitting.marginal import Marginal
+from jaxcop.fitting.marginal import Margin
 from jaxcop.fitting.pair import Pair
 from jaxcop.laws.base import Law
 from jaxcop.nonparametric.spline.copula import SPLINE, SplineCopula
@@ -36,14 +34,12 @@ from jaxcop.reporting.style import AxesLike
 from jaxcop.results.tabular import Ranked, require_success, row_of
 from jaxcop.runtime.arrays import Seed, as_floats, check_probabilities
 from jaxcop.runtime.devices import in_float64
-from jaxcop.runtime.limits import require_shallow
 from jaxcop.runtime.progress import Progress
+from jaxcop.tables.new_rows import new_values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The fields that JSON holds as they are.
-_PLAIN_FIELDS = ("criterion", "n", "rows", "dropped", "interval_rows", "design_effect", "notes")
 _NO_MARGINS = "a fit to pseudo-observations has no margins; use the methods of its copula"
 _NO_ROWS = (
     "a result that was loaded from JSON holds its margins but not its rows; fit the data again"
@@ -98,18 +94,18 @@ class FitResult(Ranked):
     _names: tuple[str, str]
     _discrete: tuple[bool, ...]  # whether x, and y, has values that are intervals
     _spline: SplineCopula | None
-    _marginals: tuple[Marginal, Marginal] | None  # None for pseudo-observations
+    _margins: tuple[Margin, Margin] | None  # None for pseudo-observations
     _sample: Sample | None  # None once loaded
 
     @property
     def levels(self) -> list[Level]:
         """The levels of x, lowest first, if it is ordinal."""
-        return list(self._marginals[0].levels) if self._marginals else []
+        return list(self._margins[0].levels) if self._margins else []
 
     @property
     def y_levels(self) -> list[Level]:
         """The levels of y, lowest first, if it is ordinal."""
-        return list(self._marginals[1].levels) if self._marginals else []
+        return list(self._margins[1].levels) if self._margins else []
 
     @property
     def best(self) -> Copula | SplineCopula:
@@ -130,10 +126,11 @@ class FitResult(Ranked):
         """Return the probability of each of `levels`, given each value of `y`, in the shape (rows, levels).
 
         With ranks, a value beyond the data is taken as the nearest in them. A tied value stands for
-        all its ranks, so the probabilities jump there. A missing one gives NaN.
+        all its ranks, so the probabilities jump there. A missing one gives NaN. Text is read as that
+        of the fitted column was.
         """
         x_margin, y_margin = self._ordinal_margins()
-        values = y_margin.read([y] if pd.api.types.is_scalar(y) else y)
+        values = y_margin.read(new_values([y] if pd.api.types.is_scalar(y) else y, y_margin))
         return np.exp(
             in_float64(log_predictions)(self.copula(candidate), x_margin, y_margin, values)
         )
@@ -158,11 +155,12 @@ class FitResult(Ranked):
     ) -> tuple[np.ndarray | pd.Categorical, np.ndarray | pd.Categorical]:
         """Draw n rows, and return their x and their y. Text levels come as an ordered Categorical.
 
+        Whole numbers stay whole, and dates without a time of day get none.
         The size comes first here, whereas `sample` of a copula or a model takes the seed first.
         """
-        x_margin, y_margin = self._margins()
+        x_margin, y_margin = self._both_margins()
         u, v = np.asarray(self.copula(candidate).sample(seed, n)).T
-        return x_margin.values_at(u, keep_mean=True), y_margin.values_at(v, keep_mean=True)
+        return x_margin.draws(u), y_margin.draws(v)
 
     def adequacy(
         self,
@@ -263,43 +261,16 @@ class FitResult(Ranked):
 
     def to_json(self) -> str:
         """Return JSON of the candidates and the two margins. It does not hold the rows."""
-        fields = {
-            "format_version": storage.FORMAT_VERSION,
-            **{name: getattr(self, name) for name in _PLAIN_FIELDS},
-            "names": self._names,
-            "discrete": self._discrete,
-            "candidates": storage.store_table(self._frame),
-            "spline": None if self._spline is None else json.loads(self._spline.to_json()),
-            "margins": self._marginals and list(map(storage.store_marginal, self._marginals)),
-            "margin_fitted": self.margin is not None,
-        }
-        return json.dumps(fields, allow_nan=False)
+        from jaxcop.analysis.stored import StoredFit
+
+        return StoredFit.of(self).text()
 
     @staticmethod
     def from_json(text: str) -> FitResult:
         """Read the output of `to_json`. The result predicts and simulates, but cannot be tested."""
-        try:
-            require_shallow(text)
-            fields = json.loads(text)
-            if fields["format_version"] != storage.FORMAT_VERSION:
-                raise ValueError(f"result format {fields['format_version']} needs a newer jaxcop")
-            marginals = None
-            if fields["margins"]:
-                x_margin, y_margin = map(storage.load_marginal, fields["margins"])
-                marginals = x_margin, y_margin
-            law = y_margin.law if fields["margin_fitted"] else None
-            return FitResult(
-                storage.load_table(fields["candidates"]),
-                **{name: fields[name] for name in _PLAIN_FIELDS},
-                margin=law if isinstance(law, Law) else None,
-                _names=tuple(fields["names"]),
-                _discrete=tuple(fields["discrete"]),
-                _spline=fields["spline"] and SplineCopula.from_json(json.dumps(fields["spline"])),
-                _marginals=marginals,
-                _sample=None,
-            )
-        except (json.JSONDecodeError, LookupError, TypeError, AttributeError) as error:
-            raise ValueError(f"text is not the JSON of a fit: {error!r}") from None
+        from jaxcop.analysis.stored import StoredFit
+
+        return StoredFit.read(text, "a fit").load()
 
     def _row(self, candidate: str | None) -> pd.Series:
         return self._frame.iloc[0] if candidate is None else row_of(self._frame, candidate)
@@ -313,17 +284,17 @@ class FitResult(Ranked):
             raise ValueError("the spline is what a family is judged against; fit or name a family")
         return self._copula(rows.iloc[0], self._discrete)
 
-    def _margins(self) -> tuple[Marginal, Marginal]:
-        if self._marginals is None:
+    def _both_margins(self) -> tuple[Margin, Margin]:
+        if self._margins is None:
             raise ValueError(_NO_MARGINS)
-        return self._marginals
+        return self._margins
 
-    def _ordinal_margins(self) -> tuple[Marginal, Marginal]:
-        if self._marginals and not self.levels:
+    def _ordinal_margins(self) -> tuple[Margin, Margin]:
+        if self._margins and not self.levels:
             raise ValueError(
                 f"this needs the levels of an ordinal x, but {self._names[0]} is continuous"
             )
-        return self._margins()
+        return self._both_margins()
 
     def _ranked_pair(self) -> Pair:
         """The data with a row for each unit of weight, as the diagnostics take them."""
@@ -331,7 +302,7 @@ class FitResult(Ranked):
             raise ValueError(_NO_ROWS)
         if self._sample.pair is None:
             raise ValueError(_NO_MARGINS)
-        if self._margins()[1].law is not None:
+        if self._both_margins()[1].law is not None:
             raise ValueError("the diagnostics work on ranks; fit with margin='ranks' for them")
         return self._sample.pair.repeated()
 

@@ -83,6 +83,6 @@ def fit_uniforms(
         _names=(name_of(u, "u"), name_of(v, "v")),
         _discrete=tuple(observed.discrete()[0].tolist()),
         _spline=None,
-        _marginals=None,
+        _margins=None,
         _sample=Sample(observed, None),
     )

@@ -8,19 +8,18 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxcop.analysis import vine_storage
 from jaxcop.families.copula import Copula, fitted_to, label
 from jaxcop.fitting.cells import Intervals
 from jaxcop.fitting.columns.spelling import Level, comma_list
 from jaxcop.fitting.columns.values import Column
-from jaxcop.fitting.marginal import Marginal
+from jaxcop.fitting.marginal import Margin
 from jaxcop.numerics.types import Floats, Numbers
 from jaxcop.reporting.style import AxesLike
 from jaxcop.reporting.vine_plots import EdgeNames, draw_residuals, draw_tree
@@ -28,12 +27,12 @@ from jaxcop.reporting.vine_report import write_vine_report
 from jaxcop.results.tabular import Tabular
 from jaxcop.runtime.arrays import Seed, as_floats, as_key, check_probabilities
 from jaxcop.runtime.devices import in_float64
-from jaxcop.runtime.limits import require_draws, require_shallow
-from jaxcop.tables.frames import TableLike, as_rows
+from jaxcop.runtime.limits import require_draws
+from jaxcop.tables.frames import TableLike
 from jaxcop.tables.names import find_column
+from jaxcop.tables.new_rows import new_values, read_rows
 from jaxcop.vines import prediction
 from jaxcop.vines.checks import SIMULATED_ROWS, check_edge, holm, residuals_of
-from jaxcop.vines.columns import Variable, read_rows
 from jaxcop.vines.conditioning import edge_terms
 from jaxcop.vines.export import vinecop_fields
 from jaxcop.vines.places import PlacePair, places_on
@@ -58,9 +57,10 @@ class Vine(Tabular):
     copula.
 
     Methods that take `rows` take a data frame, a dict of columns, one row or a file, and find the
-    columns by name. A row with a missing value gives NaN, and so, with a warning, does one that is too
-    unlikely to compute with. A continuous value beyond those that were fitted is taken as the nearest
-    of them, and a level that was not fitted is an error.
+    columns by name. They are read as the fitted rows were: with their decimal mark, order of dates,
+    missing codes and labels. A row with a missing value gives NaN, and so, with a warning, does one
+    that is too unlikely to compute with. A continuous value beyond those that were fitted is taken as
+    the nearest of them, and a level that was not fitted is an error.
 
     Attributes:
         response: The name of the column that can be predicted, or None.
@@ -81,23 +81,23 @@ class Vine(Tabular):
     n: int
     dropped: int
     notes: list[str]
-    _variables: list[Variable]
+    _margins: list[Margin]
     _values: Float[np.ndarray, "variables rows"] | None  # None once loaded
 
     @property
     def columns(self) -> list[str]:
         """The names of the variables, in the order of the table."""
-        return [marginal.name for marginal in self._marginals]
+        return [marginal.name for marginal in self._margins]
 
     @property
     def predictors(self) -> list[str]:
         """The columns that the response is predicted from: all the others, or one for each tree."""
-        return [variable.marginal.name for variable in self._predictors]
+        return [margin.name for margin in self._predictors]
 
     @property
     def levels(self) -> dict[str, list[Level]]:
         """The levels of each ordinal column, lowest first."""
-        return {own.name: list(own.levels) for own in self._marginals if own.levels}
+        return {own.name: list(own.levels) for own in self._margins if own.levels}
 
     @property
     def loglik(self) -> float:
@@ -118,7 +118,7 @@ class Vine(Tabular):
     def summary(self) -> str:
         """What was fitted, in a line."""
         trees = self._frame["tree"].max()
-        shape = f"Vine on {len(self._variables)} columns, {trees} tree{'s' * int(trees > 1)}"
+        shape = f"Vine on {len(self._margins)} columns, {trees} tree{'s' * int(trees > 1)}"
         if self.response is not None:
             shape += f", with the response {self.response}"
         return f"{shape}: n = {self.n:,}, {self.dropped:,} dropped, loglik {self.loglik:.2f}, AIC {self.aic:.2f}"
@@ -142,26 +142,21 @@ class Vine(Tabular):
                 [edge_terms([self._copulas[edge]], pair)[0] for edge, pair in pairs], axis=0
             )
 
-        conditionals_of = partial(self._conditionals, range(len(self._variables)))
-        return by_row(self._read(rows, self._variables), conditionals_of, summed_terms)
+        conditionals_of = partial(self._conditionals, range(len(self._margins)))
+        return by_row(read_rows(rows, self._margins), conditionals_of, summed_terms)
 
     @in_float64
     def simulate(self, n: int, seed: Seed = 0) -> pd.DataFrame:
-        """Draw n rows on the scale of the data. Text levels come as ordered categoricals."""
-        require_draws(n, (len(self._variables),))
+        """Draw n rows like the data. Whole numbers stay whole, and text levels come as ordered categoricals."""
+        require_draws(n, (len(self._margins),))
         entropy = np.asarray(jax.random.key_data(as_key(seed))).tolist()
-        uniforms = np.random.default_rng(entropy).random((n, len(self._variables))).T
+        uniforms = np.random.default_rng(entropy).random((n, len(self._margins))).T
         drawn = dict(enumerate(uniforms))
         if n:
             drawn = prediction.simulate(
-                self._order, self._copulas, self._marginals, uniforms
+                self._order, self._copulas, self._margins, uniforms
             ).uniforms
-        return pd.DataFrame(
-            {
-                own.name: own.values_at(drawn[i], keep_mean=True)
-                for i, own in enumerate(self._marginals)
-            }
-        )
+        return pd.DataFrame({own.name: own.draws(drawn[i]) for i, own in enumerate(self._margins)})
 
     @in_float64
     def quantile(self, rows: TableLike, q: Numbers) -> Float[np.ndarray, "rows *q"]:
@@ -179,7 +174,7 @@ class Vine(Tabular):
             logits = law.quantile_logits(wanted.ravel()[level], row)
             return probability_of(logits).reshape(count, *wanted.shape)
 
-        u = self._predict(self._read(rows, self._predictors), uniforms, wanted.shape)
+        u = self._predict(read_rows(rows, self._predictors), uniforms, wanted.shape)
         known = ~np.isnan(u)
         values = pd.Series(marginal.values_at(u[known], keep_mean=True), np.flatnonzero(known))
         return np.asarray(values.reindex(range(u.size))).reshape(u.shape)
@@ -194,7 +189,7 @@ class Vine(Tabular):
                 "Use predict_proba, or name it in continuous="
             )
         means = self._predict(
-            self._read(rows, self._predictors),
+            read_rows(rows, self._predictors),
             lambda law, values: law.mean(marginal, values.shape[1]),
             scale=np.ptp(marginal.values),
         )
@@ -209,12 +204,13 @@ class Vine(Tabular):
         """
         marginal = self._response_marginal
         if y is None:
-            response = self._variables[self._response_link.variable]
-            known = self._read(rows, [*self._predictors, response])
+            response = self._margins[self._response_link.variable]
+            known = read_rows(rows, [*self._predictors, response])
         else:
-            predictors = self._read(rows, self._predictors)
+            predictors = read_rows(rows, self._predictors)
             count = predictors.shape[1]
-            limits = marginal.read_limits([y] * count if pd.api.types.is_scalar(y) else y)  # type: ignore[arg-type]
+            given = cast("Column", [y] * count if pd.api.types.is_scalar(y) else y)
+            limits = marginal.read_limits(new_values(given, marginal))
             if len(limits) != count:
                 raise ValueError(f"y has {len(limits):,} values, but there are {count:,} rows")
             known = np.vstack([predictors, limits])
@@ -234,7 +230,7 @@ class Vine(Tabular):
             raise ValueError(f"{marginal.name} is continuous; use quantile, mean or cdf")
         cuts = logit_of(marginal.cutpoints[1:-1])
         return self._predict(
-            self._read(rows, self._predictors),
+            read_rows(rows, self._predictors),
             lambda law, values: law.masses(np.tile(cuts, (values.shape[1], 1))),
             (len(marginal.levels),),
         )
@@ -248,8 +244,8 @@ class Vine(Tabular):
             the number of edges, and `kl` is a rough estimate of the edge's KL divergence.
         """
         pairs = self._pairs(self._places_of(rows))
-        uniforms = np.random.default_rng(0).random((len(self._variables), SIMULATED_ROWS))
-        sample = prediction.simulate(self._order, self._copulas, self._marginals, uniforms)
+        uniforms = np.random.default_rng(0).random((len(self._margins), SIMULATED_ROWS))
+        sample = prediction.simulate(self._order, self._copulas, self._margins, uniforms)
         checks = [
             check_edge(self._copulas[edge], pair, simulated)
             for (edge, pair), (_, simulated) in zip(pairs, self._pairs(sample.places), strict=True)
@@ -290,35 +286,16 @@ class Vine(Tabular):
 
     def to_json(self) -> str:
         """Return JSON of the edges and the margins. It does not hold the rows."""
-        fields = {
-            "format_version": vine_storage.FORMAT_VERSION,
-            "response": self.response,
-            "n": self.n,
-            "dropped": self.dropped,
-            "notes": self.notes,
-            "variables": list(map(vine_storage.store_variable, self._variables)),
-            "edges": self._frame.to_dict("records"),
-        }
-        return json.dumps(fields, allow_nan=False)
+        from jaxcop.analysis.stored import StoredVine
+
+        return StoredVine.of(self).text()
 
     @staticmethod
     def from_json(text: str) -> Vine:
         """Read the output of `to_json`. To be checked, the vine must be given rows."""
-        try:
-            require_shallow(text)
-            fields = json.loads(text)
-            if fields["format_version"] != vine_storage.FORMAT_VERSION:
-                raise ValueError(f"vine format {fields['format_version']} needs a newer jaxcop")
-            vine = Vine(
-                vine_storage.load_edges(fields["edges"]),
-                **{name: fields[name] for name in ("response", "n", "dropped", "notes")},
-                _variables=list(map(vine_storage.load_variable, fields["variables"])),
-                _values=None,
-            )
-            vine_storage.require_whole(vine._order, vine._response_number)
-            return vine
-        except (json.JSONDecodeError, LookupError, TypeError, AttributeError) as error:
-            raise ValueError(f"text is not the JSON of a vine: {error!r}") from None
+        from jaxcop.analysis.stored import StoredVine
+
+        return StoredVine.read(text, "a vine").load()
 
     @in_float64
     def to_vinecopulib_json(self) -> str:
@@ -340,12 +317,8 @@ class Vine(Tabular):
         return np.asfortranarray(np.column_stack([*uppers, *lowers]))
 
     @property
-    def _marginals(self) -> list[Marginal]:
-        return [variable.marginal for variable in self._variables]
-
-    @property
     def _discrete(self) -> list[bool]:
-        return [bool(marginal.is_interval.any()) for marginal in self._marginals]
+        return [bool(marginal.is_interval.any()) for marginal in self._margins]
 
     @property
     def _parameter_count(self) -> int:
@@ -370,7 +343,7 @@ class Vine(Tabular):
 
     @cached_property
     def _order(self) -> list[Link]:
-        return linking_order(list(self._copulas), len(self._variables), self._response_number)
+        return linking_order(list(self._copulas), len(self._margins), self._response_number)
 
     @property
     def _response_link(self) -> Link:
@@ -380,8 +353,8 @@ class Vine(Tabular):
         return self._order[-1]
 
     @property
-    def _response_marginal(self) -> Marginal:
-        return self._marginals[self._response_link.variable]
+    def _response_marginal(self) -> Margin:
+        return self._margins[self._response_link.variable]
 
     @property
     def _predictor_numbers(self) -> list[int]:
@@ -389,8 +362,8 @@ class Vine(Tabular):
         return sorted(self._response_link.edges[-1].variables - {self._response_link.variable})
 
     @property
-    def _predictors(self) -> list[Variable]:
-        return [self._variables[i] for i in self._predictor_numbers]
+    def _predictors(self) -> list[Margin]:
+        return [self._margins[i] for i in self._predictor_numbers]
 
     def _names(self, edge: Edge) -> EdgeNames:
         names = self.columns
@@ -405,13 +378,9 @@ class Vine(Tabular):
                 return edge
         raise ValueError(f"no edge joins {first!r} and {second!r}; see to_frame()")
 
-    @staticmethod
-    def _read(rows: TableLike, variables: Sequence[Variable]) -> Floats:
-        return read_rows(variables, as_rows(rows, [own.marginal.name for own in variables]))
-
     def _places_of(self, rows: TableLike | None) -> dict[int, Intervals]:
         """Those of the complete rows, by default the fitted ones."""
-        values = self._values if rows is None else self._read(rows, self._variables)
+        values = self._values if rows is None else read_rows(rows, self._margins)
         if values is None:
             raise ValueError(_NO_ROWS)
         complete = ~np.isnan(values).any(axis=0)
@@ -421,7 +390,7 @@ class Vine(Tabular):
 
     def _places(self, values: Floats, numbers: Sequence[int]) -> dict[int, Intervals]:
         """Those of the variables with these numbers, whose values come first in `values`."""
-        marginals = self._marginals
+        marginals = self._margins
         return {
             i: places_on(marginals[i].place(own)) for i, own in zip(numbers, values, strict=False)
         }

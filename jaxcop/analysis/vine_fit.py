@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.analysis.vine import Vine
-from jaxcop.analysis.vine_storage import EDGE_COLUMNS
 from jaxcop.families import vinecopulib
 from jaxcop.families.registry import Families
 from jaxcop.fitting.columns.advice import option
 from jaxcop.fitting.dependence import MEASURES, measures_of
+from jaxcop.fitting.marginal import Margin
 from jaxcop.fitting.reading import Reading, Ties
-from jaxcop.numerics.types import Floats
+from jaxcop.numerics.types import Flags, Floats
 from jaxcop.ranking.candidates import checked_candidates
 from jaxcop.results.tabular import succeeded
 from jaxcop.runtime.devices import in_float64
@@ -27,13 +27,18 @@ from jaxcop.tables.names import ColumnName
 from jaxcop.tables.selection import ColumnRequests, LevelsByColumn, MergesByColumn, TypedColumns
 from jaxcop.tables.table import Table
 from jaxcop.vines.candidates import Rules
-from jaxcop.vines.columns import complete_rows, variable_of
 from jaxcop.vines.correlations import latent_correlations
 from jaxcop.vines.fitting import Truncation, fit_trees, penalty_of
 from jaxcop.vines.places import places_on
 from jaxcop.vines.selection import EdgeFit
 from jaxcop.vines.structure import Edge, partial_correlation
 
+EDGE_COLUMNS = [
+    *("tree", "first", "second", "given", "family", "rotation", "params"),
+    *(*MEASURES, "loglik", "status"),
+]
+_FEWEST_ROWS = 10
+_COLUMNS_BLAMED = 5
 # Beyond this Kendall's tau, one column of an edge all but determines the other.
 _NEARLY_PERFECT = 0.97
 # Dropping more than this share of the rows is worth a warning.
@@ -110,44 +115,48 @@ def fit_vine(
     table = requests.open(frame, missing, also=[] if response is None else [response])
     typed = requests.apply(table)
     response_name = None if response is None else _usable_response(table, typed, response)
-    data, dropping = complete_rows(typed.data)
-    if len(data) < (1 - _MANY_DROPPED) * len(typed.data):
+    _tell_of_skipped(table, typed)
+    complete, dropping = _complete_rows(typed.data)
+    n = int(complete.sum())
+    if n < (1 - _MANY_DROPPED) * len(complete):
         table.remarks.caution(*dropping)
-    variables, values = zip(*(variable_of(table, data[name], ties) for name in data), strict=True)
+    columns = [column.in_rows(complete) for column in typed.columns]
+    margins = [Margin.of(column, ties) for column in columns]
+    for margin in margins:
+        if len(margin.values) < 2:
+            raise ValueError(
+                f"{margin.name} is constant in the {n:,} complete rows; leave it out with {option('skip')}"
+            )
 
-    names = list(data)
+    names = [margin.name for margin in margins]
     choices = [choice for choice in candidates.choices if choice.family.parameters]
     places = [
-        places_on(own.marginal.place(rows)) for own, rows in zip(variables, values, strict=True)
+        places_on(own.place(column.values)) for own, column in zip(margins, columns, strict=True)
     ]
     correlations = latent_correlations(places)
     response_number = None if response_name is None else names.index(response_name)
-    rules = Rules(choices, penalty_of(criterion, len(data)), exportable)
+    rules = Rules(choices, penalty_of(criterion, n), exportable)
     fits = fit_trees(places, correlations, response_number, rules, truncation, progress)
 
     edges = _edge_table(fits, names)
     cautions = _cautions(edges)
     if response_number is not None:
-        cautions += _unused_predictors(list(fits), correlations, response_number, names, len(data))
-    for caution in cautions:
-        table.remarks.caution(caution)
-    skipped = typed.decisions.query("type == 'skipped' and reason != 'as asked'")
+        cautions += _unused_predictors(list(fits), correlations, response_number, names, n)
+    table.remarks.caution(*cautions)
     notes = [
         *table.remarks.sentences,
         *table.missing_notes(),
-        *(f"{row.column} was left out: {row.reason}" for row in skipped.itertuples()),
-        *typed.notes,
-        *typed.sparse_notes(data),
+        *typed.notes(complete),
         *dropping,
     ]
     return Vine(
         edges,
         response=response_name,
-        n=len(data),
-        dropped=len(typed.data) - len(data),
+        n=n,
+        dropped=len(complete) - n,
         notes=list(dict.fromkeys(notes)),
-        _variables=list(variables),
-        _values=np.array(values),
+        _margins=margins,
+        _values=np.array([column.values for column in columns]),
     )
 
 
@@ -172,6 +181,32 @@ def _usable_response(table: Table, typed: TypedColumns, response: ColumnName) ->
         )
         raise ValueError(f"the response {name} was left out: {reason}{advice}")
     return name
+
+
+def _tell_of_skipped(table: Table, typed: TypedColumns) -> None:
+    """A vine shows no table of types, so a column that it leaves out unasked would go unnoticed."""
+    skipped = typed.decisions.query("type == 'skipped' and reason != 'as asked'")
+    for name, reason in zip(skipped["column"], skipped["reason"], strict=True):
+        if f"{name} was skipped: {reason}" not in table.remarks.sentences:
+            table.remarks.guess(f"{name} was left out: {reason}")
+
+
+def _complete_rows(data: pd.DataFrame) -> tuple[Flags, list[str]]:
+    """Which rows have no missing value, and a sentence on the others if there are any."""
+    complete = data.notna().all(axis=1).to_numpy()
+    kept = complete.sum()
+    gaps = data.isna().sum().sort_values(ascending=False, kind="stable")
+    blamed = ", ".join(
+        f"{name} ({count:,})" for name, count in gaps[gaps > 0][:_COLUMNS_BLAMED].items()
+    )
+    most = f"The columns with the most missing values: {blamed}."
+    if kept < _FEWEST_ROWS:
+        advice = f" {most} Leave some out with {option('skip')}" if blamed else ""
+        raise ValueError(
+            f"too few rows: {kept:,} of {len(data):,} are complete, and a vine needs {_FEWEST_ROWS}.{advice}"
+        )
+    dropping = f"{len(data) - kept:,} of {len(data):,} rows were dropped as incomplete. {most}"
+    return complete, [dropping] if blamed else []
 
 
 def _edge_table(fits: Mapping[Edge, EdgeFit], names: list[str]) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """`jaxcop fit`: fit copulas to two columns of a table, and print or report them."""
 
 import sys
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -13,7 +12,7 @@ from jaxcop.cli.printing import print_json
 from jaxcop.cli.terminal import print_text, tell
 from jaxcop.diagnostics.adequacy import Adequacy
 from jaxcop.fitting.columns.advice import warn
-from jaxcop.fitting.columns.ordinal import LevelOptions, Levels, Merge
+from jaxcop.fitting.columns.ordinal import LevelOptions
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kind, Kinds, Reading
 from jaxcop.results.tabular import with_parameter_names
@@ -69,42 +68,27 @@ def _named_columns(options: FitOptions) -> tuple[list[str], Kinds]:
     return names, (kind, kind)
 
 
-class _Variable(NamedTuple):
-    """A column of the pair, with what its flags say of its levels."""
-
-    column: pd.Series
-    levels: Levels
-    merge: Merge
-
-
-def _variable(
-    table: Table, position: int, kind: Kind, levels: str | None, merge: str | None, prefix: str
-) -> _Variable:
-    column = table.column(position, "levels" if levels else kind, LevelOptions(prefix))
-    return _Variable(column, parse_levels(levels, column), parse_merges(merge, column))
-
-
 def _chosen_pair(table: Table, names: list[str], kinds: Kinds, options: FitOptions) -> Pair:
     """Take the two columns and any weights from the table."""
     first, second = (table.columns.find(name) for name in names)
     if first == second:
         raise ValueError(f"--{kinds[0]} and --{kinds[1]} name the same column")
-    x = _variable(table, first, kinds[0], options.levels, options.merge, "")
-    y = _variable(table, second, kinds[1], options.y_levels, options.y_merge, "y_")
+    x = table.column(first, "levels" if options.levels else kinds[0])
+    y = table.column(second, "levels" if options.y_levels else kinds[1], LevelOptions("y_"))
     reading = Reading(
         kinds=kinds,
         ties=options.analysis.ties,
-        levels=x.levels,
-        merge=x.merge,
-        y_levels=y.levels,
-        y_merge=y.merge,
+        levels=parse_levels(options.levels, x),
+        merge=parse_merges(options.merge, x),
+        y_levels=parse_levels(options.y_levels, y),
+        y_merge=parse_merges(options.y_merge, y),
     )
 
     def weights(name: str | None) -> pd.Series | None:
         return table.column(table.columns.find(name), "continuous") if name else None
 
     sampling_weights = weights(options.analysis.sampling_weights)
-    return read_pair(x.column, y.column, reading, weights(options.weights), sampling_weights)
+    return read_pair(x, y, reading, weights(options.weights), sampling_weights)
 
 
 def _print_as_json(result: FitResult, verdict: Adequacy | None, notes: list[str]) -> None:

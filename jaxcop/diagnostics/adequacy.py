@@ -24,7 +24,7 @@ from jaxcop.engine.warmup import is_small
 from jaxcop.families.copula import Copula, label
 from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.columns.values import Column
-from jaxcop.fitting.marginal import marginals_of
+from jaxcop.fitting.marginal import Margin
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
 from jaxcop.fitting.scores import normal_cdf
@@ -372,7 +372,7 @@ def _band(sampler: Resampler, knots: Integers, transforms: Floats) -> _Band:
     reach = np.quantile(distances, 1 - LEVEL, method="higher")
     (cdfs,) = sampler.conditional_cdfs(_given_params(sampler.copula))
 
-    _, y = marginals_of(sampler.pair)
+    _, y = Margin.of_pair(sampler.pair)
 
     def on_scale_of_y(limit: Floats, slack: float) -> Floats:
         at_knots = np.sin(np.clip(limit, 0, np.pi / 2)) ** 2

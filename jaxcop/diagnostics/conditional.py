@@ -24,7 +24,7 @@ from jaxcop.families.copula import Copula, label
 from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.columns.spelling import Level
 from jaxcop.fitting.columns.values import Column
-from jaxcop.fitting.marginal import Marginal, marginals_of
+from jaxcop.fitting.marginal import Margin
 from jaxcop.fitting.pair import Pair, read_pair
 from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
 from jaxcop.fitting.samples import scaled_weights
@@ -178,7 +178,7 @@ class ConditionalQQ(Tabular):
     y_name: str
     label: str
     y_levels: dict[float, Level]
-    margin: Marginal  # that of y
+    margin: Margin  # that of y
 
     def _heading(self) -> str:
         return f"Quantiles of {self.y_name} given {self.x_name}, under {self.label}"
@@ -248,7 +248,7 @@ def qq_of(pair: Pair, copula: AnyCopula) -> ConditionalQQ:
     probabilities = [(np.cumsum(own) - own / 2) / own.sum() for own in weights]
     up_to = np.cumsum([0, *map(np.sum, weights)])
     v = _quantiles_by_category(copula, up_to / up_to[-1], probabilities)
-    _, y = marginals_of(pair)
+    _, y = Margin.of_pair(pair)
     frame = pd.DataFrame(
         {
             "level": pd.Series(pair.levels).repeat(pair.counts).array,

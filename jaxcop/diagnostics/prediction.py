@@ -10,7 +10,7 @@ from jaxcop.engine.warmup import hasty_pass
 from jaxcop.families.copula import Copula
 from jaxcop.fitting.cells import Axis, Cells, Observed
 from jaxcop.fitting.log_cells import log_cells_of
-from jaxcop.fitting.marginal import Marginal
+from jaxcop.fitting.marginal import Margin
 from jaxcop.fitting.tabulation.tables import SampleTables
 from jaxcop.nonparametric.spline.copula import SplineCopula
 from jaxcop.nonparametric.spline.estimation import Places, log_cells
@@ -44,7 +44,7 @@ def log_level_probabilities(
 
 
 def log_predictions(
-    copula: Copula | SplineCopula, x: Marginal, y: Marginal, values: Floats
+    copula: Copula | SplineCopula, x: Margin, y: Margin, values: Floats
 ) -> Float[np.ndarray, "rows levels"]:
     """Return log P(level | y) at new values of y. A missing one gets a row of NaN."""
     logs = np.full((len(values), len(x.levels)), np.nan)

@@ -33,10 +33,7 @@ from jaxcop.runtime.arrays import (
     is_traced,
     require,
 )
-from jaxcop.runtime.limits import require_draws, require_shallow
-
-# The version of the JSON that `Copula.to_json` writes.
-FORMAT_VERSION = 1
+from jaxcop.runtime.limits import require_draws
 
 Result = TypeVar("Result")
 
@@ -240,15 +237,9 @@ class Copula(Pytree):
 
     def to_json(self) -> str:
         """Return JSON that `from_json` reads."""
-        fields = {
-            "format_version": FORMAT_VERSION,
-            "family": self.family,
-            "rotation": self.rotation,
-            "params": np.asarray(self.params).tolist(),
-        }
-        if any(self._fitted_to.discrete):
-            fields["discrete"] = self._fitted_to.discrete
-        return json.dumps(fields)
+        from jaxcop.families.stored import StoredCopula
+
+        return StoredCopula.of(self, self._fitted_to.discrete).text()
 
     def to_vinecopulib_json(self, var_types: Sequence[str] | None = None) -> str:
         """Return JSON for pyvinecopulib's `Bicop.from_json`. `from_json` reads that format too.
@@ -267,21 +258,9 @@ class Copula(Pytree):
     @staticmethod
     def from_json(text: str) -> Copula:
         """Read the output of `to_json`, or of pyvinecopulib's `Bicop.to_json`."""
-        try:
-            require_shallow(text)
-            fields = json.loads(text)
-            if "fam" in fields:
-                decoded = vinecopulib.decode(fields)
-                discrete = [kind == "d" for kind in fields.get("vt", "cc")]
-                return fitted_to(Copula(decoded.family, decoded.params, decoded.rotation), discrete)
-            if "knots" in fields:
-                raise ValueError("text is a spline copula; read it with SplineCopula.from_json")
-            if fields.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
-                raise ValueError(f"copula format {fields['format_version']} needs a newer jaxcop")
-            copula = Copula(fields["family"], fields["params"], fields["rotation"])
-            return fitted_to(copula, fields.get("discrete", (False, False)))
-        except (json.JSONDecodeError, LookupError, TypeError, AttributeError) as error:
-            raise ValueError(f"text is not the JSON of a copula: {error!r}") from None
+        from jaxcop.families.stored import AnyCopula
+
+        return AnyCopula.read(text, "a copula").load()
 
 
 def fitted_to(copula: Copula, discrete: Sequence[bool]) -> Copula:

@@ -157,18 +157,21 @@ def _loses_digits(member: Member) -> bool:
     return False
 
 
-def decode(fields: BicopFields) -> Member:
-    """Return the copula that the JSON fields describe, or raise a ValueError if there is none."""
-    our_names = {counterpart.name: family for family, counterpart in FAMILIES.items()}
-    if fields["fam"] not in our_names:
-        raise ValueError(f"jaxcop has no counterpart of pyvinecopulib's {fields['fam']} family")
-    family = our_names[fields["fam"]]
-    params = fields["par"]["data"] or []
-    rotation = fields["rot"]
+def family_named(name: str) -> str:
+    """Return our name for a family of vinecopulib, or raise a ValueError if there is none."""
+    for family, counterpart in FAMILIES.items():
+        if counterpart.name == name:
+            return family
+    raise ValueError(f"jaxcop has no counterpart of pyvinecopulib's {name} family")
+
+
+def decode(name: str, params: list[float], rotation: int) -> Member:
+    """Return the copula that vinecopulib means by these."""
+    family = family_named(name)
     # vinecopulib's bounds include two limits that are other families here: BB1 at theta = 0, and
     # Tawn with either psi at 0.
-    if family == "bb1" and params[0] == 0:
+    if family == "bb1" and params[:1] == [0]:
         return Member("gumbel", params[1:], rotation)
-    if family == "tawn" and 0 in params[:2]:
+    if family == "tawn" and len(params) == 3 and 0 in params[:2]:
         return Member("independence", [], rotation)
     return Member(family, params, rotation)

@@ -1,7 +1,8 @@
-"""The margin of one variable of a fitted pair, which carries values to (0, 1) and back."""
+"""The margin of one variable, which carries a column's values to (0, 1) and back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,12 @@ from jax import Array
 from jaxcop.fitting.cells import POINT, Axis, odds_of
 from jaxcop.fitting.columns.ordinal import ordinal_codes
 from jaxcop.fitting.columns.spelling import Level, folded
-from jaxcop.fitting.columns.values import Column, as_array, as_times, numbers
+from jaxcop.fitting.columns.typed import TypedColumn, level_numbers
+from jaxcop.fitting.columns.values import Column, Notation, as_array, as_times, numbers
 from jaxcop.fitting.margins import Cdf, log_tails_of, rank_odds
 from jaxcop.fitting.observing import are_intervals, axis_of
-from jaxcop.fitting.pair import Pair, level_numbers
+from jaxcop.fitting.pair import Pair
+from jaxcop.fitting.reading import Ties
 from jaxcop.fitting.samples import Values, scaled_weights
 from jaxcop.laws.base import Law
 from jaxcop.numerics.ragged import sums_by
@@ -27,11 +30,12 @@ _MOST_DOUBLINGS = 1100
 _HALVINGS = 80
 # A few units in the last place of a float64.
 _ROUNDING = 1e-15
+_LARGEST_EXACT = 2**53
 _SECONDS_IN_A_YEAR = 366 * 86_400
 
 
 @dataclass(frozen=True, kw_only=True)
-class Marginal:
+class Margin:
     """The distinct values of a variable, increasing, with how much of the sample each holds.
 
     Attributes:
@@ -41,8 +45,7 @@ class Marginal:
         weight: The same, with sampling weights.
         is_interval: Whether each value stands for an interval of (0, 1).
         levels: One for each value, if the variable is ordinal.
-        merged: Each level that was merged away, and the one that it joined.
-        time_unit: The NumPy dtype of which the values are counts, if they are dates or durations.
+        notation: How the values are written.
         law: The law or CDF that was used in place of the ranks, if any.
     """
 
@@ -52,9 +55,49 @@ class Marginal:
     weight: Floats
     is_interval: Flags
     levels: list[Level]
-    merged: list[tuple[Level, Level]]
-    time_unit: str | None
+    notation: Notation
     law: Law | Cdf | None = None
+
+    @staticmethod
+    def of(
+        column: TypedColumn,
+        ties: Ties = "auto",
+        repeats: Floats | None = None,
+        weight: Floats | None = None,
+        law: Law | Cdf | None = None,
+    ) -> "Margin":
+        """That of a column with no missing value. `weight` is `repeats` with sampling weights."""
+        if column.levels:
+            # Hashing is quicker than sorting where the values are few.
+            of_row, values = pd.factorize(column.values, sort=True)
+        else:
+            values, of_row = np.unique(column.values, return_inverse=True)
+        rows = sums_by(of_row, np.ones(len(of_row)) if repeats is None else repeats)
+        weight = rows if weight is None else sums_by(of_row, weight)
+        tally = Values(values, rows, weight, np.array([len(values)]), of_row)
+        is_interval = are_intervals(tally, "ordinal" if column.levels else "continuous", ties)
+        return Margin(
+            name=column.name,
+            values=values,
+            rows=rows,
+            weight=weight,
+            is_interval=is_interval & (law is None),
+            levels=column.levels,
+            notation=_held(column.notation, column.levels or values),
+            law=law,
+        )
+
+    @staticmethod
+    def of_pair(pair: Pair, y_law: Law | Cdf | None = None) -> tuple["Margin", "Margin"]:
+        """Those of x and of y, in the rows that the pair now has."""
+        weight = scaled_weights(pair.weights, pair.sampling_weights, np.array([len(pair.y)]))
+        x_values = level_numbers(pair.levels) if pair.levels else pair.x_values
+        x = replace(pair.columns[0], values=x_values[pair.codes], levels=pair.levels)
+        y = replace(pair.columns[1], values=pair.y)
+        ties = pair.reading.ties
+        return Margin.of(x, ties, pair.weights, weight), Margin.of(
+            y, ties, pair.weights, weight, y_law
+        )
 
     @cached_property
     def axis(self) -> Axis:
@@ -70,16 +113,15 @@ class Marginal:
         return np.append(0, up_to / up_to[-1])
 
     def read(self, column: Column) -> Floats:
-        """Take new values as numbers on the scale of `values`, with NaN where one is missing."""
+        """Take new numbers, dates or levels to the scale of `values`, with NaN where one is missing."""
         if self.levels:
-            joined = {folded(level): neighbour for level, neighbour in self.merged}
-            given = as_array(column, self.name).astype(object)
-            for _ in joined:  # Merges may form a chain.
-                given = np.array([joined.get(folded(level), level) for level in given], object)
-            codes = ordinal_codes(given, self.name, self.levels, None).codes
+            codes = ordinal_codes(self._as_levels(column), self.name, self.levels, None).codes
             return np.append(self.values, np.nan)[codes]
-        times = as_times(as_array(column, self.name))
-        fitted = np.dtype(self.time_unit or float)
+        given = as_array(column, self.name)
+        if pd.isna(given).all():
+            return np.full(len(given), np.nan)
+        times = as_times(given)
+        fitted = np.dtype(self.notation.time_unit or float)
         if fitted.kind != ("f" if times is None else times.dtype.kind):
             kinds = {"f": "numbers", "M": "dates", "m": "durations"}
             raise ValueError(
@@ -87,7 +129,7 @@ class Marginal:
             )
         if times is not None:
             return _counts_of(times, fitted)
-        return self._as_fitted(numbers(column, self.name))
+        return _as_fitted(numbers(column, self.name), self.values)
 
     def read_limits(self, column: Column) -> Floats:
         """`read` for the limits of a CDF, which may be infinite, or lie between levels that are increasing numbers."""
@@ -99,33 +141,44 @@ class Marginal:
             return np.where(infinite, given, self.read(np.where(infinite, np.nan, given)))
         levels = np.array(self.levels)
         # A level that was merged away still counts as the one that it joined.
-        if levels.dtype.kind not in "iuf" or (np.diff(levels) <= 0).any() or self.merged:
+        if levels.dtype.kind not in "iuf" or (np.diff(levels) <= 0).any() or self.notation.merged:
             return self.read(column)
         reached = np.append(-np.inf, self.values)[np.searchsorted(levels, given, side="right")]
         return np.where(np.isnan(given), np.nan, reached)
 
-    def _as_fitted(self, values: Floats) -> Floats:
-        """A value that differs from a fitted one only by rounding, or as a float32 does, is that one.
+    def _as_levels(self, column: Column) -> np.ndarray:
+        """Put the fitted level in place of one that was merged away, of its code, or of a rounding of it."""
+        merged = self.notation.merged
+        known = [*self.levels, *merged]
+        given = as_array(column, self.name)
+        if given.dtype.kind == "f" and all(isinstance(level, Real) for level in known):
+            given = _as_fitted(given.astype(float), np.sort(np.array(known, float)))
+        spellings = set(map(folded, known))
+        labels = {folded(code): label for label, code in self.notation.labels.items()}
+        # Where a label is itself the code of another, a code could be mistaken for it.
+        if any(code in spellings and code != folded(label) for code, label in labels.items()):
+            labels = {}
+        joined = {folded(level): neighbour for level, neighbour in merged.items()}
 
-        Predictions jump at a tied value, so 0.1 + 0.2 must count as 0.3.
-        """
-        position = np.clip(np.searchsorted(self.values, values), 1, len(self.values) - 1)
-        below, above = self.values[position - 1], self.values[position]
-        nearest = np.where(values - below < above - values, below, above)
-        with np.errstate(over="ignore"):
-            rounded = (nearest.astype(np.float32) == values) | (
-                values.astype(np.float32) == nearest
-            )
-        rounded |= np.isclose(values, nearest, rtol=_ROUNDING, atol=0)
-        return np.where(rounded, nearest, values)
+        def level_of(value: Level) -> Level:
+            if value in self.levels:
+                return value
+            level = labels.get(folded(value), value)
+            return joined.get(folded(level), level)
+
+        index_in_found, found = pd.factorize(pd.Series(given))
+        # A missing value has the index -1, which picks the None.
+        return np.fromiter([*map(level_of, found), None], object)[index_in_found]
 
     def written(self, values: Floats) -> np.ndarray:
         """Undo `read` for a continuous variable."""
-        if self.time_unit is None:
+        if self.notation.time_unit is None:
             return values
         known = ~np.isnan(values)
-        times = np.round(np.where(known, values, 0)).astype(np.int64).astype(self.time_unit)
-        return np.where(known, times, np.array("NaT", self.time_unit))
+        times = (
+            np.round(np.where(known, values, 0)).astype(np.int64).astype(self.notation.time_unit)
+        )
+        return np.where(known, times, np.array("NaT", self.notation.time_unit))
 
     def place(self, values: Floats) -> Axis:
         """Where values lie in (0, 1). By ranks, one beyond the data is as the nearest."""
@@ -237,6 +290,58 @@ class Marginal:
             return np.array(self.levels)[codes]
         return pd.Categorical.from_codes(codes, self.levels, ordered=True)
 
+    def draws(self, p: Floats) -> np.ndarray | pd.Categorical:
+        """Turn uniform draws into values like the data: whole numbers and plain dates stay so."""
+        step = self._step
+        if self.levels or step is None:
+            return self.values_at(p, keep_mean=True)
+        values = self.quantile(p, keep_mean=True)
+        whole = np.round(values / step) * step
+        for stand_in in self.notation.open_ends.values():
+            # "<2" stands just below 2, and the nearest whole number in its range is 1.
+            outward = np.floor if stand_in <= self.values[0] else np.ceil
+            whole[values == stand_in] = outward(stand_in)
+        if self.notation.time_unit is None and (np.abs(whole) < _LARGEST_EXACT).all():
+            return whole.astype(np.int64)
+        return self.written(whole)
+
+    @cached_property
+    def _step(self) -> float | None:
+        """1 if the values are whole numbers, or the length of a day if they are whole days."""
+        step = 1.0
+        if (unit := self.notation.time_unit) is not None:
+            day = np.timedelta64(1, "D").astype(np.dtype(unit).str.replace("M8", "m8"))
+            step = max(float(day.astype(np.int64)), 1.0)
+        written = self.values[~np.isin(self.values, list(self.notation.open_ends.values()))]
+        return None if (written % step).any() else step
+
+
+def _held(notation: Notation, fitted: list[Level] | Floats) -> Notation:
+    """Forget the merges and labels of values that were not fitted, so that new rows cannot use them."""
+    if not (notation.merged or notation.labels):
+        return notation
+    known = set(fitted)
+    merged = {level: joined for level, joined in notation.merged.items() if joined in known}
+    known.update(merged)
+    labels = {
+        label: code for label, code in notation.labels.items() if label in known or code in known
+    }
+    return replace(notation, merged=merged, labels=labels)
+
+
+def _as_fitted(values: Floats, fitted: Floats) -> Floats:
+    """A value that differs from a fitted one only by rounding, or as a float32 does, is that one.
+
+    Predictions jump at a tied value, so 0.1 + 0.2 must count as 0.3.
+    """
+    position = np.clip(np.searchsorted(fitted, values), 1, len(fitted) - 1)
+    below, above = fitted[position - 1], fitted[position]
+    nearest = np.where(values - below < above - values, below, above)
+    with np.errstate(over="ignore"):
+        rounded = (nearest.astype(np.float32) == values) | (values.astype(np.float32) == nearest)
+    rounded |= np.isclose(values, nearest, rtol=_ROUNDING, atol=0)
+    return np.where(rounded, nearest, values)
+
 
 def _counts_of(times: np.ndarray, dtype: np.dtype) -> Floats:
     """Count times in the unit of another dtype, also where a cast to that would overflow."""
@@ -272,39 +377,3 @@ def _invert(cdf: Cdf, p: Floats, least: float, most: float) -> Floats:
         low = np.where(below, middle, low)
         high = np.where(below, high, middle)
     return high
-
-
-def marginals_of(pair: Pair, y_law: Law | Cdf | None = None) -> tuple[Marginal, Marginal]:
-    """Those of x and of y."""
-    weight = scaled_weights(pair.weights, pair.sampling_weights, np.array([len(pair.y)]))
-    reading = pair.reading
-    y_values, y_codes = np.unique(pair.y, return_inverse=True)
-
-    def tally(codes: np.ndarray) -> Values:
-        rows = sums_by(codes, pair.weights)
-        return Values(rows, rows, sums_by(codes, weight), np.array([len(rows)]), codes)
-
-    x = tally(pair.codes)
-    y = tally(y_codes)
-    x_marginal = Marginal(
-        name=pair.x_name,
-        values=level_numbers(pair.levels) if pair.levels else pair.x_values,
-        rows=x.rows,
-        weight=x.weight,
-        is_interval=are_intervals(x, reading.kinds[0], reading.ties),
-        levels=pair.levels,
-        merged=list((reading.merge or {}).items()),
-        time_unit=pair.time_units[0],
-    )
-    y_marginal = Marginal(
-        name=pair.y_name,
-        values=y_values,
-        rows=y.rows,
-        weight=y.weight,
-        is_interval=are_intervals(y, reading.kinds[1], reading.ties) & (y_law is None),
-        levels=pair.y_levels,
-        merged=list((reading.y_merge or {}).items()),
-        time_unit=pair.time_units[1],
-        law=y_law,
-    )
-    return x_marginal, y_marginal

@@ -1,26 +1,22 @@
 """One checked sample of a pair."""
 
 from dataclasses import dataclass, replace
-from numbers import Real
-from typing import NamedTuple
 
 import numpy as np
 
 from jaxcop.fitting.columns.advice import either, warn
-from jaxcop.fitting.columns.continuous import continuous_values
-from jaxcop.fitting.columns.ordinal import LevelOptions, Levels, Merge, order_note, ordinal_codes
+from jaxcop.fitting.columns.ordinal import LevelOptions
 from jaxcop.fitting.columns.spelling import Level
+from jaxcop.fitting.columns.typed import TypedColumn, read_column
 from jaxcop.fitting.columns.values import (
     BadPair,
     Column,
-    as_array,
-    as_times,
     index_caution,
     name_of,
     numbers,
     place_of_first,
 )
-from jaxcop.fitting.reading import Kind, Reading
+from jaxcop.fitting.reading import Reading
 from jaxcop.numerics.types import Flags, Floats, Integers
 
 FEWEST_ROWS = 4
@@ -46,7 +42,7 @@ class Pair:
     x_name: str
     y_name: str
     reading: Reading
-    time_units: tuple[str | None, str | None]  # the dtypes of x and y, where they count time
+    columns: tuple[TypedColumn, TypedColumn]  # x and y as they were read
     notes: list[str]  # how the order of text levels was inferred
     cautions: list[str]  # what may be wrong with the columns
 
@@ -98,35 +94,6 @@ def read_pair(
     return pair
 
 
-class _Variable(NamedTuple):
-    """One column as numbers, which are positions in `order` if it is ordinal."""
-
-    values: Floats
-    order: list[Level]
-    notes: list[str]
-    cautions: list[str]
-    time_unit: str | None = None
-
-
-def _read_variable(
-    column: Column, name: str, kind: Kind, levels: Levels, merge: Merge, prefix: str
-) -> _Variable:
-    if kind == "continuous":
-        values, cautions = continuous_values(column, name)
-        times = as_times(as_array(column, name))
-        unit = None if times is None else str(times.dtype)
-        return _Variable(values, [], [], cautions, unit)
-    codes, order, basis, cautions = ordinal_codes(column, name, levels, merge, LevelOptions(prefix))
-    fractional = any(isinstance(level, float) for level in order)
-    if fractional and len(order) > max(_MANY_LEVELS, len(codes) / 2):
-        cautions.append(
-            f"{name} was taken as ordinal, with {len(order)} levels in {len(codes)} rows. If it is "
-            f"continuous, say so with {either(flag='--continuous', python='kinds=')}"
-        )
-    notes = [order_note(name, basis, order)] if basis else []
-    return _Variable(np.where(codes < 0, np.nan, codes), order, notes, cautions)
-
-
 def check_pair(
     x: Column,
     y: Column,
@@ -135,44 +102,60 @@ def check_pair(
     sampling_weights: Column | None = None,
 ) -> Pair:
     """Check the user's columns, and drop the rows that have a missing value. Raises `BadPair`."""
-    x_name = name_of(x, "x")
-    y_name = name_of(y, "y")
     x_kind, y_kind = reading.kinds
-    x_read = _read_variable(x, x_name, x_kind, reading.levels, reading.merge, "")
-    y_read = _read_variable(y, y_name, y_kind, reading.y_levels, reading.y_merge, "y_")
-    named = [(x_name, x_read.values), (y_name, y_read.values)]
-    rows = usable_rows(named, weights, sampling_weights)
-    first, second = rows.columns
-
-    levels: list[Level] = []
-    y_levels: list[Level] = []
-    x_values = np.zeros(0)
-    if x_kind == "ordinal":
-        codes, levels = _without_empty_levels(first, x_read.order, x_name)
-    else:
-        _require_varying(first, x_name, "constant_x")
-        x_values, codes = np.unique(first, return_inverse=True)
-    if y_kind == "ordinal":
-        y_codes, y_levels = _without_empty_levels(second, y_read.order, y_name)
-        second = level_numbers(y_levels)[y_codes]
-    else:
-        _require_varying(second, y_name, "constant_y")
+    first = read_column(x, name_of(x, "x"), x_kind, reading.levels, reading.merge, LevelOptions())
+    second = read_column(
+        y, name_of(y, "y"), y_kind, reading.y_levels, reading.y_merge, LevelOptions("y_")
+    )
+    cautions = _cautions(first) + _cautions(second)
+    rows = usable_rows(
+        [(own.name, own.values) for own in (first, second)], weights, sampling_weights
+    )
+    first = _varying(replace(first, values=rows.columns[0]), "constant_x")
+    second = _varying(replace(second, values=rows.columns[1]), "constant_y")
+    x_values, codes = (
+        (np.zeros(0), first.codes) if first.levels else np.unique(first.values, return_inverse=True)
+    )
     return Pair(
         codes=codes,
-        y=second,
+        y=second.values,
         weights=rows.weights,
         sampling_weights=rows.sampling_weights,
-        levels=levels,
+        levels=first.levels,
         x_values=x_values,
-        y_levels=y_levels,
+        y_levels=second.levels,
         dropped=rows.dropped,
-        x_name=x_name,
-        y_name=y_name,
+        x_name=first.name,
+        y_name=second.name,
         reading=reading,
-        time_units=(x_read.time_unit, y_read.time_unit),
-        notes=x_read.notes + y_read.notes,
-        cautions=x_read.cautions + y_read.cautions,
+        columns=(first, second),
+        notes=first.notes + second.notes,
+        cautions=cautions,
     )
+
+
+def _cautions(column: TypedColumn) -> list[str]:
+    """Those of the column, and one if it was taken as ordinal but looks continuous."""
+    levels, rows = len(column.levels), len(column.values)
+    fractional = any(isinstance(level, float) for level in column.levels)
+    if not fractional or levels <= max(_MANY_LEVELS, rows / 2):
+        return column.cautions
+    return [
+        *column.cautions,
+        f"{column.name} was taken as ordinal, with {levels} levels in {rows} rows. If it is "
+        f"continuous, say so with {either(flag='--continuous', python='kinds=')}",
+    ]
+
+
+def _varying(column: TypedColumn, status: str) -> TypedColumn:
+    """The column without its empty levels. One that is constant is an error."""
+    column = column.in_rows(slice(None))
+    if len(column.levels) == 1:
+        only = column.levels[0]
+        raise BadPair("one_category", f"{column.name} is constant: it has one category, {only!r}")
+    if column.values.min() == column.values.max():
+        raise BadPair(status, f"{column.name} is constant: every value is {column.values[0]:g}")
+    return column
 
 
 @dataclass(frozen=True)
@@ -243,29 +226,3 @@ def _refuse(name: str, column: Column, weights: Floats, faults: dict[str, Flags]
             raise BadPair(
                 "bad_weights", f"{name} must {rule}, but is {weights[wrong][0]:g} at {place}"
             )
-
-
-def _require_varying(values: Floats, name: str, status: str) -> None:
-    if values.min() == values.max():
-        raise BadPair(status, f"{name} is constant: every value is {values[0]:g}")
-
-
-def _without_empty_levels(
-    positions: Floats, order: list[Level], name: str
-) -> tuple[Integers, list[Level]]:
-    """Codes among the levels that have rows, and those levels."""
-    codes = positions.astype(np.int64)
-    present = np.bincount(codes) > 0
-    used = [order[i] for i in np.flatnonzero(present)]
-    if len(used) < 2:
-        raise BadPair("one_category", f"{name} is constant: it has one category, {used[0]!r}")
-    return (np.cumsum(present) - 1)[codes], used
-
-
-def level_numbers(levels: list[Level]) -> Floats:
-    """The levels themselves if they are increasing numbers, or else 1, 2, ..."""
-    if all(isinstance(level, Real) for level in levels):
-        values = np.array(levels, float)
-        if (np.diff(values) > 0).all():
-            return values
-    return np.arange(1.0, len(levels) + 1)

@@ -1,13 +1,11 @@
 """Notice levels with very few rows, and suggest how to merge them."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from jaxcop.fitting.columns.advice import merge_option
-from jaxcop.fitting.columns.ordinal import LevelOptions, Merge
-from jaxcop.fitting.columns.spelling import Level
+from jaxcop.fitting.columns.ordinal import LevelOptions
 from jaxcop.fitting.columns.suspects import suspect_levels
+from jaxcop.fitting.marginal import Margin
 from jaxcop.fitting.pair import Pair
 
 # A level is sparse if it has fewer rows than this, and under this fraction of an equal share.
@@ -25,26 +23,25 @@ def has_sparse_levels(pair: Pair) -> bool:
     return bool(pair.levels) and pair.counts.min() < _fewest_rows(pair.counts)
 
 
-def sparse_caution(
-    name: str, levels: Sequence[Level], counts: np.ndarray, merge: Merge, options: LevelOptions
-) -> str | None:
-    """Return the warning, if any level is sparse. Its advice keeps the user's own `merge`."""
+def sparse_cautions(margin: Margin, options: LevelOptions) -> list[str]:
+    """Return the warning, if any level is sparse. Its advice keeps the user's own merges."""
+    name, levels, counts = margin.name, margin.levels, margin.rows
     fewest = _fewest_rows(counts)
     sparse = np.flatnonzero(counts < fewest)
-    if not len(sparse):
-        return None
+    if not (levels and len(sparse)):
+        return []
     listed = ", ".join(f"{counts[i]:g} at {levels[i]!r}" for i in sparse[:_MOST_NAMED])
     if len(sparse) > _MOST_NAMED:
         listed += ", ..."
     caution = f"{name} has levels with few rows: {listed}. So few can sway a fit, and decide which family wins."
     joins = _joins(counts, fewest)
     # A code for a missing answer must be dropped, which another warning says, and not merged.
-    if len(levels) - len(joins) < 2 or suspect_levels(levels, counts, {}):
-        return caution
-    suggested: dict[Level, Level] = dict((merge or {}).items())
+    if len(levels) - len(joins) < 2 or suspect_levels(levels, counts.astype(int), {}):
+        return [caution]
+    suggested = dict(margin.notation.merged)
     suggested |= {levels[level]: levels[neighbour] for level, neighbour in sorted(joins.items())}
     given = merge_option(f"{options.prefix}merge", suggested, name if options.by_column else None)
-    return f"{caution} To merge them with their neighbours, give {given}"
+    return [f"{caution} To merge them with their neighbours, give {given}"]
 
 
 def _joins(counts: np.ndarray, fewest: float) -> dict[int, int]:

@@ -9,7 +9,7 @@ from jaxcop.diagnostics.categories import in_categories
 from jaxcop.diagnostics.prediction import log_predictions
 from jaxcop.engine.sizes import sizes_for
 from jaxcop.families.copula import Copula, label
-from jaxcop.fitting.marginal import marginals_of
+from jaxcop.fitting.marginal import Margin
 from jaxcop.fitting.observing import observe_pair
 from jaxcop.fitting.pair import Pair
 from jaxcop.nonparametric.spline.copula import SPLINE, single_spline
@@ -74,7 +74,7 @@ def _score_fold(pair: Pair, held: Flags, copula: Copula) -> Floats:
         weights=pair.weights[kept],
         sampling_weights=sampling,
     )
-    x, y = marginals_of(rest)
+    x, y = Margin.of_pair(rest)
     level = pair.codes[held]
     of_shares = np.log(np.diff(x.cutpoints))[level]
     if len(y.values) == 1:

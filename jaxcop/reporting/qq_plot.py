@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxcop.diagnostics.conditional import ConditionalQQ, spread_positions
 from jaxcop.fitting.columns.spelling import Level
-from jaxcop.fitting.marginal import Marginal
+from jaxcop.fitting.marginal import Margin
 from jaxcop.fitting.scores import scores_of_odds
 from jaxcop.reporting.style import (
     COLOURS,
@@ -109,7 +109,7 @@ def _name_levels(ax: "Axes", levels: dict[float, Level]) -> None:
         ax.set_yticks(list(shown), names)
 
 
-def is_skewed(y: Marginal) -> bool:
+def is_skewed(y: Margin) -> bool:
     """Whether a continuous variable has such long tails that its own scale would hide the fit."""
     # Scaled first, so that no power overflows.
     values = y.values / np.abs(y.values).max()

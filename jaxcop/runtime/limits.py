@@ -1,5 +1,6 @@
 """Sizes far beyond real use, which are refused at once. docs/reference.md states them."""
 
+import json
 import math
 import re
 
@@ -37,11 +38,15 @@ def require_draws(n: int, batch_shape: tuple[int, ...]) -> None:
         )
 
 
-def require_shallow(text: str | bytes) -> None:
-    """Raise a ValueError if JSON is nested so deeply that reading it could exhaust the stack."""
+def parse_json(text: str | bytes) -> object:
+    """Parse JSON. Raise a ValueError if it is none, or so deep that reading it could exhaust the stack."""
+    if not isinstance(text, str | bytes | bytearray):
+        raise ValueError(f"it must be the content of the file, not a {type(text).__name__}")
     content = text.encode(errors="replace") if isinstance(text, str) else text
     marks = np.frombuffer(_STRING.sub(b"", content), np.uint8)
     opens = np.isin(marks, list(b"[{"))
     brackets = opens[opens | np.isin(marks, list(b"]}"))]
     if np.cumsum(np.where(brackets, 1, -1)).max(initial=0) > MOST_DEPTH:
         raise ValueError(f"the JSON is nested more than {MOST_DEPTH} levels deep")
+    # Editors on Windows begin a file with a byte order mark.
+    return json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)

@@ -7,11 +7,12 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
+from typing import cast
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from jaxcop.runtime.limits import require_shallow
+from jaxcop.runtime.limits import parse_json
 from jaxcop.studies.lock import locked
 from jaxcop.studies.manifest import FORMAT_VERSION, Manifest
 
@@ -61,9 +62,7 @@ class Folder:
             return None
         damaged = f"{self._manifest} is damaged or is not a sweep's; choose another folder"
         try:
-            content = self._manifest.read_bytes()
-            require_shallow(content)
-            manifest: Manifest = json.loads(content)
+            manifest = parse_json(self._manifest.read_bytes())
         except ValueError:
             raise ValueError(damaged) from None
         if not isinstance(manifest, dict) or not _REQUIRED_KEYS.issubset(manifest):
@@ -71,7 +70,7 @@ class Folder:
         version = manifest["format_version"]
         if version != FORMAT_VERSION:
             raise ValueError(f"{self.path} has format {version}, which needs a newer jaxcop")
-        return manifest
+        return cast("Manifest", manifest)
 
     def write_manifest(self, manifest: Manifest) -> None:
         with atomically(self._manifest) as scratch:

@@ -15,7 +15,7 @@ from jaxcop.fitting.columns.order import infer_order, one_spelling_each
 from jaxcop.fitting.columns.ordinal import MOST_LEVELS, LevelOptions
 from jaxcop.fitting.columns.spelling import folded
 from jaxcop.fitting.columns.suspects import means_no_answer
-from jaxcop.fitting.columns.values import quote_cell
+from jaxcop.fitting.columns.values import Notation, quote_cell
 from jaxcop.tables.dates import read_dates
 from jaxcop.tables.marks import DecimalMarks, decimal_option
 from jaxcop.tables.multiple import lists_answers
@@ -32,42 +32,63 @@ _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 
 @dataclass
 class CellReader:
-    """Reads the text columns of one table."""
+    """Reads the text columns of one table.
+
+    Attributes:
+        day_first: For new rows, how the fitted dates were written.
+        span: For new rows, the least and the largest of the fitted numbers.
+    """
 
     marks: DecimalMarks
     remarks: Remarks
+    day_first: bool | None = None
+    span: tuple[float, float] | None = None
 
-    def read(self, cells: pd.Series, use: Use, options: LevelOptions) -> pd.Series:
-        """Convert the cells of a column, of which none is missing."""
+    def read(self, cells: pd.Series, use: Use, options: LevelOptions) -> tuple[pd.Series, Notation]:
+        """Convert the cells of a column, of which none is missing, and say how they were written."""
         _refuse_uncalculated(cells)
         _refuse_nul(cells)
         # Levels that the user lists are matched as they are written, even if they are dates.
-        dates = None if use == "levels" else read_dates(cells)
-        if dates is not None:
-            return dates
+        if use != "levels" and (found := read_dates(cells, self.day_first)):
+            dates, day_first = found
+            return dates, Notation(day_first=day_first)
         bare = cells if use in ("ordinal", "levels") else _without_symbol(cells)
         numeric = numerals.is_number(bare)
         if use != "levels" or numeric.all():
             self._refuse_lists(cells)
-        if numeric.all():
-            return self._to_numbers(bare)
-        if _stays_text(cells, numeric.mean(), use):
-            return cells
-        return self._numbers_and_words(cells, bare, use, options)
+        if not numeric.all() and _stays_text(cells, numeric.mean(), use):
+            return cells, Notation()
 
-    def _numbers_and_words(
-        self, cells: pd.Series, bare: pd.Series, use: Use, options: LevelOptions
-    ) -> pd.Series:
-        """Convert a column whose words must be open ends. `bare` is the cells without their symbol."""
-        numeric = numerals.is_number(bare)
-        values = self._to_numbers(bare[numeric]).reindex(cells.index)
-        for word in cells[~numeric].unique():
-            stand_in = self._open_end(word, values[numeric])
-            if stand_in is None:
+        mark = self.marks.settle(bare[numeric])
+        values = _to_numbers(bare[numeric], mark or ".").reindex(cells.index)
+        open_ends = self._open_ends(cells, values, use, options)
+        if open_ends:
+            values = values.fillna(cells.map(open_ends))
+        return values, Notation(decimal=mark, open_ends=open_ends)
+
+    def _open_ends(
+        self, cells: pd.Series, values: pd.Series, use: Use, options: LevelOptions
+    ) -> dict[str, float]:
+        """Return a number for each word, which must be an open end. `values` is NaN at the words."""
+        least, most = self.span or (values.min(), values.max())
+        ends = {}
+        for word in cells[values.isna()].unique():
+            low, high = self._range_of(word)
+            # A fitted open end is itself an end of the span.
+            if high == math.inf and (low > most or (self.span and low == most)):
+                ends[word] = low
+            elif low == -math.inf and (high < least or (self.span and high == least)):
+                ends[word] = high
+            elif self.span and math.isinf(high - low):
+                raise ValueError(
+                    f"{quote_cell(cells, word)} has no certain rank among the fitted values, "
+                    f"which run from {least:g} to {most:g}; write it as a number"
+                )
+            else:
                 raise ValueError(_explain_word(cells, word, values, use, options))
-            values[cells == word] = stand_in
-        self._tell_of_open_ends(cells[~numeric], values)
-        return values
+        if ends and not self.span:
+            self._tell_of_open_ends(cells, ends, [least, most, *ends.values()])
+        return ends
 
     def _refuse_lists(self, cells: pd.Series) -> None:
         if not cells.str.contains("[,;|]").any():
@@ -79,44 +100,40 @@ class CellReader:
                 message += f"; if it is a decimal, give {decimal_option(',')}"
             raise ValueError(message)
 
-    def _to_numbers(self, cells: pd.Series) -> pd.Series:
-        """All the cells are numbers with one decimal mark or the other."""
-        mark = self.marks.settle(cells)
-        strays = cells[~numerals.reads_as(cells, mark)]
-        if not strays.empty:
-            raise ValueError(
-                f"{quote_cell(cells, strays.iloc[0])} is not a number; "
-                f"write one decimal mark throughout, or give {option('decimal')}"
-            )
-        return numerals.to_numbers(cells, mark)
-
-    def _open_end(self, word: str, values: pd.Series) -> float | None:
-        """Return a number with the rank of a cell such as "<5" or "90+", if its rank is certain."""
+    def _range_of(self, word: str) -> tuple[float, float]:
+        """Return the least and the largest number that a cell such as "<5" or "90+" allows, or NaN."""
         bands = {read_band(folded(word), mark) for mark in self.marks.given or ".,"} - {None}
         band = bands.pop() if len(bands) == 1 else None
-        if band is None or band.meaning or values.empty:
-            return None
+        if band is None or band.meaning:
+            return math.nan, math.nan
         # ">90" must rank above a plain 90.
         low = math.nextafter(band.low, math.inf) if band.strict_low else band.low
         high = math.nextafter(band.high, -math.inf) if band.strict_high else band.high
-        if high == math.inf and values.max() < low:
-            return low
-        if low == -math.inf and values.min() > high:
-            return high
-        return None
+        return low, high
 
-    def _tell_of_open_ends(self, words: pd.Series, values: pd.Series) -> None:
-        ends = words.drop_duplicates()
-        stand_ins = values[ends.index]
-        if not stand_ins.isin([values.min(), values.max()]).all():
+    def _tell_of_open_ends(
+        self, cells: pd.Series, ends: dict[str, float], every: list[float]
+    ) -> None:
+        if not set(ends.values()) <= {min(every), max(every)}:
             raise ValueError(
-                f"{quote_cell(words, ends.iloc[-1])} overlaps with another of {list(ends)}; "
+                f"{quote_cell(cells, list(ends)[-1])} overlaps with another of {list(ends)}; "
                 "write one limit for each end"
             )
-        for word, value in zip(ends, stand_ins, strict=True):
+        for word, value in ends.items():
             self.remarks.guess(
-                f"{word!r} in column {words.name!r} was read as {value:g}, beyond all its numbers."
+                f"{word!r} in column {cells.name!r} was read as {value:g}, beyond all its numbers."
             )
+
+
+def _to_numbers(cells: pd.Series, mark: str) -> pd.Series:
+    """All the cells are numbers with one decimal mark or the other."""
+    strays = cells[~numerals.reads_as(cells, mark)]
+    if not strays.empty:
+        raise ValueError(
+            f"{quote_cell(cells, strays.iloc[0])} is not a number; "
+            f"write one decimal mark throughout, or give {option('decimal')}"
+        )
+    return numerals.to_numbers(cells, mark)
 
 
 def _stays_text(cells: pd.Series, numeric_share: float, use: Use) -> bool:

@@ -22,9 +22,11 @@ class Declared:
     measure: Measure = "unknown"
     labels: Mapping[Level, str] = field(default_factory=dict)  # by the value that each names
     order_lost: bool = False  # it was saved with an order, which the file does not hold
+    # Fields of its `Notation`, if the column was read before, by `read_table`.
+    settled: Mapping[str, object] = field(default_factory=dict)
 
-    def label_numbers(self) -> dict[str, float | str]:
-        """Return the number, or the letters, for each label. A label that two share gets them added."""
+    def label_codes(self) -> dict[str, float | str]:
+        """Return the code, a number or letters, of each label. A label that two share gets it added."""
         uses = Counter(self.labels.values())
         return {
             label if uses[label] == 1 else f"{label} ({level_text(number)})": number
@@ -44,7 +46,7 @@ class Declared:
     def as_categories(self, column: pd.Series) -> pd.Series:
         """Replace codes by their labels. Numbers give them an order, and letters do not."""
         codes = sorted(column.dropna().unique().tolist())
-        label_of = {code: label for label, code in self.label_numbers().items()}
+        label_of = {code: label for label, code in self.label_codes().items()}
         labels = set(label_of.values())
         names = []
         for code in codes:

@@ -1,7 +1,7 @@
 """From a file to a data frame, and from a data frame to a `Table`.
 
-What a file declares about its columns travels in the frame's `attrs`, so that `fit` and `screen`
-treat the frame as they would the file.
+What a file declares about its columns, and what reading them settled, travels in the frame's `attrs`,
+so that `fit`, `screen` and `fit_vine` treat the frame as they would the file.
 """
 
 from __future__ import annotations
@@ -17,8 +17,10 @@ from jaxcop.fitting.columns.arrow import from_arrow, is_arrow_dictionary, is_ord
 from jaxcop.fitting.columns.order import infer_order
 from jaxcop.fitting.columns.ordinal import BY_COLUMN, MOST_LEVELS
 from jaxcop.fitting.columns.text import TEXT
+from jaxcop.fitting.columns.typed import read_column
 from jaxcop.fitting.columns.values import (
-    LABEL_NUMBERS,
+    LABEL_CODES,
+    NOTATIONS,
     Column,
     is_ordered_categorical,
     label_codes,
@@ -32,7 +34,6 @@ from jaxcop.tables.names import ColumnName
 from jaxcop.tables.reading import FileOptions, open_table
 from jaxcop.tables.remarks import Remarks
 from jaxcop.tables.table import Table, number_rows
-from jaxcop.tables.usable import as_continuous, as_ordinal
 from jaxcop.tables.workbook import UNCALCULATED
 
 _NOTES = "notes"
@@ -43,6 +44,17 @@ class ConvertsToPandas(Protocol):
     """A table of another library, such as polars or Arrow."""
 
     def to_pandas(self) -> pd.DataFrame: ...
+
+
+class _Shared(dict[str, object]):
+    """An entry for each column. pandas copies `attrs` at every step, which a wide frame could not afford."""
+
+    def __deepcopy__(self, memo: object) -> _Shared:
+        return self
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, object]]]:
+        """A pickled frame opens without jaxcop."""
+        return dict, (dict(self),)
 
 
 TableLike: TypeAlias = (
@@ -110,16 +122,20 @@ def read_table(
     positions = [table.columns.find(name) for name in wanted] or range(len(table.names))
     all_names = table.columns.distinct
     read = {all_names[at]: _read_column(table, at, all_names[at], labels) for at in positions}
+    settled = _Shared()
+    for name, column in read.items():
+        if own := column.attrs.get(NOTATIONS, {}).get(column.name):
+            settled[name] = own
     declared = {all_names[at]: table.declared[at] for at in positions}
 
     frame = pd.DataFrame(read).reset_index(drop=True)
     frame.attrs = {_NOTES: [*table.remarks.sentences, *table.missing_notes()]}
     measures = {name: own.measure for name, own in declared.items() if own.measure != "unknown"}
-    numbered = {
-        name: own.label_numbers() for name, own in declared.items() if own.labels and labels
-    }
+    numbered = {name: own.label_codes() for name, own in declared.items() if own.labels and labels}
     if measures or numbered:
-        frame.attrs |= {_MEASURES: measures, LABEL_NUMBERS: numbered}
+        frame.attrs |= {_MEASURES: measures, LABEL_CODES: numbered}
+    if settled:
+        frame.attrs[NOTATIONS] = settled
     return frame
 
 
@@ -133,17 +149,21 @@ def _read_column(table: Table, position: int, name: str, labels: bool) -> pd.Ser
     if not labels and not label_numbers(column) and (codes := label_codes(column)):
         return column.astype(TEXT).replace(codes)
 
+    values = column
     if column.dtype.kind in "iuf":
-        as_continuous(column, table.remarks)
+        table.remarks.caution(*read_column(column, name, "continuous").cautions)
     elif _has_order(column):
-        ordinal = as_ordinal(column, table.remarks)
+        ordinal = read_column(column, name, "ordinal")
+        table.remarks.caution(*ordinal.cautions)
         for note in ordinal.notes:
             table.remarks.guess(note)
         if not is_ordered_categorical(column):
-            column = pd.Series(ordinal.values, column.index)
+            values = ordinal.as_categorical()
     if not labels and label_numbers(column):
-        return pd.Series(numbers(column, name), column.index)
-    return column
+        values = numbers(column, name)
+    read = pd.Series(values, column.index, name=column.name)
+    read.attrs = column.attrs
+    return read
 
 
 def _has_order(column: pd.Series) -> bool:
@@ -159,11 +179,13 @@ def _has_order(column: pd.Series) -> bool:
 def table_of_frame(frame: pd.DataFrame) -> Table:
     """Take up what `read_table` left in the frame's `attrs`, if it came from there."""
     measures = frame.attrs.get(_MEASURES, {})
-    numbered = frame.attrs.get(LABEL_NUMBERS, {})
+    numbered = frame.attrs.get(LABEL_CODES, {})
+    settled = frame.attrs.get(NOTATIONS, {})
     declared = [
         Declared(
             measures.get(name, "unknown"),
             {number: label for label, number in numbered.get(name, {}).items()},
+            settled=settled.get(name, {}),
         )
         for name in frame.columns
     ]

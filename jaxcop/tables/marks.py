@@ -1,6 +1,6 @@
 """Choose the decimal mark of a column of text."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pandas as pd
@@ -39,14 +39,21 @@ class DecimalMarks:
         """Return the mark that was given, or that the columns which are surely numbers show."""
         return self.given or self._of_table
 
-    def settle(self, cells: pd.Series) -> str:
-        """Return the mark by which to convert these numbers, or raise an error that asks for it."""
+    def after(self, fitted: str | None, cells: pd.Series) -> "DecimalMarks":
+        """For new cells of a column that was fitted with this mark. They or their file may show another."""
+        if fitted is None:
+            return self
+        own = numerals.evident_mark(numerals.without_symbols(cells))
+        return replace(self, given=own or (self.delimiter and self._of_table) or fitted)
+
+    def settle(self, cells: pd.Series) -> str | None:
+        """Return the mark of these numbers, or raise an error that asks for it. They may need none."""
         if own := self.given or numerals.evident_mark(cells):
             return own
         # Every cell reads both ways, as 1,234 does.
         marked = cells[cells.str.contains("[.,]")]
         if marked.empty:
-            return "."
+            return "." if self.delimiter == "," else self._of_table
         example = quote_cell(cells, marked.iloc[0])
         if self._of_table == ",":
             self.remarks.guess(f"At {example}, the decimal mark is a comma, as in other columns.")

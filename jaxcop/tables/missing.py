@@ -1,5 +1,6 @@
 """Find the missing values of a column: the usual marks, and the codes that the user lists."""
 
+import math
 import re
 import string
 from collections.abc import Iterable, Mapping, Sequence
@@ -55,6 +56,17 @@ def _listed(given: object) -> list[object]:
     return [item.item() if isinstance(item, np.generic) else item for item in given]
 
 
+def spellings_of(code: Level, labels: Mapping[Level, str]) -> list[Level]:
+    """Return a code as a number or a text or, if it names a labelled value, that value and its label."""
+    by_label = [value for value, label in labels.items() if folded(label) == folded(code)]
+    named = by_label or [value for value in labels if folded(value) == folded(code)]
+    spellings = [*named, *(labels[value] for value in named)] or [code]
+    return [
+        own if isinstance(own, int | float) and math.isfinite(own) else level_text(own)
+        for own in spellings
+    ]
+
+
 class CodeFinder:
     """Finds codes in one column: by value, by spelling, or by the label of a value."""
 
@@ -78,7 +90,7 @@ class CodeFinder:
         if self._holds_labels and labels:
             values = [*labels]
         for value in values:
-            number = _as_number(value)
+            number = as_number(value)
             if number is None:
                 hit[self._words.get(folded(value), [])] = True
             else:
@@ -111,7 +123,7 @@ class CodeFinder:
         return positions
 
 
-def _as_number(code: Level) -> float | None:
+def as_number(code: Level) -> float | None:
     text = re.sub(numerals.SYMBOL, "", level_text(code)).strip()
     for mark in ".,":
         if numerals.reads_as(pd.Series([text], dtype=TEXT), mark)[0]:

@@ -25,11 +25,11 @@ class ColumnIndex:
     def distinct(self) -> list[str]:
         return distinct_names(self.names)
 
-    def find(self, wanted: ColumnName) -> int:
+    def find(self, wanted: ColumnName, by_number: bool = True) -> int:
         """Return the position, from 0, of the column that `wanted` refers to.
 
-        The exact name is tried first, then the name whatever its case and padding, then the
-        column's number from 1.
+        The exact name is tried first, then the name whatever its case and padding, then
+        `by_number` the column's number from 1.
         """
         key = wanted if isinstance(wanted, Hashable) else str(wanted)
         matches = (
@@ -41,9 +41,17 @@ class ColumnIndex:
         if matches:
             return matches[0]
         text = str(wanted)
-        if text.isdecimal() and 1 <= int(text) <= len(self.names):
+        if by_number and text.isdecimal() and 1 <= int(text) <= len(self.names):
             return int(text) - 1
-        raise ValueError(_explain_absence(self.names, wanted))
+        if by_number and all(str(name).isdecimal() for name in self.names):
+            raise ValueError(
+                f"there is no column {wanted!r}: the file has no header. "
+                f"Give a number from 1 to {len(self.names)}, or {option('names')}"
+            )
+        originals = {folded_name(name): name for name in self.names}
+        nearest = difflib.get_close_matches(folded_name(wanted), originals, n=5, cutoff=0)
+        suggestions = ", ".join(repr(originals[folded]) for folded in nearest)
+        raise ValueError(f"there is no column {wanted!r}. The nearest are {suggestions}")
 
     @cached_property
     def _folded(self) -> dict[ColumnName, list[int]]:
@@ -80,15 +88,3 @@ def folded_name(name: ColumnName) -> str:
     """Return the name without differences of case, quotes, spacing or the storing of accents."""
     text = unicodedata.normalize("NFC", one_line(str(name)))
     return text.strip(" '\"").casefold()
-
-
-def _explain_absence(names: Sequence[ColumnName], wanted: ColumnName) -> str:
-    if all(str(name).isdecimal() for name in names):
-        return (
-            f"there is no column {wanted!r}: the file has no header. "
-            f"Give a number from 1 to {len(names)}, or {option('names')}"
-        )
-    originals = {folded_name(name): name for name in names}
-    nearest = difflib.get_close_matches(folded_name(wanted), originals, n=5, cutoff=0)
-    suggestions = ", ".join(repr(originals[folded]) for folded in nearest)
-    return f"there is no column {wanted!r}. The nearest are {suggestions}"

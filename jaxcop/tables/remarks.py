@@ -15,9 +15,10 @@ class Remarks:
         """Tell of something that the file left open, and that a rule settled."""
         self._tell(sentence, Guess)
 
-    def caution(self, sentence: str) -> None:
-        """Tell of something that may make the result wrong."""
-        self._tell(sentence, Caution)
+    def caution(self, *sentences: str) -> None:
+        """Tell of things that may make the result wrong."""
+        for sentence in sentences:
+            self._tell(sentence, Caution)
 
     def _tell(self, sentence: str, category: type[UserWarning]) -> None:
         if sentence not in self.sentences:

@@ -211,8 +211,7 @@ def screen(
     notes = [
         *table.remarks.sentences,
         *table.missing_notes(),
-        *typed.notes,
-        *typed.sparse_notes(typed.data),
+        *typed.notes(),
     ]
     if weights is not None:
         notes.append(_WEIGHTED)

@@ -1,14 +1,18 @@
 """Settle the type of every column of a table, and convert those that can be used."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, TypeAlias, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from jaxcop.fitting.columns.ordinal import BY_COLUMN, Levels, Merge
-from jaxcop.fitting.columns.spelling import Level
-from jaxcop.fitting.sparse import sparse_caution
-from jaxcop.numerics.types import Floats
+from jaxcop.fitting.columns.typed import TypedColumn, read_column
+from jaxcop.fitting.marginal import Margin
+from jaxcop.fitting.sparse import sparse_cautions
+from jaxcop.numerics.types import Flags
 from jaxcop.tables.cells import Use
 from jaxcop.tables.dates import AmbiguousDates
 from jaxcop.tables.frames import TableLike, as_table
@@ -17,7 +21,6 @@ from jaxcop.tables.limits import check_paired
 from jaxcop.tables.missing import Missing, missing_codes
 from jaxcop.tables.names import ColumnName
 from jaxcop.tables.table import Table
-from jaxcop.tables.usable import as_continuous, as_ordinal
 
 # The levels of each column, lowest first.
 LevelsByColumn: TypeAlias = Mapping[ColumnName, Levels]
@@ -27,42 +30,36 @@ MergesByColumn: TypeAlias = Mapping[ColumnName, Merge]
 T = TypeVar("T")
 
 
-class TypedColumns(NamedTuple):
+@dataclass(frozen=True)
+class TypedColumns:
     """The outcome of typing a table."""
 
     decisions: pd.DataFrame  # A row for each column of the table: column, type, reason, levels.
-    data: pd.DataFrame  # The usable columns, as ordered categoricals and floats.
-    notes: list[str]  # How the order of text levels was inferred.
-    merges: dict[str, Merge]  # What the user asked for, for each ordinal column.
+    columns: list[TypedColumn]  # Those that can be used.
 
-    def sparse_notes(self, rows: pd.DataFrame) -> list[str]:
-        """Return a sentence for each column that has sparse levels in these rows of `data`."""
-        cautions = []
-        for name, merge in self.merges.items():
-            counts = rows[name].cat.remove_unused_categories().value_counts(sort=False)
-            if len(counts):
-                levels = counts.index.tolist()
-                cautions.append(sparse_caution(name, levels, counts.to_numpy(), merge, BY_COLUMN))
-        return [caution for caution in cautions if caution]
+    @cached_property
+    def data(self) -> pd.DataFrame:
+        """The usable columns, as ordered categoricals and floats."""
+        ordinal = set(self.names("ordinal"))
+        return pd.DataFrame(
+            {
+                own.name: own.as_categorical() if own.name in ordinal else own.values
+                for own in self.columns
+            }
+        )
+
+    def notes(self, rows: Flags | bool = True) -> list[str]:
+        """Say how the order of text levels was inferred, and which levels are sparse in some rows."""
+        notes = [note for column in self.columns for note in column.notes]
+        for column in self.columns:
+            known = rows & ~np.isnan(column.values)
+            if column.levels and known.any():
+                notes += sparse_cautions(Margin.of(column.in_rows(known)), BY_COLUMN)
+        return notes
 
     def names(self, kind: Kind) -> list[str]:
         """Return the names of the columns of one kind."""
         return list(self.decisions["column"][self.decisions["type"] == kind])
-
-
-class _Request(NamedTuple):
-    """What the user asked for one column."""
-
-    kind: Kind | None
-    levels: Levels
-    merge: Merge
-
-
-class _Outcome(NamedTuple):
-    decision: Decision
-    values: pd.Categorical | Floats | None = None
-    levels: Sequence[Level] = ()  # those that have rows, lowest first
-    notes: Sequence[str] = ()
 
 
 class ColumnRequests(NamedTuple):
@@ -110,54 +107,49 @@ class ColumnRequests(NamedTuple):
         levels_at = _by_position(table, self.levels)
         merges_at = _by_position(table, self.merge)
         kinds_at = _requested_kinds(table, self.kinds, ordinal=[*levels_at, *merges_at])
-        outcomes = {}
+        rows = []
+        columns = []
         for position, name in enumerate(table.columns.distinct):
-            request = _Request(
-                kinds_at.get(position), levels_at.get(position), merges_at.get(position)
-            )
+            levels = levels_at.get(position)
             if position == weights_at:
-                outcomes[name] = _Outcome(Decision("skipped", "the sampling weights"))
+                decision, cells = Decision("skipped", "the sampling weights"), None
             else:
-                outcomes[name] = _type_column(table, position, name, request)
-
-        rows = [(name, *own.decision, list(own.levels)) for name, own in outcomes.items()]
-        data = {name: own.values for name, own in outcomes.items() if own.values is not None}
-        if len(data) < 2:
+                decision, cells = _decide(table, position, kinds_at.get(position), levels)
+            held = []
+            if cells is not None and decision.kind != "skipped":
+                column = read_column(cells, name, decision.kind, levels, merges_at.get(position))
+                table.remarks.caution(*column.cautions)
+                columns.append(column)
+                held = column.in_rows(slice(None)).levels
+            rows.append((name, *decision, held))
+        if len(columns) < 2:
             reasons = "".join(f"\n  {name} is {kind}: {reason}" for name, kind, reason, _ in rows)
             raise ValueError(f"fewer than two columns can be used:{reasons}")
         return TypedColumns(
-            decisions=pd.DataFrame(rows, columns=["column", "type", "reason", "levels"]),
-            data=pd.DataFrame(data),
-            notes=[note for own in outcomes.values() for note in own.notes],
-            merges={
-                name: merges_at.get(position)
-                for position, (name, own) in enumerate(outcomes.items())
-                if own.decision.kind == "ordinal"
-            },
+            pd.DataFrame(rows, columns=["column", "type", "reason", "levels"]), columns
         )
 
 
-def _type_column(table: Table, position: int, name: str, request: _Request) -> _Outcome:
-    if request.kind == "skipped":
-        return _Outcome(Decision("skipped", "as asked"))
-    use: Use = "levels" if request.levels is not None else request.kind or "any"
+def _decide(
+    table: Table, position: int, asked: Kind | None, levels: Levels
+) -> tuple[Decision, pd.Series | None]:
+    """Return how a column is to be used, and its cells if they were read."""
+    if asked == "skipped":
+        return Decision("skipped", "as asked"), None
+    use: Use = "levels" if levels is not None else asked or "any"
     try:
         column = table.column(position, use, BY_COLUMN)
     except ValueError as error:
-        if isinstance(error, AmbiguousDates) and request.kind is None:
-            return _Outcome(DATES)
-        table.remarks.caution(f"{name} was skipped: {error}")
-        return _Outcome(Decision("skipped", str(error)))
+        if isinstance(error, AmbiguousDates) and asked is None:
+            return DATES, None
+        table.remarks.caution(f"{table.columns.distinct[position]} was skipped: {error}")
+        return Decision("skipped", str(error)), None
 
     measure = table.declared[position].measure
-    decision = Decision(request.kind, "as asked") if request.kind else kind_of(column, measure)
-    if decision.kind == "skipped":
-        return _Outcome(decision)
-    if request.levels is None:
+    decision = Decision(asked, "as asked") if asked else kind_of(column, measure)
+    if decision.kind != "skipped" and levels is None:
         table.warn_of_lost_order(position)
-    if decision.kind == "continuous":
-        return _Outcome(decision, as_continuous(column, table.remarks))
-    return _Outcome(decision, *as_ordinal(column, table.remarks, request.levels, request.merge))
+    return decision, column
 
 
 def _by_position(table: Table, by_name: Mapping[ColumnName, T]) -> dict[int, T]:

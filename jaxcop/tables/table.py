@@ -5,6 +5,7 @@ A slip in a column that nobody asks for therefore stops nothing.
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,11 @@ from jaxcop.fitting.columns.advice import option
 from jaxcop.fitting.columns.ordinal import PLAIN_OPTIONS, LevelOptions
 from jaxcop.fitting.columns.spelling import Level, level_text
 from jaxcop.fitting.columns.text import TEXT
-from jaxcop.fitting.columns.values import LABEL_NUMBERS, place_of_first
+from jaxcop.fitting.columns.values import LABEL_CODES, NOTATIONS, Notation, place_of_first
 from jaxcop.tables.cells import CellReader, Use
 from jaxcop.tables.declared import Declared
 from jaxcop.tables.marks import DecimalMarks
-from jaxcop.tables.missing import MISSING, CodeFinder, MissingCode
+from jaxcop.tables.missing import MISSING, CodeFinder, MissingCode, spellings_of
 from jaxcop.tables.names import ColumnIndex, ColumnName
 from jaxcop.tables.remarks import Remarks
 
@@ -37,6 +38,7 @@ class Table:
         frame: The cells. Its index is named "line" or "row", and numbers them as an error should.
         columns: Finds a column by what the user calls it.
         declared: What the file says about each column.
+        marks: What is known of the decimal marks.
         remarks: What the user has been told about the reading.
     """
 
@@ -52,7 +54,7 @@ class Table:
         self.columns = ColumnIndex(frame.columns)
         self.remarks = remarks
         self.declared = declared or [Declared()] * frame.shape[1]
-        self._cells = CellReader(DecimalMarks(frame, decimal, delimiter, remarks), remarks)
+        self.marks = DecimalMarks(frame, decimal, delimiter, remarks)
         self._codes: list[MissingCode] = []
         self._finders: dict[int, CodeFinder] = {}
         # For each code, the rows that it has taken from each column that was read.
@@ -72,11 +74,11 @@ class Table:
         self.frame.columns = pd.Index(names)
         self.columns = ColumnIndex(self.frame.columns)
 
-    def mark_missing(self, codes: Iterable[MissingCode], expected: bool = True) -> None:
-        """Take these codes as missing values. Warn of any that is `expected`, but matches nothing."""
+    def mark_missing(self, codes: Iterable[MissingCode]) -> None:
+        """Take these codes as missing values. Warn of any that matches nothing."""
         for code in codes:
             self._codes.append(code)
-            if expected and not self.holds(code):
+            if not self.holds(code):
                 where = "the table" if code.position is None else self.names[code.position]
                 self.remarks.caution(
                     f"The code {code.value!r} of {option('missing')} matches nothing in {where}."
@@ -116,8 +118,12 @@ class Table:
     ) -> pd.Series:
         """Return a column as numbers, dates, categories or text. A bad cell is a ValueError."""
         column = self.unread_column(position)
-        if _holds_text(column):
-            column = self._cells.read(column.dropna(), use, options).reindex(column.index)
+        notation = Notation()
+        if holds_text(column):
+            read, notation = CellReader(self.marks, self.remarks).read(
+                column.dropna(), use, options
+            )
+            column = read.reindex(column.index)
         elif pd.api.types.infer_dtype(column) in ("date", "datetime"):
             column = pd.to_datetime(column, utc=True).dt.tz_localize(None)
         if column.dtype.kind == "f":
@@ -130,12 +136,28 @@ class Table:
             and _wants_categories(column, declared, use)
         ):
             column = declared.as_categories(column)
-        if label_numbers := declared.label_numbers():
-            column.attrs = {LABEL_NUMBERS: {column.name: label_numbers}}
+        column.attrs = {
+            LABEL_CODES: {column.name: declared.label_codes()},
+            NOTATIONS: {column.name: self._settled(position, notation)},
+        }
         if use == "ordinal":
             self.warn_of_lost_order(position)
             self._warn_if_nominal(column, declared)
         return column
+
+    def _settled(self, position: int, notation: Notation) -> dict[str, object]:
+        """What this and any earlier reading settled, as plain values, which pandas can save."""
+        declared = self.declared[position]
+        missing = list(cast("list[Level]", declared.settled.get("missing", [])))
+        for code in self.codes_for(position):
+            missing += spellings_of(code, declared.labels)
+        found: dict[str, object] = {
+            "decimal": notation.decimal,
+            "day_first": notation.day_first,
+            "open_ends": notation.open_ends or None,
+            "missing": missing or None,
+        }
+        return {**declared.settled, **{key: own for key, own in found.items() if own is not None}}
 
     def warn_of_lost_order(self, position: int) -> None:
         if self.declared[position].order_lost:
@@ -146,7 +168,7 @@ class Table:
             )
 
     def _warn_if_nominal(self, column: pd.Series, declared: Declared) -> None:
-        if declared.measure == "nominal" and column.nunique() > 2 and not _holds_text(column):
+        if declared.measure == "nominal" and column.nunique() > 2 and not holds_text(column):
             self.remarks.caution(
                 f"The file declares {column.name} nominal, so the order of its numbers may mean nothing."
             )
@@ -155,7 +177,7 @@ class Table:
         column = self.frame.iloc[:, position]
         if self.frame.columns.has_duplicates:
             column = column.rename(self.columns.distinct[position])
-        if not _holds_text(column):
+        if not holds_text(column):
             return column
         column = column.astype(TEXT).str.strip()
         return column.mask(column.isin(MISSING))
@@ -163,7 +185,7 @@ class Table:
     def _finder(self, position: int) -> CodeFinder:
         if position not in self._finders:
             column = self._stripped(position)
-            mark = self._cells.marks.likely(column.dropna()) if _holds_text(column) else None
+            mark = self.marks.likely(column.dropna()) if holds_text(column) else None
             self._finders[position] = CodeFinder(column, self.declared[position].labels, mark)
         return self._finders[position]
 
@@ -183,7 +205,7 @@ def _refuse_infinite(column: pd.Series) -> None:
         )
 
 
-def _holds_text(column: pd.Series) -> bool:
+def holds_text(column: pd.Series) -> bool:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return False
     if pd.api.types.infer_dtype(column) not in ("string", "mixed", "mixed-integer"):

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcop.families.copula import Copula
 from jaxcop.fitting.cells import Intervals
-from jaxcop.fitting.marginal import Marginal
+from jaxcop.fitting.marginal import Margin
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.vines.conditioning import conditional
 from jaxcop.vines.evaluation import Direction
@@ -112,7 +112,7 @@ class ConditionalLaw:
             active = active[np.abs(logit[active] - at) > _ROOT_TOLERANCE]
         return logit
 
-    def mean(self, marginal: Marginal, count: int) -> Floats:
+    def mean(self, marginal: Margin, count: int) -> Floats:
         """On the scale of the data. Within each of many cells, u is taken as uniform."""
         rows = np.arange(count)
         low, high = (
@@ -152,7 +152,7 @@ class Draws(NamedTuple):
 def simulate(
     order: Sequence[Link],
     copulas: Mapping[Edge, Copula],
-    marginals: Sequence[Marginal],
+    marginals: Sequence[Margin],
     uniforms: Floats,
 ) -> Draws:
     """Turn independent `uniforms`, (variables, rows), into a sample of the vine."""

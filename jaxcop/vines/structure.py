@@ -119,3 +119,22 @@ def linking_order(edges: Sequence[Edge], count: int, last: int | None = None) ->
         left = [edge for edge in left if variable not in edge.variables]
         variables.remove(variable)
     return links[::-1]
+
+
+def require_regular(edges: Sequence[Edge], count: int, response: int | None) -> None:
+    """Refuse edges that are not the first trees of a regular vine, in order, with `response` a leaf."""
+    order = linking_order(edges, count, response)
+    depths = [len(edge.given) for edge in edges]
+    regular = depths == sorted(depths) and sum(len(link.edges) for link in order) == len(edges)
+    # Each end of an edge needs its law given the others, which an edge of the tree before supplies.
+    ends = [(end, edge) for edge in edges for end in (edge.first, edge.second)]
+    supplied = {(end, edge.variables - {end}) for end, edge in ends}
+    regular &= all((end, edge.given) in supplied for end, edge in ends if edge.given)
+    for position, link in enumerate(order):
+        partners = [edge.partner(link.variable) for edge in link.edges]
+        regular &= len(partners) == min(position, depths[-1] + 1)
+        regular &= all(edge.given == set(partners[:i]) for i, edge in enumerate(link.edges))
+    if not regular:
+        raise ValueError("the edges do not form a regular vine")
+    if response not in (None, order[-1].variable):
+        raise ValueError("the response is not a leaf of every tree")

@@ -118,7 +118,7 @@ def test_a_saved_result_loads_with_its_margins(result):
     with pytest.raises(ValueError, match="not its rows"):
         loaded.adequacy()
     with pytest.raises(ValueError, match="newer jaxcop"):
-        jc.FitResult.from_json(json.dumps(json.loads(result.to_json()) | {"format_version": 2}))
+        jc.FitResult.from_json(json.dumps(json.loads(result.to_json()) | {"format_version": 3}))
     with pytest.raises(ValueError, match="not the JSON of a fit"):
         jc.FitResult.from_json(result.best.to_json())
 

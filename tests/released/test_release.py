@@ -137,7 +137,7 @@ def test_the_copula_opens_with_its_values():
 
 
 def opened(kind, name):
-    """A stored object of the second release, which must write the same JSON again."""
+    """A stored object of the second release. Written again, it must hold all that the file did."""
 
     def content(text):
         # The last digit of a spline's knots depends on the processor.
@@ -145,7 +145,14 @@ def opened(kind, name):
 
     text = (SECOND.folder / name).read_text()
     loaded = kind.from_json(text)
-    assert content(loaded.to_json()) == content(text)
+    expected = content(text)
+    unknown = {"decimal": None, "day_first": None, "open_ends": {}, "missing": [], "labels": {}}
+    if kind is jc.FitResult:
+        expected |= {"format_version": 2, "margins": [own | unknown for own in expected["margins"]]}
+    if kind is jc.Vine:
+        margins = [own["margin"] | unknown for own in expected["variables"]]
+        expected |= {"format_version": 2, "variables": margins}
+    assert content(loaded.to_json()) == expected
     return loaded
 
 
@@ -174,7 +181,7 @@ def test_the_vine_opens_and_predicts_as_it_did():
     expected = predicted_by_release("vine.quantile")
     # That release's margin did not keep its mean. The correction moves a quantile only between
     # the same two values of the sample.
-    pay = json.loads(vine.to_json())["variables"][0]["margin"]["values"]
+    pay = json.loads(vine.to_json())["variables"][0]["values"]
     np.testing.assert_array_equal(np.searchsorted(pay, found), np.searchsorted(pay, expected))
 
 

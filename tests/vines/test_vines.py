@@ -248,7 +248,7 @@ def test_what_cannot_be_done_is_refused(table, vine):
     with pytest.raises(ValueError, match="regular vine"):
         jc.Vine.from_json(json.dumps(fields | {"edges": fields["edges"][1:]}))
     with pytest.raises(ValueError, match="newer jaxcop"):
-        jc.Vine.from_json(json.dumps(fields | {"format_version": 2}))
+        jc.Vine.from_json(json.dumps(fields | {"format_version": 3}))
     with pytest.raises(ValueError, match=r"the edge b, a cannot be exported.*no plackett"):
         with_edges(vine, [("plackett", 0, [2.0])]).to_vinecopulib_json()
     with pytest.raises(ValueError, match="a is continuous"):

@@ -10,13 +10,7 @@ from jaxcop.fitting.columns.advice import either, list_option, option
 from jaxcop.fitting.columns.arrow import from_arrow
 from jaxcop.fitting.columns.order import Order, infer_order, one_spelling_each
 from jaxcop.fitting.columns.spelling import Level, comma_list, folded, level_text, whole_as_int
-from jaxcop.fitting.columns.suspects import (
-    code_cautions,
-    how_to_drop,
-    means_no_answer,
-    suspect_levels,
-)
-from jaxcop.fitting.columns.ties import split_level_cautions
+from jaxcop.fitting.columns.suspects import how_to_drop, means_no_answer
 from jaxcop.fitting.columns.values import (
     BadPair,
     Column,
@@ -45,7 +39,7 @@ class OrdinalCodes(NamedTuple):
     codes: Integers
     levels: list[Level]
     basis: str  # how the order was read from text, or empty
-    cautions: list[str]
+    merged: dict[Level, Level]  # the level in which each ends that was merged away
 
 
 class LevelOptions(NamedTuple):
@@ -96,10 +90,8 @@ def ordinal_codes(
     code_of_found = destinations[np.array(positions, int)]
     # A missing value has the index -1, which picks the -1 that is appended here.
     codes = np.append(code_of_found, -1)[index_in_found]
-    counts = np.bincount(codes + 1, minlength=len(order) + 1)[1:]
-    cautions = code_cautions(name, suspect_levels(order, counts, label_numbers(column)))
-    cautions += split_level_cautions(name, [order[i] for i in np.flatnonzero(counts)])
-    return OrdinalCodes(codes, order, basis, cautions)
+    merged = {order[i]: order[joined] for i, joined in enumerate(destinations) if joined != i}
+    return OrdinalCodes(codes, order, basis, merged)
 
 
 def ask_for_order(name: str, found: Sequence[Level], options: LevelOptions) -> str:
@@ -118,10 +110,6 @@ def ask_for_order(name: str, found: Sequence[Level], options: LevelOptions) -> s
             f"Otherwise give the order. {request}"
         )
     return f"{name} has text levels with no certain order. {request}"
-
-
-def order_note(name: str, basis: str, levels: Sequence[Level]) -> str:
-    return f"The levels of {name} were ordered {basis}: {comma_list(levels)}."
 
 
 def _distinct_levels(column: Column, name: str) -> tuple[Integers, list[Level]]:

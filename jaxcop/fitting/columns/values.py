@@ -1,6 +1,7 @@
 """Any kind of column as an array, or as numbers."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -20,7 +21,9 @@ Column: TypeAlias = _ConvertsToArray | Sequence[object]
 
 # The key in the `attrs` of a frame or a series under which a file's value labels are kept:
 # for each column's name, the number, or the code in letters, that each label stands for.
-LABEL_NUMBERS = "label_numbers"
+LABEL_CODES = "label_numbers"
+# The key under which the rest of each column's `Notation` is kept, as plain values.
+NOTATIONS = "notations"
 # A table read from a file has an index of one of these names, which says where each row was.
 PLACES = ("line", "row")
 
@@ -31,6 +34,37 @@ class BadPair(ValueError):
     def __init__(self, status: str, message: str) -> None:
         super().__init__(message)
         self.status = status
+
+
+@dataclass(frozen=True, kw_only=True)
+class Notation:
+    """What reading a column settled about how its values are written. New rows are read by it.
+
+    Attributes:
+        decimal: The decimal mark, if its numbers were text.
+        day_first: Whether the day comes before the month, if dates such as 13/02/2024 showed it.
+        open_ends: The number that stands for each cell such as "<2".
+        missing: The codes for a missing value.
+        labels: The number, or the code in letters, that each value label names.
+        merged: Each level that was merged away, and the one that it joined.
+        time_unit: The NumPy dtype of which the values are counts, if they are dates or durations.
+    """
+
+    decimal: str | None = None
+    day_first: bool | None = None
+    open_ends: Mapping[str, float] = field(default_factory=dict)
+    missing: Sequence[Level] = ()
+    labels: Mapping[Level, float | str] = field(default_factory=dict)
+    merged: Mapping[Level, Level] = field(default_factory=dict)
+    time_unit: str | None = None
+
+
+def notation_of(column: Column) -> Notation:
+    """Return what the table that a column came from settled about it."""
+    if not isinstance(column, pd.Series):
+        return Notation()
+    settled = column.attrs.get(NOTATIONS, {}).get(column.name, {})
+    return Notation(**settled, labels=label_codes(column))
 
 
 def name_of(column: Column, default: str) -> str:
@@ -61,7 +95,7 @@ def label_codes(column: Column) -> Mapping[Level, float | str]:
     """Return the code of each value label, if the column came from a file that has such labels."""
     if not isinstance(column, pd.Series):
         return {}
-    codes = column.attrs.get(LABEL_NUMBERS, {}).get(column.name, {})
+    codes = column.attrs.get(LABEL_CODES, {}).get(column.name, {})
     # A code in letters counts only where its label has taken its place.
     shown = getattr(column.dtype, "categories", ())
     return {

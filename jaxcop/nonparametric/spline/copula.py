@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import ClassVar
@@ -38,10 +37,9 @@ from jaxcop.runtime.arrays import (
 )
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.kernels import traceable
-from jaxcop.runtime.limits import require_draws, require_shallow
+from jaxcop.runtime.limits import require_draws
 from jaxcop.runtime.threads import even_chunks, map_chunks
 
-FORMAT_VERSION = 1
 SPLINE = "spline"
 # The rows of the data sets that one thread holds at a time, unless one data set has more.
 _ROWS_PER_CHUNK = 200_000
@@ -179,30 +177,16 @@ class SplineCopula(Pytree):
 
     def to_json(self) -> str:
         """Return JSON that `from_json` reads."""
-        members = [self[i] for i in range(len(self._statuses))] if self.batch_shape else [self]
-        fields = {
-            "format_version": FORMAT_VERSION,
-            "family": SPLINE,
-            "knots": KNOTS.tolist(),
-            "batch": bool(self.batch_shape),
-            "copulas": [_stored(member) for member in members],
-        }
-        return json.dumps(fields)
+        from jaxcop.nonparametric.spline.stored import StoredSpline
+
+        return StoredSpline.of(self).text()
 
     @staticmethod
     def from_json(text: str) -> SplineCopula:
         """Read the output of `to_json`."""
-        try:
-            require_shallow(text)
-            fields = json.loads(text)
-            if fields["format_version"] != FORMAT_VERSION:
-                raise ValueError(f"spline format {fields['format_version']} needs a newer jaxcop")
-            if not np.allclose(fields["knots"], KNOTS, rtol=0, atol=1e-12):
-                raise ValueError(f"the knots are not those of spline format {FORMAT_VERSION}")
-            batch = spline_batch([_loaded(member) for member in fields["copulas"]])
-            return batch if fields["batch"] else batch[0]
-        except (json.JSONDecodeError, LookupError, TypeError, AttributeError) as error:
-            raise ValueError(f"text is not the JSON of a spline copula: {error!r}") from None
+        from jaxcop.nonparametric.spline.stored import StoredSpline
+
+        return StoredSpline.read(text, "a spline copula").load()
 
 
 @traceable(static=1)
@@ -234,37 +218,9 @@ def _if_fitted(curves: Curves, values: Array) -> Array:
     return jnp.where(jnp.isnan(curves.logits[0, 0]), jnp.nan, values)
 
 
-def _unfitted(status: str) -> SplineFit:
+def unfitted(status: str) -> SplineFit:
     curves = Curves(np.array([1.0]), np.full((1, len(KNOTS)), np.nan))
     return SplineFit(curves, np.nan, np.nan, np.nan, status)
-
-
-def _stored(copula: SplineCopula) -> dict[str, object]:
-    if np.isnan(copula.edf):
-        return {"status": copula.status}
-    shares, logits = map(np.asarray, copula.curves)
-    return {
-        "status": copula.status,
-        "edf": float(copula.edf),
-        "loglik": float(copula.loglik),
-        "shares": shares[shares > 0].tolist(),
-        "logits": logits[shares > 0].tolist(),
-    }
-
-
-@in_float64
-def _loaded(fields: dict[str, Numbers]) -> SplineFit:
-    if "shares" not in fields:
-        return _unfitted(str(fields["status"]))
-    curves = Curves(np.array(fields["shares"], float), np.array(fields["logits"], float))
-    well_shaped = curves.logits.shape == (len(curves.shares), len(KNOTS))
-    if not (well_shaped and np.all(curves.shares > 0) and _share_error(curves) < 1e-6):
-        raise ValueError("the shares and logits of the spline do not make a copula")
-    edf, loglik = np.array([fields["edf"], fields["loglik"]], float)
-    return SplineFit(curves, edf, edf, loglik, str(fields["status"]))
-
-
-_share_error = traceable()(Curves.share_error)
 
 
 def spline_batch(fits: Sequence[SplineFit]) -> SplineCopula:
@@ -311,7 +267,7 @@ def spline_of(pair: Pair) -> SplineCopula:
 def _fit_batch(columns: PairColumns, reading: Reading) -> SplineCopula:
     def fit_part(part: slice) -> tuple[list[SplineFit], list[str]]:
         observation, read = observe_chunk(columns.part(part), reading, None)
-        fits = {i: _unfitted(error.status) for i, error in read.bad.items()}
+        fits = {i: unfitted(error.status) for i, error in read.bad.items()}
         if observation is not None:
             fits.update(
                 zip(read.positions.tolist(), fit_splines(observation.observed), strict=True)

@@ -1,0 +1,91 @@
+"""The base of every JSON format, and their one reader.
+
+Each format is a model in a module `stored`, which is imported on first use because pydantic is slow
+to import. A model checks its fields against each other, on writing as on reading.
+"""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import ClassVar, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
+
+from jaxcop.runtime.limits import parse_json
+
+
+class Stored(BaseModel):
+    """A part of a file. No value is converted to another type, and none is NaN or infinite."""
+
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True)
+
+    @classmethod
+    def read(cls, text: str, what: str) -> Self:
+        """Read the JSON of `what`, or raise a ValueError that names the field by its path."""
+        try:
+            fields = parse_json(text)
+            if not isinstance(fields, dict):
+                raise ValueError("it must be an object with keys")
+            return cls._model_for(fields).model_validate(fields)
+        except ValueError as error:
+            fault = _first_fault(error) if isinstance(error, ValidationError) else error
+            raise ValueError(f"text is not the JSON of {what}: {fault}") from None
+
+    @classmethod
+    def _model_for(cls, fields: dict[str, object]) -> type[Self]:
+        """A format with several forms tells them apart by their keys."""
+        return cls
+
+    def text(self) -> str:
+        return json.dumps(self.model_dump(exclude_unset=True), allow_nan=False)
+
+
+class Versioned(Stored):
+    """A whole file."""
+
+    VERSION: ClassVar[int] = 1  # the one that is written
+
+    format_version: int
+
+    @field_validator("format_version")
+    @classmethod
+    def _is_known(cls, version: int) -> int:
+        if version > cls.VERSION:
+            raise ValueError(f"format {version} needs a newer jaxcop")
+        if version < 1:
+            raise ValueError("must be at least 1")
+        return version
+
+
+class _Mismatch(ValueError):
+    """A field that does not agree with the others of its model."""
+
+    def __init__(self, field: str, message: str) -> None:
+        super().__init__(message)
+        self.field = field
+
+
+def require(holds: bool | np.bool_, field: str, rule: str) -> None:
+    """In the validator of a model, refuse a field that breaks a rule."""
+    if not holds:
+        raise _Mismatch(field, f"must {rule}")
+
+
+@contextmanager
+def blaming(field: str) -> Iterator[None]:
+    """In the validator of a model, put any ValueError down to a field."""
+    try:
+        yield
+    except ValueError as error:
+        raise _Mismatch(field, str(error)) from None
+
+
+def _first_fault(error: ValidationError) -> str:
+    """Write it as in "margins[0].rows[2]: must be positive"."""
+    fault = error.errors()[0]
+    location = list(fault["loc"])
+    if isinstance(cause := fault.get("ctx", {}).get("error"), _Mismatch):
+        location.append(cause.field)
+    path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location)
+    return f"{path.removeprefix('.')}: {fault['msg'].removeprefix('Value error, ')}"
