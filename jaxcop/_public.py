@@ -14,6 +14,7 @@ from jaxcop.diagnostics.conditional import (
     conditional_quantile,
 )
 from jaxcop.families.copula import Copula
+from jaxcop.families.place import Place
 from jaxcop.families.registry import register_family
 from jaxcop.kl.copula_model import CopulaModel
 from jaxcop.kl.divergence import kl_divergence
@@ -23,14 +24,16 @@ from jaxcop.kl.misfit import model_misfit
 from jaxcop.kl.mixture import Mixture
 from jaxcop.kl.projection import Projection, project
 from jaxcop.kl.regression import OrdinalRegression
+from jaxcop.laws.built_in import (
+    ExtremeValue,
+    Laplace,
+    LogGamma,
+    Logistic,
+    Normal,
+    SkewNormal,
+    StudentT,
+)
 from jaxcop.laws.custom import CustomLaw
-from jaxcop.laws.extreme_value import ExtremeValue
-from jaxcop.laws.laplace import Laplace
-from jaxcop.laws.log_gamma import LogGamma
-from jaxcop.laws.logistic import Logistic
-from jaxcop.laws.normal import Normal
-from jaxcop.laws.skew_normal import SkewNormal
-from jaxcop.laws.student import StudentT
 from jaxcop.nonparametric.empirical_beta import EmpiricalBeta
 from jaxcop.nonparametric.latent import latent_scores
 from jaxcop.nonparametric.spline.copula import SplineCopula
@@ -70,6 +73,7 @@ __all__ = [
     "Mixture",
     "Normal",
     "OrdinalRegression",
+    "Place",
     "Projection",
     "Risk",
     "Screening",

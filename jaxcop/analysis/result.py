@@ -15,8 +15,8 @@ from jaxtyping import Float
 from jaxcop.diagnostics.adequacy import NO_WEIGHTED_TEST, Adequacy, adequacy_of
 from jaxcop.diagnostics.conditional import ConditionalQQ, qq_of, quantiles_in_blocks
 from jaxcop.diagnostics.prediction import log_predictions
+from jaxcop.families.cells import Cells
 from jaxcop.families.copula import Copula
-from jaxcop.fitting.cells import Observed
 from jaxcop.fitting.columns.spelling import Level, comma_list
 from jaxcop.fitting.columns.values import Column
 from jaxcop.fitting.marginal import Margin
@@ -28,7 +28,7 @@ from jaxcop.ranking.candidates import NO_WEIGHTED_BIC
 from jaxcop.ranking.held_out import held_out_scores
 from jaxcop.ranking.vuong import Vuong, vuong_test
 from jaxcop.reporting import qq_plot
-from jaxcop.reporting.fit_report import FitReport, write_fit_report
+from jaxcop.reporting.fit_report import write_fit_report
 from jaxcop.reporting.score_plot import draw_normal_scores
 from jaxcop.reporting.style import AxesLike
 from jaxcop.results.tabular import Ranked, require_success, row_of
@@ -49,7 +49,7 @@ _NO_ROWS = (
 class Sample(NamedTuple):
     """The data of a fit."""
 
-    observed: Observed
+    cells: Cells
     pair: Pair | None  # None for pseudo-observations
 
 
@@ -94,18 +94,18 @@ class FitResult(Ranked):
     _names: tuple[str, str]
     _discrete: tuple[bool, ...]  # whether x, and y, has values that are intervals
     _spline: SplineCopula | None
-    _margins: tuple[Margin, Margin] | None  # None for pseudo-observations
+    _marginals: tuple[Margin, Margin] | None  # None for pseudo-observations
     _sample: Sample | None  # None once loaded
 
     @property
     def levels(self) -> list[Level]:
         """The levels of x, lowest first, if it is ordinal."""
-        return list(self._margins[0].levels) if self._margins else []
+        return list(self._marginals[0].levels) if self._marginals else []
 
     @property
     def y_levels(self) -> list[Level]:
         """The levels of y, lowest first, if it is ordinal."""
-        return list(self._margins[1].levels) if self._margins else []
+        return list(self._marginals[1].levels) if self._marginals else []
 
     @property
     def best(self) -> Copula | SplineCopula:
@@ -158,7 +158,7 @@ class FitResult(Ranked):
         Whole numbers stay whole, and dates without a time of day get none.
         The size comes first here, whereas `sample` of a copula or a model takes the seed first.
         """
-        x_margin, y_margin = self._both_margins()
+        x_margin, y_margin = self._margins()
         u, v = np.asarray(self.copula(candidate).sample(seed, n)).T
         return x_margin.draws(u), y_margin.draws(v)
 
@@ -204,7 +204,7 @@ class FitResult(Ranked):
             raise ValueError(_NO_ROWS)
         if correction not in (None, "aic", "bic"):
             raise ValueError(f"correction must be None, 'aic' or 'bic', not {correction!r}")
-        if correction == "bic" and self._sample.observed.cells.square is not None:
+        if correction == "bic" and self._sample.cells.square is not None:
             raise ValueError(NO_WEIGHTED_BIC)
 
         def charge(candidate: str) -> float:
@@ -212,7 +212,7 @@ class FitResult(Ranked):
             return 0.0 if correction is None else row[correction] / 2 + row["loglik"]
 
         handicap = charge(first) - charge(second)
-        return vuong_test(self._sample.observed, self.copula(first), self.copula(second), handicap)
+        return vuong_test(self._sample.cells, self.copula(first), self.copula(second), handicap)
 
     def qq(self, candidate: str | None = None) -> ConditionalQQ:
         """Return the table of `conditional_qq` for a candidate."""
@@ -247,17 +247,17 @@ class FitResult(Ranked):
         self, folder: Path, verdict: Adequacy, seed: int, notes: Sequence[str] = ()
     ) -> Path:
         """`notes` are those on the reading of the file."""
-        report = FitReport(
-            pair=self._ranked_pair(),
+        return write_fit_report(
+            folder,
+            self._ranked_pair(),
+            verdict,
             rows=self.rows,
             candidates=self.to_frame(),
             criterion=self.criterion,
-            verdict=verdict,
             held_out=self.held_out(seed=seed),
             notes=[*notes, *self.notes, *verdict.notes],
             seed=seed,
         )
-        return write_fit_report(folder, report)
 
     def to_json(self) -> str:
         """Return JSON of the candidates and the two margins. It does not hold the rows."""
@@ -284,17 +284,17 @@ class FitResult(Ranked):
             raise ValueError("the spline is what a family is judged against; fit or name a family")
         return self._copula(rows.iloc[0], self._discrete)
 
-    def _both_margins(self) -> tuple[Margin, Margin]:
-        if self._margins is None:
+    def _margins(self) -> tuple[Margin, Margin]:
+        if self._marginals is None:
             raise ValueError(_NO_MARGINS)
-        return self._margins
+        return self._marginals
 
     def _ordinal_margins(self) -> tuple[Margin, Margin]:
-        if self._margins and not self.levels:
+        if self._marginals and not self.levels:
             raise ValueError(
                 f"this needs the levels of an ordinal x, but {self._names[0]} is continuous"
             )
-        return self._both_margins()
+        return self._margins()
 
     def _ranked_pair(self) -> Pair:
         """The data with a row for each unit of weight, as the diagnostics take them."""
@@ -302,7 +302,7 @@ class FitResult(Ranked):
             raise ValueError(_NO_ROWS)
         if self._sample.pair is None:
             raise ValueError(_NO_MARGINS)
-        if self._both_margins()[1].law is not None:
+        if self._margins()[1].law is not None:
             raise ValueError("the diagnostics work on ranks; fit with margin='ranks' for them")
         return self._sample.pair.repeated()
 

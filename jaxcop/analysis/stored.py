@@ -117,8 +117,8 @@ class StoredFit(Versioned):
             candidates=result.to_frame().to_dict("list"),
             spline=None if result._spline is None else StoredSpline.of(result._spline),
             margins=None
-            if result._margins is None
-            else list(map(StoredMargin.of, result._margins)),
+            if result._marginals is None
+            else list(map(StoredMargin.of, result._marginals)),
             margin_fitted=result.margin is not None,
         )
 
@@ -197,7 +197,7 @@ class StoredFit(Versioned):
             _names=(self.names[0], self.names[1]),
             _discrete=tuple(self.discrete),
             _spline=None if self.spline is None else self.spline.load(),
-            _margins=margins,
+            _marginals=margins,
             _sample=None,
         )
 
@@ -249,7 +249,7 @@ class StoredVine(Versioned):
             n=vine.n,
             dropped=vine.dropped,
             notes=vine.notes,
-            variables=list(map(StoredMargin.of, vine._margins)),
+            variables=list(map(StoredMargin.of, vine._variables)),
             edges=vine.to_frame().to_dict("records"),
         )
 
@@ -302,6 +302,6 @@ class StoredVine(Versioned):
             n=self.n,
             dropped=self.dropped,
             notes=self.notes,
-            _margins=[margin.load() for margin in self.variables],
+            _variables=[margin.load() for margin in self.variables],
             _values=None,
         )

@@ -16,7 +16,9 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxcop.families.copula import Copula, fitted_to, label
-from jaxcop.fitting.cells import Intervals
+from jaxcop.families.place import (
+    Place,
+)
 from jaxcop.fitting.columns.spelling import Level, comma_list
 from jaxcop.fitting.columns.values import Column
 from jaxcop.fitting.marginal import Margin
@@ -33,9 +35,11 @@ from jaxcop.tables.names import find_column
 from jaxcop.tables.new_rows import new_values, read_rows
 from jaxcop.vines import prediction
 from jaxcop.vines.checks import SIMULATED_ROWS, check_edge, holm, residuals_of
-from jaxcop.vines.conditioning import edge_terms
+from jaxcop.vines.edges import (
+    Rows,
+    edge_terms,
+)
 from jaxcop.vines.export import vinecop_fields
-from jaxcop.vines.places import PlacePair, places_on
 from jaxcop.vines.prediction import ConditionalLaw, logit_of, probability_of
 from jaxcop.vines.recursion import Conditionals
 from jaxcop.vines.rows import by_row
@@ -81,13 +85,13 @@ class Vine(Tabular):
     n: int
     dropped: int
     notes: list[str]
-    _margins: list[Margin]
+    _variables: list[Margin]
     _values: Float[np.ndarray, "variables rows"] | None  # None once loaded
 
     @property
     def columns(self) -> list[str]:
         """The names of the variables, in the order of the table."""
-        return [marginal.name for marginal in self._margins]
+        return [marginal.name for marginal in self._variables]
 
     @property
     def predictors(self) -> list[str]:
@@ -97,7 +101,7 @@ class Vine(Tabular):
     @property
     def levels(self) -> dict[str, list[Level]]:
         """The levels of each ordinal column, lowest first."""
-        return {own.name: list(own.levels) for own in self._margins if own.levels}
+        return {own.name: list(own.levels) for own in self._variables if own.levels}
 
     @property
     def loglik(self) -> float:
@@ -118,7 +122,7 @@ class Vine(Tabular):
     def summary(self) -> str:
         """What was fitted, in a line."""
         trees = self._frame["tree"].max()
-        shape = f"Vine on {len(self._margins)} columns, {trees} tree{'s' * int(trees > 1)}"
+        shape = f"Vine on {len(self._variables)} columns, {trees} tree{'s' * int(trees > 1)}"
         if self.response is not None:
             shape += f", with the response {self.response}"
         return f"{shape}: n = {self.n:,}, {self.dropped:,} dropped, loglik {self.loglik:.2f}, AIC {self.aic:.2f}"
@@ -138,25 +142,25 @@ class Vine(Tabular):
 
         def summed_terms(conditionals: Conditionals, _: Floats) -> Floats:
             pairs = self._pairs_in(conditionals)
-            return np.sum(
-                [edge_terms([self._copulas[edge]], pair)[0] for edge, pair in pairs], axis=0
-            )
+            return np.sum([edge_terms(self._copulas[edge], pair) for edge, pair in pairs], axis=0)
 
-        conditionals_of = partial(self._conditionals, range(len(self._margins)))
-        return by_row(read_rows(rows, self._margins), conditionals_of, summed_terms)
+        conditionals_of = partial(self._conditionals, range(len(self._variables)))
+        return by_row(read_rows(rows, self._variables), conditionals_of, summed_terms)
 
     @in_float64
     def simulate(self, n: int, seed: Seed = 0) -> pd.DataFrame:
         """Draw n rows like the data. Whole numbers stay whole, and text levels come as ordered categoricals."""
-        require_draws(n, (len(self._margins),))
+        require_draws(n, (len(self._variables),))
         entropy = np.asarray(jax.random.key_data(as_key(seed))).tolist()
-        uniforms = np.random.default_rng(entropy).random((n, len(self._margins))).T
+        uniforms = np.random.default_rng(entropy).random((n, len(self._variables))).T
         drawn = dict(enumerate(uniforms))
         if n:
             drawn = prediction.simulate(
-                self._order, self._copulas, self._margins, uniforms
+                self._order, self._copulas, self._variables, uniforms
             ).uniforms
-        return pd.DataFrame({own.name: own.draws(drawn[i]) for i, own in enumerate(self._margins)})
+        return pd.DataFrame(
+            {own.name: own.draws(drawn[i]) for i, own in enumerate(self._variables)}
+        )
 
     @in_float64
     def quantile(self, rows: TableLike, q: Numbers) -> Float[np.ndarray, "rows *q"]:
@@ -204,7 +208,7 @@ class Vine(Tabular):
         """
         marginal = self._response_marginal
         if y is None:
-            response = self._margins[self._response_link.variable]
+            response = self._variables[self._response_link.variable]
             known = read_rows(rows, [*self._predictors, response])
         else:
             predictors = read_rows(rows, self._predictors)
@@ -217,7 +221,7 @@ class Vine(Tabular):
 
         def below_limit(law: ConditionalLaw, values: Floats) -> Floats:
             u = marginal.cdf(values[-1])
-            below = law.tails(logit_of(u), np.arange(len(u))).below
+            below = law.tails(logit_of(u), np.arange(len(u))).lower
             return np.where((u == 0) | (u == 1), u, below)
 
         return self._predict(known, below_limit)
@@ -244,8 +248,8 @@ class Vine(Tabular):
             the number of edges, and `kl` is a rough estimate of the edge's KL divergence.
         """
         pairs = self._pairs(self._places_of(rows))
-        uniforms = np.random.default_rng(0).random((len(self._margins), SIMULATED_ROWS))
-        sample = prediction.simulate(self._order, self._copulas, self._margins, uniforms)
+        uniforms = np.random.default_rng(0).random((len(self._variables), SIMULATED_ROWS))
+        sample = prediction.simulate(self._order, self._copulas, self._variables, uniforms)
         checks = [
             check_edge(self._copulas[edge], pair, simulated)
             for (edge, pair), (_, simulated) in zip(pairs, self._pairs(sample.places), strict=True)
@@ -312,13 +316,13 @@ class Vine(Tabular):
         that is discrete: an ordinal variable, or one with tied values that are intervals.
         """
         places = self._places_of(rows).values()
-        uppers = [np.minimum(own.below + own.width, 1) for own in places]
-        lowers = [own.below for own, wide in zip(places, self._discrete, strict=True) if wide]
+        uppers = [own.upper for own in places]
+        lowers = [own.lower for own, wide in zip(places, self._discrete, strict=True) if wide]
         return np.asfortranarray(np.column_stack([*uppers, *lowers]))
 
     @property
     def _discrete(self) -> list[bool]:
-        return [bool(marginal.is_interval.any()) for marginal in self._margins]
+        return [bool(marginal.is_interval.any()) for marginal in self._variables]
 
     @property
     def _parameter_count(self) -> int:
@@ -343,7 +347,7 @@ class Vine(Tabular):
 
     @cached_property
     def _order(self) -> list[Link]:
-        return linking_order(list(self._copulas), len(self._margins), self._response_number)
+        return linking_order(list(self._copulas), len(self._variables), self._response_number)
 
     @property
     def _response_link(self) -> Link:
@@ -354,7 +358,7 @@ class Vine(Tabular):
 
     @property
     def _response_marginal(self) -> Margin:
-        return self._margins[self._response_link.variable]
+        return self._variables[self._response_link.variable]
 
     @property
     def _predictor_numbers(self) -> list[int]:
@@ -363,7 +367,7 @@ class Vine(Tabular):
 
     @property
     def _predictors(self) -> list[Margin]:
-        return [self._margins[i] for i in self._predictor_numbers]
+        return [self._variables[i] for i in self._predictor_numbers]
 
     def _names(self, edge: Edge) -> EdgeNames:
         names = self.columns
@@ -378,9 +382,9 @@ class Vine(Tabular):
                 return edge
         raise ValueError(f"no edge joins {first!r} and {second!r}; see to_frame()")
 
-    def _places_of(self, rows: TableLike | None) -> dict[int, Intervals]:
+    def _places_of(self, rows: TableLike | None) -> dict[int, Place]:
         """Those of the complete rows, by default the fitted ones."""
-        values = self._values if rows is None else read_rows(rows, self._margins)
+        values = self._values if rows is None else read_rows(rows, self._variables)
         if values is None:
             raise ValueError(_NO_ROWS)
         complete = ~np.isnan(values).any(axis=0)
@@ -388,20 +392,18 @@ class Vine(Tabular):
             raise ValueError("none of the rows is complete")
         return self._places(values[:, complete], range(len(values)))
 
-    def _places(self, values: Floats, numbers: Sequence[int]) -> dict[int, Intervals]:
+    def _places(self, values: Floats, numbers: Sequence[int]) -> dict[int, Place]:
         """Those of the variables with these numbers, whose values come first in `values`."""
-        marginals = self._margins
-        return {
-            i: places_on(marginals[i].place(own)) for i, own in zip(numbers, values, strict=False)
-        }
+        marginals = self._variables
+        return {i: marginals[i].place(own) for i, own in zip(numbers, values, strict=False)}
 
     def _conditionals(self, numbers: Sequence[int], values: Floats, floor: float) -> Conditionals:
         return Conditionals(self._places(values, numbers), self._copulas, floor)
 
-    def _pairs(self, places: Mapping[int, Intervals]) -> Iterator[tuple[Edge, PlacePair]]:
+    def _pairs(self, places: Mapping[int, Place]) -> Iterator[tuple[Edge, Rows]]:
         return self._pairs_in(Conditionals(places, self._copulas))
 
-    def _pairs_in(self, conditionals: Conditionals) -> Iterator[tuple[Edge, PlacePair]]:
+    def _pairs_in(self, conditionals: Conditionals) -> Iterator[tuple[Edge, Rows]]:
         """The rows of each edge, in the order of the table."""
         for depth in range(self._frame["tree"].max()):
             tree = [edge for edge in self._copulas if len(edge.given) == depth]

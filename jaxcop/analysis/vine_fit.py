@@ -26,11 +26,9 @@ from jaxcop.tables.missing import Missing
 from jaxcop.tables.names import ColumnName
 from jaxcop.tables.selection import ColumnRequests, LevelsByColumn, MergesByColumn, TypedColumns
 from jaxcop.tables.table import Table
-from jaxcop.vines.candidates import Rules
 from jaxcop.vines.correlations import latent_correlations
 from jaxcop.vines.fitting import Truncation, fit_trees, penalty_of
-from jaxcop.vines.places import places_on
-from jaxcop.vines.selection import EdgeFit
+from jaxcop.vines.selection import EdgeFit, Rules
 from jaxcop.vines.structure import Edge, partial_correlation
 
 EDGE_COLUMNS = [
@@ -130,9 +128,7 @@ def fit_vine(
 
     names = [margin.name for margin in margins]
     choices = [choice for choice in candidates.choices if choice.family.parameters]
-    places = [
-        places_on(own.place(column.values)) for own, column in zip(margins, columns, strict=True)
-    ]
+    places = [own.place(column.values) for own, column in zip(margins, columns, strict=True)]
     correlations = latent_correlations(places)
     response_number = None if response_name is None else names.index(response_name)
     rules = Rules(choices, penalty_of(criterion, n), exportable)
@@ -155,7 +151,7 @@ def fit_vine(
         n=n,
         dropped=len(complete) - n,
         notes=list(dict.fromkeys(notes)),
-        _margins=margins,
+        _variables=margins,
         _values=np.array([column.values for column in columns]),
     )
 
@@ -211,15 +207,16 @@ def _complete_rows(data: pd.DataFrame) -> tuple[Flags, list[str]]:
 
 def _edge_table(fits: Mapping[Edge, EdgeFit], names: list[str]) -> pd.DataFrame:
     rows = [
-        fit._asdict()
-        | {
+        {
             "tree": len(edge.given) + 1,
             "first": names[edge.first],
             "second": names[edge.second],
             "given": [names[i] for i in sorted(edge.given)],
-            "family": fit.copula.family,
-            "rotation": fit.copula.rotation,
-            "params": fit.copula.params.tolist(),
+            "family": fit.family.name,
+            "rotation": int(fit.rotation),
+            "params": fit.params.tolist(),
+            "loglik": fit.loglik,
+            "status": fit.status.name.lower(),
         }
         for edge, fit in fits.items()
     ]

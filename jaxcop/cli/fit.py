@@ -21,32 +21,24 @@ from jaxcop.tables.table import Table
 
 def run(options: FitOptions) -> None:
     """Fit the chosen pair and print the ranking, then write the report if one was asked for."""
-    analysis = options.analysis
     names, kinds = _named_columns(options)
-    table = open_given_table(options.table, names)
+    table = open_given_table(options, names)
     pair = _chosen_pair(table, names, kinds, options)
     missing_notes = list(table.missing_notes())
     for note in missing_notes:
         tell("Note", note)
     notes = [*table.remarks.sentences, *missing_notes]
-    result = fit_pair(pair, analysis.families, analysis.criterion, options.margin)
-
-    def show(verdict: Adequacy | None) -> None:
-        if options.json:
-            _print_as_json(result, verdict, notes)
-        else:
-            print_text(result, *([] if verdict is None else [verdict]))
-
-    if not (analysis.adequacy or options.out):
-        show(None)
-        return
-
-    verdict = result.adequacy(
-        None, analysis.replicates, analysis.seed, progress=sys.stderr.isatty()
-    )
-    show(verdict)
-    if options.out:
-        page = result._write_report(options.out, verdict, analysis.seed, notes)
+    result = fit_pair(pair, options.families, options.criterion, options.margin)
+    verdict = None
+    if options.adequacy or options.out:
+        progress = sys.stderr.isatty()
+        verdict = result.adequacy(None, options.replicates, options.seed, progress=progress)
+    if options.json:
+        _print_as_json(result, verdict, notes)
+    else:
+        print_text(result, *([] if verdict is None else [verdict]))
+    if options.out and verdict is not None:
+        page = result._write_report(options.out, verdict, options.seed, notes)
         print(f"Wrote {page}", file=sys.stderr)
 
 
@@ -58,8 +50,8 @@ def _named_columns(options: FitOptions) -> tuple[list[str], Kinds]:
             warn(f"a pair has two columns; using {names[0]} and {names[1]}")
         return names, MIXED
     kind: Kind = "ordinal" if options.ordinal else "continuous"
-    given = options.ordinal or options.continuous
-    names = parse_list(given[0]) if len(given) == 1 else list(given)
+    given = options.ordinal or options.continuous or []
+    names = parse_list(given[0]) if len(given) == 1 else given
     if len(names) != 2:
         raise ValueError(
             f"a pair has two columns, not {len(names)}: give --ordinal and --continuous, "
@@ -73,11 +65,11 @@ def _chosen_pair(table: Table, names: list[str], kinds: Kinds, options: FitOptio
     first, second = (table.columns.find(name) for name in names)
     if first == second:
         raise ValueError(f"--{kinds[0]} and --{kinds[1]} name the same column")
-    x = table.column(first, "levels" if options.levels else kinds[0])
+    x = table.column(first, "levels" if options.levels else kinds[0], LevelOptions(""))
     y = table.column(second, "levels" if options.y_levels else kinds[1], LevelOptions("y_"))
     reading = Reading(
         kinds=kinds,
-        ties=options.analysis.ties,
+        ties=options.ties,
         levels=parse_levels(options.levels, x),
         merge=parse_merges(options.merge, x),
         y_levels=parse_levels(options.y_levels, y),
@@ -87,7 +79,7 @@ def _chosen_pair(table: Table, names: list[str], kinds: Kinds, options: FitOptio
     def weights(name: str | None) -> pd.Series | None:
         return table.column(table.columns.find(name), "continuous") if name else None
 
-    sampling_weights = weights(options.analysis.sampling_weights)
+    sampling_weights = weights(options.sampling_weights)
     return read_pair(x, y, reading, weights(options.weights), sampling_weights)
 
 

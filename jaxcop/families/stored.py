@@ -16,11 +16,11 @@ Rotation = Annotated[int, Field(ge=0, le=270, multiple_of=90)]
 Discrete = Annotated[list[bool], Field(min_length=2, max_length=2)]
 
 
-class AnyCopula(Stored):
+class CopulaFile(Stored):
     """Either of the two forms."""
 
     @classmethod
-    def _model_for(cls, fields: dict[str, object]) -> type["AnyCopula"]:
+    def _model_for(cls, fields: dict[str, object]) -> type["CopulaFile"]:
         if "knots" in fields:
             raise ValueError("it is a spline copula; read it with SplineCopula.from_json")
         return _Bicop if fields.keys() & {"fam", "par"} else StoredCopula
@@ -29,7 +29,7 @@ class AnyCopula(Stored):
     def load(self) -> Copula: ...
 
 
-class StoredCopula(Versioned, AnyCopula):
+class StoredCopula(Versioned, CopulaFile):
     format_version: int = 1  # JSON that is written by hand may leave it out.
     family: str
     rotation: Rotation
@@ -65,7 +65,7 @@ class _Matrix(Stored):
     data: list[float] | None
 
 
-class _Bicop(AnyCopula):
+class _Bicop(CopulaFile):
     """The keys of `vinecopulib.BicopFields` that make the copula."""
 
     fam: str

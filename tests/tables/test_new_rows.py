@@ -54,10 +54,8 @@ def german(tmp_path):
 
 @pytest.mark.parametrize("through_a_frame", [False, True])
 def test_the_decimal_mark_and_the_missing_codes_are_kept(german, through_a_frame):
-    if through_a_frame:
-        margin = margin_of(jc.read_table(german, missing=9999))
-    else:
-        margin = margin_of(german, missing=9999)
+    frame = jc.read_table(german, missing=9999)
+    margin = margin_of(frame) if through_a_frame else margin_of(german, missing=9999)
     assert read(margin, ["2.500", "2,5"]) == [2500, 2.5]
     assert read(margin, [2.125, "2.125"]) == [2.125, 2125]
     assert np.isnan(read(margin, ["9.999", 9999, "NA", None])).all()
