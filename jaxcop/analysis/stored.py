@@ -9,7 +9,6 @@ from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from jaxcop.analysis.result import FitResult
 from jaxcop.analysis.vine import Vine
-from jaxcop.engine.status import Status
 from jaxcop.families.copula import Copula
 from jaxcop.families.registry import get_family, is_registered
 from jaxcop.families.stored import Discrete, Rotation
@@ -17,6 +16,7 @@ from jaxcop.fitting.stored import Count, StoredMargin
 from jaxcop.laws.base import Law
 from jaxcop.nonparametric.spline.copula import SPLINE
 from jaxcop.nonparametric.spline.stored import StoredSpline
+from jaxcop.numerics.status import Status
 from jaxcop.results.candidates import SUCCESS_NAMES
 from jaxcop.runtime.schema import Stored, Versioned, blaming, require
 from jaxcop.vines.structure import Edge, require_regular
@@ -116,9 +116,7 @@ class StoredFit(Versioned):
             discrete=list(result._discrete),
             candidates=result.to_frame().to_dict("list"),
             spline=None if result._spline is None else StoredSpline.of(result._spline),
-            margins=None
-            if result._marginals is None
-            else list(map(StoredMargin.of, result._marginals)),
+            margins=[StoredMargin.of(margin) for margin in result._marginals or ()] or None,
             margin_fitted=result.margin is not None,
         )
 
@@ -173,6 +171,10 @@ class StoredFit(Versioned):
             return
         require(listed, "candidates.family", "list the spline")
         require(self.candidates.edf is not None, "candidates.edf", "be given beside the spline")
+        row = self.candidates.family.index(SPLINE)
+        loglik = self.spline.copulas[0].loglik
+        same = loglik is None or math.isclose(loglik, self.candidates.loglik[row], rel_tol=1e-9)
+        require(same, f"candidates.loglik[{row}]", "be that of the spline")
         require(not self.spline.batch, "spline.batch", "be false")
         levels = self.margins[0] if self.margins and self.margins[0].levels else None
         require(levels is not None, "margins", "have the levels of x, for the spline")
@@ -275,8 +277,7 @@ class StoredVine(Versioned):
             require(number[margin.name] == i, f"{path}.name", "be that of no other variable")
             require(sum(margin.rows) == self.n, f"{path}.rows", "add up to n")
             require(margin.law is None, f"{path}.law", "be null in a vine")
-            if self.format_version > 1:
-                margin.require_merges(path)
+            margin.require_merges(path)
 
         def find(name: str, path: str) -> int:
             require(name in number, path, f"name one of the variables, not {name!r}")

@@ -21,20 +21,21 @@ from jaxcop.results.tabular import succeeded
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.progress import Progress
 from jaxcop.tables.frames import TableLike
-from jaxcop.tables.kinds import DATES
 from jaxcop.tables.missing import Missing
 from jaxcop.tables.names import ColumnName
-from jaxcop.tables.selection import ColumnRequests, LevelsByColumn, MergesByColumn, TypedColumns
+from jaxcop.tables.selection import (
+    DATES,
+    ColumnRequests,
+    LevelsByColumn,
+    MergesByColumn,
+    TypedColumns,
+)
 from jaxcop.tables.table import Table
 from jaxcop.vines.correlations import latent_correlations
 from jaxcop.vines.fitting import Truncation, fit_trees, penalty_of
 from jaxcop.vines.selection import EdgeFit, Rules
 from jaxcop.vines.structure import Edge, partial_correlation
 
-EDGE_COLUMNS = [
-    *("tree", "first", "second", "given", "family", "rotation", "params"),
-    *(*MEASURES, "loglik", "status"),
-]
 _FEWEST_ROWS = 10
 _COLUMNS_BLAMED = 5
 # Beyond this Kendall's tau, one column of an edge all but determines the other.
@@ -206,6 +207,7 @@ def _complete_rows(data: pd.DataFrame) -> tuple[Flags, list[str]]:
 
 
 def _edge_table(fits: Mapping[Edge, EdgeFit], names: list[str]) -> pd.DataFrame:
+    measured = np.asarray(measures_of([fit.copula for fit in fits.values()]))
     rows = [
         {
             "tree": len(edge.given) + 1,
@@ -215,14 +217,13 @@ def _edge_table(fits: Mapping[Edge, EdgeFit], names: list[str]) -> pd.DataFrame:
             "family": fit.family.name,
             "rotation": int(fit.rotation),
             "params": fit.params.tolist(),
+            **dict(zip(MEASURES, measures, strict=True)),
             "loglik": fit.loglik,
             "status": fit.status.name.lower(),
         }
-        for edge, fit in fits.items()
+        for (edge, fit), measures in zip(fits.items(), measured, strict=True)
     ]
-    edges = pd.DataFrame(rows)
-    edges[list(MEASURES)] = measures_of([fit.copula for fit in fits.values()])
-    return edges[EDGE_COLUMNS]
+    return pd.DataFrame(rows)
 
 
 def _cautions(edges: pd.DataFrame) -> list[str]:

@@ -25,6 +25,7 @@ _NOT_IN_FORMAT_1: dict[str, object] = {
     "missing": [],
     "labels": {},
 }
+_MOST_MERGES = 1000
 _TIME_UNIT = r"^(datetime|timedelta)64\[([1-9]\d{0,5})?([YMWDhms]|[munpfa]s)\]$"
 
 
@@ -91,7 +92,7 @@ class StoredMargin(Stored):
     weight: list[PositiveFloat] | None  # None if it equals `rows`
     intervals: list[Count]  # the positions of the values that are intervals
     levels: list[_Level]
-    merged: list[_TwoLevels]
+    merged: list[_TwoLevels] = Field(max_length=_MOST_MERGES)
     time_unit: Annotated[str, Field(pattern=_TIME_UNIT)] | None
     law: _StoredLaw | None
     decimal: Literal[".", ","] | None
@@ -189,17 +190,16 @@ class StoredMargin(Stored):
 
     def _merges(self) -> dict[Level, Level]:
         """Format 1 holds a fit's merges as the user wrote them, in any spelling and perhaps in chains."""
+        merged: dict[Level, Level] = {}
         ends_in = {folded(level): level for level in self.levels}
-        for _ in self.merged:
-            for level, joined in self.merged:
-                if folded(joined) in ends_in:
-                    ends_in.setdefault(folded(level), ends_in[folded(joined)])
-        return {
-            level: ends_in[folded(level)] for level, _ in self.merged if folded(level) in ends_in
-        }
+        for level, joined in self.merged * len(self.merged):
+            if level not in self.levels and folded(joined) in ends_in:
+                merged[level] = joined if joined in self.levels else ends_in[folded(joined)]
+                ends_in.setdefault(folded(level), merged[level])
+        return merged
 
     def require_merges(self, path: str) -> None:
-        """From format 2 on, a level that was merged away leads straight to one that was fitted."""
+        """But for a fit in format 1, a level that was merged away leads straight to a fitted one."""
         lead = all(
             level not in self.levels and joined in self.levels for level, joined in self.merged
         )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.fitting.columns import numerals
-from jaxcop.fitting.columns.advice import list_option, option
+from jaxcop.fitting.columns.advice import Remarks, list_option, option
 from jaxcop.fitting.columns.bands import read_band
 from jaxcop.fitting.columns.order import infer_order, one_spelling_each
 from jaxcop.fitting.columns.ordinal import MOST_LEVELS, LevelOptions
@@ -17,9 +17,7 @@ from jaxcop.fitting.columns.spelling import folded
 from jaxcop.fitting.columns.suspects import means_no_answer
 from jaxcop.fitting.columns.values import Notation, quote_cell
 from jaxcop.tables.dates import read_dates
-from jaxcop.tables.marks import DecimalMarks, decimal_option
-from jaxcop.tables.multiple import lists_answers
-from jaxcop.tables.remarks import Remarks
+from jaxcop.tables.marks import DecimalMarks, decimal_option, lists_answers
 from jaxcop.tables.workbook import UNCALCULATED
 
 # What a column is wanted as. "levels" is an ordinal column whose levels the user has listed.

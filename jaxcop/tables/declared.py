@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, TypeAlias
 
 import pandas as pd
 
@@ -56,10 +56,3 @@ class Declared:
         ordered = column.dtype.kind in "iuf" and self.measure != "nominal"
         categories = pd.Categorical(column, codes, ordered=ordered)
         return pd.Series(categories.rename_categories(names), column.index, name=column.name)
-
-
-class TypedFile(NamedTuple):
-    """The content of a file whose columns come with names and types."""
-
-    frame: pd.DataFrame
-    declared: list[Declared]  # for each column

@@ -4,8 +4,7 @@ import codecs
 import re
 import unicodedata
 
-from jaxcop.fitting.columns.advice import option
-from jaxcop.tables.remarks import Remarks
+from jaxcop.fitting.columns.advice import Remarks, option
 
 WINDOWS = "cp1252"
 _BYTE_ORDER_MARK = "\ufeff"

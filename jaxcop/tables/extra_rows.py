@@ -8,13 +8,13 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from jaxcop.fitting.columns.advice import Remarks
 from jaxcop.fitting.columns.bands import read_band
 from jaxcop.fitting.columns.numerals import is_number, reads_as, to_numbers
 from jaxcop.fitting.columns.spelling import folded
 from jaxcop.fitting.columns.suspects import means_no_answer
 from jaxcop.numerics.types import Flags
 from jaxcop.tables.missing import MISSING
-from jaxcop.tables.remarks import Remarks
 
 _MOST_EXTRA_ROWS = 3
 _ROWS_SAMPLED = 200

@@ -13,15 +13,18 @@ from typing import Protocol, TypeAlias
 import pandas as pd
 import pyarrow as pa
 
-from jaxcop.fitting.columns.arrow import from_arrow, is_arrow_dictionary, is_ordered
+from jaxcop.fitting.columns.advice import Remarks
+from jaxcop.fitting.columns.numerals import TEXT
 from jaxcop.fitting.columns.order import infer_order
 from jaxcop.fitting.columns.ordinal import BY_COLUMN, MOST_LEVELS
-from jaxcop.fitting.columns.text import TEXT
 from jaxcop.fitting.columns.typed import read_column
 from jaxcop.fitting.columns.values import (
     LABEL_CODES,
     NOTATIONS,
     Column,
+    from_arrow,
+    is_arrow_dictionary,
+    is_ordered,
     is_ordered_categorical,
     label_codes,
     label_numbers,
@@ -32,7 +35,6 @@ from jaxcop.tables.declared import Declared
 from jaxcop.tables.missing import Missing, missing_codes
 from jaxcop.tables.names import ColumnName
 from jaxcop.tables.reading import FileOptions, open_table
-from jaxcop.tables.remarks import Remarks
 from jaxcop.tables.table import Table, number_rows
 from jaxcop.tables.workbook import UNCALCULATED
 
@@ -190,8 +192,6 @@ def table_of_frame(frame: pd.DataFrame) -> Table:
         for name in frame.columns
     ]
     cells = number_rows(frame)
-    # pandas would copy them for every column that is taken.
-    cells.attrs = {}
     for position, dtype in enumerate(cells.dtypes):
         if is_arrow_dictionary(dtype):
             cells.isetitem(position, _for_pandas(cells.iloc[:, position].array))

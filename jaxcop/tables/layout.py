@@ -6,13 +6,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcop.fitting.columns.advice import either, option
-from jaxcop.fitting.columns.numerals import is_number
-from jaxcop.fitting.columns.text import TEXT
+from jaxcop.fitting.columns.advice import Remarks, either, option
+from jaxcop.fitting.columns.numerals import TEXT, is_number
 from jaxcop.tables.extra_rows import count_extra_headers, numeric_columns, without_summaries
 from jaxcop.tables.limits import check_width
 from jaxcop.tables.missing import MISSING
-from jaxcop.tables.remarks import Remarks
 
 
 class Row(NamedTuple):

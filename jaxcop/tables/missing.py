@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.fitting.columns import numerals
+from jaxcop.fitting.columns.numerals import TEXT
 from jaxcop.fitting.columns.spelling import Level, folded, level_text
-from jaxcop.fitting.columns.text import TEXT
 from jaxcop.numerics.types import Flags, Floats
 from jaxcop.tables.names import ColumnIndex
 
@@ -56,10 +56,15 @@ def _listed(given: object) -> list[object]:
     return [item.item() if isinstance(item, np.generic) else item for item in given]
 
 
+def _labelled(code: Level, labels: Mapping[Level, str]) -> list[Level]:
+    """The values that a code names. Where the label "4" names the number 5, the label is what users see."""
+    by_label = [value for value, label in labels.items() if folded(label) == folded(code)]
+    return by_label or [value for value in labels if folded(value) == folded(code)]
+
+
 def spellings_of(code: Level, labels: Mapping[Level, str]) -> list[Level]:
     """Return a code as a number or a text or, if it names a labelled value, that value and its label."""
-    by_label = [value for value, label in labels.items() if folded(label) == folded(code)]
-    named = by_label or [value for value in labels if folded(value) == folded(code)]
+    named = _labelled(code, labels)
     spellings = [*named, *(labels[value] for value in named)] or [code]
     return [
         own if isinstance(own, int | float) and math.isfinite(own) else level_text(own)
@@ -79,17 +84,12 @@ class CodeFinder:
         self._decimal = decimal or "."
 
     def rows_with(self, code: Level) -> Flags:
-        # Where the label "4" names the number 5, the label is what the user sees.
-        labelled = [value for value, label in self._labels.items() if folded(label) == folded(code)]
-        hit = np.zeros(len(self._distinct), bool)
-        values = labelled or [code]
+        values = _labelled(code, self._labels)
         # A column may hold the labels in place of their numbers.
-        labels = [
-            label for value, label in self._labels.items() if folded(value) == folded(values[0])
-        ]
-        if self._holds_labels and labels:
-            values = [*labels]
-        for value in values:
+        if self._holds_labels:
+            values = [self._labels[value] for value in values]
+        hit = np.zeros(len(self._distinct), bool)
+        for value in values or [code]:
             number = as_number(value)
             if number is None:
                 hit[self._words.get(folded(value), [])] = True

@@ -6,9 +6,10 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from jaxcop.fitting.columns.advice import Remarks
+from jaxcop.fitting.columns.numerals import TEXT
 from jaxcop.fitting.columns.ordinal import BY_COLUMN
 from jaxcop.fitting.columns.spelling import Level, folded
-from jaxcop.fitting.columns.text import TEXT
 from jaxcop.fitting.columns.values import Column, as_array, label_numbers
 from jaxcop.fitting.marginal import Margin
 from jaxcop.numerics.types import Floats
@@ -16,7 +17,6 @@ from jaxcop.tables.cells import CellReader
 from jaxcop.tables.declared import Declared
 from jaxcop.tables.frames import TableLike, as_rows
 from jaxcop.tables.missing import CodeFinder, as_number
-from jaxcop.tables.remarks import Remarks
 from jaxcop.tables.table import Table, holds_text
 
 

@@ -1,23 +1,23 @@
 """Fit copulas to pairs of a table's columns, and measure their misfit."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxcop.diagnostics.adequacy import adequacy_of, misfit
+from jaxcop.diagnostics.adequacy import Adequacy, misfit
 from jaxcop.diagnostics.distance import distance_of
-from jaxcop.families.copula import label
+from jaxcop.families.copula import Copula, label
 from jaxcop.families.registry import Families
 from jaxcop.fitting.columns.advice import ignoring_cautions
-from jaxcop.fitting.columns.text import TEXT
+from jaxcop.fitting.columns.numerals import TEXT
 from jaxcop.fitting.columns.values import BadPair
 from jaxcop.fitting.correlations import normal_score_correlation
-from jaxcop.fitting.likelihood import COLUMNS
 from jaxcop.fitting.pair import Pair, check_pair
 from jaxcop.fitting.reading import Kinds, Reading, Ties
 from jaxcop.numerics.types import Floats
-from jaxcop.ranking.candidates import split_off_spline
+from jaxcop.ranking.candidates import COLUMNS, split_off_spline
 from jaxcop.ranking.many import fit_many
 from jaxcop.ranking.many_fits import ManyFits
 from jaxcop.results.tabular import succeeded
@@ -32,21 +32,6 @@ class Names(NamedTuple):
 
     first: str
     second: str
-
-
-class Bootstrap(NamedTuple):
-    """The settings of the adequacy test."""
-
-    replicates: int
-    seed: int
-
-
-class PairFits(NamedTuple):
-    """The fits of some pairs. Both tables begin with the columns first, second and kinds."""
-
-    candidates: pd.DataFrame  # Every candidate of every pair.
-    best: pd.DataFrame  # The best candidate of each pair, and its misfit.
-    separated: list[Names]
 
 
 class ScreenedColumns(NamedTuple):
@@ -93,18 +78,20 @@ def fit_pairs(
     pairs: list[Names],
     families: Families,
     criterion: str,
-    bootstrap: Bootstrap | None,
+    test: Callable[[Pair, Copula], Adequacy] | None,
     done: Tally,
-) -> PairFits:
+) -> tuple[pd.DataFrame, pd.DataFrame, list[Names]]:
     """Fit `families` to each of the `pairs`, and list them by the evidence of a misfit.
 
-    With `bootstrap`, the best family of each pair also gets the p-value of the adequacy test.
+    With a `test`, the best family of each pair also gets its p-value.
+
+    Returns:
+        Every candidate of every pair; the best of each pair, with its misfit; and the pairs that are
+        separated. Both tables begin with the columns first, second and kinds.
     """
     if not pairs:
         empty = pd.DataFrame(columns=[*Names._fields, "kinds", *COLUMNS])
-        return PairFits(
-            candidates=empty, best=empty.reindex(columns=[*empty, *_CHECKS]), separated=[]
-        )
+        return empty, empty.reindex(columns=[*empty, *_CHECKS]), []
     candidates = []
     best = []
     separated = []
@@ -115,23 +102,19 @@ def fit_pairs(
             names.merge(fits.to_frame().drop(columns=["x", "y"]), left_index=True, right_on="pair")
         )
         separated += [group[i] for i in fits.separated]
-        checks = _check_winners(columns, group, fits, bootstrap, done)
+        checks = _check_winners(columns, group, fits, test, done)
         best.append(names.join(fits.winners().drop(columns=["pair", "x", "y"])).join(checks))
     worst_first = pd.concat(best).sort_values("evidence", ascending=False, ignore_index=True)
-    if bootstrap is not None:
+    if test is not None:
         worst_first = worst_first.sort_values("p_value", kind="stable", ignore_index=True)
-    return PairFits(
-        candidates=pd.concat(candidates, ignore_index=True).drop(columns="pair"),
-        best=worst_first,
-        separated=separated,
-    )
+    return pd.concat(candidates, ignore_index=True).drop(columns="pair"), worst_first, separated
 
 
 def _check_winners(
     columns: ScreenedColumns,
     pairs: list[Names],
     fits: ManyFits,
-    bootstrap: Bootstrap | None,
+    test: Callable[[Pair, Copula], Adequacy] | None,
     done: Tally,
 ) -> pd.DataFrame:
     """Return the counts of each pair that has a fit, and the checks of its best family, by its number."""
@@ -145,12 +128,12 @@ def _check_winners(
             return row
         distance = distance_of(pair, copula, fitted=True)
         row |= {"misfit": misfit(pair, copula), "kl": distance.kl, "evidence": distance.evidence}
-        if bootstrap is not None:
-            row["p_value"] = adequacy_of(pair, copula, bootstrap.replicates, bootstrap.seed).p_value
+        if test is not None:
+            row["p_value"] = test(pair, copula).p_value
         return row
 
     names = list(_CHECKS)
-    if bootstrap is not None:
+    if test is not None:
         names.append("p_value")
     winners = fits.winners()
     fitted = np.flatnonzero(succeeded(winners))

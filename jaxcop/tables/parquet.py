@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import pyarrow as pa
 
-from jaxcop.fitting.columns.arrow import common_order, is_ordered
 from jaxcop.fitting.columns.spelling import Level
-from jaxcop.tables.declared import Declared, TypedFile
+from jaxcop.fitting.columns.values import common_order, is_ordered
+from jaxcop.tables.declared import Declared
 from jaxcop.tables.limits import check_size, check_width
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _KEEP_THE_ORDER = ("parquet-cpp", "Polars", "fastparquet")
 
 
-def read_parquet(content: bytes) -> TypedFile:
+def read_parquet(content: bytes) -> tuple[pd.DataFrame, list[Declared]]:
     """A named index becomes a column like any other."""
     # Imported here to keep start-up quick for the other formats.
     import pyarrow.parquet as pq
@@ -49,7 +49,7 @@ def read_parquet(content: bytes) -> TypedFile:
             frame.isetitem(position, _in_order(frame.iloc[:, position], orders.get(name)))
         lost = name in ordered and frame.iloc[:, position].dtype != "category"
         declared.append(Declared(order_lost=lost))
-    return TypedFile(frame, declared)
+    return frame, declared
 
 
 def _ordered_in_pandas(file: "ParquetFile") -> set[str]:

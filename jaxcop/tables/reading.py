@@ -1,19 +1,22 @@
 """Open a table, whatever it was saved as. The content decides the format, not the file's name."""
 
+import gzip
+import io
 import os
+import sys
+import zlib
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from pathlib import Path
+from typing import BinaryIO
 
-from jaxcop.fitting.columns.advice import option
+from jaxcop.fitting.columns.advice import Remarks, option
 from jaxcop.tables import layout
-from jaxcop.tables.content import read_content
-from jaxcop.tables.declared import TypedFile
 from jaxcop.tables.encoding import decode
-from jaxcop.tables.limits import check_width
+from jaxcop.tables.limits import check_size, check_width
 from jaxcop.tables.names import ColumnName
 from jaxcop.tables.parquet import read_parquet
-from jaxcop.tables.remarks import Remarks
 from jaxcop.tables.statistical import read_statistical, statistical_kind
 from jaxcop.tables.table import Table, number_rows
 from jaxcop.tables.text import blank_lines, choose_delimiter, split_rows
@@ -23,6 +26,8 @@ from jaxcop.tables.workbook import sheet_rows
 _PARQUET = b"PAR1"
 _XLSX = b"PK\3\4"
 _XLS = b"\xd0\xcf\x11\xe0"
+_GZIP_SIGNATURE = b"\x1f\x8b"
+_BYTES_PER_READ = 2**24
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,15 +66,21 @@ def open_table(
     source: str | os.PathLike[str], options: FileOptions, wanted: Sequence[ColumnName] = ()
 ) -> Table:
     """Open a file, or standard input for "-". The `wanted` columns may decide a workbook's sheet."""
-    content = read_content(source)
+    content = _read_content(source)
     if content.startswith(_XLS):
         raise ValueError("the file is an old .xls workbook; save it as .xlsx or CSV")
     remarks = Remarks()
-    if content.startswith(_PARQUET):
-        table = _typed_table(read_parquet(content), options, remarks)
-    elif kind := statistical_kind(content):
-        file = read_statistical(content, kind, options.encoding, remarks)
-        table = _typed_table(file, options, remarks)
+    kind = statistical_kind(content)
+    if kind or content.startswith(_PARQUET):
+        if options.skipped_lines:
+            raise ValueError(f"{option('skip_rows')} is for text files and workbooks")
+        frame, declared = (
+            read_statistical(content, kind, options.encoding, remarks)
+            if kind
+            else read_parquet(content)
+        )
+        check_width(frame.shape[1])
+        table = Table(number_rows(frame), remarks, declared, options.decimal)
     elif content.startswith(_XLSX):
         table = _sheet_table(content, options, wanted, remarks)
     else:
@@ -77,14 +88,6 @@ def open_table(
     if options.names is not None:
         table.rename(options.names)
     return table
-
-
-def _typed_table(file: TypedFile, options: FileOptions, remarks: Remarks) -> Table:
-    if options.skipped_lines:
-        raise ValueError(f"{option('skip_rows')} is for text files and workbooks")
-    check_width(file.frame.shape[1])
-    file.frame.attrs = {}
-    return Table(number_rows(file.frame), remarks, file.declared, options.decimal)
 
 
 def _sheet_table(
@@ -103,3 +106,35 @@ def _text_table(text: str, options: FileOptions, remarks: Remarks) -> Table:
     delimiter = choose_delimiter(text, options.delimiter)
     frame = layout.to_frame(split_rows(text, delimiter), options.header, "line", remarks)
     return Table(frame, remarks, decimal=options.decimal, delimiter=delimiter)
+
+
+def _read_content(source: str | os.PathLike[str]) -> bytes:
+    """Return the uncompressed content of `source`, which is a path or "-" for standard input."""
+    if source == "-":
+        content = _read_within_limit(sys.stdin.buffer)
+    else:
+        path = Path(source).expanduser()
+        check_size(path.stat().st_size)
+        with open(path, "rb") as file:
+            content = _read_within_limit(file)
+    if content.startswith(_GZIP_SIGNATURE):
+        return _decompress(content)
+    return content
+
+
+def _decompress(content: bytes) -> bytes:
+    try:
+        return _read_within_limit(gzip.GzipFile(fileobj=io.BytesIO(content)))
+    except (OSError, EOFError, zlib.error) as error:
+        raise ValueError(f"the gzip file is damaged: {error}") from None
+
+
+def _read_within_limit(stream: BinaryIO | gzip.GzipFile) -> bytes:
+    """Read in parts, because the size of a pipe or of compressed data is not known beforehand."""
+    parts = []
+    size = 0
+    while part := stream.read(_BYTES_PER_READ):
+        parts.append(part)
+        size += len(part)
+        check_size(size)
+    return b"".join(parts)

@@ -6,12 +6,13 @@ import itertools
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, cast
 
 import numpy as np
 import pandas as pd
 
-from jaxcop.diagnostics.adequacy import NO_WEIGHTED_TEST, require_replicates
+from jaxcop.diagnostics.adequacy import NO_WEIGHTED_TEST, adequacy_of, require_replicates
 from jaxcop.diagnostics.conditional import ConditionalQQ, qq_of
 from jaxcop.families.registry import Families, is_registered
 from jaxcop.fitting.columns.advice import warn
@@ -29,7 +30,7 @@ from jaxcop.runtime.progress import Progress, tally
 from jaxcop.tables.frames import TableLike
 from jaxcop.tables.missing import Missing
 from jaxcop.tables.names import ColumnName
-from jaxcop.tables.pairs import Bootstrap, Names, ScreenedColumns, correlations, fit_pairs
+from jaxcop.tables.pairs import Names, ScreenedColumns, correlations, fit_pairs
 from jaxcop.tables.selection import ColumnRequests, LevelsByColumn, MergesByColumn
 from jaxcop.tables.table import Table
 
@@ -185,14 +186,14 @@ def screen(
     others = typed.names("continuous")
     mixed = list(map(Names._make, itertools.product(ordinals, others)))
     alike = [Names(*two) for own in (ordinals, others) for two in itertools.combinations(own, 2)]
-    bootstrap = Bootstrap(replicates, seed) if adequacy else None
+    test = partial(adequacy_of, replicates=replicates, seed=seed) if adequacy else None
     fitted = mixed if pairs == "mixed" else mixed + alike
     # Each pair of a large table may be small, but together they are worth optimised kernels.
     small = is_small(len(fitted), len(fitted) * len(typed.data))
     with nullcontext() if small else unhurried():
         with tally(progress, len(fitted), "pairs") as done:
             candidates, best, separated = fit_pairs(
-                columns, fitted, families, criterion, bootstrap, done
+                columns, fitted, families, criterion, test, done
             )
         latent = correlations(columns, mixed + alike)
     if pairs == "mixed":

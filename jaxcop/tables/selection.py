@@ -3,20 +3,23 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from jaxcop.fitting.columns.ordinal import BY_COLUMN, Levels, Merge
+from jaxcop.fitting.columns.advice import option
+from jaxcop.fitting.columns.order import infer_order, one_spelling_each
+from jaxcop.fitting.columns.ordinal import BY_COLUMN, MOST_LEVELS, Levels, Merge, ask_for_order
 from jaxcop.fitting.columns.typed import TypedColumn, read_column
+from jaxcop.fitting.columns.values import is_ordered_categorical
 from jaxcop.fitting.marginal import Margin
 from jaxcop.fitting.sparse import sparse_cautions
 from jaxcop.numerics.types import Flags
-from jaxcop.tables.cells import Use
+from jaxcop.tables.cells import MOST_TEXT_LEVELS, Use
 from jaxcop.tables.dates import AmbiguousDates
+from jaxcop.tables.declared import Measure
 from jaxcop.tables.frames import TableLike, as_table
-from jaxcop.tables.kinds import DATES, Decision, Kind, kind_of
 from jaxcop.tables.limits import check_paired
 from jaxcop.tables.missing import Missing, missing_codes
 from jaxcop.tables.names import ColumnName
@@ -28,6 +31,23 @@ LevelsByColumn: TypeAlias = Mapping[ColumnName, Levels]
 MergesByColumn: TypeAlias = Mapping[ColumnName, Merge]
 
 T = TypeVar("T")
+# A column with more distinct numbers than this is taken as continuous.
+MOST_NUMERIC_LEVELS = 10
+# What pandas infers for values that can be read as floats, and for those that tell the time.
+_NUMERIC_TYPES = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
+_TIME_TYPES = ("date", "datetime", "time", "timedelta", "period")
+
+Kind: TypeAlias = Literal["ordinal", "continuous", "skipped"]
+
+
+class Decision(NamedTuple):
+    """How a column is to be used, with the reason in words for the user."""
+
+    kind: Kind
+    reason: str
+
+
+DATES = Decision("skipped", "dates or times")
 
 
 @dataclass(frozen=True)
@@ -146,7 +166,7 @@ def _decide(
         return Decision("skipped", str(error)), None
 
     measure = table.declared[position].measure
-    decision = Decision(asked, "as asked") if asked else kind_of(column, measure)
+    decision = Decision(asked, "as asked") if asked else _kind_of(column, measure)
     if decision.kind != "skipped" and levels is None:
         table.warn_of_lost_order(position)
     return decision, column
@@ -168,3 +188,50 @@ def _requested_kinds(
                 raise ValueError(f"column {name!r} is given two types")
             kinds[position] = kind
     return kinds
+
+
+def _kind_of(column: pd.Series, measure: Measure) -> Decision:
+    """Decide from the values of a column, and from what its type and its file declare."""
+    values = column.dropna()
+    if values.dtype == object and not values.map(pd.api.types.is_scalar).all():
+        return Decision("skipped", "not single values")
+    distinct = values.nunique()
+    if distinct == 0:
+        return Decision("skipped", "empty")
+    if distinct == 1:
+        return Decision("skipped", "constant")
+    if is_ordered_categorical(column):
+        if distinct <= MOST_LEVELS:
+            return Decision("ordinal", f"{distinct} levels in a declared order")
+    elif measure == "nominal":
+        return Decision("skipped", f"declared nominal; {option('ordinal')} overrides that")
+    inferred = pd.api.types.infer_dtype(values.astype(object))
+    if inferred in _NUMERIC_TYPES:
+        return _kind_of_numbers(values, distinct, measure)
+    if inferred in _TIME_TYPES:
+        return DATES
+    return _kind_of_text(values, distinct)
+
+
+def _kind_of_numbers(values: pd.Series, distinct: int, measure: Measure) -> Decision:
+    if measure == "ordinal" and distinct <= MOST_LEVELS:
+        return Decision("ordinal", f"declared ordinal, with {distinct} distinct numbers")
+    if distinct > MOST_NUMERIC_LEVELS and (np.diff(values.to_numpy(float)) == 1).all():
+        return Decision("skipped", "counts the rows, like an identifier")
+    if measure == "scale":
+        return Decision("continuous", f"declared scale, with {distinct:,} distinct numbers")
+    kind: Kind = "ordinal" if distinct <= MOST_NUMERIC_LEVELS else "continuous"
+    return Decision(kind, f"{distinct:,} distinct numbers")
+
+
+def _kind_of_text(values: pd.Series, distinct: int) -> Decision:
+    if distinct > MOST_TEXT_LEVELS:
+        return Decision("skipped", f"text with {distinct:,} distinct values")
+    levels = one_spelling_each(list(values.unique()))
+    if len(levels) == 1:
+        return Decision("skipped", "constant")
+    if order := infer_order(levels):
+        return Decision(
+            "ordinal", f"{len(levels)} levels ordered {order.basis or 'by their values'}"
+        )
+    return Decision("skipped", ask_for_order(str(values.name), levels, BY_COLUMN))

@@ -3,18 +3,21 @@
 import codecs
 import io
 import re
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from jaxcop.fitting.columns.advice import option
+from jaxcop.fitting.columns import numerals
+from jaxcop.fitting.columns.advice import Remarks, option
+from jaxcop.fitting.columns.numerals import TEXT
+from jaxcop.fitting.columns.order import infer_order
 from jaxcop.fitting.columns.spelling import Level
 from jaxcop.numerics.types import Floats
-from jaxcop.tables.declared import Declared, TypedFile
+from jaxcop.tables.declared import Declared
 from jaxcop.tables.encoding import WINDOWS, check_encoding, tell_of_windows
-from jaxcop.tables.remarks import Remarks
-from jaxcop.tables.text_labels import label_text
+from jaxcop.tables.missing import MISSING
 
 if TYPE_CHECKING:
     from pyreadstat import metadata_container
@@ -84,7 +87,7 @@ def statistical_kind(content: bytes) -> FileKind | None:
 
 def read_statistical(
     content: bytes, kind: FileKind, encoding: str | None, remarks: Remarks
-) -> TypedFile:
+) -> tuple[pd.DataFrame, list[Declared]]:
     """Values that the file declares missing are NaN. Labelled numbers stay numbers."""
     try:
         frame, metadata = _read(content, kind, encoding)
@@ -104,10 +107,10 @@ def read_statistical(
             frame[name] = _as_times(frame[name].to_numpy(float), clocks[0])
         labels: dict[Level, str] = dict(metadata.variable_value_labels.get(name, {}).items())
         if labels and pd.api.types.infer_dtype(frame[name]) == "string":
-            frame[name], labels = label_text(frame[name], labels, remarks)
+            frame[name], labels = _label_text(frame[name], labels, remarks)
         measure = metadata.variable_measure.get(name, "unknown")
         declared.append(Declared("unknown" if measure == "undetermined" else measure, labels))
-    return TypedFile(frame, declared)
+    return frame, declared
 
 
 def _read(
@@ -153,3 +156,40 @@ def _as_times(counts: Floats, clock: _Clock) -> np.ndarray:
     else:
         times = start + steps
     return np.where(absent, np.datetime64("NaT"), times.astype("datetime64[ms]"))
+
+
+def _label_text(
+    column: pd.Series, given: Mapping[Level, str], remarks: Remarks
+) -> tuple[pd.Series, dict[Level, str]]:
+    """Return a column of text, which SPSS can label, and its labels. These replace codes that have no order."""
+    labels: dict[Level, str] = {str(code).strip(): label for code, label in given.items()}
+    codes = column.astype(TEXT).str.strip()
+    # NA is no missing value where it is labelled North America. An empty cell always is.
+    codes = codes.mask(codes.isin(set(MISSING) - set(labels) | {""}))
+    present = codes.dropna()
+    if present.empty:
+        return column, labels
+
+    numeric = numerals.reads_as(present, ".")
+    if numeric.mean() > 0.5:
+        # Numbers that are stored as text are read as numbers, and labelled as those are.
+        _tell_of_unshown(present[~numeric], labels, remarks)
+        return column, {_as_number(str(code)): label for code, label in labels.items()}
+    found = list(present.unique())
+    if len(found) > 1 and infer_order(found) is not None:
+        _tell_of_unshown(present, labels, remarks)
+        return column, labels
+    return Declared(labels=labels).as_categories(codes), labels
+
+
+def _as_number(code: str) -> Level:
+    is_number = numerals.reads_as(pd.Series([code], dtype=TEXT), ".")[0]
+    return numerals.to_number(code, ".") if is_number else code
+
+
+def _tell_of_unshown(codes: pd.Series, labels: Mapping[Level, str], remarks: Remarks) -> None:
+    meanings = [f"{code} is {labels[code]!r}" for code in codes.unique() if code in labels]
+    if meanings:
+        remarks.guess(
+            f"{codes.name} is read by its codes, and not by their labels: {', '.join(meanings)}."
+        )

@@ -10,17 +10,16 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from jaxcop.fitting.columns.advice import option
+from jaxcop.fitting.columns.advice import Remarks, option
+from jaxcop.fitting.columns.numerals import TEXT
 from jaxcop.fitting.columns.ordinal import PLAIN_OPTIONS, LevelOptions
 from jaxcop.fitting.columns.spelling import Level, level_text
-from jaxcop.fitting.columns.text import TEXT
 from jaxcop.fitting.columns.values import LABEL_CODES, NOTATIONS, Notation, place_of_first
 from jaxcop.tables.cells import CellReader, Use
 from jaxcop.tables.declared import Declared
 from jaxcop.tables.marks import DecimalMarks
 from jaxcop.tables.missing import MISSING, CodeFinder, MissingCode, spellings_of
 from jaxcop.tables.names import ColumnIndex, ColumnName
-from jaxcop.tables.remarks import Remarks
 
 # A note on a missing code names this many of the columns that hold it.
 _MOST_COLUMNS_NAMED = 20
@@ -28,7 +27,10 @@ _MOST_COLUMNS_NAMED = 20
 
 def number_rows(frame: pd.DataFrame) -> pd.DataFrame:
     """Index the rows from 1, as messages to the user count them."""
-    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="row"))
+    numbered = frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="row"))
+    # pandas would copy them for every column that is taken.
+    numbered.attrs = {}
+    return numbered
 
 
 class Table:

@@ -10,10 +10,9 @@ import zlib
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from jaxcop.fitting.columns.advice import option
+from jaxcop.fitting.columns.advice import Remarks, option
 from jaxcop.tables.layout import Row
 from jaxcop.tables.names import ColumnName, folded_name
-from jaxcop.tables.remarks import Remarks
 from jaxcop.tables.workbook_parts import plain_workbook
 
 if TYPE_CHECKING:

@@ -115,7 +115,7 @@ def test_format_1_keeps_its_missing_codes_and_its_chains_of_merges():
     chain = [["top", "Very High"], ["very high", "HIGH"]]
     fit = load_edited("fit", fields_of("fit", newest=False), ["margins", 0, "merged"], chain)
     merged = json.loads(fit.to_json())["margins"][0]["merged"]
-    assert merged == [["top", "high"], ["very high", "high"]]
+    assert dict(merged) == {"top": "high", "very high": "high"}
 
 
 def test_a_file_may_be_saved_by_an_editor_or_written_by_hand():

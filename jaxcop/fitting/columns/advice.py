@@ -1,4 +1,4 @@
-"""Warnings, and options written as the user would type them: as flags, or as Python arguments."""
+"""Warnings and notes, and options written as the user would type them: as flags, or as Python arguments."""
 
 import inspect
 import shlex
@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 
 from jaxcop.fitting.columns.spelling import Level, comma_list, one_line
 
@@ -75,3 +76,24 @@ def warn(message: str, category: type[UserWarning] = Caution) -> None:
         frame = frame.f_back
         depth += 1
     warnings.warn(message, category, stacklevel=depth)
+
+
+@dataclass
+class Remarks:
+    """Sentences for the user. Each is raised once as a warning, and kept for the result's notes."""
+
+    sentences: list[str] = field(default_factory=list)
+
+    def guess(self, sentence: str) -> None:
+        """Tell of something that the file left open, and that a rule settled."""
+        self._tell(sentence, Guess)
+
+    def caution(self, *sentences: str) -> None:
+        """Tell of things that may make the result wrong."""
+        for sentence in sentences:
+            self._tell(sentence, Caution)
+
+    def _tell(self, sentence: str, category: type[UserWarning]) -> None:
+        if sentence not in self.sentences:
+            self.sentences.append(sentence)
+            warn(sentence, category)

@@ -1,10 +1,10 @@
-"""Numbers as people write them: with either decimal mark, and with thousands separators."""
+"""Text, and numbers as people write them: with either decimal mark, and with thousands separators."""
 
 import re
 
+import numpy as np
 import pandas as pd
 
-from jaxcop.fitting.columns.text import TEXT
 from jaxcop.numerics.types import Flags
 
 # Spaces (plain, no-break, narrow and thin) and apostrophes group digits under either decimal mark.
@@ -12,6 +12,17 @@ _SPACERS = " \u00a0\u202f\u2009'\u2019"
 # What may stand beside every number of a column without changing its order.
 SYMBOL = "[$€£¥₹%]"
 _UNICODE_MINUS = "\u2212"
+
+
+def _text_dtype() -> pd.StringDtype:
+    """What pandas 3 calls "str". Before that, "str" would turn a missing value into the text "nan"."""
+    try:
+        return pd.StringDtype("pyarrow", na_value=np.nan)
+    except TypeError:
+        return pd.StringDtype("pyarrow_numpy")
+
+
+TEXT = _text_dtype()
 
 
 def _separator_pattern(decimal: str) -> str:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.fitting.columns.advice import either, list_option, option
-from jaxcop.fitting.columns.arrow import from_arrow
 from jaxcop.fitting.columns.order import Order, infer_order, one_spelling_each
 from jaxcop.fitting.columns.spelling import Level, comma_list, folded, level_text, whole_as_int
 from jaxcop.fitting.columns.suspects import how_to_drop, means_no_answer
@@ -15,6 +14,7 @@ from jaxcop.fitting.columns.values import (
     BadPair,
     Column,
     as_array,
+    from_arrow,
     label_codes,
     label_numbers,
     numbers,

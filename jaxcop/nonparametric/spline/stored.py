@@ -49,7 +49,7 @@ class _Member(Stored):
         require(abs(float(curves.shares.sum()) - 1) < 1e-6, "shares", "add up to 1")
         require(len(curves.logits) == len(curves.shares), "logits", "have a row for each share")
         rule = "integrate to the shares, or the two do not make a copula"
-        require(bool(_share_error(curves) < 1e-6), "logits", rule)
+        require(float(_share_error(curves)) < 1e-6, "logits", rule)
         return self
 
     def load(self) -> SplineFit:
