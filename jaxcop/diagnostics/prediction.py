@@ -5,7 +5,7 @@ from jaxtyping import Float
 
 from jaxcop.families.cells import Cells
 from jaxcop.families.interface import AnyCopula
-from jaxcop.fitting.marginal import Marginal
+from jaxcop.fitting.marginal import Margin
 from jaxcop.numerics.logspace import LOG_UNDERFLOW
 from jaxcop.numerics.types import Floats
 
@@ -20,7 +20,7 @@ def held_finite(logs: Floats) -> Floats:
 
 
 def log_predictions(
-    copula: AnyCopula, x: Marginal, y: Marginal, values: Floats
+    copula: AnyCopula, x: Margin, y: Margin, values: Floats
 ) -> Float[np.ndarray, "rows levels"]:
     """Return log P(level | y) at new values of y. A missing one gets a row of NaN."""
     logs = np.full((len(values), len(x.levels)), np.nan)

@@ -11,14 +11,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import NotRequired, TypedDict
+from typing import NotRequired, TypedDict, cast
 
 import filelock
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from jaxcop.runtime.devices import settings
-from jaxcop.runtime.limits import require_shallow
+from jaxcop.runtime.limits import parse_json
 from jaxcop.runtime.remote import Site
 from jaxcop.studies.study import Study
 
@@ -135,9 +135,7 @@ class Folder:
             return None
         damaged = f"{self._manifest} is damaged or is not a sweep's; choose another folder"
         try:
-            content = self._manifest.read_bytes()
-            require_shallow(content)
-            manifest: Manifest = json.loads(content)
+            manifest = parse_json(self._manifest.read_bytes())
         except ValueError:
             raise ValueError(damaged) from None
         if not isinstance(manifest, dict) or not _REQUIRED_KEYS.issubset(manifest):
@@ -145,7 +143,7 @@ class Folder:
         written = manifest["format_version"]
         if written != FORMAT_VERSION:
             raise ValueError(f"{self.path} has format {written}, which needs a newer jaxcop")
-        return manifest
+        return cast("Manifest", manifest)
 
     def write_manifest(self, manifest: Manifest) -> None:
         with atomically(self._manifest) as scratch:

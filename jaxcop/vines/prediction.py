@@ -12,7 +12,7 @@ from jaxcop.families.place import (
     joined,
     where,
 )
-from jaxcop.fitting.marginal import Marginal
+from jaxcop.fitting.marginal import Margin
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.vines.edges import (
     Direction,
@@ -116,7 +116,7 @@ class ConditionalLaw:
             active = active[np.abs(logit[active] - at) > _ROOT_TOLERANCE]
         return logit
 
-    def mean(self, marginal: Marginal, count: int) -> Floats:
+    def mean(self, marginal: Margin, count: int) -> Floats:
         """On the scale of the data. Within each of many cells, u is taken as uniform."""
         rows = np.arange(count)
         low, high = (
@@ -156,7 +156,7 @@ class Draws(NamedTuple):
 def simulate(
     order: Sequence[Link],
     copulas: Mapping[Edge, Copula],
-    marginals: Sequence[Marginal],
+    marginals: Sequence[Margin],
     uniforms: Floats,
 ) -> Draws:
     """Turn independent `uniforms`, (variables, rows), into a sample of the vine."""

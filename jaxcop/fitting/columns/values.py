@@ -1,12 +1,13 @@
 """Any kind of column as an array, or as numbers."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from jaxcop.fitting.columns.arrow import from_arrow
 from jaxcop.fitting.columns.spelling import Level
 from jaxcop.numerics.types import Flags, Floats
 
@@ -20,7 +21,9 @@ Column: TypeAlias = _ConvertsToArray | Sequence[object]
 
 # The key in the `attrs` of a frame or a series under which a file's value labels are kept:
 # for each column's name, the number, or the code in letters, that each label stands for.
-LABEL_NUMBERS = "label_numbers"
+LABEL_CODES = "label_numbers"
+# The key under which the rest of each column's `Notation` is kept, as plain values.
+NOTATIONS = "notations"
 # A table read from a file has an index of one of these names, which says where each row was.
 PLACES = ("line", "row")
 
@@ -31,6 +34,37 @@ class BadPair(ValueError):
     def __init__(self, status: str, message: str) -> None:
         super().__init__(message)
         self.status = status
+
+
+@dataclass(frozen=True, kw_only=True)
+class Notation:
+    """What reading a column settled about how its values are written. New rows are read by it.
+
+    Attributes:
+        decimal: The decimal mark, if its numbers were text.
+        day_first: Whether the day comes before the month, if dates such as 13/02/2024 showed it.
+        open_ends: The number that stands for each cell such as "<2".
+        missing: The codes for a missing value.
+        labels: The number, or the code in letters, that each value label names.
+        merged: Each level that was merged away, and the one that it joined.
+        time_unit: The NumPy dtype of which the values are counts, if they are dates or durations.
+    """
+
+    decimal: str | None = None
+    day_first: bool | None = None
+    open_ends: Mapping[str, float] = field(default_factory=dict)
+    missing: Sequence[Level] = ()
+    labels: Mapping[Level, float | str] = field(default_factory=dict)
+    merged: Mapping[Level, Level] = field(default_factory=dict)
+    time_unit: str | None = None
+
+
+def notation_of(column: Column) -> Notation:
+    """Return what the table that a column came from settled about it."""
+    if not isinstance(column, pd.Series):
+        return Notation()
+    settled = column.attrs.get(NOTATIONS, {}).get(column.name, {})
+    return Notation(**settled, labels=label_codes(column))
 
 
 def name_of(column: Column, default: str) -> str:
@@ -61,7 +95,7 @@ def label_codes(column: Column) -> Mapping[Level, float | str]:
     """Return the code of each value label, if the column came from a file that has such labels."""
     if not isinstance(column, pd.Series):
         return {}
-    codes = column.attrs.get(LABEL_NUMBERS, {}).get(column.name, {})
+    codes = column.attrs.get(LABEL_CODES, {}).get(column.name, {})
     # A code in letters counts only where its label has taken its place.
     shown = getattr(column.dtype, "categories", ())
     return {
@@ -163,3 +197,46 @@ def index_caution(columns: Mapping[str, object]) -> str | None:
                 "position. To pair them by index, put both in one data frame first."
             )
     return None
+
+
+def from_arrow(column: object) -> pd.Series | None:
+    """Convert a column of Arrow, an Arrow dictionary in pandas or a polars Enum. Else return None.
+
+    NumPy's conversion would lose the order, and can put a level in place of a missing value.
+    """
+    dtype = getattr(column, "dtype", None)
+    if is_arrow_dictionary(dtype):
+        return _series_of(pa.array(column))
+    if isinstance(column, pa.Array | pa.ChunkedArray):
+        return _series_of(column)
+    # Polars is optional, so its Enum is known by name. A polars Categorical has no order.
+    if type(dtype).__name__ == "Enum" and hasattr(column, "to_pandas"):
+        return column.to_pandas()
+    return None
+
+
+def is_arrow_dictionary(dtype: object) -> bool:
+    return isinstance(dtype, pd.ArrowDtype) and pa.types.is_dictionary(dtype.pyarrow_dtype)
+
+
+def is_ordered(arrow_type: pa.DataType) -> bool:
+    return pa.types.is_dictionary(arrow_type) and arrow_type.ordered
+
+
+def common_order(orders: Sequence[list[Level]]) -> list[Level] | None:
+    """Return the one of these orders that all the others are part of, if there is one."""
+    longest: list[Level] = max(orders, key=len, default=[])
+    for order in orders:
+        levels = set(order)
+        if order != [level for level in longest if level in levels]:
+            return None
+    return longest
+
+
+def _series_of(column: pa.Array | pa.ChunkedArray) -> pd.Series:
+    series = column.to_pandas()
+    if not (isinstance(column, pa.ChunkedArray) and is_ordered(column.type)):
+        return series
+    # Each chunk has its own dictionary, and Arrow joins them in the order of first appearance.
+    order = common_order([chunk.dictionary.to_pandas().tolist() for chunk in column.chunks])
+    return series.cat.as_unordered() if order is None else series.cat.set_categories(order)
