@@ -16,6 +16,7 @@ from jaxcop.diagnostics.conditional import (
 from jaxcop.families.copula import Copula
 from jaxcop.families.place import Place
 from jaxcop.families.registry import register_family
+from jaxcop.fitting.placing import places
 from jaxcop.kl.copula_model import CopulaModel
 from jaxcop.kl.divergence import kl_divergence
 from jaxcop.kl.exploration import WorstCase, kl_boundary, worst_case
@@ -101,6 +102,7 @@ __all__ = [
     "latent_scores",
     "minimum_kl",
     "model_misfit",
+    "places",
     "plot_copula",
     "plot_correlations",
     "plot_map",

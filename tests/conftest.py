@@ -17,7 +17,9 @@ os.environ.setdefault("JAXCOP_COMPILE", "full")
 
 
 def pytest_addoption(parser):
-    text = "try each method of each family on large arrays with every mixture of scalars"
+    text = (
+        "try every family where a few stand for all, and every mixture of scalars and large arrays"
+    )
     parser.addoption("--every-case", action="store_true", help=text)
 
 

@@ -11,7 +11,7 @@ from jaxcop.families.place import (
     from_shares,
     logs_of,
 )
-from jaxcop.fitting.columns.ties import HEAVY_ROWS, are_heavy
+from jaxcop.fitting.columns.ties import are_heavy
 from jaxcop.fitting.margins import MarginKind, Margins, margins_of, rank_points
 from jaxcop.fitting.pair import Pair
 from jaxcop.fitting.reading import Kind, Reading, Ties
@@ -29,17 +29,16 @@ class Observation(NamedTuple):
     ignored_ties: Flags  # the samples with heavy ties that the margin of y keeps as points
 
 
-def are_intervals(values: Values, kind: Kind, ties: Ties) -> Flags:
-    """Which values stand for an interval."""
+def stand_for_intervals(rows: Floats, n: Floats, kind: Kind, ties: Ties) -> Flags:
+    """Which values do, if they hold so many rows of samples of n."""
     if kind == "ordinal":
-        return np.ones(len(values.rows), bool)
-    if ties == "midrank":
-        return np.zeros(len(values.rows), bool)
-    if ties == "interval":
-        return values.rows > 1
-    if (values.rows < HEAVY_ROWS).all():
-        return np.zeros(len(values.rows), bool)
-    return are_heavy(values.rows, np.repeat(run_sums(values.rows, values.sizes), values.sizes))
+        return rows > 0
+    return are_heavy(rows, n) if ties == "auto" else (rows > 1) & (ties == "interval")
+
+
+def are_intervals(values: Values, kind: Kind, ties: Ties) -> Flags:
+    n = np.repeat(run_sums(values.rows, values.sizes), values.sizes)
+    return stand_for_intervals(values.rows, n, kind, ties)
 
 
 def places_of(values: Values, is_interval: Flags, points: Place) -> Place:

@@ -38,6 +38,7 @@ class Pair:
     levels: list[Level]  # none if x is continuous
     x_values: Floats  # the distinct ones, increasing; none if x is ordinal
     y_levels: list[Level]  # none if y is continuous
+    kept: Flags  # which of the rows that were given these are
     dropped: int
     x_name: str
     y_name: str
@@ -124,6 +125,7 @@ def check_pair(
         levels=first.levels,
         x_values=x_values,
         y_levels=second.levels,
+        kept=rows.kept,
         dropped=rows.dropped,
         x_name=first.name,
         y_name=second.name,
@@ -165,6 +167,7 @@ class UsableRows:
     columns: list[Floats]
     weights: Floats
     sampling_weights: Floats | None
+    kept: Flags
     dropped: int
 
 
@@ -200,7 +203,7 @@ def usable_rows(
             f"too few rows: {counts.sum():g} are complete ({dropped} dropped), and a fit needs {FEWEST_ROWS}",
         )
     columns = [column[rows] for _, column in named]
-    return UsableRows(columns, counts, None if sampling is None else sampling[rows], dropped)
+    return UsableRows(columns, counts, None if sampling is None else sampling[rows], kept, dropped)
 
 
 def frequency_faults(counts: Floats) -> dict[str, Flags]:

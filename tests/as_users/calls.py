@@ -39,6 +39,7 @@ def extents(drawn):
 def functions_of(copula):
     return [getattr(copula, name)(U, 0.3) for name in ("cdf", "pdf", "hfunc1", "hfunc2")] + [
         copula.sample(0, 5),
+        copula.log_prob(*jc.places(X, A)),
         jc.conditional_cdf(copula, 0.2, 0.6, U),
         jc.conditional_quantile(copula, 0.2, 0.6, U),
     ]

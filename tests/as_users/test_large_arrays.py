@@ -101,6 +101,25 @@ def test_the_law_within_a_level(as_user, name):
     assert_large_equals_pieces(as_user, calls)
 
 
+def on_cells(copula, method, *ends):
+    """Rectangles, of which those in two corners are integrated."""
+    found = getattr(copula, method)(jc.Place(*ends[:2]), jc.Place(*ends[2:]))
+    return found if method == "log_prob" else found.log_above
+
+
+@pytest.mark.parametrize("name", ["spline", "beta", *TYPICAL])
+def test_log_prob_and_condition(as_user, name, pytestconfig):
+    every_case = pytestconfig.getoption("every_case")
+    if name not in ("spline", "beta", "gaussian") and not every_case:
+        pytest.skip("it takes --every-case")
+    copula = copula_named(name)
+    cases = [("log_prob", (1e-3 * P, 1e-3, LOWER**8, UPPER**8))]
+    if every_case:
+        cases += [("condition", (LOWER, UPPER, 1e-7, 1e-6)), ("log_prob", (0.2, 0.7, LOWER, UPPER))]
+    calls = [(partial(on_cells, copula, method), ends) for method, ends in cases]
+    assert_large_equals_pieces(as_user, calls)
+
+
 def of_batch(family, method, parameter):
     return method(jc.Copula(family, parameter[:, None]))
 

@@ -273,3 +273,32 @@ def test_a_batch_is_indexed_as_an_array_is():
     np.testing.assert_array_equal(jax.jit(lambda i: batch[i].params)(1), params[1])
     with pytest.raises(IndexError, match="not a batch"):
         batch[0, 0][0]
+
+
+TIED = np.where(A < -0.5, -1, A.round(2))
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "options"),
+    [
+        (X, A, {}),
+        (X, TIED, {}),
+        (X, TIED, {"ties": "midrank"}),
+        (X, TIED, {"ties": "interval"}),
+        (X, np.sign(A), {"kinds": ("ordinal", "ordinal")}),
+        (A + B, np.sign(A), {"kinds": ("continuous", "ordinal")}),
+        (A + B, A, {"kinds": ("continuous", "continuous")}),
+    ],
+)
+def test_places_are_those_of_fit_also_in_a_batch_and_under_a_trace(x, y, options):
+    y = np.where(np.arange(len(y)) % 50, y, np.nan)
+    result = jc.fit(x, y, "gumbel_0", **options)
+    found = jc.places(x, y, **options)
+    logs = result.best.log_prob(*found)
+    assert logs.sum() == pytest.approx(result.to_frame()["loglik"][0], abs=1e-7)
+    assert logs.shape == x.shape and not logs[::50].any()
+    with jax.enable_x64(True):
+        traced = jax.jit(lambda x, y: jc.places(x, y, **options))(x, y)
+    in_batch = [own[1] for own in jc.places(x, [y[::-1], y], **options)]
+    for other in (traced, in_batch):
+        np.testing.assert_allclose(jax.tree.leaves(other), jax.tree.leaves(found), atol=1e-12)
