@@ -17,7 +17,7 @@ from jaxcop.fitting.pair import Pair
 from jaxcop.fitting.reading import Kind, Reading, Ties
 from jaxcop.fitting.samples import Samples, Values, scaled_weights
 from jaxcop.numerics.ragged import offsets, run_sums, running_sums
-from jaxcop.numerics.types import Flags, Integers
+from jaxcop.numerics.types import Flags, Floats, Integers
 
 
 class Observation(NamedTuple):
