@@ -38,7 +38,8 @@ class Place:
     """An array of points and intervals of (0, 1), in any mixture, which is accurate in both tails.
 
     A continuous value lies at a point, and a level of an ordinal variable covers an interval. A place
-    is a pytree, and can be differentiated in its ends. It is indexed as an array is.
+    is a pytree, and can be differentiated in its ends. It is indexed as an array is. It holds the logs of
+    the shares of (0, 1) below, within and above it, as `log_below`, `log_width` and `log_above`.
 
     An end that passes 0 or 1 by rounding is that end, and nothing has a slope in an end at 0 or 1.
     Other ends outside [0, 1], or out of order, are an error, or give NaN under a JAX transformation.
@@ -46,11 +47,6 @@ class Place:
     Args:
         lower: The lower ends. Given alone, they are points.
         upper: The upper ends, which broadcast with them. Equal ends are a point.
-
-    Attributes:
-        log_below: The log of the share of (0, 1) that lies below each place.
-        log_width: That of the share within it, which is -inf for a point.
-        log_above: That of the share above it.
 
     Examples:
         >>> jc.Place([0.0, 0.4, 0.7], [0.4, 0.4, 1.0]).is_point
