@@ -12,13 +12,13 @@ from jaxcop.analysis.vine import Vine
 from jaxcop.families.copula import Copula
 from jaxcop.families.registry import get_family, is_registered
 from jaxcop.families.stored import Discrete, Rotation
-from jaxcop.fitting.stored import Count, StoredMargin
+from jaxcop.fitting.stored import StoredMargin
 from jaxcop.laws.base import Law
 from jaxcop.nonparametric.spline.copula import SPLINE
 from jaxcop.nonparametric.spline.stored import StoredSpline
 from jaxcop.numerics.status import Status
 from jaxcop.results.candidates import SUCCESS_NAMES
-from jaxcop.runtime.schema import Stored, Versioned, blaming, require
+from jaxcop.runtime.schema import Count, Stored, Versioned, blaming, require
 from jaxcop.vines.structure import Edge, require_regular
 
 _NOT_FINITE = {None: math.nan, "inf": math.inf, "-inf": -math.inf}

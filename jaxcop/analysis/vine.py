@@ -20,7 +20,7 @@ from jaxcop.families.place import (
     Place,
 )
 from jaxcop.fitting.columns.spelling import Level, comma_list
-from jaxcop.fitting.columns.values import Column
+from jaxcop.fitting.columns.values import Column, as_array
 from jaxcop.fitting.marginal import Margin
 from jaxcop.numerics.types import Floats, Numbers
 from jaxcop.reporting.style import AxesLike
@@ -214,7 +214,9 @@ class Vine(Tabular):
             predictors = read_rows(rows, self._predictors)
             count = predictors.shape[1]
             given = cast("Column", [y] * count if pd.api.types.is_scalar(y) else y)
-            limits = marginal.read_limits(new_values(given, marginal))
+            # A number is a limit even where it is also a code for a missing value.
+            is_numeric = as_array(given, "y").dtype.kind in "iuf"
+            limits = marginal.read_limits(given if is_numeric else new_values(given, marginal))
             if len(limits) != count:
                 raise ValueError(f"y has {len(limits):,} values, but there are {count:,} rows")
             known = np.vstack([predictors, limits])

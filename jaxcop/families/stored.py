@@ -9,9 +9,9 @@ from pydantic import Field, JsonValue, model_validator
 from jaxcop.families import vinecopulib
 from jaxcop.families.copula import Copula, fitted_to
 from jaxcop.families.registry import get_family
-from jaxcop.runtime.schema import Stored, Versioned, blaming, require
+from jaxcop.runtime.schema import Count, Stored, Versioned, blaming, require
 
-Rotation = Annotated[int, Field(ge=0, le=270, multiple_of=90)]
+Rotation = Annotated[Count, Field(le=270, multiple_of=90)]
 # For each of two variables, whether it has values that are intervals.
 Discrete = Annotated[list[bool], Field(min_length=2, max_length=2)]
 
@@ -30,7 +30,7 @@ class CopulaFile(Stored):
 
 
 class StoredCopula(Versioned, CopulaFile):
-    format_version: int = 1  # JSON that is written by hand may leave it out.
+    format_version: Count = 1  # JSON that is written by hand may leave it out.
     family: str
     rotation: Rotation
     params: JsonValue  # lists of numbers, to any depth for a batch

@@ -13,7 +13,7 @@ from jaxcop.families.place import (
     points_between,
     where,
 )
-from jaxcop.fitting.columns.ordinal import ordinal_codes
+from jaxcop.fitting.columns.ordinal import distinct_levels, ordinal_codes
 from jaxcop.fitting.columns.spelling import Level, folded
 from jaxcop.fitting.columns.typed import TypedColumn, level_numbers
 from jaxcop.fitting.columns.values import Column, Notation, as_array, as_times, numbers
@@ -149,7 +149,7 @@ class Margin:
         reached = np.append(-np.inf, self.values)[np.searchsorted(levels, given, side="right")]
         return np.where(np.isnan(given), np.nan, reached)
 
-    def _as_levels(self, column: Column) -> np.ndarray:
+    def _as_levels(self, column: Column) -> pd.Series:
         """Put the fitted level in place of one that was merged away, of its code, or of a rounding of it."""
         merged = self.notation.merged
         known = [*self.levels, *merged]
@@ -169,9 +169,11 @@ class Margin:
             level = labels.get(folded(value), value)
             return joined.get(folded(level), level)
 
-        index_in_found, found = pd.factorize(pd.Series(given))
+        index_in_found, found = distinct_levels(given, self.name)
         # A missing value has the index -1, which picks the None.
-        return np.fromiter([*map(level_of, found), None], object)[index_in_found]
+        levels = np.fromiter([*map(level_of, found), None], object)[index_in_found]
+        # The index says where a row was in its file.
+        return pd.Series(levels, column.index if isinstance(column, pd.Series) else None, object)
 
     def written(self, values: Floats) -> np.ndarray:
         """Undo `read` for a continuous variable."""

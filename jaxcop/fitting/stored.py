@@ -15,9 +15,8 @@ from jaxcop.fitting.columns.values import Notation
 from jaxcop.fitting.marginal import Margin
 from jaxcop.laws.base import Law
 from jaxcop.laws.registry import LAWS
-from jaxcop.runtime.schema import Stored, blaming, require
+from jaxcop.runtime.schema import Count, Stored, blaming, require
 
-Count: TypeAlias = Annotated[int, Field(ge=0, lt=2**63)]
 _NOT_IN_FORMAT_1: dict[str, object] = {
     "decimal": None,
     "day_first": None,
@@ -88,7 +87,7 @@ class StoredMargin(Stored):
 
     name: str
     values: list[float] = Field(min_length=2)
-    rows: list[Annotated[Count, Field(gt=0)]]
+    rows: list[Count]
     weight: list[PositiveFloat] | None  # None if it equals `rows`
     intervals: list[Count]  # the positions of the values that are intervals
     levels: list[_Level]
@@ -131,6 +130,7 @@ class StoredMargin(Stored):
         count = len(self.values)
         require((np.diff(self.values) > 0).all(), "values", "increase")
         require(len(self.rows) == count, "rows", "be as many as the values")
+        require(min(self.rows) > 0, "rows", "be positive")
         if self.weight is not None:
             require(len(self.weight) == count, "weight", "be as many as the values")
             # Each row's weight is rounded, by far less than this.

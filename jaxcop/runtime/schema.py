@@ -7,16 +7,24 @@ to import. A model checks its fields against each other, on writing as on readin
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import ClassVar, Self
+from typing import Annotated, ClassVar, Self, TypeAlias
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
 from jaxcop.runtime.limits import parse_json
 
 
+def _whole(stored: object) -> object:
+    """Some programs write every number with a point."""
+    return int(stored) if isinstance(stored, float) and stored.is_integer() else stored
+
+
+Count: TypeAlias = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_whole)]
+
+
 class Stored(BaseModel):
-    """A part of a file. No value is converted to another type, and none is NaN or infinite."""
+    """A part of a file. No text is taken for a number, and no number is NaN or infinite."""
 
     model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True)
 
@@ -46,7 +54,7 @@ class Versioned(Stored):
 
     VERSION: ClassVar[int] = 1  # the one that is written
 
-    format_version: int
+    format_version: Count
 
     @field_validator("format_version")
     @classmethod

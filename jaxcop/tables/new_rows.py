@@ -47,12 +47,13 @@ def _column(table: Table, position: int, margin: Margin) -> pd.Series:
     if all(map(_is_measured, levels)):
         return _measured(table, position, margin)
 
-    given = table.frame.iloc[:, position].astype(object)
+    given = table.frame.iloc[:, position]
     has_labels = bool(table.declared[position].labels)
     column = table.column(position, "levels") if has_labels else table.unread_column(position)
-    column = _without_codes(column, margin.notation.missing, margin.notation.decimal).astype(object)
+    column = _without_codes(column, margin.notation.missing, margin.notation.decimal)
     # A level such as "NA" was fitted as an answer, so it is one here too.
-    return column.mask(column.isna() & given.isin(levels), given)
+    answers = column.isna() & given.isin(levels)
+    return column.astype(object).mask(answers, given.astype(object)) if answers.any() else column
 
 
 def _is_measured(level: Level) -> bool:

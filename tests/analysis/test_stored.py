@@ -120,7 +120,7 @@ def test_format_1_keeps_its_missing_codes_and_its_chains_of_merges():
 
 def test_a_file_may_be_saved_by_an_editor_or_written_by_hand():
     edited = "\ufeff" + json.dumps(json.loads(GUMBEL.to_json()), indent=2).replace("\n", "\r\n")
-    by_hand = '{"family": "Gumbel", "rotation": 90, "params": 2.5, "comment": "mine"}'
+    by_hand = '{"family": "Gumbel", "rotation": 90.0, "params": 2.5, "comment": "mine"}'
     for text in (edited, edited.encode(), by_hand):
         assert jc.Copula.from_json(text).to_json() == GUMBEL.to_json()
     with pytest.raises(ValueError, match="content of the file"):

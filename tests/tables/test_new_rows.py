@@ -129,6 +129,11 @@ def test_a_level_is_found_in_either_precision_and_after_a_merge():
     assert read(margin, [3, "2", 1.0, 0]) == [1, 1, 1, 0]
 
 
+def test_a_level_that_is_stored_as_text_is_found_again():
+    margin = margin_of({"x": pd.to_timedelta(GRADE, "D")}, ordinal="x")
+    assert read_rows({"x": pd.to_timedelta([2, 0], "D")}, [margin]).tolist() == [[3, 1]]
+
+
 def test_a_fitted_level_is_not_taken_for_a_missing_value():
     regions = pd.Categorical.from_codes(GRADE, ["EU", "NA", "01"], ordered=True)
     assert read(margin_of({"x": regions}), ["NA", "01", "eu"]) == [2, 3, 1]
@@ -184,6 +189,9 @@ def test_a_vine_reads_and_draws_by_its_margins(german):
     vine = jc.Vine.from_json(fitted.to_json())
     row = {"grade": 1}
     assert vine.cdf(row, "2.500") == vine.cdf(row | {"x": "2.500"}) == fitted.cdf(row, 2500)
+    assert np.isnan(vine.cdf(row | {"x": 9999})) and vine.cdf(row, 9999) > 0.99
+    with pytest.raises(ValueError, match="grade holds 7 at row 2"):
+        vine.mean({"grade": [1, 7]})
     assert vine.simulate(5)["x"].dtype == np.int64
 
 

@@ -62,7 +62,7 @@ def ordinal_codes(
     `infer_order`. A level that `merge` joins to another stays in the list, but its rows take the
     other's code.
     """
-    index_in_found, found = _distinct_levels(column, name)
+    index_in_found, found = distinct_levels(column, name)
     of_label = label_codes(column)
     if levels is None:
         inferred = _declared_order(column) or infer_order(found)
@@ -112,7 +112,7 @@ def ask_for_order(name: str, found: Sequence[Level], options: LevelOptions) -> s
     return f"{name} has text levels with no certain order. {request}"
 
 
-def _distinct_levels(column: Column, name: str) -> tuple[Integers, list[Level]]:
+def distinct_levels(column: Column, name: str) -> tuple[Integers, list[Level]]:
     """The levels in the order of their first rows, and the index of each row among them."""
     values = as_array(column, name)
     if values.dtype.kind == "f":
