@@ -5,7 +5,7 @@ An estimate is noisy, so the words are those of its whole interval, and never of
 
 import numpy as np
 
-from jaxcop.kl.projection import GOOD, POOR, VERDICTS, verdicts
+from jaxcop.results.tabular import GOOD, POOR, VERDICTS, verdicts
 
 SCALE = f"Under {GOOD} is good, and over {POOR} is poor"
 # For a table that has estimates and no intervals.

@@ -95,7 +95,7 @@ class Family:
         positive_only: True if negative dependence needs a rotation, and False if the parameters
             cover both signs.
         contains: The names of the families that lie in this one's box or at its limit. They are
-            fitted first, and their fits are handed to `starts`.
+            nested in it and fitted first, and their fits are handed to `starts`.
         edge_log: The log v that stands for v = 0 as the condition of an h-function. It is far
             out by default, because some limits are reached only slowly.
         largest_score: The solver holds each derivative of a log cell within this size.

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
 from jaxcop.fitting.columns.ordinal import Levels, Merge
+from jaxcop.fitting.columns.typed import Kind
 
-Kind: TypeAlias = Literal["ordinal", "continuous"]
 Kinds: TypeAlias = tuple[Kind, Kind]
 Ties: TypeAlias = Literal["auto", "midrank", "interval"]
 

@@ -19,31 +19,20 @@ from jaxcop.kl.mixture import Mixture
 from jaxcop.kl.stepwise import five_step_candidates
 from jaxcop.laws.model import Model
 from jaxcop.laws.rules import check_rule
-from jaxcop.numerics.types import Flags, Floats, Integers
+from jaxcop.numerics.types import Flags, Integers
 from jaxcop.results.candidates import best_first, candidate_columns, in_order
-from jaxcop.results.tabular import Ranked, row_of
+from jaxcop.results.tabular import Ranked, row_of, verdicts
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.haste import hasty_if, is_small
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.runtime.threads import map_chunks
 
-# The paper's thresholds on the KL divergence.
-GOOD = 0.003
-POOR = 0.01
-VERDICTS = ("good", "borderline", "poor")
-ALL_VERDICTS = (*VERDICTS, "unknown")
 COLUMNS = ["model", "family", "rotation", "params", "kl", "kl_error", "verdict", "status"]
 STRATEGIES = ("exhaustive", "five_step")
 # About as many as a model's first quadrature rule has.
 _CELLS_IN_A_CATEGORY = 20
 # A family that only ties with one that it contains ranks behind it, by this for each parameter.
 _HANDICAP = 1e-8
-
-
-def verdicts(kl: Floats) -> np.ndarray:
-    """The paper's word for each divergence, or "unknown" for NaN."""
-    grade = np.select([kl < GOOD, kl <= POOR, kl > POOR], [0, 1, 2], 3)
-    return np.array(ALL_VERDICTS, object)[grade]
 
 
 @dataclass(frozen=True, repr=False)

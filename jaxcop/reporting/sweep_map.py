@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from jaxcop.kl.projection import ALL_VERDICTS, GOOD, POOR, verdicts
 from jaxcop.reporting.map_axis import cell_edges, positions, scale_axis
 from jaxcop.reporting.style import (
     LIGHT_GREY,
@@ -28,6 +27,7 @@ from jaxcop.reporting.winners import (
     first_few,
     settings,
 )
+from jaxcop.results.tabular import ALL_VERDICTS, GOOD, POOR, verdicts
 from jaxcop.studies.summary import LABELS
 
 if TYPE_CHECKING:

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jaxcop.kl.projection import GOOD, POOR, VERDICTS
 from jaxcop.numerics.types import Floats
 from jaxcop.reporting.style import (
     BLUE,
@@ -20,6 +19,7 @@ from jaxcop.reporting.style import (
     tidy,
 )
 from jaxcop.reporting.winners import LEAST_KL, BlockRows, blocks_of, candidate_names
+from jaxcop.results.tabular import GOOD, POOR, VERDICTS
 from jaxcop.studies.summary import worst_first
 
 if TYPE_CHECKING:

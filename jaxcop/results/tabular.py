@@ -11,11 +11,23 @@ import pandas as pd
 
 from jaxcop.families.copula import Copula, fitted_to, label
 from jaxcop.families.registry import get_family, is_registered, parse_families
+from jaxcop.numerics.types import Floats
 from jaxcop.results.candidates import SUCCESS_NAMES
 
+# The paper's thresholds on the KL divergence.
+GOOD = 0.003
+POOR = 0.01
+VERDICTS = ("good", "borderline", "poor")
+ALL_VERDICTS = (*VERDICTS, "unknown")
 _PREVIEW_ROWS = 40
 # These keep their decimals however large they are, since their differences matter.
 _FIXED_POINT = ("loglik", "aic", "bic")
+
+
+def verdicts(kl: Floats) -> np.ndarray:
+    """The paper's word for each divergence, or "unknown" for NaN."""
+    grade = np.select([kl < GOOD, kl <= POOR, kl > POOR], [0, 1, 2], 3)
+    return np.array(ALL_VERDICTS, object)[grade]
 
 
 def succeeded(frame: pd.DataFrame) -> pd.Series:

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.families.copula import label
-from jaxcop.kl.projection import ALL_VERDICTS, GOOD, POOR, VERDICTS
-from jaxcop.results.tabular import succeeded
+from jaxcop.results.tabular import ALL_VERDICTS, GOOD, POOR, VERDICTS, succeeded
 from jaxcop.studies.blocks import Block
 
 # These tell blocks apart. The number alone would not, in a table that joins several sweeps.

@@ -14,8 +14,8 @@ from matplotlib.collections import PathCollection
 from matplotlib.text import Text
 
 import jaxcop as jc
-from jaxcop.kl.projection import verdicts
 from jaxcop.reporting import files, sweep_report
+from jaxcop.results.tabular import verdicts
 from jaxcop.studies.summary import summarise
 
 GOOD, POOR = 0.001, 0.015  # Their median is borderline.

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,8 +20,9 @@ from jaxcop.fitting.columns.values import (
     notation_of,
     numbers,
 )
-from jaxcop.fitting.reading import Kind
 from jaxcop.numerics.types import Flags, Floats, Integers
+
+Kind: TypeAlias = Literal["ordinal", "continuous"]
 
 
 @dataclass(frozen=True, kw_only=True)

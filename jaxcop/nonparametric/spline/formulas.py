@@ -1,5 +1,6 @@
 """The functions of one spline copula, at points with one number of axes. U is uniform within each level."""
 
+import math
 from functools import partial
 
 import jax
@@ -7,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxcop.families.cases import ANY, NARROW, WIDE, Case, Rows
-from jaxcop.families.conditional import QUADRATURE_BLOCK, inner_point, log_means, mixed
-from jaxcop.families.place import Place, joined, kinds_of, with_neighbours
+from jaxcop.families.conditional import QUADRATURE_BLOCK, inner_point, log_means, mixed, unit_of
+from jaxcop.families.place import Place, ends_of, joined, kinds_of, with_neighbours
 from jaxcop.nonparametric.spline.curves import Curves, at_level
-from jaxcop.numerics.logspace import NOTHING, at_least, at_most
+from jaxcop.numerics.logspace import NOTHING, at_least, at_most, tiny
 from jaxcop.numerics.unit import Unit
 
 
@@ -113,7 +114,19 @@ def _given_point(curves: Curves, rows: Rows) -> Array:
     return mixed(_log_parts_by_level(curves, u), log_levels)
 
 
-def _given_interval(curves: Curves, rows: Rows) -> Array:
+def _by_difference(curves: Curves, rows: Rows) -> Array:
+    u, v = jax.tree.map(partial(jax.lax.broadcast_to_rank, rank=len(rows.shape)), (rows.u, rows.v))
+    at_lower, at_upper = curves.masses(unit_of(ends_of(v), NOTHING).score)
+    log_masses = jnp.log(at_least(at_upper - at_lower, tiny(at_lower) ** 0.5))
+    logs = mixed(
+        _log_parts_by_level(curves, u), _without_padding(curves, jnp.moveaxis(log_masses, -1, 0))
+    )
+    # At least half the digits must be left, unless u has no such part.
+    kept = logs + v.log_width > math.log(4 * jnp.finfo(logs.dtype).eps ** 0.5)
+    return jnp.where(kept | (logs < NOTHING / 2), logs, jnp.nan)
+
+
+def _by_quadrature(curves: Curves, rows: Rows) -> Array:
     return mixed(_log_parts_by_level(curves, rows.u), _log_levels_within(curves, rows.v))
 
 
@@ -128,5 +141,9 @@ def _v_given_u(curves: Curves, rows: Rows) -> Array:
     return mixed(log_parts, log_within + log_shares)
 
 
-CASES = Case(_given_point, ANY, NARROW), Case(_given_interval, ANY, WIDE, QUADRATURE_BLOCK)
+CASES = (
+    Case(_given_point, ANY, NARROW),
+    Case(_by_difference, ANY, WIDE),
+    Case(_by_quadrature, ANY, WIDE, QUADRATURE_BLOCK),
+)
 TRANSPOSED_CASES = (Case(_v_given_u, ANY, ANY, QUADRATURE_BLOCK),)
