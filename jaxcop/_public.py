@@ -1,9 +1,8 @@
 """The public names."""
 
 from jaxcop.analysis.correlation import Correlation
-from jaxcop.analysis.fit import fit, polychoric, polyserial
+from jaxcop.analysis.fit import fit, fit_uniforms, polychoric, polyserial
 from jaxcop.analysis.result import FitResult
-from jaxcop.analysis.uniforms import fit_uniforms
 from jaxcop.analysis.vine import Vine
 from jaxcop.analysis.vine_fit import fit_vine
 from jaxcop.diagnostics.adequacy import Adequacy, adequacy
@@ -18,9 +17,8 @@ from jaxcop.families.place import Place
 from jaxcop.families.registry import register_family
 from jaxcop.fitting.placing import places
 from jaxcop.kl.copula_model import CopulaModel
-from jaxcop.kl.divergence import kl_divergence
+from jaxcop.kl.divergence import MinimumKL, kl_divergence, minimum_kl
 from jaxcop.kl.exploration import WorstCase, kl_boundary, worst_case
-from jaxcop.kl.minimum import MinimumKL, minimum_kl
 from jaxcop.kl.misfit import model_misfit
 from jaxcop.kl.mixture import Mixture
 from jaxcop.kl.projection import Projection, project
@@ -38,8 +36,7 @@ from jaxcop.laws.custom import CustomLaw
 from jaxcop.nonparametric.empirical_beta import EmpiricalBeta
 from jaxcop.nonparametric.latent import latent_scores
 from jaxcop.nonparametric.spline.copula import SplineCopula
-from jaxcop.ranking.many import fit_many
-from jaxcop.ranking.many_fits import ManyFits
+from jaxcop.ranking.many import ManyFits, fit_many
 from jaxcop.ranking.risk import Risk, estimation_risk
 from jaxcop.ranking.vuong import Vuong
 from jaxcop.reporting.model_plots import plot_copula, plot_model

@@ -1,23 +1,37 @@
-"""Fit copulas to one pair by maximum likelihood."""
+"""Fit copulas to one pair, or to pseudo-observations, by maximum likelihood."""
 
 from __future__ import annotations
 
 import jax
+import numpy as np
 
 from jaxcop.analysis.correlation import Correlation, correlation_of
-from jaxcop.analysis.notes import sample_notes
 from jaxcop.analysis.result import FitResult, Sample
+from jaxcop.families.cells import Cells
+from jaxcop.families.place import (
+    Place,
+)
 from jaxcop.families.registry import Families
 from jaxcop.fitting.columns.advice import warn
 from jaxcop.fitting.columns.ordinal import LevelOptions, Levels, Merge
-from jaxcop.fitting.columns.values import BadPair, Column
+from jaxcop.fitting.columns.values import BadPair, Column, index_caution, name_of, numbers
 from jaxcop.fitting.marginal import Margin
 from jaxcop.fitting.margins import MarginOption
 from jaxcop.fitting.observing import observe_pair
-from jaxcop.fitting.pair import Pair, read_pair
-from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
+from jaxcop.fitting.pair import (
+    MIXED,
+    Kinds,
+    Pair,
+    Reading,
+    Ties,
+    UsableRows,
+    read_pair,
+    usable_rows,
+)
+from jaxcop.fitting.samples import scaled_weights
 from jaxcop.fitting.sparse import sparse_cautions
 from jaxcop.nonparametric.spline.copula import single_spline, spline_cautions
+from jaxcop.numerics.types import Floats
 from jaxcop.ranking.candidates import (
     IGNORED_TIES,
     SEPARATION,
@@ -26,6 +40,35 @@ from jaxcop.ranking.candidates import (
     rank,
 )
 from jaxcop.runtime.devices import in_float64
+
+# Beyond these limits, 95% intervals covered under 93% in simulations.
+_FEW_OTHER_ROWS = 50
+_FEW_EFFECTIVE_ROWS = 200
+_UNEVEN = 1.5
+_TOO_SMALL = "so the standard errors may be too small."
+
+
+def _sample_notes(cells: Cells, n: int, interval_rows: int) -> list[str]:
+    notes = []
+    if cells.separated().item():
+        notes.append("The columns are completely separated, so the fits are on a bound.")
+    if interval_rows:
+        notes.append(
+            f"{interval_rows:,} of the {n:,} rows hold a tied value that is taken as an interval."
+        )
+        others = round(n * (1 - max(cells.x_places.width.max(), cells.y_places.width.max())))
+        if others < _FEW_OTHER_ROWS:
+            notes.append(f"One value holds all but {others} of the rows, {_TOO_SMALL}")
+    if cells.square is not None:
+        design_effect = cells.design_effects().item()
+        notes.append(
+            f"The sampling weights have a design effect of {design_effect:.2f}. "
+            "The standard errors and the AIC allow for them; there is no BIC."
+        )
+        worth = n / design_effect
+        if design_effect > _UNEVEN and worth < _FEW_EFFECTIVE_ROWS:
+            notes.append(f"The sample is worth only about {worth:.0f} rows, {_TOO_SMALL}")
+    return notes
 
 
 @in_float64
@@ -81,7 +124,7 @@ def fit_pair(
             *pair.cautions,
             *sparse,
             *doubts,
-            *sample_notes(cells, pair.n, interval_rows),
+            *_sample_notes(cells, pair.n, interval_rows),
         ],
         margin=fitted_law,
         _names=(pair.x_name, pair.y_name),
@@ -229,3 +272,100 @@ def polychoric(
     )
     pair = read_pair(x, y, reading, weights, sampling_weights)
     return correlation_of(fit_pair(pair, "gaussian", choosing=False))
+
+
+@in_float64
+def fit_uniforms(
+    u: Column,
+    v: Column,
+    u_lower: Column | None = None,
+    v_lower: Column | None = None,
+    families: Families = "simple",
+    weights: Column | None = None,
+    criterion: str = "aic",
+    *,
+    sampling_weights: Column | None = None,
+) -> FitResult:
+    """Fit copula families to pseudo-observations, and rank them.
+
+    Use it when you have the margins already. The standard errors take them as known.
+
+    Args:
+        u: The first variable on the uniform scale, of shape (rows,).
+        v: The second.
+        u_lower: For each row, the lower end of an interval that reaches up to u. Where it equals u,
+            or is not given, u is a point.
+        v_lower: The same for v.
+        families: As in `fit`, but without "spline".
+        weights: As in `fit`.
+        criterion: As in `fit`.
+        sampling_weights: As in `fit`.
+
+    Returns:
+        The candidates, best first. The result has no margins, so it cannot predict or be tested.
+
+    Examples:
+        >>> u, v = jc.Copula("gumbel", 2).sample(0, 300).T
+        >>> jc.fit_uniforms(u, v, families="gumbel").best.params.round(2)
+        array([1.91])
+    """
+    candidates = checked_candidates(
+        families, criterion, sampling_weights is not None, ordinal_x=False
+    )
+    columns = {"u": u, "v": v, "u_lower": u_lower, "v_lower": v_lower, "weights": weights}
+    caution = index_caution(columns | {"sampling_weights": sampling_weights})
+    if caution:
+        warn(caution)
+    named = []
+    for name, upper, lower in (("u", u, u_lower), ("v", v, v_lower)):
+        uppers = numbers(upper, name)
+        lowers = uppers if lower is None else numbers(lower, f"{name}_lower")
+        if len(lowers) == len(uppers):
+            _check_places(name, lowers, uppers)
+        named += [(name if lower is None else f"{name}_lower", lowers), (name, uppers)]
+    rows = usable_rows(named, weights, sampling_weights)
+    cells = _cells_of(rows)
+    frame = rank(cells, candidates).frame[candidates.columns]
+    u_lower, u_upper, v_lower, v_upper = rows.columns
+    n = int(rows.weights.sum())
+    return FitResult(
+        frame,
+        criterion=criterion,
+        n=n,
+        rows=len(rows.weights),
+        dropped=rows.dropped,
+        interval_rows=int(rows.weights @ ((u_lower < u_upper) | (v_lower < v_upper))),
+        design_effect=cells.design_effects().item(),
+        notes=([caution] if caution else []) + _sample_notes(cells, n, 0),
+        margin=None,
+        _names=(name_of(u, "u"), name_of(v, "v")),
+        _discrete=tuple(cells.discrete()[0].tolist()),
+        _spline=None,
+        _marginals=None,
+        _sample=Sample(cells, None),
+    )
+
+
+def _check_places(name: str, lower: Floats, upper: Floats) -> None:
+    faults = {
+        f"{name} must lie between 0 and 1": (upper < 0) | (upper > 1),
+        f"{name}_lower must lie between 0 and {name}": (lower < 0) | (lower > upper),
+        f"{name} must lie strictly between 0 and 1 where it is a point": (lower == upper)
+        & ((upper == 0) | (upper == 1)),
+    }
+    for rule, wrong in faults.items():
+        if wrong.any():
+            i = wrong.argmax()
+            found = f"{upper[i]:g}" if lower[i] == upper[i] else f"{lower[i]:g} to {upper[i]:g}"
+            raise BadPair("bad_uniforms", f"{rule}, but position {i} has {found}")
+
+
+def _cells_of(rows: UsableRows) -> Cells:
+    """Those of rows of u_lower, u, v_lower and v."""
+    ends = {"u": rows.columns[:2], "v": rows.columns[2:]}
+    for name, (lower, upper) in ends.items():
+        if not (np.ptp(lower) or np.ptp(upper)):
+            raise BadPair("constant_uniforms", f"{name} is constant: every value is {upper[0]:g}")
+    weight = scaled_weights(rows.weights, rows.sampling_weights, np.array([len(rows.weights)]))
+    square = None if rows.sampling_weights is None else weight**2 / rows.weights
+    return Cells.of_places([(Place(*ends["u"]), Place(*ends["v"]))], weight, square)

@@ -17,7 +17,7 @@ from jaxcop.laws.base import Law
 from jaxcop.nonparametric.spline.copula import SPLINE
 from jaxcop.nonparametric.spline.stored import StoredSpline
 from jaxcop.numerics.status import Status
-from jaxcop.results.candidates import SUCCESS_NAMES
+from jaxcop.results.tabular import SUCCESS_NAMES
 from jaxcop.runtime.schema import Count, Stored, Versioned, blaming, require
 from jaxcop.vines.structure import Edge, require_regular
 

@@ -41,8 +41,7 @@ from jaxcop.vines.edges import (
 )
 from jaxcop.vines.export import vinecop_fields
 from jaxcop.vines.prediction import ConditionalLaw, logit_of, probability_of
-from jaxcop.vines.recursion import Conditionals
-from jaxcop.vines.rows import by_row
+from jaxcop.vines.recursion import Conditionals, by_row
 from jaxcop.vines.structure import Edge, Link, linking_order
 
 if TYPE_CHECKING:

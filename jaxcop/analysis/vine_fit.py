@@ -14,7 +14,7 @@ from jaxcop.families.registry import Families
 from jaxcop.fitting.columns.advice import option
 from jaxcop.fitting.dependence import MEASURES, measures_of
 from jaxcop.fitting.marginal import Margin
-from jaxcop.fitting.reading import Reading, Ties
+from jaxcop.fitting.pair import Reading, Ties
 from jaxcop.numerics.types import Flags, Floats
 from jaxcop.ranking.candidates import checked_candidates
 from jaxcop.results.tabular import succeeded
@@ -31,8 +31,7 @@ from jaxcop.tables.selection import (
     TypedColumns,
 )
 from jaxcop.tables.table import Table
-from jaxcop.vines.correlations import latent_correlations
-from jaxcop.vines.fitting import Truncation, fit_trees, penalty_of
+from jaxcop.vines.fitting import Truncation, fit_trees, latent_correlations, penalty_of
 from jaxcop.vines.selection import EdgeFit, Rules
 from jaxcop.vines.structure import Edge, partial_correlation
 

@@ -13,8 +13,7 @@ from jaxcop.cli.terminal import print_text, tell
 from jaxcop.diagnostics.adequacy import Adequacy
 from jaxcop.fitting.columns.advice import warn
 from jaxcop.fitting.columns.ordinal import LevelOptions
-from jaxcop.fitting.pair import Pair, read_pair
-from jaxcop.fitting.reading import MIXED, Kind, Kinds, Reading
+from jaxcop.fitting.pair import MIXED, Kind, Kinds, Pair, Reading, read_pair
 from jaxcop.results.tabular import with_parameter_names
 from jaxcop.tables.table import Table
 

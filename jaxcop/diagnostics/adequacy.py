@@ -17,16 +17,14 @@ from jaxcop.diagnostics.conditional import (
     require_single,
     spread_positions,
 )
-from jaxcop.diagnostics.distance import Distance, distance_of
-from jaxcop.diagnostics.grades import grade, grades_within, size_sentence
+from jaxcop.diagnostics.distance import Distance, distance_of, grade, grades_within, size_sentence
 from jaxcop.engine import FEW_PROBLEMS
 from jaxcop.families.copula import Copula, label
 from jaxcop.families.scores import normal_cdf
 from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.columns.values import Column
 from jaxcop.fitting.marginal import Margin
-from jaxcop.fitting.pair import Pair, read_pair
-from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
+from jaxcop.fitting.pair import MIXED, Kinds, Pair, Reading, Ties, read_pair
 from jaxcop.nonparametric.spline.basis import MOST_LEVELS_APART
 from jaxcop.nonparametric.spline.copula import SplineCopula
 from jaxcop.numerics.types import Floats, Integers

@@ -25,8 +25,7 @@ from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.columns.spelling import Level
 from jaxcop.fitting.columns.values import Column
 from jaxcop.fitting.marginal import Margin
-from jaxcop.fitting.pair import Pair, read_pair
-from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
+from jaxcop.fitting.pair import MIXED, Kinds, Pair, Reading, Ties, read_pair
 from jaxcop.fitting.samples import scaled_weights
 from jaxcop.nonparametric.empirical_beta import EmpiricalBeta
 from jaxcop.nonparametric.spline.copula import SplineCopula

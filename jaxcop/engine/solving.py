@@ -1,32 +1,63 @@
 """`solve`: from problems and candidates to fits."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from functools import partial
 
 import numpy as np
 import optax
 
+from jaxcop.engine.bundles import bundle_of
 from jaxcop.engine.fits import Accuracy, Candidates, Fits
 from jaxcop.engine.models.quadrature import Quadrature
 from jaxcop.engine.refinement import Found, descended, refined, settled
+from jaxcop.engine.rounds import Orders
 from jaxcop.engine.samples.corners import at_corners
 from jaxcop.engine.samples.sandwich import with_errors
 from jaxcop.engine.samples.tables import SampleTables, forms_of
 from jaxcop.engine.search import Search
-from jaxcop.engine.sizes import FEW_TABLES, TILE, sizes_for
-from jaxcop.engine.tables import Form
-from jaxcop.engine.warmup import compiling_ahead
+from jaxcop.engine.sizes import FEW_TABLES, TILE, Sizes, sizes_for
+from jaxcop.engine.tables import Form, empty_tiles, plan_pages
+from jaxcop.engine.workspace import workspace
 from jaxcop.families.base import Family
 from jaxcop.families.cells import Cells
-from jaxcop.families.registry import Choice
+from jaxcop.families.registry import GAUSSIAN, Choice, get_family
 from jaxcop.laws.model import Model
 from jaxcop.numerics.types import Integers
-from jaxcop.runtime.threads import even_chunks
+from jaxcop.runtime.devices import settings
+from jaxcop.runtime.haste import is_hasty
+from jaxcop.runtime.threads import even_chunks, in_background
 
+# It only saves time: a kernel that is missing after all is compiled when it is called.
+_BEGUN: set[Hashable] = set()
 # Calls on up to this many problems share their kernels, and so do all larger ones.
 FEW_PROBLEMS = FEW_TABLES
 # The cells of a chunk fill about this many pages at most, unless one problem has more.
 _MOST_PAGES = 5
+
+
+def _compile_rounds(form: Form, family: Family, sizes: Sizes) -> None:
+    (plan,) = plan_pages(np.ones(1, int), sizes)
+    with workspace(family, sizes) as space:
+        space.send(plan.page(empty_tiles(sizes.page_tiles, form)), Orders(rounds=0))
+
+
+def _compiling_ahead(
+    asked: Sequence[Family], sizes: Sizes, forms: Sequence[Form]
+) -> AbstractContextManager[None]:
+    """Compile the kernel of each family that a search for these will fit, on tiles of these forms."""
+    inner = [get_family(name) for family in asked for name in family.contains]
+    # They go in the order in which the search needs them.
+    needed = sorted((GAUSSIAN, *inner, *asked), key=lambda family: bool(family.contains))
+    tasks = []
+    for family in needed:
+        for form in forms if family.parameters else ():
+            key = bundle_of(family), form, sizes.blocks, settings(), is_hasty()
+            if key not in _BEGUN:
+                _BEGUN.add(key)
+                tasks.append(partial(_compile_rounds, form, family, sizes))
+    return in_background(tasks)
 
 
 def solve(
@@ -60,7 +91,7 @@ def solve(
         len(problems.sizes) if isinstance(problems, Cells) else problems.batch_shape[0]
     )
     forms = forms_of(problems) if isinstance(problems, Cells) and not accuracy else [Form.FAST]
-    with compiling_ahead(families, sizes, [] if starts else forms):
+    with _compiling_ahead(families, sizes, [] if starts else forms):
         tables: SampleTables | Quadrature
         if isinstance(problems, Cells):
             tables = SampleTables(problems, sizes, accuracy, searched=not starts, for_errors=errors)

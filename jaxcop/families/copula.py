@@ -22,7 +22,7 @@ from jaxcop.families.base import Family
 from jaxcop.families.cases import Rows, by_cases
 from jaxcop.families.conditional import CONDITION, LOG_PROB, Orientation
 from jaxcop.families.interface import AnyCopula
-from jaxcop.families.inversion import invert_tau
+from jaxcop.families.kernels import invert_tau
 from jaxcop.families.parameter import Parameter
 from jaxcop.families.place import Place
 from jaxcop.families.registry import ROTATIONS, get_family

@@ -10,18 +10,23 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
 from jaxcop.families.base import Family
+from jaxcop.families.parameter import Parameter
 from jaxcop.families.rotation import Rotated, rotate
 from jaxcop.numerics.logspace import tiny
 from jaxcop.numerics.promotion import lenient
+from jaxcop.numerics.roots import find_root
 from jaxcop.numerics.unit import Unit, select
 from jaxcop.runtime.arrays import nan_unless
 from jaxcop.runtime.kernels import traceable
 
 Result = TypeVar("Result")
+# How far the search may pass each end of the box, in the search coordinate.
+_OVERSHOOT = 5
 
 
 @traceable(static=2)
@@ -118,3 +123,33 @@ def _bounded_cdf_jvp(
     _, by_params = jax.jvp(lambda at: _unbounded_cdf(at, u, v), (copula,), (d_copula,))
     by_points = hfunc2(copula.swapped(True), v, u) * d_u + hfunc2(copula, u, v) * d_v
     return cdf(copula, u, v), by_params + by_points
+
+
+def _bracket_end(parameter: Parameter, bound: float, overshoot: float) -> float:
+    """Return a bound's search coordinate, moved by `overshoot` if the family is valid there."""
+    end = float(parameter.coordinate.to_search(bound, np))
+    if parameter.admits(float(parameter.coordinate.from_search(end + overshoot, np))):
+        return end + overshoot
+    return end
+
+
+@traceable(static=2)
+def invert_tau(family: Family, rotation: int, tau: Array) -> Array:
+    """Find the parameter at which the rotated family has this tau, by a root search. Out of reach it is NaN."""
+    (parameter,) = family.parameters
+    least, greatest = parameter.box
+    low = _bracket_end(parameter, least, -_OVERSHOOT)
+    high = _bracket_end(parameter, greatest, _OVERSHOOT)
+    # The root finder needs an increasing function, and after a quarter turn tau decreases.
+    sign = -1 if rotation in (90, 270) else 1
+
+    def miss(s: Array) -> Array:
+        copula = rotate(family, (parameter.coordinate.from_search(s),), rotation)
+        return sign * (copula.tau() - tau)
+
+    root = find_root(miss, jnp.zeros_like(tau), low, high)
+    value = parameter.coordinate.from_search(root)
+    # At the lower end, rounding could take the value just outside the valid range.
+    value = jnp.where(root <= low, jnp.maximum(value, least), value)
+    tolerance = max(1e-6, 1e3 * float(jnp.finfo(tau.dtype).eps))
+    return nan_unless(jnp.abs(miss(root)) < tolerance, value)

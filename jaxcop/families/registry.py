@@ -26,8 +26,7 @@ from jaxcop.families import (
     tawn,
 )
 from jaxcop.families.base import Family
-from jaxcop.families.checking import check_copula
-from jaxcop.families.custom import FamilyFromCdf
+from jaxcop.families.custom import FamilyFromCdf, check_copula
 from jaxcop.numerics.types import Flags, Floats, Numbers
 from jaxcop.runtime.arrays import as_floats, outside_any_trace
 from jaxcop.runtime.limits import require_count

@@ -19,8 +19,7 @@ from jaxcop.fitting.columns.typed import TypedColumn, level_numbers
 from jaxcop.fitting.columns.values import Column, Notation, as_array, as_times, numbers
 from jaxcop.fitting.margins import Cdf, log_tails_of, rank_points
 from jaxcop.fitting.observing import are_intervals, places_of
-from jaxcop.fitting.pair import Pair
-from jaxcop.fitting.reading import Ties
+from jaxcop.fitting.pair import Pair, Ties
 from jaxcop.fitting.samples import Values, scaled_weights
 from jaxcop.laws.base import Law
 from jaxcop.numerics.ragged import sums_by

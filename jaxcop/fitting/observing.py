@@ -13,8 +13,7 @@ from jaxcop.families.place import (
 )
 from jaxcop.fitting.columns.ties import are_heavy
 from jaxcop.fitting.margins import MarginKind, Margins, margins_of, rank_points
-from jaxcop.fitting.pair import Pair
-from jaxcop.fitting.reading import Kind, Reading, Ties
+from jaxcop.fitting.pair import Kind, Pair, Reading, Ties
 from jaxcop.fitting.samples import Samples, Values, scaled_weights
 from jaxcop.numerics.ragged import offsets, run_sums, running_sums
 from jaxcop.numerics.types import Flags, Floats, Integers

@@ -10,8 +10,7 @@ from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.columns.values import Column
 from jaxcop.fitting.marginal import Margin
 from jaxcop.fitting.observing import stand_for_intervals
-from jaxcop.fitting.pair import read_pair
-from jaxcop.fitting.reading import MIXED, Kind, Kinds, Reading, Ties
+from jaxcop.fitting.pair import MIXED, Kind, Kinds, Reading, Ties, read_pair
 from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.types import Floats
 from jaxcop.runtime.arrays import array_module, is_traced

@@ -14,7 +14,7 @@ from jaxcop.fitting.columns.typed import level_numbers
 from jaxcop.fitting.columns.values import Notation
 from jaxcop.fitting.marginal import Margin
 from jaxcop.laws.base import Law
-from jaxcop.laws.registry import LAWS
+from jaxcop.laws.built_in import LAWS
 from jaxcop.runtime.schema import Count, Stored, blaming, require
 
 _NOT_IN_FORMAT_1: dict[str, object] = {

@@ -20,8 +20,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxcop.families.registry import Families, parse_families
-from jaxcop.kl.divergence import TRACED_NODES
-from jaxcop.kl.minimum import batch_minimum
+from jaxcop.kl.divergence import TRACED_NODES, batch_minimum
 from jaxcop.kl.projection import project
 from jaxcop.laws.model import Model
 from jaxcop.numerics.types import Floats, Numbers

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import ClassVar
+from collections.abc import Callable, Sequence
+from typing import ClassVar, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +13,6 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jaxcop.laws.base import Law
-from jaxcop.laws.by_category import ByCategory, stack_laws
 from jaxcop.laws.custom import CustomLaw
 from jaxcop.laws.model import SHARED, Model, Nodes, are_shares, broadcast, checked_shares
 from jaxcop.laws.rules import BaseRule, Span, kinks_of, sinh_nodes, standard_nodes, standard_span
@@ -21,9 +21,89 @@ from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Unit, select
 from jaxcop.runtime.arrays import FloatArray, describe, is_traced
 
+Result = TypeVar("Result")
 # Shared nodes are densest within this share of the components' typical core. It gave the least
 # error on mixtures like the paper's.
 _SHARED_CORE = 0.85
+
+
+class _ByCategory(Law):
+    """Laws of several kinds, side by side along a last axis. `_stack_laws` makes one.
+
+    Each kind has parameters for every category, and `member` says which kind a category takes.
+    """
+
+    kinds: tuple[Law, ...]
+    member: FloatArray
+
+    @property
+    def arguments(self) -> dict[str, object]:
+        return {"kinds": self.kinds, "member": self.member}
+
+    def _own(self, method: Callable[[Law], Result]) -> Result:
+        chosen = method(self.kinds[0])
+        for number, law in enumerate(self.kinds[1:], start=1):
+            chosen = select(self.member == number, method(law), chosen)
+        return chosen
+
+    def is_valid(self) -> Array:
+        return super().is_valid() & self._own(lambda law: law.is_valid())
+
+    def standard_logpdf(self, z: Array) -> Array:
+        return self._own(lambda law: law.standard_logpdf(z))
+
+    def standard_log_tails(self, z: Array) -> tuple[Array, Array]:
+        return self._own(lambda law: law.standard_log_tails(z))
+
+    def standard_quantile(self, u: Unit) -> Array:
+        return self._own(lambda law: law.standard_quantile(u))
+
+    def standard_core(self) -> FloatArray | float:
+        return self._own(lambda law: law.standard_core())
+
+    def standard_kinks(self) -> tuple[FloatArray | float, ...]:
+        # A kind with fewer kinks is given more at 0, which costs nodes but no accuracy.
+        count = max(len(law.standard_kinks()) for law in self.kinds)
+        return self._own(lambda law: (*law.standard_kinks(), *[0.0] * count)[:count])
+
+    def category(self, number: int) -> Law:
+        """Return the law of one category. The arrays must not be traced."""
+        own: _ByCategory = jax.tree.map(lambda leaf: leaf[..., number], self)
+        law = own.kinds[int(np.ravel(own.member)[0])]
+        return eqx.tree_at(lambda law: (law.loc, law.scale), law, (own.loc, own.scale))
+
+
+def _stack_laws(laws: Sequence[Law]) -> Law:
+    """Join a law for each category into one whose last axis numbers them."""
+    try:
+        shape = np.broadcast_shapes(*(law.shape for law in laws))
+    except ValueError:
+        shapes = ", ".join(str(law.shape) for law in laws)
+        raise ValueError(f"the batch shapes of the components, {shapes}, do not match") from None
+    xp = jnp if is_traced(laws) else np
+
+    def stack(*leaves: FloatArray) -> FloatArray:
+        return xp.stack([xp.broadcast_to(leaf, shape) for leaf in leaves], axis=-1)
+
+    structures = [jax.tree.structure(law) for law in laws]
+    distinct = list(dict.fromkeys(structures))
+    if len(distinct) == 1:
+        return jax.tree.map(stack, *laws)
+
+    def of_kind(structure: object) -> Law:
+        """Categories of other kinds get the parameters of this kind's first, which go unused."""
+        first = next(law for law, own in zip(laws, structures, strict=True) if own == structure)
+        alike = [
+            law if own == structure else first for law, own in zip(laws, structures, strict=True)
+        ]
+        return jax.tree.map(stack, *alike)
+
+    return _ByCategory(
+        loc=stack(*(law.loc for law in laws)),
+        scale=stack(*(law.scale for law in laws)),
+        kinds=tuple(map(of_kind, distinct)),
+        member=stack(*(np.array(distinct.index(structure), float) for structure in structures)),
+    )
 
 
 class Mixture(Model):
@@ -57,7 +137,7 @@ class Mixture(Model):
                     f"weights has {shares.shape[-1]} categories, "
                     f"but there are {len(components)} components"
                 )
-            components = stack_laws(components)
+            components = _stack_laws(components)
         if not isinstance(components, Law):
             raise ValueError(
                 f"components must be a law such as Normal(loc=[0, 1]), or a list of laws, not {components!r}"
@@ -74,7 +154,7 @@ class Mixture(Model):
 
     def __repr__(self) -> str:
         shown: object = self.components
-        if isinstance(self.components, ByCategory) and not is_traced(self):
+        if isinstance(self.components, _ByCategory) and not is_traced(self):
             shown = [self.components.category(number) for number in range(self.categories)]
         return describe(self, weights=self.weights, components=shown)
 
@@ -149,7 +229,7 @@ class Mixture(Model):
         cutpoints = jnp.cumsum(self.weights)[:-1]
         x = jnp.searchsorted(cutpoints, first.p)
         law = self.components
-        if isinstance(law, CustomLaw | ByCategory):
+        if isinstance(law, CustomLaw | _ByCategory):
             # Such a law integrates its density first, which must not be done for every row.
             each = jax.lax.map(lambda own: own.standard_quantile(second), law)
             z = jnp.take_along_axis(each, x[None], axis=0)[0]

@@ -1,7 +1,7 @@
 """The member of each family that is closest, in KL divergence, to each of many models."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -11,28 +11,66 @@ import numpy as np
 import optax
 import pandas as pd
 
-from jaxcop.engine import Candidates, chunks, solve
+from jaxcop.engine import Candidates, Fits, chunks, solve
 from jaxcop.families.base import Family
 from jaxcop.families.copula import Copula
-from jaxcop.families.registry import Choice, Families, parse_families
+from jaxcop.families.registry import GAUSSIAN, ROTATIONS, Choice, Families, parse_families
 from jaxcop.kl.mixture import Mixture
-from jaxcop.kl.stepwise import five_step_candidates
 from jaxcop.laws.model import Model
 from jaxcop.laws.rules import check_rule
-from jaxcop.numerics.types import Flags, Integers
-from jaxcop.results.candidates import best_first, candidate_columns, in_order
-from jaxcop.results.tabular import Ranked, row_of, verdicts
+from jaxcop.numerics.types import Flags, Floats, Integers
+from jaxcop.results.tabular import Ranked, best_first, candidate_columns, in_order, row_of, verdicts
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.haste import hasty_if, is_small
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.runtime.threads import map_chunks
 
+_PROBES = parse_families("gaussian,gumbel,frank,plackett")
 COLUMNS = ["model", "family", "rotation", "params", "kl", "kl_error", "verdict", "status"]
 STRATEGIES = ("exhaustive", "five_step")
 # About as many as a model's first quadrature rule has.
 _CELLS_IN_A_CATEGORY = 20
 # A family that only ties with one that it contains ranks behind it, by this for each parameter.
 _HANDICAP = 1e-8
+
+
+def _five_step_candidates(
+    fit: Callable[[Sequence[Choice]], dict[Family, Fits]],
+    choices: Sequence[Choice],
+    asymmetric: Flags,
+) -> dict[Family, Candidates]:
+    """Those of `choices` that the steps lead to.
+
+    `fit` projects the models on the probes of steps 1 to 3. `asymmetric` marks the models of step 5.
+    """
+
+    def by_rotation(fits: Fits) -> Floats:
+        kl = np.full((len(asymmetric), len(ROTATIONS)), np.inf)
+        kl[fits.problem, fits.rotation // 90] = fits.value
+        return kl
+
+    probes = fit(_PROBES)
+    best = {family.name: by_rotation(fits) for family, fits in probes.items()}
+    rho = probes[GAUSSIAN].params[:, 0]
+    # The paper orients each model to positive dependence, which leaves two rotations.
+    oriented = np.arange(len(ROTATIONS)) % 2 == (rho < 0)[:, None]
+    baseline = best["gaussian"][:, :1]
+    heavy_corner = oriented & (best["gumbel"] < baseline)
+    opposite = np.roll(heavy_corner, 2, axis=1)
+    light_tails = np.minimum(best["frank"], best["plackett"])[:, :1] < baseline
+    reached = {
+        # Clayton's heavy corner is opposite to Gumbel's and Joe's; BB1 and BB7 have both.
+        "clayton": opposite,
+        **dict.fromkeys(("joe", "bb6"), heavy_corner),
+        **dict.fromkeys(("bb1", "bb7"), heavy_corner | opposite),
+        **dict.fromkeys(("bb8", "bb10"), oriented & light_tails),
+        **dict.fromkeys(("tawn", "skew_normal"), asymmetric[:, None]),
+    }
+    wanted = {
+        choice.family: choice.suited(rho, doubt=1e-300) & reached.get(choice.family.name, True)
+        for choice in choices
+    }
+    return {family: Candidates.where(mask) for family, mask in wanted.items() if mask.any()}
 
 
 @dataclass(frozen=True, repr=False)
@@ -191,7 +229,7 @@ class _Method(NamedTuple):
         fit = partial(solve, chunk.models, rule=self.rule, optimizer=self.optimizer)
         candidates: Sequence[Choice] | Mapping[Family, Candidates] = self.choices
         if self.strategy == "five_step":
-            candidates = five_step_candidates(fit, self.choices, _differs_in_shape(chunk.models))
+            candidates = _five_step_candidates(fit, self.choices, _differs_in_shape(chunk.models))
         if not candidates:
             return None
         parts = []

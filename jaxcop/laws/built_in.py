@@ -279,3 +279,18 @@ class LogGamma(Law):
         most = jnp.log(2 * (self.alpha - u.log1m))
         start = jnp.clip(jnp.log(self.alpha) + u.score / jnp.sqrt(self.alpha), least, most)
         return find_root(excess, start, least, most)
+
+
+LAWS: dict[str, type[Law]] = {
+    "normal": Normal,
+    "student": StudentT,
+    "skew_normal": SkewNormal,
+    "extreme_value": ExtremeValue,
+    "logistic": Logistic,
+    "laplace": Laplace,
+    "log_gamma": LogGamma,
+}
+# Those that can be fitted as a margin. The errors of the fit need a smooth likelihood.
+FITTED_LAWS = {
+    name: LAWS[name] for name in ("normal", "student", "skew_normal", "extreme_value", "logistic")
+}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -10,9 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxcop.laws.base import Law
-from jaxcop.laws.formula import FixedFormula, Formula
 from jaxcop.laws.survey import MOST_KINKS, Survey, survey
 from jaxcop.numerics.logspace import at_least, both_log_tails, tiny
 from jaxcop.numerics.promotion import lenient
@@ -31,6 +33,7 @@ from jaxcop.runtime.arrays import (
 )
 from jaxcop.runtime.devices import x64
 
+_Formula = Callable[..., ArrayLike]
 _PANEL_RULE = legendre(10)
 # The first of these counts is taken on which the CDF is accurate.
 _PANEL_COUNTS = (64, 320, 1600)
@@ -40,6 +43,58 @@ _ACCURACY = 1e-10
 _GRADING = np.concatenate([-(4.0 ** -np.arange(8)), [0], 4.0 ** -np.arange(8)])
 # In place of the log of a density of 0, so that differences of logs stay finite.
 _LOG_OF_NOTHING = -1e30
+
+
+class _FixedFormula:
+    """A function, and what it computed when it was given.
+
+    The variables that it reads may change later, as they often do in a notebook. Kernels that were
+    compiled for their old values must then not serve it.
+    """
+
+    def __init__(self, function: _Formula, parameters: Iterable[str]) -> None:
+        self.function = function
+        self._parameters = tuple(parameters)
+        self._content = self._traced()
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, _FixedFormula)
+            and other.function is self.function
+            and other._content == self._content
+        )
+
+    def __hash__(self) -> int:
+        return id(self.function)
+
+    def __reduce__(self) -> tuple[type, tuple[_Formula, tuple[str, ...]]]:
+        """Another process traces it anew, since its JAX may write the same arithmetic differently."""
+        return _FixedFormula, (self.function, self._parameters)
+
+    def __call__(self, z: Array, params: Mapping[str, FloatArray]) -> Array:
+        """Call it on one number at a time, so that it need not broadcast."""
+        if self._traced() != self._content:
+            raise ValueError(
+                "a variable that the law's function reads has changed since the law was made. "
+                "Make the law again, or pass the value to CustomLaw as a keyword"
+            )
+        return jnp.vectorize(self._of_numbers)(z, *(params[name] for name in self._parameters))
+
+    def _of_numbers(self, z: Array, *values: Array) -> Array:
+        found = self.function(z, **dict(zip(self._parameters, values, strict=True)))
+        return jnp.asarray(found, z.dtype)
+
+    def _traced(self) -> Hashable:
+        """Its arithmetic as text, and its constants. It is None if it cannot be traced."""
+        numbers = [jax.ShapeDtypeStruct((), np.float64)] * (1 + len(self._parameters))
+        try:
+            with x64(), lenient():
+                # A new function, so that JAX does not answer from its cache.
+                closed = jax.make_jaxpr(lambda *own: self._of_numbers(*own))(*numbers)
+        except (TypeError, jax.errors.JAXTypeError):
+            return None
+        constants = [np.asarray(own).tobytes() for own in closed.consts if not is_traced(own)]
+        return re.sub("0x[0-9a-f]+", "", str(closed)), *constants
 
 
 class _Panels(NamedTuple):
@@ -77,17 +132,17 @@ class CustomLaw(Law):
     _low: FloatArray
     _high: FloatArray
     _kinks: tuple[FloatArray, ...]
-    _logpdf: FixedFormula = eqx.field(static=True)
-    _cdf: FixedFormula | None = eqx.field(static=True)
+    _logpdf: _FixedFormula = eqx.field(static=True)
+    _cdf: _FixedFormula | None = eqx.field(static=True)
     _panel_count: int = eqx.field(static=True)
 
     def __init__(
         self,
-        logpdf: Formula,
+        logpdf: _Formula,
         loc: Numbers = 0.0,
         scale: Numbers = 1.0,
         *,
-        cdf: Formula | None = None,
+        cdf: _Formula | None = None,
         **params: Numbers,
     ) -> None:
         if not callable(logpdf) or not (cdf is None or callable(cdf)):
@@ -97,8 +152,8 @@ class CustomLaw(Law):
         for name, value in self.params.items():
             require(name, value, np.isfinite, "be finite", where="at index")
         self._check_shapes(loc=self.loc, scale=self.scale, **self.params)
-        self._logpdf = FixedFormula(logpdf, params)
-        self._cdf = None if cdf is None else FixedFormula(cdf, params)
+        self._logpdf = _FixedFormula(logpdf, params)
+        self._cdf = None if cdf is None else _FixedFormula(cdf, params)
 
         if inside_trace(self.params) and self.params:
             found = _survey_all(self._logpdf, lax.stop_gradient(self.params))
@@ -234,7 +289,7 @@ def _logs_of_tails(below: Array, above: Array) -> tuple[Array, Array]:
 
 @partial(jax.jit, static_argnums=0)
 @lenient()
-def _survey_all(logpdf: FixedFormula, params: dict[str, FloatArray]) -> Survey:
+def _survey_all(logpdf: _FixedFormula, params: dict[str, FloatArray]) -> Survey:
     shape = np.broadcast_shapes(*map(jnp.shape, params.values()))
     flat = {name: jnp.broadcast_to(value, shape).ravel() for name, value in params.items()}
 
@@ -246,7 +301,7 @@ def _survey_all(logpdf: FixedFormula, params: dict[str, FloatArray]) -> Survey:
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), lax.map(of_one, flat))
 
 
-def _checked_survey(logpdf: FixedFormula, params: dict[str, FloatArray]) -> Survey:
+def _checked_survey(logpdf: _FixedFormula, params: dict[str, FloatArray]) -> Survey:
     try:
         found: Survey = jax.device_get(_survey_all(logpdf, params))
     except (TypeError, jax.errors.JAXTypeError) as error:

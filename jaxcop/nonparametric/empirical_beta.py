@@ -20,11 +20,9 @@ from jaxcop.families.place import Place
 from jaxcop.fitting.columns.advice import warn
 from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.columns.values import Column, index_caution
-from jaxcop.fitting.pair import Pair, read_pair
-from jaxcop.fitting.reading import Reading
+from jaxcop.fitting.pair import Pair, Reading, read_pair
 from jaxcop.nonparametric import beta_cells
-from jaxcop.nonparametric.beta_blocks import evaluate_in_blocks
-from jaxcop.nonparametric.beta_kernel import Derivative
+from jaxcop.nonparametric.beta_kernel import Derivative, evaluate_in_blocks
 from jaxcop.nonparametric.beta_tables import RankTables, rank_tables
 from jaxcop.nonparametric.latent import scores_of
 from jaxcop.numerics.types import Numbers

@@ -11,12 +11,12 @@ from jaxcop.families.cells import Cells
 from jaxcop.families.registry import Choice, Families, is_registered, parse_families
 from jaxcop.fitting.dependence import MEASURES, dependence_measures
 from jaxcop.fitting.margins import MarginKind, MarginOption, check_margin
-from jaxcop.fitting.reading import Reading
+from jaxcop.fitting.pair import Reading
 from jaxcop.nonparametric.spline.copula import SPLINE
 from jaxcop.nonparametric.spline.estimation import SplineFit, fit_splines
 from jaxcop.numerics.status import Status
 from jaxcop.numerics.types import Floats
-from jaxcop.results.candidates import Columns, best_first, candidate_columns
+from jaxcop.results.tabular import Columns, best_first, candidate_columns
 from jaxcop.runtime.haste import hasty_if, is_small
 from jaxcop.runtime.threads import map_on_device
 

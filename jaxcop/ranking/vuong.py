@@ -6,10 +6,19 @@ from typing import NamedTuple
 from jaxcop.diagnostics.prediction import log_terms
 from jaxcop.families.cells import Cells
 from jaxcop.families.copula import Copula, label
-from jaxcop.families.nesting import is_special_case
 from jaxcop.fitting.columns.advice import warn
 from jaxcop.nonparametric.spline.copula import SplineCopula
 from jaxcop.runtime.devices import in_float64
+
+
+def _is_special_case(inner: Copula, outer: Copula) -> bool:
+    """Whether the family of `outer`, at its rotation, holds that of `inner`."""
+    if inner.family == "independence":
+        # Every family comes as close to independence as the data could tell.
+        return outer.family != "independence"
+    if inner.family not in outer.definition.contains:
+        return False
+    return inner.rotation == outer.rotation or len(inner.definition.rotations) == 1
 
 
 class Vuong(NamedTuple):
@@ -67,4 +76,4 @@ def _holds(outer: Copula | SplineCopula, inner: Copula | SplineCopula) -> bool:
     # The spline comes close to any family.
     if isinstance(outer, SplineCopula):
         return True
-    return isinstance(inner, Copula) and is_special_case(inner, outer)
+    return isinstance(inner, Copula) and _is_special_case(inner, outer)

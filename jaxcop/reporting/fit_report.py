@@ -1,11 +1,20 @@
-"""The report of a fit: its tables, its figures, and one self-contained page."""
+"""The report of a fit: its tables, its figures, and one self-contained page.
 
+What a report advises, from the test, the size of a family's misfit, and held-out rows.
+
+The advice has no words of its own for the size. It repeats those of `diagnostics.grades`.
+"""
+
+import math
+from enum import Enum
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from jaxcop.diagnostics.adequacy import LEVEL, Adequacy
 from jaxcop.diagnostics.conditional import qq_of
+from jaxcop.diagnostics.distance import grades_within, in_words
 from jaxcop.families.copula import label
 from jaxcop.families.registry import is_registered
 from jaxcop.fitting.columns.spelling import comma_list
@@ -14,12 +23,107 @@ from jaxcop.fitting.sparse import has_sparse_levels
 from jaxcop.nonparametric.empirical_beta import empirical_beta_of
 from jaxcop.reporting.files import save_figure, write_csv, write_page
 from jaxcop.reporting.qq_plot import is_skewed, plot_qq
-from jaxcop.reporting.recommendation import advise
 from jaxcop.reporting.score_plot import draw_normal_scores
 from jaxcop.results.tabular import as_text, named_params, succeeded, with_parameter_names
 
+# A held-out gain within this many standard errors of 0 may well be chance.
+_CLEAR = 2
 # By the usual rule of thumb, candidates within this much AIC or BIC are about as good.
 _CLOSE = 2
+
+
+class _Action(Enum):
+    """What to do. The value is the headline."""
+
+    KEEP = "Keep the family."
+    KEEP_FOR_NOW = "Keep the family for now."
+    UNCLEAR = "The evidence is unclear."
+    MERGE = "Merge some levels, and judge again."
+    MEND_SPARSE = "Deal with the sparse levels, and judge again."
+    USE_SPLINE = "Use the spline copula."
+    DISTRUST = "Do not rely on the family."
+
+
+class _Advice(NamedTuple):
+    action: _Action
+    reason: str
+
+    @property
+    def headline(self) -> str:
+        return self.action.value
+
+    @property
+    def keep_family(self) -> bool:
+        return self.action in (_Action.KEEP, _Action.KEEP_FOR_NOW)
+
+    @property
+    def use_spline(self) -> bool:
+        return self.action is _Action.USE_SPLINE
+
+    @property
+    def unclear(self) -> bool:
+        return self.action is _Action.UNCLEAR
+
+
+def advise(verdict: Adequacy, held_out: pd.DataFrame, has_spline: bool, sparse: bool) -> _Advice:
+    """`has_spline` is whether x is ordinal, as the spline needs. `sparse` is whether a level has few rows."""
+    gain, error = held_out.set_index("candidate").loc["spline", ["gain", "gain_se"]]
+    lead = gain / error if error > 0 else math.nan
+    grades = grades_within(*verdict.kl_interval)
+    rejected = not verdict.adequate
+    spline_wins = lead > _CLEAR
+    may_be_good = "good" in grades
+    category_departs = (verdict.to_frame()["adjusted_p_value"] <= LEVEL).any()
+    signs = (rejected, category_departs, spline_wins, not may_be_good, verdict.kl_verdict == "poor")
+    suspect = any(signs)
+
+    if rejected and verdict.kl_may_be_low and grades != ("poor",):
+        reason = "The test has found a misfit, whose size cannot be measured with so many levels."
+        return _Advice(_Action.MERGE, reason)
+
+    def because(action: _Action, conclusion: str = "") -> _Advice:
+        evidence = f"The fit is {in_words(grades)}. {_on_held_out(lead)}"
+        return _Advice(action, f"{evidence} {conclusion}".rstrip())
+
+    def keep(conclusion: str) -> _Advice:
+        # An interval that may be too low cannot clear a family.
+        if verdict.kl_may_be_low:
+            return because(_Action.KEEP_FOR_NOW, "With so many levels, the misfit may be larger.")
+        found = "The test has found a misfit, but " if rejected else ""
+        return because(_Action.KEEP, f"{found}{conclusion}".capitalize())
+
+    if grades == ("good",):
+        return keep("a divergence of that size does not matter.")
+    if sparse and (suspect or verdict.kl_verdict != "good"):
+        reason = "Any misfit may be that of a few rows; see the note above."
+        return _Advice(_Action.MEND_SPARSE, reason)
+    if spline_wins and has_spline:
+        return because(_Action.USE_SPLINE)
+    if "poor" not in grades:
+        return keep("the interval rules out a poor fit.")
+    if grades == ("poor",) or (spline_wins and not may_be_good):
+        return because(_Action.DISTRUST, "Try other families, and see in the plots where it fails.")
+    if suspect:
+        conclusion = "There are signs of a misfit, and more rows would tell whether it matters."
+        return because(_Action.UNCLEAR, f"{conclusion} Until then, judge by the plots.")
+    return because(
+        _Action.KEEP_FOR_NOW, "Little speaks against it, but only more rows could clear it."
+    )
+
+
+def _on_held_out(lead: float) -> str:
+    """`lead` is the spline's gain on the family, in standard errors."""
+    if math.isnan(lead):
+        return "The held-out rows cannot compare the spline with the family."
+    if abs(lead) > _CLEAR:
+        side = "better" if lead > 0 else "worse"
+        return (
+            f"The spline predicts held-out rows clearly {side}, by over {_CLEAR} standard errors."
+        )
+    return (
+        "It is unclear whether the spline predicts held-out rows better: "
+        f"its gain of {lead:.1f} standard errors may be chance."
+    )
 
 
 def write_fit_report(

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from jaxcop.diagnostics.conditional import require_single
-from jaxcop.diagnostics.filling import filled_scores
 from jaxcop.diagnostics.scores import score_density
 from jaxcop.families.copula import Copula, label
 from jaxcop.families.place import Place
@@ -17,9 +16,8 @@ from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.columns.spelling import Level
 from jaxcop.fitting.columns.values import Column
 from jaxcop.fitting.observing import observe_pair
-from jaxcop.fitting.pair import Pair, read_pair
-from jaxcop.fitting.reading import MIXED, Kinds, Reading, Ties
-from jaxcop.nonparametric.latent import scores_of
+from jaxcop.fitting.pair import MIXED, Kinds, Pair, Reading, Ties, read_pair
+from jaxcop.nonparametric.latent import filled_scores, scores_of
 from jaxcop.nonparametric.spline.copula import SplineCopula
 from jaxcop.numerics.types import Floats
 from jaxcop.reporting.style import BLUE, GREY, VERMILION, literal, panels

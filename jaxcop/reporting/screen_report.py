@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from jaxcop.diagnostics.adequacy import LEVEL
-from jaxcop.diagnostics.grades import UNGRADED
+from jaxcop.diagnostics.distance import UNGRADED
 from jaxcop.fitting.columns.spelling import comma_list
 from jaxcop.nonparametric.spline.copula import SPLINE
 from jaxcop.reporting.files import save_figure, save_series, write_csv, write_page

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Protocol
 import pandas as pd
 
 from jaxcop.diagnostics.adequacy import LEVEL
-from jaxcop.diagnostics.grades import UNGRADED, kl_text
+from jaxcop.diagnostics.distance import UNGRADED, kl_text
 from jaxcop.fitting.columns.spelling import Level, comma_list
 from jaxcop.reporting.files import save_series, write_csv, write_page
 from jaxcop.reporting.vine_plots import EdgeNames

@@ -12,8 +12,8 @@ from jaxcop.families.copula import Copula, label
 from jaxcop.kl.copula_model import CopulaModel
 from jaxcop.kl.mixture import Mixture
 from jaxcop.kl.regression import OrdinalRegression
+from jaxcop.laws.built_in import LAWS
 from jaxcop.laws.model import Model
-from jaxcop.laws.registry import LAWS
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.studies.entries import Entry, Fixed, RandomEntry, Selection
 from jaxcop.studies.fields import (

@@ -14,12 +14,10 @@ from jaxcop.fitting.columns.advice import ignoring_cautions
 from jaxcop.fitting.columns.numerals import TEXT
 from jaxcop.fitting.columns.values import BadPair
 from jaxcop.fitting.correlations import normal_score_correlation
-from jaxcop.fitting.pair import Pair, check_pair
-from jaxcop.fitting.reading import Kinds, Reading, Ties
+from jaxcop.fitting.pair import Kinds, Pair, Reading, Ties, check_pair
 from jaxcop.numerics.types import Floats
 from jaxcop.ranking.candidates import COLUMNS, split_off_spline
-from jaxcop.ranking.many import fit_many
-from jaxcop.ranking.many_fits import ManyFits
+from jaxcop.ranking.many import ManyFits, fit_many
 from jaxcop.results.tabular import succeeded
 from jaxcop.runtime.progress import Tally
 from jaxcop.runtime.threads import parallel_map

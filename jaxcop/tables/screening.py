@@ -19,8 +19,7 @@ from jaxcop.fitting.columns.advice import warn
 from jaxcop.fitting.columns.spelling import comma_list
 from jaxcop.fitting.columns.values import Column, index_caution
 from jaxcop.fitting.correlations import correlation_matrix, least_eigenvalue, spanning_tree
-from jaxcop.fitting.pair import read_sampling_weights
-from jaxcop.fitting.reading import Reading, Ties
+from jaxcop.fitting.pair import Reading, Ties, read_sampling_weights
 from jaxcop.nonparametric.spline.copula import spline_of
 from jaxcop.numerics.types import Floats
 from jaxcop.ranking.candidates import SEPARATION

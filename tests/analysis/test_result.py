@@ -13,8 +13,8 @@ from scipy import integrate, stats
 import jaxcop as jc
 from experiments import truths
 from experiments.paper_models import MODELS
-from jaxcop.families.nesting import _SPECIAL_CASES
 from jaxcop.fitting.columns.advice import command_line
+from jaxcop.ranking.vuong import _SPECIAL_CASES
 from jaxcop.results.tabular import named_params
 
 LEVELS = ["low", "mid", "top"]

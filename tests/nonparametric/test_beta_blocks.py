@@ -6,7 +6,7 @@ import pytest
 
 import jaxcop as jc
 from jaxcop.nonparametric import beta_blocks
-from jaxcop.nonparametric.beta_blocks import BlockShape, block_shape
+from jaxcop.nonparametric.beta_kernel import BlockShape, block_shape
 from jaxcop.nonparametric.beta_tables import window_layout
 from jaxcop.runtime.devices import wide_blocks
 

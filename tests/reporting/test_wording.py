@@ -11,7 +11,7 @@ import pytest
 import jaxcop as jc
 from jaxcop.diagnostics.distance import Distance
 from jaxcop.reporting import screen_report, vine_report
-from jaxcop.reporting.recommendation import advise
+from jaxcop.reporting.fit_report import advise
 
 # An interval, the words for it, and estimates within it.
 SIZES = [

@@ -13,9 +13,9 @@ import pytest
 
 import jaxcop as jc
 from jaxcop.runtime import cache, cache_folder, fingerprints, haste, sources, xla_flags
+from jaxcop.runtime.cache import Trail
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.kernels import Kernel
-from jaxcop.runtime.read_ahead import Trail
 
 TRACES = []
 

@@ -3,9 +3,14 @@
 They have the tiles, the starts and the steps of `solve`. Under a trace nothing can depend on a
 value that the host sees, so every rotation is tried, the number of nodes is fixed, and each start
 is descended from once, on the one table.
+
+The derivatives of a minimum of the KL divergence, which a search has found, in the model's table.
+
+Each rule is written with these same two functions, so that it can be differentiated again.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,8 +21,7 @@ from jax.typing import ArrayLike
 
 from jaxcop.engine.box import box_of
 from jaxcop.engine.choosing import best_distinct
-from jaxcop.engine.models.implicit import Stationary, least_divergence, minimiser
-from jaxcop.engine.models.tiles import table_divergence, traced_table
+from jaxcop.engine.models.tiles import ModelTable, table_divergence, traced_table
 from jaxcop.engine.search import MANY_CATEGORIES
 from jaxcop.engine.sizes import TURNS
 from jaxcop.engine.starts import impression_of, starts_in_use, starts_of
@@ -28,12 +32,76 @@ from jaxcop.engine.workspace import Optima
 from jaxcop.families.base import Family, Params
 from jaxcop.families.registry import GAUSSIAN, Choice, get_family
 from jaxcop.laws.model import Model
+from jaxcop.numerics.derivatives import kept_jvp
 from jaxcop.numerics.descent import ROUNDINGS, minimize
+from jaxcop.numerics.linear import generalised_inverse
+from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.scoring import Local, Vector
 from jaxcop.numerics.status import Status, succeeded
 
 # The weight of cells that underflow, from which on the divergence is visibly wrong.
 _MOST_UNDERFLOW = 1e-8
+
+
+class _Stationary(NamedTuple):
+    """Where the search ended. It carries no derivatives."""
+
+    params: Array
+    rotation: Array
+
+
+@partial(kept_jvp, nondiff_argnums=(0,))
+def minimiser(family: Family, found: _Stationary, table: ModelTable) -> Array:
+    """The parameters that were found, as a function of the table."""
+    return found.params
+
+
+@minimiser.defjvp
+@lenient()
+def _minimiser_jvp(
+    family: Family,
+    primals: tuple[_Stationary, ModelTable],
+    tangents: tuple[_Stationary, ModelTable],
+) -> tuple[Array, Array]:
+    """The implicit function theorem: the parameters not on a bound move by -H^-1 d(gradient)."""
+    found, table = primals
+    params = minimiser(family, found, table)
+    if not family.parameters:
+        return params, jnp.zeros_like(params)
+    axes = box_of(family, params.dtype).axes
+    free = jnp.stack(
+        [(x > axis.least) & (x < axis.most) for axis, x in zip(axes, found.params, strict=True)]
+    )
+
+    def gradient(at: Array, table: ModelTable) -> Array:
+        slope = jax.jacfwd(lambda x: table_divergence(family, tuple(x), found.rotation, table))(at)
+        return jnp.where(free, slope, 0)
+
+    hessian = jnp.where(free[None], jax.jacfwd(gradient)(params, table), 0)
+    _, push = jax.jvp(partial(gradient, params), (table,), tangents[1:])
+    with jax.default_matmul_precision("highest"):
+        return params, -generalised_inverse((hessian + hessian.T) / 2) @ push
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _least_divergence(family: Family, found: _Stationary, table: ModelTable) -> Array:
+    """The divergence at the minimiser."""
+    return table_divergence(family, tuple(found.params), found.rotation, table)
+
+
+@_least_divergence.defjvp
+@lenient()
+def _least_divergence_jvp(
+    family: Family,
+    primals: tuple[_Stationary, ModelTable],
+    tangents: tuple[_Stationary, ModelTable],
+) -> tuple[Array, Array]:
+    """The envelope theorem: the minimiser's own motion has no part in the first derivative."""
+    found, table = primals
+    params = tuple(minimiser(family, found, table))
+    return jax.jvp(
+        partial(table_divergence, family, params, found.rotation), (table,), tangents[1:]
+    )
 
 
 class Minimum(NamedTuple):
@@ -139,8 +207,8 @@ def traced_minima(
             rotation = 90 * turn
             underflow = evaluate_tiles(family, tuple(params), rotation, tiles).underflow
             converged = succeeded(fit.status[turn]) & (underflow < _MOST_UNDERFLOW)
-        found = Stationary(params, rotation)
-        kl = least_divergence(family, found, table)
+        found = _Stationary(params, rotation)
+        kl = _least_divergence(family, found, table)
         error = jnp.abs(
             table_divergence(family, tuple(params), rotation, finer) - lax.stop_gradient(kl)
         )

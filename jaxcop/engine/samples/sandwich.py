@@ -22,8 +22,15 @@ from jaxcop.engine.descent import slowest_first
 from jaxcop.engine.fits import Fits
 from jaxcop.engine.lanes import Block, Queue, columns, pack, take_rows
 from jaxcop.engine.refinement import Found
-from jaxcop.engine.samples.geometry import Gathering, geometry_of
-from jaxcop.engine.samples.influence import Geometry, Ranks, Side, Spread, spread_of
+from jaxcop.engine.samples.influence import (
+    Gathering,
+    Geometry,
+    Ranks,
+    Side,
+    Spread,
+    geometry_of,
+    spread_of,
+)
 from jaxcop.engine.samples.layout import STEP, Variants, rows_at
 from jaxcop.engine.samples.tables import SampleTables
 from jaxcop.engine.sizes import TILE

@@ -16,8 +16,8 @@ from jaxcop.nonparametric.spline.basis import (
     level_contrasts,
     padded_levels,
     spaced_scores,
+    usual_shapes,
 )
-from jaxcop.nonparametric.spline.shapes import usual_shapes
 from jaxcop.numerics.types import Floats
 
 # In the middle the nodes are 0.05 apart. Binning then adds 0.0004 to the variance of a score.

@@ -21,9 +21,8 @@ from jaxcop.fitting.columns.advice import warn
 from jaxcop.fitting.columns.ordinal import Levels, Merge
 from jaxcop.fitting.columns.values import Column
 from jaxcop.fitting.observing import observe_pair
-from jaxcop.fitting.pair import Pair, read_pair
+from jaxcop.fitting.pair import Pair, Reading, Ties, read_pair
 from jaxcop.fitting.pairing import ManyColumns, PairColumns, column_lengths, is_one_column, line_up
-from jaxcop.fitting.reading import Reading, Ties
 from jaxcop.nonparametric.spline import formulas
 from jaxcop.nonparametric.spline.basis import KNOTS, padded_levels
 from jaxcop.nonparametric.spline.curves import Curves
