@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-QUICK_TESTS := tests/test_first_use.py tests/numerics tests/tables/test_reading.py
+QUICK_TESTS := tests/test_first_use.py tests/numerics tests/data/test_reading.py
 
 .PHONY: demo test quick lint docs bench notebooks oldest newest
 

@@ -3,10 +3,10 @@
 import sys
 
 import numpy as np
+from jaxcop.families.registry import BUILT_IN
 
 import jaxcop as jc
-from jaxcop.families.registry import BUILT_IN
-from tests.families import exact_cells
+from tests.copulas import exact_cells
 
 # Below this log a probability may be given as -inf.
 UNDERFLOW = -690

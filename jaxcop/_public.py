@@ -1,21 +1,15 @@
 """The public names."""
 
-from jaxcop.analysis.correlation import Correlation
-from jaxcop.analysis.fit import fit, fit_uniforms, polychoric, polyserial
-from jaxcop.analysis.result import FitResult
-from jaxcop.analysis.vine import Vine
-from jaxcop.analysis.vine_fit import fit_vine
-from jaxcop.diagnostics.adequacy import Adequacy, adequacy
-from jaxcop.diagnostics.conditional import (
-    ConditionalQQ,
-    conditional_cdf,
-    conditional_qq,
-    conditional_quantile,
-)
-from jaxcop.families.copula import Copula
-from jaxcop.families.place import Place
-from jaxcop.families.registry import register_family
-from jaxcop.fitting.placing import places
+from jaxcop.api.correlation import Correlation
+from jaxcop.api.fit import fit, fit_uniforms, polychoric, polyserial
+from jaxcop.api.result import FitResult
+from jaxcop.api.risk import Risk, estimation_risk
+from jaxcop.api.vine import Vine
+from jaxcop.api.vine_fit import fit_vine
+from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.place import Place
+from jaxcop.copulas.registry import register_family
+from jaxcop.data.files.frames import read_table
 from jaxcop.kl.copula_model import CopulaModel
 from jaxcop.kl.divergence import MinimumKL, kl_divergence, minimum_kl
 from jaxcop.kl.exploration import WorstCase, kl_boundary, worst_case
@@ -33,12 +27,20 @@ from jaxcop.laws.built_in import (
     StudentT,
 )
 from jaxcop.laws.custom import CustomLaw
-from jaxcop.nonparametric.empirical_beta import EmpiricalBeta
-from jaxcop.nonparametric.latent import latent_scores
-from jaxcop.nonparametric.spline.copula import SplineCopula
-from jaxcop.ranking.many import ManyFits, fit_many
-from jaxcop.ranking.risk import Risk, estimation_risk
-from jaxcop.ranking.vuong import Vuong
+from jaxcop.pairs.beta.copula import EmpiricalBeta
+from jaxcop.pairs.diagnostics.adequacy import Adequacy, adequacy
+from jaxcop.pairs.diagnostics.conditional import (
+    ConditionalQQ,
+    conditional_cdf,
+    conditional_qq,
+    conditional_quantile,
+)
+from jaxcop.pairs.diagnostics.latent import latent_scores
+from jaxcop.pairs.diagnostics.vuong import Vuong
+from jaxcop.pairs.many import ManyFits, fit_many
+from jaxcop.pairs.placing import places
+from jaxcop.pairs.screening import Screening, screen
+from jaxcop.pairs.spline.copula import SplineCopula
 from jaxcop.reporting.model_plots import plot_copula, plot_model
 from jaxcop.reporting.qq_plot import plot_qq
 from jaxcop.reporting.score_plot import plot_normal_scores
@@ -50,8 +52,6 @@ from jaxcop.runtime.devices import compute_on
 from jaxcop.studies.result import Sweep
 from jaxcop.studies.running import sweep
 from jaxcop.studies.study import Study
-from jaxcop.tables.frames import read_table
-from jaxcop.tables.screening import Screening, screen
 
 __all__ = [
     "Adequacy",

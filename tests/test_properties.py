@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxcop as jc
-from tests.families.test_contract import SIZE, WITH_PARAMETERS, family_name
+from tests.copulas.test_contract import SIZE, WITH_PARAMETERS, family_name
 
 DRAWS = 12
 SIDE = round(SIZE**0.5)

@@ -8,7 +8,7 @@ from jax import lax
 from scipy import stats
 
 import jaxcop as jc
-from tests.families.test_contract import QUICK_COMPILE
+from tests.copulas.test_contract import QUICK_COMPILE
 
 A, B = np.random.default_rng(0).normal(size=(2, 300))
 X = np.digitize(A + B, [-1, 1])

@@ -28,7 +28,7 @@ from jaxcop.cli.options import (
     taking,
 )
 from jaxcop.cli.terminal import plain_warnings, reliable_interrupts, tell, warn_of_repeat
-from jaxcop.fitting.columns.advice import command_line
+from jaxcop.data.columns.advice import command_line
 from jaxcop.runtime.xla_flags import NO_UNROLLING
 
 if TYPE_CHECKING:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.kl.projection import project
-from jaxcop.nonparametric.empirical_beta import EmpiricalBeta
-from jaxcop.ranking.many import fit_many
-from jaxcop.results.tabular import succeeded
+from jaxcop.pairs.beta.copula import EmpiricalBeta
+from jaxcop.pairs.many import fit_many
+from jaxcop.results import succeeded
 from jaxcop.runtime.devices import compute_on, device_name, devices, settings
 from jaxcop.studies.study import Study
 

@@ -4,18 +4,18 @@ import sys
 
 import pandas as pd
 
-from jaxcop.analysis.fit import fit_pair
-from jaxcop.analysis.result import FitResult
+from jaxcop.api.fit import fit_pair
+from jaxcop.api.result import FitResult
 from jaxcop.cli.options import FitOptions
 from jaxcop.cli.parsing import open_given_table, parse_levels, parse_list, parse_merges
 from jaxcop.cli.printing import print_json
 from jaxcop.cli.terminal import print_text, tell
-from jaxcop.diagnostics.adequacy import Adequacy
-from jaxcop.fitting.columns.advice import warn
-from jaxcop.fitting.columns.ordinal import LevelOptions
-from jaxcop.fitting.pair import MIXED, Kind, Kinds, Pair, Reading, read_pair
-from jaxcop.results.tabular import with_parameter_names
-from jaxcop.tables.table import Table
+from jaxcop.data.columns.advice import warn
+from jaxcop.data.columns.ordinal import LevelOptions
+from jaxcop.data.files.table import Table
+from jaxcop.pairs.diagnostics.adequacy import Adequacy
+from jaxcop.pairs.pair import MIXED, Kind, Kinds, Pair, Reading, read_pair
+from jaxcop.results import with_parameter_names
 
 
 def run(options: FitOptions) -> None:

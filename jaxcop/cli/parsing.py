@@ -13,12 +13,12 @@ import pandas as pd
 
 from jaxcop.cli.options import ColumnOptions, TableOptions
 from jaxcop.cli.terminal import warn_of_repeat
-from jaxcop.fitting.columns.spelling import folded
-from jaxcop.tables.missing import MissingCode
-from jaxcop.tables.names import ColumnName, distinct_names, find_column, folded_name
-from jaxcop.tables.reading import FileOptions, open_table
-from jaxcop.tables.selection import LevelsByColumn, MergesByColumn
-from jaxcop.tables.table import Table
+from jaxcop.data.columns.spelling import folded
+from jaxcop.data.files.missing import MissingCode
+from jaxcop.data.files.names import ColumnName, distinct_names, find_column, folded_name
+from jaxcop.data.files.reading import FileOptions, open_table
+from jaxcop.data.files.table import Table
+from jaxcop.pairs.table_columns import LevelsByColumn, MergesByColumn
 
 T = TypeVar("T")
 

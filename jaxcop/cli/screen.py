@@ -8,10 +8,10 @@ from jaxcop.cli.options import ScreenOptions
 from jaxcop.cli.parsing import open_for_columns
 from jaxcop.cli.printing import print_json
 from jaxcop.cli.terminal import print_text
-from jaxcop.fitting.columns.spelling import comma_list
+from jaxcop.data.columns.spelling import comma_list
+from jaxcop.pairs.screening import Screening, screen
 from jaxcop.reporting.screen_report import screening_overview, write_screen_report
-from jaxcop.results.tabular import as_text
-from jaxcop.tables.screening import Screening, screen
+from jaxcop.results import as_text
 
 
 def run(options: ScreenOptions) -> None:

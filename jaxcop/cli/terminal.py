@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Literal, TextIO
 
-from jaxcop.fitting.columns.advice import Guess
+from jaxcop.data.columns.advice import Guess
 
 # Long enough for the code that dropped an interrupt to have returned.
 _REPEAT_AFTER_SECONDS = 0.05

@@ -4,15 +4,15 @@ import sys
 
 import pandas as pd
 
-from jaxcop.analysis.vine import Vine
-from jaxcop.analysis.vine_fit import fit_vine
+from jaxcop.api.vine import Vine
+from jaxcop.api.vine_fit import fit_vine
 from jaxcop.cli.options import VineOptions
 from jaxcop.cli.parsing import open_for_columns
 from jaxcop.cli.printing import print_json
 from jaxcop.cli.terminal import print_text
-from jaxcop.fitting.columns.spelling import comma_list
+from jaxcop.data.columns.spelling import comma_list
 from jaxcop.reporting.vine_report import check_verdict, edges_overview, write_vine_report
-from jaxcop.results.tabular import as_text
+from jaxcop.results import as_text
 
 
 def run(options: VineOptions) -> None:

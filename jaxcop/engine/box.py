@@ -9,9 +9,9 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
+from jaxcop.copulas.families.base import Family
+from jaxcop.copulas.families.parameter import Coordinate, Parameter
 from jaxcop.engine.terms import Evaluation
-from jaxcop.families.base import Family
-from jaxcop.families.parameter import Coordinate, Parameter
 from jaxcop.numerics.scoring import Local, Region, Vector
 
 

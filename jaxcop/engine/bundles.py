@@ -10,8 +10,8 @@ from typing import NamedTuple, TypeVar
 
 from jax import Array, lax
 
-from jaxcop.families.base import Family
-from jaxcop.families.registry import get_family
+from jaxcop.copulas.families.base import Family
+from jaxcop.copulas.registry import get_family
 
 Result = TypeVar("Result")
 Bundle = tuple[Family, ...]

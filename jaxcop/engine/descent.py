@@ -1,7 +1,6 @@
 """Local minimisation of the objective from given starts, for several families at a time.
 
-Descents by an optax optimiser that the user gives.
-
+The user may give an optax optimiser in place of the built-in steps.
 Its line search must call the objective from inside the step, so each lane runs a whole descent in
 one loop. That is general, and much slower than the rounds of the built-in solver.
 """
@@ -14,6 +13,8 @@ import numpy as np
 import optax
 from jax import Array, lax
 
+from jaxcop.copulas.families.base import Family
+from jaxcop.copulas.registry import GAUSSIAN
 from jaxcop.engine.box import box_of
 from jaxcop.engine.lanes import Block, Queue
 from jaxcop.engine.sizes import Sizes
@@ -21,8 +22,6 @@ from jaxcop.engine.stepping import final_status
 from jaxcop.engine.tables import Page, Tables, joined
 from jaxcop.engine.terms import Evaluation, evaluate_tiles
 from jaxcop.engine.workspace import Optima, Problems, Workspace, workspace
-from jaxcop.families.base import Family
-from jaxcop.families.registry import GAUSSIAN
 from jaxcop.numerics.descent import MAX_STEPS, minimize_with
 from jaxcop.numerics.scoring import Local, Vector
 from jaxcop.numerics.status import Status

@@ -1,7 +1,6 @@
 """The objective: for every lane in a queue, the sums over its tiles in one page.
 
-Cells in which B is an interval: the log of the mean, over B, of the cell at a point.
-
+Where B is an interval, a cell is pooled: it is the log of the mean, over B, of the cell at a point.
 The same term is a rectangle of four CDF values, but those cancel wherever the cell is small. The
 mean adds positive numbers only. A cell's nodes may run over several tiles, and so over blocks.
 """
@@ -15,12 +14,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxcop.copulas.families.base import Family
 from jaxcop.engine.bundles import Member
 from jaxcop.engine.lanes import Queue, columns, pack, put_rows, running_counts, take_rows
 from jaxcop.engine.sizes import QUARTER
 from jaxcop.engine.tables import Form, Page, Role
 from jaxcop.engine.terms import Evaluation, node_terms
-from jaxcop.families.base import Family
 from jaxcop.numerics.logspace import log
 from jaxcop.numerics.quadrature import sum_rows
 

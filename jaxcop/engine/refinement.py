@@ -8,6 +8,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxcop.copulas.families.base import Family
 from jaxcop.engine.descent import descend
 from jaxcop.engine.fits import Candidates
 from jaxcop.engine.search import Search
@@ -15,7 +16,6 @@ from jaxcop.engine.sizes import TURNS, Sizes
 from jaxcop.engine.starts import start_count
 from jaxcop.engine.tables import Page, padded
 from jaxcop.engine.workspace import Optima, Problems
-from jaxcop.families.base import Family
 from jaxcop.numerics.descent import MAX_STEPS
 from jaxcop.numerics.status import Status, succeeded
 from jaxcop.numerics.types import Flags, Floats, Integers

@@ -10,6 +10,8 @@ import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float
 
+from jaxcop.copulas.families.base import Effort, Family, Use
+from jaxcop.copulas.registry import GAUSSIAN, get_family
 from jaxcop.engine.choosing import best_distinct
 from jaxcop.engine.descent import descend
 from jaxcop.engine.fits import Candidates
@@ -27,8 +29,6 @@ from jaxcop.engine.starts import (
 )
 from jaxcop.engine.tables import Page, Tables, owners, padded
 from jaxcop.engine.workspace import Optima, Problems
-from jaxcop.families.base import Effort, Family, Use
-from jaxcop.families.registry import GAUSSIAN, get_family
 from jaxcop.numerics.status import Status, succeeded
 from jaxcop.numerics.types import Flags, Floats
 from jaxcop.runtime.devices import fetch, settings

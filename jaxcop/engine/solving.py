@@ -8,6 +8,9 @@ from functools import partial
 import numpy as np
 import optax
 
+from jaxcop.copulas.cells import Cells
+from jaxcop.copulas.families.base import Family
+from jaxcop.copulas.registry import GAUSSIAN, Choice, get_family
 from jaxcop.engine.bundles import bundle_of
 from jaxcop.engine.fits import Accuracy, Candidates, Fits
 from jaxcop.engine.models.quadrature import Quadrature
@@ -20,9 +23,6 @@ from jaxcop.engine.search import Search
 from jaxcop.engine.sizes import FEW_TABLES, TILE, Sizes, sizes_for
 from jaxcop.engine.tables import Form, empty_tiles, plan_pages
 from jaxcop.engine.workspace import workspace
-from jaxcop.families.base import Family
-from jaxcop.families.cells import Cells
-from jaxcop.families.registry import GAUSSIAN, Choice, get_family
 from jaxcop.laws.model import Model
 from jaxcop.numerics.types import Integers
 from jaxcop.runtime.devices import settings

@@ -10,12 +10,12 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
+from jaxcop.copulas.families.base import Effort, Family, Use
+from jaxcop.copulas.registry import get_family
 from jaxcop.engine.box import box_of
 from jaxcop.engine.lanes import columns
 from jaxcop.engine.sizes import TURNS
 from jaxcop.engine.tables import Tiles
-from jaxcop.families.base import Effort, Family, Use
-from jaxcop.families.registry import get_family
 from jaxcop.numerics import normal
 
 # Rival optima are commonest where a category is this rare, or Kendall's tau is outside this range.

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcop.copulas.families.base import Family, Params
+from jaxcop.copulas.rotation import rotate
 from jaxcop.engine.tables import Tiles
-from jaxcop.families.base import Family, Params
-from jaxcop.families.rotation import rotate
 from jaxcop.numerics.scoring import Matrix, Vector
 
 

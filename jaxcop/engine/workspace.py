@@ -15,6 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxcop.copulas.families.base import Family
 from jaxcop.engine.bundles import bundle_of
 from jaxcop.engine.lanes import Queue, pack, unpack
 from jaxcop.engine.objective import Totals
@@ -24,7 +25,6 @@ from jaxcop.engine.starts import start_slots
 from jaxcop.engine.stepping import KEPT, UNUSED, Descents, Progress
 from jaxcop.engine.tables import Page, Tables
 from jaxcop.engine.terms import Evaluation
-from jaxcop.families.base import Family
 from jaxcop.numerics.status import Status
 from jaxcop.runtime.devices import current_device, settings
 from jaxcop.runtime.haste import unhurried

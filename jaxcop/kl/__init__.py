@@ -1,1 +1,1 @@
-"""Generating models, their quadrature, the KL projection and its gradients."""
+"""Generating models, their projection onto the families, and its gradients."""

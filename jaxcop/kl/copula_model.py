@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxcop.families.base import Family
-from jaxcop.families.copula import Copula
-from jaxcop.families.rotation import rotate
+from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.families.base import Family
+from jaxcop.copulas.rotation import rotate
 from jaxcop.laws.built_in import Normal
 from jaxcop.laws.model import (
     Model,

@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.families.base import Family
+from jaxcop.copulas.registry import Choice, Families, parse_families
 from jaxcop.engine import traced_divergence, traced_minima
-from jaxcop.families.base import Family
-from jaxcop.families.copula import Copula
-from jaxcop.families.registry import Choice, Families, parse_families
 from jaxcop.laws.model import Model
 from jaxcop.laws.rules import MOST_NODES
 from jaxcop.runtime.arrays import call_in_precision, is_traced, nan_unless

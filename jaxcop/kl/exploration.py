@@ -19,7 +19,7 @@ import pandas as pd
 from jax import Array
 from jaxtyping import Float
 
-from jaxcop.families.registry import Families, parse_families
+from jaxcop.copulas.registry import Families, parse_families
 from jaxcop.kl.divergence import TRACED_NODES, batch_minimum
 from jaxcop.kl.projection import project
 from jaxcop.laws.model import Model

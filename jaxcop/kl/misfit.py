@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxcop.families.base import Family
-from jaxcop.families.copula import Copula
+from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.families.base import Family
 from jaxcop.kl.copula_model import log_conditional_of
 from jaxcop.laws.model import SHARED, Model, Nodes
 from jaxcop.laws.rules import BaseRule, base_rule

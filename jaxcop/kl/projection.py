@@ -11,15 +11,15 @@ import numpy as np
 import optax
 import pandas as pd
 
+from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.families.base import Family
+from jaxcop.copulas.registry import GAUSSIAN, ROTATIONS, Choice, Families, parse_families
 from jaxcop.engine import Candidates, Fits, chunks, solve
-from jaxcop.families.base import Family
-from jaxcop.families.copula import Copula
-from jaxcop.families.registry import GAUSSIAN, ROTATIONS, Choice, Families, parse_families
 from jaxcop.kl.mixture import Mixture
 from jaxcop.laws.model import Model
 from jaxcop.laws.rules import check_rule
 from jaxcop.numerics.types import Flags, Floats, Integers
-from jaxcop.results.tabular import Ranked, best_first, candidate_columns, in_order, row_of, verdicts
+from jaxcop.results import Ranked, best_first, candidate_columns, in_order, row_of, verdicts
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.haste import hasty_if, is_small
 from jaxcop.runtime.progress import Progress, tally

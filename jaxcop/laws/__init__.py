@@ -1,1 +1,1 @@
-"""Location-scale laws on the line: the components of models, and fitted margins."""
+"""Laws on the line, and what a model that is made of them must give."""

@@ -1,8 +1,7 @@
 """The report of a fit: its tables, its figures, and one self-contained page.
 
-What a report advises, from the test, the size of a family's misfit, and held-out rows.
-
-The advice has no words of its own for the size. It repeats those of `diagnostics.grades`.
+Its advice comes from the test, the size of a family's misfit, and held-out rows.
+The advice has no words of its own for the size. It repeats those of `diagnostics.distance`.
 """
 
 import math
@@ -12,19 +11,19 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from jaxcop.diagnostics.adequacy import LEVEL, Adequacy
-from jaxcop.diagnostics.conditional import qq_of
-from jaxcop.diagnostics.distance import grades_within, in_words
-from jaxcop.families.copula import label
-from jaxcop.families.registry import is_registered
-from jaxcop.fitting.columns.spelling import comma_list
-from jaxcop.fitting.pair import Pair
-from jaxcop.fitting.sparse import has_sparse_levels
-from jaxcop.nonparametric.empirical_beta import empirical_beta_of
+from jaxcop.copulas.copula import label
+from jaxcop.copulas.registry import is_registered
+from jaxcop.data.columns.spelling import comma_list
+from jaxcop.pairs.beta.copula import empirical_beta_of
+from jaxcop.pairs.diagnostics.adequacy import LEVEL, Adequacy
+from jaxcop.pairs.diagnostics.conditional import qq_of
+from jaxcop.pairs.diagnostics.distance import grades_within, in_words
+from jaxcop.pairs.pair import Pair
+from jaxcop.pairs.sparse import has_sparse_levels
 from jaxcop.reporting.files import save_figure, write_csv, write_page
 from jaxcop.reporting.qq_plot import is_skewed, plot_qq
 from jaxcop.reporting.score_plot import draw_normal_scores
-from jaxcop.results.tabular import as_text, named_params, succeeded, with_parameter_names
+from jaxcop.results import as_text, named_params, succeeded, with_parameter_names
 
 # A held-out gain within this many standard errors of 0 may well be chance.
 _CLEAR = 2

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jaxcop.diagnostics.conditional import require_single
-from jaxcop.families.copula import Copula, label
+from jaxcop.copulas.copula import Copula, label
 from jaxcop.kl.misfit import model_misfit
 from jaxcop.laws.model import Model
-from jaxcop.nonparametric.spline.copula import SplineCopula
+from jaxcop.pairs.diagnostics.conditional import require_single
+from jaxcop.pairs.spline.copula import SplineCopula
 from jaxcop.reporting.score_plot import draw_contours
 from jaxcop.reporting.style import GREY, AxesLike, distinct_colours, panels, tidy
-from jaxcop.results.tabular import named_params
+from jaxcop.results import named_params
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

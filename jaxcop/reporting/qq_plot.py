@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
-from jaxcop.diagnostics.conditional import ConditionalQQ, spread_positions
-from jaxcop.families.place import middle_of
-from jaxcop.families.scores import scores_at
-from jaxcop.fitting.columns.spelling import Level
-from jaxcop.fitting.marginal import Margin
+from jaxcop.copulas.place import middle_of
+from jaxcop.copulas.scores import scores_at
+from jaxcop.data.columns.spelling import Level
+from jaxcop.pairs.diagnostics.conditional import ConditionalQQ, spread_positions
+from jaxcop.pairs.margin import Margin
 from jaxcop.reporting.style import (
     COLOURS,
     GREY,

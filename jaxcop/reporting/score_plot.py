@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from jaxcop.diagnostics.conditional import require_single
-from jaxcop.diagnostics.scores import score_density
-from jaxcop.families.copula import Copula, label
-from jaxcop.families.place import Place
-from jaxcop.fitting.columns.ordinal import Levels, Merge
-from jaxcop.fitting.columns.spelling import Level
-from jaxcop.fitting.columns.values import Column
-from jaxcop.fitting.observing import observe_pair
-from jaxcop.fitting.pair import MIXED, Kinds, Pair, Reading, Ties, read_pair
-from jaxcop.nonparametric.latent import filled_scores, scores_of
-from jaxcop.nonparametric.spline.copula import SplineCopula
+from jaxcop.copulas.copula import Copula, label
+from jaxcop.copulas.place import Place
+from jaxcop.data.columns.ordinal import Levels, Merge
+from jaxcop.data.columns.spelling import Level
+from jaxcop.data.columns.values import Column
 from jaxcop.numerics.types import Floats
+from jaxcop.pairs.diagnostics.conditional import require_single
+from jaxcop.pairs.diagnostics.latent import filled_scores, scores_of
+from jaxcop.pairs.diagnostics.scores import score_density
+from jaxcop.pairs.observing import observe_pair
+from jaxcop.pairs.pair import MIXED, Kinds, Pair, Reading, Ties, read_pair
+from jaxcop.pairs.spline.copula import SplineCopula
 from jaxcop.reporting.style import BLUE, GREY, VERMILION, literal, panels
 
 if TYPE_CHECKING:

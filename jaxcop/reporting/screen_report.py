@@ -5,16 +5,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxcop.diagnostics.adequacy import LEVEL
-from jaxcop.diagnostics.distance import UNGRADED
-from jaxcop.fitting.columns.spelling import comma_list
-from jaxcop.nonparametric.spline.copula import SPLINE
+from jaxcop.data.columns.spelling import comma_list
+from jaxcop.pairs.diagnostics.adequacy import LEVEL
+from jaxcop.pairs.diagnostics.distance import UNGRADED
+from jaxcop.pairs.screening import Screening
+from jaxcop.pairs.spline.copula import SPLINE
 from jaxcop.reporting.files import save_figure, save_series, write_csv, write_page
 from jaxcop.reporting.qq_plot import plot_qq
 from jaxcop.reporting.screen_plots import plot_correlations, plot_tree
 from jaxcop.reporting.style import AxesLike
-from jaxcop.results.tabular import as_text, succeeded, with_parameter_names
-from jaxcop.tables.screening import Screening
+from jaxcop.results import as_text, succeeded, with_parameter_names
 
 # The pairs with the most evidence of a misfit get Q-Q plots.
 _QQ_FILES = ("qq_1.png", "qq_2.png", "qq_3.png", "qq_4.png")

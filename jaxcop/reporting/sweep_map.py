@@ -28,7 +28,7 @@ from jaxcop.reporting.winners import (
     first_few,
     settings,
 )
-from jaxcop.results.tabular import ALL_VERDICTS, GOOD, POOR, verdicts
+from jaxcop.results import ALL_VERDICTS, GOOD, POOR, verdicts
 from jaxcop.studies.summary import LABELS
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ from jaxcop.reporting.style import (
     tidy,
 )
 from jaxcop.reporting.winners import LEAST_KL, BlockRows, blocks_of, candidate_names
-from jaxcop.results.tabular import GOOD, POOR, VERDICTS
+from jaxcop.results import GOOD, POOR, VERDICTS
 from jaxcop.studies.summary import worst_first
 
 if TYPE_CHECKING:

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcop.families.copula import Copula, label
+from jaxcop.copulas.copula import Copula, label
 from jaxcop.laws.model import Model
 from jaxcop.reporting.files import save_figure, save_series, write_page
 from jaxcop.reporting.model_plots import plot_model
 from jaxcop.reporting.sweep_map import MOST_BLOCKS, draw_maps
 from jaxcop.reporting.sweep_plots import draw_overview
 from jaxcop.reporting.winners import BlockRows, blocks_of, blocks_with, first_few
-from jaxcop.results.tabular import named_params
+from jaxcop.results import named_params
 from jaxcop.studies.result import Sweep
 
 # The plots of a larger sweep show a sample of this many models.

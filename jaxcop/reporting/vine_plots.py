@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcop.families.copula import label
-from jaxcop.families.place import (
+from jaxcop.copulas.copula import label
+from jaxcop.copulas.place import (
     Place,
 )
-from jaxcop.families.scores import normal_cdf, normal_scores
+from jaxcop.copulas.scores import normal_cdf, normal_scores
 from jaxcop.numerics.types import Floats
 from jaxcop.reporting.screen_plots import Branch, draw_outline
 from jaxcop.reporting.style import BLUE, GREY, LIGHT_GREY, AxesLike, literal, panels, tidy

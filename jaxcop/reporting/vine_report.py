@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Protocol
 
 import pandas as pd
 
-from jaxcop.diagnostics.adequacy import LEVEL
-from jaxcop.diagnostics.distance import UNGRADED, kl_text
-from jaxcop.fitting.columns.spelling import Level, comma_list
+from jaxcop.data.columns.spelling import Level, comma_list
+from jaxcop.data.files.frames import TableLike
+from jaxcop.pairs.diagnostics.adequacy import LEVEL
+from jaxcop.pairs.diagnostics.distance import UNGRADED, kl_text
 from jaxcop.reporting.files import save_series, write_csv, write_page
 from jaxcop.reporting.vine_plots import EdgeNames
-from jaxcop.results.tabular import as_text, with_parameter_names
-from jaxcop.tables.frames import TableLike
+from jaxcop.results import as_text, with_parameter_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from jaxcop.families.copula import label
+from jaxcop.copulas.copula import label
 from jaxcop.kl.projection import COLUMNS
 from jaxcop.studies.summary import LABELS, block_marks
 

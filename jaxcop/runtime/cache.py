@@ -3,8 +3,7 @@
 JAX's own cache needs a function traced and lowered before it can look it up, which takes longer
 than a fit. It is also a setting of the whole process. This one is neither.
 
-Load stored kernels on spare cores, before they are asked for.
-
+Stored kernels are loaded on spare cores, before they are asked for.
 Loading the kernels of a small fit takes longer than the fit. A program that runs again usually
 needs those of its last run, in the same order. So each process leaves a trail, a file with the
 names of its kernels, and the next one follows it until it needs a kernel that is not there.

@@ -8,7 +8,7 @@ from typing import Literal, Self, TypeAlias
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from jaxcop.families.copula import Copula, label
+from jaxcop.copulas.copula import Copula, label
 from jaxcop.kl.copula_model import CopulaModel
 from jaxcop.kl.mixture import Mixture
 from jaxcop.kl.regression import OrdinalRegression

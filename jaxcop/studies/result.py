@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
-from jaxcop.results.tabular import succeeded
+from jaxcop.results import succeeded
 from jaxcop.studies.folder import Folder, Manifest, atomically
 from jaxcop.studies.study import Study
 from jaxcop.studies.summary import summarise

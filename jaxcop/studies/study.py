@@ -13,7 +13,7 @@ import pandas as pd
 from pydantic import Field, ValidationError, field_validator, model_validator
 from pydantic_core import ErrorDetails
 
-from jaxcop.families.registry import parse_families
+from jaxcop.copulas.registry import parse_families
 from jaxcop.laws.model import Model
 from jaxcop.studies.blocks import CopulaBlock, MarginSection, MixtureBlock, RegressionBlock, Section
 

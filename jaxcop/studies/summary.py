@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from jaxcop.families.copula import label
-from jaxcop.results.tabular import ALL_VERDICTS, GOOD, POOR, VERDICTS, succeeded
+from jaxcop.copulas.copula import label
+from jaxcop.results import ALL_VERDICTS, GOOD, POOR, VERDICTS, succeeded
 from jaxcop.studies.blocks import Block
 
 # These tell blocks apart. The number alone would not, in a table that joins several sweeps.

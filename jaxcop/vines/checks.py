@@ -18,8 +18,8 @@ import numpy as np
 from jaxtyping import Float
 from numpy.polynomial import legendre
 
-from jaxcop.families.copula import Copula
-from jaxcop.families.place import (
+from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.place import (
     Place,
     from_logs,
     with_neighbours,

@@ -5,9 +5,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from jaxcop.families.cells import Cells
-from jaxcop.families.copula import Copula
-from jaxcop.families.place import Place, from_logs, logs_of
+from jaxcop.copulas.cells import Cells
+from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.place import Place, from_logs, logs_of
 from jaxcop.numerics.types import Floats
 
 # The places of U and of V in each row.

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from jaxcop.families import vinecopulib
-from jaxcop.families.copula import Copula
+from jaxcop.copulas import vinecopulib
+from jaxcop.copulas.copula import Copula
 from jaxcop.vines.structure import Edge, Link
 
 

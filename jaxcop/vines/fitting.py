@@ -7,14 +7,14 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from jaxcop.engine import FEW_PROBLEMS
-from jaxcop.families.place import (
+from jaxcop.copulas.place import (
     Place,
     middle_of,
 )
-from jaxcop.families.scores import scores_at
-from jaxcop.fitting.correlations import gaussian_correlations
+from jaxcop.copulas.scores import scores_at
+from jaxcop.engine import FEW_PROBLEMS
 from jaxcop.numerics.types import Floats
+from jaxcop.pairs.correlations import gaussian_correlations
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.runtime.threads import map_chunks
 from jaxcop.vines.edges import (

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcop.families.copula import Copula
-from jaxcop.families.place import (
+from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.place import (
     Place,
     from_logits,
     joined,
     where,
 )
-from jaxcop.fitting.marginal import Margin
 from jaxcop.numerics.types import Floats, Integers
+from jaxcop.pairs.margin import Margin
 from jaxcop.vines.edges import (
     Direction,
 )

@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxcop.families.copula import Copula
-from jaxcop.families.place import (
+from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.place import (
     Place,
     logs_of,
 )
-from jaxcop.fitting.columns.advice import warn
+from jaxcop.data.columns.advice import warn
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.runtime.threads import parallel_map
 from jaxcop.vines.edges import (

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxcop.copulas import vinecopulib
+from jaxcop.copulas.cells import Cells
+from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.families.base import Family
+from jaxcop.copulas.place import Place, from_logits, from_shares, joined, middle_of, where
+from jaxcop.copulas.registry import Choice
+from jaxcop.copulas.scores import rough_scores
 from jaxcop.engine import Accuracy, Candidates, Fits, solve
-from jaxcop.families import vinecopulib
-from jaxcop.families.base import Family
-from jaxcop.families.cells import Cells
-from jaxcop.families.copula import Copula
-from jaxcop.families.place import Place, from_logits, from_shares, joined, middle_of, where
-from jaxcop.families.registry import Choice
-from jaxcop.families.scores import rough_scores
 from jaxcop.numerics.status import Status
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.runtime.threads import map_chunks

@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 import jaxcop as jc
-from tests.families.test_contract import SIZE as PIECE
-from tests.families.test_contract import TYPICAL
+from tests.copulas.test_contract import SIZE as PIECE
+from tests.copulas.test_contract import TYPICAL
 
 # YNN fusion starts at 4,096 elements.
 SIZE = 7 * PIECE

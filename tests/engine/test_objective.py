@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jaxcop as jc
+from jaxcop.copulas.cells import Cells
 from jaxcop.engine import Accuracy, Candidates, solve
-from jaxcop.families.cells import Cells
 from jaxcop.runtime.devices import in_float64
 
 # Wide ones, narrow ones, a sliver, and the corners.

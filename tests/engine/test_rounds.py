@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 
 import jaxcop as jc
+from jaxcop.copulas.registry import parse_families
 from jaxcop.engine.models.quadrature import Quadrature
 from jaxcop.engine.sizes import sizes_for
 from jaxcop.engine.terms import evaluate_tiles
 from jaxcop.engine.workspace import Problems, workspace
-from jaxcop.families.registry import parse_families
 from jaxcop.numerics.scoring import _box_step
 from jaxcop.runtime.devices import in_float64
-from tests.families.test_contract import TYPICAL
+from tests.copulas.test_contract import TYPICAL
 
 (MODELS,), _ = jc.Study.example("mixtures").expand(0, 500)
 

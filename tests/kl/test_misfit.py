@@ -14,7 +14,7 @@ from scipy import integrate, stats
 import jaxcop as jc
 from experiments import truths
 from experiments.paper_models import CASES, MODELS
-from jaxcop.ranking.risk import _samples
+from jaxcop.api.risk import _samples
 from jaxcop.runtime import progress, threads
 
 E4 = MODELS["E4"]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxcop.numerics import logspace, normal, skew_normal, student
-from tests.families.test_contract import QUICK_COMPILE
+from tests.copulas.test_contract import QUICK_COMPILE
 
 LINE = [-30, -3, -0.1, 0, 1e-9, 0.2, 1, 25]
 POSITIVE = [1e-200, 1e-5, 0.6, 1, 1.3, 3, 40, 1e200]

@@ -15,7 +15,7 @@ from matplotlib.text import Text
 
 import jaxcop as jc
 from jaxcop.reporting import files, sweep_report
-from jaxcop.results.tabular import verdicts
+from jaxcop.results import verdicts
 from jaxcop.studies.summary import summarise
 
 GOOD, POOR = 0.001, 0.015  # Their median is borderline.

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxcop as jc
-from jaxcop.diagnostics.distance import Distance
+from jaxcop.pairs.diagnostics.distance import Distance
 from jaxcop.reporting import screen_report, vine_report
 from jaxcop.reporting.fit_report import advise
 

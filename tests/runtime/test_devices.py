@@ -12,14 +12,14 @@ import pytest
 
 import jaxcop as jc
 from experiments.paper_models import MODELS
+from jaxcop.copulas.registry import BUILT_IN
 from jaxcop.engine import rounds
 from jaxcop.engine.sizes import sizes_for
 from jaxcop.engine.tables import Form, empty_tiles, plan_pages
 from jaxcop.engine.workspace import workspace
-from jaxcop.families.registry import BUILT_IN
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.kernels import Kernel
-from tests.families.test_contract import TYPICAL
+from tests.copulas.test_contract import TYPICAL
 from tests.kl.test_projection import KEYS, random_mixtures
 from tests.vines.test_vines import known_table
 

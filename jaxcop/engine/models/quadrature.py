@@ -12,6 +12,7 @@ from jax import lax
 from jax.scipy import special
 from jaxtyping import Array, Float, Int
 
+from jaxcop.copulas.families.base import Family
 from jaxcop.engine.lanes import take_rows
 from jaxcop.engine.models.tiles import (
     ModelTile,
@@ -25,7 +26,6 @@ from jaxcop.engine.refinement import Tabulated
 from jaxcop.engine.search import LEEWAY, MANY_CATEGORIES, WEAK, Chunk, least_tolerance
 from jaxcop.engine.sizes import PAGE_BLOCKS, TILE, Sizes
 from jaxcop.engine.tables import Page, Tiles, padded, plan_pages
-from jaxcop.families.base import Family
 from jaxcop.laws.model import Model
 from jaxcop.laws.rules import MOST_NODES, REACH, BaseRule, base_rule
 from jaxcop.numerics.ragged import run_numbers, run_positions

@@ -13,9 +13,9 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
+from jaxcop.copulas.families.base import Family, Params
+from jaxcop.copulas.rotation import rotate
 from jaxcop.engine.tables import Tiles
-from jaxcop.families.base import Family, Params
-from jaxcop.families.rotation import rotate
 from jaxcop.laws.model import SHARED, Model, cuts_of
 from jaxcop.laws.rules import BaseRule, base_rule
 from jaxcop.numerics.unit import Parts, Unit

@@ -4,9 +4,8 @@ They have the tiles, the starts and the steps of `solve`. Under a trace nothing 
 value that the host sees, so every rotation is tried, the number of nodes is fixed, and each start
 is descended from once, on the one table.
 
-The derivatives of a minimum of the KL divergence, which a search has found, in the model's table.
-
-Each rule is written with these same two functions, so that it can be differentiated again.
+`minimiser` and `least_divergence` give the derivatives of a minimum in the model's table. The rule
+of each is written with those same two functions, so that it can be differentiated again.
 """
 
 from collections.abc import Sequence
@@ -19,6 +18,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxcop.copulas.families.base import Family, Params
+from jaxcop.copulas.registry import GAUSSIAN, Choice, get_family
 from jaxcop.engine.box import box_of
 from jaxcop.engine.choosing import best_distinct
 from jaxcop.engine.models.tiles import ModelTable, table_divergence, traced_table
@@ -29,8 +30,6 @@ from jaxcop.engine.stepping import final_status
 from jaxcop.engine.tables import Tiles
 from jaxcop.engine.terms import evaluate_tiles
 from jaxcop.engine.workspace import Optima
-from jaxcop.families.base import Family, Params
-from jaxcop.families.registry import GAUSSIAN, Choice, get_family
 from jaxcop.laws.model import Model
 from jaxcop.numerics.derivatives import kept_jvp
 from jaxcop.numerics.descent import ROUNDINGS, minimize

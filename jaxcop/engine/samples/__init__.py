@@ -1,1 +1,1 @@
-"""The engine's tables for samples. Each kind of cell has its own way of filling tiles."""
+"""The tables of samples, and the standard errors of their fits."""

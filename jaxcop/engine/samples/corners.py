@@ -8,11 +8,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from jaxcop.copulas.families.base import Family
 from jaxcop.engine.fits import Candidates
 from jaxcop.engine.refinement import Found, descended
 from jaxcop.engine.samples.rectangles import TOP_LEVEL
 from jaxcop.engine.samples.tables import SampleTables
-from jaxcop.families.base import Family
 from jaxcop.numerics.status import Status
 
 # Rectangles reach their limit to rounding long before a bound. A bound within this is as good.

@@ -1,7 +1,7 @@
 """How one row moves the mean score of a fit, and the variance of that influence.
 
 A row acts in three ways: by its own score, by shifting the margin of X, and by shifting that of Y.
-Everything here is for one table, held as a window of tiles of which the last few may be spare.
+`spread_of` is for one table, held as a window of tiles of which the last few may be spare.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,14 +13,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxcop.copulas.cells import Estimate
+from jaxcop.copulas.place import Place, ends_of, middle_of
+from jaxcop.copulas.scores import scores_at
 from jaxcop.engine.lanes import take_rows
 from jaxcop.engine.samples.layout import POINT, STEP, Layout, Variants
 from jaxcop.engine.samples.tables import SampleTables
 from jaxcop.engine.sizes import MOST_TABLES, QUARTER, TILE
 from jaxcop.engine.tables import Page, Role, copy_tiles, padded
-from jaxcop.families.cells import Estimate
-from jaxcop.families.place import Place, ends_of, middle_of
-from jaxcop.families.scores import scores_at
 from jaxcop.numerics import normal
 from jaxcop.numerics.ragged import offsets, run_numbers
 from jaxcop.numerics.types import Integers

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxcop.copulas.place import Ends, Place, ends_of
 from jaxcop.engine.lanes import take_rows
 from jaxcop.engine.sizes import TILE
 from jaxcop.engine.tables import Page, Tiles, fill_page
-from jaxcop.families.place import Ends, Place, ends_of
 from jaxcop.numerics.logspace import log1p
 from jaxcop.numerics.ragged import offsets
 from jaxcop.numerics.types import Floats, Integers

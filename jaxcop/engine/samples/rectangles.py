@@ -12,6 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxcop.copulas.cells import Cells
+from jaxcop.copulas.place import ends_of, middle_of
+from jaxcop.copulas.scores import rough_scores
 from jaxcop.engine.lanes import take_rows
 from jaxcop.engine.samples.layout import (
     POINT,
@@ -29,9 +32,6 @@ from jaxcop.engine.samples.layout import (
 )
 from jaxcop.engine.sizes import QUARTER, TILE, Sizes
 from jaxcop.engine.tables import Page, Role, Tiles, fill_page, plan_pages
-from jaxcop.families.cells import Cells
-from jaxcop.families.place import ends_of, middle_of
-from jaxcop.families.scores import rough_scores
 from jaxcop.numerics.logspace import log
 from jaxcop.numerics.quadrature import Rule, legendre
 from jaxcop.numerics.ragged import offsets, run_numbers, run_positions, run_sums

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxcop.copulas.families.base import Family
 from jaxcop.engine.box import Box, box_of
 from jaxcop.engine.descent import slowest_first
 from jaxcop.engine.fits import Fits
@@ -37,7 +38,6 @@ from jaxcop.engine.sizes import TILE
 from jaxcop.engine.tables import padded
 from jaxcop.engine.terms import Evaluation
 from jaxcop.engine.workspace import Optima, Problems, Workspace, node_arrays, workspace
-from jaxcop.families.base import Family
 from jaxcop.numerics.ragged import offsets
 from jaxcop.numerics.status import Status, succeeded
 from jaxcop.numerics.types import Flags, Integers

@@ -1,7 +1,6 @@
 """Cells that share nothing with their neighbours: two points, or a point and an interval of its own.
 
-A few points that stand in for a cloud of them.
-
+In a short table, a few points stand in for a cloud of them.
 The plane of the two logits is cut into boxes, and the points of a box give way to four that have
 their weight, mean and covariance. Boxes in the tails hold few points, and keep them.
 """
@@ -12,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array
 
+from jaxcop.copulas.cells import Cells
+from jaxcop.copulas.place import middle_of
 from jaxcop.engine.samples.layout import (
     Layout,
     Probes,
@@ -29,8 +30,6 @@ from jaxcop.engine.samples.layout import (
 )
 from jaxcop.engine.sizes import TILE, Sizes
 from jaxcop.engine.tables import Form, Page, Role, Tiles, fill_page, plan_pages
-from jaxcop.families.cells import Cells
-from jaxcop.families.place import middle_of
 from jaxcop.numerics.ragged import run_numbers
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.runtime.kernels import kernel

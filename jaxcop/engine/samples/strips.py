@@ -12,6 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxcop.copulas.cells import Cells
+from jaxcop.copulas.place import Place, middle_of
+from jaxcop.copulas.scores import rough_scores
 from jaxcop.engine.samples.layout import (
     Layout,
     Probes,
@@ -41,9 +44,6 @@ from jaxcop.engine.tables import (
     padded,
     plan_pages,
 )
-from jaxcop.families.cells import Cells
-from jaxcop.families.place import Place, middle_of
-from jaxcop.families.scores import rough_scores
 from jaxcop.numerics.gauss import Jacobi, gauss_rules, jacobi_matrices
 from jaxcop.numerics.logspace import log
 from jaxcop.numerics.quadrature import sum_rows

@@ -7,6 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxcop.copulas.cells import Cells
+from jaxcop.copulas.families.base import Family
+from jaxcop.copulas.place import Place, ends_of, kinds_of, with_points
+from jaxcop.copulas.scores import rough_scores
 from jaxcop.engine.fits import Accuracy
 from jaxcop.engine.refinement import Tabulated
 from jaxcop.engine.samples.layout import Tabulation
@@ -16,10 +20,6 @@ from jaxcop.engine.samples.strips import Strips
 from jaxcop.engine.search import LEEWAY, MANY_CATEGORIES, WEAK, Chunk, least_tolerance
 from jaxcop.engine.sizes import Sizes
 from jaxcop.engine.tables import Form, Page, Role
-from jaxcop.families.base import Family
-from jaxcop.families.cells import Cells
-from jaxcop.families.place import Place, ends_of, kinds_of, with_points
-from jaxcop.families.scores import rough_scores
 from jaxcop.numerics.ragged import run_numbers, run_sums
 from jaxcop.numerics.types import Flags, Floats, Integers
 from jaxcop.runtime.threads import map_on_device

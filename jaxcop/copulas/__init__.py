@@ -1,0 +1,1 @@
+"""Places, cells, the families and `log_prob`. It is pure JAX and NumPy."""

@@ -1,0 +1,1 @@
+"""The parametric families, a file each."""

@@ -1,0 +1,1 @@
+"""Files, and columns with their levels."""

@@ -1,1 +1,0 @@
-"""Samples, their margins, the likelihood, standard errors and correlations."""

@@ -1,1 +1,0 @@
-"""Latent scores and the empirical beta copula."""

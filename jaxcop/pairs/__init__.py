@@ -1,0 +1,1 @@
+"""Pairs of columns: their margins, their fits, and whether those are adequate."""

@@ -1,0 +1,291 @@
+"""Fit many pairs at once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.registry import Families
+from jaxcop.data.columns.advice import warn
+from jaxcop.data.columns.ordinal import Levels, Merge
+from jaxcop.engine import chunks
+from jaxcop.numerics.types import Integers
+from jaxcop.pairs.chunks import observe_chunk
+from jaxcop.pairs.margin_laws import MarginKind, MarginOption
+from jaxcop.pairs.pair import MIXED, Kinds, Reading, Ties
+from jaxcop.pairs.pairing import ManyColumns, PairColumns, column_lengths, line_up
+from jaxcop.pairs.ranking import (
+    IGNORED_TIES,
+    SEPARATION,
+    Candidates,
+    checked_candidates,
+    checked_margin,
+    rank,
+)
+from jaxcop.pairs.spline.copula import SPLINE, SplineCopula, single_spline
+from jaxcop.pairs.spline.estimation import SplineFit
+from jaxcop.results import Ranked, in_order, require_success, succeeded
+from jaxcop.runtime.cluster import as_finished, connect
+from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.haste import hasty_if, is_small
+from jaxcop.runtime.progress import Progress, tally
+from jaxcop.runtime.threads import map_chunks
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_NOTES_SHOWN = 5
+_MOST_WARNINGS = 3
+
+
+@dataclass(frozen=True, repr=False)
+class ManyFits(Ranked):
+    """The result of `fit_many`: the candidates for many pairs, the best of each pair first.
+
+    `to_frame()` has a column `pair`, the names `x` and `y` if the columns have any, and then the
+    columns of a `FitResult`. A pair that could not be fitted has one row, with its status.
+
+    Attributes:
+        errors: The message for each pair that could not be fitted, by its position.
+        interval_rows: For each pair, as in a `FitResult`.
+        separated: The pairs that perfect dependence would fit exactly.
+        notes: Sentences on how text levels were ordered, and on what may be amiss with the columns.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> fits = jc.fit_many([x, [1] * 9], [y, range(9)], "gaussian")
+        >>> fits.winners()["status"].tolist()
+        ['converged', 'one_category']
+    """
+
+    errors: dict[int, str]
+    interval_rows: Integers
+    separated: list[int]
+    notes: list[str]
+    _splines: dict[int, SplineFit]  # of each pair, if the spline is a candidate
+    _discrete: dict[int, Sequence[bool]]  # for each pair, whether x, and y, has intervals
+
+    def winners(self) -> pd.DataFrame:
+        """Return the row of the best candidate for each pair."""
+        return self._winners.copy()
+
+    def copula(self, pair: int | str | tuple[str, str]) -> Copula | SplineCopula:
+        """Return the best copula of a pair, given by its position, its name, or the names of x and y."""
+        if isinstance(pair, str | tuple):
+            pair = self._position(pair)
+        if pair in self.errors:
+            raise ValueError(f"pair {pair} was not fitted: {self.errors[pair]}")
+        row = self._winners.iloc[pair]
+        if self._splines and row["family"] == SPLINE:
+            require_success(row)
+            return single_spline(self._splines[row["pair"]])
+        return self._copula(row, self._discrete[row["pair"]])
+
+    def best_families(self) -> dict[int, Copula]:
+        """Return the best parametric copula of each pair that has one, by position."""
+        rows = self._frame[self._frame["family"] != SPLINE] if self._splines else self._frame
+        best = rows.drop_duplicates("pair")
+        return {row["pair"]: self._copula(row) for _, row in best[succeeded(best)].iterrows()}
+
+    def _position(self, name: str | tuple[str, str]) -> int:
+        names = self._winners.reindex(columns=["x", "y"])
+        if isinstance(name, tuple):
+            matches = np.flatnonzero((names == list(name)).all(axis=1))
+        else:
+            matches = np.flatnonzero((names == name).any(axis=1))
+        if len(matches) != 1:
+            raise ValueError(f"{name!r} names {len(matches)} of the pairs; see winners()")
+        return int(matches[0])
+
+    def _heading(self) -> str:
+        failures = int((~succeeded(self._winners)).sum())
+        heading = f"Fits of {len(self._winners):,} pairs, {failures} without a result"
+        if tied := np.count_nonzero(self.interval_rows):
+            heading += f"; {tied:,} have tied values that are taken as intervals"
+        shown = self.notes[:_NOTES_SHOWN]
+        if len(self.notes) > _NOTES_SHOWN:
+            shown.append(f"... {len(self.notes) - _NOTES_SHOWN:,} more in notes")
+        return "\n".join([heading, *shown])
+
+
+class Options(NamedTuple):
+    """The checked options of `fit_many`."""
+
+    candidates: Candidates
+    reading: Reading
+    margin: MarginKind
+
+
+class _PairChunk(NamedTuple):
+    first: int  # the position of its first pair in the user's input
+    columns: PairColumns
+
+
+class _ChunkFits(NamedTuple):
+    """Pairs are numbered by their positions in the user's input."""
+
+    frames: list[pd.DataFrame]
+    errors: dict[int, str]
+    notes: dict[int, list[str]]
+    cautions: dict[int, list[str]]
+    fitted: Sequence[int] = ()
+    interval_rows: Sequence[int] = ()  # of each of those
+    discrete: Sequence[Sequence[bool]] = ()  # the same: whether x, and y, has intervals
+    splines: Sequence[SplineFit] = ()  # the same, if the spline is a candidate
+    separated: Sequence[int] = ()
+    ignored_ties: Sequence[int] = ()
+
+
+def _fit_chunk(options: Options, chunk: _PairChunk) -> _ChunkFits:
+    observation, read = observe_chunk(chunk.columns, options.reading, options.margin)
+    rows = [
+        {"pair": chunk.first + i, "rotation": 0, "params": [], "se": [], "status": error.status}
+        for i, error in read.bad.items()
+    ]
+    fits = _ChunkFits(
+        frames=[pd.DataFrame(rows)] if rows else [],
+        errors={chunk.first + i: str(error) for i, error in read.bad.items()},
+        notes={chunk.first + i: pair.notes for i, pair in read.singly.items()},
+        cautions={chunk.first + i: pair.cautions for i, pair in read.singly.items()},
+    )
+    if observation is None:
+        return fits
+
+    numbers = chunk.first + read.positions
+    frame, splines = rank(observation.cells, options.candidates)
+    return fits._replace(
+        frames=[frame.assign(pair=numbers[frame["problem"]]), *fits.frames],
+        fitted=numbers.tolist(),
+        interval_rows=observation.interval_rows.tolist(),
+        discrete=observation.cells.discrete().tolist(),
+        splines=splines,
+        separated=numbers[observation.cells.separated()].tolist(),
+        ignored_ties=numbers[observation.ignored_ties].tolist(),
+    )
+
+
+@in_float64
+def fit_many(
+    xs: ManyColumns,
+    ys: ManyColumns,
+    families: Families = "simple",
+    weights: ManyColumns | None = None,
+    criterion: str = "aic",
+    *,
+    kinds: Kinds = MIXED,
+    ties: Ties = "auto",
+    sampling_weights: ManyColumns | None = None,
+    levels: Levels = None,
+    merge: Merge = None,
+    y_levels: Levels = None,
+    y_merge: Merge = None,
+    margin: MarginOption = "ranks",
+    client: Client | str | None = None,
+    progress: Progress = False,
+) -> ManyFits:
+    """Fit many pairs of columns at once, as `fit` would fit each.
+
+    Lengths and numbers of categories may differ between pairs. A pair that cannot be fitted gets a
+    status, and spoils no other.
+
+    Args:
+        xs: The first column of each pair: a list or a dict of columns, an array of shape (pairs, rows),
+            or a data frame with a column for each. It may be one column, which all pairs then share.
+        ys: The second column of each pair, in any of those forms. They are matched with `xs` by
+            position, or by key if both are dicts with the same keys. For all pairs, use `screen`.
+        families: As in `fit`.
+        weights: As in `fit`, in any of those forms.
+        criterion: As in `fit`.
+        kinds: As in `fit`. Like the options below, it holds for every pair.
+        ties: As in `fit`.
+        sampling_weights: As in `fit`, in any of those forms.
+        levels: As in `fit`.
+        merge: As in `fit`.
+        y_levels: As in `fit`.
+        y_merge: As in `fit`.
+        margin: As in `fit`.
+        client: A dask.distributed Client, or the address of a scheduler, to compute the fits.
+        progress: True for a bar, or a function that is called with the number of pairs done.
+
+    Returns:
+        A row for each pair and candidate.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> fits = jc.fit_many(x, {"pay": y, "debt": -y}, "gaussian")
+        >>> fits.winners()[["pair", "y", "tau"]].round(2)
+           pair     y   tau
+        0     0   pay  0.64
+        1     1  debt -0.64
+    """
+    reading = Reading(
+        kinds=kinds, ties=ties, levels=levels, merge=merge, y_levels=y_levels, y_merge=y_merge
+    )
+    weighted = sampling_weights is not None
+    candidates = checked_candidates(families, criterion, weighted, kinds[0] == "ordinal")
+    kind = checked_margin(margin, reading)
+    columns, names, cautions = line_up(xs, ys, weights, sampling_weights)
+    count = len(columns.xs)
+    lengths = column_lengths(columns.ys)
+    parts = [_PairChunk(part.start, columns.part(part)) for part in chunks(lengths)]
+    task = partial(_fit_chunk, Options(candidates, reading, kind))
+    small = is_small(count, int(lengths.sum()), candidates.costly)
+    with hasty_if(small), connect(client) as computers, tally(progress, count, "pairs") as done:
+        if computers.client is None:
+            fits = map_chunks(done.counting(task, lambda chunk: len(chunk.columns.xs)), parts)
+        else:
+            fits = []
+            for position, result, _ in as_finished(task, parts, computers):
+                fits.append(result)
+                done.add(len(parts[position].columns.xs))
+
+    separated = sorted(i for part in fits for i in part.separated)
+    if separated:
+        warn(f"complete separation {_in_pairs(separated)}, {SEPARATION}")
+    if tied := sorted(i for part in fits for i in part.ignored_ties):
+        warn(f"y has heavy ties {_in_pairs(tied)}, {IGNORED_TIES}")
+    doubts = _by_sentence([part.cautions for part in fits], count)
+    for caution in cautions + doubts[:_MOST_WARNINGS]:
+        warn(caution)
+    if len(doubts) > _MOST_WARNINGS:
+        warn(f"{len(doubts) - _MOST_WARNINGS:,} more such warnings are in the result's notes")
+    notes = cautions + doubts + _by_sentence([part.notes for part in fits], count)
+
+    interval_rows = np.zeros(count, np.int64)
+    for part in fits:
+        interval_rows[list(part.fitted)] = part.interval_rows
+    errors = dict(sorted(item for part in fits for item in part.errors.items()))
+    splines = {i: own for part in fits for i, own in zip(part.fitted, part.splines, strict=False)}
+    discrete = {i: own for part in fits for i, own in zip(part.fitted, part.discrete, strict=True)}
+    table = _table(fits, names, candidates.columns)
+    return ManyFits(table, errors, interval_rows, separated, notes, splines, discrete)
+
+
+def _table(fits: list[_ChunkFits], names: dict[str, list[str]], columns: list[str]) -> pd.DataFrame:
+    frame = in_order([frame for part in fits for frame in part.frames], "pair")
+    named = {side: np.array(own, object)[frame["pair"]] for side, own in names.items()}
+    return frame.assign(**named).reindex(columns=["pair", *names, *columns])
+
+
+def _by_sentence(parts: list[dict[int, list[str]]], count: int) -> list[str]:
+    """Each distinct sentence once, with the pairs that it is about unless that is all of them."""
+    about: dict[str, list[int]] = {}
+    for pair, sentences in sorted(item for part in parts for item in part.items()):
+        for sentence in sentences:
+            about.setdefault(sentence, []).append(pair)
+    return [
+        sentence if len(pairs) == count else f"({_in_pairs(pairs)}) {sentence}"
+        for sentence, pairs in about.items()
+    ]
+
+
+def _in_pairs(numbers: list[int]) -> str:
+    if len(numbers) == 1:
+        return f"in pair {numbers[0]}"
+    return f"in {len(numbers)} of the pairs, first {numbers[:10]}"

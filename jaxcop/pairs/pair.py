@@ -1,0 +1,262 @@
+"""One checked sample of a pair, and how its two columns are to be read."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+
+from jaxcop.data.columns.advice import either, warn
+from jaxcop.data.columns.ordinal import LevelOptions, Levels, Merge
+from jaxcop.data.columns.spelling import Level
+from jaxcop.data.columns.typed import Kind, TypedColumn, read_column
+from jaxcop.data.columns.values import (
+    BadPair,
+    Column,
+    index_caution,
+    name_of,
+    numbers,
+    place_of_first,
+)
+from jaxcop.numerics.types import Flags, Floats, Integers
+
+Kinds: TypeAlias = tuple[Kind, Kind]
+Ties: TypeAlias = Literal["auto", "midrank", "interval"]
+
+MIXED: Kinds = ("ordinal", "continuous")
+FEWEST_ROWS = 4
+# Ranks are sums of weights, and must stay exact.
+LARGEST_WEIGHT = 1e12
+MOST_REPEATED_ROWS = 50_000_000
+# More levels than this, with under two rows each, suggest a continuous column.
+_MANY_LEVELS = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """The arguments of `fit` that have these names, checked."""
+
+    kinds: Kinds = MIXED
+    ties: Ties = "auto"
+    levels: Levels = None
+    merge: Merge = None
+    y_levels: Levels = None
+    y_merge: Merge = None
+
+    def __post_init__(self) -> None:
+        is_pair = isinstance(self.kinds, tuple | list) and len(self.kinds) == 2
+        if not is_pair or any(kind not in get_args(Kind) for kind in self.kinds):
+            raise ValueError(
+                f"kinds must give 'ordinal' or 'continuous' for x and for y, as in {MIXED}, "
+                f"not {self.kinds!r}"
+            )
+        if self.ties not in get_args(Ties):
+            raise ValueError(f"ties must be 'auto', 'midrank' or 'interval', not {self.ties!r}")
+        x_kind, y_kind = self.kinds
+        if x_kind == "continuous" and (self.levels is not None or self.merge):
+            raise ValueError("levels and merge are for an ordinal x, but x is continuous")
+        if y_kind == "continuous" and (self.y_levels is not None or self.y_merge):
+            raise ValueError("y_levels and y_merge are for an ordinal y, but y is continuous")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pair:
+    """The complete rows, in their given order. Every level has at least one."""
+
+    codes: Integers  # the position of each x among `levels`, or among `x_values`
+    y: Floats  # if y is ordinal: its levels if those are increasing numbers, or else 1, 2, ...
+    weights: Floats  # whole numbers, which count repeated rows
+    sampling_weights: Floats | None
+    levels: list[Level]  # none if x is continuous
+    x_values: Floats  # the distinct ones, increasing; none if x is ordinal
+    y_levels: list[Level]  # none if y is continuous
+    kept: Flags  # which of the rows that were given these are
+    dropped: int
+    x_name: str
+    y_name: str
+    reading: Reading
+    columns: tuple[TypedColumn, TypedColumn]  # x and y as they were read
+    notes: list[str]  # how the order of text levels was inferred
+    cautions: list[str]  # what may be wrong with the columns
+
+    @property
+    def n(self) -> int:
+        return int(self.weights.sum())
+
+    @property
+    def counts(self) -> Integers:
+        """The rows that hold each value of x."""
+        return np.bincount(self.codes, self.weights).astype(np.int64)
+
+    @property
+    def cutpoints(self) -> Floats:
+        """0, the cumulative shares, and 1."""
+        return np.concatenate([[0], np.cumsum(self.counts) / self.n])
+
+    def repeated(self) -> "Pair":
+        """A row for each unit of frequency weight."""
+        if self.n > max(MOST_REPEATED_ROWS, len(self.y)):
+            raise ValueError(
+                f"the weights add up to {self.n:,}, but the diagnostics need a row for each unit "
+                f"and take at most {MOST_REPEATED_ROWS:,}"
+            )
+        row = np.repeat(np.arange(len(self.y)), self.weights.astype(np.int64))
+        return replace(
+            self,
+            codes=self.codes[row],
+            y=self.y[row],
+            weights=np.ones(len(row)),
+            sampling_weights=None if self.sampling_weights is None else self.sampling_weights[row],
+        )
+
+
+def read_pair(
+    x: Column,
+    y: Column,
+    reading: Reading,
+    weights: Column | None = None,
+    sampling_weights: Column | None = None,
+) -> Pair:
+    """`check_pair`, with a warning of anything in the columns that may spoil the result."""
+    pair = check_pair(x, y, reading, weights, sampling_weights)
+    columns = {"x": x, "y": y, "weights": weights, "sampling_weights": sampling_weights}
+    if caution := index_caution(columns):
+        pair = replace(pair, cautions=[*pair.cautions, caution])
+    for caution in pair.cautions:
+        warn(caution)
+    return pair
+
+
+def check_pair(
+    x: Column,
+    y: Column,
+    reading: Reading,
+    weights: Column | None = None,
+    sampling_weights: Column | None = None,
+) -> Pair:
+    """Check the user's columns, and drop the rows that have a missing value. Raises `BadPair`."""
+    x_kind, y_kind = reading.kinds
+    first = read_column(x, name_of(x, "x"), x_kind, reading.levels, reading.merge, LevelOptions())
+    second = read_column(
+        y, name_of(y, "y"), y_kind, reading.y_levels, reading.y_merge, LevelOptions("y_")
+    )
+    cautions = _cautions(first) + _cautions(second)
+    rows = usable_rows(
+        [(own.name, own.values) for own in (first, second)], weights, sampling_weights
+    )
+    first = _varying(replace(first, values=rows.columns[0]), "constant_x")
+    second = _varying(replace(second, values=rows.columns[1]), "constant_y")
+    x_values, codes = (
+        (np.zeros(0), first.codes) if first.levels else np.unique(first.values, return_inverse=True)
+    )
+    return Pair(
+        codes=codes,
+        y=second.values,
+        weights=rows.weights,
+        sampling_weights=rows.sampling_weights,
+        levels=first.levels,
+        x_values=x_values,
+        y_levels=second.levels,
+        kept=rows.kept,
+        dropped=rows.dropped,
+        x_name=first.name,
+        y_name=second.name,
+        reading=reading,
+        columns=(first, second),
+        notes=first.notes + second.notes,
+        cautions=cautions,
+    )
+
+
+def _cautions(column: TypedColumn) -> list[str]:
+    """Those of the column, and one if it was taken as ordinal but looks continuous."""
+    levels, rows = len(column.levels), len(column.values)
+    fractional = any(isinstance(level, float) for level in column.levels)
+    if not fractional or levels <= max(_MANY_LEVELS, rows / 2):
+        return column.cautions
+    return [
+        *column.cautions,
+        f"{column.name} was taken as ordinal, with {levels} levels in {rows} rows. If it is "
+        f"continuous, say so with {either(flag='--continuous', python='kinds=')}",
+    ]
+
+
+def _varying(column: TypedColumn, status: str) -> TypedColumn:
+    """The column without its empty levels. One that is constant is an error."""
+    column = column.in_rows(slice(None))
+    if len(column.levels) == 1:
+        only = column.levels[0]
+        raise BadPair("one_category", f"{column.name} is constant: it has one category, {only!r}")
+    if column.values.min() == column.values.max():
+        raise BadPair(status, f"{column.name} is constant: every value is {column.values[0]:g}")
+    return column
+
+
+@dataclass(frozen=True)
+class UsableRows:
+    """Columns and their weights, without the rows that have a missing value or no weight."""
+
+    columns: list[Floats]
+    weights: Floats
+    sampling_weights: Floats | None
+    kept: Flags
+    dropped: int
+
+
+def usable_rows(
+    named: list[tuple[str, Floats]], weights: Column | None, sampling_weights: Column | None
+) -> UsableRows:
+    """Check the lengths of the `named` columns and the weights, and that enough rows are left."""
+    first_name, first = named[0]
+    counts = np.ones(len(first)) if weights is None else numbers(weights, "weights")
+    sampling = None if sampling_weights is None else read_sampling_weights(sampling_weights)
+    every = [*named, ("weights", counts)]
+    if sampling is not None:
+        every.append(("sampling_weights", sampling))
+    for name, column in every:
+        if len(column) != len(first):
+            raise BadPair(
+                "unequal_lengths",
+                f"unequal lengths: {first_name} has {len(first)} values and {name} has {len(column)}",
+            )
+    if weights is not None:
+        _refuse("weights", weights, counts, frequency_faults(counts))
+
+    complete = ~np.any([np.isnan(column) for _, column in every], axis=0)
+    if sampling is not None:
+        complete &= sampling > 0
+    dropped = int((~complete).sum())
+    kept = complete & (counts > 0)
+    rows = slice(None) if kept.all() else kept
+    counts = counts[rows]
+    if counts.sum() < FEWEST_ROWS:
+        raise BadPair(
+            "too_few_rows",
+            f"too few rows: {counts.sum():g} are complete ({dropped} dropped), and a fit needs {FEWEST_ROWS}",
+        )
+    columns = [column[rows] for _, column in named]
+    return UsableRows(columns, counts, None if sampling is None else sampling[rows], kept, dropped)
+
+
+def frequency_faults(counts: Floats) -> dict[str, Flags]:
+    """The rules for frequency weights, and where each is broken."""
+    whole = "be whole numbers, since they count repeated rows (survey weights are sampling weights)"
+    return {
+        "not be negative": counts < 0,
+        whole: counts > np.floor(counts),
+        f"not exceed {LARGEST_WEIGHT:g}": counts > LARGEST_WEIGHT,
+    }
+
+
+def read_sampling_weights(column: Column) -> Floats:
+    weights = numbers(column, "sampling_weights")
+    _refuse("sampling_weights", column, weights, {"not be negative": weights < 0})
+    return weights
+
+
+def _refuse(name: str, column: Column, weights: Floats, faults: dict[str, Flags]) -> None:
+    for rule, wrong in faults.items():
+        if wrong.any():
+            place = place_of_first(column, wrong)
+            raise BadPair(
+                "bad_weights", f"{name} must {rule}, but is {weights[wrong][0]:g} at {place}"
+            )

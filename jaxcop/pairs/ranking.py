@@ -1,0 +1,141 @@
+"""The candidates of a fit, and their table."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxcop.copulas.cells import Cells
+from jaxcop.copulas.dependence import MEASURES, dependence_measures
+from jaxcop.copulas.families.base import Family
+from jaxcop.copulas.registry import Choice, Families, is_registered, parse_families
+from jaxcop.engine import Fits, solve
+from jaxcop.numerics.status import Status
+from jaxcop.numerics.types import Floats
+from jaxcop.pairs.margin_laws import MarginKind, MarginOption, check_margin
+from jaxcop.pairs.pair import Reading
+from jaxcop.pairs.spline.copula import SPLINE
+from jaxcop.pairs.spline.estimation import SplineFit, fit_splines
+from jaxcop.results import Columns, best_first, candidate_columns
+from jaxcop.runtime.haste import hasty_if, is_small
+from jaxcop.runtime.threads import map_on_device
+
+COLUMNS = ["family", "rotation", "params", "se", "loglik", "aic", "bic", "status", *MEASURES]
+NO_WEIGHTED_BIC = "BIC cannot allow for sampling weights; AIC does"
+SEPARATION = (
+    "so the likelihood rises toward perfect dependence. "
+    "The families' fits are at_bound, with no standard errors."
+)
+IGNORED_TIES = (
+    "which a margin other than ranks must take as points, so the fit may be biased. "
+    "With ranks they are intervals."
+)
+
+
+class Candidates(NamedTuple):
+    """What to fit, and the criterion that ranks it."""
+
+    choices: list[Choice]
+    spline: bool
+    criterion: str
+
+    @property
+    def columns(self) -> list[str]:
+        """Those of the table. Beside the spline, the numbers of parameters are worth showing."""
+        return [*COLUMNS, "edf"] if self.spline else COLUMNS
+
+    @property
+    def costly(self) -> bool:
+        return any(choice.family.costly for choice in self.choices)
+
+
+def split_off_spline(families: Families) -> tuple[Families, bool]:
+    """Return the names of the parametric families, and whether the spline was named too."""
+    given = families.split(",") if isinstance(families, str) else list(families)
+    others = [
+        name for name in given if not (isinstance(name, str) and name.strip().lower() == SPLINE)
+    ]
+    # A family that the user registered under that name keeps it.
+    if len(others) == len(given) or is_registered(SPLINE):
+        return given, False
+    return others, True
+
+
+def checked_candidates(
+    families: Families, criterion: str, weighted: bool, ordinal_x: bool
+) -> Candidates:
+    if criterion not in ("aic", "bic"):
+        raise ValueError(f"criterion must be 'aic' or 'bic', not {criterion!r}")
+    if criterion == "bic" and weighted:
+        raise ValueError(NO_WEIGHTED_BIC)
+    others, spline = split_off_spline(families)
+    if spline and not ordinal_x:
+        raise ValueError("the spline copula needs an ordinal x")
+    choices = parse_families(others, with_independence=True) if others or not spline else []
+    return Candidates(choices, spline, criterion)
+
+
+def checked_margin(margin: MarginOption, reading: Reading) -> MarginKind:
+    kind = check_margin(margin)
+    if kind is not None and reading.kinds[1] == "ordinal":
+        raise ValueError("margin is for a continuous y, but y is ordinal")
+    if kind is not None and reading.ties == "interval":
+        raise ValueError("ties='interval' needs margin='ranks': a law gives a value no width")
+    return kind
+
+
+class Ranking(NamedTuple):
+    frame: pd.DataFrame  # by sample, which the column `problem` numbers, and then best first
+    splines: list[SplineFit]  # of each sample, if the spline is a candidate
+
+
+def rank(cells: Cells, candidates: Candidates) -> Ranking:
+    """Fit every candidate to every sample. Call it in float64."""
+    offsets = cells.loglik_offsets()
+    # BIC counts rows, and a weighted sample has no agreed number of them.
+    log_n = np.log(cells.n) if cells.square is None else np.full(len(offsets), np.nan)
+
+    def rows(name: str, fits: Fits, measures: Floats, edf: Floats) -> Columns:
+        assert fits.se is not None
+        assert fits.effective_size is not None
+        loglik = offsets[fits.problem] - fits.value
+        aic = 2 * fits.effective_size - 2 * loglik
+        bic = log_n[fits.problem] * fits.effective_size - 2 * loglik
+        named = dict(zip(MEASURES, measures.T, strict=True))
+        return candidate_columns(
+            name, fits, se=fits.se, loglik=loglik, aic=aic, bic=bic, edf=edf, **named
+        )
+
+    def family_rows(item: tuple[Family, Fits]) -> Columns:
+        family, fits = item
+        measures = dependence_measures(family, fits.rotation, fits.params)
+        return rows(
+            family.name, fits, measures, np.full(len(measures), 1.0 * len(family.parameters))
+        )
+
+    with hasty_if(is_small(len(cells.sizes), len(cells.x), candidates.costly)):
+        found = solve(cells, candidates.choices, errors=True) if candidates.choices else {}
+        parts = map_on_device(family_rows, found.items())
+        splines = fit_splines(cells) if candidates.spline else []
+    if splines:
+        unknown = np.full((len(splines), len(MEASURES)), np.nan)
+        parts.append(
+            rows(SPLINE, _as_fits(splines), unknown, np.array([fit.edf for fit in splines]))
+        )
+    return Ranking(
+        best_first(parts, candidates.criterion)[["problem", *candidates.columns]], splines
+    )
+
+
+def _as_fits(splines: list[SplineFit]) -> Fits:
+    count = len(splines)
+    return Fits(
+        problem=np.arange(count),
+        rotation=np.zeros(count, int),
+        params=np.zeros((count, 0)),
+        value=np.array([-fit.loglik for fit in splines]),
+        error=np.zeros(count),
+        status=np.array([Status[fit.status.upper()] for fit in splines]),
+        se=np.zeros((count, 0)),
+        effective_size=np.array([fit.size for fit in splines]),
+    )

@@ -1,1 +1,0 @@
-"""Rank the parametric families and the spline copula together, for one sample or for many."""

@@ -1,1 +1,0 @@
-"""Tables of results, and how they print."""
