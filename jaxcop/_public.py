@@ -35,8 +35,8 @@ from jaxcop.pairs.diagnostics.conditional import (
     conditional_qq,
     conditional_quantile,
 )
-from jaxcop.pairs.diagnostics.latent import latent_scores
 from jaxcop.pairs.diagnostics.vuong import Vuong
+from jaxcop.pairs.latent import latent_scores
 from jaxcop.pairs.many import ManyFits, fit_many
 from jaxcop.pairs.placing import places
 from jaxcop.pairs.screening import Screening, screen

@@ -22,7 +22,7 @@ from jaxtyping import Float
 from jaxcop.copulas.families.base import Params
 from jaxcop.copulas.place import Flag, Kinds, Place, from_logs, kinds_of, logs_of, possible_kinds
 from jaxcop.numerics.unit import select
-from jaxcop.runtime.arrays import FloatArray, call_in_precision, inside_trace, precision_of
+from jaxcop.runtime.arrays import FloatArray, call_in_precision, is_traced, precision_of
 from jaxcop.runtime.blocks import by_columns
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.kernels import traceable
@@ -81,7 +81,7 @@ def by_cases(
     u_kinds, v_kinds = possible_kinds(rows.u), possible_kinds(rows.v)
     needed = tuple(case for case in cases if case.suits(u_kinds, v_kinds))
     logs, places = jax.tree.flatten((rows.u, rows.v))
-    if not batch_axes and not inside_trace((shared, rows)):
+    if not batch_axes and not is_traced((shared, rows)):
         found = _on_host(needed, tails, shared, rows).astype(precision_of(*logs))
         return jnp.asarray(found) if any(isinstance(log, Array) for log in logs) else found
 

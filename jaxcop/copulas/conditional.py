@@ -136,7 +136,8 @@ def within_narrow(log_density: Array, u: Place) -> Parts:
 
 
 @_of_family
-def _given_point(copula: Rotated, u: Place, v: Place) -> Parts:
+def given_point(copula: Rotated, u: Place, v: Place) -> Parts:
+    """The formula for a point of V. It gives nothing within a point or a sliver of U."""
     return _strip(copula, u, v)
 
 
@@ -223,7 +224,7 @@ def mixed(log_parts: Float[Array, "3 *cells k"], log_odds: Float[Array, "*cells 
 QUADRATURE_BLOCK = 8
 LOG_PROB = (
     Case(_density, NARROW, NARROW),
-    Case(_given_point, WIDE, NARROW),
+    Case(given_point, WIDE, NARROW),
     Case(_density_given_interval, NARROW, WIDE),
     Case(_by_difference, WIDE, WIDE),
     Case(_by_quadrature, WIDE, WIDE, QUADRATURE_BLOCK),
@@ -231,7 +232,7 @@ LOG_PROB = (
 CONDITION = (
     Case(_density, SLIVER, NARROW),
     Case(_density_given_interval, SLIVER, WIDE),
-    Case(_given_point, ANY, NARROW),
+    Case(given_point, ANY, NARROW),
     Case(_by_difference, ANY, WIDE),
     Case(_by_quadrature, ANY, WIDE, QUADRATURE_BLOCK),
 )

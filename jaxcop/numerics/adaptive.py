@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxcop.numerics.derivatives import kept_jvp
 from jaxcop.numerics.logspace import NOTHING, at_least, log, log_total, tiny
@@ -39,14 +39,12 @@ class _Panels(NamedTuple):
     log_value: Float[Array, "parts panels rows"]
     log_error: Float[Array, "parts panels rows"]
 
-    @property
-    def log_total(self) -> Float[Array, "parts rows"]:
-        return log_total(self.log_value, axis=1)
 
-    @property
-    def errors(self) -> Float[Array, "parts panels rows"]:
-        """Relative to the integrals."""
-        return jnp.exp(self.log_error - self.log_total[:, None])
+class _Progress(NamedTuple):
+    used: Int[Array, ""]
+    panels: _Panels
+    log_total: Float[Array, "parts rows"]
+    errors: Float[Array, "parts panels rows"]  # relative to the totals
 
     def errors_of_logs(self, largest_log: float) -> Float[Array, "parts rows"]:
         """Those of the integrals' logs, relative to any that is large, up to this size."""
@@ -54,7 +52,7 @@ class _Panels(NamedTuple):
 
     @property
     def inaccurate(self) -> Bool[Array, " rows"]:
-        return (self.errors_of_logs(100) > _TOLERANCES[self.start.dtype.name]).any(axis=0)
+        return (self.errors_of_logs(100) > _TOLERANCES[self.errors.dtype.name]).any(axis=0)
 
 
 def log_integrals(
@@ -64,9 +62,9 @@ def log_integrals(
 
     They can be differentiated in `arguments`, so `integrand` must not close over a traced value.
     """
-    panels = _adapted(partial(integrand, lax.stop_gradient(arguments)), like)
-    resolved = panels.errors_of_logs(np.inf) < _LARGEST_ERROR
-    return jnp.where(resolved, _integrals(integrand, arguments, panels), jnp.nan)
+    end = _adapted(partial(integrand, lax.stop_gradient(arguments)), like)
+    resolved = end.errors_of_logs(np.inf) < _LARGEST_ERROR
+    return jnp.where(resolved, _integrals(integrand, arguments, end), jnp.nan)
 
 
 def _on_panels(
@@ -84,53 +82,56 @@ def _on_panels(
     return _Panels(start, width, scale + log(jnp.sum(fine * scaled, axis=1)), scale + log(error))
 
 
-def _adapted(integrand: Callable[[Array], Array], like: Array) -> _Panels:
+def _adapted(integrand: Callable[[Array], Array], like: Array) -> _Progress:
     position = jnp.arange(_MOST_PANELS)[:, None]
 
-    def halve_worst(state: tuple[Array, _Panels]) -> tuple[Array, _Panels]:
-        used, panels = state
-        worst = position == jnp.argmax(panels.errors.max(axis=0), axis=0)
+    def halve_worst(state: _Progress) -> _Progress:
+        used, panels, _, errors = state
+        worst = position == jnp.argmax(errors.max(axis=0), axis=0)
         start = jnp.sum(jnp.where(worst, panels.start, 0), axis=0)
         half = jnp.sum(jnp.where(worst, panels.width, 0), axis=0) / 2
         halves = _on_panels(integrand, jnp.stack([start, start + half]), jnp.stack([half, half]))
         # A row that is done is left alone, so that its digits do not depend on the other rows.
-        active = panels.inaccurate
+        active = state.inaccurate
 
         def updated(old: Array, new: Array) -> Array:
             with_left = jnp.where(active & worst, new[..., :1, :], old)
             return jnp.where(active & (position == used), new[..., 1:, :], with_left)
 
-        return used + 1, jax.tree.map(updated, panels, halves)
+        panels = jax.tree.map(updated, panels, halves)
+        total = log_total(panels.log_value, axis=1)
+        return _Progress(used + 1, panels, total, jnp.exp(panels.log_error - total[:, None]))
 
     # The first panel is the whole range, and is not evaluated: its error makes sure that it is halved.
     parts = jax.eval_shape(integrand, like[None]).shape[0]
     zeros = jnp.zeros((_MOST_PANELS, len(like)), like.dtype)
-    logs = jnp.stack([jnp.where(position == 0, zeros, NOTHING)] * parts)
-    whole = _Panels(zeros, jnp.where(position == 0, 1, zeros), logs, logs)
+    first = jnp.where(position == 0, 1, zeros)
+    nothing = jnp.full((parts, *zeros.shape), NOTHING, like.dtype)
+    whole = _Panels(zeros, first, nothing, nothing)
+    start = _Progress(jnp.int32(1), whole, nothing[:, 0], jnp.stack([first] * parts))
     return lax.while_loop(
-        lambda state: (state[0] < _MOST_PANELS) & state[1].inaccurate.any(),
-        halve_worst,
-        (jnp.int32(1), whole),
-    )[1]
+        lambda state: (state.used < _MOST_PANELS) & state.inaccurate.any(), halve_worst, start
+    )
 
 
 @partial(kept_jvp, nondiff_argnums=(0,))
-def _integrals(integrand: LogIntegrand[Arguments], arguments: Arguments, panels: _Panels) -> Array:
-    return panels.log_total
+def _integrals(integrand: LogIntegrand[Arguments], arguments: Arguments, end: _Progress) -> Array:
+    return end.log_total
 
 
 @_integrals.defjvp
 @lenient()
 def _integrals_jvp(
     integrand: LogIntegrand[Arguments],
-    primals: tuple[Arguments, _Panels],
-    tangents: tuple[Arguments, _Panels],
+    primals: tuple[Arguments, _Progress],
+    tangents: tuple[Arguments, _Progress],
 ) -> tuple[Array, Array]:
     """An integral does not depend on its panels, so they stay where they are."""
-    arguments, panels = primals
+    arguments, end = primals
 
     def on_fixed_panels(own: Arguments) -> Array:
-        return _on_panels(partial(integrand, own), panels.start, panels.width).log_total
+        panels = _on_panels(partial(integrand, own), end.panels.start, end.panels.width)
+        return log_total(panels.log_value, axis=1)
 
     _, slope = jax.jvp(on_fixed_panels, (arguments,), tangents[:1])
-    return _integrals(integrand, arguments, panels), slope
+    return _integrals(integrand, arguments, end), slope

@@ -15,8 +15,8 @@ from jaxcop.data.columns.spelling import Level
 from jaxcop.data.columns.values import Column
 from jaxcop.numerics.types import Floats
 from jaxcop.pairs.diagnostics.conditional import require_single
-from jaxcop.pairs.diagnostics.latent import filled_scores, scores_of
-from jaxcop.pairs.diagnostics.scores import score_density
+from jaxcop.pairs.diagnostics.scores import filled_scores, score_density
+from jaxcop.pairs.latent import scores_of
 from jaxcop.pairs.observing import observe_pair
 from jaxcop.pairs.pair import MIXED, Kinds, Pair, Reading, Ties, read_pair
 from jaxcop.pairs.spline.copula import SplineCopula

@@ -24,7 +24,7 @@ from jaxcop.numerics.types import Numbers
 from jaxcop.pairs.beta import cells as beta_cells
 from jaxcop.pairs.beta.ranks import RankTables, rank_tables
 from jaxcop.pairs.beta.windows import Derivative, evaluate_in_blocks
-from jaxcop.pairs.diagnostics.latent import scores_of
+from jaxcop.pairs.latent import scores_of
 from jaxcop.pairs.pair import Pair, Reading, read_pair
 from jaxcop.runtime.arrays import (
     FloatArray,

@@ -5,17 +5,21 @@ both variables are those of the pair, so replicates differ only in how the place
 """
 
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxcop.copulas.cases import Rows
+from jaxcop.copulas.conditional import Orientation, given_point
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.kernels import hinv2
 from jaxcop.copulas.place import (
+    Place,
     ends_of,
+    from_logs,
+    logs_of,
     points_between,
 )
 from jaxcop.copulas.registry import Choice
@@ -28,13 +32,13 @@ from jaxcop.pairs.diagnostics.categories import in_categories
 from jaxcop.pairs.diagnostics.prediction import held_finite, log_terms
 from jaxcop.pairs.observing import observe_pair
 from jaxcop.pairs.pair import Pair
-from jaxcop.runtime.blocks import blockwise
+from jaxcop.runtime.blocks import by_columns
 from jaxcop.runtime.haste import unhurried
-from jaxcop.runtime.kernels import kernel
 
 # The conditional laws are integrated on this many even steps of the normal score.
 GRID = 256
-_INVERSIONS_PER_BLOCK = 2064
+_GRIDS_PER_BLOCK = 3
+_INVERSIONS_PER_BLOCK = 1032
 
 Positions = Int[np.ndarray, "samples rows"]
 Parameters = Float[np.ndarray, "samples p"]
@@ -75,11 +79,12 @@ class Resampler:
         """Draw from the copula, then rank both variables. One seed makes one replicate."""
         uniforms = [np.random.default_rng(seed).random((2, self.pair.n)) for seed in seeds]
         p, v = np.stack(uniforms, axis=1)
-        copula = self.copula
-        invert = partial(_invert, copula.definition, copula.params, np.int32(copula.rotation))
+        copula = self.copula.definition, self.copula.params, np.int32(self.copula.rotation)
         # Nearly all of a hasty test would go on this one small kernel.
         with unhurried():
-            u = blockwise(invert, _INVERSIONS_PER_BLOCK, p.ravel(), np.sort(v).ravel())
+            u = by_columns(
+                _invert, _INVERSIONS_PER_BLOCK, copula, np.stack([p.ravel(), np.sort(v).ravel()])
+            )
         return _sorted_within(self._x_value, np.argsort(np.reshape(u, p.shape)))
 
     def observed_loglik(self) -> float:
@@ -101,9 +106,16 @@ class Resampler:
 
     def conditional_cdfs(self, params: Parameters) -> Float[np.ndarray, "samples categories edges"]:
         """P(V <= edge | category), by the midpoint rule."""
-        copulas = Copula(self.copula.family, params[:, None, None], self.copula.rotation)
-        logs = held_finite(copulas.log_prob(self._category_places[:, None], self._grid))
-        logs = np.broadcast_to(logs - self._middles**2 / 2, (len(params), *logs.shape[-2:]))
+        categories = np.array(logs_of(self._category_places))
+        # A column for each sample and category.
+        columns = np.vstack(
+            [np.tile(categories, len(params)), params.T.repeat(categories.shape[1], 1)]
+        )
+        orientation = Orientation(self.copula.definition, np.int32(self.copula.rotation), np.False_)
+        on_grid = by_columns(
+            _log_probs_on_grid, _GRIDS_PER_BLOCK, (orientation, self._grid), columns
+        )
+        logs = held_finite(on_grid.T.reshape(len(params), -1, GRID)) - self._middles**2 / 2
         running = np.cumsum(np.exp(logs - logs.max(axis=2, keepdims=True)), axis=2)
         return np.pad(running / running[..., -1:], [(0, 0), (0, 0), (1, 0)])
 
@@ -145,9 +157,16 @@ class Resampler:
         return -counts - 2 * np.add.reduceat(terms, self.bounds[:-1], axis=1)
 
 
-@kernel(static=1, fuse=True)
-def _invert(family: Family, params: Array, rotation: Array, p: Array, v: Array) -> Array:
-    return hinv2(rotate(family, tuple(params), rotation), p, v)
+def _log_probs_on_grid(shared: tuple[Orientation, Place], columns: Array) -> Array:
+    """`log_prob`, with what depends on a category alone computed once for its whole grid."""
+    orientation, grid = shared
+    rows = Rows(tuple(columns[3:]), from_logs(*columns[:3]), grid[:, None])
+    return given_point(orientation, rows)[1]
+
+
+def _invert(copula: tuple[Family, Floats, np.int32], columns: Array) -> Array:
+    family, params, rotation = copula
+    return hinv2(rotate(family, tuple(params), rotation), *columns)[None]
 
 
 def _sorted_within(run: Integers, positions: Positions) -> Positions:
