@@ -78,12 +78,12 @@ def by_cases(
 
     The first `batch_axes` of the arrays in `shared` number several copulas, and come first among the cells'.
     """
-    u_kinds, v_kinds = possible_kinds(rows.u), possible_kinds(rows.v)
-    needed = tuple(case for case in cases if case.suits(u_kinds, v_kinds))
     logs, places = jax.tree.flatten((rows.u, rows.v))
     if not batch_axes and not is_traced((shared, rows)):
-        found = _on_host(needed, tails, shared, rows).astype(precision_of(*logs))
+        found = _on_host(cases, tails, shared, rows).astype(precision_of(*logs), copy=False)
         return jnp.asarray(found) if any(isinstance(log, Array) for log in logs) else found
+    u_kinds, v_kinds = possible_kinds(rows.u), possible_kinds(rows.v)
+    needed = tuple(case for case in cases if case.suits(u_kinds, v_kinds))
 
     def run(owner: tuple[Shared, Params], *logs: Array) -> Array:
         shared, params = owner
@@ -111,14 +111,23 @@ def _on_host(
     columns = [*logs_of(rows.u), *logs_of(rows.v), *rows.params[len(single) :]]
     matrix = np.stack(np.broadcast_arrays(*columns)).reshape(len(columns), -1)
     found = np.repeat(np.array(_unknown(tails))[:, None], matrix.shape[1], axis=1)
+    unknown = np.ones(shape, bool)
     for case in cases:
-        unknown = np.isnan(found).any(axis=0).reshape(shape)
         chosen = np.flatnonzero(unknown & case.suits(u_kinds, v_kinds))
-        if len(chosen):
-            function = _OnColumns(case.formula)
-            new = by_columns(function, case.block or _BLOCK, (shared, single), matrix[:, chosen])
-            old = found[:, chosen]
-            found[:, chosen] = np.where(np.isnan(old), new, old)
+        if not len(chosen):
+            continue
+        # Most often a case has every cell, and a slice spares the copies.
+        part = slice(None) if len(chosen) == unknown.size else chosen
+        own = matrix[:, part]
+        # Slivers are rare, so a kernel for narrow places leaves out their arithmetic if it can.
+        u_points, v_points = (
+            not kinds.wide and bool(log_width.max() == -np.inf)
+            for kinds, log_width in ((case.u, own[1]), (case.v, own[4]))
+        )
+        function = _OnColumns(case.formula, u_points, v_points)
+        new = by_columns(function, case.block or _BLOCK, (shared, single), own)
+        found[:, part] = np.where(np.isnan(found[:, part]), new, found[:, part])
+        unknown = np.isnan(found).any(axis=0).reshape(shape)
     return found.reshape(3, *shape)
 
 
@@ -127,10 +136,13 @@ class _OnColumns(Generic[Shared]):
     """A formula, as `by_columns` calls it."""
 
     formula: Callable[[Shared, Rows], Array]
+    u_points: bool
+    v_points: bool
 
     def __call__(self, arguments: tuple[Shared, Params], matrix: Array) -> Array:
         shared, params = arguments
-        u, v = from_logs(*matrix[:3]), from_logs(*matrix[3:6])
+        u = from_logs(*matrix[:3], only_points=self.u_points)
+        v = from_logs(*matrix[3:6], only_points=self.v_points)
         return self.formula(shared, Rows((*params, *matrix[6:]), u, v))
 
 

@@ -122,7 +122,7 @@ class Place:
 
     @property
     def _xp(self) -> ModuleType:
-        return array_module(self)
+        return jnp if isinstance(self.log_width, Array) else np
 
     def __getitem__(self, index: Index) -> Place:
         if isinstance(index, int):
@@ -284,7 +284,9 @@ def ends_of(place: Place) -> Ends:
     """The lower and the upper ends, along a new first axis."""
     below, width, above = _finite_logs(place)
     stack = place._xp.stack
-    return Ends(stack([below, _log_sum(below, width)]), stack([_log_sum(width, above), above]))
+    # One call for both, which compiles once.
+    up_to, onward = _log_sum(stack([below, above]), width)
+    return Ends(stack([below, up_to]), stack([onward, above]))
 
 
 def middle_of(place: Place) -> Ends:
@@ -325,7 +327,8 @@ def with_neighbours(place: Place) -> list[Place]:
 
 
 def _finite_logs(place: Place) -> list[Floats]:
-    return [place._xp.where(own < NOTHING, NOTHING, own) for own in logs_of(place)]
+    xp = place._xp
+    return [xp.where(own < NOTHING, NOTHING, own) for own in logs_of(place)]
 
 
 def _log_sum(first: Floats, second: Floats) -> Floats:

@@ -1,12 +1,13 @@
 """The candidates of a fit, and their table."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxcop.copulas.cells import Cells
-from jaxcop.copulas.dependence import MEASURES, dependence_measures
+from jaxcop.copulas.dependence import MEASURES, compile_measures, dependence_measures
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.registry import Choice, Families, is_registered, parse_families
 from jaxcop.engine import Fits, solve
@@ -18,7 +19,7 @@ from jaxcop.pairs.spline.copula import SPLINE
 from jaxcop.pairs.spline.estimation import SplineFit, fit_splines
 from jaxcop.results import Columns, best_first, candidate_columns
 from jaxcop.runtime.haste import hasty_if, is_small
-from jaxcop.runtime.threads import map_on_device
+from jaxcop.runtime.threads import in_background
 
 COLUMNS = ["family", "rotation", "params", "se", "loglik", "aic", "bic", "status", *MEASURES]
 NO_WEIGHTED_BIC = "BIC cannot allow for sampling weights; AIC does"
@@ -91,6 +92,7 @@ class Ranking(NamedTuple):
 
 def rank(cells: Cells, candidates: Candidates) -> Ranking:
     """Fit every candidate to every sample. Call it in float64."""
+    families = [choice.family for choice in candidates.choices]
     offsets = cells.loglik_offsets()
     # BIC counts rows, and a weighted sample has no agreed number of them.
     log_n = np.log(cells.n) if cells.square is None else np.full(len(offsets), np.nan)
@@ -108,14 +110,15 @@ def rank(cells: Cells, candidates: Candidates) -> Ranking:
 
     def family_rows(item: tuple[Family, Fits]) -> Columns:
         family, fits = item
-        measures = dependence_measures(family, fits.rotation, fits.params)
+        measures = dependence_measures(families, family, fits.rotation, fits.params)
         return rows(
             family.name, fits, measures, np.full(len(measures), 1.0 * len(family.parameters))
         )
 
     with hasty_if(is_small(len(cells.sizes), len(cells.x), candidates.costly)):
-        found = solve(cells, candidates.choices, errors=True) if candidates.choices else {}
-        parts = map_on_device(family_rows, found.items())
+        with in_background([partial(compile_measures, families)]):
+            found = solve(cells, candidates.choices, errors=True) if families else {}
+        parts = list(map(family_rows, found.items()))
         splines = fit_splines(cells) if candidates.spline else []
     if splines:
         unknown = np.full((len(splines), len(MEASURES)), np.nan)
