@@ -14,7 +14,6 @@ from scipy import stats
 
 import jaxcop as jc
 from jaxcop.cli.app import app
-from jaxcop.runtime import haste
 from jaxcop.runtime.fusion import fusion_enabled
 
 RHO = 2 / 5**0.5
@@ -36,7 +35,6 @@ intercepts = [-1, 1.5]
 @pytest.fixture(autouse=True)
 def strict_and_hasty(monkeypatch):
     monkeypatch.delenv("JAXCOP_COMPILE", raising=False)
-    monkeypatch.setattr(haste, "_calls", 0.0)
     settings = {
         "jax_numpy_rank_promotion": "raise",
         "jax_numpy_dtype_promotion": "strict",

@@ -62,6 +62,7 @@ nav:
   - Notebooks: []
   - Guide:
       - families.md
+      - jax.md
       - kl.md
       - fitting.md
       - diagnostics.md

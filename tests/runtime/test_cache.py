@@ -1,3 +1,4 @@
+import gc
 import os
 import platform
 import shutil
@@ -245,12 +246,13 @@ def test_a_second_process_compiles_nothing_and_no_setting_is_touched(tmp_path):
         assert float(printed) == pytest.approx(7**-0.5)
 
 
-def test_only_the_first_small_calls_are_hasty(monkeypatch):
+def test_haste_depends_on_the_outermost_call_alone(monkeypatch, folder):
     monkeypatch.delenv("JAXCOP_COMPILE", raising=False)
-    monkeypatch.setattr(haste, "_calls", 0.0)
-
-    def is_hasty(small):
-        with haste.hasty_if(small, calls=25), haste.hasty_if(not small):
-            return haste.is_hasty()
-
-    assert list(map(is_hasty, [False, True, True, True])) == [False, True, True, False]
+    traces = []
+    kernel = Kernel(lambda x: traces.append((haste.is_hasty(), gc.isenabled())) or x, 0, (), False)
+    for small in [False, *[True] * 100, False]:
+        with haste.hasty_if(small), haste.hasty_if(not small):
+            assert haste.is_hasty() == small
+            in_float64(kernel)(np.float64(2))
+    # The optimised kernel does not stand in for the hasty one, and the collector runs all along.
+    assert traces == [(False, True), (True, True)]

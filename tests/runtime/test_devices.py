@@ -213,7 +213,7 @@ def test_hasty_kernels_find_the_same_minima():
     report = """
 import pickle, sys
 from jaxcop.engine.rounds import run_rounds
-assert run_rounds._hasty and not run_rounds._compiled
+assert {signature.hasty for signature in run_rounds._compiled} == {True}
 pickle.dump(frame, sys.stdout.buffer)
 """
     environment = os.environ | {"JAXCOP_CACHE": "off", "JAXCOP_COMPILE": ""}
