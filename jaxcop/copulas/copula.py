@@ -22,7 +22,7 @@ from jaxcop.copulas.cases import Rows, by_cases
 from jaxcop.copulas.conditional import CONDITION, LOG_PROB, Orientation
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.families.parameter import Parameter
-from jaxcop.copulas.interface import AnyCopula
+from jaxcop.copulas.interface import BaseCopula
 from jaxcop.copulas.kernels import invert_tau
 from jaxcop.copulas.place import Place
 from jaxcop.copulas.registry import ROTATIONS, get_family
@@ -90,7 +90,7 @@ class _FittedTo:
     discrete: tuple[bool, bool] = field(default=(False, False), compare=False)
 
 
-class Copula(AnyCopula):
+class Copula(BaseCopula):
     """A copula C(u, v) from a parametric family, or a batch of them.
 
     The first argument, u, belongs to the ordinal variable. The methods work elementwise, in the

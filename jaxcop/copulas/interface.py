@@ -3,6 +3,7 @@
 from typing import cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
@@ -21,7 +22,7 @@ from jaxcop.runtime.arrays import (
 )
 
 
-class AnyCopula(Pytree):
+class BaseCopula(Pytree):
     """The joint law of two uniform variables U and V, or a batch of such laws."""
 
     def _log_parts(
@@ -54,9 +55,10 @@ class AnyCopula(Pytree):
         found = self._log_parts(place, as_place("given", given), tails=True, transposed=transposed)
         xp = array_module(found)
         valid = ~xp.isnan(found).any(axis=0)
+        on_edge = place.is_point & (xp.minimum(place.log_below, place.log_above) == -np.inf)
         # A share that was 0 stays so, and no other becomes so. A point at 0 or 1 stays there.
         shares = [
-            xp.where(own == -np.inf, own, xp.maximum(new, NOTHING)).astype(found.dtype)
+            xp.where(on_edge | (own == -np.inf), own, xp.maximum(new, NOTHING)).astype(found.dtype)
             for own, new in zip(logs_of(place), found, strict=True)
         ]
         logs = [xp.where(valid, own, np.nan) for own in shares]
@@ -73,6 +75,6 @@ class AnyCopula(Pytree):
         def of_interval(_: object, lower: Array, upper: Array, v: Array) -> Array:
             u = Place(lower, upper)
             logs = self.log_prob(u, v)
-            return jax.numpy.asarray(array_module(logs).where(u.is_point, -np.inf, logs))
+            return jnp.asarray(array_module(logs).where(u.is_point, -np.inf, logs))
 
         return call_in_precision(of_interval, self, u_lower, u_upper, v)

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 import optax
@@ -33,6 +34,7 @@ from jaxcop.runtime.threads import even_chunks, in_background
 _BEGUN: set[Hashable] = set()
 # Calls on up to this many problems share their kernels, and so do all larger ones.
 FEW_PROBLEMS = FEW_TABLES
+_Wanted: TypeAlias = Sequence[Choice] | Mapping[Family, Candidates]
 # The cells of a chunk fill about this many pages at most, unless one problem has more.
 _MOST_PAGES = 5
 
@@ -62,7 +64,7 @@ def _compiling_ahead(
 
 def solve(
     problems: Model | Cells,
-    candidates: Sequence[Choice] | Mapping[Family, Candidates],
+    candidates: _Wanted,
     *,
     errors: bool = False,
     accuracy: Accuracy | None = None,
@@ -80,40 +82,51 @@ def solve(
         rule: For models, the name of the quadrature rule.
         optimizer: Any optax optimiser, in place of the built-in one.
     """
-    given = candidates if isinstance(candidates, Mapping) else {}
-    families = list(given) or [own.family for own in candidates if isinstance(own, Choice)]
-    starts = {
+    families = (
+        list(candidates) if isinstance(candidates, Mapping) else [own.family for own in candidates]
+    )
+    if not isinstance(problems, Cells):
+        sizes = sizes_for(*problems.batch_shape)
+        with _compiling_ahead(families, sizes, [Form.FAST]):
+            found = _optima(Quadrature(problems, rule, sizes), candidates, optimizer)
+        return {family: _fits(own, np.ones(problems.batch_shape)) for family, own in found.items()}
+
+    sizes = sizes_for(len(problems.sizes))
+    searched = not _starts_of(candidates)
+    with _compiling_ahead(families, sizes, forms_of(problems) if searched else []):
+        tables = SampleTables(problems, sizes, accuracy, searched=searched, for_errors=errors)
+        found = _optima(tables, candidates, optimizer)
+    if accuracy is None:
+        found = at_corners(tables, found)
+    fits = {family: _fits(own, tables.n) for family, own in found.items()}
+    return with_errors(tables, found, fits) if errors else fits
+
+
+def _starts_of(candidates: _Wanted) -> dict[Family, Found]:
+    given = candidates.items() if isinstance(candidates, Mapping) else ()
+    return {
         family: Found.at(own, own.starts[:, None])
-        for family, own in given.items()
+        for family, own in given
         if own.starts is not None
     }
-    sizes = sizes_for(
-        len(problems.sizes) if isinstance(problems, Cells) else problems.batch_shape[0]
-    )
-    forms = forms_of(problems) if isinstance(problems, Cells) and not accuracy else [Form.FAST]
-    with _compiling_ahead(families, sizes, [] if starts else forms):
-        tables: SampleTables | Quadrature
-        if isinstance(problems, Cells):
-            tables = SampleTables(problems, sizes, accuracy, searched=not starts, for_errors=errors)
-        else:
-            tables = Quadrature(problems, rule, sizes)
-        if starts:
-            optima = descended(tables, tables.first, starts, optimizer=optimizer)
-            found = settled(tables, optima, optimizer)
-        else:
-            search = Search(tables.chunk(), optimizer)
-            if not isinstance(candidates, Mapping):
-                given = {
-                    choice.family: Candidates.where(choice.suited(search.rho, tables.doubt))
-                    for choice in candidates
-                }
-            found = refined(tables, search, given)
-        if isinstance(tables, Quadrature):
-            return {family: _fits(own, np.ones(tables.count)) for family, own in found.items()}
-        if accuracy is None:
-            found = at_corners(tables, found)
-        fits = {family: _fits(own, tables.n) for family, own in found.items()}
-        return with_errors(tables, found, fits) if errors else fits
+
+
+def _optima(
+    tables: SampleTables | Quadrature,
+    candidates: _Wanted,
+    optimizer: optax.GradientTransformation | None,
+) -> dict[Family, Found]:
+    if starts := _starts_of(candidates):
+        return settled(
+            tables, descended(tables, tables.first, starts, optimizer=optimizer), optimizer
+        )
+    search = Search(tables.chunk(), optimizer)
+    if not isinstance(candidates, Mapping):
+        candidates = {
+            choice.family: Candidates.where(choice.suited(search.rho, tables.doubt))
+            for choice in candidates
+        }
+    return refined(tables, search, candidates)
 
 
 def _fits(found: Found, weight: np.ndarray) -> Fits:

@@ -1,13 +1,11 @@
 """What a model must give: the true joint law to which a copula is compared."""
 
-from types import EllipsisType
-from typing import ClassVar, NamedTuple, Self, TypeAlias, TypeVar
+from typing import ClassVar, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
 from jaxcop.laws.rules import BaseRule
@@ -16,6 +14,7 @@ from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Parts, Unit
 from jaxcop.runtime.arrays import (
     FloatArray,
+    Index,
     Pytree,
     Seed,
     as_floats,
@@ -29,8 +28,6 @@ from jaxcop.runtime.kernels import traceable
 from jaxcop.runtime.limits import require_draws
 
 Tree = TypeVar("Tree")
-AxisIndex: TypeAlias = ArrayLike | slice | list[int] | EllipsisType | None
-
 
 # The `source` of nodes that all the categories share.
 SHARED = -1
@@ -105,7 +102,7 @@ class Model(Pytree):
         count = int(np.prod(self.batch_shape))
         return jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[batch_axes:]), self)
 
-    def __getitem__(self, index: AxisIndex | tuple[AxisIndex, ...]) -> Self:
+    def __getitem__(self, index: Index) -> Self:
         """Select models from the batch, as NumPy indexes an array."""
         if not self.batch_shape:
             raise IndexError("this model is not a batch")

@@ -168,7 +168,8 @@ def _leading(fits: list[EdgeFit], rules: Rules, cutoff: _Cutoff) -> list[EdgeFit
 
 
 def _evaluated(rows: Rows, fits: list[EdgeFit]) -> list[EdgeFit]:
-    logliks = np.nan_to_num([edge_terms(fit.copula, rows).sum() for fit in fits], nan=-np.inf)
+    """A log-likelihood that is NaN counts as -inf."""
+    logliks = np.fmax([edge_terms(fit.copula, rows).sum() for fit in fits], -np.inf)
     return [fit._replace(loglik=loglik) for fit, loglik in zip(fits, logliks.tolist(), strict=True)]
 
 

@@ -162,6 +162,11 @@ def test_condition_gives_the_three_parts_in_both_directions(name):
     assert_parts(of_v, v, lambda part: copula.log_prob(u, part) + part.log_width - log_size)
 
 
+def test_a_point_at_an_edge_stays_there():
+    found = jc.Copula("gaussian", 0.5).condition([0.0, 1.0], given=0.3)
+    assert found.lower.tolist() == [0, 1] and found.above.tolist() == [1, 0]
+
+
 def test_the_empirical_beta_against_its_definition():
     ranks = stats.rankdata([A, B], axis=1)
     laws = [stats.beta(own, len(A) + 1 - own) for own in ranks]

@@ -15,7 +15,7 @@ from jax import Array
 from jaxtyping import Float, PRNGKeyArray
 
 from jaxcop.copulas.cases import Rows, by_cases
-from jaxcop.copulas.interface import AnyCopula
+from jaxcop.copulas.interface import BaseCopula
 from jaxcop.copulas.place import Place
 from jaxcop.data.columns.advice import warn
 from jaxcop.data.columns.ordinal import Levels, Merge
@@ -38,7 +38,7 @@ from jaxcop.runtime.arrays import (
 from jaxcop.runtime.limits import require_draws
 
 
-class EmpiricalBeta(AnyCopula):
+class EmpiricalBeta(BaseCopula):
     """The empirical beta copula, which smooths the ranks of a sample and assumes no family.
 
     It follows the sample closely, which suits a Q-Q plot. In every method u and v broadcast against

@@ -4,13 +4,13 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcop.copulas.cells import Cells
-from jaxcop.copulas.interface import AnyCopula
+from jaxcop.copulas.interface import BaseCopula
 from jaxcop.numerics.logspace import LOG_UNDERFLOW
 from jaxcop.numerics.types import Floats
 from jaxcop.pairs.margin import Margin
 
 
-def log_terms(copula: AnyCopula, cells: Cells) -> Floats:
+def log_terms(copula: BaseCopula, cells: Cells) -> Floats:
     """`log_prob` of each cell. Where it underflows it is finite, as in the likelihood of a fit."""
     return held_finite(copula.log_prob(cells.u, cells.v))
 
@@ -20,7 +20,7 @@ def held_finite(logs: Floats) -> Floats:
 
 
 def log_predictions(
-    copula: AnyCopula, x: Margin, y: Margin, values: Floats
+    copula: BaseCopula, x: Margin, y: Margin, values: Floats
 ) -> Float[np.ndarray, "rows levels"]:
     """Return log P(level | y) at new values of y. A missing one gets a row of NaN."""
     logs = np.full((len(values), len(x.levels)), np.nan)

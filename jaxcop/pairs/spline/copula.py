@@ -14,7 +14,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxcop.copulas.cases import Rows, by_cases
-from jaxcop.copulas.interface import AnyCopula
+from jaxcop.copulas.interface import BaseCopula
 from jaxcop.copulas.place import Place
 from jaxcop.data.columns.advice import warn
 from jaxcop.data.columns.ordinal import Levels, Merge
@@ -45,7 +45,7 @@ SPLINE = "spline"
 _ROWS_PER_CHUNK = 200_000
 
 
-class SplineCopula(AnyCopula):
+class SplineCopula(BaseCopula):
     """A smooth copula for an ordinal X and a continuous Y, for when no family fits.
 
     P(X = j | V = v) is a softmax of splines in the normal score of v. Given its level, U is uniform
