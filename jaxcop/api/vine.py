@@ -36,7 +36,6 @@ from jaxcop.runtime.limits import require_draws
 from jaxcop.vines import prediction
 from jaxcop.vines.checks import SIMULATED_ROWS, check_edge, holm, residuals_of
 from jaxcop.vines.edges import (
-    Rows,
     edge_terms,
 )
 from jaxcop.vines.export import vinecop_fields
@@ -401,10 +400,10 @@ class Vine(Tabular):
     def _conditionals(self, numbers: Sequence[int], values: Floats, floor: float) -> Conditionals:
         return Conditionals(self._places(values, numbers), self._copulas, floor)
 
-    def _pairs(self, places: Mapping[int, Place]) -> Iterator[tuple[Edge, Rows]]:
+    def _pairs(self, places: Mapping[int, Place]) -> Iterator[tuple[Edge, EdgeRows]]:
         return self._pairs_in(Conditionals(places, self._copulas))
 
-    def _pairs_in(self, conditionals: Conditionals) -> Iterator[tuple[Edge, Rows]]:
+    def _pairs_in(self, conditionals: Conditionals) -> Iterator[tuple[Edge, EdgeRows]]:
         """The rows of each edge, in the order of the table."""
         for depth in range(self._frame["tree"].max()):
             tree = [edge for edge in self._copulas if len(edge.given) == depth]

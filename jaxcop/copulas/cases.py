@@ -48,7 +48,14 @@ class Rows(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return np.broadcast_shapes(*map(np.shape, jax.tree.leaves(self)))
+        shapes = [self.u.shape, self.v.shape, *map(np.shape, self.params[:1])]
+        try:
+            return np.broadcast_shapes(*shapes)
+        except ValueError:
+            names = "the two places" + " and the batch of copulas" * bool(self.params)
+            raise ValueError(
+                f"{names} must broadcast together, but have the shapes {shapes}"
+            ) from None
 
 
 class Case(NamedTuple, Generic[Shared]):
@@ -170,8 +177,9 @@ def _traced(
 
 
 def _harmless(like: Place, kinds: Kinds[bool]) -> Place:
-    """A place in the middle of (0, 1), of one of these kinds."""
-    logs = [-np.log(3).item()] * 3 if kinds.wide else [-np.log(2).item(), -99, -np.log(2).item()]
+    """A place in the middle of (0, 1), of one of these kinds: a third of it, or else a sliver."""
+    shares = [1 / 3] * 3 if kinds.wide else [0.5, 1e-30, 0.5]
+    logs = np.log(shares).tolist()
     return jax.tree.unflatten(jax.tree.structure(like), logs)
 
 

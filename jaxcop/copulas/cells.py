@@ -35,8 +35,8 @@ class Cells(NamedTuple):
     # divided by its width, so that it stands beside the densities of the points.
     ordinal_x: bool = True
     y_estimate: Estimate | None = None  # None for ranks; q is 0 for a margin that is known
-    # Whether the places were given, and not found from the margins of the rows.
-    given: bool = False
+    # Whether the places were supplied, and not found from the margins of the rows.
+    supplied: bool = False
 
     @staticmethod
     def of_places(
@@ -50,7 +50,7 @@ class Cells(NamedTuple):
             _distinct(side, sizes) for side in zip(*samples, strict=True)
         )
         weight = np.ones(len(x)) if weight is None else weight
-        rows = Cells(x_places, y_places, x, y, weight, sizes, square, given=True)
+        rows = Cells(x_places, y_places, x, y, weight, sizes, square, supplied=True)
         return rows.take(np.argsort(x * y_places.shape[0] + y)).merged()
 
     @property
@@ -115,7 +115,7 @@ class Cells(NamedTuple):
 
     def degrees_of_freedom(self) -> Floats:
         """The most parameters that each sample can determine. Only a table of counts has a limit."""
-        if self.x_places.is_point.all() or self.y_places.is_point.all() or self.given:
+        if self.x_places.is_point.all() or self.y_places.is_point.all() or self.supplied:
             return np.full(len(self.sizes), np.inf)
         has_point = self.x_places.is_point[self.x] | self.y_places.is_point[self.y]
         x_count, y_count = self.value_counts()
@@ -133,7 +133,7 @@ class Cells(NamedTuple):
 
         Perfect dependence may then be the best fit, though only the likelihood there can tell.
         """
-        if not self.given:
+        if not self.supplied:
             return np.zeros(len(self.sizes), bool)
         x_least, x_most = ends_of(self.u).logit
         y_least, y_most = ends_of(self.v).logit
@@ -143,7 +143,7 @@ class Cells(NamedTuple):
 
     def separated(self) -> Flags:
         """The samples that perfect dependence, of one sign or the other, would fit exactly."""
-        if self.given:
+        if self.supplied:
             return np.zeros(len(self.sizes), bool)
         starts = self.run_starts(self.x)
         least = self.y[starts]

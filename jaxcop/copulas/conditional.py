@@ -16,7 +16,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxcop.copulas.cases import ANY, NARROW, SLIVER, WIDE, Case, Rows
-from jaxcop.copulas.families.base import Family
+from jaxcop.copulas.families.base import Family, Params
 from jaxcop.copulas.place import Ends, Place, ends_of, kinds_of, logs_of, middle_of
 from jaxcop.copulas.rotation import Rotated, rotate
 from jaxcop.numerics.adaptive import log_integrals
@@ -48,22 +48,26 @@ def _of_family(
         family, rotation, transposed = orientation
         params, u, v = rows
         found = formula(rotate(family, params, rotation).swapped(transposed), u, v)
-        valid = family.admits(params) & _is_in_range(family, u) & _is_in_range(family, v)
+        valid = (
+            family.admits(params)
+            & _is_in_range(family, params, u)
+            & _is_in_range(family, params, v)
+        )
         return nan_unless(valid, jnp.stack([jnp.broadcast_to(own, rows.shape) for own in found]))
 
     return checked
 
 
 def _least_log(family: Family, like: FloatArray) -> float:
-    """That of the least tail at which the family's formulas hold."""
+    """No tail is handed to the family as less than e^this."""
     return NOTHING if family.holds_any_tail else math.log(tiny(like))
 
 
-def _is_in_range(family: Family, place: Place) -> Array:
+def _is_in_range(family: Family, params: Params, place: Place) -> Array:
     """False for a place that lies wholly beyond the least tail, unless it is 0 or 1 itself."""
     below, width, above = logs_of(place)
     reach = jnp.maximum(jnp.minimum(below, above), width)
-    return (reach >= _least_log(family, reach)) | (reach == -jnp.inf)
+    return (reach >= family.least_log_tail(params, reach)) | (reach == -jnp.inf)
 
 
 def unit_of(ends: Ends, least: float, at_edge: float | None = None) -> Unit:

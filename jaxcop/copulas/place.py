@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import DTypeLike
 
 from jaxcop.numerics import normal
 from jaxcop.numerics.logspace import NOTHING, log, log_difference, log_sum
@@ -65,7 +64,7 @@ class Place:
     def __init__(self, lower: Numbers, upper: Numbers | None = None) -> None:
         given = {"a place": lower} if upper is None else {"lower": lower, "upper": upper}
         dtype = precision_of(*given.values())
-        ends = [_within_unit(name, end, dtype) for name, end in given.items()]
+        ends = [_within_unit(name, end) for name, end in given.items()]
         _require_ordered(ends[0], ends[-1])
         xp = array_module(ends)
         low, high = xp.broadcast_arrays(ends[0], ends[-1])
@@ -125,7 +124,7 @@ class Place:
         return jnp if isinstance(self.log_width, Array) else np
 
     def __getitem__(self, index: Index) -> Place:
-        if isinstance(index, int):
+        if isinstance(index, int) and self.shape:
             # A JAX array would hold the index at its end, and a loop over the places would never stop.
             index = range(self.shape[0])[index]
         return jax.tree.map(operator.itemgetter(index), self)
@@ -154,7 +153,7 @@ def as_place(name: str, given: PlaceLike) -> Place:
     """`name` is what an error message calls it."""
     if isinstance(given, Place):
         return given
-    _within_unit(name, given, precision_of(given))
+    _within_unit(name, given)
     return Place(given)
 
 
@@ -224,11 +223,11 @@ def _log(share: FloatArray) -> FloatArray:
     return xp.where(share <= 0, -np.inf, xp.log(xp.where(share <= 0, 1, share)))
 
 
-def _within_unit(name: str, given: Numbers, dtype: DTypeLike) -> FloatArray:
+def _within_unit(name: str, given: Numbers) -> FloatArray:
     """Return the ends, with any that pass 0 or 1 by rounding moved back."""
     end = as_floats(name, given)
     # This allows for a long sum of shares.
-    slack = float(jnp.finfo(end.dtype if is_traced(end) else dtype).eps) ** (2 / 3)
+    slack = float(jnp.finfo(end.dtype if is_traced(end) else precision_of(given)).eps) ** (2 / 3)
     require(name, end, lambda p: abs(p - 0.5) <= 0.5 + slack, "be in [0, 1]", where="at index")
     xp = array_module(end)
     end = xp.where((end <= 0) & (end >= -slack), 0, end)

@@ -30,12 +30,12 @@ class Member(NamedTuple):
     """One family of a bundle, which is known only when the kernel runs."""
 
     bundle: Bundle
-    place: Array
+    position: Array
 
     def apply(self, function: Callable[[Family], Result]) -> Result:
         if len(self.bundle) == 1:
             return function(self.bundle[0])
-        return lax.switch(self.place, [partial(function, family) for family in self.bundle])
+        return lax.switch(self.position, [partial(function, family) for family in self.bundle])
 
 
 def bundle_of(family: Family) -> Bundle:

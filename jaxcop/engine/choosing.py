@@ -10,6 +10,8 @@ from jaxcop.numerics.status import Status
 
 # Optima whose values are within this many tolerances count as one.
 SAME_OPTIMUM = 10
+# The tolerances by which an optimum on a bound may be worse, and still win.
+BOUND_BONUS = 3
 
 
 def _merit(
@@ -19,7 +21,7 @@ def _merit(
 
     An optimum on a bound wins a tie, since the others were still creeping toward it.
     """
-    bonus = jnp.where(optima.status == Status.AT_BOUND, 3 * tolerance[:, None, None], 0)
+    bonus = jnp.where(optima.status == Status.AT_BOUND, BOUND_BONUS * tolerance[:, None, None], 0)
     largest = jnp.finfo(optima.value.dtype).max
     ranked = jnp.where(jnp.isfinite(optima.value), optima.value - bonus, largest)
     return jnp.where(optima.status == Status.ABSENT, jnp.inf, ranked)

@@ -9,6 +9,7 @@ import optax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcop.copulas.families.base import Family
+from jaxcop.engine.choosing import BOUND_BONUS
 from jaxcop.engine.descent import descend
 from jaxcop.engine.fits import Candidates
 from jaxcop.engine.search import Search
@@ -128,12 +129,12 @@ def descended(
 
 
 def _on_host(
-    places: Mapping[Family, Found], optima: Mapping[Family, Optima], rule: Tabulated
+    blanks: Mapping[Family, Found], optima: Mapping[Family, Optima], rule: Tabulated
 ) -> dict[Family, Found]:
-    offset, fetched = fetch((rule.offset, [optima[family] for family in places]))
+    offset, fetched = fetch((rule.offset, [optima[family] for family in blanks]))
     return {
         family: own.moved_to(new, np.asarray(offset))
-        for (family, own), new in zip(places.items(), fetched, strict=True)
+        for (family, own), new in zip(blanks.items(), fetched, strict=True)
     }
 
 
@@ -141,11 +142,11 @@ def _taken(
     candidates: Mapping[Family, Candidates], optima: Mapping[Family, Optima], rule: Tabulated
 ) -> dict[Family, Found]:
     """The candidates' own among the optima of a search on this rule."""
-    places = {
+    blanks = {
         family: Found.at(own, np.zeros((len(own.problem), *optima[family].params.shape[2:])))
         for family, own in candidates.items()
     }
-    return _on_host(places, optima, rule)
+    return _on_host(blanks, optima, rule)
 
 
 def refined(
@@ -241,7 +242,10 @@ def _compared(
 def _best(found: Found, unsettled: Flags, integrals: Integrals) -> Found:
     """An optimum on a bound wins a tie, and otherwise the one that the search put first."""
     tolerance = integrals.tolerance[found.problem, None]
-    handicap = (np.arange(found.value.shape[1]) > 0) - 3 * (found.status == Status.AT_BOUND)
+    # In tolerances, within which the solver cannot tell two values apart.
+    handicap = (np.arange(found.value.shape[1]) > 0) - BOUND_BONUS * (
+        found.status == Status.AT_BOUND
+    )
     status = np.where(unsettled & succeeded(found.status), Status.INACCURATE, found.status)
     error = np.where(np.isfinite(integrals.agreement[found.problem, None]), found.error, 0)
     found = found._replace(status=status, error=error)

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -12,8 +13,9 @@ from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.types import Floats
 from jaxcop.pairs.margin import Margin
 from jaxcop.pairs.observing import stand_for_intervals
-from jaxcop.pairs.pair import MIXED, Kind, Kinds, Reading, Ties, read_pair
-from jaxcop.runtime.arrays import array_module, is_traced
+from jaxcop.pairs.pair import FEWEST_ROWS, MIXED, Kind, Kinds, Reading, Ties, read_pair
+from jaxcop.pairs.pairing import is_one_column
+from jaxcop.runtime.arrays import FloatArray, array_module, as_floats, is_traced, require
 
 
 def places(
@@ -57,7 +59,7 @@ def places(
     reading = Reading(kinds=MIXED if kinds is None else kinds, ties=ties, **orders)  # type: ignore[arg-type]
     if isinstance(x, pd.DataFrame) or isinstance(y, pd.DataFrame):
         raise ValueError("give columns, not a data frame; a batch has its rows on the last axis")
-    if not is_traced((x, y)) and max(np.ndim(x), np.ndim(y)) < 2:  # type: ignore[arg-type]
+    if not is_traced((x, y)) and is_one_column(x) and is_one_column(y):
         return _of_columns(x, y, reading)
     if any(order is not None for order in orders.values()):
         raise ValueError(
@@ -79,11 +81,13 @@ def _of_columns(x: Column, y: Column, reading: Reading) -> tuple[Place, Place]:
 @lenient()
 def _of_arrays(x: Column, y: Column, reading: Reading) -> tuple[Place, Place]:
     """The same by sorting alone, which JAX can trace."""
-    xp = array_module((x, y)) if is_traced((x, y)) else np
-    columns = xp.broadcast_arrays(xp.asarray(x), xp.asarray(y))
-    if any(column.dtype.kind not in "biuf" for column in columns) or not columns[0].ndim:
-        raise ValueError("a batch of columns must be an array of numbers, with the rows last")
-    missing = xp.isnan(columns[0]) | xp.isnan(columns[1])
+    xp = jnp if is_traced((x, y)) else np
+    (first, x_missing), (second, y_missing) = _sortable("x", x), _sortable("y", y)
+    *columns, missing = xp.broadcast_arrays(first, second, x_missing | y_missing)
+    if missing.shape[-1:] < (FEWEST_ROWS,):
+        raise ValueError(
+            f"the rows lie on the last axis, and must be at least {FEWEST_ROWS}, but the shape is {missing.shape}"
+        )
 
     def of_column(column: Floats, kind: Kind) -> Place:
         of_one = xp.vectorize(
@@ -93,6 +97,17 @@ def _of_arrays(x: Column, y: Column, reading: Reading) -> tuple[Place, Place]:
 
     u, v = map(of_column, columns, reading.kinds)
     return u, v
+
+
+def _sortable(name: str, column: Column) -> tuple[FloatArray, FloatArray]:
+    """Numbers in the order of the column, and where it is missing."""
+    if is_traced(column):
+        return jnp.asarray(column), jnp.isnan(jnp.asarray(column))
+    floats = as_floats(name, column)  # type: ignore[arg-type]
+    require(name, floats, lambda own: ~np.isinf(own), "be finite", where="at index")
+    # Under a trace JAX may narrow the values to 32 bits, which would disorder them. It cannot harm ranks.
+    exact = np.asarray(column) if np.asarray(column).dtype.kind in "iu" else floats
+    return np.unique(exact, return_inverse=True)[1].reshape(floats.shape), np.isnan(floats)
 
 
 def _shares(kind: Kind, ties: Ties, values: Floats, missing: Floats) -> tuple[Floats, ...]:

@@ -79,6 +79,8 @@ def as_floats(name: str, value: Numbers) -> FloatArray:
         # The product turns integers into floats, and leaves the precision of floats alone.
         return jnp.asarray(value) * 1.0
     try:
+        if isinstance(value, np.ma.MaskedArray):
+            return value.astype(np.float64).filled(np.nan)
         return np.array(value, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(
@@ -178,7 +180,7 @@ def as_key(seed: Seed) -> Array:
 def _float_dtype(value: object) -> np.dtype | None:
     """Return the dtype of an array of floats, and None for anything else."""
     dtype = getattr(value, "dtype", None)
-    if dtype is not None and jnp.issubdtype(dtype, jnp.floating):
+    if isinstance(dtype, np.dtype) and jnp.issubdtype(dtype, jnp.floating):
         return dtype
     return None
 

@@ -28,7 +28,6 @@ from jaxcop.numerics.logspace import LOG_UNDERFLOW
 from jaxcop.numerics.types import Floats
 from jaxcop.vines.edges import (
     Direction,
-    Rows,
     edge_terms,
 )
 
@@ -58,22 +57,22 @@ class Residuals(NamedTuple):
     swapped: bool  # whether the target is the edge's second variable
 
 
-def residuals_of(copula: Copula, pair: Rows) -> Residuals:
+def residuals_of(copula: Copula, pair: EdgeRows) -> Residuals:
     return _residuals(copula, pair, _v_is_target(pair))
 
 
-def _v_is_target(pair: Rows) -> bool:
+def _v_is_target(pair: EdgeRows) -> bool:
     """The target is the variable with the narrower places, whose residuals say more."""
     u, v = pair
     return bool(v.width.mean() < u.width.mean())
 
 
-def _residuals(copula: Copula, pair: Rows, swapped: bool) -> Residuals:
+def _residuals(copula: Copula, pair: EdgeRows, swapped: bool) -> Residuals:
     target, given = pair[::-1] if swapped else pair
     return Residuals(Direction(copula, swapped).condition(target, given), given, swapped)
 
 
-def check_edge(copula: Copula, pair: Rows, simulated: Rows) -> EdgeCheck:
+def check_edge(copula: Copula, pair: EdgeRows, simulated: EdgeRows) -> EdgeCheck:
     """`simulated` holds the edge's rows in a sample of the fitted vine."""
     swapped = _v_is_target(simulated)
     moments = _moments(copula, simulated, swapped)
@@ -93,7 +92,7 @@ def check_edge(copula: Copula, pair: Rows, simulated: Rows) -> EdgeCheck:
     return EdgeCheck(statistic, df, chi_square_tail(statistic, df), kl)
 
 
-def _moments(copula: Copula, pair: Rows, swapped: bool) -> Float[np.ndarray, "rows moments"]:
+def _moments(copula: Copula, pair: EdgeRows, swapped: bool) -> Float[np.ndarray, "rows moments"]:
     residuals = _residuals(copula, pair, swapped)
     of_target = _polynomial_means(residuals.places)
     of_other = _polynomial_means(residuals.given)
@@ -117,10 +116,10 @@ def _polynomial_means(places: Place) -> Float[np.ndarray, "rows degrees"]:
     )
 
 
-def _scores(copula: Copula, pair: Rows) -> Float[np.ndarray, "rows directions"]:
+def _scores(copula: Copula, pair: EdgeRows) -> Float[np.ndarray, "rows directions"]:
     """The slopes of each row's log-likelihood, in the parameters and in smooth changes of each margin."""
 
-    def terms(own: Copula, rows: Rows) -> Floats:
+    def terms(own: Copula, rows: EdgeRows) -> Floats:
         return np.maximum(edge_terms(own, rows), LOG_UNDERFLOW)
 
     u, v = pair

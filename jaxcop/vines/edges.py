@@ -11,7 +11,7 @@ from jaxcop.copulas.place import Place, from_logs, logs_of
 from jaxcop.numerics.types import Floats
 
 # The places of U and of V in each row.
-Rows: TypeAlias = tuple[Place, Place]
+EdgeRows: TypeAlias = tuple[Place, Place]
 
 # No share is taken as less than this, which keeps it within the range of every family.
 LEAST_SHARE = 1e-280
@@ -34,7 +34,7 @@ class Direction(NamedTuple):
         )
 
 
-def edge_terms(copula: Copula, rows: Rows) -> Floats:
+def edge_terms(copula: Copula, rows: EdgeRows) -> Floats:
     """What each row adds to the edge's log-likelihood, relative to independence."""
     u, v = rows
     if not copula.params.size:
@@ -42,7 +42,7 @@ def edge_terms(copula: Copula, rows: Rows) -> Floats:
     return copula.log_prob(u, v) - np.where(u.is_point, 0, u.log_width)
 
 
-def cells_of(edges: Sequence[Rows], counts: Floats | None = None) -> Cells:
+def cells_of(edges: Sequence[EdgeRows], counts: Floats | None = None) -> Cells:
     """Their log-likelihoods are relative to independence. `counts` repeats the rows of all edges in turn."""
     return Cells.of_places(edges, counts)._replace(ordinal_x=False)
 
@@ -57,7 +57,7 @@ def widest_first(variables: Sequence[Place]) -> list[int]:
     return sorted(range(len(variables)), key=narrowness)
 
 
-def batches_of(edges: Sequence[Rows], most_rows: int, most_edges: int) -> list[list[int]]:
+def batches_of(edges: Sequence[EdgeRows], most_rows: int, most_edges: int) -> list[list[int]]:
     """The positions of the edges with rectangles, and then of the others, in batches.
 
     U is the wider variable of each. Cells of one kind are the quickest to fit together.

@@ -16,7 +16,6 @@ from jaxcop.runtime.threads import parallel_map
 from jaxcop.vines.edges import (
     LEAST_SHARE,
     Direction,
-    Rows,
 )
 from jaxcop.vines.structure import Edge, Variables
 
@@ -79,7 +78,7 @@ class Conditionals:
     def direction(self, edge: Edge, target: int) -> Direction:
         return Direction(self._copulas[edge], transposed=target == edge.second)
 
-    def move_up_to(self, tree: Sequence[Edge]) -> list[Rows]:
+    def move_up_to(self, tree: Sequence[Edge]) -> list[EdgeRows]:
         """The rows of a tree's edges. Call it for one tree after another: it forgets those below."""
         wanted = {(end, edge.given) for edge in tree for end in (edge.first, edge.second)}
         self._known = dict(

@@ -22,7 +22,7 @@ from jaxcop.engine import Accuracy, Candidates, Fits, solve
 from jaxcop.numerics.status import Status
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.runtime.threads import map_chunks
-from jaxcop.vines.edges import Rows, batches_of, cells_of, edge_terms
+from jaxcop.vines.edges import EdgeRows, batches_of, cells_of, edge_terms
 
 # Intervals of one shape are pooled if their middles round to the same multiple of this normal score.
 _STEP = 0.5
@@ -34,7 +34,7 @@ _BINS = Place(_BIN_ENDS[:-1], _BIN_ENDS[1:])
 _POINT_BINS = 1.5 * np.sinh(np.linspace(-1.55, 1.55, 15))
 
 
-def coarsened(u: Place, v: Place) -> tuple[Rows, Floats]:
+def coarsened(u: Place, v: Place) -> tuple[EdgeRows, Floats]:
     """A few cells, in each of which U is an interval, and the rows that each stands for."""
     if u.is_point.any():
         u = where(u.is_point, _BINS[np.searchsorted(_BIN_LOGITS, middle_of(u).logit)], u)
@@ -123,7 +123,7 @@ _MOST_EDGES = 16
 _INDEPENDENT = EdgeFit(Copula("independence").definition, 0, np.zeros(0), 0.0, Status.CONVERGED)
 
 
-def fit_edges(edges: list[Rows], rules: Rules) -> list[EdgeFit]:
+def fit_edges(edges: list[EdgeRows], rules: Rules) -> list[EdgeFit]:
     """The best candidate of each edge. Call it in float64."""
 
     def fit_batch(batch: list[int]) -> dict[int, EdgeFit]:
@@ -167,13 +167,13 @@ def _leading(fits: list[EdgeFit], rules: Rules, cutoff: _Cutoff) -> list[EdgeFit
     return [fit for fit in ranked if rules.criterion(fit) < limit]
 
 
-def _evaluated(rows: Rows, fits: list[EdgeFit]) -> list[EdgeFit]:
+def _evaluated(rows: EdgeRows, fits: list[EdgeFit]) -> list[EdgeFit]:
     """A log-likelihood that is NaN counts as -inf."""
     logliks = np.fmax([edge_terms(fit.copula, rows).sum() for fit in fits], -np.inf)
     return [fit._replace(loglik=loglik) for fit, loglik in zip(fits, logliks.tolist(), strict=True)]
 
 
-def _finalists(rows: Rows, coarse: list[EdgeFit], rules: Rules) -> list[EdgeFit]:
+def _finalists(rows: EdgeRows, coarse: list[EdgeFit], rules: Rules) -> list[EdgeFit]:
     leading = _leading(coarse, rules, _AFTER_COARSE)
     if len(leading) < 2:
         return leading
@@ -181,7 +181,7 @@ def _finalists(rows: Rows, coarse: list[EdgeFit], rules: Rules) -> list[EdgeFit]
 
 
 def _winners(
-    edges: list[Rows],
+    edges: list[EdgeRows],
     finalists: Mapping[int, list[EdgeFit]],
     rules: Rules,
     accuracy: Accuracy = _ON_ROWS,
@@ -198,7 +198,7 @@ def _winners(
             best = np.argmin(list(map(rules.criterion, exact)))
             winners[edge] = exact[best]
             if (
-                accuracy is _ON_ROWS
+                accuracy.rectangles > _LARGEST_GAP
                 and abs(exact[best].loglik - fitted[best].loglik) > _LARGEST_GAP
             ):
                 doubtful[edge] = _leading(exact, rules, _AFTER_EVALUATION) or [exact[best]]

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -207,6 +208,17 @@ def test_a_far_tail_survives_float32():
     np.testing.assert_allclose(found, tails[0] + np.log1p(-np.exp(tails[1] - tails[0])), rtol=1e-4)
 
 
+def test_the_t_in_float32_is_right_or_nan():
+    params = np.array([[0.99, 0.6], [0.5, 1], [0.9, 2], [0.5, 0.6]])
+    ends = np.array([[0.28, 0.4, 0.4, 0.4], [0.29, 0.6, 0.6, 0.6], [2e-4, 1e-6, 1e-12, 1e-12]])
+
+    def strips(params, ends):
+        return jc.Copula("student", params).log_prob(jc.Place(*ends[:2]), ends[2])
+
+    expected = [*strips(params, ends)[:3], np.nan]
+    np.testing.assert_allclose(quickly(strips, params, ends), expected, rtol=1e-4)
+
+
 def test_what_a_family_cannot_compute_is_no_number():
     gumbel = jc.Copula("gumbel", 50)
     assert gumbel.log_prob(jc.Place(1 - 1e-9, 1), 0.01) == -np.inf
@@ -235,6 +247,11 @@ def test_an_end_that_passes_an_edge_by_rounding_is_that_edge(dtype):
         (lambda: jc.Place([0.5, np.nan]), "but is nan at index 1"),
         (lambda: jc.Place.from_scores(1, 0), "lower end first"),
         (lambda: jc.Copula("joe", 2).log_prob(0.5, -1), "v must be in"),
+        (lambda: jc.Copula("joe", 2).log_prob([0.1] * 2, [0.1] * 3), "must broadcast together"),
+        (lambda: jc.Place(np.ma.masked_equal([0.1, 0.2], 0.2)), "but is nan at index 1"),
+        (lambda: jc.places(X[:, None], A[:, None]), "rows lie on the last axis"),
+        (lambda: jc.places([X, X[1:]], A), "regular array"),
+        (lambda: jc.places([X], np.inf * A), "y must be finite"),
         (lambda: jc.Copula("joe", [2, 3, 4]), r"batch of copulas.*params\[..., None\]"),
         (lambda: jc.Copula("joe", 200).unconstrained, r"theta of joe must be in \[1, 100\]"),
     ],
@@ -307,3 +324,13 @@ def test_places_are_those_of_fit_also_in_a_batch_and_under_a_trace(x, y, options
     in_batch = [own[1] for own in jc.places(x, [y[::-1], y], **options)]
     for other in (traced, in_batch):
         np.testing.assert_allclose(jax.tree.leaves(other), jax.tree.leaves(found), atol=1e-12)
+
+
+def test_a_column_that_is_not_traced_is_ranked_with_all_its_digits():
+    for times in (1_700_000_000_000 + 10**9 * np.arange(6), 1.7e9 + np.arange(6)):
+        points = jax.jit(lambda x, y=times: jc.places(x, y)[1].lower)(np.arange(6) % 2)
+        np.testing.assert_allclose(points, np.arange(1, 7) / 7, rtol=1e-5)
+
+
+def test_a_place_takes_any_series():
+    assert jc.Place(pd.Series([0.1, 0.2], dtype="Float64")).lower == pytest.approx([0.1, 0.2])

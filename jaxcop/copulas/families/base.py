@@ -1,10 +1,8 @@
 """What a copula family must state, and the generic formulas that follow from it.
 
-A copula C(u, v) is the joint CDF of two uniform variables U and V. Two terms recur:
-
-- The h-function is h(u | v) = dC/dv = P(U <= u | V = v).
-- A cell is an interval of U, such as the one that an ordinal category covers. Its probability
-  given V = v is a difference of two values of h, and is what fits and projections add up.
+A copula C(u, v) is the joint CDF of two uniform variables U and V. Its h-function is
+h(u | v) = dC/dv = P(U <= u | V = v). The probability of an interval of U given V = v is a difference
+of two values of h, and is what fits and projections add up.
 """
 
 import enum
@@ -20,7 +18,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcop.copulas.families.parameter import Parameter
-from jaxcop.numerics.logspace import at_least, log, tiny
+from jaxcop.numerics.logspace import NOTHING, at_least, log, tiny
 from jaxcop.numerics.quadrature import integrate, tanh_sinh
 from jaxcop.numerics.roots import find_root
 from jaxcop.numerics.types import Flags, Floats
@@ -169,6 +167,10 @@ class Family:
         """Return where every parameter lies in its valid range."""
         flags = map(Parameter.admits, self.parameters, params)
         return functools.reduce(jnp.logical_and, flags, jnp.array(True))
+
+    def least_log_tail(self, params: Params, like: Array) -> ArrayLike:
+        """Return the log of the least distance from 0 or 1 at which the formulas hold in this precision."""
+        return NOTHING if self.holds_any_tail else math.log(tiny(like))
 
     def log_floors(self, like: Array) -> tuple[float, ...]:
         """Return the values at which `log_parts` holds a log that it cannot compute in this precision."""

@@ -8,16 +8,14 @@ from collections.abc import Mapping
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcop.copulas.families.base import Params, Start, TailDependence, Use
 from jaxcop.copulas.families.elliptical import CORRELATION, Elliptical, elliptical_cdf
 from jaxcop.copulas.families.parameter import Parameter
 from jaxcop.numerics import student
-from jaxcop.numerics.logspace import at_least, log, log1p, tiny
+from jaxcop.numerics.logspace import at_least, log, log1p, safe_exponent, tiny
 from jaxcop.numerics.unit import Parts, Unit, log_parts_of_tails
-
-# On the scale of the conditional law, a cell narrower than this is measured by the midpoint rule.
-_SLIVER_WIDTH = 3e-6
 
 
 def _score(u: Unit, nu: Array) -> Array:
@@ -49,6 +47,11 @@ class Student(Elliptical):
     contains = ("gaussian",)
     edge_log = -1e5
 
+    def least_log_tail(self, params: Params, like: Array) -> ArrayLike:
+        """Farther out, the scores are capped."""
+        _, nu = params
+        return jnp.maximum(-nu * safe_exponent(like), super().least_log_tail(params, like))
+
     def cdf(self, params: Params, u: Unit, v: Unit) -> Array:
         rho, nu = params
 
@@ -74,7 +77,9 @@ class Student(Elliptical):
         width = (x_upper - x_lower) * inverse_scale
         middle = ((x_lower + x_upper) / 2 - rho * y) * inverse_scale
         by_midpoint = log(at_least(width, tiny(width))) + student.log_pdf(middle, nu + 1)
-        return parts._replace(between=jnp.where(width < _SLIVER_WIDTH, by_midpoint, parts.between))
+        # That is 3e-6 in float64, on the scale of the conditional law.
+        narrow = width < float(jnp.finfo(width.dtype).eps) ** 0.353
+        return parts._replace(between=jnp.where(narrow, by_midpoint, parts.between))
 
     def logpdf(self, params: Params, u: Unit, v: Unit) -> Array:
         """Divide the density of X given Y by the density of X."""

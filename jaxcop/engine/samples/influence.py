@@ -242,7 +242,7 @@ def geometry_of(tables: SampleTables, layouts: Sequence[Layout], gathering: Gath
     if cells.square is not None:
         square = jax.device_put(by_node(cells.square / np.repeat(tables.n, cells.sizes)))
     weight = _first(gathering.length, nodes.weight)
-    if cells.given:
+    if cells.supplied:
         return Geometry(weight, square, None, None)
     x = side(cells.x_places, [layout.x_interval for layout in layouts], nodes.x_score)
     if cells.y_estimate is None:

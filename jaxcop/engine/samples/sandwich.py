@@ -117,9 +117,9 @@ class _Sandwich:
         cells = tables.cells
         # A row's sampling weight, and its influence on a fitted law, are known at the cells only.
         on_cells = cells.y_estimate is not None or cells.square is not None
-        probes = [part.tables.probes(on_cells or cells.given, levels) for part in tables.parts]
+        probes = [part.tables.probes(on_cells or cells.supplied, levels) for part in tables.parts]
         self._pages = [variants for own in probes for variants in own.variants]
-        if cells.given:
+        if cells.supplied:
             self._pages = [Variants(*[variants.base] * len(variants)) for variants in self._pages]
         self._base = [variants.base for variants in self._pages]
         self._for_hessian = None

@@ -84,7 +84,7 @@ class SampleTables:
 
         def strips(own: Cells, role: Role) -> Tabulation:
             # A rough search keeps to the fast form, so that each descent is one call.
-            may_be_own = cells.given and not (self._rough and searched)
+            may_be_own = cells.supplied and not (self._rough and searched)
             if may_be_own and len(own.x) < _FEWEST_SHARING * len(own.run_starts(own.x)):
                 return OwnIntervals(own, n, sizes, role)
             return Strips(own, n, sizes, role, for_errors)
@@ -195,7 +195,7 @@ class SampleTables:
 
 def _without_slivers(cells: Cells) -> tuple[Cells, Floats]:
     """The cells with each given sliver as a point, and what their widths add to each sample's value."""
-    if not cells.given:
+    if not cells.supplied:
         return cells, np.zeros(len(cells.sizes))
     x, y = cells.x_places, cells.y_places
     x_slivers, y_slivers = kinds_of(x).sliver, kinds_of(y).sliver
@@ -213,7 +213,7 @@ def forms_of(cells: Cells) -> list[Form]:
     x_wide = _is_interval(cells.x_places, cells.x)
     y_wide = _is_interval(cells.y_places, cells.y)
     # Given intervals may turn out to be each cell's own.
-    fast = x_wide & y_wide if cells.given else x_wide | y_wide
+    fast = x_wide & y_wide if cells.supplied else x_wide | y_wide
     present = {Form.FAST: fast, Form.POINTS: ~x_wide & ~y_wide}
     return [form for form, cells in present.items() if cells.any()]
 
