@@ -36,6 +36,7 @@ from jaxcop.runtime.limits import require_draws
 from jaxcop.vines import prediction
 from jaxcop.vines.checks import SIMULATED_ROWS, check_edge, holm, residuals_of
 from jaxcop.vines.edges import (
+    EdgeRows,
     edge_terms,
 )
 from jaxcop.vines.export import vinecop_fields

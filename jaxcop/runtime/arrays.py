@@ -80,7 +80,7 @@ def as_floats(name: str, value: Numbers) -> FloatArray:
         return jnp.asarray(value) * 1.0
     try:
         if isinstance(value, np.ma.MaskedArray):
-            return value.astype(np.float64).filled(np.nan)
+            return np.ma.filled(value.astype(np.float64), np.nan)
         return np.array(value, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(

@@ -28,6 +28,7 @@ from jaxcop.numerics.logspace import LOG_UNDERFLOW
 from jaxcop.numerics.types import Floats
 from jaxcop.vines.edges import (
     Direction,
+    EdgeRows,
     edge_terms,
 )
 

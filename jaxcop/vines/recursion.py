@@ -16,6 +16,7 @@ from jaxcop.runtime.threads import parallel_map
 from jaxcop.vines.edges import (
     LEAST_SHARE,
     Direction,
+    EdgeRows,
 )
 from jaxcop.vines.structure import Edge, Variables
 

@@ -249,7 +249,7 @@ def test_an_end_that_passes_an_edge_by_rounding_is_that_edge(dtype):
         (lambda: jc.Copula("joe", 2).log_prob(0.5, -1), "v must be in"),
         (lambda: jc.Copula("joe", 2).log_prob([0.1] * 2, [0.1] * 3), "must broadcast together"),
         (lambda: jc.Place(np.ma.masked_equal([0.1, 0.2], 0.2)), "but is nan at index 1"),
-        (lambda: jc.places(X[:, None], A[:, None]), "rows lie on the last axis"),
+        (lambda: jc.places(np.c_[X, X], np.c_[A, B]), "rows lie on the last axis"),
         (lambda: jc.places([X, X[1:]], A), "regular array"),
         (lambda: jc.places([X], np.inf * A), "y must be finite"),
         (lambda: jc.Copula("joe", [2, 3, 4]), r"batch of copulas.*params\[..., None\]"),
