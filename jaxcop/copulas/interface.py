@@ -1,5 +1,6 @@
 """What every kind of copula can do: the families, the spline and the empirical beta."""
 
+import math
 from typing import cast
 
 import jax
@@ -9,7 +10,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxcop.copulas.place import Place, PlaceLike, as_place, logs_of
-from jaxcop.numerics.logspace import NOTHING
+from jaxcop.numerics.logspace import NOTHING, tiny
 from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.types import Floats, Numbers
 from jaxcop.runtime.arrays import (
@@ -65,7 +66,11 @@ class BaseCopula(Pytree):
         return jax.tree.unflatten(jax.tree.structure(place), logs)
 
     def log_cell(self, u_lower: Numbers, u_upper: Numbers, v: Numbers) -> Array:
-        """Return log P(u_lower < U <= u_upper | V = v): `log_prob`, but -inf where the ends meet."""
+        """Return log P(u_lower < U <= u_upper | V = v).
+
+        It is `log_prob`, but for two things. It is -inf where the ends meet, and where the probability
+        underflows it is the log of the least float.
+        """
         for name, given in {"u_lower": u_lower, "u_upper": u_upper, "v": v}.items():
             as_place(name, given)
         ends = as_floats("u_lower", u_lower), as_floats("u_upper", u_upper)
@@ -75,6 +80,8 @@ class BaseCopula(Pytree):
         def of_interval(_: object, lower: Array, upper: Array, v: Array) -> Array:
             u = Place(lower, upper)
             logs = self.log_prob(u, v)
-            return jnp.asarray(array_module(logs).where(u.is_point, -np.inf, logs))
+            xp = array_module(logs)
+            held = xp.where(logs == -np.inf, math.log(tiny(logs)), logs)
+            return jnp.asarray(xp.where(u.is_point, -np.inf, held))
 
         return call_in_precision(of_interval, self, u_lower, u_upper, v)

@@ -13,8 +13,8 @@ from scipy import integrate, stats
 import jaxcop as jc
 from experiments import truths
 from experiments.paper_models import MODELS
+from jaxcop.copulas.registry import BUILT_IN
 from jaxcop.data.columns.advice import command_line
-from jaxcop.pairs.diagnostics.vuong import _SPECIAL_CASES
 from jaxcop.results import named_params
 
 LEVELS = ["low", "mid", "top"]
@@ -247,9 +247,7 @@ def test_the_table_of_special_cases_is_true():
         ("bb10", "clayton"): ([2, 1], [2]),
         ("tawn", "gumbel"): ([1, 1, 2], [2]),
     }
-    assert set(limits) == {
-        (outer, inner) for outer in _SPECIAL_CASES for inner in _SPECIAL_CASES[outer]
-    }
+    assert set(limits) == {(outer.name, inner) for outer in BUILT_IN for inner in outer.contains}
     for (outer, inner), (wide, narrow) in limits.items():
         expected = jc.Copula(inner, narrow).hfunc2(0.3, 0.6)
         assert jc.Copula(outer, wide).hfunc2(0.3, 0.6) == pytest.approx(expected, abs=1e-5)

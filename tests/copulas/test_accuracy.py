@@ -46,11 +46,11 @@ def draw_cases(family, seed=0):
 
 
 def assert_logs_close(ours, truth, tolerance=1e-8):
-    """The tolerance is relative for large logs. Where a value underflows, any deep log will do, or -inf."""
+    """The tolerance is relative for large logs. Where a value underflows, any deep log will do."""
     underflows = truth < -700
-    assert not np.isnan(ours).any()
+    assert np.isfinite(ours).all()
     assert (ours[underflows] < -690).all()
-    error = np.abs(np.where(underflows, 0, ours) - truth)
+    error = np.abs(ours - truth)
     allowed = tolerance * np.maximum(1, np.abs(truth))
     np.testing.assert_array_less(error[~underflows], allowed[~underflows])
 

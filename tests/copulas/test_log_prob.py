@@ -43,7 +43,7 @@ def quickly(function, *arguments):
 
 @pytest.mark.parametrize("family", BUILT_IN, ids=str)
 def test_every_kind_of_cell_matches_mpmath(family):
-    """experiments/cell_accuracy.py tries many more."""
+    """cell_accuracy.py tries many more."""
     rng = np.random.default_rng(0)
     # The other references are slow integrals.
     count = {"student": 6, "skew_normal": 4}.get(

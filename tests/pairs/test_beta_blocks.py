@@ -3,9 +3,9 @@ import itertools
 import jax
 import numpy as np
 import pytest
-from jaxcop.nonparametric import beta_blocks
 
 import jaxcop as jc
+from jaxcop.pairs.beta import windows
 from jaxcop.pairs.beta.ranks import window_layout
 from jaxcop.pairs.beta.windows import BlockShape, block_shape
 from jaxcop.runtime.devices import wide_blocks
@@ -18,7 +18,7 @@ def gpu_blocks(monkeypatch):
 
 def bytes_needed(n, pairs):
     """The working memory for this many pairs of a point and a data set."""
-    return pairs * window_layout(n).width * beta_blocks._BYTES_PER_RANK
+    return pairs * window_layout(n).width * windows._BYTES_PER_RANK
 
 
 def five_data_sets():
@@ -40,9 +40,9 @@ def test_wide_blocks_fit_the_memory_and_the_work(gpu_blocks):
         pairs = block.points * block.data_sets
         work = max(point_count, 1) * set_count
         assert 1 <= block.data_sets <= set_count
-        assert bytes_needed(n, pairs) <= beta_blocks._MEMORY_BUDGET
+        assert bytes_needed(n, pairs) <= windows._MEMORY_BUDGET
         assert pairs <= max(2 * work, 64)
-        assert pairs >= work or bytes_needed(n, 4 * pairs) > beta_blocks._MEMORY_BUDGET
+        assert pairs >= work or bytes_needed(n, 4 * pairs) > windows._MEMORY_BUDGET
 
 
 def test_wide_blocks_have_few_shapes(gpu_blocks):
@@ -63,7 +63,7 @@ def test_wide_blocks_give_the_same_results(monkeypatch, method, capacity, expect
     narrow = evaluate(u, v)
 
     monkeypatch.setenv("JAXCOP_BLOCKS", "gpu")
-    monkeypatch.setattr(beta_blocks, "_MEMORY_BUDGET", bytes_needed(200, capacity))
+    monkeypatch.setattr(windows, "_MEMORY_BUDGET", bytes_needed(200, capacity))
     assert block_shape(200, u.size * v.size, 5) == expected
     with jax.enable_x64(True):
         traced = jax.jit(lambda u, v: evaluate(u, v))(u, v)

@@ -175,7 +175,11 @@ def test_every_other_kernel_lowers_for_cuda(monkeypatch):
         arrays = jax.tree.map(
             lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), arguments[kernel.static :]
         )
-        seen[kernel] = partial(kernel.function, *arguments[: kernel.static]), *arrays
+        function = kernel.function
+        # This kernel is one loop around many formulas.
+        if function.__name__ == "_over_blocks":
+            function = getattr(arguments[0], "formula", arguments[0])
+        seen[function] = partial(kernel.function, *arguments[: kernel.static]), *arrays
         return call(kernel, *arguments)
 
     with monkeypatch.context() as patch:
@@ -187,9 +191,10 @@ def test_every_other_kernel_lowers_for_cuda(monkeypatch):
         jc.fit_vine(known_table(300, 0), families="gumbel").simulate(5)
         jc.fit_vine(known_table(300, 0)[["a", "d"]], families="gumbel").check()
         jc.EmpiricalBeta(x[:50], y[:50]).hfunc2(0.3, 0.4)
-    names = {kernel.function.__name__ for kernel in seen}
+        jc.Copula("gumbel", 5).log_prob(jc.Place(0, 0.01), jc.Place(0.99, 1))
+    names = {function.__name__ for function in seen}
     assert {"_fill", "_rules", "_add_spread", "_point_tiles", "_own_tiles", "point_kernel"} <= names
-    assert {"_cdf", "_log_parts", "_log_density"} <= names
+    assert {"given_point", "_density", "_by_difference", "_by_quadrature"} <= names
     for function, *arrays in seen.values():
         assert_lowers_for_cuda(*flat(function, *arrays))
 

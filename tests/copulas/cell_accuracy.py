@@ -1,11 +1,11 @@
-"""`log_prob` against mpmath, on cells of all four kinds all over each family's box: [CELLS [FAMILY...]]."""
+"""Not a test: `log_prob` against mpmath, all over each family's box. It takes [CELLS [FAMILY...]]."""
 
 import sys
 
 import numpy as np
-from jaxcop.families.registry import BUILT_IN
 
 import jaxcop as jc
+from jaxcop.copulas.registry import BUILT_IN
 from tests.copulas import exact_cells
 
 # Below this log a probability may be given as -inf.
