@@ -74,15 +74,19 @@ def unit_of(ends: Ends, least: float, at_edge: float | None = None) -> Unit:
     """No tail is taken as less than e^least. Exactly 0 or 1 may stand for the tail e^at_edge."""
     is_lower = jnp.less(*ends)
     tail = jnp.where(is_lower, ends.below, ends.above)
-    held = at_least(tail, least)
-    if at_edge is not None:
-        held = jnp.where(tail <= NOTHING, at_edge, held)
-    return Unit.from_tail(held, is_lower)
+    point = Unit.from_tail(at_least(tail, least), is_lower)
+    if at_edge is None:
+        return point
+    return select(tail <= NOTHING, Unit.near_zero(tail, at_edge).reflected(~is_lower), point)
 
 
 def inner_point(place: Place, least: float = NOTHING) -> Unit:
     """The middle of a narrow place. At 0 or 1 it is just inside, as in `Unit.from_probability`."""
-    return unit_of(middle_of(place), least, 0.3 * math.log(tiny(place.log_width) / 4))
+    below, above = middle_of(place)
+    inside = 0.3 * math.log(tiny(below) / 4)
+    return unit_of(
+        Ends._make(jnp.where(own <= NOTHING, inside, own) for own in (below, above)), least
+    )
 
 
 def _point(copula: Rotated, place: Place) -> Unit:

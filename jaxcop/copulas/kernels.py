@@ -17,7 +17,6 @@ from jaxtyping import Float
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.families.parameter import Parameter
 from jaxcop.copulas.rotation import Rotated, rotate
-from jaxcop.numerics.logspace import tiny
 from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.roots import find_root
 from jaxcop.numerics.unit import Unit, select
@@ -61,14 +60,7 @@ def evaluate(
 def _as_condition(copula: Rotated, v: Array) -> Unit:
     """Return v for use in the condition V = v, where exactly 0 or 1 stands for the limit."""
     inner = Unit.from_probability(v)
-    edge_log = copula.family.edge_log
-    near_zero = Unit(
-        log=jnp.full_like(v, edge_log),
-        # The true value underflows, but the families take the log of its size.
-        log1m=jnp.full_like(v, -(tiny(v) ** 0.3)),
-        # This far out, log v is -score^2 / 2 to leading order.
-        score=jnp.full_like(v, -((-2 * edge_log) ** 0.5)),
-    )
+    near_zero = Unit.near_zero(v, copula.family.edge_log)
     return select((v == 0) | (v == 1), near_zero.reflected(v == 1), inner)
 
 

@@ -61,6 +61,17 @@ class Unit(NamedTuple):
         return Unit(log_tail, log_rest, normal.lower_quantile(log_tail)).reflected(~is_lower)
 
     @staticmethod
+    def near_zero(like: Array, log_p: float) -> "Unit":
+        """Build a point so far out that it stands for the limit at 0."""
+        return Unit(
+            log=jnp.full_like(like, log_p),
+            # The true value underflows, but the families take the log of its size.
+            log1m=jnp.full_like(like, -(tiny(like) ** 0.3)),
+            # This far out, log p is -score^2 / 2 to leading order.
+            score=jnp.full_like(like, -((-2 * log_p) ** 0.5)),
+        )
+
+    @staticmethod
     def from_probability(p: Array) -> "Unit":
         """Build from p in [0, 1].
 

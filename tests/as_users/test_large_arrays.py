@@ -28,9 +28,9 @@ X = np.digitize(A + B, [-1, 1])
 
 METHODS = dict.fromkeys(["cdf", "logpdf", "pdf", "hfunc1", "hfunc2", "hinv1", "hinv2"], POINTS)
 METHODS["log_cell"] = CELLS
-# A family's methods share five formulas. These cases give each argument of each as a scalar and in full.
+# A family's methods share four formulas. These cases give each argument of each as a scalar and in full.
 FEWER_CASES = dict.fromkeys(["logpdf", "hfunc1", "hfunc2", "hinv1", "hinv2"], POINTS[:1])
-FEWER_CASES |= {"pdf": POINTS[1:2], "cdf": POINTS[:2], "log_cell": CELLS[:2]}
+FEWER_CASES |= {"pdf": POINTS[1:2], "cdf": POINTS[:2]}
 SHAPES = {
     jc.Normal: [],
     jc.Logistic: [],
@@ -84,6 +84,9 @@ def test_the_methods_of_a_copula(as_user, name, pytestconfig):
     copula = copula_named(name)
     every_case = name not in TYPICAL or pytestconfig.getoption("every_case")
     methods = METHODS if every_case else FEWER_CASES
+    if not pytestconfig.getoption("every_case"):
+        # It only gives cells to formulas that the other methods, or the test of `log_prob`, call.
+        methods = methods | {"log_cell": CELLS[:2] if name in ("gaussian", "spline") else []}
     calls = [
         (partial(call_method, copula, method), arguments)
         for method, cases in methods.items()
@@ -98,6 +101,9 @@ def test_the_law_within_a_level(as_user, name):
     copula = copula_named(name)
     functions = partial(jc.conditional_cdf, copula), partial(jc.conditional_quantile, copula)
     calls = [(function, cell) for function in functions for cell in CELLS[:2]]
+    if name == "gaussian":
+        # Its quantile calls its CDF, so each needs only one mixture of scalars and arrays.
+        calls = calls[::3]
     assert_large_equals_pieces(as_user, calls)
 
 

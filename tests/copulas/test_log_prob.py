@@ -91,9 +91,7 @@ def direction_at(params, ends, rng):
 
 @pytest.mark.parametrize("name", [*TYPICAL, "spline", "beta"])
 def test_gradients_in_the_parameters_and_the_ends(name, pytestconfig):
-    if name not in ("gaussian", "tawn", "spline", "beta") and not pytestconfig.getoption(
-        "every_case"
-    ):
+    if name not in ("gaussian", "spline") and not pytestconfig.getoption("every_case"):
         pytest.skip("it takes --every-case")
     ends = np.hstack([ENDS, REACHING])
     # The spline has a kink at each cutpoint, but these ends miss them.
