@@ -14,7 +14,7 @@ from scipy import stats
 
 import jaxcop as jc
 from jaxcop.cli.app import app
-from jaxcop.runtime.fusion import fusion_enabled
+from jaxcop.runtime.fusion.compiling import fusion_enabled
 
 RHO = 2 / 5**0.5
 # Its copula is the Gaussian, with that correlation.

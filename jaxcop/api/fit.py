@@ -27,6 +27,7 @@ from jaxcop.pairs.pair import (
     Ties,
     UsableRows,
     read_pair,
+    scaled_weights,
     usable_rows,
 )
 from jaxcop.pairs.ranking import (
@@ -36,7 +37,6 @@ from jaxcop.pairs.ranking import (
     checked_margin,
     rank,
 )
-from jaxcop.pairs.samples import scaled_weights
 from jaxcop.pairs.sparse import sparse_cautions
 from jaxcop.pairs.spline.copula import single_spline, spline_cautions
 from jaxcop.runtime.devices import in_float64
@@ -81,19 +81,19 @@ def fit_pair(
 ) -> FitResult:
     """`fit` for a checked pair. Sparse levels are warned of if the user is `choosing` a family."""
     weighted = pair.sampling_weights is not None
-    candidates = checked_candidates(families, criterion, weighted, bool(pair.levels))
-    margin_kind = checked_margin(margin, pair.reading)
+    candidates = checked_candidates(families, criterion, weighted, bool(pair.x.levels))
+    margin_kind = checked_margin(margin, pair.kinds, pair.ties)
     observation = observe_pair(pair, margin_kind)
     cells = observation.cells
     if faults := observation.y_margins.faults:
-        raise BadPair("bad_margin", faults[0].replace("{y}", pair.y_name))
+        raise BadPair("bad_margin", faults[0].replace("{y}", pair.y.name))
 
     cautions = []
     if cells.separated().item():
-        order = f"no two rows order {pair.x_name} and {pair.y_name} against the trend"
+        order = f"no two rows order {pair.x.name} and {pair.y.name} against the trend"
         cautions.append(f"complete separation: {order}, {SEPARATION}")
     if observation.ignored_ties.item():
-        cautions.append(f"{pair.y_name} has heavy ties, {IGNORED_TIES}")
+        cautions.append(f"{pair.y.name} has heavy ties, {IGNORED_TIES}")
     rivals = sum(bool(choice.family.parameters) for choice in candidates.choices)
     if cells.degrees_of_freedom().item() == 1 and rivals > 1:
         cautions.append("a 2 by 2 table cannot tell families apart: one parameter fits it exactly")
@@ -115,7 +115,7 @@ def fit_pair(
         frame[candidates.columns],
         criterion=criterion,
         n=pair.n,
-        rows=len(pair.y),
+        rows=len(pair.weights),
         dropped=pair.dropped,
         interval_rows=interval_rows,
         design_effect=cells.design_effects().item(),
@@ -127,7 +127,7 @@ def fit_pair(
             *_sample_notes(cells, pair.n, interval_rows),
         ],
         margin=fitted_law,
-        _names=(pair.x_name, pair.y_name),
+        _names=(pair.x.name, pair.y.name),
         _discrete=tuple(cells.discrete()[0].tolist()),
         _spline=spline,
         _marginals=(x, y),
@@ -324,12 +324,12 @@ def fit_uniforms(
             _check_places(name, lowers, uppers)
         named += [(name if lower is None else f"{name}_lower", lowers), (name, uppers)]
     rows = usable_rows(named, weights, sampling_weights)
-    cells = _cells_of(rows)
-    frame = rank(cells, candidates).frame[candidates.columns]
-    u_lower, u_upper, v_lower, v_upper = rows.columns
+    u_lower, u_upper, v_lower, v_upper = (column[rows.kept] for _, column in named)
+    cells = _cells_of({"u": (u_lower, u_upper), "v": (v_lower, v_upper)}, rows)
+    frame, _ = rank(cells, candidates)
     n = int(rows.weights.sum())
     return FitResult(
-        frame,
+        frame[candidates.columns],
         criterion=criterion,
         n=n,
         rows=len(rows.weights),
@@ -360,9 +360,7 @@ def _check_places(name: str, lower: Floats, upper: Floats) -> None:
             raise BadPair("bad_uniforms", f"{rule}, but position {i} has {found}")
 
 
-def _cells_of(rows: UsableRows) -> Cells:
-    """Those of rows of u_lower, u, v_lower and v."""
-    ends = {"u": rows.columns[:2], "v": rows.columns[2:]}
+def _cells_of(ends: dict[str, tuple[Floats, Floats]], rows: UsableRows) -> Cells:
     for name, (lower, upper) in ends.items():
         if not (np.ptp(lower) or np.ptp(upper)):
             raise BadPair("constant_uniforms", f"{name} is constant: every value is {upper[0]:g}")

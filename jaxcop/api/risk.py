@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.copulas.place import (
-    Place,
+    categories_of,
 )
 from jaxcop.data.columns.advice import ignoring_cautions, warn
 from jaxcop.kl.misfit import nodes_of
@@ -229,7 +229,6 @@ def _fitted_logs(samples: list[_Sample], families: str) -> list[Floats | None]:
     logs: list[Floats | None] = [None] * len(samples)
     for i in np.flatnonzero(succeeded(fits.winners())).tolist():
         sample = samples[i]
-        cuts = np.append(0, np.cumsum(sample.shares()))
-        u = Place(cuts[:-1], cuts[1:])[sample.truth.category]
+        u = categories_of(sample.shares())[sample.truth.category]
         logs[i] = held_finite(fits.copula(i).log_prob(u, sample.v()[sample.truth.node]))
     return logs

@@ -279,11 +279,23 @@ class StoredVine(Versioned):
             require(margin.law is None, f"{path}.law", "be null in a vine")
             margin.require_merges(path)
 
+        named = self.response is None or self.response in number
+        require(named, "response", f"name one of the variables, not {self.response!r}")
+        edges = self._edges()
+        with blaming("edges"):
+            require_regular(
+                edges, len(number), None if self.response is None else number[self.response]
+            )
+        return self
+
+    def _edges(self) -> list[Edge]:
+        number = {margin.name: i for i, margin in enumerate(self.variables)}
+
         def find(name: str, path: str) -> int:
             require(name in number, path, f"name one of the variables, not {name!r}")
             return number[name]
 
-        edges = [
+        return [
             Edge(
                 find(edge.first, f"edges[{i}].first"),
                 find(edge.second, f"edges[{i}].second"),
@@ -291,12 +303,9 @@ class StoredVine(Versioned):
             )
             for i, edge in enumerate(self.edges)
         ]
-        response = None if self.response is None else find(self.response, "response")
-        with blaming("edges"):
-            require_regular(edges, len(number), response)
-        return self
 
     def load(self) -> Vine:
+        copulas = (Copula(edge.family, edge.params, edge.rotation) for edge in self.edges)
         return Vine(
             pd.DataFrame([edge.model_dump() for edge in self.edges]),
             response=self.response,
@@ -304,5 +313,6 @@ class StoredVine(Versioned):
             dropped=self.dropped,
             notes=self.notes,
             _variables=[margin.load() for margin in self.variables],
+            _copulas=dict(zip(self._edges(), copulas, strict=True)),
             _values=None,
         )

@@ -85,6 +85,7 @@ class Vine(Tabular):
     dropped: int
     notes: list[str]
     _variables: list[Margin]
+    _copulas: dict[Edge, Copula]  # in the order of the table
     _values: Float[np.ndarray, "variables rows"] | None  # None once loaded
 
     @property
@@ -133,7 +134,8 @@ class Vine(Tabular):
             raise ValueError(
                 f"the copula of this edge has {second!r} as its U; name that one first"
             )
-        return self._copulas[edge]
+        discrete = self._discrete
+        return fitted_to(self._copulas[edge], (discrete[edge.first], discrete[edge.second]))
 
     @in_float64
     def logpdf(self, rows: TableLike) -> Float[np.ndarray, " rows"]:
@@ -327,20 +329,7 @@ class Vine(Tabular):
 
     @property
     def _parameter_count(self) -> int:
-        return int(self._frame["params"].map(len).sum())
-
-    @cached_property
-    def _copulas(self) -> dict[Edge, Copula]:
-        """Those of the edges, in the order of the table."""
-        number = {name: i for i, name in enumerate(self.columns)}
-        discrete = self._discrete
-        copulas = {}
-        for row in self._frame.itertuples():
-            given = frozenset(number[name] for name in row.given)
-            edge = Edge(number[row.first], number[row.second], given)
-            copula = Copula(row.family, row.params, row.rotation)
-            copulas[edge] = fitted_to(copula, (discrete[edge.first], discrete[edge.second]))
-        return copulas
+        return sum(copula.params.size for copula in self._copulas.values())
 
     @property
     def _response_number(self) -> int | None:

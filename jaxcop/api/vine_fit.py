@@ -152,6 +152,7 @@ def fit_vine(
         dropped=len(complete) - n,
         notes=list(dict.fromkeys(notes)),
         _variables=margins,
+        _copulas={edge: fit.copula for edge, fit in fits.items()},
         _values=np.array([column.values for column in columns]),
     )
 

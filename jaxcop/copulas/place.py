@@ -176,6 +176,13 @@ def from_shares(below: FloatArray, width: FloatArray, above: FloatArray) -> Plac
     return from_logs(_log(below), _log(width), _log(above))
 
 
+def categories_of(shares: Floats) -> Place:
+    """The intervals of categories that have these shares, from the lowest up."""
+    below = np.append(0, np.cumsum(shares)[:-1])
+    above = np.append(np.cumsum(shares[::-1])[-2::-1], 0)
+    return from_shares(below, shares, above)
+
+
 def points_between(below: np.ndarray, above: np.ndarray) -> Place:
     """The points below / (below + above), held inside the range of every family."""
     total = below + above

@@ -66,7 +66,7 @@ class _Matrix(Stored):
 
 
 class _Bicop(CopulaFile):
-    """The keys of `vinecopulib.BicopFields` that make the copula."""
+    """The keys of vinecopulib's JSON that make the copula: family, rotation, parameters and types."""
 
     fam: str
     rot: Rotation

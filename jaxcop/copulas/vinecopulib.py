@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple
 
 from jaxcop.numerics.types import Floats
 
@@ -13,25 +13,6 @@ class Counterpart(NamedTuple):
 
     name: str
     bounds: list[tuple[float, float]]
-
-
-class Matrix(TypedDict):
-    """A matrix as vinecopulib writes it. An empty one has no data."""
-
-    data: list[float] | None
-    shape: list[int]
-
-
-class BicopFields(TypedDict):
-    """The keys of the JSON."""
-
-    fam: str  # the family's name
-    rot: int  # the rotation, in degrees
-    par: Matrix  # the parameters, in one column
-    vt: list[str]  # the type of each variable, "c" for continuous or "d" for discrete
-    npars: int  # the number of parameters
-    nobs: int  # the number of rows that it was fitted to
-    ll: float | None  # the log likelihood of that fit
 
 
 class Member(NamedTuple):
@@ -78,7 +59,7 @@ def holds(family: str, params: Floats) -> bool:
     return all(low <= value <= high for value, (low, high) in bounded)
 
 
-def encode(family: str, params: Floats, rotation: int, types: Sequence[str]) -> BicopFields:
+def encode(family: str, params: Floats, rotation: int, types: Sequence[str]) -> dict[str, object]:
     """Return the JSON fields of a copula, or raise a ValueError if vinecopulib cannot hold it."""
     if family not in FAMILIES:
         raise ValueError(f"pyvinecopulib has no {family} family")
@@ -99,16 +80,15 @@ def encode(family: str, params: Floats, rotation: int, types: Sequence[str]) -> 
             "Its values may be wrong or NaN, above all in the tails.",
             stacklevel=3,
         )
-    columns = 1 if values else 0
-    return BicopFields(
-        fam=FAMILIES[member.family].name,
-        rot=member.rotation,
-        par=Matrix(data=values or None, shape=[len(values), columns]),
-        vt=list(types),
-        npars=len(values),
-        nobs=0,
-        ll=None,
-    )
+    return {
+        "fam": FAMILIES[member.family].name,
+        "rot": member.rotation,
+        "par": {"data": values or None, "shape": [len(values), 1 if values else 0]},
+        "vt": list(types),
+        "npars": len(values),
+        "nobs": 0,
+        "ll": None,
+    }
 
 
 def _plainest(member: Member) -> Member:

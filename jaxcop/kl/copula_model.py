@@ -28,18 +28,6 @@ from jaxcop.numerics.unit import Unit
 from jaxcop.runtime.arrays import FloatArray, describe, require
 
 
-def log_conditional_of(
-    family: Family, params: FloatArray, rotation: int, shares: Array, v: Unit
-) -> Float[Array, "categories points"]:
-    """Return log P(X = i | V = v) under one copula whose U is cut at these shares."""
-    # Each cutpoint is paired with the next, and the last with itself.
-    pairs = Unit(
-        *(jnp.stack([cut, jnp.append(cut[1:], cut[-1])])[..., None] for cut in cuts_of(shares))
-    )
-    copula = rotate(family, tuple(jnp.asarray(params)), rotation)
-    return conditional_of_parts(copula.log_parts(pairs, Unit(*(field[None] for field in v))))
-
-
 class CopulaModel(Model):
     """The model in which (U, V) follows a copula, X is U cut at given shares, and Y is V's normal score.
 
@@ -105,7 +93,12 @@ class CopulaModel(Model):
         return admitted & are_shares(self.weights) & jnp.all(self.weights > 0, axis=-1)
 
     def _log_conditional(self, v: Unit) -> Float[Array, "categories points"]:
-        return log_conditional_of(self.family, self.params, self.rotation, self.shares, v)
+        """log P(X = i | V = v), in the families' own terms, which the engine's kernels fuse."""
+        # Each cutpoint is paired with the next, and the last with itself.
+        cuts = cuts_of(self.shares)
+        pairs = Unit(*(jnp.stack([cut, jnp.append(cut[1:], cut[-1])])[..., None] for cut in cuts))
+        copula = rotate(self.family, tuple(jnp.asarray(self.params)), self.rotation)
+        return conditional_of_parts(copula.log_parts(pairs, Unit(*(field[None] for field in v))))
 
     def nodes(self, rule: str, base: BaseRule, source: Array) -> Nodes:
         """Give all categories the same nodes, each weighted by P(X = i | y)."""

@@ -6,16 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from jaxcop.copulas.copula import Copula
-from jaxcop.copulas.families.base import Family
-from jaxcop.kl.copula_model import log_conditional_of
-from jaxcop.laws.model import SHARED, Model, Nodes
+from jaxcop.copulas.place import categories_of, from_logs
+from jaxcop.laws.model import LEAST_LOG_CONDITIONAL, SHARED, Model, Nodes
 from jaxcop.laws.rules import BaseRule, base_rule
 from jaxcop.numerics.types import Floats
 from jaxcop.runtime.devices import in_float64
-from jaxcop.runtime.kernels import traceable
 
 _NODES = 1024
 
@@ -27,11 +24,6 @@ def nodes_of(model: Model, count: int) -> Nodes:
     sources = jnp.arange(model.categories) if model.has_own_nodes else jnp.array([SHARED])
     by_source = jax.vmap(lambda source: model.nodes("sinh", base, source), out_axes=-2)(sources)
     return jax.tree.map(lambda field: field.reshape(*field.shape[:-2], -1), by_source)
-
-
-@traceable(static=1)
-def _fitted(family: Family, params: Array, rotation: int, shares: Array, nodes: Nodes) -> Array:
-    return log_conditional_of(family, params, rotation, shares, nodes.v)
 
 
 @in_float64
@@ -58,15 +50,14 @@ def model_misfit(model: Model, copula: Copula) -> pd.DataFrame:
         raise ValueError("give a model, then a Copula")
     if model.batch_shape or copula.params.ndim > 1:
         raise ValueError("give one model and one copula, not a batch: models[i] picks a model")
-    nodes = nodes_of(model, _NODES)
-    shares = nodes.weight.sum(axis=1) if model.shares is None else model.shares
-    log_fitted = _fitted(
-        copula.definition, copula.params, copula.rotation, shares / shares.sum(), nodes
-    )
-
+    nodes = jax.device_get(nodes_of(model, _NODES))
+    shares = np.asarray(nodes.weight.sum(axis=1) if model.shares is None else model.shares)
+    u = categories_of(shares / shares.sum())
+    v = from_logs(nodes.v.log, np.full_like(nodes.y, -np.inf), nodes.v.log1m, only_points=True)
+    log_fitted = np.maximum(copula.log_prob(u[:, None], v), LEAST_LOG_CONDITIONAL)
     y, kept = np.unique(nodes.y, return_index=True)
-    density = np.exp(np.asarray(nodes.log_density)[kept])
-    log_p, log_q = (np.asarray(logs)[:, kept] for logs in (nodes.log_conditional, log_fitted))
+    density = np.exp(nodes.log_density[kept])
+    log_p, log_q = nodes.log_conditional[:, kept], log_fitted[:, kept]
     p, q = np.exp(log_p), np.exp(log_q)
     # The last two terms cancel over the categories, and over y. They make each row's share positive.
     kl_density = density * np.maximum(p * (log_p - log_q) - p + q, 0)

@@ -32,7 +32,7 @@ Tree = TypeVar("Tree")
 # The `source` of nodes that all the categories share.
 SHARED = -1
 # A floor on log P(X = i | y), so that its exponential does not underflow in float64.
-_LEAST_LOG_CONDITIONAL = -600.0
+LEAST_LOG_CONDITIONAL = -600.0
 
 
 class Nodes(NamedTuple):
@@ -163,7 +163,7 @@ def cuts_of(shares: Float[Array, "*models categories"]) -> Unit:
 def conditional_of_parts(parts: Parts) -> Float[Array, "categories points"]:
     """Return log P(X = i | y), from the parts that each cutpoint makes with the next."""
     logs = jnp.concatenate([parts.below[:1], parts.between[:-1], parts.above[-1:]])
-    return at_least(logs, _LEAST_LOG_CONDITIONAL)
+    return at_least(logs, LEAST_LOG_CONDITIONAL)
 
 
 def broadcast(tree: Tree, shape: tuple[int, ...]) -> Tree:

@@ -177,7 +177,7 @@ def observe_chunk(
     read = _read(columns, reading)
     while len(read.positions):
         samples = Samples.join(read.parts)
-        observation = observe(samples, reading, margin)
+        observation = observe(samples, reading.kinds, reading.ties, margin)
         faults = observation.y_margins.faults
         if not faults:
             return observation, read

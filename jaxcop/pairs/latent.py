@@ -11,8 +11,9 @@ from jaxcop.copulas.place import (
 from jaxcop.copulas.scores import normal_scores, scores_at
 from jaxcop.data.columns.ordinal import Levels, Merge
 from jaxcop.data.columns.values import Column
-from jaxcop.numerics.types import Floats, Integers
+from jaxcop.numerics.types import Floats
 from jaxcop.pairs.correlations import gaussian_correlations
+from jaxcop.pairs.margin import row_places
 from jaxcop.pairs.observing import observe_pair
 from jaxcop.pairs.pair import Pair, Reading, read_pair
 from jaxcop.runtime.devices import in_float64
@@ -55,22 +56,19 @@ def scores_of(pair: Pair, seed: int) -> tuple[Floats, Floats]:
         (rho,) = gaussian_correlations(cells)
     rng = np.random.default_rng(seed)
 
-    def scores(places: Place, value: Integers, other: Floats) -> Floats:
-        """Those of one variable, with its intervals filled under the guidance of the `other`."""
-        own = scores_at(middle_of(places))[value]
-        wide = np.flatnonzero(~places.is_point[value])
-        if len(wide):
-            intervals = places[value[wide]]
-            guide = rho * other[wide] + np.sqrt(1 - rho**2) * rng.standard_normal(len(wide))
-            u = np.sort(rng.uniform(intervals.lower, intervals.upper))
-            own[wide[np.lexsort((guide, value[wide]))]] = normal_scores(u, 1 - u)
+    def filled(places: Place, other: Floats) -> Floats:
+        """The scores of one variable, with its intervals filled under the guidance of the `other`."""
+        own = scores_at(middle_of(places))
+        wide = np.flatnonzero(~places.is_point)
+        intervals = places[wide]
+        guide = rho * other[wide] + np.sqrt(1 - rho**2) * rng.standard_normal(len(wide))
+        u = np.sort(rng.uniform(intervals.lower, intervals.upper))
+        own[wide[np.lexsort((guide, intervals.log_below))]] = normal_scores(u, 1 - u)
         return own
 
-    # The draws go to the rows in sorted order, so that the order of the file does not matter.
-    rows = np.lexsort((pair.y, pair.codes))
-    x_value = pair.codes[rows]
-    y_value = np.unique(pair.y[rows], return_inverse=True)[1]
-    z_x = scores(cells.x_places, x_value, scores_at(middle_of(cells.y_places))[y_value])
-    z_y = scores(cells.y_places, y_value, z_x)
-    given_order = np.argsort(rows)
+    order = pair.order
+    u, v = row_places(pair.take(order))
+    z_x = filled(u, scores_at(middle_of(v)))
+    z_y = filled(v, z_x)
+    given_order = np.argsort(order)
     return z_x[given_order], z_y[given_order]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -68,8 +69,7 @@ class ManyFits(Ranked):
     interval_rows: Integers
     separated: list[int]
     notes: list[str]
-    _splines: dict[int, SplineFit]  # of each pair, if the spline is a candidate
-    _discrete: dict[int, Sequence[bool]]  # for each pair, whether x, and y, has intervals
+    _outcomes: dict[int, _Outcome]
 
     def winners(self) -> pd.DataFrame:
         """Return the row of the best candidate for each pair."""
@@ -82,14 +82,15 @@ class ManyFits(Ranked):
         if pair in self.errors:
             raise ValueError(f"pair {pair} was not fitted: {self.errors[pair]}")
         row = self._winners.iloc[pair]
-        if self._splines and row["family"] == SPLINE:
+        outcome = self._outcomes[row["pair"]]
+        if outcome.spline and row["family"] == SPLINE:
             require_success(row)
-            return single_spline(self._splines[row["pair"]])
-        return self._copula(row, self._discrete[row["pair"]])
+            return single_spline(outcome.spline)
+        return self._copula(row, outcome.discrete)
 
     def best_families(self) -> dict[int, Copula]:
         """Return the best parametric copula of each pair that has one, by position."""
-        rows = self._frame[self._frame["family"] != SPLINE] if self._splines else self._frame
+        rows = self._frame[self._frame["family"] != SPLINE] if "edf" in self._frame else self._frame
         best = rows.drop_duplicates("pair")
         return {row["pair"]: self._copula(row) for _, row in best[succeeded(best)].iterrows()}
 
@@ -114,60 +115,48 @@ class ManyFits(Ranked):
         return "\n".join([heading, *shown])
 
 
-class Options(NamedTuple):
-    """The checked options of `fit_many`."""
+class _Outcome(NamedTuple):
+    """What is known of one pair, besides its rows of the table."""
 
-    candidates: Candidates
-    reading: Reading
-    margin: MarginKind
-
-
-class _PairChunk(NamedTuple):
-    first: int  # the position of its first pair in the user's input
-    columns: PairColumns
-
-
-class _ChunkFits(NamedTuple):
-    """Pairs are numbered by their positions in the user's input."""
-
-    frames: list[pd.DataFrame]
-    errors: dict[int, str]
-    notes: dict[int, list[str]]
-    cautions: dict[int, list[str]]
-    fitted: Sequence[int] = ()
-    interval_rows: Sequence[int] = ()  # of each of those
-    discrete: Sequence[Sequence[bool]] = ()  # the same: whether x, and y, has intervals
-    splines: Sequence[SplineFit] = ()  # the same, if the spline is a candidate
-    separated: Sequence[int] = ()
-    ignored_ties: Sequence[int] = ()
+    interval_rows: int = 0
+    discrete: Sequence[bool] = (False, False)  # whether x, and y, has intervals
+    separated: bool = False
+    ignored_ties: bool = False
+    spline: SplineFit | None = None
+    error: str = ""
+    notes: Sequence[str] = ()
+    cautions: Sequence[str] = ()
 
 
-def _fit_chunk(options: Options, chunk: _PairChunk) -> _ChunkFits:
-    observation, read = observe_chunk(chunk.columns, options.reading, options.margin)
+def _fit_chunk(
+    candidates: Candidates, reading: Reading, margin: MarginKind, chunk: tuple[int, PairColumns]
+) -> tuple[list[pd.DataFrame], dict[int, _Outcome]]:
+    """Fit some pairs, which are numbered on from the first one's position in the user's input."""
+    first, columns = chunk
+    observation, read = observe_chunk(columns, reading, margin)
+    outcomes = {i: _Outcome(error=str(error)) for i, error in read.bad.items()}
     rows = [
-        {"pair": chunk.first + i, "rotation": 0, "params": [], "se": [], "status": error.status}
+        {"pair": first + i, "rotation": 0, "params": [], "se": [], "status": error.status}
         for i, error in read.bad.items()
     ]
-    fits = _ChunkFits(
-        frames=[pd.DataFrame(rows)] if rows else [],
-        errors={chunk.first + i: str(error) for i, error in read.bad.items()},
-        notes={chunk.first + i: pair.notes for i, pair in read.singly.items()},
-        cautions={chunk.first + i: pair.cautions for i, pair in read.singly.items()},
-    )
-    if observation is None:
-        return fits
-
-    numbers = chunk.first + read.positions
-    frame, splines = rank(observation.cells, options.candidates)
-    return fits._replace(
-        frames=[frame.assign(pair=numbers[frame["problem"]]), *fits.frames],
-        fitted=numbers.tolist(),
-        interval_rows=observation.interval_rows.tolist(),
-        discrete=observation.cells.discrete().tolist(),
-        splines=splines,
-        separated=numbers[observation.cells.separated()].tolist(),
-        ignored_ties=numbers[observation.ignored_ties].tolist(),
-    )
+    frames = [pd.DataFrame(rows)] if rows else []
+    if observation is not None:
+        cells = observation.cells
+        frame, splines = rank(cells, candidates)
+        frames.insert(0, frame.assign(pair=first + read.positions[frame["problem"]]))
+        fields = (
+            observation.interval_rows,
+            cells.discrete(),
+            cells.separated(),
+            observation.ignored_ties,
+        )
+        fitted = itertools.zip_longest(*(field.tolist() for field in fields), splines)
+        outcomes.update(
+            zip(read.positions.tolist(), itertools.starmap(_Outcome, fitted), strict=True)
+        )
+    for i, pair in read.singly.items():
+        outcomes[i] = outcomes[i]._replace(notes=pair.notes, cautions=pair.cautions)
+    return frames, {first + i: outcome for i, outcome in outcomes.items()}
 
 
 @in_float64
@@ -229,58 +218,53 @@ def fit_many(
     )
     weighted = sampling_weights is not None
     candidates = checked_candidates(families, criterion, weighted, kinds[0] == "ordinal")
-    kind = checked_margin(margin, reading)
+    kind = checked_margin(margin, kinds, ties)
     columns, names, cautions = line_up(xs, ys, weights, sampling_weights)
     count = len(columns.xs)
     lengths = column_lengths(columns.ys)
-    parts = [_PairChunk(part.start, columns.part(part)) for part in chunks(lengths)]
-    task = partial(_fit_chunk, Options(candidates, reading, kind))
+    parts = [(part.start, columns.part(part)) for part in chunks(lengths)]
+    task = partial(_fit_chunk, candidates, reading, kind)
     small = is_small(count, int(lengths.sum()), candidates.costly)
     with hasty_if(small), connect(client) as computers, tally(progress, count, "pairs") as done:
         if computers.client is None:
-            fits = map_chunks(done.counting(task, lambda chunk: len(chunk.columns.xs)), parts)
+            fits = map_chunks(done.counting(task, lambda chunk: len(chunk[1].xs)), parts)
         else:
             fits = []
-            for position, result, _ in as_finished(task, parts, computers):
-                fits.append(result)
-                done.add(len(parts[position].columns.xs))
+            for _, (frames, found), _ in as_finished(task, parts, computers):
+                fits.append((frames, found))
+                done.add(len(found))
 
-    separated = sorted(i for part in fits for i in part.separated)
-    if separated:
+    outcomes = dict(sorted(item for _, found in fits for item in found.items()))
+    if separated := [i for i, own in outcomes.items() if own.separated]:
         warn(f"complete separation {_in_pairs(separated)}, {SEPARATION}")
-    if tied := sorted(i for part in fits for i in part.ignored_ties):
+    if tied := [i for i, own in outcomes.items() if own.ignored_ties]:
         warn(f"y has heavy ties {_in_pairs(tied)}, {IGNORED_TIES}")
-    doubts = _by_sentence([part.cautions for part in fits], count)
+    doubts = _by_sentence([own.cautions for own in outcomes.values()])
     for caution in cautions + doubts[:_MOST_WARNINGS]:
         warn(caution)
     if len(doubts) > _MOST_WARNINGS:
         warn(f"{len(doubts) - _MOST_WARNINGS:,} more such warnings are in the result's notes")
-    notes = cautions + doubts + _by_sentence([part.notes for part in fits], count)
 
-    interval_rows = np.zeros(count, np.int64)
-    for part in fits:
-        interval_rows[list(part.fitted)] = part.interval_rows
-    errors = dict(sorted(item for part in fits for item in part.errors.items()))
-    splines = {i: own for part in fits for i, own in zip(part.fitted, part.splines, strict=False)}
-    discrete = {i: own for part in fits for i, own in zip(part.fitted, part.discrete, strict=True)}
-    table = _table(fits, names, candidates.columns)
-    return ManyFits(table, errors, interval_rows, separated, notes, splines, discrete)
-
-
-def _table(fits: list[_ChunkFits], names: dict[str, list[str]], columns: list[str]) -> pd.DataFrame:
-    frame = in_order([frame for part in fits for frame in part.frames], "pair")
+    frame = in_order([frame for frames, _ in fits for frame in frames], "pair")
     named = {side: np.array(own, object)[frame["pair"]] for side, own in names.items()}
-    return frame.assign(**named).reindex(columns=["pair", *names, *columns])
+    return ManyFits(
+        frame.assign(**named).reindex(columns=["pair", *names, *candidates.columns]),
+        errors={i: own.error for i, own in outcomes.items() if own.error},
+        interval_rows=np.array([own.interval_rows for own in outcomes.values()]),
+        separated=separated,
+        notes=cautions + doubts + _by_sentence([own.notes for own in outcomes.values()]),
+        _outcomes=outcomes,
+    )
 
 
-def _by_sentence(parts: list[dict[int, list[str]]], count: int) -> list[str]:
+def _by_sentence(of_pairs: list[Sequence[str]]) -> list[str]:
     """Each distinct sentence once, with the pairs that it is about unless that is all of them."""
     about: dict[str, list[int]] = {}
-    for pair, sentences in sorted(item for part in parts for item in part.items()):
+    for pair, sentences in enumerate(of_pairs):
         for sentence in sentences:
             about.setdefault(sentence, []).append(pair)
     return [
-        sentence if len(pairs) == count else f"({_in_pairs(pairs)}) {sentence}"
+        sentence if len(pairs) == len(of_pairs) else f"({_in_pairs(pairs)}) {sentence}"
         for sentence, pairs in about.items()
     ]
 

@@ -15,7 +15,7 @@ from jaxcop.copulas.place import (
 )
 from jaxcop.data.columns.ordinal import distinct_levels, ordinal_codes
 from jaxcop.data.columns.spelling import Level, folded
-from jaxcop.data.columns.typed import TypedColumn, level_numbers
+from jaxcop.data.columns.typed import TypedColumn
 from jaxcop.data.columns.values import Column, Notation, as_array, as_times, numbers
 from jaxcop.laws.base import Law
 from jaxcop.numerics.ragged import sums_by
@@ -24,7 +24,7 @@ from jaxcop.numerics.unit import Unit
 from jaxcop.pairs.margin_laws import Cdf, log_tails_of, rank_points
 from jaxcop.pairs.observing import are_intervals, places_of
 from jaxcop.pairs.pair import Pair, Ties
-from jaxcop.pairs.samples import Values, scaled_weights
+from jaxcop.pairs.samples import Values
 from jaxcop.runtime.blocks import blockwise
 from jaxcop.runtime.kernels import traceable
 
@@ -78,7 +78,7 @@ class Margin:
         rows = sums_by(of_row, np.ones(len(of_row)) if repeats is None else repeats)
         weight = rows if weight is None else sums_by(of_row, weight)
         tally = Values(values, rows, weight, np.array([len(values)]), of_row)
-        is_interval = are_intervals(tally, "ordinal" if column.levels else "continuous", ties)
+        is_interval = are_intervals(tally, column.kind, ties)
         return Margin(
             name=column.name,
             values=values,
@@ -93,13 +93,8 @@ class Margin:
     @staticmethod
     def of_pair(pair: Pair, y_law: Law | Cdf | None = None) -> tuple["Margin", "Margin"]:
         """Those of x and of y, in the rows that the pair now has."""
-        weight = scaled_weights(pair.weights, pair.sampling_weights, np.array([len(pair.y)]))
-        x_values = level_numbers(pair.levels) if pair.levels else pair.x_values
-        x = replace(pair.columns[0], values=x_values[pair.codes], levels=pair.levels)
-        y = replace(pair.columns[1], values=pair.y)
-        ties = pair.reading.ties
-        x_margin = Margin.of(x, ties, pair.weights, weight)
-        return x_margin, Margin.of(y, ties, pair.weights, weight, y_law)
+        rows = pair.ties, pair.weights, pair.row_weights
+        return Margin.of(pair.x, *rows), Margin.of(pair.y, *rows, y_law)
 
     @cached_property
     def places(self) -> Place:
@@ -314,6 +309,12 @@ class Margin:
             step = max(float(day.astype(np.int64)), 1.0)
         written = self.values[~np.isin(self.values, list(self.notation.open_ends.values()))]
         return None if (written % step).any() else step
+
+
+def row_places(pair: Pair) -> tuple[Place, Place]:
+    """The places of x and of y in each row, by their ranks."""
+    x, y = Margin.of_pair(pair)
+    return x.places[pair.x.codes], y.places[pair.y.codes]
 
 
 def _held(notation: Notation, fitted: list[Level] | Floats) -> Notation:

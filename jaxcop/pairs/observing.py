@@ -15,8 +15,8 @@ from jaxcop.data.columns.ties import are_heavy
 from jaxcop.numerics.ragged import offsets, run_sums, running_sums
 from jaxcop.numerics.types import Flags, Floats, Integers
 from jaxcop.pairs.margin_laws import MarginKind, Margins, margins_of, rank_points
-from jaxcop.pairs.pair import Kind, Pair, Reading, Ties
-from jaxcop.pairs.samples import Samples, Values, scaled_weights
+from jaxcop.pairs.pair import Kind, Kinds, Pair, Ties, scaled_weights
+from jaxcop.pairs.samples import Samples, Values
 
 
 class Observation(NamedTuple):
@@ -56,9 +56,9 @@ def places_of(values: Values, is_interval: Flags, points: Place) -> Place:
     return from_logs(*logs)
 
 
-def observe(samples: Samples, reading: Reading, margin: MarginKind = None) -> Observation:
+def observe(samples: Samples, kinds: Kinds, ties: Ties, margin: MarginKind = None) -> Observation:
     """The cells of `samples`. `margin` is that of y; x always has its ranks."""
-    x_kind, y_kind = reading.kinds
+    x_kind, y_kind = kinds
     weight = scaled_weights(samples.repeats, samples.sampling_weights, samples.sizes)
     y_values = Values.of(samples.y, samples.repeats, weight, samples.sizes)
     order = samples.order_by_x()
@@ -67,8 +67,8 @@ def observe(samples: Samples, reading: Reading, margin: MarginKind = None) -> Ob
     x_values = Values.of(samples.codes[order], repeats, weight, samples.sizes)
     square = None if samples.sampling_weights is None else weight**2 / repeats
 
-    x_wide = are_intervals(x_values, x_kind, reading.ties)
-    y_wide = are_intervals(y_values, y_kind, reading.ties)
+    x_wide = are_intervals(x_values, x_kind, ties)
+    y_wide = are_intervals(y_values, y_kind, ties)
     ignored_ties = np.zeros(len(samples.sizes), bool)
     if margin is not None:
         # A continuous law gives a single value no width.
@@ -96,4 +96,4 @@ def observe(samples: Samples, reading: Reading, margin: MarginKind = None) -> Ob
 
 
 def observe_pair(pair: Pair, margin: MarginKind = None) -> Observation:
-    return observe(Samples.of_pairs([pair]), pair.reading, margin)
+    return observe(Samples.of_pairs([pair]), pair.kinds, pair.ties, margin)

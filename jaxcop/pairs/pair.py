@@ -1,13 +1,13 @@
 """One checked sample of a pair, and how its two columns are to be read."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias, get_args
+from functools import cached_property
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
 from jaxcop.data.columns.advice import either, warn
 from jaxcop.data.columns.ordinal import LevelOptions, Levels, Merge
-from jaxcop.data.columns.spelling import Level
 from jaxcop.data.columns.typed import Kind, TypedColumn, read_column
 from jaxcop.data.columns.values import (
     BadPair,
@@ -17,6 +17,7 @@ from jaxcop.data.columns.values import (
     numbers,
     place_of_first,
 )
+from jaxcop.numerics.ragged import GRAIN, offsets, run_numbers, run_sums
 from jaxcop.numerics.types import Flags, Floats, Integers
 
 Kinds: TypeAlias = tuple[Kind, Kind]
@@ -60,53 +61,63 @@ class Reading:
 
 @dataclass(frozen=True, kw_only=True)
 class Pair:
-    """The complete rows, in their given order. Every level has at least one."""
+    """Two columns in their complete rows, in the given order. Every level has at least one."""
 
-    codes: Integers  # the position of each x among `levels`, or among `x_values`
-    y: Floats  # if y is ordinal: its levels if those are increasing numbers, or else 1, 2, ...
+    x: TypedColumn
+    y: TypedColumn
     weights: Floats  # whole numbers, which count repeated rows
     sampling_weights: Floats | None
-    levels: list[Level]  # none if x is continuous
-    x_values: Floats  # the distinct ones, increasing; none if x is ordinal
-    y_levels: list[Level]  # none if y is continuous
     kept: Flags  # which of the rows that were given these are
     dropped: int
-    x_name: str
-    y_name: str
-    reading: Reading
-    columns: tuple[TypedColumn, TypedColumn]  # x and y as they were read
-    notes: list[str]  # how the order of text levels was inferred
+    ties: Ties
     cautions: list[str]  # what may be wrong with the columns
+
+    @property
+    def kinds(self) -> Kinds:
+        return self.x.kind, self.y.kind
+
+    @property
+    def notes(self) -> list[str]:
+        """How the order of text levels was inferred."""
+        return self.x.notes + self.y.notes
 
     @property
     def n(self) -> int:
         return int(self.weights.sum())
 
-    @property
+    @cached_property
     def counts(self) -> Integers:
         """The rows that hold each value of x."""
-        return np.bincount(self.codes, self.weights).astype(np.int64)
+        return np.bincount(self.x.codes, self.weights).astype(np.int64)
 
     @property
-    def cutpoints(self) -> Floats:
-        """0, the cumulative shares, and 1."""
-        return np.concatenate([[0], np.cumsum(self.counts) / self.n])
+    def row_weights(self) -> Floats:
+        """The repeats of each row times its sampling weight. They sum to n."""
+        return scaled_weights(self.weights, self.sampling_weights, np.array([len(self.weights)]))
+
+    @property
+    def order(self) -> Integers:
+        """The rows by x and then by y. Draws go to them so, or the order of a file would matter."""
+        return np.lexsort((self.y.values, self.x.values))
+
+    def take(self, rows: Integers | Flags) -> "Pair":
+        return replace(
+            self,
+            x=replace(self.x, values=self.x.values[rows]),
+            y=replace(self.y, values=self.y.values[rows]),
+            weights=self.weights[rows],
+            sampling_weights=None if self.sampling_weights is None else self.sampling_weights[rows],
+        )
 
     def repeated(self) -> "Pair":
         """A row for each unit of frequency weight."""
-        if self.n > max(MOST_REPEATED_ROWS, len(self.y)):
+        if self.n > max(MOST_REPEATED_ROWS, len(self.weights)):
             raise ValueError(
                 f"the weights add up to {self.n:,}, but the diagnostics need a row for each unit "
                 f"and take at most {MOST_REPEATED_ROWS:,}"
             )
-        row = np.repeat(np.arange(len(self.y)), self.weights.astype(np.int64))
-        return replace(
-            self,
-            codes=self.codes[row],
-            y=self.y[row],
-            weights=np.ones(len(row)),
-            sampling_weights=None if self.sampling_weights is None else self.sampling_weights[row],
-        )
+        rows = run_numbers(self.weights.astype(np.int64))
+        return replace(self.take(rows), weights=np.ones(len(rows)))
 
 
 def read_pair(
@@ -139,31 +150,17 @@ def check_pair(
     second = read_column(
         y, name_of(y, "y"), y_kind, reading.y_levels, reading.y_merge, LevelOptions("y_")
     )
-    cautions = _cautions(first) + _cautions(second)
-    rows = usable_rows(
-        [(own.name, own.values) for own in (first, second)], weights, sampling_weights
-    )
-    first = _varying(replace(first, values=rows.columns[0]), "constant_x")
-    second = _varying(replace(second, values=rows.columns[1]), "constant_y")
-    x_values, codes = (
-        (np.zeros(0), first.codes) if first.levels else np.unique(first.values, return_inverse=True)
-    )
+    named = [(own.name, own.values) for own in (first, second)]
+    kept, repeats, sampling, dropped = usable_rows(named, weights, sampling_weights)
     return Pair(
-        codes=codes,
-        y=second.values,
-        weights=rows.weights,
-        sampling_weights=rows.sampling_weights,
-        levels=first.levels,
-        x_values=x_values,
-        y_levels=second.levels,
-        kept=rows.kept,
-        dropped=rows.dropped,
-        x_name=first.name,
-        y_name=second.name,
-        reading=reading,
-        columns=(first, second),
-        notes=first.notes + second.notes,
-        cautions=cautions,
+        x=_varying(first.in_rows(kept), "constant_x"),
+        y=_varying(second.in_rows(kept), "constant_y"),
+        weights=repeats,
+        sampling_weights=sampling,
+        kept=kept,
+        dropped=dropped,
+        ties=reading.ties,
+        cautions=_cautions(first) + _cautions(second),
     )
 
 
@@ -181,8 +178,7 @@ def _cautions(column: TypedColumn) -> list[str]:
 
 
 def _varying(column: TypedColumn, status: str) -> TypedColumn:
-    """The column without its empty levels. One that is constant is an error."""
-    column = column.in_rows(slice(None))
+    """The column, unless it is constant."""
     if len(column.levels) == 1:
         only = column.levels[0]
         raise BadPair("one_category", f"{column.name} is constant: it has one category, {only!r}")
@@ -191,14 +187,12 @@ def _varying(column: TypedColumn, status: str) -> TypedColumn:
     return column
 
 
-@dataclass(frozen=True)
-class UsableRows:
-    """Columns and their weights, without the rows that have a missing value or no weight."""
+class UsableRows(NamedTuple):
+    """The rows that have some weight and no missing value, and their weights."""
 
-    columns: list[Floats]
+    kept: Flags
     weights: Floats
     sampling_weights: Floats | None
-    kept: Flags
     dropped: int
 
 
@@ -226,15 +220,13 @@ def usable_rows(
         complete &= sampling > 0
     dropped = int((~complete).sum())
     kept = complete & (counts > 0)
-    rows = slice(None) if kept.all() else kept
-    counts = counts[rows]
+    counts = counts[kept]
     if counts.sum() < FEWEST_ROWS:
         raise BadPair(
             "too_few_rows",
             f"too few rows: {counts.sum():g} are complete ({dropped} dropped), and a fit needs {FEWEST_ROWS}",
         )
-    columns = [column[rows] for _, column in named]
-    return UsableRows(columns, counts, None if sampling is None else sampling[rows], kept, dropped)
+    return UsableRows(kept, counts, None if sampling is None else sampling[kept], dropped)
 
 
 def frequency_faults(counts: Floats) -> dict[str, Flags]:
@@ -260,3 +252,15 @@ def _refuse(name: str, column: Column, weights: Floats, faults: dict[str, Flags]
             raise BadPair(
                 "bad_weights", f"{name} must {rule}, but is {weights[wrong][0]:g} at {place}"
             )
+
+
+def scaled_weights(repeats: Floats, sampling_weights: Floats | None, sizes: Integers) -> Floats:
+    """Each row's repeats times its sampling weight, scaled to sum in each sample as the repeats do."""
+    if sampling_weights is None:
+        return repeats
+    largest = np.maximum.reduceat(sampling_weights, offsets(sizes)[:-1])
+    relative = sampling_weights / np.repeat(largest, sizes)
+    scale = run_sums(repeats, sizes) / run_sums(repeats * relative, sizes)
+    # Whole grains add up exactly, so equal weights are 1 and the last interval ends at 1.
+    grains = np.round(relative * np.repeat(scale / GRAIN, sizes))
+    return repeats * (GRAIN * np.maximum(grains, 1))

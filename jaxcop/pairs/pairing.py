@@ -63,12 +63,6 @@ class PairColumns(NamedTuple):
         return self.xs[i], self.ys[i], weights, sampling_weights
 
 
-class Pairing(NamedTuple):
-    columns: PairColumns
-    names: dict[str, list[str]]  # of each pair's "x" and "y"; empty if no column has a name
-    cautions: list[str]
-
-
 class _Argument(NamedTuple):
     """One argument of `fit_many`. A shared column is a list of one."""
 
@@ -83,8 +77,11 @@ def line_up(
     ys: ManyColumns,
     weights: ManyColumns | None,
     sampling_weights: ManyColumns | None,
-) -> Pairing:
-    """Dicts with the same keys are matched by key. All else is matched by position."""
+) -> tuple[PairColumns, dict[str, list[str]], list[str]]:
+    """The columns, the names of each pair's "x" and "y" if any column has one, and cautions.
+
+    Dicts with the same keys are matched by key. All else is matched by position.
+    """
     given = {"xs": xs, "ys": ys, "weights": weights, "sampling_weights": sampling_weights}
     keys = next((list(own) for own in given.values() if isinstance(own, Mapping)), [])
     arguments = {name: _argument(own, keys) for name, own in given.items() if own is not None}
@@ -97,7 +94,7 @@ def line_up(
         for side in ("x", "y"):
             own = arguments[f"{side}s"]
             names[side] = [name or side for name in own.names] * (count if own.shared else 1)
-    return Pairing(columns, names, _cautions(arguments, count))
+    return columns, names, _cautions(arguments, count)
 
 
 def _argument(given: ManyColumns, keys: list[str]) -> _Argument:

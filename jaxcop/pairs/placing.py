@@ -11,7 +11,7 @@ from jaxcop.data.columns.ordinal import Levels, Merge
 from jaxcop.data.columns.values import Column
 from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.types import Floats
-from jaxcop.pairs.margin import Margin
+from jaxcop.pairs.margin import row_places
 from jaxcop.pairs.observing import stand_for_intervals
 from jaxcop.pairs.pair import FEWEST_ROWS, MIXED, Kind, Kinds, Reading, Ties, read_pair
 from jaxcop.pairs.pairing import is_one_column
@@ -71,10 +71,7 @@ def places(
 def _of_columns(x: Column, y: Column, reading: Reading) -> tuple[Place, Place]:
     pair = read_pair(x, y, reading)
     row = np.cumsum(pair.kept) - 1
-    u, v = (
-        where(pair.kept, margin.place(column.values)[row], Place(0, 1))
-        for margin, column in zip(Margin.of_pair(pair), pair.columns, strict=True)
-    )
+    u, v = (where(pair.kept, own[row], Place(0, 1)) for own in row_places(pair))
     return u, v
 
 

@@ -14,7 +14,7 @@ from jaxcop.engine import Fits, solve
 from jaxcop.numerics.status import Status
 from jaxcop.numerics.types import Floats
 from jaxcop.pairs.margin_laws import MarginKind, MarginOption, check_margin
-from jaxcop.pairs.pair import Reading
+from jaxcop.pairs.pair import Kinds, Ties
 from jaxcop.pairs.spline.copula import SPLINE
 from jaxcop.pairs.spline.estimation import SplineFit, fit_splines
 from jaxcop.results import Columns, best_first, candidate_columns
@@ -76,22 +76,21 @@ def checked_candidates(
     return Candidates(choices, spline, criterion)
 
 
-def checked_margin(margin: MarginOption, reading: Reading) -> MarginKind:
+def checked_margin(margin: MarginOption, kinds: Kinds, ties: Ties) -> MarginKind:
     kind = check_margin(margin)
-    if kind is not None and reading.kinds[1] == "ordinal":
+    if kind is not None and kinds[1] == "ordinal":
         raise ValueError("margin is for a continuous y, but y is ordinal")
-    if kind is not None and reading.ties == "interval":
+    if kind is not None and ties == "interval":
         raise ValueError("ties='interval' needs margin='ranks': a law gives a value no width")
     return kind
 
 
-class Ranking(NamedTuple):
-    frame: pd.DataFrame  # by sample, which the column `problem` numbers, and then best first
-    splines: list[SplineFit]  # of each sample, if the spline is a candidate
+def rank(cells: Cells, candidates: Candidates) -> tuple[pd.DataFrame, list[SplineFit]]:
+    """Fit every candidate to every sample. Call it in float64.
 
-
-def rank(cells: Cells, candidates: Candidates) -> Ranking:
-    """Fit every candidate to every sample. Call it in float64."""
+    The table runs by sample, which its column `problem` numbers, and then best first. The list has
+    each sample's spline, if that is a candidate.
+    """
     families = [choice.family for choice in candidates.choices]
     offsets = cells.loglik_offsets()
     # BIC counts rows, and a weighted sample has no agreed number of them.
@@ -125,9 +124,7 @@ def rank(cells: Cells, candidates: Candidates) -> Ranking:
         parts.append(
             rows(SPLINE, _as_fits(splines), unknown, np.array([fit.edf for fit in splines]))
         )
-    return Ranking(
-        best_first(parts, candidates.criterion)[["problem", *candidates.columns]], splines
-    )
+    return best_first(parts, candidates.criterion)[["problem", *candidates.columns]], splines
 
 
 def _as_fits(splines: list[SplineFit]) -> Fits:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcop.numerics.ragged import (
-    GRAIN,
     offsets,
     run_starts,
     run_sums,
@@ -57,9 +56,9 @@ class Samples(NamedTuple):
     @staticmethod
     def of_pairs(pairs: Sequence[Pair]) -> "Samples":
         def one(pair: Pair) -> Samples:
-            size = np.array([len(pair.y)])
-            rows = Samples(pair.codes, pair.y, pair.weights, size, pair.sampling_weights)
-            return rows.take(np.argsort(pair.y), size)
+            size = np.array([len(pair.weights)])
+            rows = Samples(pair.x.codes, pair.y.values, pair.weights, size, pair.sampling_weights)
+            return rows.take(np.argsort(rows.y), size)
 
         return Samples.join([one(pair) for pair in pairs])
 
@@ -99,15 +98,3 @@ class Samples(NamedTuple):
         # A plain sort is several times faster than a stable one, so the key takes the row along.
         with_row = (key.astype(np.uint64) << 32) | np.arange(len(key), dtype=np.uint64)
         return (np.sort(with_row) & (2**32 - 1)).astype(np.int64)
-
-
-def scaled_weights(repeats: Floats, sampling_weights: Floats | None, sizes: Integers) -> Floats:
-    """Each row's repeats times its sampling weight, scaled to sum in each sample as the repeats do."""
-    if sampling_weights is None:
-        return repeats
-    largest = np.maximum.reduceat(sampling_weights, offsets(sizes)[:-1])
-    relative = sampling_weights / np.repeat(largest, sizes)
-    scale = run_sums(repeats, sizes) / run_sums(repeats * relative, sizes)
-    # Whole grains add up exactly, so equal weights are 1 and the last interval ends at 1.
-    grains = np.round(relative * np.repeat(scale / GRAIN, sizes))
-    return repeats * (GRAIN * np.maximum(grains, 1))

@@ -20,7 +20,7 @@ def _fewest_rows(counts: np.ndarray) -> float:
 
 def has_sparse_levels(pair: Pair) -> bool:
     """Whether an ordinal x has any."""
-    return bool(pair.levels) and pair.counts.min() < _fewest_rows(pair.counts)
+    return bool(pair.x.levels) and pair.counts.min() < _fewest_rows(pair.counts)
 
 
 def sparse_cautions(margin: Margin, options: LevelOptions) -> list[str]:

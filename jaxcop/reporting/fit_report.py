@@ -162,13 +162,13 @@ def write_fit_report(
     return write_page(
         "fit.html",
         folder,
-        title=f"{pair.x_name} and {pair.y_name}",
+        title=f"{pair.x.name} and {pair.y.name}",
         notes=notes,
         pair=pair,
         rows=rows,
         criterion=criterion,
-        levels=comma_list(pair.levels),
-        y_levels=comma_list(pair.y_levels),
+        levels=comma_list(pair.x.levels),
+        y_levels=comma_list(pair.y.levels),
         best=families.iloc[0],
         names=_close_to_best(families, criterion),
         parameters=named_params(verdict.copula.family, verdict.copula.params.tolist()),
@@ -176,7 +176,7 @@ def write_fit_report(
         with_spline=len(families) < len(candidates),
         spline_first=families.index[0] != candidates.index[0],
         advice=advise(
-            verdict, held_out, has_spline=bool(pair.levels), sparse=has_sparse_levels(pair)
+            verdict, held_out, has_spline=bool(pair.x.levels), sparse=has_sparse_levels(pair)
         ),
         departing=comma_list(departing["level"]),
         furthest=_furthest_level(categories),

@@ -87,8 +87,8 @@ def draw_normal_scores(
     # Both axes run from -reach to reach.
     reach = max(3.2, np.abs([z_x, z_y]).max() + 0.2)
     cells = observe_pair(pair).cells
-    x_cuts = _cuts(cells.x_places, every=bool(pair.levels))
-    y_cuts = _cuts(cells.y_places, every=bool(pair.y_levels))
+    x_cuts = _cuts(cells.x_places, every=bool(pair.x.levels))
+    y_cuts = _cuts(cells.y_places, every=bool(pair.y.levels))
 
     _draw_points(ax, z_x, z_y)
     for draw_line, cuts in ((ax.axvline, x_cuts), (ax.axhline, y_cuts)):
@@ -99,15 +99,15 @@ def draw_normal_scores(
         # The legend goes in the corner that the points leave empty.
         rising = np.dot(z_x, z_y) > 0
         ax.legend(loc="upper left" if rising else "upper right", frameon=False)
-    if pair.levels:
-        _name_levels(ax, pair.levels, x_cuts, reach, side="top")
-    if pair.y_levels:
-        _name_levels(ax, pair.y_levels, y_cuts, reach, side="right")
+    if pair.x.levels:
+        _name_levels(ax, pair.x.levels, x_cuts, reach, side="top")
+    if pair.y.levels:
+        _name_levels(ax, pair.y.levels, y_cuts, reach, side="right")
     ax.set(
         xlim=(-reach, reach),
         ylim=(-reach, reach),
-        xlabel=_axis_label(cells.x_places, pair.x_name),
-        ylabel=_axis_label(cells.y_places, pair.y_name),
+        xlabel=_axis_label(cells.x_places, pair.x.name),
+        ylabel=_axis_label(cells.y_places, pair.y.name),
     )
     return ax
 

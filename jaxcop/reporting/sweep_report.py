@@ -60,7 +60,7 @@ def write_sweep_report(
     Without `map_axes`, a block is mapped over two parameters that bear much on the divergence.
     """
     winners = sweep.winners(_MOST_PLOTTED)
-    sampled = sweep.manifest["models"] > _MOST_PLOTTED
+    sampled = sweep.study.count > _MOST_PLOTTED
     of_each = max(_MOST_PLOTTED // len(sweep.study.models), _LEAST_OF_BLOCK)
     blocks = blocks_of(sweep._winners_by_block(of_each) if sampled else winners)
     overview = save_figure(draw_overview(winners, blocks), folder / "summary.png")
@@ -74,7 +74,7 @@ def write_sweep_report(
     write_page(
         "sweep.html",
         folder,
-        title=f"A sweep of {sweep.manifest['models']:,} models",
+        title=f"A sweep of {sweep.study.count:,} models",
         notes=[_SAMPLED] if sampled else [],
         summary=summary,
         overview=overview,

@@ -6,12 +6,10 @@ import operator
 import threading
 import uuid
 from collections.abc import Callable, Hashable, Sequence
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
 import jax
-from jax.stages import Wrapped
 from jax.tree_util import PyTreeDef
 
 from jaxcop.numerics.promotion import lenient
@@ -20,7 +18,7 @@ from jaxcop.runtime.arrays import is_traced
 from jaxcop.runtime.cache import Executable
 from jaxcop.runtime.devices import current_device, wide_blocks
 from jaxcop.runtime.fingerprints import compiling_settings, tracing_settings
-from jaxcop.runtime.fusion import FusedKernel, fused_jit, fusion_wanted, general_jit, plain_jit
+from jaxcop.runtime.fusion.compiling import compile_for_cpu, fusion_wanted
 from jaxcop.runtime.haste import is_hasty
 from jaxcop.runtime.progress import compiling
 from jaxcop.runtime.threads import paced, stop_if_abandoned
@@ -29,9 +27,6 @@ Result = TypeVar("Result")
 Leaves = list[jax.Array]
 
 _shape_and_dtype = operator.attrgetter("shape", "dtype")
-# Tracing holds the GIL and compiling does not. Long traces take turns, so that the compiler has
-# the first of them to work on while the next is traced.
-_LONG_TRACE = threading.RLock()
 
 
 class _Signature(NamedTuple):
@@ -50,6 +45,9 @@ class Kernel(Generic[Result]):
     It takes its arguments by position, as JAX or NumPy arrays or pytrees of them. It must be called
     in float64, and cannot be traced; under a transformation use `function`.
     """
+
+    # Whether it works on blocks that fit a CPU's cache.
+    _in_blocks = True
 
     def __init__(
         self, function: Callable[..., Result], static: int, donate: Sequence[str], fuse: bool
@@ -115,35 +113,30 @@ class Kernel(Generic[Result]):
         if path:
             # An executable that comes from JAX's own cache cannot be stored again. A new name avoids a hit.
             flat.__name__ += f"_{uuid.uuid4().hex}"
-        jitted: FusedKernel[Leaves] | Wrapped
         if signature.device.platform == "cpu":
-            jitted = self._jit_for_cpu(flat, donated, may_fuse, hasty)
+            # In haste even the user's arrays are small, and the fused form compiles sooner.
+            fuse = may_fuse and (self._fuse or (hasty and not self._in_blocks))
+            lowered, compiled = compile_for_cpu(
+                flat, leaves, donated, fuse=fuse, hasty=hasty, in_blocks=self._in_blocks
+            )
         else:
-            jitted = jax.jit(flat, donate_argnums=donated)
-        with _LONG_TRACE if self._fuse else nullcontext():
-            lowered = jitted.lower(*leaves)
-        executable = Executable(lowered.compile(), traced[0])
+            lowered = jax.jit(flat, donate_argnums=donated).lower(*leaves)
+            compiled = lowered.compile()
+        executable = Executable(compiled, traced[0])
         if path and cache.is_self_contained(lowered.as_text()):
             cache.store_kernel(path, executable, signature.device)
         return executable
 
-    def _jit_for_cpu(
-        self, flat: Callable[..., Leaves], donated: Sequence[int], may_fuse: bool, hasty: bool
-    ) -> FusedKernel[Leaves] | Wrapped:
-        jit = fused_jit if self._fuse and may_fuse else plain_jit
-        return jit(flat, donated, hasty)
-
 
 def kernel(
-    static: int = 0, donate: str | Sequence[str] = (), fuse: bool = False
+    static: int = 0, donate: str | None = None, fuse: bool = False
 ) -> Callable[[Callable[..., Result]], Kernel[Result]]:
     """Make a function a Kernel.
 
-    Its first `static` arguments are hashable constants. It may reuse the memory of the arguments
+    Its first `static` arguments are hashable constants. It may reuse the memory of the argument
     that `donate` names. With `fuse`, a CPU runs it as `runtime.fusion` rewrites it.
     """
-    names = [donate] if isinstance(donate, str) else donate
-    return lambda function: Kernel(function, static, names, fuse)
+    return lambda function: Kernel(function, static, [donate] if donate else [], fuse)
 
 
 class Traceable(Kernel[Result]):
@@ -151,6 +144,8 @@ class Traceable(Kernel[Result]):
 
     Wherever an executable will not do, as under a transformation, it is `jax.jit` of its function.
     """
+
+    _in_blocks = False
 
     def __init__(self, function: Callable[..., Result], static: int) -> None:
         super().__init__(function, static, donate=(), fuse=False)
@@ -166,11 +161,6 @@ class Traceable(Kernel[Result]):
 
     def _types(self, leaves: Sequence[object]) -> Hashable:
         return tuple(map(jax.typeof, leaves)), tracing_settings()
-
-    def _jit_for_cpu(
-        self, flat: Callable[..., Leaves], donated: Sequence[int], may_fuse: bool, hasty: bool
-    ) -> FusedKernel[Leaves] | Wrapped:
-        return fused_jit(flat, hasty=True) if hasty else general_jit(flat)
 
 
 def _lies_elsewhere(leaf: object) -> bool:

@@ -5,14 +5,19 @@ to import. A model checks its fields against each other, on writing as on readin
 """
 
 import json
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Annotated, ClassVar, Self, TypeAlias
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
-from jaxcop.runtime.limits import parse_json
+# No format of ours or of pyvinecopulib has 10 levels.
+MOST_DEPTH = 64
+
+# A string that is never closed runs to the end.
+_STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
 
 
 def _whole(stored: object) -> object:
@@ -29,10 +34,10 @@ class Stored(BaseModel):
     model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True)
 
     @classmethod
-    def read(cls, text: str, what: str) -> Self:
+    def read(cls, text: str | bytes, what: str) -> Self:
         """Read the JSON of `what`, or raise a ValueError that names the field by its path."""
         try:
-            fields = parse_json(text)
+            fields = _parse_json(text)
             if not isinstance(fields, dict):
                 raise ValueError("it must be an object with keys")
             return cls._model_for(fields).model_validate(fields)
@@ -45,8 +50,8 @@ class Stored(BaseModel):
         """A format with several forms tells them apart by their keys."""
         return cls
 
-    def text(self) -> str:
-        return json.dumps(self.model_dump(exclude_unset=True), allow_nan=False)
+    def text(self, indent: int | None = None) -> str:
+        return json.dumps(self.model_dump(exclude_unset=True), allow_nan=False, indent=indent)
 
 
 class Versioned(Stored):
@@ -95,5 +100,23 @@ def _first_fault(error: ValidationError) -> str:
     location = list(fault["loc"])
     if isinstance(cause := fault.get("ctx", {}).get("error"), _Mismatch):
         location.append(cause.field)
-    path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location)
-    return f"{path.removeprefix('.')}: {fault['msg'].removeprefix('Value error, ')}"
+    return f"{field_path(location)}: {fault['msg'].removeprefix('Value error, ')}"
+
+
+def field_path(location: Sequence[int | str]) -> str:
+    parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in location)
+    return "".join(parts).removeprefix(".")
+
+
+def _parse_json(text: str | bytes) -> object:
+    """Parse JSON. Raise a ValueError if it is none, or so deep that reading it could exhaust the stack."""
+    if not isinstance(text, str | bytes | bytearray):
+        raise ValueError(f"it must be the content of the file, not a {type(text).__name__}")
+    content = text.encode(errors="replace") if isinstance(text, str) else text
+    marks = np.frombuffer(_STRING.sub(b"", content), np.uint8)
+    opens = np.isin(marks, list(b"[{"))
+    brackets = opens[opens | np.isin(marks, list(b"]}"))]
+    if np.cumsum(np.where(brackets, 1, -1)).max(initial=0) > MOST_DEPTH:
+        raise ValueError(f"the JSON is nested more than {MOST_DEPTH} levels deep")
+    # Editors on Windows begin a file with a byte order mark.
+    return json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)

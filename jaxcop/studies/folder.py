@@ -2,7 +2,6 @@
 
 import errno
 import hashlib
-import json
 import os
 import platform
 import re
@@ -11,20 +10,20 @@ from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import NotRequired, TypedDict, cast
+from typing import Literal, Self
 
 import filelock
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pydantic import Field, JsonValue, model_validator
 
 from jaxcop.runtime.devices import settings
-from jaxcop.runtime.limits import parse_json
 from jaxcop.runtime.remote import Site
+from jaxcop.runtime.schema import Count, Stored, Versioned, require
 from jaxcop.studies.study import Study
 
-FORMAT_VERSION = 1
 _RECORDED_PACKAGES = ("jaxcop", "jax", "jaxlib", "optax", "numpy", "pyarrow")
-_REQUIRED_KEYS = {"format_version", "study", "models", "precision", "chunk_size"}
+
 # A chunk is named by the number of its first model and by the start of its checksum.
 _START_DIGITS = 9
 _CHECKSUM_DIGITS = 16
@@ -33,53 +32,61 @@ _CHUNK = rf"[0-9]{{{_START_DIGITS}}}-[0-9a-f]{{{_CHECKSUM_DIGITS}}}\.parquet"
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
-class SiteRecord(TypedDict):
+class _SiteRecord(Stored):
     """A machine and its devices, and the chunks that ran there."""
 
     host: str
     devices: list[str]
-    first_models: list[int]  # That of each chunk.
+    first_models: list[Count]  # That of each chunk.
 
 
-class Manifest(TypedDict):
+class Manifest(Versioned):
     """The content of manifest.json. `devices` and `versions` describe the process that began it."""
 
-    format_version: int
-    study: dict[str, object]  # The keys of the study file, with the defaults filled in.
-    models: int
-    chunk_size: int
-    precision: str
-    devices: list[str]
-    versions: dict[str, str]
-    ran_on: NotRequired[list[SiteRecord]]  # Version 0.1.0 kept no such record.
-    results_sha256: NotRequired[str]  # The checksum of results.parquet, once that is written.
+    study: dict[str, JsonValue]  # The keys of the study file, with the defaults filled in.
+    models: Count
+    chunk_size: Count = Field(gt=0)
+    precision: Literal["float64", "float32"]
+    devices: list[str] = Field(default=[])
+    versions: dict[str, str] = Field(default={})
+    ran_on: list[_SiteRecord] = Field(default=[])  # Version 0.1.0 kept no such record.
+    results_sha256: str = ""  # The checksum of results.parquet, once that is written.
 
+    @staticmethod
+    def new(study: Study, chunk_size: int) -> "Manifest":
+        """Describe a sweep that begins now, with the current devices and precision."""
+        return Manifest(
+            format_version=Manifest.VERSION,
+            study=study.model_dump(mode="json", exclude_none=True),
+            models=study.count,
+            chunk_size=min(int(chunk_size), 2**62),
+            precision="float32" if settings().precision == "float32" else "float64",
+            devices=list(Site.here().devices),
+            versions={name: version(name) for name in _RECORDED_PACKAGES},
+        )
 
-def new_manifest(study: Study, chunk_size: int) -> Manifest:
-    """Describe a sweep that begins now, with the current devices and precision."""
-    return Manifest(
-        format_version=FORMAT_VERSION,
-        study=study.model_dump(mode="json", exclude_none=True),
-        models=study.count,
-        chunk_size=chunk_size,
-        precision=settings().precision,
-        devices=list(Site.here().devices),
-        versions={name: version(name) for name in _RECORDED_PACKAGES},
-    )
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        count = self.models
+        # The results of a study can be read before its own families have been registered.
+        with suppress(ValueError):
+            count = Study(**self.study).count
+        require(count == self.models, "models", f"be the {count:,} that the study has")
+        return self
 
-
-def record_site(manifest: Manifest, start: int, site: Site) -> None:
-    """Note where a chunk was computed, in place of any earlier note on it."""
-    chunks = {
-        Site(own["host"], tuple(own["devices"])): set(own["first_models"]) - {start}
-        for own in manifest.get("ran_on", [])
-    }
-    chunks.setdefault(site, set()).add(start)
-    manifest["ran_on"] = [
-        SiteRecord(host=own.host, devices=list(own.devices), first_models=sorted(starts))
-        for own, starts in chunks.items()
-        if starts
-    ]
+    def with_site(self, start: int, site: Site) -> "Manifest":
+        """Note where a chunk was computed, in place of any earlier note on it."""
+        chunks = {
+            Site(own.host, tuple(own.devices)): set(own.first_models) - {start}
+            for own in self.ran_on
+        }
+        chunks.setdefault(site, set()).add(start)
+        records = [
+            _SiteRecord(host=own.host, devices=list(own.devices), first_models=sorted(starts))
+            for own, starts in chunks.items()
+            if starts
+        ]
+        return self.model_copy(update={"ran_on": records})
 
 
 def checksum(path: Path) -> str:
@@ -133,25 +140,20 @@ class Folder:
         """Return the manifest, or None if there is none. One that cannot be used is an error."""
         if not self._manifest.exists():
             return None
-        damaged = f"{self._manifest} is damaged or is not a sweep's; choose another folder"
         try:
-            manifest = parse_json(self._manifest.read_bytes())
-        except ValueError:
-            raise ValueError(damaged) from None
-        if not isinstance(manifest, dict) or not _REQUIRED_KEYS.issubset(manifest):
-            raise ValueError(damaged)
-        written = manifest["format_version"]
-        if written != FORMAT_VERSION:
-            raise ValueError(f"{self.path} has format {written}, which needs a newer jaxcop")
-        return cast("Manifest", manifest)
+            return Manifest.read(self._manifest.read_bytes(), "a sweep's manifest")
+        except ValueError as error:
+            raise ValueError(
+                f"{self._manifest}: {error}. Mend it, or choose another folder"
+            ) from None
 
     def write_manifest(self, manifest: Manifest) -> None:
         with atomically(self._manifest) as scratch:
-            scratch.write_text(json.dumps(manifest, indent=2))
+            scratch.write_text(manifest.text(indent=2))
 
     def is_complete(self, manifest: Manifest) -> bool:
         """Whether the results exist and have the checksum that the manifest records."""
-        return self.results.exists() and manifest.get("results_sha256") == checksum(self.results)
+        return self.results.exists() and manifest.results_sha256 == checksum(self.results)
 
     def write_chunk(self, start: int, table: pa.Table) -> Path:
         """Save the results of the chunk whose first model is `start`, and return the path."""
@@ -166,16 +168,16 @@ class Folder:
             scratch.write_bytes(content)
         return path
 
-    def sound_chunks(self) -> dict[int, Path]:
-        """Return the saved chunks that match their checksums, by their first model."""
+    def sound_chunks(self, manifest: Manifest) -> dict[int, Path]:
+        """Return the saved chunks that match their checksums and the manifest, by their first model."""
         sound = {}
         for path in self.chunks.glob("*.parquet"):
             start, _, short_checksum = path.stem.partition("-")
-            if (
-                re.fullmatch(_CHUNK, path.name)
-                and short_checksum == checksum(path)[:_CHECKSUM_DIGITS]
-            ):
-                sound[int(start)] = path
+            if re.fullmatch(_CHUNK, path.name) and checksum(path).startswith(short_checksum):
+                # An edited chunk_size would otherwise repeat some models, or leave them out.
+                last = pq.read_table(path, columns=["model"])["model"][-1].as_py()
+                if last + 1 == min(int(start) + manifest.chunk_size, manifest.models):
+                    sound[int(start)] = path
         return sound
 
     def write_results(self, chunks: Iterable[Path], schema: pa.Schema) -> None:

@@ -37,15 +37,14 @@ class Sweep:
 
     def __post_init__(self) -> None:
         # A folder without a finished sweep is refused now, and not at its first use.
-        _ = self.manifest
+        _ = self._manifest
 
     @property
     def _files(self) -> Folder:
         return Folder(self.folder)
 
     @cached_property
-    def manifest(self) -> Manifest:
-        """The content of manifest.json."""
+    def _manifest(self) -> Manifest:
         manifest = self._files.read_manifest()
         if manifest is None or not self._files.is_complete(manifest):
             raise ValueError(
@@ -54,9 +53,14 @@ class Sweep:
         return manifest
 
     @property
+    def manifest(self) -> dict[str, object]:
+        """The content of manifest.json."""
+        return self._manifest.model_dump(exclude_unset=True)
+
+    @property
     def study(self) -> Study:
         """The study that was run."""
-        return Study(**self.manifest["study"])
+        return Study(**self._manifest.study)
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row for each model and candidate: the columns of `project`, then the model's."""
@@ -67,7 +71,7 @@ class Sweep:
 
         With `most`, only a sample of about that many models is returned, the same one every time.
         """
-        share = min(1, most / self.manifest["models"]) if most else 1
+        share = min(1, most / self._manifest.models) if most else 1
         samples = []
         for number, closest in enumerate(self._winners_in_chunks()):
             samples.append(closest.sample(frac=share, random_state=number).sort_index())
@@ -102,10 +106,10 @@ class Sweep:
 
         It counts all the blocks together. Printing the sweep adds a line for each block.
         """
-        return summarise(self._chunks(), self.manifest["models"])
+        return summarise(self._chunks(), self._manifest.models)
 
     def __repr__(self) -> str:
-        return summarise(self._chunks(), self.manifest["models"], self.study.models)
+        return summarise(self._chunks(), self._manifest.models, self.study.models)
 
     def _winners_in_chunks(self) -> Iterator[pd.DataFrame]:
         return (rows.drop_duplicates("model") for rows in self._chunks())

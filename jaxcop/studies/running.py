@@ -16,7 +16,7 @@ from jaxcop.runtime.haste import unhurried
 from jaxcop.runtime.limits import MOST_WORKERS, require_count
 from jaxcop.runtime.local_workers import exit_if_rerun_by_worker
 from jaxcop.runtime.progress import Progress, tally
-from jaxcop.studies.folder import Folder, Manifest, checksum, new_manifest, record_site
+from jaxcop.studies.folder import Folder, Manifest, checksum
 from jaxcop.studies.result import Sweep
 from jaxcop.studies.study import Study
 
@@ -90,14 +90,14 @@ def sweep(
     # Checked once before the lock, so that a refused folder is not touched, and once under it.
     _matching_manifest(folder, study)
     with folder.locked():
-        manifest = _matching_manifest(folder, study) or new_manifest(study, chunk_size)
+        manifest = _matching_manifest(folder, study) or Manifest.new(study, chunk_size)
         if not folder.is_complete(manifest):
             folder.write_manifest(manifest)
             with connect(client, workers, device) as computers:
-                chunks = _fill_chunks(folder, study, manifest, computers, progress)
+                manifest, chunks = _fill_chunks(folder, study, manifest, computers, progress)
             folder.write_results(chunks, _results_schema(study))
-            manifest["results_sha256"] = checksum(folder.results)
-            folder.write_manifest(manifest)
+            finished = {"results_sha256": checksum(folder.results)}
+            folder.write_manifest(manifest.model_copy(update=finished))
         folder.remove_chunks()
     return Sweep(out)
 
@@ -109,13 +109,11 @@ def _matching_manifest(folder: Folder, study: Study) -> Manifest | None:
         if folder.results.exists() or folder.chunks.exists():
             raise ValueError(f"{folder.path} holds results with no manifest; choose another folder")
         return None
-    if Study(**manifest["study"]) != study:
+    if Study(**manifest.study) != study:
         raise ValueError(f"{folder.path} holds another study; choose another folder")
     precision = settings().precision
-    if manifest["precision"] != precision:
-        raise ValueError(
-            f"{folder.path} holds this study in {manifest['precision']}, not {precision}"
-        )
+    if manifest.precision != precision:
+        raise ValueError(f"{folder.path} holds this study in {manifest.precision}, not {precision}")
     return manifest
 
 
@@ -125,11 +123,11 @@ def _fill_chunks(
     manifest: Manifest,
     computers: Computers,
     progress: Progress,
-) -> list[Path]:
-    """Compute and save the chunks that the folder lacks. Return the paths of all, in order."""
-    size = manifest["chunk_size"]
+) -> tuple[Manifest, list[Path]]:
+    """Compute and save the chunks that the folder lacks. Return their record, and the paths of all."""
+    size = manifest.chunk_size
     starts = range(0, study.count, size)
-    saved = folder.sound_chunks()
+    saved = folder.sound_chunks(manifest)
     missing = [start for start in starts if start not in saved]
     kept = sum(min(size, study.count - start) for start in starts if start in saved)
     with tally(progress, study.count, "models", kept) as done:
@@ -137,11 +135,11 @@ def _fill_chunks(
         for position, table, site in as_finished(compute, missing, computers):
             start = missing[position]
             # First, so that no chunk is ever saved without its record.
-            record_site(manifest, start, site)
+            manifest = manifest.with_site(start, site)
             folder.write_manifest(manifest)
             saved[start] = folder.write_chunk(start, table)
             done.add(min(size, study.count - start))
-    return [saved[start] for start in starts]
+    return manifest, [saved[start] for start in starts]
 
 
 def _results_schema(study: Study) -> pa.Schema:

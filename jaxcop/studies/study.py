@@ -15,6 +15,7 @@ from pydantic_core import ErrorDetails
 
 from jaxcop.copulas.registry import parse_families
 from jaxcop.laws.model import Model
+from jaxcop.runtime.schema import field_path
 from jaxcop.studies.blocks import CopulaBlock, MarginSection, MixtureBlock, RegressionBlock, Section
 
 MOST_MODELS = 100_000_000
@@ -190,18 +191,12 @@ def _explain_one(mistake: ErrorDetails) -> str:
 
 
 def _key_path(location: Sequence[int | str]) -> str:
-    """Write a location as in models[0].margin.df, without the block's kind that pydantic adds."""
-    path = ""
-    for part in location:
-        if isinstance(part, int):
-            path += f"[{part}]"
-        elif (part in _BLOCK_KINDS and path.endswith("]")) or part.startswith(
-            ("literal[", "list[")
-        ):
-            continue
-        else:
-            path += f".{part}"
-    return path.lstrip(".") or "the study"
+    """Write a location as in models[0].margin.df, without the kinds and forms that pydantic adds."""
+    # A block's kind follows its number.
+    has_kind = len(location) > 2 and location[2] in _BLOCK_KINDS
+    parts = [*location[:2], *location[3:]] if has_kind else location
+    keys = [part for part in parts if not str(part).startswith(("literal[", "list["))]
+    return field_path(keys) or "the study"
 
 
 def _suggest(unknown: str, known: list[str]) -> str:

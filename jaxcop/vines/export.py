@@ -20,7 +20,7 @@ def vinecop_fields(
     position = {link.variable: number for number, link in enumerate(links, start=1)}
     types = [vinecopulib.type_of(own) for own in discrete]
 
-    def encoded(edge: Edge, variable: int) -> vinecopulib.BicopFields:
+    def encoded(edge: Edge, variable: int) -> dict[str, object]:
         copula = copulas[edge]
         rotation = copula.rotation
         params = copula.params

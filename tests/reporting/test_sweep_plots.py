@@ -198,8 +198,9 @@ def test_the_report_maps_each_block_that_it_can_and_names_the_rest(tmp_path):
     sweep = SimpleNamespace(
         winners=lambda most: winners,
         _worst=lambda count: winners[:0],
-        manifest={"models": len(winners)},
-        study=SimpleNamespace(parameter_names=lambda: list("abcd"), models=range(4)),
+        study=SimpleNamespace(
+            parameter_names=lambda: list("abcd"), models=range(4), count=len(winners)
+        ),
     )
     for name in ("map_3.png", "worst_1.png", "map_of_mine.png"):
         (tmp_path / name).touch()

@@ -9,7 +9,12 @@ import pytest
 from jax import lax
 
 from jaxcop.numerics import logspace
-from jaxcop.runtime.fusion import compiling, emit, equations, fused_jit, fusion_enabled
+from jaxcop.runtime.fusion import compiling, emit, equations
+from jaxcop.runtime.fusion.compiling import compile_for_cpu, fusion_enabled
+
+
+def fused(function, *arguments, **options):
+    return compile_for_cpu(function, arguments, fuse=True, **options)[1]
 
 
 def forget_checks():
@@ -87,7 +92,7 @@ def test_fusing_changes_no_result(function, hasty, caplog):
     rng = np.random.default_rng(0)
     arguments = rng.normal(size=(3, 5)), rng.random(5), rng.normal(size=(4, 4))
     with jax.enable_x64(True):
-        ours = fused_jit(function, hasty=hasty)(*arguments)
+        ours = fused(function, *arguments, hasty=hasty)(*arguments)
         plain = jax.jit(function)(*arguments)
     # A fallback would make this a comparison of the plain kernel with itself.
     assert fusion_enabled()
@@ -105,21 +110,12 @@ def small(x):
     return jnp.exp(x) * x
 
 
-def is_fused(kernel):
-    return "reduce_precision" in kernel.lower(X).as_text()
-
-
-def assert_falls_back():
-    """A call and a compilation ahead of time each fall back by themselves, and are right."""
-    called = fused_jit(small)
-    np.testing.assert_allclose(called(X), EXPECTED, rtol=1e-6)
-    assert not is_fused(called)
-
-    lowered = fused_jit(small)
-    compiled = lowered.lower(X).compile()
+def is_fused(function=small):
+    """Compile a function that computes `small`, check its result, and tell which form it got."""
+    lowered, compiled = compile_for_cpu(function, [X], fuse=True)
     assert isinstance(compiled, jax.stages.Compiled)
     np.testing.assert_allclose(compiled(X), EXPECTED, rtol=1e-6)
-    assert not is_fused(lowered)
+    return "reduce_precision" in lowered.as_text()
 
 
 def fail(*arguments):
@@ -128,9 +124,7 @@ def fail(*arguments):
 
 def test_fusion_is_on_for_this_jax():
     assert fusion_enabled()
-    kernel = fused_jit(small)
-    np.testing.assert_allclose(kernel.lower(X).compile()(X), EXPECTED, rtol=1e-6)
-    assert is_fused(kernel)
+    assert is_fused()
 
 
 def test_the_probe_passes_inside_a_trace_and_under_strict_settings():
@@ -143,21 +137,21 @@ def test_the_probe_passes_inside_a_trace_and_under_strict_settings():
 def test_the_environment_turns_fusion_off(monkeypatch, caplog):
     monkeypatch.setenv("JAXCOP_FUSION", "off")
     assert not fusion_enabled()
-    assert_falls_back()
+    assert not is_fused()
     assert "fuse" not in caplog.text
 
 
 def test_a_rewrite_that_always_fails_turns_fusion_off(monkeypatch, caplog):
     monkeypatch.setattr(emit, "ordered_groups", fail)
     assert not fusion_enabled()
-    assert_falls_back()
+    assert not is_fused()
     assert caplog.text.count("JAX has changed") == 1
 
 
 def test_a_rewrite_that_fails_for_one_function_falls_back(monkeypatch, caplog):
     assert fusion_enabled()
     monkeypatch.setattr(emit, "ordered_groups", fail)
-    assert_falls_back()
+    assert not is_fused()
     assert fusion_enabled()
     assert "JAX has changed" in caplog.text
 
@@ -166,7 +160,7 @@ def test_a_silent_misreading_turns_fusion_off(monkeypatch, caplog):
     monkeypatch.setattr(equations, "_adds_only_leading_axes", lambda equation: True)
     assert not fusion_enabled()
     assert "wrong result" in caplog.text
-    assert_falls_back()
+    assert not is_fused()
 
 
 @pytest.mark.parametrize("probe_passed", [False, True])
@@ -176,7 +170,7 @@ def test_rejected_compiler_options_fall_back(monkeypatch, rejected, probe_passed
         assert fusion_enabled()
     for name in rejected:
         monkeypatch.setattr(compiling, name, {"xla_no_such_option": True})
-    assert_falls_back()
+    assert not is_fused()
     assert fusion_enabled() == probe_passed
 
 
@@ -184,32 +178,31 @@ def test_the_fallback_is_compiled_with_the_simplifier(monkeypatch):
     def removable(x):
         return jnp.flip(jnp.flip(x))
 
-    assert "reverse(" in fused_jit(removable).lower(X).compile().as_text()
+    assert "reverse(" in fused(removable, X).as_text()
     monkeypatch.setattr(emit, "ordered_groups", fail)
-    assert "reverse(" not in fused_jit(removable).lower(X).compile().as_text()
+    assert "reverse(" not in fused(removable, X).as_text()
 
 
-def test_errors_of_the_function_surface_and_leave_it_fused():
+def test_errors_of_the_function_surface_and_leave_it_fused(caplog):
     def picky(x):
         if x.ndim != 1:
             raise ValueError("x must be a vector")
         return small(x)
 
-    kernel = fused_jit(picky)
-    for use in (kernel, kernel.lower):
-        with pytest.raises(ValueError, match="x must be a vector"):
-            use(X[None])
-    assert is_fused(kernel)
+    with pytest.raises(ValueError, match="x must be a vector"):
+        fused(picky, X[None])
+    assert is_fused(picky)
+    assert "fuse" not in caplog.text
 
 
 @pytest.mark.parametrize("setting", ["on", "off"])
 def test_arguments_can_be_donated(monkeypatch, setting):
     monkeypatch.setenv("JAXCOP_FUSION", setting)
-    kernel = fused_jit(small, donate_argnums=(0,))
+    lowered, kernel = compile_for_cpu(small, [X], donated=[0], fuse=True)
     x = jnp.array(X)
     np.testing.assert_allclose(kernel(x), EXPECTED, rtol=1e-6)
     assert x.is_deleted()
-    assert is_fused(kernel) == (setting == "on")
+    assert ("reduce_precision" in lowered.as_text()) == (setting == "on")
 
 
 def test_importing_needs_none_of_the_internals_of_jax():
@@ -218,7 +211,7 @@ import sys, jax
 for name in ("jax.extend", "jax.extend.core", "jax.core", "jax.stages"):
     sys.modules[name] = None
 del jax.core, jax.stages
-import jaxcop.runtime.fusion
+import jaxcop.runtime.fusion.compiling
 """
     subprocess.run([sys.executable, "-c", script], check=True)
 
@@ -239,11 +232,11 @@ def test_the_elementary_functions_are_exact_to_rounding(function, truth, hasty):
     x = np.r_[sizes, -sizes]
     with jax.enable_x64(True), mpmath.workdps(60):
         expected = [float(truth(mpmath.mpf(value))) for value in x]
-        np.testing.assert_allclose(fused_jit(function, hasty=hasty)(x), expected, rtol=1.5e-15)
+        np.testing.assert_allclose(fused(function, x, hasty=hasty)(x), expected, rtol=1.5e-15)
 
 
 def test_the_fast_exp_at_the_ends_of_its_range():
     x = np.array([-np.inf, -1e4, -750, 0, 710, 1e4, np.inf, np.nan])
     with jax.enable_x64(True):
-        found = fused_jit(jnp.exp)(x)
+        found = fused(jnp.exp, x)(x)
     np.testing.assert_array_equal(found, [0, 0, 0, 1, np.inf, np.inf, np.inf, np.nan])

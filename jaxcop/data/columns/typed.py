@@ -1,6 +1,7 @@
 """Read a column as ordinal or as continuous. Pairs, screenings and vines all take this route."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import Literal, TypeAlias
 
@@ -37,9 +38,16 @@ class TypedColumn:
     cautions: list[str]  # what may be wrong with it
 
     @property
+    def kind(self) -> Kind:
+        return "ordinal" if self.levels else "continuous"
+
+    @cached_property
     def codes(self) -> Integers:
-        """The position of each row's level, or -1."""
-        positions = np.searchsorted(level_numbers(self.levels), self.values)
+        """The position of each row's value among the levels, or else among the distinct values; or -1."""
+        if self.levels:
+            positions = np.searchsorted(level_numbers(self.levels), self.values)
+        else:
+            _, positions = np.unique(self.values, return_inverse=True)
         return np.where(np.isnan(self.values), -1, positions)
 
     def as_categorical(self) -> pd.Categorical:

@@ -140,7 +140,7 @@ class Adequacy(Tabular):
     @property
     def kl_may_be_low(self) -> bool:
         """Whether x has more levels than the spline can tell apart, so that `kl` is a lower bound."""
-        return len(self._pair.levels) > MOST_LEVELS_APART
+        return len(self._pair.x.levels) > MOST_LEVELS_APART
 
     @cached_property
     def qq(self) -> ConditionalQQ:
@@ -301,7 +301,7 @@ def _replicates(
         transforms = sampler.transforms(positions, params)
         return _Replicates(sampler.statistics(transforms), transforms[:, knots])
 
-    nodes = sampler.pair.n + GRID * len(sampler.categories.levels)
+    nodes = sampler.pair.n + GRID * len(sampler.categories.x.levels)
     largest = min(max(1, _MOST_NODES // nodes), FEW_PROBLEMS)
     parts = map_chunks(
         done.counting(run, lambda part: part.stop - part.start),
@@ -347,7 +347,7 @@ def _bootstrap_test(
     least = by_category.min(axis=1, keepdims=True)
     frame = pd.DataFrame(
         {
-            "level": sampler.categories.levels,
+            "level": sampler.categories.x.levels,
             "n": counts,
             "statistic": observed,
             "p_value": by_category[0],

@@ -60,12 +60,12 @@ class Resampler:
         self._category = run_numbers(self.categories.counts)
         self.cells = observe_pair(pair).cells
         self._category_places = (
-            self.cells if pair.levels else observe_pair(self.categories).cells
+            self.cells if pair.x.levels else observe_pair(self.categories).cells
         ).x_places
-        by_y = np.argsort(pair.y, kind="stable")
+        by_y = np.argsort(pair.y.values, kind="stable")
         self._x_value = run_numbers(pair.counts)
-        self._y_value = np.unique(pair.y[by_y], return_inverse=True)[1]
-        self.own_positions: Positions = np.argsort(pair.codes[by_y], kind="stable")[None]
+        self._y_value = pair.y.codes[by_y]
+        self.own_positions: Positions = np.argsort(pair.x.codes[by_y], kind="stable")[None]
 
         self._lower_score, self._upper_score = scores_at(ends_of(self.cells.y_places))
         reach = np.sqrt(2 * np.log(pair.n)) + 2

@@ -15,17 +15,14 @@ _CUTS = np.array([0.1, 0.3, 0.7, 0.9])
 
 def in_categories(pair: Pair) -> Pair:
     """The pair with an ordinal x. Rows with equal x stay together."""
-    if pair.levels:
+    if pair.x.levels:
         return pair
-    nearest = np.abs(pair.cutpoints[1:-1, None] - _CUTS).argmin(axis=0)
+    cutpoints = np.cumsum(pair.counts)[:-1] / pair.n
+    nearest = np.abs(cutpoints[:, None] - _CUTS).argmin(axis=0)
     firsts = np.unique([0, *(nearest + 1)])
-    return replace(
-        pair,
-        codes=np.searchsorted(firsts, pair.codes, side="right") - 1,
-        levels=_names(np.split(pair.x_values, firsts[1:])),
-        x_values=np.zeros(0),
-        reading=replace(pair.reading, kinds=("ordinal", pair.reading.kinds[1])),
-    )
+    levels = _names(np.split(np.unique(pair.x.values), firsts[1:]))
+    numbers = np.searchsorted(firsts, pair.x.codes, side="right").astype(float)
+    return replace(pair, x=replace(pair.x, values=numbers, levels=levels))
 
 
 def _names(categories: list[Floats]) -> list[Level]:

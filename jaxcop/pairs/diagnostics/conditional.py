@@ -30,7 +30,6 @@ from jaxcop.pairs.beta.copula import EmpiricalBeta
 from jaxcop.pairs.diagnostics.categories import in_categories
 from jaxcop.pairs.margin import Margin
 from jaxcop.pairs.pair import MIXED, Kinds, Pair, Reading, Ties, read_pair
-from jaxcop.pairs.samples import scaled_weights
 from jaxcop.pairs.spline.copula import SplineCopula
 from jaxcop.results import Tabular
 from jaxcop.runtime.arrays import (
@@ -233,16 +232,12 @@ def conditional_qq(
     return qq_of(read_pair(x, y, reading, weights, sampling_weights).repeated(), copula)
 
 
-def _row_weights(pair: Pair) -> Floats:
-    return scaled_weights(pair.weights, pair.sampling_weights, np.array([len(pair.y)]))
-
-
 @in_float64
 def qq_of(pair: Pair, copula: AnyCopula) -> ConditionalQQ:
     """Compute the table of `conditional_qq` for a checked pair without repeats."""
     pair = in_categories(pair)
-    weight = _row_weights(pair)
-    by_category_then_y = np.lexsort((weight, pair.y, pair.codes))
+    weight = pair.row_weights
+    by_category_then_y = np.lexsort((weight, pair.y.values, pair.x.codes))
     weights = np.split(weight[by_category_then_y], offsets(pair.counts)[1:-1])
     probabilities = [(np.cumsum(own) - own / 2) / own.sum() for own in weights]
     up_to = np.cumsum([0, *map(np.sum, weights)])
@@ -250,9 +245,9 @@ def qq_of(pair: Pair, copula: AnyCopula) -> ConditionalQQ:
     _, y = Margin.of_pair(pair)
     frame = pd.DataFrame(
         {
-            "level": pd.Series(pair.levels).repeat(pair.counts).array,
+            "level": pd.Series(pair.x.levels).repeat(pair.counts).array,
             "probability": np.concatenate(probabilities),
-            "observed": pair.y[by_category_then_y],
+            "observed": pair.y.values[by_category_then_y],
             "fitted": y.quantile(np.concatenate(v)),
         }
     )
@@ -261,8 +256,8 @@ def qq_of(pair: Pair, copula: AnyCopula) -> ConditionalQQ:
         if isinstance(copula, EmpiricalBeta)
         else label(copula.family, copula.rotation)
     )
-    y_ticks = dict(zip(np.unique(pair.y).tolist(), pair.y_levels, strict=False))
-    return ConditionalQQ(frame, pair.x_name, pair.y_name, name, y_ticks, y)
+    y_ticks = dict(zip(np.unique(pair.y.values).tolist(), pair.y.levels, strict=False))
+    return ConditionalQQ(frame, pair.x.name, pair.y.name, name, y_ticks, y)
 
 
 def _quantiles_by_category(

@@ -1,7 +1,5 @@
 """Compare candidates by how well they predict the level of rows that they were not fitted to."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -30,7 +28,7 @@ def held_out_scores(pair: Pair, copula: Copula, folds: int, seed: int) -> pd.Dat
     name = label(copula.family, copula.rotation)
     scored = fold != _NEVER_HELD_OUT
     if not scored.any():
-        raise ValueError(f"every level of {pair.x_name} has one row, so none can be held out")
+        raise ValueError(f"every level of {pair.x.name} has one row, so none can be held out")
     scores = np.zeros((len(fold), 3))
     for held in np.unique(fold[scored]):
         scores[fold == held] = _score_fold(pair, fold == held, copula)
@@ -53,37 +51,27 @@ def held_out_scores(pair: Pair, copula: Copula, folds: int, seed: int) -> pd.Dat
 
 def _deal(pair: Pair, folds: int, seed: int) -> Integers:
     """Deal the rows of each level over the folds in turn, so that every fit sees every level."""
-    # Sorting first keeps the order of the file out of it.
-    in_order = np.lexsort((pair.y, pair.codes))
-    shuffled = in_order[np.random.default_rng(seed).permutation(len(in_order))]
-    dealt = shuffled[np.argsort(pair.codes[shuffled], kind="stable")]
+    shuffled = pair.order[np.random.default_rng(seed).permutation(len(pair.weights))]
+    dealt = shuffled[np.argsort(pair.x.codes[shuffled], kind="stable")]
     fold = np.empty(len(dealt), int)
     fold[dealt] = np.arange(len(dealt)) % folds
-    return np.where(pair.counts[pair.codes] == 1, _NEVER_HELD_OUT, fold)
+    return np.where(pair.counts[pair.x.codes] == 1, _NEVER_HELD_OUT, fold)
 
 
 def _score_fold(pair: Pair, held: Flags, copula: Copula) -> Floats:
     """For each held row, its log probability under the family, the spline and independence."""
-    kept = ~held
-    sampling = None if pair.sampling_weights is None else pair.sampling_weights[kept]
-    rest = replace(
-        pair,
-        codes=pair.codes[kept],
-        y=pair.y[kept],
-        weights=pair.weights[kept],
-        sampling_weights=sampling,
-    )
+    rest = pair.take(~held)
     x, y = Margin.of_pair(rest)
-    level = pair.codes[held]
+    level = pair.x.codes[held]
     of_shares = np.log(np.diff(x.cutpoints))[level]
     if len(y.values) == 1:
         return np.column_stack([of_shares] * 3)
 
     names = [f"{copula.family}_{copula.rotation}", SPLINE]
-    candidates = checked_candidates(names, "aic", sampling is not None, ordinal_x=True)
+    candidates = checked_candidates(names, "aic", pair.sampling_weights is not None, ordinal_x=True)
     frame, splines = rank(observe_pair(rest).cells, candidates)
     (params,) = frame["params"][frame["family"] == copula.family]
     models = Copula(copula.family, params, copula.rotation), single_spline(*splines)
     rows = np.arange(len(level))
-    logs = [log_predictions(model, x, y, pair.y[held])[rows, level] for model in models]
+    logs = [log_predictions(model, x, y, pair.y.values[held])[rows, level] for model in models]
     return np.column_stack([*logs, of_shares])

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from statistics import NormalDist
-from typing import NamedTuple
 
 import numpy as np
 from jax import Array
@@ -12,7 +11,7 @@ from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.scores import normal_scores
 from jaxcop.numerics.types import Floats
 from jaxcop.pairs.diagnostics.conditional import cdfs_in_blocks, quantiles_in_blocks
-from jaxcop.pairs.observing import observe_pair
+from jaxcop.pairs.margin import row_places
 from jaxcop.pairs.pair import Pair
 from jaxcop.pairs.spline.copula import SplineCopula
 from jaxcop.runtime.blocks import blockwise
@@ -22,17 +21,10 @@ _POINTS_PER_BLOCK = 2048
 _LEAST_TAIL = 1e-12
 
 
-class ScoreDensity(NamedTuple):
-    """A density on a square grid, and the heights at which to draw its contours, increasing."""
-
-    density: Float[np.ndarray, "y x"]
-    heights: Float[np.ndarray, "contours"]
-
-
 def score_density(
     copula: Copula | SplineCopula, grid: Float[np.ndarray, "scores"], masses: Sequence[float]
-) -> ScoreDensity:
-    """Compute the density c(Phi(x), Phi(y)) phi(x) phi(y), and contours that hold given masses.
+) -> tuple[Float[np.ndarray, "y x"], Float[np.ndarray, "contours"]]:
+    """Compute the density c(Phi(x), Phi(y)) phi(x) phi(y), and the heights of its contours.
 
     `grid` holds evenly spaced normal scores, and serves for both axes. For each of `masses`, a
     contour encloses the smallest region with that share of the mass on the grid. Contours that
@@ -46,7 +38,7 @@ def score_density(
     highest_first = np.sort(density, axis=None)[::-1]
     mass_enclosed = np.cumsum(highest_first) / highest_first.sum()
     heights = highest_first[np.searchsorted(mass_enclosed, masses)]
-    return ScoreDensity(density, np.unique(heights))
+    return density, np.unique(heights)
 
 
 def _in_blocks(method: Callable[[Floats, Floats], Array], first: Floats, second: Floats) -> Floats:
@@ -59,11 +51,8 @@ def filled_scores(pair: Pair, copula: Copula | SplineCopula, seed: int) -> tuple
 
     V is drawn given the row's interval of U, and then U given V, each within the row's own interval.
     """
-    cells = observe_pair(pair).cells
-    # In sorted order, so that the order of the file does not matter.
-    rows = np.lexsort((pair.y, pair.codes))
-    y_value = np.unique(pair.y[rows], return_inverse=True)[1]
-    across, along = cells.x_places[pair.codes[rows]], cells.y_places[y_value]
+    rows = pair.order
+    across, along = row_places(pair.take(rows))
     u_lower, u_upper, v_lower, v_upper = across.lower, across.upper, along.lower, along.upper
     for_u, for_v = np.random.default_rng(seed).random((2, len(rows)))
     u = u_lower.copy()

@@ -91,10 +91,10 @@ class SplineCopula(BaseCopula):
         """
         reading = Reading(ties=ties, levels=levels, merge=merge)
         if not (is_one_column(x) and is_one_column(y)):
-            pairing = line_up(x, y, weights, sampling_weights)
-            for caution in pairing.cautions:
+            batch, _, cautions = line_up(x, y, weights, sampling_weights)
+            for caution in cautions:
                 warn(caution)
-            return _fit_batch(pairing.columns, reading)
+            return _fit_batch(batch, reading)
         columns: list[Column] = [x, y, weights, sampling_weights]  # type: ignore[list-item]
         pair = read_pair(columns[0], columns[1], reading, *columns[2:])
         copula = spline_of(pair)

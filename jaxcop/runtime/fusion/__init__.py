@@ -10,24 +10,6 @@ A function is traced to a jaxpr, JAX's list of primitive operations, and rewritt
 2. `schedule` sorts the graph into groups, and finds the values that must be stored between them.
 3. `emit` runs the groups under a new trace, which gives the rewritten function.
 
-`compiling` holds `fused_jit`, which falls back on the function as written if any of this fails.
+`compiling` falls back on the function as written if any of this fails.
 JAX's internal types are imported for annotations only, so a release that moves them breaks nothing.
 """
-
-from jaxcop.runtime.fusion.compiling import (
-    FusedKernel,
-    fused_jit,
-    fusion_enabled,
-    fusion_wanted,
-    general_jit,
-    plain_jit,
-)
-
-__all__ = [
-    "FusedKernel",
-    "fused_jit",
-    "fusion_enabled",
-    "fusion_wanted",
-    "general_jit",
-    "plain_jit",
-]
