@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxcop.api.correlation import Correlation, correlation_of
-from jaxcop.api.result import FitResult, Sample
+from jaxcop.api.result import FitResult
 from jaxcop.copulas.cells import Cells
 from jaxcop.copulas.place import (
     Place,
@@ -131,7 +131,8 @@ def fit_pair(
         _discrete=tuple(cells.discrete()[0].tolist()),
         _spline=spline,
         _marginals=(x, y),
-        _sample=Sample(cells, pair),
+        _cells=cells,
+        _pair=pair,
     )
 
 
@@ -342,7 +343,8 @@ def fit_uniforms(
         _discrete=tuple(cells.discrete()[0].tolist()),
         _spline=None,
         _marginals=None,
-        _sample=Sample(cells, None),
+        _cells=cells,
+        _pair=None,
     )
 
 

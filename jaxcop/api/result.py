@@ -6,7 +6,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -44,13 +44,6 @@ _NO_MARGINS = "a fit to pseudo-observations has no margins; use the methods of i
 _NO_ROWS = (
     "a result that was loaded from JSON holds its margins but not its rows; fit the data again"
 )
-
-
-class Sample(NamedTuple):
-    """The data of a fit."""
-
-    cells: Cells
-    pair: Pair | None  # None for pseudo-observations
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -95,7 +88,8 @@ class FitResult(Ranked):
     _discrete: tuple[bool, ...]  # whether x, and y, has values that are intervals
     _spline: SplineCopula | None
     _marginals: tuple[Margin, Margin] | None  # None for pseudo-observations
-    _sample: Sample | None  # None once loaded
+    _cells: Cells | None  # None once loaded
+    _pair: Pair | None  # None then too, and for pseudo-observations
 
     @property
     def levels(self) -> list[Level]:
@@ -142,8 +136,6 @@ class FitResult(Ranked):
         check_probabilities(q=q)
         wanted = np.asarray(as_floats("q", q))
         shape = len(x_margin.levels), *wanted.shape
-        if not wanted.size:
-            return np.zeros(shape)
         cuts = x_margin.cutpoints[:, None]
         lower, upper, p = map(np.ravel, np.broadcast_arrays(cuts[:-1], cuts[1:], wanted.ravel()))
         v = quantiles_in_blocks(self.copula(candidate), lower, upper, p)
@@ -200,11 +192,11 @@ class FitResult(Ranked):
             second: The name of another.
             correction: "aic" or "bic" charges for parameters. The margins are taken as known.
         """
-        if self._sample is None:
+        if self._cells is None:
             raise ValueError(_NO_ROWS)
         if correction not in (None, "aic", "bic"):
             raise ValueError(f"correction must be None, 'aic' or 'bic', not {correction!r}")
-        if correction == "bic" and self._sample.cells.square is not None:
+        if correction == "bic" and self._cells.square is not None:
             raise ValueError(NO_WEIGHTED_BIC)
 
         def charge(candidate: str) -> float:
@@ -212,7 +204,7 @@ class FitResult(Ranked):
             return 0.0 if correction is None else row[correction] / 2 + row["loglik"]
 
         handicap = charge(first) - charge(second)
-        return vuong_test(self._sample.cells, self.copula(first), self.copula(second), handicap)
+        return vuong_test(self._cells, self.copula(first), self.copula(second), handicap)
 
     def qq(self, candidate: str | None = None) -> ConditionalQQ:
         """Return the table of `conditional_qq` for a candidate."""
@@ -298,13 +290,13 @@ class FitResult(Ranked):
 
     def _ranked_pair(self) -> Pair:
         """The data with a row for each unit of weight, as the diagnostics take them."""
-        if self._sample is None:
+        if self._cells is None:
             raise ValueError(_NO_ROWS)
-        if self._sample.pair is None:
+        if self._pair is None:
             raise ValueError(_NO_MARGINS)
         if self._margins()[1].law is not None:
             raise ValueError("the diagnostics work on ranks; fit with margin='ranks' for them")
-        return self._sample.pair.repeated()
+        return self._pair.repeated()
 
     def _heading(self) -> str:
         x_name, y_name = (

@@ -200,7 +200,8 @@ class StoredFit(Versioned):
             _discrete=tuple(self.discrete),
             _spline=None if self.spline is None else self.spline.load(),
             _marginals=margins,
-            _sample=None,
+            _cells=None,
+            _pair=None,
         )
 
 

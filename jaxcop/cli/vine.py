@@ -55,21 +55,12 @@ def _print_as_text(vine: Vine, checks: pd.DataFrame, told: list[str]) -> None:
         else f"{name}: continuous"
         for name in vine.columns
     ]
-    shown = [
-        "tree",
-        "first",
-        "second",
-        "given",
-        "family",
-        "rotation",
-        "params",
-        "tau",
-        "adjusted_p_value",
-        "kl",
-    ]
+    details = ["lower_tail", "upper_tail", "loglik", "status", "statistic", "df", "p_value"]
     print_text(
         "\n".join([vine.summary, *columns]),
-        as_text(edges_overview(vine.to_frame(), checks)[shown]).to_string(index=False),
+        as_text(edges_overview(vine.to_frame(), checks).drop(columns=details)).to_string(
+            index=False
+        ),
         check_verdict(checks),
         *(note for note in vine.notes if note not in told),
     )

@@ -23,7 +23,7 @@ from jaxcop.copulas.families.base import Params
 from jaxcop.copulas.place import Flag, Kinds, Place, from_logs, kinds_of, logs_of, possible_kinds
 from jaxcop.numerics.unit import select
 from jaxcop.runtime.arrays import FloatArray, call_in_precision, is_traced, precision_of
-from jaxcop.runtime.blocks import by_columns
+from jaxcop.runtime.blocks import CHEAP_BLOCK, by_columns
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.kernels import traceable
 
@@ -33,10 +33,6 @@ ANY = Kinds(point=True, sliver=True, wide=True)
 NARROW = Kinds(point=True, sliver=True, wide=False)
 SLIVER = Kinds(point=False, sliver=True, wide=False)
 WIDE = Kinds(point=False, sliver=False, wide=True)
-
-# The cells of a cheap formula that are computed together. A power of two would map their arrays to
-# the same cache lines.
-_BLOCK = 264
 
 
 class Rows(NamedTuple):
@@ -132,7 +128,7 @@ def _on_host(
             for kinds, log_width in ((case.u, own[1]), (case.v, own[4]))
         )
         function = _OnColumns(case.formula, u_points, v_points)
-        new = by_columns(function, case.block or _BLOCK, (shared, single), own)
+        new = by_columns(function, (shared, single), own, case.block or CHEAP_BLOCK)
         found[:, part] = np.where(np.isnan(found[:, part]), new, found[:, part])
         unknown = np.isnan(found).any(axis=0).reshape(shape)
     return found.reshape(3, *shape)

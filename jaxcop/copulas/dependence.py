@@ -32,7 +32,7 @@ def dependence_measures(
     together = _SIMPLE if family in _SIMPLE and len(families) > 3 else (family,)
     columns = np.zeros((1 + max(len(own.parameters) for own in together), len(rotation)))
     columns[: 1 + params.shape[1]] = rotation, *params.T
-    return by_columns(_measures, _BLOCK, (together, np.int32(together.index(family))), columns).T
+    return by_columns(_measures, (together, np.int32(together.index(family))), columns, _BLOCK).T
 
 
 def compile_measures(families: Sequence[Family]) -> None:

@@ -24,9 +24,7 @@ def _score(_: None, logit: Array) -> Array:
 def scores_at(points: Ends) -> Floats:
     """The normal scores of the ends or the middles of some places."""
     logit = np.asarray(points.logit)
-    if not logit.size:
-        return logit
-    return by_columns(_score, 264, None, logit.reshape(1, -1)).reshape(logit.shape)
+    return by_columns(_score, None, logit.reshape(1, -1)).reshape(logit.shape)
 
 
 def normal_scores(below: np.ndarray, above: np.ndarray) -> Floats:

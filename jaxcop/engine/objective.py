@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxcop.copulas.families.base import Family
 from jaxcop.engine.bundles import Member
 from jaxcop.engine.lanes import Queue, columns, pack, put_rows, running_counts, take_rows
-from jaxcop.engine.sizes import QUARTER
+from jaxcop.engine.sizes import QUARTER, TURNS
 from jaxcop.engine.tables import Form, Page, Role
 from jaxcop.engine.terms import Evaluation, node_terms
 from jaxcop.numerics.logspace import log
@@ -166,7 +166,9 @@ class PagePass(NamedTuple):
         def unfinished(loop: _Loop) -> Array:
             return loop.cursor.place < stop
 
-        start, stop = _queue_span(self.page, self.queue)
+        # Outside this stretch of the queue no lane has a tile in the page.
+        first_lanes = self.page.span * (TURNS * self.queue.slots)
+        start, stop = _count_not_above(self.queue.lanes, self.queue.length, first_lanes - 1)
         loop = _Loop(_Cursor(start, jnp.int32(0)), OpenCell.none(self.params.shape[1]), totals)
         *wide, narrowest = widths
         for width in wide:
@@ -193,7 +195,7 @@ class PagePass(NamedTuple):
         starts = ends - pending.tiles_left
         # One place more than the block holds: that one is where the next block starts.
         place = jnp.arange(width + 1, dtype=jnp.int32)
-        owner = _count_not_above(ends, place)
+        owner = _count_not_above(ends, width, place)
         real = owner < width
         held = jnp.minimum(owner, width - 1)
         offset = jnp.where(real, place - take_rows(starts, held), 0)
@@ -247,25 +249,10 @@ class PagePass(NamedTuple):
         return open_cell, Totals(sums, nodes, totals.launched + len(jobs.real))
 
 
-def _count_not_above(increasing: Array, limits: Array) -> Array:
-    """`searchsorted` on the right, as a few gathers that compile into one short loop."""
+def _count_not_above(increasing: Array, length: Array | int, limits: Array) -> Array:
+    """`searchsorted` on the right among the first `length`, as gathers that compile into one loop."""
     count = jnp.zeros_like(limits)
     for bit in reversed(range(len(increasing).bit_length())):
-        more = jnp.minimum(count + (1 << bit), len(increasing))
-        count = jnp.where(take_rows(increasing, more - 1) <= limits, more, count)
+        more = jnp.minimum(count + (1 << bit), length)
+        count = jnp.where(take_rows(increasing, jnp.maximum(more - 1, 0)) <= limits, more, count)
     return count
-
-
-def _queue_span(page: Page, queue: Queue) -> tuple[Array, Array]:
-    """The stretch of the queue outside which no lane has a tile in this page."""
-
-    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, high = ends
-        middle = (low + high) >> 1
-        table = queue.table(queue.lanes.at[middle].get(mode="clip"))
-        before = (middle < high) & (table < page.span)
-        return jnp.where(before, middle + 1, low), jnp.where(before, high, middle)
-
-    whole = jnp.zeros(2, jnp.int32), jnp.full(2, queue.length)
-    (start, stop), _ = lax.fori_loop(0, len(queue.lanes).bit_length(), halve, whole)
-    return start, stop

@@ -31,7 +31,7 @@ class Buffers(NamedTuple):
 
 
 class Orders(NamedTuple):
-    """What a call is to do. The kernel gets them as one array."""
+    """What a call is to do. They are data, since a kernel for each job would compile the family again."""
 
     rounds: int = 1  # at most
     step: int = 0  # whether a round ends in a step; not if more pages are to come

@@ -79,30 +79,21 @@ def _overwrite(buffer: Array, rows: Array) -> Array:
     return lax.dynamic_update_slice_in_dim(buffer, rows, 0, axis=0)
 
 
-class _Loaded(NamedTuple):
-    """The buffers that `_load` writes. Each array that a call is given adds to its cost."""
-
-    queue: Queue
-    params: Array
-    tolerance: Array
-    last_round: Array
-    round: Array
-    sums: Array
-
-
 @kernel(donate="buffers")
-def _load(problems: Problems, buffers: _Loaded) -> _Loaded:
+def _load(problems: Problems, buffers: Buffers) -> Buffers:
+    state, totals = buffers
     count = problems.wanted.size
     queue = Queue.of(problems.wanted)
     last_round = jnp.where(problems.wanted.ravel(), jnp.int32(KEPT), jnp.int32(UNUSED))
-    return _Loaded(
-        queue._replace(lanes=_overwrite(buffers.queue.lanes, queue.lanes)),
-        _overwrite(buffers.params, problems.params.reshape(count, buffers.params.shape[1])),
-        _overwrite(buffers.tolerance, problems.tolerance.ravel()),
-        _overwrite(buffers.last_round, last_round),
-        jnp.int32(0),
-        _overwrite(buffers.sums, jnp.zeros((count, buffers.sums.shape[1]))),
+    state = state._replace(
+        queue=queue._replace(lanes=_overwrite(state.queue.lanes, queue.lanes)),
+        params=_overwrite(state.params, problems.params.reshape(count, state.params.shape[1])),
+        tolerance=_overwrite(state.tolerance, problems.tolerance.ravel()),
+        last_round=_overwrite(state.last_round, last_round),
+        round=jnp.int32(0),
     )
+    sums = _overwrite(totals.sums, jnp.zeros((count, totals.sums.shape[1])))
+    return Buffers(state, totals._replace(sums=sums))
 
 
 def _leading(buffer: Array, shape: tuple[int, ...]) -> Array:
@@ -169,15 +160,7 @@ class Workspace:
     def load(self, problems: Problems) -> None:
         """Queue new lanes."""
         self._shape = problems.wanted.shape
-        state, totals = self.buffers
-        old = _Loaded(
-            state.queue, state.params, state.tolerance, state.last_round, state.round, totals.sums
-        )
-        new = _load(problems, old)
-        state = Descents(
-            new.queue, new.params, new.tolerance, state.progress, new.last_round, new.round
-        )
-        self.buffers = Buffers(state, totals._replace(sums=new.sums))
+        self.buffers = _load(problems, self.buffers)
 
     def send(self, page: Page, orders: Orders) -> None:
         """Call the family's kernel."""

@@ -25,8 +25,7 @@ from jaxcop.pairs.margin_laws import Cdf, log_tails_of, rank_points
 from jaxcop.pairs.observing import are_intervals, places_of
 from jaxcop.pairs.pair import Pair, Ties
 from jaxcop.pairs.samples import Values
-from jaxcop.runtime.blocks import blockwise
-from jaxcop.runtime.kernels import traceable
+from jaxcop.runtime.blocks import by_columns
 
 # Enough to double from any bracket to the largest float, or to halve one down to rounding.
 _MOST_DOUBLINGS = 1100
@@ -203,8 +202,7 @@ class Margin:
         quantile of a law with the sample's mean, which differs only between neighbouring values.
         """
         if isinstance(self.law, Law):
-            law = self.law
-            return np.asarray(blockwise(lambda block: _law_quantile(law, block), 1024, p))
+            return by_columns(_law_quantile, self.law, p[None])[0]
         if self.law is not None:
             return _invert(self.law, p, self.values[0], self.values[-1])
 
@@ -355,7 +353,6 @@ def _counts_of(times: np.ndarray, dtype: np.dtype) -> Floats:
     )
 
 
-@traceable()
 def _law_quantile(law: Law, p: Array) -> Array:
     return law.standard_quantile(Unit.from_probability(p)) * law.scale + law.loc
 

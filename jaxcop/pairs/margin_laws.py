@@ -25,7 +25,7 @@ from jaxcop.numerics.status import Status
 from jaxcop.numerics.types import Flags, Floats
 from jaxcop.numerics.unit import Unit
 from jaxcop.pairs.samples import Values
-from jaxcop.runtime.blocks import blockwise, padded_runs
+from jaxcop.runtime.blocks import by_columns, padded_runs
 from jaxcop.runtime.kernels import traceable
 
 _STEP = 1e-6
@@ -234,12 +234,11 @@ def margins_of(values: Values, kind: MarginKind) -> Margins:
 
 def log_tails_of(law: Law, values: Floats) -> Floats:
     """The logs of the probabilities below and above each value: (2, values)."""
-    return np.asarray(blockwise(lambda y: _log_tails(law, y), 1024, values))
+    return by_columns(_log_tails, law, values[None])
 
 
-@traceable()
 def _log_tails(law: Law, y: Array) -> Array:
-    return jnp.stack(law.standard_log_tails((y - law.loc) / law.scale))
+    return jnp.concatenate(law.standard_log_tails((y - law.loc) / law.scale))
 
 
 def _apply_cdf(cdf: Cdf, values: Values) -> tuple[Floats, dict[int, str]]:

@@ -23,7 +23,6 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def save_figure(axes: AxesLike, path: Path) -> str:
     """Write the figure of these axes as a PNG and close it. Return the image as a data URL."""
-    # Imported here to keep start-up quick.
     import matplotlib.pyplot as plt
 
     figure = as_list(axes)[0].get_figure(root=True)

@@ -33,7 +33,6 @@ _DARKEST_FIRST = [4 * hue + shade for shade in (0, 2, 3, 1) for hue in range(5)]
 
 def distinct_colours(count: int) -> list[str]:
     """Return colours that can be told apart. Past 47 they repeat."""
-    # Imported here to keep start-up quick.
     from matplotlib import colormaps
     from matplotlib.colors import to_hex
 
@@ -63,7 +62,6 @@ def panels(
 
 
 def _new_panels(count: int, size: tuple[float, float], most_across: int) -> "list[Axes]":
-    # Imported here to keep start-up quick.
     import matplotlib.pyplot as plt
 
     # The rows are filled evenly: five panels stand as three and two, not as four and one.

@@ -114,11 +114,6 @@ def _geometric_ticks(distinct: Floats) -> Floats:
     return distinct[:: math.ceil(len(distinct) / _LEAST_TICKS)]
 
 
-class _Mark(NamedTuple):
-    colour: str
-    marker: str
-
-
 class _Map(NamedTuple):
     """What one row of panels shows."""
 
@@ -186,7 +181,6 @@ def draw_maps(
     blocks: list[BlockRows], x: str, y: str, axes: "AxesLike | None" = None
 ) -> "list[Axes]":
     """Draw a row of two panels for each of the blocks, which have x and y. Return them all."""
-    # Imported here to keep start-up quick.
     from matplotlib.colors import LogNorm
 
     maps = [_map_of(block, x, y) for block in blocks]
@@ -279,7 +273,6 @@ def _draw_kl(ax: "Axes", own: _Map, scale: "Normalize") -> None:
 
 
 def _draw_cells(ax: "Axes", own: _Map, scale: "Normalize") -> "Collection":
-    # Imported here to keep start-up quick.
     from matplotlib.patheffects import withStroke
 
     grid = own.points.pivot(index="y", columns="x", values="kl")
@@ -304,7 +297,7 @@ def _cross(ax: "Axes", points: pd.DataFrame, area: float) -> None:
     )
 
 
-def _marks(maps: list[_Map]) -> dict[str, _Mark]:
+def _marks(maps: list[_Map]) -> dict[str, tuple[str, str]]:
     """A colour and a shape for each candidate that wins a visible region, the same in every row."""
     visible: list[str] = []
     for own in maps:
@@ -313,16 +306,14 @@ def _marks(maps: list[_Map]) -> dict[str, _Mark]:
         visible.extend(counts.index[each_is_visible | (counts >= _VISIBLE_SHARE * len(own.points))])
     names = list(dict.fromkeys(visible))
     colours = distinct_colours(len(names))
-    return {
-        name: _Mark(colours[rank], MARKERS[rank % len(MARKERS)]) for rank, name in enumerate(names)
-    }
+    return {name: (colours[rank], MARKERS[rank % len(MARKERS)]) for rank, name in enumerate(names)}
 
 
-def _draw_winners(ax: "Axes", own: _Map, marks: dict[str, _Mark]) -> None:
+def _draw_winners(ax: "Axes", own: _Map, marks: dict[str, tuple[str, str]]) -> None:
     """Mark each point by its winner."""
     points = own.points
     names = points["candidate"].where(points["candidate"].isin(marks), "other")
-    for name, (colour, marker) in (marks | {"other": _Mark(LIGHT_GREY, ".")}).items():
+    for name, (colour, marker) in (marks | {"other": (LIGHT_GREY, ".")}).items():
         won = points[names == name]
         if not won.empty:
             ax.scatter(

@@ -68,7 +68,6 @@ def draw_overview(
 
 def _panels_above_blocks(blocks: list[BlockRows]) -> "list[Axes]":
     """Make a figure with the verdicts of the blocks at its foot, and return two empty panels."""
-    # Imported here to keep start-up quick.
     import matplotlib.pyplot as plt
 
     width, height = _PANEL

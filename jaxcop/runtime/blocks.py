@@ -12,12 +12,13 @@ from jaxcop.numerics.ragged import offsets
 from jaxcop.runtime.devices import fetch, wide_blocks
 from jaxcop.runtime.kernels import kernel
 
-Result = TypeVar("Result")
 Shared = TypeVar("Shared")
 
 # On a GPU a block is wider than on a CPU by the first of these factors that holds the work.
 _WIDENINGS = (1, 16, 256)
 _BLOCKS_IN_A_CALL = 32
+# The block of a cheap formula. A power of two would map its arrays to the same cache lines.
+CHEAP_BLOCK = 264
 _RUN_BLOCK_ENTRIES = 1024
 
 
@@ -29,27 +30,11 @@ def block_size(cpu_size: int, count: int) -> int:
     return next((size for size in sizes if 4 * size >= count), sizes[-1])
 
 
-def blockwise(function: Callable[..., Result], cpu_size: int, *arrays: np.ndarray) -> Result:
-    """`function` over the last axis of `arrays`, in blocks. Its results end in that axis too."""
-    count = arrays[0].shape[-1]
-    size = block_size(cpu_size, count)
-
-    def block(array: np.ndarray, start: int) -> np.ndarray:
-        """The last block is filled by repeating its last entry."""
-        part = array[..., start : start + size]
-        filled = np.empty((*array.shape[:-1], size), array.dtype)
-        filled[..., : part.shape[-1]] = part
-        filled[..., part.shape[-1] :] = part[..., -1:]
-        return filled
-
-    parts = [
-        function(*(block(array, start) for array in arrays)) for start in range(0, count, size)
-    ]
-    return jax.tree.map(lambda *blocks: np.concatenate(blocks, axis=-1)[..., :count], *fetch(parts))
-
-
 def by_columns(
-    function: Callable[[Shared, Array], Array], cpu_size: int, shared: Shared, matrix: np.ndarray
+    function: Callable[[Shared, Array], Array],
+    shared: Shared,
+    matrix: np.ndarray,
+    cpu_size: int = CHEAP_BLOCK,
 ) -> np.ndarray:
     """`function(shared, block)` over blocks of a matrix's columns. It returns a column for each.
 
@@ -61,10 +46,10 @@ def by_columns(
     def send(part: np.ndarray) -> Array:
         filled = np.empty((rows, room), matrix.dtype)
         filled[:, : part.shape[1]] = part
-        filled[:, part.shape[1] :] = part[:, -1:]
+        filled[:, part.shape[1] :] = part[:, -1:] if count else 0
         return _over_blocks(function, shared, filled, np.int32(part.shape[1]))
 
-    found = fetch([send(matrix[:, start : start + room]) for start in range(0, count, room)])
+    found = fetch([send(matrix[:, start : start + room]) for start in range(0, count or 1, room)])
     return np.concatenate(found, axis=1)[:, :count]
 
 

@@ -97,11 +97,6 @@ def _allowance() -> int:
     return _ALLOWANCE.get() or min(cores(), _MOST_THREADS)
 
 
-def spare_cores() -> bool:
-    """Tell whether the kernels of the current task would end sooner on several threads."""
-    return _allowance() > 1 and not wide_blocks()
-
-
 def _map_on(
     names: list[str | None], function: Callable[[Item], Result], items: list[Item]
 ) -> list[Result]:
@@ -145,7 +140,7 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
 def map_on_device(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Map over work that only sends kernels to the current device, on threads if cores are spare."""
     listed = list(items)
-    if len(listed) < 2 or not spare_cores():
+    if len(listed) < 2 or _allowance() < 2 or wide_blocks():
         return [function(item) for item in listed]
     # A thread takes its next item only when its kernels are done, which balances the load.
     return parallel_map(lambda item: jax.block_until_ready(function(item)), listed)

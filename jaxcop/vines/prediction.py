@@ -14,9 +14,6 @@ from jaxcop.copulas.place import (
 )
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.pairs.margin import Margin
-from jaxcop.vines.edges import (
-    Direction,
-)
 from jaxcop.vines.recursion import Conditionals
 from jaxcop.vines.structure import Edge, Link
 
@@ -38,20 +35,14 @@ _TAIL_CELLS = 12
 _MOST_POINTS = 200_000
 
 
-class _Step(NamedTuple):
-    """One of the variable's edges, and the places of its other variable."""
-
-    direction: Direction
-    given: Place
-
-
 class ConditionalLaw:
     """That of a linked variable on the uniform scale, in each row of `conditionals`."""
 
     def __init__(self, link: Link, conditionals: Conditionals) -> None:
         self._floor = conditionals.floor
+        # Each edge of the variable, and the places of its other variable.
         self._steps = [
-            _Step(
+            (
                 conditionals.direction(edge, link.variable),
                 conditionals.places(edge.partner(link.variable), edge.given),
             )

@@ -92,21 +92,16 @@ def read_band(text: str, decimal: str, m_is_million: bool = False) -> Band | Non
     text = " ".join(_SYMBOL.sub("", text).split())
     for pattern, plain in _REWRITES:
         text = re.sub(pattern, plain, text)
-    forms = _forms(decimal)
-    if match := forms.two_numbers.fullmatch(text):
+    one_number, two_numbers = _forms(decimal)
+    if match := two_numbers.fullmatch(text):
         return _range(match, decimal, m_is_million)
-    if match := forms.one_number.fullmatch(text):
+    if match := one_number.fullmatch(text):
         return _point_or_open_end(match, decimal, m_is_million)
     return None
 
 
-class _Forms(NamedTuple):
-    one_number: re.Pattern[str]
-    two_numbers: re.Pattern[str]
-
-
 @cache
-def _forms(decimal: str) -> _Forms:
+def _forms(decimal: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
     number = number_pattern(decimal)
     one_number = (
         rf"(?:(?P<below>{_BELOW})|(?P<above>{_ABOVE})|(?P<at_most>{_AT_MOST})|(?P<at_least>{_AT_LEAST}))?"
@@ -118,7 +113,7 @@ def _forms(decimal: str) -> _Forms:
         rf",? ?(?:-|\bup to|\bto|\bthrough|\bbut|\band) ?(?P<below>{_BELOW})?"
         rf" ?(?P<high>{number})(?P<high_unit>{_WORDS})"
     )
-    return _Forms(re.compile(one_number), re.compile(two_numbers))
+    return re.compile(one_number), re.compile(two_numbers)
 
 
 def _bracketed(match: re.Match[str]) -> Band | None:

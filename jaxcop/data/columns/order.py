@@ -166,11 +166,6 @@ _SCALES: list[tuple[str, _Scale]] = [
 ]
 
 
-class _ScaleMatch(NamedTuple):
-    name: str
-    ranking: list[int]  # the positions of the texts, from the lowest up
-
-
 def _has_unplaced_middle(phrases: list[str], spans: list[_Span]) -> bool:
     """On a scale with one side, "neutral" may stand above "slightly important" or below it."""
     middles = (phrase for phrase, span in zip(phrases, spans, strict=True) if span == _Span(0, 0))
@@ -181,8 +176,8 @@ def _has_unplaced_middle(phrases: list[str], spans: list[_Span]) -> bool:
     return has_middle and has_weak and not has_other_side
 
 
-def _match_scale(texts: Sequence[str]) -> _ScaleMatch | None:
-    """Find a scale that has all these folded texts, in a certain order."""
+def _match_scale(texts: Sequence[str]) -> tuple[str, list[int]] | None:
+    """Name a scale that has all these folded texts in a certain order, and rank them, lowest first."""
     phrases = [" ".join(text.replace("_", " ").replace(",", " ").split()) for text in texts]
     for name, scale in _SCALES:
         if not all(phrase in scale for phrase in phrases):
@@ -191,7 +186,7 @@ def _match_scale(texts: Sequence[str]) -> _ScaleMatch | None:
         if _has_unplaced_middle(phrases, spans):
             continue
         if all(lower.high < upper.low for lower, upper in itertools.pairwise(sorted(spans))):
-            return _ScaleMatch(name, sorted(range(len(spans)), key=spans.__getitem__))
+            return name, sorted(range(len(spans)), key=spans.__getitem__)
     return None
 
 
@@ -225,7 +220,8 @@ def infer_order(found: Sequence[Level]) -> Order | None:
     if ranking := _rank_numbered(texts):
         return Order([levels[i] for i in ranking], "by their leading numbers")
     if scale := _match_scale(texts):
-        return Order([levels[i] for i in scale.ranking], f"as the usual {scale.name} scale")
+        name, ranking = scale
+        return Order([levels[i] for i in ranking], f"as the usual {name} scale")
     return None
 
 

@@ -151,7 +151,7 @@ _MEMORY_BUDGET = 256 * 2**20
 # A point of one data set needs about eight float64 arrays as wide as a window.
 _BYTES_PER_RANK = 8 * 8
 
-_compiled_kernel = kernel(static=3)(point_kernel)
+_kernel = kernel(static=3)(point_kernel)
 
 
 class BlockShape(NamedTuple):
@@ -186,50 +186,32 @@ def evaluate_in_blocks(
     n: int, derivative: Derivative, tables: RankTables, u: Array, v: Array
 ) -> Float[Array | np.ndarray, "sets points"]:
     """Evaluate each data set's copula at the points (u, v), which are broadcast and flattened."""
-    if inside_trace((tables, u, v)):
-        traced_points = jnp.stack(jnp.broadcast_arrays(u, v), axis=-1)
-        return _within_trace(n, derivative, tables, traced_points.reshape(-1, 2))
+    traced = inside_trace((tables, u, v))
     # NumPy arranges concrete points, because JAX would compile each step for each new shape.
-    points = np.stack(np.broadcast_arrays(u, v), axis=-1)
-    return _on_devices(n, derivative, tables, points.reshape(-1, 2))
-
-
-def _within_trace(
-    n: int, derivative: Derivative, tables: RankTables, points: Float[Array, "points 2"]
-) -> Float[Array, "sets points"]:
-    """Add the kernel to the caller's trace, which decides where it runs and when it is compiled."""
+    xp = jnp if traced else np
+    points = xp.stack(xp.broadcast_arrays(u, v), axis=-1).reshape(-1, 2)
     set_count = len(tables.below)
-    block = block_shape(n, len(points), set_count)
-    block_count = max(1, math.ceil(len(points) / block.points))
+    # Each device gets an equal share of the points. A trace decides for itself where it runs.
+    shares = 1 if traced else len(runtime.devices())
+    share = math.ceil(len(points) / shares)
+    block = block_shape(n, share, set_count)
+    count = max(1, math.ceil(share / block.points))
+    if not traced:
+        # So that few shapes are compiled.
+        count = _power_of_two_above(count)
+    padded = xp.pad(points, [(0, shares * count * block.points - len(points)), (0, 0)])
+    blocks = padded.reshape(shares, count, block.points, 2)
 
-    padded = jnp.pad(points, [(0, block_count * block.points - len(points)), (0, 0)])
-    blocks = padded.reshape(block_count, block.points, 2)
-    values = point_kernel(n, derivative, block.data_sets, tables, blocks)
-    return values.transpose(1, 0, 2).reshape(set_count, -1)[:, : len(points)]
-
-
-def _on_devices(
-    n: int, derivative: Derivative, tables: RankTables, points: Float[np.ndarray, "points 2"]
-) -> Float[np.ndarray, "sets points"]:
-    """Run the compiled kernel, with an equal share of the points on each of the chosen devices."""
-    devices = runtime.devices()
-    set_count = len(tables.below)
-    points_per_device = math.ceil(len(points) / len(devices))
-    block = block_shape(n, points_per_device, set_count)
-    # The number of blocks is also rounded up to a power of 2, so that few shapes are compiled.
-    blocks_per_device = _power_of_two_above(math.ceil(points_per_device / block.points))
-    block_count = len(devices) * blocks_per_device
-
-    padded = np.pad(points, [(0, block_count * block.points - len(points)), (0, 0)])
-    shares = []
-    for device, blocks in zip(
-        devices, padded.reshape(len(devices), -1, block.points, 2), strict=True
-    ):
-        # A call returns at once, so the devices work side by side.
+    def send(device: jax.Device, own: np.ndarray) -> Array:
+        """A call returns at once, so the devices work side by side."""
         with jax.default_device(device):
-            own_tables = jax.device_put(tables, device)
-            shares.append(_compiled_kernel(n, derivative, block.data_sets, own_tables, blocks))
-    values = np.concatenate(runtime.fetch(shares))
+            return _kernel(n, derivative, block.data_sets, jax.device_put(tables, device), own)
+
+    values: Array | np.ndarray
+    if traced:
+        values = point_kernel(n, derivative, block.data_sets, tables, blocks[0])
+    else:
+        values = np.concatenate(runtime.fetch(list(map(send, runtime.devices(), blocks))))
     return values.transpose(1, 0, 2).reshape(set_count, -1)[:, : len(points)]
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -58,13 +57,6 @@ _MOST_HASTY_ROWS = 1_000_000
 _LEAST_ROWS = 500
 
 
-class _Band(NamedTuple):
-    """Limits for each row of the Q-Q table, on the scale of y."""
-
-    lower: Floats
-    upper: Floats
-
-
 @dataclass(frozen=True, repr=False)
 class Adequacy(Tabular):
     """The result of `adequacy`: a test of a copula, and the size of its misfit.
@@ -94,7 +86,7 @@ class Adequacy(Tabular):
     refitted: bool
     notes: list[str]
     _pair: Pair
-    _band: _Band
+    _band: dict[str, Floats]  # the lower and the upper limit of each row of the Q-Q table
 
     @property
     def adequate(self) -> bool:
@@ -146,9 +138,7 @@ class Adequacy(Tabular):
     def qq(self) -> ConditionalQQ:
         """`conditional_qq`, with columns `lower` and `upper`: a 95% band, simultaneous over all panels."""
         qq = qq_of(self._pair, self.copula)
-        return replace(
-            qq, _frame=qq.to_frame().assign(lower=self._band.lower, upper=self._band.upper)
-        )
+        return replace(qq, _frame=qq.to_frame().assign(**self._band))
 
     def _heading(self) -> str:
         verdict = "not rejected" if self.adequate else "rejected"
@@ -255,7 +245,7 @@ def _own_refit(sampler: Resampler) -> Parameters | None:
     if not given.size:
         return None
     refit = sampler.refit(sampler.own_positions)
-    shortfall = refit.loglik.item() - sampler.observed_loglik()
+    shortfall = -refit.value.item() - sampler.observed_loglik()
     return refit.params if shortfall < _FITTED_WITHIN else None
 
 
@@ -282,24 +272,20 @@ def _notes(sampler: Resampler, refitted: bool, saturated: bool) -> list[str]:
     return []
 
 
-class _Replicates(NamedTuple):
-    statistics: Float[np.ndarray, "replicates categories"]
-    transforms: Float[np.ndarray, "replicates knots"]
-
-
 def _replicates(
     sampler: Resampler, count: int, seed: int, refit: bool, knots: Integers, done: Tally
-) -> _Replicates:
+) -> list[Floats]:
+    """The statistics of each replicate's categories, and its transforms at the knots."""
     seeds = np.random.SeedSequence(seed).spawn(count)
 
-    def run(part: slice) -> _Replicates:
+    def run(part: slice) -> tuple[Floats, Floats]:
         positions = sampler.simulate(seeds[part])
         if refit:
             params = sampler.refit(positions).params
         else:
             params = np.repeat(_given_params(sampler.copula), len(positions), axis=0)
         transforms = sampler.transforms(positions, params)
-        return _Replicates(sampler.statistics(transforms), transforms[:, knots])
+        return sampler.statistics(transforms), transforms[:, knots]
 
     nodes = sampler.pair.n + GRID * len(sampler.categories.x.levels)
     largest = min(max(1, _MOST_NODES // nodes), FEW_PROBLEMS)
@@ -307,7 +293,7 @@ def _replicates(
         done.counting(run, lambda part: part.stop - part.start),
         even_chunks(count, largest, smallest=32),
     )
-    return _Replicates(*map(np.vstack, zip(*parts, strict=True)))
+    return list(map(np.vstack, zip(*parts, strict=True)))
 
 
 @in_float64
@@ -331,11 +317,11 @@ def _bootstrap_test(
     with tally(progress, replicates, "replicates") as done:
         refit = _own_refit(sampler)
         refitted = refit is not None
-        simulated = _replicates(sampler, replicates, seed, refitted, knots, done)
+        simulated, transforms = _replicates(sampler, replicates, seed, refitted, knots, done)
     # A replicate that equals the pair must tie with it, so both are scored at their refits.
     observed = _observed_statistics(sampler, _given_params(copula) if refit is None else refit)
     # The pair itself is the first sample.
-    statistics = np.vstack([observed, simulated.statistics])
+    statistics = np.vstack([observed, simulated])
     if not np.isfinite(statistics).all():
         raise ValueError(f"the conditional laws of {copula} are not finite on these data")
     saturated = refitted and _is_saturated(sampler)
@@ -354,7 +340,7 @@ def _bootstrap_test(
             "adjusted_p_value": (least <= by_category[0]).mean(axis=0),
         }
     )
-    band = _band(sampler, knots, simulated.transforms)
+    band = _band(sampler, knots, transforms)
     p_value = float(_p_values(statistics.sum(axis=1, keepdims=True))[0, 0])
     notes = _notes(sampler, refitted, saturated)
     return Adequacy(
@@ -362,7 +348,7 @@ def _bootstrap_test(
     )
 
 
-def _band(sampler: Resampler, knots: Integers, transforms: Floats) -> _Band:
+def _band(sampler: Resampler, knots: Integers, transforms: Floats) -> dict[str, Floats]:
     """The band that holds 95% of the replicates whole.
 
     Distance is studentised on the arcsine scale, where order statistics are nearly symmetric.
@@ -387,7 +373,7 @@ def _band(sampler: Resampler, knots: Integers, transforms: Floats) -> _Band:
 
     # Where all rows are of one category the band has no width, and interpolation would put rows outside it.
     half_rank = 0.5 / (sampler.pair.n + 1)
-    return _Band(
-        on_scale_of_y(centre - reach * spread, -half_rank),
-        on_scale_of_y(centre + reach * spread, half_rank),
-    )
+    return {
+        "lower": on_scale_of_y(centre - reach * spread, -half_rank),
+        "upper": on_scale_of_y(centre + reach * spread, half_rank),
+    }

@@ -5,7 +5,6 @@ both variables are those of the pair, so replicates differ only in how the place
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -25,7 +24,7 @@ from jaxcop.copulas.place import (
 from jaxcop.copulas.registry import Choice
 from jaxcop.copulas.rotation import rotate
 from jaxcop.copulas.scores import normal_cdf, scores_at
-from jaxcop.engine import solve
+from jaxcop.engine import Fits, solve
 from jaxcop.numerics.ragged import offsets, run_numbers, run_positions, run_starts
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.pairs.diagnostics.categories import in_categories
@@ -42,11 +41,6 @@ _INVERSIONS_PER_BLOCK = 1032
 
 Positions = Int[np.ndarray, "samples rows"]
 Parameters = Float[np.ndarray, "samples p"]
-
-
-class Refits(NamedTuple):
-    params: Parameters
-    loglik: Floats
 
 
 class Resampler:
@@ -80,18 +74,17 @@ class Resampler:
         uniforms = [np.random.default_rng(seed).random((2, self.pair.n)) for seed in seeds]
         p, v = np.stack(uniforms, axis=1)
         copula = self.copula.definition, self.copula.params, np.int32(self.copula.rotation)
+        columns = np.stack([p.ravel(), np.sort(v).ravel()])
         # Nearly all of a hasty test would go on this one small kernel.
         with unhurried():
-            u = by_columns(
-                _invert, _INVERSIONS_PER_BLOCK, copula, np.stack([p.ravel(), np.sort(v).ravel()])
-            )
+            u = by_columns(_invert, copula, columns, _INVERSIONS_PER_BLOCK)
         return _sorted_within(self._x_value, np.argsort(np.reshape(u, p.shape)))
 
     def observed_loglik(self) -> float:
         """The sum of the copula's `log_prob` over the pair."""
         return float(self.cells.weight @ log_terms(self.copula, self.cells))
 
-    def refit(self, positions: Positions) -> Refits:
+    def refit(self, positions: Positions) -> Fits:
         """The same family and rotation, by the same search as `fit`, as one chunk."""
         count, rows = positions.shape
         cells = self.cells._replace(
@@ -102,7 +95,7 @@ class Resampler:
         )
         choice = Choice(self.copula.definition, frozenset({self.copula.rotation}), by_sign=False)
         (fits,) = solve(cells.merged(), [choice]).values()
-        return Refits(fits.params, -fits.value)
+        return fits
 
     def conditional_cdfs(self, params: Parameters) -> Float[np.ndarray, "samples categories edges"]:
         """P(V <= edge | category), by the midpoint rule."""
@@ -113,7 +106,7 @@ class Resampler:
         )
         orientation = Orientation(self.copula.definition, np.int32(self.copula.rotation), np.False_)
         on_grid = by_columns(
-            _log_probs_on_grid, _GRIDS_PER_BLOCK, (orientation, self._grid), columns
+            _log_probs_on_grid, (orientation, self._grid), columns, _GRIDS_PER_BLOCK
         )
         logs = held_finite(on_grid.T.reshape(len(params), -1, GRID)) - self._middles**2 / 2
         running = np.cumsum(np.exp(logs - logs.max(axis=2, keepdims=True)), axis=2)

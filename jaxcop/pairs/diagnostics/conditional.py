@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from types import UnionType
 from typing import TypeAlias
 
@@ -39,7 +38,7 @@ from jaxcop.runtime.arrays import (
     is_traced,
     nan_unless,
 )
-from jaxcop.runtime.blocks import blockwise
+from jaxcop.runtime.blocks import by_columns
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.haste import hasty_if, is_small
 from jaxcop.runtime.kernels import traceable
@@ -289,14 +288,12 @@ def quantiles_in_blocks(copula: AnyCopula, lower: Floats, upper: Floats, q: Floa
         isinstance(copula, Copula) and copula.definition.costly
     )
     with hasty_if(is_small(rows=len(q), costly=costly)):
-        return np.asarray(
-            blockwise(partial(_quantile, copula), _QUANTILES_PER_BLOCK, lower, upper, q)
-        )
+        columns = np.stack([lower, upper, q])
+        return by_columns(_quantile_of_columns, copula, columns, _QUANTILES_PER_BLOCK)[0]
 
 
-def cdfs_in_blocks(copula: AnyCopula, lower: Floats, upper: Floats, v: Floats) -> Floats:
-    """The same for `conditional_cdf`."""
-    return np.asarray(blockwise(partial(_cdf, copula), _QUANTILES_PER_BLOCK, lower, upper, v))
+def _quantile_of_columns(copula: AnyCopula, columns: Array) -> Array:
+    return _quantile.function(copula, *columns)[None]
 
 
 def spread_positions(count: int, most: int) -> Integers:

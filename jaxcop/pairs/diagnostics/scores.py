@@ -1,6 +1,6 @@
 """What a plot of normal scores shows of a copula: its contours, and the rows as it would place them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
@@ -8,16 +8,17 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.place import Place
 from jaxcop.copulas.scores import normal_scores
+from jaxcop.numerics.ragged import run_numbers
 from jaxcop.numerics.types import Floats
-from jaxcop.pairs.diagnostics.conditional import cdfs_in_blocks, quantiles_in_blocks
-from jaxcop.pairs.margin import row_places
+from jaxcop.pairs.diagnostics.conditional import quantiles_in_blocks
+from jaxcop.pairs.observing import observe_pair
 from jaxcop.pairs.pair import Pair
 from jaxcop.pairs.spline.copula import SplineCopula
-from jaxcop.runtime.blocks import blockwise
+from jaxcop.runtime.blocks import by_columns
 from jaxcop.runtime.devices import in_float64
 
-_POINTS_PER_BLOCK = 2048
 _LEAST_TAIL = 1e-12
 
 
@@ -41,40 +42,48 @@ def score_density(
     return density, np.unique(heights)
 
 
-def _in_blocks(method: Callable[[Floats, Floats], Array], first: Floats, second: Floats) -> Floats:
-    return np.asarray(blockwise(method, _POINTS_PER_BLOCK, first, second))
-
-
 @in_float64
 def filled_scores(pair: Pair, copula: Copula | SplineCopula, seed: int) -> tuple[Floats, Floats]:
     """Return normal scores of x and y. If the copula is true, they are a sample of it.
 
     V is drawn given the row's interval of U, and then U given V, each within the row's own interval.
     """
-    rows = pair.order
-    across, along = row_places(pair.take(rows))
-    u_lower, u_upper, v_lower, v_upper = across.lower, across.upper, along.lower, along.upper
-    for_u, for_v = np.random.default_rng(seed).random((2, len(rows)))
-    u = u_lower.copy()
-    v = v_lower.copy()
-    wide_u = u_lower < u_upper
-    wide_v = v_lower < v_upper
+    cells = observe_pair(pair).cells
+    # The cells run as the rows of `pair.order` do.
+    cell = run_numbers(cells.weight.astype(int))
+    across, along = cells.u[cell], cells.v[cell]
+    wide_u, wide_v = ~across.is_point, ~along.is_point
+    for_u, for_v = np.random.default_rng(seed).random((2, len(cell)))
 
-    if (own := wide_u & wide_v).any():
-        category = copula, u_lower[own], u_upper[own]
-        low, high = (cdfs_in_blocks(*category, end[own]) for end in (v_lower, v_upper))
-        v[own] = quantiles_in_blocks(*category, low + for_v[own] * (high - low))
-    if (own := ~wide_u & wide_v).any() and isinstance(copula, Copula):
-        low, high = (_in_blocks(copula.hfunc1, u[own], end[own]) for end in (v_lower, v_upper))
-        p = np.clip(low + for_v[own] * (high - low), 0, 1)
-        v[own] = _in_blocks(copula.hinv1, u[own], p)
-    # Where the copula leaves no probability for a row, rounding may put it outside its interval.
-    v = np.clip(np.clip(v, v_lower, v_upper), _LEAST_TAIL, 1 - _LEAST_TAIL)
+    def drawn(within: Place, share: Floats) -> Floats:
+        return np.clip(within.lower + share * within.width, 0, 1)
+
+    def held(point: Floats, place: Place) -> Floats:
+        # Where the copula leaves no probability for a row, rounding may put it outside its interval.
+        return np.clip(np.clip(point, place.lower, place.upper), _LEAST_TAIL, 1 - _LEAST_TAIL)
+
+    u, v = across.lower, along.lower
+    if wide_v.any():
+        intervals, of_row = np.unique(cell[wide_v], return_inverse=True)
+        within = copula.condition(cells.v[intervals], cells.u[intervals], transposed=True)
+        p = np.zeros(len(cell))
+        p[wide_v] = drawn(within[of_row], for_v[wide_v])
+        if (own := wide_u & wide_v).any():
+            v[own] = quantiles_in_blocks(copula, u[own], across.upper[own], p[own])
+        if (own := ~wide_u & wide_v).any() and isinstance(copula, Copula):
+            v[own] = by_columns(_v_given_u, copula, np.stack([u[own], p[own]]))[0]
+    v = held(v, along)
     if wide_u.any():
-        given = v[wide_u]
-        low, high = (_in_blocks(copula.hfunc2, end[wide_u], given) for end in (u_lower, u_upper))
-        p = np.clip(low + for_u[wide_u] * (high - low), 0, 1)
-        u[wide_u] = _in_blocks(copula.hinv2, p, given)
-    u = np.clip(np.clip(u, u_lower, u_upper), _LEAST_TAIL, 1 - _LEAST_TAIL)
-    given_order = np.argsort(rows)
+        p = drawn(copula.condition(across[wide_u], v[wide_u]), for_u[wide_u])
+        u[wide_u] = by_columns(_u_given_v, copula, np.stack([p, v[wide_u]]))[0]
+    u = held(u, across)
+    given_order = np.argsort(pair.order)
     return normal_scores(u, 1 - u)[given_order], normal_scores(v, 1 - v)[given_order]
+
+
+def _v_given_u(copula: Copula, columns: Array) -> Array:
+    return copula.hinv1(*columns)[None]
+
+
+def _u_given_v(copula: Copula | SplineCopula, columns: Array) -> Array:
+    return copula.hinv2(*columns)[None]
