@@ -38,7 +38,7 @@ from jaxcop.pairs.ranking import (
     rank,
 )
 from jaxcop.pairs.sparse import sparse_cautions
-from jaxcop.pairs.spline.copula import single_spline, spline_cautions
+from jaxcop.pairs.spline.estimation import spline_cautions
 from jaxcop.runtime.devices import in_float64
 
 # Beyond these limits, 95% intervals covered under 93% in simulations.
@@ -106,7 +106,7 @@ def fit_pair(
         warn(caution)
 
     frame, splines = rank(cells, candidates)
-    spline = single_spline(*splines) if splines else None
+    spline = splines[0] if splines else None
     doubts = [] if spline is None else spline_cautions(spline, pair.n)
     for doubt in doubts:
         warn(doubt)

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxcop.api.vine_report import write_vine_report
 from jaxcop.copulas.copula import Copula, fitted_to, label
 from jaxcop.copulas.place import (
     Place,
@@ -28,7 +29,6 @@ from jaxcop.pairs.margin import Margin
 from jaxcop.pairs.new_rows import new_values, read_rows
 from jaxcop.reporting.style import AxesLike
 from jaxcop.reporting.vine_plots import EdgeNames, draw_residuals, draw_tree
-from jaxcop.reporting.vine_report import write_vine_report
 from jaxcop.results import Tabular
 from jaxcop.runtime.arrays import Seed, as_floats, as_key, check_probabilities
 from jaxcop.runtime.devices import in_float64
@@ -156,9 +156,7 @@ class Vine(Tabular):
         uniforms = np.random.default_rng(entropy).random((n, len(self._variables))).T
         drawn = dict(enumerate(uniforms))
         if n:
-            drawn = prediction.simulate(
-                self._order, self._copulas, self._variables, uniforms
-            ).uniforms
+            drawn, _ = prediction.simulate(self._order, self._copulas, self._variables, uniforms)
         return pd.DataFrame(
             {own.name: own.draws(drawn[i]) for i, own in enumerate(self._variables)}
         )
@@ -252,10 +250,10 @@ class Vine(Tabular):
         """
         pairs = self._pairs(self._places_of(rows))
         uniforms = np.random.default_rng(0).random((len(self._variables), SIMULATED_ROWS))
-        sample = prediction.simulate(self._order, self._copulas, self._variables, uniforms)
+        _, places = prediction.simulate(self._order, self._copulas, self._variables, uniforms)
         checks = [
             check_edge(self._copulas[edge], pair, simulated)
-            for (edge, pair), (_, simulated) in zip(pairs, self._pairs(sample.places), strict=True)
+            for (edge, pair), (_, simulated) in zip(pairs, self._pairs(places), strict=True)
         ]
         edges = self._frame[["tree", "first", "second", "given", "family", "rotation"]]
         frame = edges.join(pd.DataFrame(checks))

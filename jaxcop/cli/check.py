@@ -23,12 +23,6 @@ class Work(NamedTuple):
     tolerance: dict[str, float]  # by precision
 
 
-class Timing(NamedTuple):
-    values: pd.Series
-    first_seconds: float
-    later_seconds: float
-
-
 def _by_candidate(frame: pd.DataFrame, owner: str, column: str) -> pd.Series:
     values = frame.assign(value=frame[column].where(succeeded(frame)))
     return values.set_index([owner, "family", "rotation"])["value"]
@@ -61,12 +55,13 @@ def _works(count: int, families: str) -> list[Work]:
     ]
 
 
-def _timed(work: Work) -> Timing:
+def _timed(work: Work) -> tuple[pd.Series, float, float]:
+    """The values, and the seconds of a first call and of a second."""
     start = time.perf_counter()
     work.run()
     middle = time.perf_counter()
     values = work.run()
-    return Timing(values, middle - start, time.perf_counter() - middle)
+    return values, middle - start, time.perf_counter() - middle
 
 
 def largest_gap(ours: pd.Series, reference: pd.Series) -> float:
@@ -84,20 +79,15 @@ def run(count: int, families: str) -> None:
         print("No GPU is chosen, so both sides run on the CPU.")
     failed = []
     for work in _works(count, families):
-        ours = _timed(work)
+        ours, first, later = _timed(work)
         with compute_on("cpu"):
-            reference = _timed(work)
-        gap = largest_gap(ours.values, reference.values)
+            reference, cpu_first, cpu_later = _timed(work)
+        gap = largest_gap(ours, reference)
         allowed = work.tolerance[precision]
         print(f"\n{work.name}: largest difference {gap:.1e}, allowed {allowed:.0e}")
-        for side, timing in (("device", ours), ("CPU", reference)):
-            print(
-                f"  {side:<7}{timing.later_seconds:9.3f} s; first call {timing.first_seconds:.1f} s"
-            )
-        print(
-            f"  CPU time over device time: {reference.later_seconds / ours.later_seconds:.2f}",
-            flush=True,
-        )
+        print(f"  device {later:9.3f} s; first call {first:.1f} s")
+        print(f"  CPU    {cpu_later:9.3f} s; first call {cpu_first:.1f} s")
+        print(f"  CPU time over device time: {cpu_later / later:.2f}", flush=True)
         if not gap <= allowed:
             failed.append(work.name)
     if failed:

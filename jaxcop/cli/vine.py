@@ -6,12 +6,12 @@ import pandas as pd
 
 from jaxcop.api.vine import Vine
 from jaxcop.api.vine_fit import fit_vine
+from jaxcop.api.vine_report import check_verdict, edges_overview, write_vine_report
 from jaxcop.cli.options import VineOptions
 from jaxcop.cli.parsing import open_for_columns
 from jaxcop.cli.printing import print_json
 from jaxcop.cli.terminal import print_text
 from jaxcop.data.columns.spelling import comma_list
-from jaxcop.reporting.vine_report import check_verdict, edges_overview, write_vine_report
 from jaxcop.results import as_text
 
 

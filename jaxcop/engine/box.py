@@ -93,7 +93,7 @@ def box_of(family: Family, dtype: DTypeLike = np.float64) -> Box:
 
     def axis(parameter: Parameter) -> Axis:
         coordinate = parameter.coordinate
-        ends = [coordinate.to_search(end, np) for end in parameter.box]
+        ends = parameter.search_ends
         below_most = np.nextafter(parameter.box[1], -np.inf)
         last_float = min(coordinate.to_search(below_most, np) - 1e-13, ends[1])
         fields = Axis._make([coordinate, *parameter.box, *ends, last_float])

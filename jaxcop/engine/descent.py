@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.registry import GAUSSIAN
 from jaxcop.engine.box import box_of
-from jaxcop.engine.lanes import Block, Queue
+from jaxcop.engine.lanes import Block, Queue, take_rows
 from jaxcop.engine.sizes import Sizes
 from jaxcop.engine.stepping import final_status
 from jaxcop.engine.tables import Page, Tables, joined
@@ -43,7 +43,9 @@ def _evaluate(
 
     def add_block(i: Array, total: Evaluation) -> Evaluation:
         offset = i * _BLOCK_TILES + jnp.arange(_BLOCK_TILES)
-        tiles = page.tiles.take(page.first[table] + jnp.minimum(offset, count - 1)).tiles_last()
+        tiles = take_rows(
+            page.tiles, page.first[table] + jnp.minimum(offset, count - 1)
+        ).tiles_last()
         weight = jax.tree.map(lambda part: jnp.where(offset[None] < count, part, 0), tiles.weight)
         found = evaluate_tiles(family, tuple(params), rotation, tiles._replace(weight=weight))
         return jax.tree.map(jnp.add, total, found)

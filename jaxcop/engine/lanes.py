@@ -99,9 +99,12 @@ def _cumsum_by_product(counts: Array) -> Array:
     return sums.astype(jnp.int32)
 
 
-def take_rows(array: Array, index: Array) -> Array:
-    """array[index], for an index that is known to be in range."""
-    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def take_rows(arrays: Tree, index: Array) -> Tree:
+    """array[index] of each array in a pytree, for an index that is known to be in range."""
+    return jax.tree.map(
+        lambda array: array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False),
+        arrays,
+    )
 
 
 def put_rows(array: Array, index: Array, rows: Array, where: Array) -> Array:

@@ -78,7 +78,7 @@ def pool(
     total_weight = by_cell(weight).at[0].add(before.weight)
     gathered = OpenCell(peak, total_weight, sums)
 
-    own = jax.tree.map(lambda field: take_rows(field, cell), gathered)
+    own = take_rows(gathered, cell)
     cells = pack(_finished(own, cell_weight.ravel())).reshape(*cell_weight.shape, -1)
     left_open = jax.tree.map(lambda field: field[closed[-1]], gathered)
     return jnp.where(cell_weight[..., None] > 0, cells, 0), left_open
@@ -209,7 +209,7 @@ class PagePass(NamedTuple):
     ) -> tuple[OpenCell, Totals]:
         page = self.page
         dtype = jnp.float32 if self.tier == "float32" else jnp.float64
-        tiles = page.tiles.take(jobs.tile).tiles_last()
+        tiles = take_rows(page.tiles, jobs.tile).tiles_last()
         tiles = jax.tree.map(lambda field: field.astype(dtype), tiles)
         params = columns(take_rows(self.params, jobs.lane).astype(dtype))
         rotation = self.queue.rotation(jobs.lane)
@@ -228,7 +228,7 @@ class PagePass(NamedTuple):
 
         def pooled(_: Array, carry: tuple[Array, OpenCell, Array]) -> tuple[Array, OpenCell, Array]:
             _, open_cell, nodes = carry
-            weight = page.tiles.take(jobs.tile).total_weight.astype(dtype)
+            weight = take_rows(page.tiles, jobs.tile).total_weight.astype(dtype)
             cell_weight = take_rows(page.cell_weight, jobs.tile)
             cells, open_cell = pool(terms, weight, cell_weight, jobs.real, open_cell)
             # A cell's terms are kept at the first node of its last quarter.

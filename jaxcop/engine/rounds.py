@@ -66,8 +66,8 @@ def run_rounds(
     """Run rounds until the queue is empty, or the `Orders` allow no more."""
     rounds, steps, drop, keep_nodes, member = orders
     family = Member(bundle, member)
-    boxes = jax.tree.map(lambda *ends: np.stack(ends), *map(box_of, bundle))
-    box = jax.tree.map(lambda ends: take_rows(jnp.asarray(ends), member), boxes)
+    boxes = jax.tree.map(lambda *ends: jnp.asarray(np.stack(ends)), *map(box_of, bundle))
+    box = take_rows(boxes, member)
     siblings = max(map(start_count, bundle))
 
     def step(_: Array, buffers: Buffers) -> Buffers:

@@ -15,6 +15,7 @@ from jaxcop.copulas.registry import GAUSSIAN, get_family
 from jaxcop.engine.choosing import best_distinct
 from jaxcop.engine.descent import descend
 from jaxcop.engine.fits import Candidates
+from jaxcop.engine.lanes import take_rows
 from jaxcop.engine.sizes import PAGE_BLOCKS, TURNS, Sizes
 from jaxcop.engine.starts import (
     Impression,
@@ -263,7 +264,7 @@ def _add_impression(page: Page, total: Impression) -> Impression:
     def add_block(block: Array, total: Impression) -> Impression:
         tile = block * width + jnp.arange(width)
         table = owners(page, tile)
-        terms = impression_of(page.tiles.take(tile).tiles_last())
+        terms = impression_of(take_rows(page.tiles, tile).tiles_last())
         return jax.tree.map(lambda sums, own: sums.at[table].add(own, mode="drop"), total, terms)
 
     return jax.lax.fori_loop(0, -(-page.tile_count.sum() // width), add_block, total)

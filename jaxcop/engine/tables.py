@@ -72,9 +72,6 @@ class Tiles(NamedTuple):
         """Of each node, over all its parts."""
         return functools.reduce(jnp.add, self.weight)
 
-    def take(self, index: Int[Array, " chosen"]) -> "Tiles":
-        return jax.tree.map(lambda field: take_rows(field, index), self)
-
     def tiles_last(self) -> "Tiles":
         """The layout for arithmetic, in which a value for each tile broadcasts over its nodes."""
         return jax.tree.map(lambda field: jnp.moveaxis(field, 0, -1), self)

@@ -16,7 +16,7 @@ from jax.typing import ArrayLike
 
 from jaxcop.laws.base import Law
 from jaxcop.laws.survey import MOST_KINKS, Survey, survey
-from jaxcop.numerics.logspace import at_least, both_log_tails, tiny
+from jaxcop.numerics.logspace import NOTHING, at_least, both_log_tails, tiny
 from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.quadrature import legendre
 from jaxcop.numerics.roots import find_root
@@ -41,8 +41,6 @@ _TRACED_PANELS = 320
 _ACCURACY = 1e-10
 # Panels shrink toward each kink by these factors, for a density that goes as |z|^1.5 there.
 _GRADING = np.concatenate([-(4.0 ** -np.arange(8)), [0], 4.0 ** -np.arange(8)])
-# In place of the log of a density of 0, so that differences of logs stay finite.
-_LOG_OF_NOTHING = -1e30
 
 
 class _FixedFormula:
@@ -198,7 +196,7 @@ class CustomLaw(Law):
         )
         inside = (z >= low) & (z <= high)
         logs = self._logpdf(jnp.clip(z, low, high), params)
-        return jnp.where(inside & (logs > _LOG_OF_NOTHING), logs, _LOG_OF_NOTHING)
+        return jnp.where(inside & (logs > NOTHING), logs, NOTHING)
 
     def _mass(self, lower: Array, upper: Array, log_unit: Array, extra_axes: int) -> Array:
         points, weights = (part.astype(lower.dtype) for part in _PANEL_RULE)

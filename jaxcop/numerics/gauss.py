@@ -22,11 +22,6 @@ class Jacobi(NamedTuple):
     off: Float[Array, "nodes measures"]
 
 
-class _Recurrence(NamedTuple):
-    current: Array
-    previous: Array
-
-
 def jacobi_matrices(
     x: Float[Array, "width rows"],
     share: Float[Array, "width rows"],
@@ -42,18 +37,19 @@ def jacobi_matrices(
     def total(terms: Array) -> Array:
         return jax.ops.segment_sum(sum_rows(terms), measure, len(measure), indices_are_sorted=True)
 
-    def advance(before: _Recurrence, _: None) -> tuple[_Recurrence, Jacobi]:
+    def advance(vectors: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Jacobi]:
+        current, previous = vectors
         # Both sums of a step come from one pass, since the vectors are normalised a step late.
-        square = before.current * before.current
+        square = current * current
         # A measure with fewer points than nodes leaves nothing to normalise.
         norm = jnp.maximum(total(square), 1e-200)
         diagonal = total(square * x) / norm
         length = jnp.sqrt(norm)
-        scaled = before.current * (1 / length)[measure][None]
-        following = (x - diagonal[measure][None]) * scaled - length[measure][None] * before.previous
-        return _Recurrence(following, scaled), Jacobi(diagonal, length)
+        scaled = current * (1 / length)[measure][None]
+        following = (x - diagonal[measure][None]) * scaled - length[measure][None] * previous
+        return (following, scaled), Jacobi(diagonal, length)
 
-    _, jacobi = lax.scan(advance, _Recurrence(jnp.sqrt(share), jnp.zeros_like(x)), length=nodes)
+    _, jacobi = lax.scan(advance, (jnp.sqrt(share), jnp.zeros_like(x)), length=nodes)
     # The length found in a step joins its row to the one before.
     return jacobi._replace(off=jnp.roll(jacobi.off, -1, axis=0).at[-1].set(0))
 

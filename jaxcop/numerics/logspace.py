@@ -7,7 +7,6 @@ a harmless argument, because an infinity there would turn a derivative into NaN.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -141,26 +140,18 @@ def log1p(x: Array) -> Array:
 log1p.defjvps(lambda dx, _, x: dx / (1 + x))
 
 
-class _Quotient(NamedTuple):
-    """(e^x - 1) / x before the division, so that `expm1` and `exprel` each divide only once."""
+def _exprel_quotient(x: Array) -> tuple[Array, Array, Array]:
+    """Return where x is near 0, and the two parts of (e^x - 1) / x, or there of its Pade approximant.
 
-    near_zero: Array
-    numerator: Array
-    denominator: Array
-
-
-def _exprel_quotient(x: Array) -> _Quotient:
-    """Return the parts of (e^x - 1) / x, or near 0 those of its Pade approximant."""
+    `expm1` and `exprel` then each divide only once.
+    """
     near_zero = jnp.abs(x) < _EXPREL_RADIUS
     square = x * x
     # The [5/5] approximant of e^x is (even + x odd / 2) / (even - x odd / 2).
     odd = polynomial([30240, 840, 2], square)
     even = polynomial([30240, 3360, 30], square)
-    return _Quotient(
-        near_zero=near_zero,
-        numerator=jnp.where(near_zero, odd, jnp.exp(x) - 1),
-        denominator=jnp.where(near_zero, even - x * odd / 2, x),
-    )
+    numerator = jnp.where(near_zero, odd, jnp.exp(x) - 1)
+    return near_zero, numerator, jnp.where(near_zero, even - x * odd / 2, x)
 
 
 @jax.custom_jvp
@@ -178,8 +169,8 @@ expm1.defjvps(lambda dx, _, x: dx * jnp.exp(x))
 @jax.jit
 def exprel(x: Array) -> Array:
     """Return (e^x - 1) / x, which is 1 at 0."""
-    quotient = _exprel_quotient(x)
-    return quotient.numerator / quotient.denominator
+    _, numerator, denominator = _exprel_quotient(x)
+    return numerator / denominator
 
 
 @exprel.defjvp

@@ -24,13 +24,12 @@ from jaxcop.pairs.pairing import ManyColumns, PairColumns, column_lengths, line_
 from jaxcop.pairs.ranking import (
     IGNORED_TIES,
     SEPARATION,
-    Candidates,
+    Comparison,
     checked_candidates,
     checked_margin,
     rank,
 )
-from jaxcop.pairs.spline.copula import SPLINE, SplineCopula, single_spline
-from jaxcop.pairs.spline.estimation import SplineFit
+from jaxcop.pairs.spline.copula import SPLINE, SplineCopula
 from jaxcop.results import Ranked, in_order, require_success, succeeded
 from jaxcop.runtime.cluster import as_finished, connect
 from jaxcop.runtime.devices import in_float64
@@ -83,9 +82,9 @@ class ManyFits(Ranked):
             raise ValueError(f"pair {pair} was not fitted: {self.errors[pair]}")
         row = self._winners.iloc[pair]
         outcome = self._outcomes[row["pair"]]
-        if outcome.spline and row["family"] == SPLINE:
+        if outcome.spline is not None and row["family"] == SPLINE:
             require_success(row)
-            return single_spline(outcome.spline)
+            return outcome.spline
         return self._copula(row, outcome.discrete)
 
     def best_families(self) -> dict[int, Copula]:
@@ -122,14 +121,14 @@ class _Outcome(NamedTuple):
     discrete: Sequence[bool] = (False, False)  # whether x, and y, has intervals
     separated: bool = False
     ignored_ties: bool = False
-    spline: SplineFit | None = None
+    spline: SplineCopula | None = None
     error: str = ""
     notes: Sequence[str] = ()
     cautions: Sequence[str] = ()
 
 
 def _fit_chunk(
-    candidates: Candidates, reading: Reading, margin: MarginKind, chunk: tuple[int, PairColumns]
+    candidates: Comparison, reading: Reading, margin: MarginKind, chunk: tuple[int, PairColumns]
 ) -> tuple[list[pd.DataFrame], dict[int, _Outcome]]:
     """Fit some pairs, which are numbered on from the first one's position in the user's input."""
     first, columns = chunk

@@ -15,8 +15,8 @@ from jaxcop.numerics.status import Status
 from jaxcop.numerics.types import Floats
 from jaxcop.pairs.margin_laws import MarginKind, MarginOption, check_margin
 from jaxcop.pairs.pair import Kinds, Ties
-from jaxcop.pairs.spline.copula import SPLINE
-from jaxcop.pairs.spline.estimation import SplineFit, fit_splines
+from jaxcop.pairs.spline.copula import SPLINE, SplineCopula
+from jaxcop.pairs.spline.estimation import fit_splines
 from jaxcop.results import Columns, best_first, candidate_columns
 from jaxcop.runtime.haste import hasty_if, is_small
 from jaxcop.runtime.threads import in_background
@@ -33,7 +33,7 @@ IGNORED_TIES = (
 )
 
 
-class Candidates(NamedTuple):
+class Comparison(NamedTuple):
     """What to fit, and the criterion that ranks it."""
 
     choices: list[Choice]
@@ -64,7 +64,7 @@ def split_off_spline(families: Families) -> tuple[Families, bool]:
 
 def checked_candidates(
     families: Families, criterion: str, weighted: bool, ordinal_x: bool
-) -> Candidates:
+) -> Comparison:
     if criterion not in ("aic", "bic"):
         raise ValueError(f"criterion must be 'aic' or 'bic', not {criterion!r}")
     if criterion == "bic" and weighted:
@@ -73,7 +73,7 @@ def checked_candidates(
     if spline and not ordinal_x:
         raise ValueError("the spline copula needs an ordinal x")
     choices = parse_families(others, with_independence=True) if others or not spline else []
-    return Candidates(choices, spline, criterion)
+    return Comparison(choices, spline, criterion)
 
 
 def checked_margin(margin: MarginOption, kinds: Kinds, ties: Ties) -> MarginKind:
@@ -85,7 +85,7 @@ def checked_margin(margin: MarginOption, kinds: Kinds, ties: Ties) -> MarginKind
     return kind
 
 
-def rank(cells: Cells, candidates: Candidates) -> tuple[pd.DataFrame, list[SplineFit]]:
+def rank(cells: Cells, candidates: Comparison) -> tuple[pd.DataFrame, list[SplineCopula]]:
     """Fit every candidate to every sample. Call it in float64.
 
     The table runs by sample, which its column `problem` numbers, and then best first. The list has
@@ -118,16 +118,15 @@ def rank(cells: Cells, candidates: Candidates) -> tuple[pd.DataFrame, list[Splin
         with in_background([partial(compile_measures, families)]):
             found = solve(cells, candidates.choices, errors=True) if families else {}
         parts = list(map(family_rows, found.items()))
-        splines = fit_splines(cells) if candidates.spline else []
+        splines = fit_splines(cells)[0] if candidates.spline else []
     if splines:
         unknown = np.full((len(splines), len(MEASURES)), np.nan)
-        parts.append(
-            rows(SPLINE, _as_fits(splines), unknown, np.array([fit.edf for fit in splines]))
-        )
+        edf = np.array([spline.edf for spline in splines])
+        parts.append(rows(SPLINE, _as_fits(splines, edf * cells.design_effects()), unknown, edf))
     return best_first(parts, candidates.criterion)[["problem", *candidates.columns]], splines
 
 
-def _as_fits(splines: list[SplineFit]) -> Fits:
+def _as_fits(splines: list[SplineCopula], effective_size: Floats) -> Fits:
     count = len(splines)
     return Fits(
         problem=np.arange(count),
@@ -135,7 +134,7 @@ def _as_fits(splines: list[SplineFit]) -> Fits:
         params=np.zeros((count, 0)),
         value=np.array([-fit.loglik for fit in splines]),
         error=np.zeros(count),
-        status=np.array([Status[fit.status.upper()] for fit in splines]),
+        status=np.array([Status[str(fit.status).upper()] for fit in splines]),
         se=np.zeros((count, 0)),
-        effective_size=np.array([fit.size for fit in splines]),
+        effective_size=effective_size,
     )

@@ -27,7 +27,7 @@ from jaxcop.pairs.diagnostics.conditional import ConditionalQQ, qq_of
 from jaxcop.pairs.pair import Reading, Ties, read_sampling_weights
 from jaxcop.pairs.ranking import SEPARATION
 from jaxcop.pairs.screened import Names, ScreenedColumns, correlations, fit_pairs
-from jaxcop.pairs.spline.copula import spline_of
+from jaxcop.pairs.spline.estimation import spline_of
 from jaxcop.pairs.table_columns import ColumnRequests, LevelsByColumn, MergesByColumn
 from jaxcop.results import Ranked, row_of
 from jaxcop.runtime.haste import is_small, unhurried

@@ -30,13 +30,6 @@ _WORST_FILES = ("worst_1.png", "worst_2.png", "worst_3.png")
 _RANGES = 8
 
 
-class _Map(NamedTuple):
-    """A figure of the page."""
-
-    axes: tuple[str, str]
-    blocks: list[BlockRows]
-
-
 class _Misfit(NamedTuple):
     """One of the worst models, with its closest copula."""
 
@@ -65,8 +58,8 @@ def write_sweep_report(
     blocks = blocks_of(sweep._winners_by_block(of_each) if sampled else winners)
     overview = save_figure(draw_overview(winners, blocks), folder / "summary.png")
     planned = _plan_maps(blocks, sweep.study.parameter_names(), map_axes)
-    maps = save_series(planned, lambda own: draw_maps(own.blocks, *own.axes), folder, _MAP_FILES)
-    mapped = {block.name for own, _ in maps for block in own.blocks}
+    maps = save_series(planned, lambda own: draw_maps(*own), folder, _MAP_FILES)
+    mapped = {block.name for (shown, _, _), _ in maps for block in shown}
     misfits = (_misfit(sweep, row) for _, row in sweep._worst(len(_WORST_FILES)).iterrows())
     worst = save_series(
         misfits, lambda own: plot_model(own.model, own.copula), folder, _WORST_FILES
@@ -87,13 +80,13 @@ def write_sweep_report(
 
 def _plan_maps(
     blocks: list[BlockRows], names: list[str], chosen: tuple[str, str] | None
-) -> list[_Map]:
+) -> list[tuple[list[BlockRows], str, str]]:
     """Deal the blocks out to figures. Those that can be mapped over the same parameters stand together."""
     groups = (
         {chosen: blocks_with(blocks, *chosen)} if chosen else _by_telling_parameters(blocks, names)
     )
     return [
-        _Map(axes, group[start : start + MOST_BLOCKS])
+        (group[start : start + MOST_BLOCKS], *axes)
         for axes, group in groups.items()
         for start in range(0, len(group), MOST_BLOCKS)
     ]

@@ -1,7 +1,7 @@
 """The base of every JSON format, and their one reader.
 
-Each format is a model in a module `stored`, which is imported on first use because pydantic is slow
-to import. A model checks its fields against each other, on writing as on reading.
+Each format is a model, whose module is imported on first use because pydantic is slow to import.
+A model checks its fields against each other, on writing as on reading.
 """
 
 import json

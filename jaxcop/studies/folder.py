@@ -45,7 +45,7 @@ class Manifest(Versioned):
 
     study: dict[str, JsonValue]  # The keys of the study file, with the defaults filled in.
     models: Count
-    chunk_size: Count = Field(gt=0)
+    chunk_size: int = Field(gt=0)
     precision: Literal["float64", "float32"]
     devices: list[str] = Field(default=[])
     versions: dict[str, str] = Field(default={})
@@ -59,7 +59,7 @@ class Manifest(Versioned):
             format_version=Manifest.VERSION,
             study=study.model_dump(mode="json", exclude_none=True),
             models=study.count,
-            chunk_size=min(int(chunk_size), 2**62),
+            chunk_size=int(chunk_size),
             precision="float32" if settings().precision == "float32" else "float64",
             devices=list(Site.here().devices),
             versions={name: version(name) for name in _RECORDED_PACKAGES},

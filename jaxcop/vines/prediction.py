@@ -1,7 +1,6 @@
 """The law of one variable given those before it in the vine, and draws from the whole vine."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -137,20 +136,13 @@ def probability_of(logit: Floats) -> Floats:
     return 1 / (1 + np.exp(-logit))
 
 
-class Draws(NamedTuple):
-    """A sample of a vine, by variable."""
-
-    uniforms: dict[int, Floats]
-    places: dict[int, Place]
-
-
 def simulate(
     order: Sequence[Link],
     copulas: Mapping[Edge, Copula],
     marginals: Sequence[Margin],
     uniforms: Floats,
-) -> Draws:
-    """Turn independent `uniforms`, (variables, rows), into a sample of the vine."""
+) -> tuple[dict[int, Floats], dict[int, Place]]:
+    """Turn independent `uniforms`, (variables, rows), into a sample of the vine, and its places."""
     conditionals = Conditionals({}, copulas)
     rows = np.arange(uniforms.shape[1])
     drawn = {}
@@ -164,4 +156,4 @@ def simulate(
         wide = marginal.is_interval[holder]
         places[link.variable] = where(wide, marginal.places[holder], from_logits(logit))
         conditionals.add_variable(link.variable, places[link.variable])
-    return Draws(drawn, places)
+    return drawn, places

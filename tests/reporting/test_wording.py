@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 import jaxcop as jc
+from jaxcop.api import vine_report
 from jaxcop.pairs.diagnostics.distance import Distance
-from jaxcop.reporting import screen_report, vine_report
+from jaxcop.reporting import screen_report
 from jaxcop.reporting.fit_report import advise
 
 # An interval, the words for it, and estimates within it.

@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -62,6 +63,44 @@ def test_a_full_disk_and_a_damaged_chunk(tmp_path, unbroken, monkeypatch):
     assert seen[0] == 60 and len(seen) == 4
 
 
+def edit_manifest(folder, **changes):
+    path = Path(folder, "manifest.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+
+
+@pytest.mark.parametrize(
+    ("field", "value"),
+    [
+        ("models", 123),
+        ("models", "124"),
+        ("chunk_size", 0),
+        ("precision", None),
+        ("study", []),
+        ("ran_on", [{"host": "a"}]),
+    ],
+)
+def test_a_damaged_manifest_is_refused_with_its_field(tmp_path, unbroken, field, value):
+    folder = shutil.copytree(unbroken.folder, tmp_path / "copy")
+    edit_manifest(folder, **{field: value})
+    before = contents(folder)
+    for use in (jc.Sweep, lambda folder: jc.sweep(STUDY, folder)):
+        with pytest.raises(ValueError, match=rf"manifest\.json: .*manifest: {field}"):
+            use(folder)
+    assert contents(folder) == before
+
+
+@pytest.mark.parametrize("size", [15, 60])
+def test_an_edited_chunk_size_neither_repeats_nor_loses_a_model(tmp_path, unbroken, size):
+    def stop(done):
+        if done == 90:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        jc.sweep(STUDY, tmp_path, chunk_size=30, progress=stop)
+    edit_manifest(tmp_path, chunk_size=size)
+    assert_same(jc.sweep(STUDY, tmp_path), unbroken)
+
+
 def test_kill_9_and_a_folder_in_use(tmp_path, unbroken):
     command = [
         sys.executable,
@@ -98,7 +137,6 @@ def test_another_study_is_refused_and_left_alone(tmp_path):
     with pytest.raises(ValueError, match="in float64"), jc.compute_on(precision="float32"):
         jc.sweep(STUDY, tmp_path)
     assert contents(tmp_path) == before
-    manifest = tmp_path / "manifest.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 2}))
+    edit_manifest(tmp_path, format_version=2)
     with pytest.raises(ValueError, match="newer jaxcop"):
         jc.Sweep(tmp_path)

@@ -128,7 +128,7 @@ class FamilyFromCdf(Family):
         """Return the parameters at these shares of each side of the box, in the search coordinates."""
 
         def along(parameter: Parameter, share: Floats) -> Array:
-            low, high = (parameter.coordinate.to_search(end, np) for end in parameter.box)
+            low, high = parameter.search_ends
             return parameter.coordinate.from_search(low + share * (high - low), np)
 
         return np.column_stack(list(map(along, self.parameters, shares.T)))

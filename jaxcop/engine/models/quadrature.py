@@ -247,7 +247,7 @@ def _fill(
     width = capacity // PAGE_BLOCKS
 
     def one_tile(spec: _TileSpecs) -> ModelTile:
-        model = jax.tree.map(lambda leaf: take_rows(leaf, spec.model), models)
+        model = take_rows(models, spec.model)
         base = BaseRule(
             take_rows(ladder.x, spec.piece), take_rows(ladder.w, spec.piece), ladder.reach
         )

@@ -113,20 +113,12 @@ class Minimum(NamedTuple):
     converged: Array
 
 
-class _Fit(NamedTuple):
-    """The best of a family on one table, in each of the TURNS rotations that were fitted."""
-
-    params: Array
-    value: Array
-    status: Array
-
-
 class _TracedSearch:
     """The search of `project` on one table, in operations that can be traced."""
 
     def __init__(self, tiles: Tiles, categories: int) -> None:
         self._tiles = tiles
-        self._fits: dict[tuple[Family, tuple[int, ...]], _Fit] = {}
+        self._fits: dict[tuple[Family, tuple[int, ...]], Optima] = {}
         self._rounding = max(1e-14, ROUNDINGS * float(jnp.finfo(tiles.v.score.dtype).eps))
         # A derivative is as wrong as the minimiser, which is wrong by the root of the gain left.
         self._tolerance = max(1e-14, self._rounding**2)
@@ -135,12 +127,13 @@ class _TracedSearch:
         self._rho = impression.rho
         self._rho = self.fit(GAUSSIAN, (0,)).params[0, 0]
 
-    def fit(self, family: Family, rotations: tuple[int, ...]) -> _Fit:
+    def fit(self, family: Family, rotations: tuple[int, ...]) -> Optima:
+        """The best of a family in each of the TURNS, of which only these rotations are fitted."""
         if (family, rotations) not in self._fits:
             self._fits[family, rotations] = self._search(family, rotations)
         return self._fits[family, rotations]
 
-    def _search(self, family: Family, rotations: tuple[int, ...]) -> _Fit:
+    def _search(self, family: Family, rotations: tuple[int, ...]) -> Optima:
         inner = {}
         for name in family.contains:
             contained = get_family(name)
@@ -157,7 +150,7 @@ class _TracedSearch:
         found = lax.map(lambda lane: self._descend(family, *lane), lanes)
         optima = jax.tree.map(lambda field: field.reshape(*wanted.shape, *field.shape[1:]), found)
         best = best_distinct(optima, jnp.full(1, self._rounding, rho.dtype), 1, wanted)
-        return _Fit(*(field[0, :, 0] for field in best))
+        return Optima(*(field[0, :, 0] for field in best))
 
     def _descend(self, family: Family, wanted: Array, rotation: Array, start: Array) -> Optima:
         box = box_of(family, start.dtype)

@@ -133,10 +133,6 @@ def units_of_odds(first: Array, second: Array) -> tuple[Unit, Unit]:
     )
 
 
-def rows_at(arrays: Item, index: Array) -> Item:
-    return jax.tree.map(lambda field: take_rows(field, index), arrays)
-
-
 def used_tiles(page: Page) -> Array:
     return page.tile_count.sum()
 

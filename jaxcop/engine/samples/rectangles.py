@@ -26,7 +26,6 @@ from jaxcop.engine.samples.layout import (
     cuts_of,
     in_parts,
     odds_at,
-    rows_at,
     units_of_odds,
     with_raised_cuts,
 )
@@ -236,7 +235,7 @@ def _tiles(rows: _Rows, shift: Float[Array, " 2"], tile_count: Array) -> Tiles:
     all_nodes, all_weights = map(jnp.asarray, _all_rules())
 
     def build(index: Array) -> Tiles:
-        own = rows_at(rows, index)
+        own = take_rows(rows, index)
         ends, cuts = units_of_odds(own.odds, own.cut_odds[..., None])
         stretched = Unit.from_score((ends.score + own.outer * shift[None, None]) / _STRETCH)
         below_lower, below_upper = jnp.split(stretched.p, 2, axis=-1)

@@ -32,7 +32,7 @@ from jaxcop.engine.samples.influence import (
     geometry_of,
     spread_of,
 )
-from jaxcop.engine.samples.layout import STEP, Variants, rows_at
+from jaxcop.engine.samples.layout import STEP, Variants
 from jaxcop.engine.samples.tables import SampleTables
 from jaxcop.engine.sizes import TILE
 from jaxcop.engine.tables import padded
@@ -250,7 +250,7 @@ def _add_spread(
         gradients = Variants(
             *(jnp.where(real[:, None, None], take_rows(x, tile)[:, 1:], 0) for x in terms)
         )
-        return spread_of(_emptied(rows_at(geometry, tile), real[:, None]), gradients)
+        return spread_of(_emptied(take_rows(geometry, tile), real[:, None]), gradients)
 
     def visit(lanes: Block, spread: Spread) -> Spread:
         return jax.tree.map(lanes.write, spread, jax.vmap(one_lane)(lanes.lanes))

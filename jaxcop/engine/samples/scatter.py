@@ -13,6 +13,7 @@ from jaxtyping import Array
 
 from jaxcop.copulas.cells import Cells
 from jaxcop.copulas.place import middle_of
+from jaxcop.engine.lanes import take_rows
 from jaxcop.engine.samples.layout import (
     Layout,
     Probes,
@@ -24,7 +25,6 @@ from jaxcop.engine.samples.layout import (
     in_whole_tiles,
     odds_at,
     raised,
-    rows_at,
     units_of_odds,
     with_tiles,
 )
@@ -186,7 +186,7 @@ class OwnIntervals:
 @kernel(fuse=True)
 def _point_tiles(rows: list[Array], used: Array) -> Tiles:
     def build(index: Array) -> Tiles:
-        weight, x_odds, y_odds = rows_at(rows, index)
+        weight, x_odds, y_odds = take_rows(rows, index)
         u, v = units_of_odds(x_odds, y_odds)
         return Tiles(v, (weight,), u=u)
 
@@ -196,7 +196,7 @@ def _point_tiles(rows: list[Array], used: Array) -> Tiles:
 @kernel(fuse=True)
 def _own_tiles(rows: list[Array], used: Array) -> Tiles:
     def build(index: Array) -> Tiles:
-        weight, odds, cut_odds, part = rows_at(rows, index)
+        weight, odds, cut_odds, part = take_rows(rows, index)
         v, cuts = units_of_odds(odds, cut_odds.mT)
         return Tiles(v, in_parts(weight, part), cuts)
 

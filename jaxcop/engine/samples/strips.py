@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, Int
 from jaxcop.copulas.cells import Cells
 from jaxcop.copulas.place import Place, middle_of
 from jaxcop.copulas.scores import rough_scores
+from jaxcop.engine.lanes import take_rows
 from jaxcop.engine.samples.layout import (
     Layout,
     Probes,
@@ -26,7 +27,6 @@ from jaxcop.engine.samples.layout import (
     in_whole_tiles,
     odds_at,
     raised,
-    rows_at,
     units_of_odds,
     with_raised_cuts,
     with_tiles,
@@ -109,7 +109,7 @@ def _rules(tiles: Tiles, panel: Int[Array, " tiles"], count: Array) -> Tiles:
 
     def build(index: Array) -> Tiles:
         nodes, masses = gauss_rules(Jacobi(*(field[:, index] for field in jacobi)))
-        first = tiles.take(jnp.minimum(first_tile[index], capacity - 1))
+        first = take_rows(tiles, jnp.minimum(first_tile[index], capacity - 1))
         v = Unit.from_score((centre[index][None] + spread[index][None] * jnp.sinh(nodes)).T)
         masses = (masses * mass[index][None]).T
         parts = Parts(
@@ -265,7 +265,7 @@ class _Rows(NamedTuple):
 @kernel(fuse=True)
 def _tiles(rows: _Rows, used: Array) -> Tiles:
     def build(index: Array) -> Tiles:
-        own = rows_at(rows, index)
+        own = take_rows(rows, index)
         v, cuts = units_of_odds(own.odds, own.cut_odds[..., None])
         return Tiles(v, in_parts(own.weight / own.n[:, None], own.part[:, None]), cuts)
 

@@ -17,7 +17,7 @@ from jaxcop.pairs.diagnostics.categories import in_categories
 from jaxcop.pairs.diagnostics.prediction import log_terms
 from jaxcop.pairs.observing import observe_pair
 from jaxcop.pairs.pair import Pair
-from jaxcop.pairs.spline.copula import SplineCopula, single_spline
+from jaxcop.pairs.spline.copula import SplineCopula
 from jaxcop.pairs.spline.estimation import fit_splines
 from jaxcop.results import GOOD, POOR, VERDICTS, verdicts
 from jaxcop.runtime.devices import in_float64
@@ -83,12 +83,11 @@ def distance_of(pair: Pair, copula: Copula, fitted: bool) -> Distance:
     """`fitted` says whether the copula's parameters came from this pair, which has no sampling weights."""
     cells = observe_pair(in_categories(pair)).cells
     with hasty_if(is_small(rows=len(cells.x))):
-        (fit,) = fit_splines(cells)
-        spline = single_spline(fit)
+        (spline,), (optimism,) = fit_splines(cells)
     weight = cells.weight
     ratios = log_terms(spline, cells) - log_terms(copula, cells)
     gain = float(weight @ ratios)
-    extra = fit.optimism - (copula.params.size if fitted else 0)
+    extra = optimism - (copula.params.size if fitted else 0)
     excess = 2 * gain - extra
 
     # 2 gain is about noncentral chi-squared, with the noncentrality 2 n KL. By Sankaran's

@@ -11,7 +11,7 @@ from jaxcop.pairs.margin import Margin
 from jaxcop.pairs.observing import observe_pair
 from jaxcop.pairs.pair import Pair
 from jaxcop.pairs.ranking import checked_candidates, rank
-from jaxcop.pairs.spline.copula import SPLINE, single_spline
+from jaxcop.pairs.spline.copula import SPLINE
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.limits import require_count
 
@@ -71,7 +71,7 @@ def _score_fold(pair: Pair, held: Flags, copula: Copula) -> Floats:
     candidates = checked_candidates(names, "aic", pair.sampling_weights is not None, ordinal_x=True)
     frame, splines = rank(observe_pair(rest).cells, candidates)
     (params,) = frame["params"][frame["family"] == copula.family]
-    models = Copula(copula.family, params, copula.rotation), single_spline(*splines)
+    models = Copula(copula.family, params, copula.rotation), *splines
     rows = np.arange(len(level))
     logs = [log_predictions(model, x, y, pair.y.values[held])[rows, level] for model in models]
     return np.column_stack([*logs, of_shares])

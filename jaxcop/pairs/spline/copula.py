@@ -16,18 +16,14 @@ from jaxtyping import Float
 from jaxcop.copulas.cases import Rows, by_cases
 from jaxcop.copulas.interface import BaseCopula
 from jaxcop.copulas.place import Place
-from jaxcop.data.columns.advice import warn
 from jaxcop.data.columns.ordinal import Levels, Merge
 from jaxcop.data.columns.values import Column
 from jaxcop.numerics.types import Floats, Numbers
-from jaxcop.pairs.chunks import observe_chunk
-from jaxcop.pairs.observing import observe_pair
-from jaxcop.pairs.pair import Pair, Reading, Ties, read_pair
-from jaxcop.pairs.pairing import ManyColumns, PairColumns, column_lengths, is_one_column, line_up
+from jaxcop.pairs.pair import Reading, Ties
+from jaxcop.pairs.pairing import ManyColumns
 from jaxcop.pairs.spline import formulas
 from jaxcop.pairs.spline.basis import KNOTS, padded_levels
 from jaxcop.pairs.spline.curves import Curves
-from jaxcop.pairs.spline.estimation import SplineFit, fit_splines
 from jaxcop.runtime.arrays import (
     FloatArray,
     Seed,
@@ -35,14 +31,10 @@ from jaxcop.runtime.arrays import (
     call_in_precision,
     check_probabilities,
 )
-from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.kernels import traceable
 from jaxcop.runtime.limits import require_draws
-from jaxcop.runtime.threads import even_chunks, map_chunks
 
 SPLINE = "spline"
-# The rows of the data sets that one thread holds at a time, unless one data set has more.
-_ROWS_PER_CHUNK = 200_000
 
 
 class SplineCopula(BaseCopula):
@@ -89,18 +81,10 @@ class SplineCopula(BaseCopula):
 
         The arguments are those of `fit`. For a batch, give the columns as to `fit_many`.
         """
+        from jaxcop.pairs.spline.estimation import fit_columns
+
         reading = Reading(ties=ties, levels=levels, merge=merge)
-        if not (is_one_column(x) and is_one_column(y)):
-            batch, _, cautions = line_up(x, y, weights, sampling_weights)
-            for caution in cautions:
-                warn(caution)
-            return _fit_batch(batch, reading)
-        columns: list[Column] = [x, y, weights, sampling_weights]  # type: ignore[list-item]
-        pair = read_pair(columns[0], columns[1], reading, *columns[2:])
-        copula = spline_of(pair)
-        for caution in spline_cautions(copula, pair.n):
-            warn(caution)
-        return copula
+        return fit_columns(x, y, weights, sampling_weights, reading)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -217,13 +201,13 @@ def _if_fitted(curves: Curves, values: Array) -> Array:
     return jnp.where(jnp.isnan(curves.logits[0, 0]), jnp.nan, values)
 
 
-def unfitted(status: str) -> SplineFit:
+def unfitted(status: str) -> SplineCopula:
     curves = Curves(np.array([1.0]), np.full((1, len(KNOTS)), np.nan))
-    return SplineFit(curves, np.nan, np.nan, np.nan, status)
+    return SplineCopula(curves, np.array(np.nan), np.array(np.nan), (status,))
 
 
-def spline_batch(fits: Sequence[SplineFit]) -> SplineCopula:
-    """Join the fits of some samples, padded to one number of levels."""
+def spline_batch(fits: Sequence[SplineCopula]) -> SplineCopula:
+    """Join single copulas, padded to one number of levels."""
     levels = padded_levels(max(len(fit.curves.shares) for fit in fits))
     shares = np.zeros((len(fits), levels))
     logits = np.zeros((len(fits), levels, len(KNOTS)))
@@ -234,54 +218,5 @@ def spline_batch(fits: Sequence[SplineFit]) -> SplineCopula:
         Curves(shares, logits),
         np.array([fit.edf for fit in fits]),
         np.array([fit.loglik for fit in fits]),
-        tuple(fit.status for fit in fits),
+        tuple(str(fit.status) for fit in fits),
     )
-
-
-def single_spline(fit: SplineFit) -> SplineCopula:
-    return spline_batch([fit])[0]
-
-
-def spline_cautions(copula: SplineCopula, n: int) -> list[str]:
-    """Return what the user should know of a fit to n rows."""
-    if copula.status != "converged":
-        return [f"the spline's fit ended with the status {copula.status}"]
-    shares = np.diff(copula.cutpoints)
-    # A penalised fit cannot be below independence until its shares are made exact.
-    if copula.loglik < n * shares @ np.log(shares) - 1:
-        return [
-            "the spline fits worse than independence, because y is far from uniform on the copula's "
-            "scale. Use margin='ranks', with ties='interval' if y has ties."
-        ]
-    return []
-
-
-@in_float64
-def spline_of(pair: Pair) -> SplineCopula:
-    """Fit a checked pair whose x is ordinal."""
-    return single_spline(*fit_splines(observe_pair(pair).cells))
-
-
-@in_float64
-def _fit_batch(columns: PairColumns, reading: Reading) -> SplineCopula:
-    def fit_part(part: slice) -> tuple[list[SplineFit], list[str]]:
-        observation, read = observe_chunk(columns.part(part), reading, None)
-        fits = {i: unfitted(error.status) for i, error in read.bad.items()}
-        if observation is not None:
-            fits.update(zip(read.positions.tolist(), fit_splines(observation.cells), strict=True))
-        doubts = {i: f"was not fitted: {error}" for i, error in read.bad.items()}
-        doubts |= {
-            i: f"may be wrong: {pair.cautions[0]}"
-            for i, pair in read.singly.items()
-            if pair.cautions
-        }
-        return [fits[i] for i in sorted(fits)], [
-            f"data set {part.start + i} {doubts[i]}" for i in doubts
-        ]
-
-    per_chunk = max(1, _ROWS_PER_CHUNK // max(1, column_lengths(columns.ys).max()))
-    parts = map_chunks(fit_part, even_chunks(len(columns.xs), per_chunk))
-    doubts = [doubt for _, own in parts for doubt in own]
-    if doubts:
-        warn(doubts[0] + (f" ({len(doubts) - 1} more; see status)" if doubts[1:] else ""))
-    return spline_batch([fit for own, _ in parts for fit in own])

@@ -8,7 +8,6 @@ from pydantic import Field, NonNegativeFloat, model_validator
 from jaxcop.pairs.spline.basis import KNOTS
 from jaxcop.pairs.spline.copula import SplineCopula, spline_batch, unfitted
 from jaxcop.pairs.spline.curves import Curves
-from jaxcop.pairs.spline.estimation import SplineFit
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.kernels import traceable
 from jaxcop.runtime.schema import Stored, Versioned, require
@@ -52,12 +51,12 @@ class _Member(Stored):
         require(float(_share_error(curves)) < 1e-6, "logits", rule)
         return self
 
-    def load(self) -> SplineFit:
+    def load(self) -> SplineCopula:
         if self.shares is None:
             return unfitted(self.status)
         curves = Curves(np.array(self.shares, float), np.array(self.logits, float))
         edf, loglik = np.array([self.edf, self.loglik], float)
-        return SplineFit(curves, edf, edf, loglik, self.status)
+        return SplineCopula(curves, edf, loglik, (self.status,))
 
 
 class StoredSpline(Versioned):

@@ -10,7 +10,7 @@ copy, with all that leads to them, into each of their consumers.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -48,27 +48,19 @@ def _estrin(coefficients: Sequence[Array | float], x: Array) -> Array:
     return jnp.asarray(terms[0])
 
 
-class _Exponential(NamedTuple):
-    value: Array
-    near_zero: Array
-    exprel_near_zero: Array
-
-
-def _exponential(x: Array) -> _Exponential:
-    """e^x as 2^k e^r, with r within log(2) / 2 of 0. The rewrite merges the repeats of it."""
+def _exponential(x: Array) -> tuple[Array, Array, Array]:
+    """e^x as 2^k e^r, whether k is 0, and (e^r - 1) / r. The rewrite merges the repeats of it."""
     # At these ends the bits of 2^k are those of 0 and of infinity.
     held = at_most(at_least(x, -1023 * LOG_2), 1024 * LOG_2)
     k = lax.round(held * (1 / LOG_2), lax.RoundingMethod.TO_NEAREST_EVEN)
     r = (held - k * _LOG_2_HEAD) - k * _LOG_2_TAIL
     bits = lax.bitcast_convert_type(k + _TO_LOW_BITS, jnp.int64) << MANTISSA_BITS
     ratio = _estrin(_EXPREL, r)
-    return _Exponential(
-        lax.bitcast_convert_type(bits, jnp.float64) * (1 + r * ratio), k == 0, ratio
-    )
+    return lax.bitcast_convert_type(bits, jnp.float64) * (1 + r * ratio), k == 0, ratio
 
 
 def exp(x: Array) -> Array:
-    return _exponential(x).value
+    return _exponential(x)[0]
 
 
 def expm1(x: Array) -> Array:

@@ -1,11 +1,11 @@
 """The report of a vine: its tables, its figures, and one self-contained page."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from jaxcop.data.columns.spelling import Level, comma_list
+from jaxcop.data.columns.spelling import comma_list
 from jaxcop.data.files.frames import TableLike
 from jaxcop.pairs.diagnostics.adequacy import LEVEL
 from jaxcop.pairs.diagnostics.distance import UNGRADED, kl_text
@@ -14,27 +14,10 @@ from jaxcop.reporting.vine_plots import EdgeNames
 from jaxcop.results import as_text, with_parameter_names
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from jaxcop.api.vine import Vine
 
 _TREE_FILES = ("tree_1.png", "tree_2.png", "tree_3.png")
 _EDGE_FILES = ("edge_1.png", "edge_2.png", "edge_3.png")
-
-
-class ReportedVine(Protocol):
-    """What the report needs of a `Vine`."""
-
-    @property
-    def summary(self) -> str: ...
-    @property
-    def notes(self) -> list[str]: ...
-    @property
-    def columns(self) -> list[str]: ...
-    @property
-    def levels(self) -> dict[str, list[Level]]: ...
-    def to_frame(self) -> pd.DataFrame: ...
-    def to_json(self) -> str: ...
-    def plot_tree(self, tree: int) -> "Axes": ...
-    def plot_edge(self, first: str, second: str, rows: TableLike | None) -> "list[Axes]": ...
 
 
 def check_verdict(checks: pd.DataFrame) -> str:
@@ -71,7 +54,7 @@ def edges_overview(edges: pd.DataFrame, checks: pd.DataFrame) -> pd.DataFrame:
 
 def write_vine_report(
     folder: Path,
-    vine: ReportedVine,
+    vine: "Vine",
     checks: pd.DataFrame,
     title: str,
     rows: TableLike | None = None,
