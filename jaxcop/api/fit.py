@@ -8,9 +8,7 @@ import numpy as np
 from jaxcop.api.correlation import Correlation, correlation_of
 from jaxcop.api.result import FitResult
 from jaxcop.copulas.cells import Cells
-from jaxcop.copulas.place import (
-    Place,
-)
+from jaxcop.copulas.place import Place
 from jaxcop.copulas.registry import Families
 from jaxcop.data.columns.advice import warn
 from jaxcop.data.columns.ordinal import LevelOptions, Levels, Merge
@@ -33,7 +31,7 @@ from jaxcop.pairs.pair import (
 from jaxcop.pairs.ranking import (
     IGNORED_TIES,
     SEPARATION,
-    checked_candidates,
+    checked_comparison,
     checked_margin,
     rank,
 )
@@ -81,7 +79,7 @@ def fit_pair(
 ) -> FitResult:
     """`fit` for a checked pair. Sparse levels are warned of if the user is `choosing` a family."""
     weighted = pair.sampling_weights is not None
-    candidates = checked_candidates(families, criterion, weighted, bool(pair.x.levels))
+    comparison = checked_comparison(families, criterion, weighted, bool(pair.x.levels))
     margin_kind = checked_margin(margin, pair.kinds, pair.ties)
     observation = observe_pair(pair, margin_kind)
     cells = observation.cells
@@ -94,7 +92,7 @@ def fit_pair(
         cautions.append(f"complete separation: {order}, {SEPARATION}")
     if observation.ignored_ties.item():
         cautions.append(f"{pair.y.name} has heavy ties, {IGNORED_TIES}")
-    rivals = sum(bool(choice.family.parameters) for choice in candidates.choices)
+    rivals = sum(bool(choice.family.parameters) for choice in comparison.choices)
     if cells.degrees_of_freedom().item() == 1 and rivals > 1:
         cautions.append("a 2 by 2 table cannot tell families apart: one parameter fits it exactly")
     fitted_law = jax.tree.map(lambda leaf: leaf.reshape(()), observation.y_margins.laws)
@@ -105,14 +103,14 @@ def fit_pair(
     for caution in cautions + sparse:
         warn(caution)
 
-    frame, splines = rank(cells, candidates)
+    frame, splines = rank(cells, comparison)
     spline = splines[0] if splines else None
     doubts = [] if spline is None else spline_cautions(spline, pair.n)
     for doubt in doubts:
         warn(doubt)
     interval_rows = observation.interval_rows.item()
     return FitResult(
-        frame[candidates.columns],
+        frame[comparison.columns],
         criterion=criterion,
         n=pair.n,
         rows=len(pair.weights),
@@ -131,7 +129,7 @@ def fit_pair(
         _discrete=tuple(cells.discrete()[0].tolist()),
         _spline=spline,
         _marginals=(x, y),
-        _cells=cells,
+        _sample=cells,
         _pair=pair,
     )
 
@@ -310,7 +308,7 @@ def fit_uniforms(
         >>> jc.fit_uniforms(u, v, families="gumbel").best.params.round(2)
         array([1.91])
     """
-    candidates = checked_candidates(
+    comparison = checked_comparison(
         families, criterion, sampling_weights is not None, ordinal_x=False
     )
     columns = {"u": u, "v": v, "u_lower": u_lower, "v_lower": v_lower, "weights": weights}
@@ -327,10 +325,10 @@ def fit_uniforms(
     rows = usable_rows(named, weights, sampling_weights)
     u_lower, u_upper, v_lower, v_upper = (column[rows.kept] for _, column in named)
     cells = _cells_of({"u": (u_lower, u_upper), "v": (v_lower, v_upper)}, rows)
-    frame, _ = rank(cells, candidates)
+    frame, _ = rank(cells, comparison)
     n = int(rows.weights.sum())
     return FitResult(
-        frame[candidates.columns],
+        frame[comparison.columns],
         criterion=criterion,
         n=n,
         rows=len(rows.weights),
@@ -343,7 +341,7 @@ def fit_uniforms(
         _discrete=tuple(cells.discrete()[0].tolist()),
         _spline=None,
         _marginals=None,
-        _cells=cells,
+        _sample=cells,
         _pair=None,
     )
 

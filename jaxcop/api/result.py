@@ -14,6 +14,7 @@ from jaxtyping import Float
 
 from jaxcop.copulas.cells import Cells
 from jaxcop.copulas.copula import Copula
+from jaxcop.data.columns.advice import warn
 from jaxcop.data.columns.spelling import Level, comma_list
 from jaxcop.data.columns.values import Column
 from jaxcop.laws.base import Law
@@ -88,7 +89,7 @@ class FitResult(Ranked):
     _discrete: tuple[bool, ...]  # whether x, and y, has values that are intervals
     _spline: SplineCopula | None
     _marginals: tuple[Margin, Margin] | None  # None for pseudo-observations
-    _cells: Cells | None  # None once loaded
+    _sample: Cells | None  # None once loaded
     _pair: Pair | None  # None then too, and for pseudo-observations
 
     @property
@@ -139,6 +140,8 @@ class FitResult(Ranked):
         cuts = x_margin.cutpoints[:, None]
         lower, upper, p = map(np.ravel, np.broadcast_arrays(cuts[:-1], cuts[1:], wanted.ravel()))
         v = quantiles_in_blocks(self.copula(candidate), lower, upper, p)
+        if y_margin.law is not None and np.any((p > 0) & (p < 1) & (np.minimum(v, 1 - v) < 1e-10)):
+            warn("quantiles in the outer 1e-10 of the law of y are not accurate")
         return np.asarray(y_margin.values_at(v)).reshape(shape)
 
     @in_float64
@@ -192,11 +195,11 @@ class FitResult(Ranked):
             second: The name of another.
             correction: "aic" or "bic" charges for parameters. The margins are taken as known.
         """
-        if self._cells is None:
+        if self._sample is None:
             raise ValueError(_NO_ROWS)
         if correction not in (None, "aic", "bic"):
             raise ValueError(f"correction must be None, 'aic' or 'bic', not {correction!r}")
-        if correction == "bic" and self._cells.square is not None:
+        if correction == "bic" and self._sample.square is not None:
             raise ValueError(NO_WEIGHTED_BIC)
 
         def charge(candidate: str) -> float:
@@ -204,7 +207,7 @@ class FitResult(Ranked):
             return 0.0 if correction is None else row[correction] / 2 + row["loglik"]
 
         handicap = charge(first) - charge(second)
-        return vuong_test(self._cells, self.copula(first), self.copula(second), handicap)
+        return vuong_test(self._sample, self.copula(first), self.copula(second), handicap)
 
     def qq(self, candidate: str | None = None) -> ConditionalQQ:
         """Return the table of `conditional_qq` for a candidate."""
@@ -290,7 +293,7 @@ class FitResult(Ranked):
 
     def _ranked_pair(self) -> Pair:
         """The data with a row for each unit of weight, as the diagnostics take them."""
-        if self._cells is None:
+        if self._sample is None:
             raise ValueError(_NO_ROWS)
         if self._pair is None:
             raise ValueError(_NO_MARGINS)

@@ -10,9 +10,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxcop.copulas.place import (
-    categories_of,
-)
+from jaxcop.copulas.place import categories_of
 from jaxcop.data.columns.advice import ignoring_cautions, warn
 from jaxcop.kl.misfit import nodes_of
 from jaxcop.kl.projection import single_models
@@ -21,7 +19,7 @@ from jaxcop.numerics.types import Floats, Integers
 from jaxcop.pairs.beta.copula import EmpiricalBeta
 from jaxcop.pairs.diagnostics.prediction import held_finite
 from jaxcop.pairs.many import fit_many
-from jaxcop.pairs.ranking import checked_candidates
+from jaxcop.pairs.ranking import checked_comparison
 from jaxcop.results import Tabular, succeeded
 from jaxcop.runtime.arrays import Seed, as_key
 from jaxcop.runtime.devices import in_float64
@@ -130,7 +128,7 @@ def estimation_risk(
     require_count("replicates", replicates, 2)
     for name in names:
         if name != EMPIRICAL_BETA:
-            checked_candidates(name, "aic", weighted=False, ordinal_x=True)
+            checked_comparison(name, "aic", weighted=False, ordinal_x=True)
     listed = single_models(models)
     truths = [_truth_of(model) for model in listed]
 

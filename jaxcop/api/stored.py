@@ -200,7 +200,7 @@ class StoredFit(Versioned):
             _discrete=tuple(self.discrete),
             _spline=None if self.spline is None else self.spline.load(),
             _marginals=margins,
-            _cells=None,
+            _sample=None,
             _pair=None,
         )
 

@@ -17,9 +17,7 @@ from jaxtyping import Float
 
 from jaxcop.api.vine_report import write_vine_report
 from jaxcop.copulas.copula import Copula, fitted_to, label
-from jaxcop.copulas.place import (
-    Place,
-)
+from jaxcop.copulas.place import Place
 from jaxcop.data.columns.spelling import Level, comma_list
 from jaxcop.data.columns.values import Column, as_array
 from jaxcop.data.files.frames import TableLike
@@ -35,10 +33,7 @@ from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.limits import require_draws
 from jaxcop.vines import prediction
 from jaxcop.vines.checks import SIMULATED_ROWS, check_edge, holm, residuals_of
-from jaxcop.vines.edges import (
-    EdgeRows,
-    edge_terms,
-)
+from jaxcop.vines.edges import EdgeRows, edge_terms
 from jaxcop.vines.export import vinecop_fields
 from jaxcop.vines.prediction import ConditionalLaw, logit_of, probability_of
 from jaxcop.vines.recursion import Conditionals, by_row

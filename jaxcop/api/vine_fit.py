@@ -20,7 +20,7 @@ from jaxcop.data.files.table import Table
 from jaxcop.numerics.types import Flags, Floats
 from jaxcop.pairs.margin import Margin
 from jaxcop.pairs.pair import Reading, Ties
-from jaxcop.pairs.ranking import checked_candidates
+from jaxcop.pairs.ranking import checked_comparison
 from jaxcop.pairs.table_columns import (
     DATES,
     ColumnRequests,
@@ -101,10 +101,10 @@ def fit_vine(
         2     2    pay    age  0.14
     """
     exportable = isinstance(families, str) and families.strip().lower() == "pyvinecopulib"
-    candidates = checked_candidates(
+    comparison = checked_comparison(
         list(vinecopulib.FAMILIES) if exportable else families, criterion, False, True
     )
-    if candidates.spline:
+    if comparison.spline:
         raise ValueError("the spline copula cannot be an edge of a vine; name parametric families")
     truncation = _checked_truncation(truncation)
     ties = Reading(ties=ties).ties
@@ -127,7 +127,7 @@ def fit_vine(
             )
 
     names = [margin.name for margin in margins]
-    choices = [choice for choice in candidates.choices if choice.family.parameters]
+    choices = [choice for choice in comparison.choices if choice.family.parameters]
     places = [own.place(column.values) for own, column in zip(margins, columns, strict=True)]
     correlations = latent_correlations(places)
     response_number = None if response_name is None else names.index(response_name)

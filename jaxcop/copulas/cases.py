@@ -20,7 +20,15 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxcop.copulas.families.base import Params
-from jaxcop.copulas.place import Flag, Kinds, Place, from_logs, kinds_of, logs_of, possible_kinds
+from jaxcop.copulas.place import (
+    Flag,
+    Place,
+    PlaceKinds,
+    from_logs,
+    kinds_of,
+    logs_of,
+    possible_kinds,
+)
 from jaxcop.numerics.unit import select
 from jaxcop.runtime.arrays import FloatArray, call_in_precision, is_traced, precision_of
 from jaxcop.runtime.blocks import CHEAP_BLOCK, by_columns
@@ -29,10 +37,10 @@ from jaxcop.runtime.kernels import traceable
 
 Shared = TypeVar("Shared")
 
-ANY = Kinds(point=True, sliver=True, wide=True)
-NARROW = Kinds(point=True, sliver=True, wide=False)
-SLIVER = Kinds(point=False, sliver=True, wide=False)
-WIDE = Kinds(point=False, sliver=False, wide=True)
+ANY = PlaceKinds(point=True, sliver=True, wide=True)
+NARROW = PlaceKinds(point=True, sliver=True, wide=False)
+SLIVER = PlaceKinds(point=False, sliver=True, wide=False)
+WIDE = PlaceKinds(point=False, sliver=False, wide=True)
 
 
 class Rows(NamedTuple):
@@ -61,15 +69,15 @@ class Case(NamedTuple, Generic[Shared]):
     """
 
     formula: Callable[[Shared, Rows], Float[Array, "3 *cells"]]
-    u: Kinds[bool]
-    v: Kinds[bool]
+    u: PlaceKinds[bool]
+    v: PlaceKinds[bool]
     block: int | None = None
 
-    def suits(self, u: Kinds[Flag], v: Kinds[Flag]) -> Flag:
+    def suits(self, u: PlaceKinds[Flag], v: PlaceKinds[Flag]) -> Flag:
         return _is_among(u, self.u) & _is_among(v, self.v)
 
 
-def _is_among(kinds: Kinds[Flag], wanted: Kinds[bool]) -> Flag:
+def _is_among(kinds: PlaceKinds[Flag], wanted: PlaceKinds[bool]) -> Flag:
     chosen = [flags for flags, is_wanted in zip(kinds, wanted, strict=True) if is_wanted]
     return functools.reduce(operator.or_, chosen)
 
@@ -172,7 +180,7 @@ def _traced(
     return found
 
 
-def _harmless(like: Place, kinds: Kinds[bool]) -> Place:
+def _harmless(like: Place, kinds: PlaceKinds[bool]) -> Place:
     """A place in the middle of (0, 1), of one of these kinds: a third of it, or else a sliver."""
     shares = [1 / 3] * 3 if kinds.wide else [0.5, 1e-30, 0.5]
     logs = np.log(shares).tolist()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import json
-import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -37,6 +36,7 @@ from jaxcop.runtime.arrays import (
     as_key,
     call_in_precision,
     check_probabilities,
+    checked_index,
     is_traced,
     require,
 )
@@ -141,10 +141,7 @@ class Copula(BaseCopula):
         """Select copulas from the batch, as NumPy indexes an array."""
         if not self.batch_shape:
             raise IndexError("this copula is not a batch")
-        if not is_traced(index):
-            # NumPy refuses an index that is out of range, where JAX would hold it at the end.
-            operator.itemgetter(index)(np.broadcast_to(0, self.batch_shape))
-        whole = (*index, slice(None)) if isinstance(index, tuple) else (index, slice(None))
+        whole = (*checked_index(index, self.batch_shape), slice(None))
         xp = jnp if is_traced(index) else array_module(self)
         return jax.tree.map(lambda params: xp.asarray(params)[whole], self)
 

@@ -22,6 +22,7 @@ from jaxcop.runtime.arrays import (
     array_module,
     as_floats,
     call_in_precision,
+    checked_index,
     describe,
     is_traced,
     precision_of,
@@ -124,9 +125,8 @@ class Place:
         return jnp if isinstance(self.log_width, Array) else np
 
     def __getitem__(self, index: Index) -> Place:
-        if isinstance(index, int) and self.shape:
-            # A JAX array would hold the index at its end, and a loop over the places would never stop.
-            index = range(self.shape[0])[index]
+        if self._xp is jnp:
+            index = checked_index(index, self.shape)
         return jax.tree.map(operator.itemgetter(index), self)
 
     def __repr__(self) -> str:
@@ -196,7 +196,7 @@ def from_logits(logit: Floats) -> Place:
     return from_logs(-np.logaddexp(0, -logit), nothing, -np.logaddexp(0, logit), only_points=True)
 
 
-class Kinds(NamedTuple, Generic[Flag]):
+class PlaceKinds(NamedTuple, Generic[Flag]):
     """Which kinds of place are meant, or, as arrays, which kind each place is.
 
     A *sliver* is an interval so narrow, beside its distance from 0 and 1, that a difference of CDFs
@@ -208,20 +208,20 @@ class Kinds(NamedTuple, Generic[Flag]):
     wide: Flag
 
 
-def kinds_of(place: Place) -> Kinds[Flags]:
+def kinds_of(place: Place) -> PlaceKinds[Flags]:
     """A place that is NaN is of no kind."""
     # Here the two errors are about equal. The share is 1e-6 in float64.
     narrowest = 0.385 * math.log(jnp.finfo(place.log_width.dtype).eps)
     nearer_tail = place._xp.minimum(place.log_below, place.log_above)
     wide = place.log_width > nearer_tail + narrowest
-    return Kinds(place.is_point, ~wide & (place.log_width > -np.inf), wide)
+    return PlaceKinds(place.is_point, ~wide & (place.log_width > -np.inf), wide)
 
 
-def possible_kinds(place: Place) -> Kinds[bool]:
+def possible_kinds(place: Place) -> PlaceKinds[bool]:
     """Those that a place holds, or, if it is traced, may hold."""
     if is_traced(place):
-        return Kinds(True, not place._only_points, not place._only_points)
-    return Kinds(*(bool(flags.any()) for flags in kinds_of(jax.tree.map(np.asarray, place))))
+        return PlaceKinds(True, not place._only_points, not place._only_points)
+    return PlaceKinds(*(bool(flags.any()) for flags in kinds_of(jax.tree.map(np.asarray, place))))
 
 
 def _log(share: FloatArray) -> FloatArray:

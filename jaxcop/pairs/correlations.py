@@ -7,11 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.copulas.cells import Cells
-from jaxcop.copulas.place import (
-    Place,
-    ends_of,
-    middle_of,
-)
+from jaxcop.copulas.place import Place, ends_of, middle_of
 from jaxcop.copulas.registry import GAUSSIAN, parse_families
 from jaxcop.copulas.scores import scores_at
 from jaxcop.engine import solve

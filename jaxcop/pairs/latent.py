@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from jaxcop.copulas.place import (
-    Place,
-    middle_of,
-)
+from jaxcop.copulas.place import Place, middle_of
 from jaxcop.copulas.scores import normal_scores, scores_at
 from jaxcop.data.columns.ordinal import Levels, Merge
 from jaxcop.data.columns.values import Column

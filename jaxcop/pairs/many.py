@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -25,7 +24,7 @@ from jaxcop.pairs.ranking import (
     IGNORED_TIES,
     SEPARATION,
     Comparison,
-    checked_candidates,
+    checked_comparison,
     checked_margin,
     rank,
 )
@@ -68,7 +67,8 @@ class ManyFits(Ranked):
     interval_rows: Integers
     separated: list[int]
     notes: list[str]
-    _outcomes: dict[int, _Outcome]
+    _splines: dict[int, SplineCopula]
+    _discrete: dict[int, Sequence[bool]]
 
     def winners(self) -> pd.DataFrame:
         """Return the row of the best candidate for each pair."""
@@ -81,15 +81,14 @@ class ManyFits(Ranked):
         if pair in self.errors:
             raise ValueError(f"pair {pair} was not fitted: {self.errors[pair]}")
         row = self._winners.iloc[pair]
-        outcome = self._outcomes[row["pair"]]
-        if outcome.spline is not None and row["family"] == SPLINE:
+        if self._splines and row["family"] == SPLINE:
             require_success(row)
-            return outcome.spline
-        return self._copula(row, outcome.discrete)
+            return self._splines[row["pair"]]
+        return self._copula(row, self._discrete[row["pair"]])
 
     def best_families(self) -> dict[int, Copula]:
         """Return the best parametric copula of each pair that has one, by position."""
-        rows = self._frame[self._frame["family"] != SPLINE] if "edf" in self._frame else self._frame
+        rows = self._frame[self._frame["family"] != SPLINE] if self._splines else self._frame
         best = rows.drop_duplicates("pair")
         return {row["pair"]: self._copula(row) for _, row in best[succeeded(best)].iterrows()}
 
@@ -128,7 +127,7 @@ class _Outcome(NamedTuple):
 
 
 def _fit_chunk(
-    candidates: Comparison, reading: Reading, margin: MarginKind, chunk: tuple[int, PairColumns]
+    comparison: Comparison, reading: Reading, margin: MarginKind, chunk: tuple[int, PairColumns]
 ) -> tuple[list[pd.DataFrame], dict[int, _Outcome]]:
     """Fit some pairs, which are numbered on from the first one's position in the user's input."""
     first, columns = chunk
@@ -141,18 +140,17 @@ def _fit_chunk(
     frames = [pd.DataFrame(rows)] if rows else []
     if observation is not None:
         cells = observation.cells
-        frame, splines = rank(cells, candidates)
+        frame, splines = rank(cells, comparison)
         frames.insert(0, frame.assign(pair=first + read.positions[frame["problem"]]))
-        fields = (
-            observation.interval_rows,
-            cells.discrete(),
-            cells.separated(),
-            observation.ignored_ties,
-        )
-        fitted = itertools.zip_longest(*(field.tolist() for field in fields), splines)
-        outcomes.update(
-            zip(read.positions.tolist(), itertools.starmap(_Outcome, fitted), strict=True)
-        )
+        discrete, separated = cells.discrete().tolist(), cells.separated()
+        for own, position in enumerate(read.positions.tolist()):
+            outcomes[position] = _Outcome(
+                interval_rows=observation.interval_rows[own],
+                discrete=discrete[own],
+                separated=separated[own],
+                ignored_ties=observation.ignored_ties[own],
+                spline=splines[own] if splines else None,
+            )
     for i, pair in read.singly.items():
         outcomes[i] = outcomes[i]._replace(notes=pair.notes, cautions=pair.cautions)
     return frames, {first + i: outcome for i, outcome in outcomes.items()}
@@ -216,14 +214,14 @@ def fit_many(
         kinds=kinds, ties=ties, levels=levels, merge=merge, y_levels=y_levels, y_merge=y_merge
     )
     weighted = sampling_weights is not None
-    candidates = checked_candidates(families, criterion, weighted, kinds[0] == "ordinal")
+    comparison = checked_comparison(families, criterion, weighted, kinds[0] == "ordinal")
     kind = checked_margin(margin, kinds, ties)
     columns, names, cautions = line_up(xs, ys, weights, sampling_weights)
     count = len(columns.xs)
     lengths = column_lengths(columns.ys)
     parts = [(part.start, columns.part(part)) for part in chunks(lengths)]
-    task = partial(_fit_chunk, candidates, reading, kind)
-    small = is_small(count, int(lengths.sum()), candidates.costly)
+    task = partial(_fit_chunk, comparison, reading, kind)
+    small = is_small(count, int(lengths.sum()), comparison.costly)
     with hasty_if(small), connect(client) as computers, tally(progress, count, "pairs") as done:
         if computers.client is None:
             fits = map_chunks(done.counting(task, lambda chunk: len(chunk[1].xs)), parts)
@@ -247,12 +245,13 @@ def fit_many(
     frame = in_order([frame for frames, _ in fits for frame in frames], "pair")
     named = {side: np.array(own, object)[frame["pair"]] for side, own in names.items()}
     return ManyFits(
-        frame.assign(**named).reindex(columns=["pair", *names, *candidates.columns]),
+        frame.assign(**named).reindex(columns=["pair", *names, *comparison.columns]),
         errors={i: own.error for i, own in outcomes.items() if own.error},
         interval_rows=np.array([own.interval_rows for own in outcomes.values()]),
         separated=separated,
         notes=cautions + doubts + _by_sentence([own.notes for own in outcomes.values()]),
-        _outcomes=outcomes,
+        _splines={i: own.spline for i, own in outcomes.items() if own.spline is not None},
+        _discrete={i: own.discrete for i, own in outcomes.items()},
     )
 
 

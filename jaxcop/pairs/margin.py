@@ -4,15 +4,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxcop.copulas.place import (
-    Place,
-    points_between,
-    where,
-)
+from jaxcop.copulas.place import Place, points_between, where
 from jaxcop.data.columns.ordinal import distinct_levels, ordinal_codes
 from jaxcop.data.columns.spelling import Level, folded
 from jaxcop.data.columns.typed import TypedColumn
@@ -354,7 +351,8 @@ def _counts_of(times: np.ndarray, dtype: np.dtype) -> Floats:
 
 
 def _law_quantile(law: Law, p: Array) -> Array:
-    return law.standard_quantile(Unit.from_probability(p)) * law.scale + law.loc
+    inside = law.standard_quantile(Unit.from_probability(p)) * law.scale + law.loc
+    return jnp.select([p == 0, p == 1], [-jnp.inf, jnp.inf], inside)
 
 
 def _invert(cdf: Cdf, p: Floats, least: float, most: float) -> Floats:

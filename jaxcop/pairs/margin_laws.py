@@ -11,10 +11,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxcop.copulas.cells import Estimate
-from jaxcop.copulas.place import (
-    Place,
-    points_between,
-)
+from jaxcop.copulas.place import Place, points_between
 from jaxcop.laws.base import Law
 from jaxcop.laws.built_in import FITTED_LAWS, Normal, SkewNormal, StudentT
 from jaxcop.numerics.descent import minimize

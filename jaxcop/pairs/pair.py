@@ -97,8 +97,8 @@ class Pair:
 
     @property
     def order(self) -> Integers:
-        """The rows by x and then by y. Draws go to them so, or the order of a file would matter."""
-        return np.lexsort((self.y.values, self.x.values))
+        """The rows by x, y and weight. Random draws follow it, so a file's order does not matter."""
+        return np.lexsort((self.row_weights, self.y.values, self.x.values))
 
     def take(self, rows: Integers | Flags) -> "Pair":
         return replace(

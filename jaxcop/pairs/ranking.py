@@ -62,7 +62,7 @@ def split_off_spline(families: Families) -> tuple[Families, bool]:
     return others, True
 
 
-def checked_candidates(
+def checked_comparison(
     families: Families, criterion: str, weighted: bool, ordinal_x: bool
 ) -> Comparison:
     if criterion not in ("aic", "bic"):
@@ -85,13 +85,13 @@ def checked_margin(margin: MarginOption, kinds: Kinds, ties: Ties) -> MarginKind
     return kind
 
 
-def rank(cells: Cells, candidates: Comparison) -> tuple[pd.DataFrame, list[SplineCopula]]:
+def rank(cells: Cells, comparison: Comparison) -> tuple[pd.DataFrame, list[SplineCopula]]:
     """Fit every candidate to every sample. Call it in float64.
 
     The table runs by sample, which its column `problem` numbers, and then best first. The list has
     each sample's spline, if that is a candidate.
     """
-    families = [choice.family for choice in candidates.choices]
+    families = [choice.family for choice in comparison.choices]
     offsets = cells.loglik_offsets()
     # BIC counts rows, and a weighted sample has no agreed number of them.
     log_n = np.log(cells.n) if cells.square is None else np.full(len(offsets), np.nan)
@@ -114,16 +114,16 @@ def rank(cells: Cells, candidates: Comparison) -> tuple[pd.DataFrame, list[Splin
             family.name, fits, measures, np.full(len(measures), 1.0 * len(family.parameters))
         )
 
-    with hasty_if(is_small(len(cells.sizes), len(cells.x), candidates.costly)):
+    with hasty_if(is_small(len(cells.sizes), len(cells.x), comparison.costly)):
         with in_background([partial(compile_measures, families)]):
-            found = solve(cells, candidates.choices, errors=True) if families else {}
+            found = solve(cells, comparison.choices, errors=True) if families else {}
         parts = list(map(family_rows, found.items()))
-        splines = fit_splines(cells)[0] if candidates.spline else []
+        splines = fit_splines(cells)[0] if comparison.spline else []
     if splines:
         unknown = np.full((len(splines), len(MEASURES)), np.nan)
         edf = np.array([spline.edf for spline in splines])
         parts.append(rows(SPLINE, _as_fits(splines, edf * cells.design_effects()), unknown, edf))
-    return best_first(parts, candidates.criterion)[["problem", *candidates.columns]], splines
+    return best_first(parts, comparison.criterion)[["problem", *comparison.columns]], splines
 
 
 def _as_fits(splines: list[SplineCopula], effective_size: Floats) -> Fits:

@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.copulas.copula import label
-from jaxcop.copulas.place import (
-    Place,
-)
+from jaxcop.copulas.place import Place
 from jaxcop.copulas.scores import normal_cdf, normal_scores
 from jaxcop.numerics.types import Floats
 from jaxcop.reporting.screen_plots import Branch, draw_outline

@@ -5,6 +5,7 @@ the checks here let it through unexamined, and what is computed from an invalid 
 """
 
 import math
+import operator
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from types import EllipsisType, ModuleType
@@ -123,6 +124,16 @@ def require(
     if position:
         message += f" {where} {position[0] if len(position) == 1 else position}"
     raise ValueError(message)
+
+
+def checked_index(index: Index, shape: tuple[int, ...]) -> tuple[_AxisIndex, ...]:
+    """Make JAX index as NumPy does: JAX takes no lists, and holds an index at the end of its range."""
+    if not is_traced(index):
+        operator.itemgetter(index)(np.broadcast_to(0, shape))
+    axes = index if isinstance(index, tuple) else (index,)
+    return tuple(
+        np.array(own, None if own else int) if isinstance(own, list) else own for own in axes
+    )
 
 
 def nan_unless(valid: ArrayLike, values: Array) -> Array:

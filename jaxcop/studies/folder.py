@@ -44,7 +44,7 @@ class Manifest(Versioned):
     """The content of manifest.json. `devices` and `versions` describe the process that began it."""
 
     study: dict[str, JsonValue]  # The keys of the study file, with the defaults filled in.
-    models: Count
+    models: Count = Field(gt=0)
     chunk_size: int = Field(gt=0)
     precision: Literal["float64", "float32"]
     devices: list[str] = Field(default=[])
@@ -67,11 +67,13 @@ class Manifest(Versioned):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        count = self.models
-        # The results of a study can be read before its own families have been registered.
-        with suppress(ValueError):
+        try:
             count = Study(**self.study).count
-        require(count == self.models, "models", f"be the {count:,} that the study has")
+        except ValueError as error:
+            # The results of a study can be read before its own families have been registered.
+            require("unknown family" in str(error), "study", f"be valid ({error})")
+        else:
+            require(count == self.models, "models", f"be the {count:,} that the study has")
         return self
 
     def with_site(self, start: int, site: Site) -> "Manifest":

@@ -65,7 +65,7 @@ class Study(Section):
     rule: Literal["sinh", "legendre", "hermite"] = "sinh"
     models: list[AnyBlock] = Field(min_length=1)
 
-    def __init__(self, **keys: object) -> None:
+    def __init__(self, /, **keys: object) -> None:
         try:
             super().__init__(**keys)
         except ValidationError as error:

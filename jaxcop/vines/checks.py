@@ -19,18 +19,10 @@ from jaxtyping import Float
 from numpy.polynomial import legendre
 
 from jaxcop.copulas.copula import Copula
-from jaxcop.copulas.place import (
-    Place,
-    from_logs,
-    with_neighbours,
-)
+from jaxcop.copulas.place import Place, from_logs, with_neighbours
 from jaxcop.numerics.logspace import LOG_UNDERFLOW
 from jaxcop.numerics.types import Floats
-from jaxcop.vines.edges import (
-    Direction,
-    EdgeRows,
-    edge_terms,
-)
+from jaxcop.vines.edges import Direction, EdgeRows, edge_terms
 
 SIMULATED_ROWS = 3000
 # The degrees of the residual's polynomial and of the other variable's.

@@ -7,21 +7,14 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from jaxcop.copulas.place import (
-    Place,
-    middle_of,
-)
+from jaxcop.copulas.place import Place, middle_of
 from jaxcop.copulas.scores import scores_at
 from jaxcop.engine import FEW_PROBLEMS
 from jaxcop.numerics.types import Floats
 from jaxcop.pairs.correlations import gaussian_correlations
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.runtime.threads import map_chunks
-from jaxcop.vines.edges import (
-    batches_of,
-    cells_of,
-    widest_first,
-)
+from jaxcop.vines.edges import batches_of, cells_of, widest_first
 from jaxcop.vines.recursion import Conditionals
 from jaxcop.vines.selection import EdgeFit, Rules, fit_edges
 from jaxcop.vines.structure import Edge, definite, trees_of

@@ -6,18 +6,11 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcop.copulas.copula import Copula
-from jaxcop.copulas.place import (
-    Place,
-    logs_of,
-)
+from jaxcop.copulas.place import Place, logs_of
 from jaxcop.data.columns.advice import warn
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.runtime.threads import parallel_map
-from jaxcop.vines.edges import (
-    LEAST_SHARE,
-    Direction,
-    EdgeRows,
-)
+from jaxcop.vines.edges import LEAST_SHARE, Direction, EdgeRows
 from jaxcop.vines.structure import Edge, Variables
 
 # Only in a row with a probability this small can the floor of the probabilities bear on a result.

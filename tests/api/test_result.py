@@ -53,6 +53,22 @@ def test_a_heavy_tie_is_predicted_as_its_interval_and_drawn_as_its_value():
     assert np.mean(tied.simulate(20_000)[1] == 0) == pytest.approx(share, abs=0.012)
 
 
+def test_the_extreme_quantiles_of_a_law_are_infinite_or_come_with_a_warning():
+    fitted = jc.fit(X, Z, "gaussian", margin="normal")
+    np.testing.assert_array_equal(fitted.quantile([0, 1]), [[-np.inf, np.inf]] * 3)
+    with pytest.warns(UserWarning, match="not accurate"):
+        fitted.quantile(1e-100)
+
+
+def test_held_out_scores_do_not_depend_on_the_order_of_tied_rows_with_weights():
+    weights = np.random.default_rng(0).lognormal(size=len(X))
+    forward, backward = (
+        jc.fit(X[::step], Z.round(1)[::step], "gaussian", sampling_weights=weights[::step])
+        for step in (1, -1)
+    )
+    pd.testing.assert_frame_equal(forward.held_out(), backward.held_out())
+
+
 @pytest.mark.parametrize("margin", ["ranks", "normal", stats.norm.cdf])
 def test_quantiles_within_the_levels(margin):
     fitted = jc.fit(X, Z, "gaussian", margin=margin)

@@ -295,6 +295,16 @@ def test_a_batch_is_indexed_as_an_array_is():
         batch[0, 0][0]
 
 
+@pytest.mark.parametrize("convert", [np.array, jnp.array])
+def test_a_place_is_indexed_as_an_array_is(convert):
+    place = jax.tree.map(convert, jc.Place([0.25, 0.5]))
+    np.testing.assert_allclose(place[[1, 0]].lower, [0.5, 0.25], rtol=1e-6)
+    assert place[[]].shape == (0,)
+    for index in (2, np.int64(2), [0, 2]):
+        with pytest.raises(IndexError):
+            place[index]
+
+
 TIED = np.where(A < -0.5, -1, A.round(2))
 
 

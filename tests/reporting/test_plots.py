@@ -2,6 +2,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import jaxcop as jc
 
@@ -30,6 +31,25 @@ def test_pair_plots_show_the_data_and_keep_names_as_text():
     with pytest.raises(ValueError, match="3 axes are needed"):
         jc.plot_qq(table, axes=given[:2])
     plt.close("all")
+
+
+@pytest.mark.parametrize("family", ["gaussian", "spline"])
+@pytest.mark.parametrize(
+    "kinds", [("ordinal", "continuous"), ("continuous", "ordinal"), ("ordinal", "ordinal")]
+)
+def test_the_filled_scores_are_a_sample_of_a_true_copula(family, kinds):
+    u, v = np.asarray(jc.Copula("gaussian", 0.7).sample(0, 2000)).T
+    copula = jc.fit(np.digitize(u, [0.3, 0.7]), v, family).best
+    sample = np.asarray(copula.sample(1, 2000)).T
+    x, y = (
+        np.digitize(own, [0.3, 0.7]) if kind == "ordinal" else own
+        for own, kind in zip(sample, kinds, strict=True)
+    )
+    ax = jc.plot_normal_scores(x, y, copula, kinds=kinds)
+    filled = stats.norm.cdf(np.array(ax.collections[0].get_offsets())).T
+    plt.close(ax.figure)
+    for uniform in (*filled, copula.hfunc1(*filled), copula.hfunc2(*filled)):
+        assert stats.kstest(uniform, "uniform").pvalue > 0.01
 
 
 def test_a_map_on_a_grid_holds_the_minima():

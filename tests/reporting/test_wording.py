@@ -29,7 +29,7 @@ LEADS = [-3, -1, 0, 1.01, 1.99, 2.01, 5, np.nan]
 def verdict_with(kl, interval, rejected, levels=5):
     p_value = 0.006 if rejected else 0.4
     categories = pd.DataFrame({"adjusted_p_value": [p_value]})
-    pair = SimpleNamespace(levels=range(levels))
+    pair = SimpleNamespace(x=SimpleNamespace(levels=range(levels)))
     verdict = jc.Adequacy(
         categories, jc.Copula("gaussian", 0.5), 1.0, p_value, 499, True, [], pair, None
     )

@@ -75,7 +75,10 @@ def edit_manifest(folder, **changes):
         ("models", "124"),
         ("chunk_size", 0),
         ("precision", None),
+        ("models", 0),
         ("study", []),
+        ("study", {}),
+        ("study", {"self": 1}),
         ("ran_on", [{"host": "a"}]),
     ],
 )

@@ -235,9 +235,8 @@ def conditional_qq(
 def qq_of(pair: Pair, copula: AnyCopula) -> ConditionalQQ:
     """Compute the table of `conditional_qq` for a checked pair without repeats."""
     pair = in_categories(pair)
-    weight = pair.row_weights
-    by_category_then_y = np.lexsort((weight, pair.y.values, pair.x.codes))
-    weights = np.split(weight[by_category_then_y], offsets(pair.counts)[1:-1])
+    by_category_then_y = pair.order
+    weights = np.split(pair.row_weights[by_category_then_y], offsets(pair.counts)[1:-1])
     probabilities = [(np.cumsum(own) - own / 2) / own.sum() for own in weights]
     up_to = np.cumsum([0, *map(np.sum, weights)])
     v = _quantiles_by_category(copula, up_to / up_to[-1], probabilities)

@@ -10,7 +10,7 @@ from jaxcop.pairs.diagnostics.prediction import log_predictions
 from jaxcop.pairs.margin import Margin
 from jaxcop.pairs.observing import observe_pair
 from jaxcop.pairs.pair import Pair
-from jaxcop.pairs.ranking import checked_candidates, rank
+from jaxcop.pairs.ranking import checked_comparison, rank
 from jaxcop.pairs.spline.copula import SPLINE
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.limits import require_count
@@ -68,8 +68,8 @@ def _score_fold(pair: Pair, held: Flags, copula: Copula) -> Floats:
         return np.column_stack([of_shares] * 3)
 
     names = [f"{copula.family}_{copula.rotation}", SPLINE]
-    candidates = checked_candidates(names, "aic", pair.sampling_weights is not None, ordinal_x=True)
-    frame, splines = rank(observe_pair(rest).cells, candidates)
+    comparison = checked_comparison(names, "aic", pair.sampling_weights is not None, ordinal_x=True)
+    frame, splines = rank(observe_pair(rest).cells, comparison)
     (params,) = frame["params"][frame["family"] == copula.family]
     models = Copula(copula.family, params, copula.rotation), *splines
     rows = np.arange(len(level))

@@ -70,8 +70,8 @@ def filled_scores(pair: Pair, copula: Copula | SplineCopula, seed: int) -> tuple
         p[wide_v] = drawn(within[of_row], for_v[wide_v])
         if (own := wide_u & wide_v).any():
             v[own] = quantiles_in_blocks(copula, u[own], across.upper[own], p[own])
-        if (own := ~wide_u & wide_v).any() and isinstance(copula, Copula):
-            v[own] = by_columns(_v_given_u, copula, np.stack([u[own], p[own]]))[0]
+        if (own := ~wide_u & wide_v).any():
+            v[own] = _v_given_point(copula, u[own], p[own])
     v = held(v, along)
     if wide_u.any():
         p = drawn(copula.condition(across[wide_u], v[wide_u]), for_u[wide_u])
@@ -79,6 +79,15 @@ def filled_scores(pair: Pair, copula: Copula | SplineCopula, seed: int) -> tuple
     u = held(u, across)
     given_order = np.argsort(pair.order)
     return normal_scores(u, 1 - u)[given_order], normal_scores(v, 1 - v)[given_order]
+
+
+def _v_given_point(copula: Copula | SplineCopula, u: Floats, p: Floats) -> Floats:
+    if isinstance(copula, Copula):
+        return by_columns(_v_given_u, copula, np.stack([u, p]))[0]
+    # Under a spline, V has one law all over a level.
+    cuts = copula.cutpoints
+    level = np.searchsorted(cuts, u)
+    return quantiles_in_blocks(copula, cuts[level - 1], cuts[level], p)
 
 
 def _v_given_u(copula: Copula, columns: Array) -> Array:

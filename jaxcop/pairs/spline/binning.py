@@ -6,10 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcop.copulas.cells import Cells
-from jaxcop.copulas.place import (
-    Place,
-    ends_of,
-)
+from jaxcop.copulas.place import Place, ends_of
 from jaxcop.copulas.scores import normal_cdf, rough_scores
 from jaxcop.numerics.types import Floats
 from jaxcop.pairs.spline.basis import (
