@@ -10,8 +10,9 @@ from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.place import Place
 from jaxcop.copulas.registry import register_family
 from jaxcop.data.files.frames import read_table
+from jaxcop.engine import MinimumKL
 from jaxcop.kl.copula_model import CopulaModel
-from jaxcop.kl.divergence import MinimumKL, kl_divergence, minimum_kl
+from jaxcop.kl.divergence import kl_divergence, minimum_kl
 from jaxcop.kl.exploration import WorstCase, kl_boundary, worst_case
 from jaxcop.kl.misfit import model_misfit
 from jaxcop.kl.mixture import Mixture

@@ -7,7 +7,7 @@ cannot compute, and leaves that to the later ones.
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
@@ -31,7 +31,7 @@ from jaxcop.copulas.place import (
 )
 from jaxcop.numerics.unit import select
 from jaxcop.runtime.arrays import FloatArray, call_in_precision, is_traced, precision_of
-from jaxcop.runtime.blocks import CHEAP_BLOCK, by_columns
+from jaxcop.runtime.blocks import CHEAP_BLOCK, each_by_columns
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.kernels import traceable
 
@@ -91,7 +91,11 @@ def by_cases(
     """
     logs, places = jax.tree.flatten((rows.u, rows.v))
     if not batch_axes and not is_traced((shared, rows)):
-        found = _on_host(cases, tails, shared, rows).astype(precision_of(*logs), copy=False)
+        # What depends on a single copula's parameters alone is then computed once.
+        single: Params = () if any(map(np.ndim, rows.params)) else rows.params
+        varying = Rows(rows.params[len(single) :], rows.u, rows.v)
+        (found,) = on_host(cases, tails, [(shared, single)], varying)
+        found = found.astype(precision_of(*logs), copy=False)
         return jnp.asarray(found) if any(isinstance(log, Array) for log in logs) else found
     u_kinds, v_kinds = possible_kinds(rows.u), possible_kinds(rows.v)
     needed = tuple(case for case in cases if case.suits(u_kinds, v_kinds))
@@ -110,25 +114,29 @@ def _unknown(tails: bool) -> list[float]:
 
 
 @in_float64
-def _on_host(
-    cases: tuple[Case[Shared], ...], tails: bool, shared: Shared, rows: Rows
-) -> np.ndarray:
-    """Sort the cells out in NumPy, so that one compiled shape serves any number of them."""
+def on_host(
+    cases: tuple[Case[Shared], ...],
+    tails: bool,
+    copulas: Sequence[tuple[Shared, Params]],
+    rows: Rows,
+) -> Float[np.ndarray, "copulas 3 *cells"]:
+    """Sort the cells out in NumPy, once for all the copulas, so that one compiled shape serves any number."""
     shape = rows.shape
     rows = jax.tree.map(partial(np.asarray, dtype=float), rows)
+    copulas = [(shared, tuple(np.array(params, float))) for shared, params in copulas]
     u_kinds, v_kinds = kinds_of(rows.u), kinds_of(rows.v)
-    # What depends on a single copula's parameters alone is then computed once.
-    single: Params = () if any(map(np.ndim, rows.params)) else rows.params
-    columns = [*logs_of(rows.u), *logs_of(rows.v), *rows.params[len(single) :]]
+    columns = [*logs_of(rows.u), *logs_of(rows.v), *rows.params]
     matrix = np.stack(np.broadcast_arrays(*columns)).reshape(len(columns), -1)
-    found = np.repeat(np.array(_unknown(tails))[:, None], matrix.shape[1], axis=1)
-    unknown = np.ones(shape, bool)
+    found = np.full((len(copulas), 3, matrix.shape[1]), np.array(_unknown(tails))[:, None])
+    unknown = np.ones((len(copulas), *shape), bool)
     for case in cases:
-        chosen = np.flatnonzero(unknown & case.suits(u_kinds, v_kinds))
-        if not len(chosen):
+        wanted = unknown & case.suits(u_kinds, v_kinds)
+        if not wanted.any():
             continue
+        chosen = np.flatnonzero(wanted.any(axis=0))
+        unfinished = [i for i, cells in enumerate(wanted) if cells.any()]
         # Most often a case has every cell, and a slice spares the copies.
-        part = slice(None) if len(chosen) == unknown.size else chosen
+        part = slice(None) if len(chosen) == matrix.shape[1] else chosen
         own = matrix[:, part]
         # Slivers are rare, so a kernel for narrow places leaves out their arithmetic if it can.
         u_points, v_points = (
@@ -136,10 +144,13 @@ def _on_host(
             for kinds, log_width in ((case.u, own[1]), (case.v, own[4]))
         )
         function = _OnColumns(case.formula, u_points, v_points)
-        new = by_columns(function, (shared, single), own, case.block or CHEAP_BLOCK)
-        found[:, part] = np.where(np.isnan(found[:, part]), new, found[:, part])
-        unknown = np.isnan(found).any(axis=0).reshape(shape)
-    return found.reshape(3, *shape)
+        several = [copulas[i] for i in unfinished]
+        results = each_by_columns(function, several, own, case.block or CHEAP_BLOCK)
+        for i, new in zip(unfinished, results, strict=True):
+            known = found[i][:, part]
+            found[i][:, part] = np.where(np.isnan(known), new, known)
+        unknown = np.isnan(found).any(axis=1).reshape(unknown.shape)
+    return found.reshape(len(copulas), 3, *shape)
 
 
 @dataclass(frozen=True)

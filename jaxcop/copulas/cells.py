@@ -1,5 +1,6 @@
 """Cells: what samples show of a copula. Each is a place of U, a place of V and a weight."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -169,7 +170,8 @@ def _distinct(samples: Sequence[Place], sizes: Integers) -> tuple[Place, Integer
     places = joined(samples)
     sample = run_numbers(sizes)
     middle = middle_of(places).logit
-    order = np.lexsort((middle, sample))
+    runs = itertools.pairwise(offsets(sizes))
+    order = np.concatenate([start + np.argsort(middle[start:stop]) for start, stop in runs])
     starts = run_starts(sample[order], middle[order], places.log_width[order])
     position = np.empty(len(order), np.int64)
     position[order] = run_numbers(np.diff(starts, append=len(order)))

@@ -17,7 +17,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxcop.copulas import kernels, vinecopulib
-from jaxcop.copulas.cases import Rows, by_cases
+from jaxcop.copulas.cases import Rows, by_cases, on_host
 from jaxcop.copulas.conditional import CONDITION, LOG_PROB, Orientation
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.families.parameter import Parameter
@@ -327,3 +327,12 @@ def fitted_to(copula: Copula, discrete: Sequence[bool]) -> Copula:
     marked = copy.copy(copula)
     object.__setattr__(marked, "_fitted_to", _FittedTo((first, second)))
     return marked
+
+
+def log_probs(members: Sequence[tuple[Family, int, Floats]], u: Place, v: Place) -> Floats:
+    """`log_prob` under each family, rotation and parameters. On few cells it is quicker than a loop."""
+    copulas = [
+        (Orientation(family, np.int32(rotation), np.False_), tuple(params))
+        for family, rotation, params in members
+    ]
+    return on_host(LOG_PROB, False, copulas, Rows((), u, v))[:, 1]

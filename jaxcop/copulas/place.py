@@ -338,4 +338,7 @@ def _finite_logs(place: Place) -> list[Floats]:
 
 
 def _log_sum(first: Floats, second: Floats) -> Floats:
-    return (log_sum if isinstance(first, Array) else np.logaddexp)(first, second)
+    if isinstance(first, Array):
+        return cast(Floats, log_sum(first, second))
+    # This vectorises, which `np.logaddexp` does not.
+    return np.maximum(first, second) + np.log1p(np.exp(-np.abs(first - second)))

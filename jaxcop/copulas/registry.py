@@ -59,7 +59,6 @@ _GROUPS = {
     "simple": "gaussian student clayton gumbel frank joe plackett bb1 bb6 bb7 bb8 bb10".split(),  # noqa: SIM905
     "all": list(_FAMILIES),
 }
-_SURVIVAL_PREFIX = "survival_"
 _MOST_STARTS = 100
 
 # A name, a list of names, or names joined by commas.
@@ -85,26 +84,15 @@ class Choice(NamedTuple):
         positive = (rho > -doubt) | (not self.family.positive_only)
         negative = (rho < doubt) | (not self.family.positive_only)
         by_sign = np.column_stack([positive, negative, positive, negative]) & self.by_sign
-        named = np.isin(ROTATIONS, list(self.rotations))
-        return named | (by_sign & np.isin(ROTATIONS, self.family.rotations))
+        named = [rotation in self.rotations for rotation in ROTATIONS]
+        return (by_sign & [rotation in self.family.rotations for rotation in ROTATIONS]) | named
 
 
-class _Name(NamedTuple):
-    """The parts of a name such as "gumbel", "gumbel_90" or "survival_gumbel"."""
-
-    family: str
-    survival: bool
-    angle: int | None
-
-
-def _split_name(text: str) -> _Name:
+def _split_name(text: str) -> tuple[bool, str, int | None]:
     """Take the prefix "survival_" and a suffix such as "_90" off a name, where it has them."""
-    survival = text.startswith(_SURVIVAL_PREFIX)
-    rest = text.removeprefix(_SURVIVAL_PREFIX)
-    for angle in ROTATIONS:
-        if rest.endswith(f"_{angle}"):
-            return _Name(rest.removesuffix(f"_{angle}"), survival, angle)
-    return _Name(rest, survival, angle=None)
+    rest = text.removeprefix("survival_")
+    angle = next((angle for angle in ROTATIONS if rest.endswith(f"_{angle}")), None)
+    return rest != text, rest if angle is None else rest.removesuffix(f"_{angle}"), angle
 
 
 def get_family(name: str) -> Family:
@@ -128,14 +116,11 @@ def is_registered(name: str) -> bool:
 
 def _parse_name(text: str) -> Choice:
     """Return the choice that one lower-case name makes."""
-    name = _split_name(text)
-    family = get_family(name.family)
-    if name.survival and name.angle is not None:
-        raise ValueError(
-            f"family {text!r} gives two rotations; "
-            f"write {name.family}_180 or {name.family}_{name.angle}"
-        )
-    rotation = 180 if name.survival else name.angle
+    survival, name, angle = _split_name(text)
+    family = get_family(name)
+    if survival and angle is not None:
+        raise ValueError(f"family {text!r} gives two rotations; write {name}_180 or {name}_{angle}")
+    rotation = 180 if survival else angle
     if rotation is None:
         return Choice(family, rotations=frozenset(), by_sign=True)
     if rotation not in family.rotations:
@@ -199,7 +184,7 @@ def register_family(
         0.575
     """
     key = name.lower()
-    if not re.fullmatch(r"[a-z]\w*", key) or _split_name(key).family != key:
+    if not re.fullmatch(r"[a-z]\w*", key) or _split_name(key) != (False, key, None):
         raise ValueError(f"name {name!r} must be one word that does not read as a rotation")
     if key in (*_GROUPS["all"], *_ALIASES, *_GROUPS):
         raise ValueError(f"name {name!r} belongs to a built-in family or group")

@@ -4,7 +4,7 @@ Other code uses only these names. How the work is laid out on a device is no par
 """
 
 from jaxcop.engine.fits import Accuracy, Candidates, Fits
-from jaxcop.engine.models.traced import traced_divergence, traced_minima
+from jaxcop.engine.models.traced import MinimumKL, traced_divergence, traced_minimum
 from jaxcop.engine.solving import FEW_PROBLEMS, chunks, solve
 
 __all__ = [
@@ -12,8 +12,9 @@ __all__ = [
     "Accuracy",
     "Candidates",
     "Fits",
+    "MinimumKL",
     "chunks",
     "solve",
     "traced_divergence",
-    "traced_minima",
+    "traced_minimum",
 ]

@@ -3,7 +3,6 @@
 import math
 import warnings
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.registry import Choice, Families, parse_families
-from jaxcop.engine import traced_divergence, traced_minima
+from jaxcop.engine import MinimumKL, traced_divergence, traced_minimum
 from jaxcop.laws.model import Model
 from jaxcop.laws.rules import MOST_NODES
 from jaxcop.runtime.arrays import call_in_precision, is_traced, nan_unless
@@ -91,43 +90,10 @@ def kl_divergence(
     return value
 
 
-class MinimumKL(NamedTuple):
-    """The result of `minimum_kl`. Each field has the batch shape of the model, and `params` one more axis.
-
-    Attributes:
-        kl: The least divergence.
-        params: The parameters that reach it, padded with zeros to the longest family asked for.
-        family: The winner's position among the families, in the order of first mention.
-        rotation: Its rotation, in degrees.
-        kl_error: The change in `kl` under twice the nodes.
-        converged: Whether the solver converged. That says nothing of the quadrature.
-
-    Examples:
-        >>> found = jc.minimum_kl(jc.Mixture([0.4, 0.6], jc.Normal([0, 1.5])), "gaussian")
-        >>> print(f"{found.kl:.4f} at rho {found.params[0]:.3f}")
-        0.0009 at rho 0.740
-    """
-
-    kl: Array
-    params: Array
-    family: Array
-    rotation: Array
-    kl_error: Array
-    converged: Array
-
-
 def _one_model(
     choices: tuple[Choice, ...], nodes: int, with_params: bool, model: Model
 ) -> MinimumKL:
-    longest = max(len(choice.family.parameters) for choice in choices)
-    results = [
-        MinimumKL(**own._asdict(), family=jnp.array(position))._replace(
-            params=jnp.pad(own.params, (0, longest - len(own.params)))
-        )
-        for position, own in enumerate(traced_minima(model, choices, nodes, with_params))
-    ]
-    best = jnp.argmin(jnp.stack([result.kl for result in results]))
-    least: MinimumKL = jax.tree.map(lambda *fields: jnp.stack(fields)[best], *results)
+    least = traced_minimum(model, choices, nodes, with_params)
     valid = model.is_valid()
     return least._replace(
         kl=nan_unless(valid, least.kl),

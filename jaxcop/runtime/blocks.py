@@ -1,6 +1,6 @@
 """Apply a compiled function to host arrays of any length, through a few fixed shapes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -40,17 +40,29 @@ def by_columns(
 
     `function` names the kernel, so it must be hashable. Call it in float64.
     """
+    return each_by_columns(function, [shared], matrix, cpu_size)[0]
+
+
+def each_by_columns(
+    function: Callable[[Shared, Array], Array],
+    several: Sequence[Shared],
+    matrix: np.ndarray,
+    cpu_size: int,
+) -> list[np.ndarray]:
+    """`by_columns` for each of several arguments, which share the blocks and one wait for the device."""
     rows, count = matrix.shape
     room = block_size(_BLOCKS_IN_A_CALL * cpu_size, count)
 
-    def send(part: np.ndarray) -> Array:
+    def send(part: np.ndarray) -> list[Array]:
+        used = part.shape[1]
         filled = np.empty((rows, room), matrix.dtype)
-        filled[:, : part.shape[1]] = part
-        filled[:, part.shape[1] :] = part[:, -1:] if count else 0
-        return _over_blocks(function, shared, filled, np.int32(part.shape[1]))
+        filled[:, :used] = part
+        # Only the last block in use has spare columns that are read.
+        filled[:, used : used + room // _BLOCKS_IN_A_CALL] = part[:, -1:] if count else 0
+        return [_over_blocks(function, shared, filled, np.int32(used)) for shared in several]
 
     found = fetch([send(matrix[:, start : start + room]) for start in range(0, count or 1, room)])
-    return np.concatenate(found, axis=1)[:, :count]
+    return [np.concatenate(parts, axis=1)[:, :count] for parts in zip(*found, strict=True)]
 
 
 @kernel(static=1, fuse=True)

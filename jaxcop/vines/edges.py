@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
+import jax
 import numpy as np
 
 from jaxcop.copulas.cells import Cells
 from jaxcop.copulas.copula import Copula
-from jaxcop.copulas.place import Place, from_logs, logs_of
+from jaxcop.copulas.place import Place
 from jaxcop.numerics.types import Floats
 
 # The places of U and of V in each row.
@@ -29,8 +30,8 @@ class Direction(NamedTuple):
             return target
         found = self.copula.condition(target, given, transposed=self.transposed)
         least = np.log(floor)
-        return from_logs(
-            *(np.where((own < least) & (own > -np.inf), least, own) for own in logs_of(found))
+        return jax.tree.map(
+            lambda own: np.where((own < least) & (own > -np.inf), least, own), found
         )
 
 
@@ -39,7 +40,11 @@ def edge_terms(copula: Copula, rows: EdgeRows) -> Floats:
     u, v = rows
     if not copula.params.size:
         return np.zeros(u.shape)
-    return copula.log_prob(u, v) - np.where(u.is_point, 0, u.log_width)
+    return copula.log_prob(u, v) - under_independence(u)
+
+
+def under_independence(u: Place) -> Floats:
+    return np.where(u.is_point, 0, u.log_width)
 
 
 def cells_of(edges: Sequence[EdgeRows], counts: Floats | None = None) -> Cells:

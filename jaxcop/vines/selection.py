@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxcop.copulas import vinecopulib
 from jaxcop.copulas.cells import Cells
-from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.copula import Copula, log_probs
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.place import Place, from_logits, from_shares, joined, middle_of, where
 from jaxcop.copulas.registry import Choice
@@ -22,7 +22,7 @@ from jaxcop.engine import Accuracy, Candidates, Fits, solve
 from jaxcop.numerics.status import Status
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.runtime.threads import map_chunks
-from jaxcop.vines.edges import EdgeRows, batches_of, cells_of, edge_terms
+from jaxcop.vines.edges import EdgeRows, batches_of, cells_of, under_independence
 
 # Intervals of one shape are pooled if their middles round to the same multiple of this normal score.
 _STEP = 0.5
@@ -169,7 +169,9 @@ def _leading(fits: list[EdgeFit], rules: Rules, cutoff: _Cutoff) -> list[EdgeFit
 
 def _evaluated(rows: EdgeRows, fits: list[EdgeFit]) -> list[EdgeFit]:
     """A log-likelihood that is NaN counts as -inf."""
-    logliks = np.fmax([edge_terms(fit.copula, rows).sum() for fit in fits], -np.inf)
+    u, v = rows
+    logs = log_probs([(fit.family, fit.rotation, fit.params) for fit in fits], u, v)
+    logliks = np.fmax((logs - under_independence(u)).sum(axis=1), -np.inf)
     return [fit._replace(loglik=loglik) for fit, loglik in zip(fits, logliks.tolist(), strict=True)]
 
 

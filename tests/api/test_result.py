@@ -58,6 +58,11 @@ def test_the_extreme_quantiles_of_a_law_are_infinite_or_come_with_a_warning():
     np.testing.assert_array_equal(fitted.quantile([0, 1]), [[-np.inf, np.inf]] * 3)
     with pytest.warns(UserWarning, match="not accurate"):
         fitted.quantile(1e-100)
+    # A difference of CDFs would cancel in so small a mass.
+    (rho,) = fitted.best.params
+    end = stats.norm.ppf(fitted.margin.cdf(fitted.quantile(1e-8)[2]))
+    mass = integrate.quad(lambda z: stats.norm.pdf(z) * probit(rho, z)[2], -9, end, epsabs=1e-16)[0]
+    assert mass / np.mean(X == 2) == pytest.approx(1e-8, rel=1e-5)
 
 
 def test_held_out_scores_do_not_depend_on_the_order_of_tied_rows_with_weights():

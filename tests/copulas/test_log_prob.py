@@ -8,6 +8,7 @@ import pytest
 from scipy import special, stats
 
 import jaxcop as jc
+from jaxcop.copulas.copula import log_probs
 from jaxcop.copulas.registry import BUILT_IN
 from tests.copulas import exact, exact_cells
 from tests.copulas.test_contract import QUICK_COMPILE, TYPICAL
@@ -303,6 +304,15 @@ def test_a_place_is_indexed_as_an_array_is(convert):
     for index in (2, np.int64(2), [0, 2]):
         with pytest.raises(IndexError):
             place[index]
+
+
+def test_several_copulas_at_once_equal_each_alone():
+    # Only the strong copula needs a quadrature for the rectangle in the corner.
+    u = jc.Place([0.2, 0.1, 0.3, 0, 0.4], [0.2, 0.5, 0.3, 0.01, 0.6])
+    v = jc.Place([0.7, 0.3, 0.1, 0.99, 0.2], [0.7, 0.3, 0.4, 1, 0.9])
+    copulas = [jc.Copula("gumbel", 1.2, 90), jc.Copula("gaussian", 0.99), jc.Copula("gumbel", 1.5)]
+    found = log_probs([(own.definition, own.rotation, own.params) for own in copulas], u, v)
+    np.testing.assert_allclose(found, [own.log_prob(u, v) for own in copulas], rtol=1e-12)
 
 
 TIED = np.where(A < -0.5, -1, A.round(2))

@@ -103,13 +103,28 @@ def _least_divergence_jvp(
     )
 
 
-class Minimum(NamedTuple):
-    """The best of one family."""
+class MinimumKL(NamedTuple):
+    """The result of `minimum_kl`. Each field has the batch shape of the model, and `params` one more axis.
+
+    Attributes:
+        kl: The least divergence.
+        params: The parameters that reach it, padded with zeros to the longest family asked for.
+        family: The winner's position among the families, in the order of first mention.
+        rotation: Its rotation, in degrees.
+        kl_error: The change in `kl` under twice the nodes.
+        converged: Whether the solver converged. That says nothing of the quadrature.
+
+    Examples:
+        >>> found = jc.minimum_kl(jc.Mixture([0.4, 0.6], jc.Normal([0, 1.5])), "gaussian")
+        >>> print(f"{found.kl:.4f} at rho {found.params[0]:.3f}")
+        0.0009 at rho 0.740
+    """
 
     kl: Array
     params: Array
+    family: Array
     rotation: Array
-    kl_error: Array  # the change in `kl` under twice the nodes
+    kl_error: Array
     converged: Array
 
 
@@ -177,16 +192,17 @@ def traced_divergence(
     return table_divergence(family, params, rotation, traced_table(model, rule, nodes))
 
 
-def traced_minima(
+def traced_minimum(
     model: Model, choices: Sequence[Choice], nodes: int, with_params: bool
-) -> list[Minimum]:
-    """That of each choice. Without `with_params` the minimiser has no derivative."""
+) -> MinimumKL:
+    """The least of all the choices. Without `with_params` the minimiser has no derivative."""
     table = traced_table(model, "sinh", nodes)
     finer = traced_table(lax.stop_gradient(model), "sinh", 2 * nodes)
     tiles = lax.stop_gradient(table.tiles)
     search = _TracedSearch(tiles, model.categories)
+    longest = max(len(choice.family.parameters) for choice in choices)
 
-    def minimum(choice: Choice) -> Minimum:
+    def minimum(position: int, choice: Choice) -> MinimumKL:
         family = choice.family
         params = jnp.zeros(0, table.entropy.dtype)
         rotation = jnp.array(0)
@@ -206,6 +222,10 @@ def traced_minima(
         )
         if with_params:
             params = minimiser(family, found, table)
-        return Minimum(kl, params, rotation, error, converged)
+        padded = jnp.pad(params, (0, longest - len(params)))
+        return MinimumKL(kl, padded, jnp.array(position), rotation, error, converged)
 
-    return list(map(minimum, choices))
+    results = [minimum(position, choice) for position, choice in enumerate(choices)]
+    best = jnp.argmin(jnp.stack([result.kl for result in results]))
+    least: MinimumKL = jax.tree.map(lambda *fields: jnp.stack(fields)[best], *results)
+    return least

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from types import UnionType
 from typing import TypeAlias
 
@@ -70,7 +71,7 @@ def conditional_cdf(copula: AnyCopula, u_lower: Numbers, u_upper: Numbers, v: Nu
     require_single(copula)
     check_probabilities(u_lower=u_lower, u_upper=u_upper, v=v)
     _require_increasing(u_lower, u_upper)
-    return call_in_precision(_cdf, copula, u_lower, u_upper, v)
+    return call_in_precision(partial(_cdf, False), copula, u_lower, u_upper, v)
 
 
 def conditional_quantile(
@@ -94,7 +95,7 @@ def conditional_quantile(
     require_single(copula)
     check_probabilities(u_lower=u_lower, u_upper=u_upper, q=q)
     _require_increasing(u_lower, u_upper)
-    return call_in_precision(_quantile, copula, u_lower, u_upper, q)
+    return call_in_precision(partial(_quantile, False), copula, u_lower, u_upper, q)
 
 
 def require_single(copula: object, kinds: type | UnionType = AnyCopula) -> None:
@@ -124,21 +125,23 @@ def _difference_quotient(
     return nan_unless(lower < upper, (at_upper - at_lower) / (upper - lower))
 
 
-@traceable()
-def _cdf(copula: AnyCopula, lower: Array, upper: Array, v: Array) -> Array:
-    if isinstance(copula, Copula):
+@traceable(static=1)
+def _cdf(by_difference: bool, copula: AnyCopula, lower: Array, upper: Array, v: Array) -> Array:
+    if isinstance(copula, Copula) and not by_difference:
         below = copula.condition(v, given=Place(lower, upper), transposed=True).lower
         return nan_unless(lower < upper, jnp.asarray(below))
     # For the other kinds `condition` would take a hundred times as long.
     return jnp.clip(_difference_quotient(copula.cdf, lower, upper, v), 0, 1)
 
 
-@traceable()
-def _quantile(copula: AnyCopula, lower: Array, upper: Array, q: Array) -> Array:
+@traceable(static=1)
+def _quantile(
+    by_difference: bool, copula: AnyCopula, lower: Array, upper: Array, q: Array
+) -> Array:
     lower, upper, q = jnp.broadcast_arrays(lower, upper, q)
 
     def excess(v: Array) -> Array:
-        return _cdf(copula, lower, upper, v) - q
+        return _cdf(by_difference, copula, lower, upper, v) - q
 
     def density(v: Array) -> Array:
         return _difference_quotient(copula.hfunc2, lower, upper, v)
@@ -286,13 +289,19 @@ def quantiles_in_blocks(copula: AnyCopula, lower: Floats, upper: Floats, q: Floa
     costly = isinstance(copula, EmpiricalBeta) or (
         isinstance(copula, Copula) and copula.definition.costly
     )
+    # Differences of the CDF compile in a fifth of the time, and cancel only in a tiny mass.
+    masses = (upper - lower) * np.minimum(q, 1 - q)
+    function = _exact_quantiles if np.any((masses > 0) & (masses < 1e-7)) else _quick_quantiles
     with hasty_if(is_small(rows=len(q), costly=costly)):
-        columns = np.stack([lower, upper, q])
-        return by_columns(_quantile_of_columns, copula, columns, _QUANTILES_PER_BLOCK)[0]
+        return by_columns(function, copula, np.stack([lower, upper, q]), _QUANTILES_PER_BLOCK)[0]
 
 
-def _quantile_of_columns(copula: AnyCopula, columns: Array) -> Array:
-    return _quantile.function(copula, *columns)[None]
+def _exact_quantiles(copula: AnyCopula, columns: Array) -> Array:
+    return _quantile.function(False, copula, *columns)[None]
+
+
+def _quick_quantiles(copula: AnyCopula, columns: Array) -> Array:
+    return _quantile.function(True, copula, *columns)[None]
 
 
 def spread_positions(count: int, most: int) -> Integers:

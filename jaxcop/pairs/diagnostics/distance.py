@@ -84,8 +84,8 @@ def distance_of(pair: Pair, copula: Copula, fitted: bool) -> Distance:
     cells = observe_pair(in_categories(pair)).cells
     with hasty_if(is_small(rows=len(cells.x))):
         (spline,), (optimism,) = fit_splines(cells)
+        ratios = log_terms(spline, cells) - log_terms(copula, cells)
     weight = cells.weight
-    ratios = log_terms(spline, cells) - log_terms(copula, cells)
     gain = float(weight @ ratios)
     extra = optimism - (copula.params.size if fitted else 0)
     excess = 2 * gain - extra
