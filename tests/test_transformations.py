@@ -108,6 +108,8 @@ def watched():
 
 
 def test_a_watch_for_nans_does_not_trip_on_sound_calls(watched):
+    # JAX watches a call that it has compiled before by another route than the first.
+    assert jnp.log(jnp.ones(())) == 0
     assert jc.polyserial(X, A).rho == pytest.approx(0.5**0.5, abs=0.08)
     assert jc.polychoric(X, A > 0).rho == pytest.approx(0.5**0.5, abs=0.1)
     result = jc.fit(X, A, "gaussian,clayton,spline")

@@ -5,7 +5,7 @@ import functools
 import importlib
 import os
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import NamedTuple, ParamSpec, TypeVar
 
 import jax
@@ -116,8 +116,13 @@ def unwatched() -> Iterator[None]:
 
     A fit that meets one says so in its status.
     """
-    with jax.debug_nans(False), jax.debug_infs(False):
-        yield
+    hook = getattr(importlib.import_module("jax._src.api"), "_post_hook_state", None)
+    with ExitStack() as stack:
+        if hook is not None:
+            # JAX leaves this thread's hook cleared, which would end the user's own watch.
+            stack.callback(hook.set_local, hook.get_local())
+        with jax.debug_nans(False), jax.debug_infs(False):
+            yield
 
 
 def in_float64(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -36,11 +36,9 @@ class Conditionals:
     ) -> None:
         self.floor = floor
         self._extreme: set[int] = set()
-        self._known: dict[tuple[int, Variables], Place] = {}
+        self._known = {(variable, Variables()): own for variable, own in places.items()}
         self._edges: dict[Variables, Edge] = {}
         self._copulas: dict[Edge, Copula] = {}
-        for variable, own in places.items():
-            self.add_variable(variable, own)
         self.add_copulas(copulas)
 
     def add_variable(self, variable: int, places: Place) -> None:
@@ -59,9 +57,8 @@ class Conditionals:
                 self.floor,
             )
             for log in logs_of(found):
-                self._extreme.update(
-                    np.flatnonzero((log > -np.inf) & (log < _EXTREME_LOG)).tolist()
-                )
+                extreme = (log > -np.inf) & (log < _EXTREME_LOG)
+                self._extreme.update(np.flatnonzero(extreme).tolist())
             self._known[variable, given] = found
         return self._known[variable, given]
 

@@ -46,9 +46,8 @@ def coarsened(u: Place, v: Place) -> tuple[EdgeRows, Floats]:
     v_group[wide], v_group[~wide] = interval, intervals.shape[0] + point
     key = u_group + u_groups.shape[0] * v_group
     _, first, counts = np.unique(key, return_index=True, return_counts=True)
-    return (u_groups[u_group[first]], joined([intervals, points])[v_group[first]]), counts.astype(
-        float
-    )
+    rows = u_groups[u_group[first]], joined([intervals, points])[v_group[first]]
+    return rows, counts.astype(float)
 
 
 def _pooled(intervals: Place) -> tuple[Place, Integers]:
