@@ -1,5 +1,7 @@
 """Under jit and grad a result is right, or NaN: in float32, to the second derivative, and in a scan."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -108,6 +110,12 @@ def watched():
 
 
 def test_a_watch_for_nans_does_not_trip_on_sound_calls(watched):
+    # Some of JAX's own functions end the watch in their thread, and earlier tests have called them.
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(sound_calls_and_then_a_nan).result()
+
+
+def sound_calls_and_then_a_nan():
     # JAX watches a call that it has compiled before by another route than the first.
     assert jnp.log(jnp.ones(())) == 0
     assert jc.polyserial(X, A).rho == pytest.approx(0.5**0.5, abs=0.08)
