@@ -93,9 +93,8 @@ def by_cases(
     if not batch_axes and not is_traced((shared, rows)):
         # What depends on a single copula's parameters alone is then computed once.
         single: Params = () if any(map(np.ndim, rows.params)) else rows.params
-        varying = Rows(rows.params[len(single) :], rows.u, rows.v)
-        (found,) = on_host(cases, tails, [(shared, single)], varying)
-        found = found.astype(precision_of(*logs), copy=False)
+        rest = Rows(rows.params[len(single) :], rows.u, rows.v)
+        found = np.asarray(on_host(cases, tails, [(shared, single)], rest)[0], precision_of(*logs))
         return jnp.asarray(found) if any(isinstance(log, Array) for log in logs) else found
     u_kinds, v_kinds = possible_kinds(rows.u), possible_kinds(rows.v)
     needed = tuple(case for case in cases if case.suits(u_kinds, v_kinds))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcop.copulas.place import Place, ends_of, joined, middle_of
+from jaxcop.copulas.place import Place, ends_of, joined, log_size, middle_of
 from jaxcop.numerics.ragged import offsets, run_numbers, run_starts, run_sums, runs_from, sums_by
 from jaxcop.numerics.types import Flags, Floats, Integers
 
@@ -71,8 +71,7 @@ class Cells(NamedTuple):
         """What each sample's log-likelihood exceeds its weighted sum of `log_prob` by."""
         if self.ordinal_x:
             return np.zeros(len(self.sizes))
-        log_widths = np.where(self.x_places.is_point, 0, self.x_places.log_width)
-        return -run_sums(self.weight * log_widths[self.x], self.sizes)
+        return -run_sums(self.weight * log_size(self.x_places)[self.x], self.sizes)
 
     def merged(self) -> "Cells":
         """With each run of equal cells made one."""

@@ -17,7 +17,7 @@ from jaxtyping import Float
 
 from jaxcop.copulas.cases import ANY, NARROW, SLIVER, WIDE, Case, Rows
 from jaxcop.copulas.families.base import Family, Params
-from jaxcop.copulas.place import Ends, Place, ends_of, kinds_of, logs_of, middle_of
+from jaxcop.copulas.place import Ends, Place, ends_of, kinds_of, log_size, logs_of, middle_of
 from jaxcop.copulas.rotation import Rotated, rotate
 from jaxcop.numerics.adaptive import log_integrals
 from jaxcop.numerics.logspace import NOTHING, at_least, at_most, log, log_total, softplus, tiny
@@ -140,7 +140,7 @@ def _strip(copula: Rotated, u: Place, v: Place) -> Parts:
 def within_narrow(log_density: Array, u: Place) -> Parts:
     """What a density tells of a point or a sliver."""
     unknown = jnp.full_like(log_density, jnp.nan)
-    return Parts(unknown, log_density + jnp.where(u.is_point, 0, u.log_width), unknown)
+    return Parts(unknown, log_density + log_size(u), unknown)
 
 
 @_of_family

@@ -161,6 +161,11 @@ def logs_of(place: Place) -> tuple[Floats, Floats, Floats]:
     return place.log_below, place.log_width, place.log_above
 
 
+def log_size(place: Place) -> Floats:
+    """The `log_prob` of a place under independence: its log width, or 0 for a point."""
+    return place._xp.where(place.is_point, 0, place.log_width)
+
+
 def from_logs(
     below: FloatArray, width: FloatArray, above: FloatArray, *, only_points: bool = False
 ) -> Place:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcop.copulas.cells import Cells
 from jaxcop.copulas.copula import Copula
-from jaxcop.copulas.place import Place
+from jaxcop.copulas.place import Place, log_size
 from jaxcop.numerics.types import Floats
 
 # The places of U and of V in each row.
@@ -40,11 +40,7 @@ def edge_terms(copula: Copula, rows: EdgeRows) -> Floats:
     u, v = rows
     if not copula.params.size:
         return np.zeros(u.shape)
-    return copula.log_prob(u, v) - under_independence(u)
-
-
-def under_independence(u: Place) -> Floats:
-    return np.where(u.is_point, 0, u.log_width)
+    return copula.log_prob(u, v) - log_size(u)
 
 
 def cells_of(edges: Sequence[EdgeRows], counts: Floats | None = None) -> Cells:

@@ -36,9 +36,11 @@ class Conditionals:
     ) -> None:
         self.floor = floor
         self._extreme: set[int] = set()
-        self._known = {(variable, Variables()): own for variable, own in places.items()}
+        self._known: dict[tuple[int, Variables], Place] = {}
         self._edges: dict[Variables, Edge] = {}
         self._copulas: dict[Edge, Copula] = {}
+        for variable, own in places.items():
+            self.add_variable(variable, own)
         self.add_copulas(copulas)
 
     def add_variable(self, variable: int, places: Place) -> None:

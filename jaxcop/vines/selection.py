@@ -15,14 +15,14 @@ from jaxcop.copulas import vinecopulib
 from jaxcop.copulas.cells import Cells
 from jaxcop.copulas.copula import Copula, log_probs
 from jaxcop.copulas.families.base import Family
-from jaxcop.copulas.place import Place, from_logits, from_shares, joined, middle_of, where
+from jaxcop.copulas.place import Place, from_logits, from_shares, joined, log_size, middle_of, where
 from jaxcop.copulas.registry import Choice
 from jaxcop.copulas.scores import rough_scores
 from jaxcop.engine import Accuracy, Candidates, Fits, solve
 from jaxcop.numerics.status import Status
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.runtime.threads import map_chunks
-from jaxcop.vines.edges import EdgeRows, batches_of, cells_of, under_independence
+from jaxcop.vines.edges import EdgeRows, batches_of, cells_of
 
 # Intervals of one shape are pooled if their middles round to the same multiple of this normal score.
 _STEP = 0.5
@@ -170,7 +170,7 @@ def _evaluated(rows: EdgeRows, fits: list[EdgeFit]) -> list[EdgeFit]:
     """A log-likelihood that is NaN counts as -inf."""
     u, v = rows
     logs = log_probs([(fit.family, fit.rotation, fit.params) for fit in fits], u, v)
-    logliks = np.fmax((logs - under_independence(u)).sum(axis=1), -np.inf)
+    logliks = np.fmax((logs - log_size(u)).sum(axis=1), -np.inf)
     return [fit._replace(loglik=loglik) for fit, loglik in zip(fits, logliks.tolist(), strict=True)]
 
 

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxcop.copulas.cases import ANY, Case, Rows
 from jaxcop.copulas.conditional import inner_point, mixed, unit_of
-from jaxcop.copulas.place import Place, ends_of, kinds_of
+from jaxcop.copulas.place import Place, ends_of, kinds_of, log_size
 from jaxcop.numerics.unit import Unit, log_parts_of_tails
 
 # A tail of e^this is nothing, and n times its log is still far from overflow.
@@ -35,7 +35,7 @@ def _log_parts_by_rank(log_choose: Array, place: Place) -> Float[Array, "3 cells
     above = lax.cumlogsumexp(at_ends, axis=2)[..., :-1]
     parts = log_parts_of_tails(jnp.where(below < above, below, above), below < above)
     middle = inner_point(place, _LEAST_LOG)
-    log_factor = jnp.where(place.is_point, 0, place.log_width) - middle.log
+    log_factor = log_size(place) - middle.log
     by_density = log_binomial(middle)[:, 1:] + jnp.log(count[1:]) + log_factor[:, None]
     within = jnp.where(kinds_of(place).wide[:, None], parts.between, by_density)
     return jnp.stack([parts.below, within, parts.above])

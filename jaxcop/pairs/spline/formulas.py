@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxcop.copulas.cases import ANY, NARROW, WIDE, Case, Rows
 from jaxcop.copulas.conditional import QUADRATURE_BLOCK, inner_point, log_means, mixed, unit_of
-from jaxcop.copulas.place import Place, ends_of, joined, kinds_of, with_neighbours
+from jaxcop.copulas.place import Place, ends_of, joined, kinds_of, log_size, with_neighbours
 from jaxcop.numerics.logspace import NOTHING, at_least, at_most, tiny
 from jaxcop.numerics.unit import Unit
 from jaxcop.pairs.spline.curves import Curves, at_level
@@ -134,7 +134,7 @@ def _v_given_u(curves: Curves, rows: Rows) -> Array:
     _, v, u = rows
     parts = joined(with_neighbours(v))
     log_levels = _log_levels_within(curves, parts).reshape(3, *v.shape, -1)
-    log_sizes = jnp.stack([v.log_below, jnp.where(v.is_point, 0, v.log_width), v.log_above])
+    log_sizes = jnp.stack([v.log_below, log_size(v), v.log_above])
     log_shares = jnp.log(_widths(curves))
     _, log_within, _ = _log_parts_by_level(curves, u)
     log_parts = at_least(log_sizes, NOTHING)[..., None] + log_levels - log_shares
