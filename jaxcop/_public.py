@@ -10,7 +10,7 @@ from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.place import Place
 from jaxcop.copulas.registry import register_family
 from jaxcop.data.files.frames import read_table
-from jaxcop.engine import MinimumKL
+from jaxcop.engine import MaximumLikelihood, MinimumKL
 from jaxcop.kl.copula_model import CopulaModel
 from jaxcop.kl.divergence import kl_divergence, minimum_kl
 from jaxcop.kl.exploration import WorstCase, kl_boundary, worst_case
@@ -38,6 +38,7 @@ from jaxcop.pairs.diagnostics.conditional import (
 )
 from jaxcop.pairs.diagnostics.vuong import Vuong
 from jaxcop.pairs.latent import latent_scores
+from jaxcop.pairs.likelihood import maximum_likelihood
 from jaxcop.pairs.many import ManyFits, fit_many
 from jaxcop.pairs.placing import places
 from jaxcop.pairs.screening import Screening, screen

@@ -8,12 +8,14 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from jaxcop.copulas.copula import Copula, fitted_to, label
 from jaxcop.copulas.registry import get_family, is_registered, parse_families
 from jaxcop.engine import Fits
+from jaxcop.numerics.ragged import offsets, run_numbers
 from jaxcop.numerics.status import SUCCESS, Status
-from jaxcop.numerics.types import Floats
+from jaxcop.numerics.types import Floats, Integers
 
 Columns = dict[str, np.ndarray]
 
@@ -33,7 +35,7 @@ def candidate_columns(family: str, fits: Fits, **fields: np.ndarray) -> Columns:
     """A row for each of the fits. A field with a second axis makes a column of lists."""
     columns = {
         "problem": fits.problem,
-        "family": np.full(len(fits.problem), family, object),
+        "family": np.array([family], object),  # once, for all the rows
         "rotation": fits.rotation,
         "params": fits.params,
         "status": fits.status,
@@ -51,9 +53,28 @@ def best_first(parts: Sequence[Columns], merit: str) -> pd.DataFrame:
     """
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     ranked = np.where(columns["status"] == Status.UNDERFLOW, np.nan, columns[merit])
-    order = np.lexsort((ranked, columns["problem"]))
-    columns["status"] = _STATUS_NAMES[columns["status"]]
-    return pd.DataFrame({name: column[order] for name, column in columns.items()}, copy=False)
+    order = _by_problem(columns["problem"], ranked)
+    families = columns["family"]
+    columns["family"] = run_numbers(np.array([len(part["problem"]) for part in parts]))
+    ordered = {name: column[order] for name, column in columns.items()}
+    words = {"family": families, "status": _STATUS_NAMES}
+    named = {name: _as_words(ordered[name], own) for name, own in words.items()}
+    return pd.DataFrame(ordered | named, copy=False)
+
+
+def _by_problem(problem: Integers, merit: Floats) -> Integers:
+    """`np.lexsort((merit, problem))`, several times quicker for sorting each problem's rows apart."""
+    rows = np.argsort(problem, kind="stable")
+    counts = np.bincount(problem)
+    real = np.arange(counts.max(initial=0)) < counts[:, None]
+    merits = np.full(real.shape, np.nan)
+    merits[real] = merit[rows]
+    return rows[(offsets(counts)[:-1, None] + np.argsort(merits, axis=1, kind="stable"))[real]]
+
+
+def _as_words(numbers: Integers, words: Sequence[str] | np.ndarray) -> ExtensionArray:
+    """A column of text. Made from its few distinct words, it spares pandas a look at every row."""
+    return pd.Series(words).array.take(numbers)
 
 
 def in_order(frames: Sequence[pd.DataFrame], key: str) -> pd.DataFrame:
@@ -64,10 +85,10 @@ def in_order(frames: Sequence[pd.DataFrame], key: str) -> pd.DataFrame:
     return frame.sort_values(key, kind="stable", ignore_index=True)
 
 
-def verdicts(kl: Floats) -> np.ndarray:
+def verdicts(kl: Floats) -> ExtensionArray:
     """The paper's word for each divergence, or "unknown" for NaN."""
     grade = np.select([kl < GOOD, kl <= POOR, kl > POOR], [0, 1, 2], 3)
-    return np.array(ALL_VERDICTS, object)[grade]
+    return _as_words(grade, ALL_VERDICTS)
 
 
 def succeeded(frame: pd.DataFrame) -> pd.Series:

@@ -18,8 +18,10 @@ import pandas as pd
 
 import jaxcop as jc
 from experiments.seeded import seeded_pair
+from jaxcop.engine import dense
 from jaxcop.engine.sizes import TILE, TURNS
 from jaxcop.engine.workspace import Workspace
+from jaxcop.runtime.kernels import Kernel
 
 
 def works():
@@ -127,17 +129,60 @@ def scaling():
         )
 
 
-def gpu_blocks():
-    os.environ["JAXCOP_BLOCKS"] = "gpu"
-    work = works()["2,000 models"]
-    table = tiles(work)
-    real = table["real"].sum() / table["launched"].sum()
-    print(
-        f"2,000 models with a GPU's blocks: {real:.0%} of the tiles launched are real; {waits(work)} waits"
-    )
+def dense_path():
+    """The nodes and the host's time on a GPU's path, beside the CPU's own path on one core."""
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    evaluated = []
+    terms = dense.node_terms
+
+    def counted(family, params, *others):
+        jax.debug.callback(lambda: evaluated.append(len(params[0])))
+        return terms(family, params, *others)
+
+    for name, work in works().items():
+        work()
+        whole = min(seconds(work) for _ in range(3))
+        queued = tiles(work)["launched"].sum()
+        with (
+            mock.patch.dict(os.environ, JAXCOP_BLOCKS="gpu"),
+            mock.patch.object(dense, "node_terms", counted),
+            mock.patch("jaxcop.runtime.cache.kernel_path", return_value=None),
+        ):
+            evaluated.clear()
+            host = host_seconds(work)
+        print(
+            f"{name}, dense: {sum(evaluated) / queued:.1f} times the nodes; "
+            f"the host's {host:.3f} s are {host / whole:.1%} of the CPU's {whole:.2f} s",
+            flush=True,
+        )
 
 
-PARTS = {part.__name__: part for part in (one_core, scaling, gpu_blocks)}
+def host_seconds(work):
+    """The time that is left when each kernel returns at once what it gave in a first run.
+
+    It leaves out the sending of kernels, which `make gpu` counts as launches.
+    """
+    results = []
+    call = Kernel.__call__
+
+    def recorded(kernel, *arguments):
+        found = call(kernel, *arguments)
+        # A later kernel may use up the buffers. The host never reads the large ones.
+        results.append(jax.tree.map(lambda own: own if own.size > 2**21 else own.copy(), found))
+        return found
+
+    with mock.patch("jaxcop.runtime.threads.ThreadPoolExecutor"):
+        with mock.patch.object(Kernel, "__call__", recorded):
+            work()
+        times = []
+        for _ in range(7):
+            replay = iter(results)
+            with mock.patch.object(Kernel, "__call__", lambda *_, replay=replay: next(replay)):
+                times.append(seconds(work))
+    return min(times)
+
+
+PARTS = {part.__name__: part for part in (one_core, scaling, dense_path)}
 
 if __name__ == "__main__":
     if len(sys.argv) > 1:

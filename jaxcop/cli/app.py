@@ -212,7 +212,10 @@ def check(
     ] = 2000,
     families: Annotated[str, taking("NAMES", FAMILIES_HELP)] = "simple",
 ) -> None:
-    """Check a GPU's results against the CPU's, and print the timings of both."""
+    """Check a GPU's results against the CPU's, and print a report with the timings of both.
+
+    Send us the report as it is. It holds versions, hardware and settings, and no user, host or path.
+    """
     with _loading_libraries("check"):
         from jaxcop.cli.check import run
     with _computing(device, precision):

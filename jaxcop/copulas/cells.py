@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Array, Float
 
 from jaxcop.copulas.place import Place, ends_of, joined, log_size, middle_of
 from jaxcop.numerics.ragged import offsets, run_numbers, run_starts, run_sums, runs_from, sums_by
@@ -16,6 +17,13 @@ class Estimate(NamedTuple):
 
     score_slopes: np.ndarray  # of the normal score of v, in the parameters
     influence: np.ndarray  # of a row, on the parameters
+
+
+class DeviceRows(NamedTuple):
+    """The points of y of some samples, on the device. A sample's are in order of x, and then of y."""
+
+    odds: Float[Array, " rows"]  # (1 - v) / v
+    first: Integers  # the position of each sample's first
 
 
 class Cells(NamedTuple):
@@ -38,6 +46,9 @@ class Cells(NamedTuple):
     y_estimate: Estimate | None = None  # None for ranks; q is 0 for a margin that is known
     # Whether the places were supplied, and not found from the margins of the rows.
     supplied: bool = False
+    # If the rows were ranked on the device, these are they, and only `solve` can use them. The cells
+    # then hold just the least and the greatest y of each x, and share out its weight.
+    rows: DeviceRows | None = None
 
     @staticmethod
     def of_places(
@@ -66,6 +77,11 @@ class Cells(NamedTuple):
     def n(self) -> Floats:
         """The weight of each sample."""
         return run_sums(self.weight, self.sizes)
+
+    @property
+    def cell_count(self) -> int:
+        """The cells of all samples, wherever they are."""
+        return int(self.weight.sum()) if self.rows else len(self.x)
 
     def loglik_offsets(self) -> Floats:
         """What each sample's log-likelihood exceeds its weighted sum of `log_prob` by."""
@@ -97,6 +113,13 @@ class Cells(NamedTuple):
         square = None if self.square is None else self.square[positions]
         x, y = self.x[positions], self.y[positions]
         return self._replace(x=x, y=y, weight=self.weight[positions], sizes=sizes, square=square)
+
+    def of_samples(self, part: slice) -> "Cells":
+        """Those of a run of the samples."""
+        start, stop = offsets(self.sizes)[[part.start, part.stop]]
+        rows = self.rows and self.rows._replace(first=self.rows.first[part])
+        own = self.take(np.arange(start, stop))
+        return own._replace(sizes=self.sizes[part], rows=rows)
 
     def value_counts(self) -> tuple[Integers, Integers]:
         """The distinct values of x and of y in each sample."""

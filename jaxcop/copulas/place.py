@@ -319,6 +319,13 @@ def where(chosen: Flags, place: Place, otherwise: Place) -> Place:
     return from_logs(*(np.where(chosen, *logs) for logs in both))
 
 
+def reflected(place: Place, chosen: Array) -> Place:
+    """The places of 1 - U where `chosen` holds, and of U elsewhere."""
+    below, width, above = logs_of(place)
+    first, last = jnp.where(chosen, above, below), jnp.where(chosen, below, above)
+    return from_logs(first, width, last, only_points=place._only_points)
+
+
 def joined(places: Sequence[Place]) -> Place:
     """Flat arrays of places, end to end."""
     return from_logs(

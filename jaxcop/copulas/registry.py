@@ -27,8 +27,8 @@ from jaxcop.copulas.families import (
 )
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.families.custom import FamilyFromCdf, check_copula
-from jaxcop.numerics.types import Flags, Floats, Numbers
-from jaxcop.runtime.arrays import as_floats, outside_any_trace
+from jaxcop.numerics.types import AnyArray, Flags, Floats, Numbers
+from jaxcop.runtime.arrays import array_module, as_floats, outside_any_trace
 from jaxcop.runtime.limits import require_count
 
 ROTATIONS = (0, 90, 180, 270)
@@ -79,13 +79,16 @@ class Choice(NamedTuple):
     rotations: frozenset[int]
     by_sign: bool
 
-    def suited(self, rho: Floats, doubt: float | Floats) -> Flags:
+    def suited(self, rho: AnyArray, doubt: float | AnyArray) -> Flags:
         """Which of the ROTATIONS to fit at each correlation. Its sign is in doubt where |rho| < doubt."""
-        positive = (rho > -doubt) | (not self.family.positive_only)
-        negative = (rho < doubt) | (not self.family.positive_only)
-        by_sign = np.column_stack([positive, negative, positive, negative]) & self.by_sign
-        named = [rotation in self.rotations for rotation in ROTATIONS]
-        return (by_sign & [rotation in self.family.rotations for rotation in ROTATIONS]) | named
+        named = np.array([rotation in self.rotations for rotation in ROTATIONS])
+        of_family = np.isin(ROTATIONS, self.family.rotations) & self.by_sign
+        if not (self.family.positive_only and self.by_sign):
+            # This does not read rho, which may be traced.
+            return np.tile(named | of_family, (len(rho), 1))
+        positive, negative = rho > -doubt, rho < doubt
+        by_sign = array_module(rho).column_stack([positive, negative, positive, negative])
+        return (by_sign & of_family[None]) | named[None]
 
 
 def _split_name(text: str) -> tuple[bool, str, int | None]:

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxcop.engine.workspace import Optima
+from jaxcop.engine.lanes import Optima
 from jaxcop.numerics.status import Status
 
 # Optima whose values are within this many tolerances count as one.

@@ -16,12 +16,13 @@ from jax import Array, lax
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.registry import GAUSSIAN
 from jaxcop.engine.box import box_of
-from jaxcop.engine.lanes import Block, Queue, take_rows
+from jaxcop.engine.lanes import Block, Optima, Problems, Queue, take_rows
+from jaxcop.engine.rounds import Orders
 from jaxcop.engine.sizes import Sizes
 from jaxcop.engine.stepping import final_status
 from jaxcop.engine.tables import Page, Tables, joined
 from jaxcop.engine.terms import Evaluation, evaluate_tiles
-from jaxcop.engine.workspace import Optima, Problems, Workspace, workspace
+from jaxcop.engine.workspace import AnyWorkspace, workspace
 from jaxcop.numerics.descent import MAX_STEPS, minimize_with
 from jaxcop.numerics.scoring import Local, Vector
 from jaxcop.numerics.status import Status
@@ -118,11 +119,12 @@ def descend(
         with workspace(family, sizes) as space:
             space.load(own)
             for burst in _bursts(space, len(tables), most_rounds):
-                space.run(tables, burst, drop_followers)
+                _send_rounds(space, tables, burst, drop_followers)
             return space.optima()
 
     families = slowest_first(problems)
-    return dict(zip(families, map_on_device(one_family, families), strict=True))
+    each = map if sizes.is_dense else map_on_device
+    return dict(zip(families, each(one_family, families), strict=True))
 
 
 def _independence(problems: Problems, tables: Tables, sizes: Sizes) -> Optima:
@@ -132,7 +134,19 @@ def _independence(problems: Problems, tables: Tables, sizes: Sizes) -> Optima:
         return _without_parameters(problems, space.evaluate(tables))
 
 
-def _bursts(space: Workspace, pages: int, most_rounds: int) -> Iterator[int]:
+def _send_rounds(space: AnyWorkspace, tables: Tables, rounds: int, drop: bool) -> None:
+    """Each round evaluates the lanes that are running, and steps them."""
+    *earlier, last = tables
+    if not earlier:
+        space.send(last, Orders(rounds, step=True, drop=drop))
+        return
+    for _ in range(rounds):
+        for page in earlier:
+            space.send(page, Orders())
+        space.send(last, Orders(step=True, drop=drop))
+
+
+def _bursts(space: AnyWorkspace, pages: int, most_rounds: int) -> Iterator[int]:
     """The numbers of rounds to send. Only on one page can the kernel tell for itself when to stop."""
     burst = most_rounds if pages == 1 else _FIRST_BURST
     left = most_rounds

@@ -7,6 +7,9 @@ from jaxtyping import Float
 
 from jaxcop.numerics.types import Flags, Floats, Integers
 
+# A family that only ties with one that it contains ranks behind it, by this for each parameter.
+HANDICAP = 1e-8
+
 
 class Candidates(NamedTuple):
     """Some rotations of one family, each to be fitted to a problem."""

@@ -23,6 +23,29 @@ _LONGEST_PRODUCT = 200
 _ROW_LENGTH = 32
 
 
+class Problems(NamedTuple):
+    """Lanes to work on."""
+
+    wanted: Bool[Array, "tables turns slots"]
+    params: Float[Array, "tables turns slots p"]
+    tolerance: Float[Array, "tables turns slots"]  # the gain that is worth a step
+
+
+class Optima(NamedTuple):
+    """Where descents ended. An empty slot has the status ABSENT and the value inf."""
+
+    params: Float[Array, "tables turns slots p"]
+    value: Float[Array, "tables turns slots"]
+    status: Int[Array, "tables turns slots"]
+
+    def where(self, chosen: Bool[Array, "tables turns slots"], otherwise: "Optima") -> "Optima":
+        return Optima(
+            jnp.where(chosen[..., None], self.params, otherwise.params),
+            jnp.where(chosen, self.value, otherwise.value),
+            jnp.where(chosen, self.status, otherwise.status),
+        )
+
+
 class Queue(NamedTuple):
     """The numbers of the lanes that need work, in increasing order."""
 

@@ -6,7 +6,6 @@ mean adds positive numbers only. A cell's nodes may run over several tiles, and 
 """
 
 import itertools
-from functools import partial
 from typing import Literal, NamedTuple
 
 import jax
@@ -128,7 +127,7 @@ class _Jobs(NamedTuple):
     real: Bool[Array, " width"]
 
 
-def _needs_float64(family: Family, params: Float[Array, "lanes p"]) -> Array:
+def needs_float64(family: Family, params: Float[Array, "lanes p"]) -> Array:
     flags = jnp.zeros(len(params), bool)
     for parameter, values in zip(family.parameters, columns(params), strict=True):
         flags |= parameter.needs_float64(values)
@@ -153,15 +152,12 @@ class PagePass(NamedTuple):
     params: Float[Array, "lanes p"]
     keep_nodes: Int[Array, ""]  # 1 stores each node's terms, which needs at most one lane a table
 
-    def add_to(self, totals: Totals, widths: tuple[int, ...]) -> Totals:
-        """Add the pass to `totals`, in blocks of each width in turn while those are half full."""
+    def add_to(self, totals: Totals, width: int) -> Totals:
+        """Add the pass to `totals`, in blocks of `width` tiles."""
 
-        def block(width: int, loop: _Loop) -> _Loop:
+        def block(loop: _Loop) -> _Loop:
             jobs, cursor = self._next_jobs(loop.cursor, width)
             return _Loop(cursor, *self._evaluate(jobs, loop.open_cell, loop.totals))
-
-        def half_full(width: int, loop: _Loop) -> Array:
-            return 2 * self._pending(loop.cursor, width).tiles_left.sum() >= width
 
         def unfinished(loop: _Loop) -> Array:
             return loop.cursor.place < stop
@@ -170,10 +166,7 @@ class PagePass(NamedTuple):
         first_lanes = self.page.span * (TURNS * self.queue.slots)
         start, stop = _count_not_above(self.queue.lanes, self.queue.length, first_lanes - 1)
         loop = _Loop(_Cursor(start, jnp.int32(0)), OpenCell.none(self.params.shape[1]), totals)
-        *wide, narrowest = widths
-        for width in wide:
-            loop = lax.while_loop(partial(half_full, width), partial(block, width), loop)
-        return lax.while_loop(unfinished, partial(block, narrowest), loop).totals
+        return lax.while_loop(unfinished, block, loop).totals
 
     def _pending(self, cursor: _Cursor, width: int) -> _Pending:
         """That of the next `width` lanes, which is enough to fill a block if each has a tile."""
@@ -182,7 +175,7 @@ class PagePass(NamedTuple):
         served = block.real
         if self.tier != "all":
             params = block.read(self.params)
-            beyond = self.member.apply(lambda family: _needs_float64(family, params))
+            beyond = self.member.apply(lambda family: needs_float64(family, params))
             served &= beyond == (self.tier == "beyond_float32")
         done = jnp.where(jnp.arange(width) == 0, cursor.done, 0)
         left = jnp.where(served, take_rows(self.page.tile_count, table) - done, 0)

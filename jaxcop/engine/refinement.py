@@ -1,5 +1,6 @@
 """Move fits to finer quadrature rules until two of them agree, for models and samples alike."""
 
+import functools
 import itertools
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple, Protocol, Self
@@ -12,11 +13,11 @@ from jaxcop.copulas.families.base import Family
 from jaxcop.engine.choosing import BOUND_BONUS
 from jaxcop.engine.descent import descend
 from jaxcop.engine.fits import Candidates
-from jaxcop.engine.search import Search
+from jaxcop.engine.lanes import Optima, Problems
+from jaxcop.engine.search import Search, Wanted
 from jaxcop.engine.sizes import TURNS, Sizes
 from jaxcop.engine.starts import start_count
 from jaxcop.engine.tables import Page, padded
-from jaxcop.engine.workspace import Optima, Problems
 from jaxcop.numerics.descent import MAX_STEPS
 from jaxcop.numerics.status import Status, succeeded
 from jaxcop.numerics.types import Flags, Floats, Integers
@@ -84,25 +85,47 @@ class Found(NamedTuple):
         turn = candidates.rotation // 90
         return Found(candidates.problem.copy(), turn, params, unknown, zeros, unknown, zeros)
 
+    @property
+    def _lanes(self) -> Integers:
+        """One index is several times quicker than two."""
+        return self.problem * TURNS + self.turn
+
     def moved_to(self, optima: Optima, offset: Floats) -> "Found":
-        params, value, status = (np.asarray(field)[self.problem, self.turn] for field in optima)
+        params, value, status = (
+            np.reshape(field, (len(field) * TURNS, *field.shape[2:])).take(self._lanes, axis=0)
+            for field in optima
+        )
         return self._replace(params=params, value=value + offset[self.problem, None], status=status)
 
     def in_lanes(self, field: np.ndarray, sizes: Sizes) -> np.ndarray:
         """An array over the candidates, as one over every table and turn."""
-        spread = np.zeros((sizes.tables, TURNS, *field.shape[1:]), field.dtype)
-        spread[self.problem, self.turn] = field
-        return spread
+        spread = np.zeros((sizes.tables * TURNS, *field.shape[1:]), field.dtype)
+        spread[self._lanes] = field
+        return spread.reshape(sizes.tables, TURNS, *field.shape[1:])
+
+    def take(self, rows: Integers) -> "Found":
+        return Found(*(field.take(rows, axis=0) for field in self))
+
+    def put(self, rows: Integers, others: "Found") -> None:
+        """Overwrite some candidates, in place."""
+        for field, new in zip(self, others, strict=True):
+            field[rows] = new
 
     def where(self, chosen: Flags, otherwise: "Found") -> "Found":
         def choose(new: np.ndarray, old: np.ndarray) -> np.ndarray:
+            if new is old:
+                return old
             return np.where(chosen if new.ndim == chosen.ndim else chosen[..., None], new, old)
 
         return Found(self.problem, self.turn, *map(choose, self[2:], otherwise[2:]))
 
     def in_slot(self, slot: Integers | int) -> "Found":
-        every = np.arange(len(self.problem))
-        return Found(self.problem, self.turn, *(field[every, slot] for field in self[2:]))
+        count, slots = self.value.shape
+        index = slots * np.arange(count) + slot
+        fields = (
+            own.reshape(count * slots, *own.shape[2:]).take(index, axis=0) for own in self[2:]
+        )
+        return Found(self.problem, self.turn, *fields)
 
 
 def descended(
@@ -149,11 +172,18 @@ def _taken(
     return _on_host(blanks, optima, rule)
 
 
+def _masks(candidates: Mapping[Family, Candidates], sizes: Sizes) -> Wanted:
+    masks = {family: np.zeros((sizes.tables, TURNS), bool) for family in candidates}
+    for family, own in candidates.items():
+        masks[family][own.problem, own.rotation // 90] = True
+    return masks
+
+
 def refined(
     integrals: Integrals, search: Search, candidates: Mapping[Family, Candidates]
 ) -> dict[Family, Found]:
     """Search for the best optimum of each candidate, and settle it."""
-    search.run(candidates)
+    search = search.with_fits(_masks(candidates, integrals.sizes))
     rough = _taken(candidates, search.optima, integrals.first)
     found = settled(integrals, rough, search.optimizer)
     # A rule that was far off at the best optimum may have led every start to it.
@@ -170,17 +200,19 @@ def refined(
         for family, rows in misled.items()
     }
     finer = integrals.restarted(_problems_of([own.problem for own in again.values()], integrals))
-    others = _taken(again, search.anew(again, finer.first.pages), finer.first)
+    others = _taken(again, search.anew(_masks(again, finer.sizes), finer.first.pages), finer.first)
     for family, other in settled(finer, others, search.optimizer).items():
         rows = misled[family]
         better = succeeded(other.status) & (other.value + other.error < found[family].value[rows])
-        for field, new in zip(found[family], other, strict=True):
-            field[rows[better]] = new[better]
+        found[family].put(rows[better], other.take(np.flatnonzero(better)))
     return found
 
 
 def _problems_of(numbers: list[Integers], integrals: Integrals) -> Flags:
-    return np.isin(np.arange(len(integrals.tolerance)), np.concatenate([[], *numbers]))
+    chosen = np.zeros(len(integrals.tolerance), bool)
+    for own in numbers:
+        chosen[own] = True
+    return chosen
 
 
 def settled(
@@ -193,29 +225,39 @@ def settled(
     A coarse rule can put two optima in the wrong order, and a sharp ridge can win by fitting its
     nodes rather than the problem. So the runners-up are refined too, until they are clearly beaten.
     """
-    found = dict(optima)
+    found = {family: Found(*map(np.copy, own)) for family, own in optima.items()}
     pending = {
         family: np.isfinite(own.value) & np.isfinite(integrals.agreement[own.problem, None])
         for family, own in found.items()
     }
     for step in itertools.count(1):
-        problems = [found[family].problem[lanes.any(axis=1)] for family, lanes in pending.items()]
+        open_rows = {family: _over_slots(np.logical_or, own) for family, own in pending.items()}
+        problems = [found[family].problem[rows] for family, rows in open_rows.items()]
         chosen = _problems_of(problems, integrals)
         rule = None
         for rule in integrals.finer(step, chosen) if chosen.any() else ():
             tried = {
-                family: lanes & rule.problems[found[family].problem, None]
-                for family, lanes in pending.items()
+                family: np.flatnonzero(rows & rule.problems[found[family].problem])
+                for family, rows in open_rows.items()
             }
-            starts = {family: found[family] for family, lanes in tried.items() if lanes.any()}
+            starts = {
+                family: found[family].take(rows) for family, rows in tried.items() if len(rows)
+            }
+            wanted = {family: pending[family].take(tried[family], axis=0) for family in starts}
             # The nodes between are only evaluated.
             method = (1, None) if rule.between else (MAX_STEPS, optimizer)
-            for family, moved in descended(integrals, rule, starts, tried, *method).items():
-                found[family], done = _compared(found[family], moved, rule, integrals)
-                pending[family] &= ~done
+            for family, moved in descended(integrals, rule, starts, wanted, *method).items():
+                after, done = _compared(starts[family], moved, rule, integrals)
+                found[family].put(tried[family], after)
+                pending[family][tried[family]] = wanted[family] & ~done
         if rule is None:
             break
     return {family: _best(own, pending[family], integrals) for family, own in found.items()}
+
+
+def _over_slots(join: np.ufunc, field: np.ndarray) -> np.ndarray:
+    """`join.reduce` over the second axis. NumPy's own is slow where that is short."""
+    return functools.reduce(join, field.swapaxes(0, 1))
 
 
 def _compared(
@@ -231,10 +273,13 @@ def _compared(
         error = np.abs(moved.value - before.value)
         level = np.full(error.shape, rule.level)
         after = moved._replace(error=error, level=level).where(used, before)
-        beaten = after.value - _SAFE_ERRORS * after.error > after.value.min(axis=1, keepdims=True)
+        beaten = (
+            after.value - _SAFE_ERRORS * after.error > _over_slots(np.minimum, after.value)[:, None]
+        )
     agreement = integrals.agreement[before.problem, None]
     # If the optimum has moved, its gain may have cancelled the error of the coarser rule.
-    confirmed = (after.params == before.params).all(axis=-1) | (before.error <= agreement)
+    confirmed = before.error <= agreement
+    confirmed |= rule.between or (after.params == before.params).all(axis=-1)
     agreed = used & confirmed & (after.error <= agreement)
     return after, agreed | beaten | ~np.isfinite(after.value)
 

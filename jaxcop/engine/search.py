@@ -1,26 +1,24 @@
 """The global search: many starts on short tables, then the best few finished on the exact ones."""
 
-import copy
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxcop.copulas.families.base import Effort, Family, Use
 from jaxcop.copulas.registry import GAUSSIAN, get_family
 from jaxcop.engine.choosing import best_distinct
 from jaxcop.engine.descent import descend
-from jaxcop.engine.fits import Candidates
-from jaxcop.engine.lanes import take_rows
-from jaxcop.engine.sizes import PAGE_BLOCKS, TURNS, Sizes
+from jaxcop.engine.lanes import Optima, Problems
+from jaxcop.engine.sizes import TURNS, Sizes
 from jaxcop.engine.starts import (
     Impression,
     has_rivals,
-    impression_of,
     rivals_of,
     start_count,
     start_slots,
@@ -28,12 +26,13 @@ from jaxcop.engine.starts import (
     starts_in_use,
     starts_of,
 )
-from jaxcop.engine.tables import Page, Tables, owners, padded
-from jaxcop.engine.workspace import Optima, Problems
+from jaxcop.engine.tables import Tables, padded
+from jaxcop.numerics.scoring import ROUNDINGS
 from jaxcop.numerics.status import Status, succeeded
-from jaxcop.numerics.types import Flags, Floats
+from jaxcop.numerics.types import AnyArray, Flags, Floats
+from jaxcop.runtime.arrays import is_traced
 from jaxcop.runtime.devices import fetch, settings
-from jaxcop.runtime.kernels import kernel
+from jaxcop.runtime.kernels import is_inlined, kernel
 
 # Below this polyserial correlation, rotations of either sign can win.
 WEAK = 0.25
@@ -47,6 +46,11 @@ _KEPT_SLOTS = {2: 4}
 # Rivals are tried this often at most, and again only where they have gained this much.
 _RIVAL_ROUNDS = 3
 _NEW_OPTIMUM = 1e-6
+_UNTURNED = np.arange(TURNS)[None] == 0
+
+Item = TypeVar("Item")
+# The candidates of each family, in the shape (tables, TURNS).
+Wanted = Mapping[Family, AnyArray]
 
 
 class Chunk(NamedTuple):
@@ -55,10 +59,12 @@ class Chunk(NamedTuple):
     sizes: Sizes
     exact: Tables
     short: Tables  # cheap approximations, on which the starts are run; or `exact` itself
-    finer: Callable[[], Tables]  # builds better ones, for where those prove too rough
+    # It builds better ones, for where those prove too rough. A rough search has none, and no rivals.
+    finer: Callable[[], Tables] | None
+    impression: Impression
     tolerance: Floats  # the gain that is worth a step
     leeway: Floats  # see LEEWAY
-    awkward: Flags  # whether a table needs the further starts, whatever its dependence
+    awkward: AnyArray  # whether a table needs the further starts, whatever its dependence
     # The tables on which the finer one may stand in for the exact one, wherever it agrees with the
     # short one. They must be large enough for the finer one to be much the more accurate.
     large: Flags
@@ -86,132 +92,103 @@ class _Kept(NamedTuple):
     value: Float[Array, "tables turns slots"]
 
 
-class Search:
-    """Fits families to the tables of a chunk. Everything but `rho` stays on the device.
+class _Contest(NamedTuple):
+    """The optima so far, and those of the families that may yet gain when their rivals were last tried."""
 
-    The Gaussian is fitted at once, and gives the sign and strength of the dependence. A family is
+    optima: dict[Family, Optima]
+    values_before: dict[Family, AnyArray]
+
+
+class Search(NamedTuple):
+    """Fits families to the tables of a chunk, on the device or under a trace. `start_search` makes one.
+
+    The Gaussian has been fitted, and gives the sign and strength of the dependence. A family is
     fitted after those that it contains, which give its starts.
     """
 
-    def __init__(self, chunk: Chunk, optimizer: optax.GradientTransformation | None = None) -> None:
-        self.chunk = chunk
-        self.optimizer = optimizer
-        self.count = len(chunk.tolerance)
-        # For each family: the distinct optima of each candidate, best first, and which are fitted.
-        self.optima: dict[Family, Optima] = {}
-        self._fitted: dict[Family, Flags] = {}
+    chunk: Chunk
+    optimizer: optax.GradientTransformation | None
+    limits: _Limits
+    rho: Float[Array, " tables"]
+    # For each family that has been fitted: the distinct optima of each candidate, best first.
+    optima: Mapping[Family, Optima]
 
-        capacity = chunk.sizes.tables
-        arrays = chunk.tolerance, chunk.leeway, chunk.awkward, chunk.large
-        limits = _Limits(*jax.device_put([padded(array, capacity) for array in arrays]))
-        impression = Impression(*np.zeros((3, capacity)))
-        for page in chunk.short:
-            impression = _add_impression(page, impression)
-        self._rho, self._limits = _first_guess(impression, limits)
-        self.run({GAUSSIAN: Candidates(np.arange(self.count), np.zeros(self.count, int))})
-        self._rho = _correlation(self.optima[GAUSSIAN])
-        self.rho: Floats = np.asarray(fetch(self._rho))[: self.count]
-
-    def _masks(self, candidates: Mapping[Family, Candidates]) -> dict[Family, Flags]:
-        """The candidates of each family, in the shape (tables, TURNS)."""
-        masks = {family: np.zeros((self.chunk.sizes.tables, TURNS), bool) for family in candidates}
-        for family, own in candidates.items():
-            masks[family][own.problem, own.rotation // 90] = True
-        return masks
-
-    def run(self, candidates: Mapping[Family, Candidates]) -> None:
-        """Fit them, into `optima`."""
-        wanted = self._masks(candidates)
-        needed = {family: mask.copy() for family, mask in wanted.items()}
+    def with_fits(self, wanted: Wanted) -> "Search":
+        """The search once it has fitted these candidates, and those that they contain."""
+        needed = dict(wanted)
         for family, mask in wanted.items():
             for inner in map(get_family, family.contains):
-                inner_mask = needed.setdefault(inner, np.zeros_like(mask))
-                if inner.positive_only:
-                    inner_mask |= mask
-                else:
-                    inner_mask[:, 0] |= mask.any(axis=1)
-        self._fit({family: mask for family, mask in needed.items() if not family.contains})
-        self._fit({family: mask for family, mask in needed.items() if family.contains})
+                if inner is not GAUSSIAN:
+                    own = (
+                        mask if inner.positive_only else mask.any(axis=1, keepdims=True) & _UNTURNED
+                    )
+                    needed[inner] = needed.get(inner, False) | own
+        if GAUSSIAN in needed:
+            needed[GAUSSIAN] = needed[GAUSSIAN] & ~_UNTURNED
+        needed = {family: mask for family, mask in needed.items() if _may_hold(mask)}
+        inner_first = self._fitted({own: needed[own] for own in needed if not own.contains})
+        return inner_first._fitted({own: needed[own] for own in needed if own.contains})
 
-    def anew(self, candidates: Mapping[Family, Candidates], tables: Tables) -> dict[Family, Optima]:
-        """The optima that every start leads to on other `tables`, for candidates that have been run."""
-        other = copy.copy(self)
-        other.chunk = self.chunk._replace(exact=tables, finer=lambda: tables)
-        found, _ = other._explore(self._masks(candidates), tables, every_start=True)
-        return other._with_rivals(found)
+    def anew(self, wanted: Wanted, tables: Tables) -> dict[Family, Optima]:
+        """The optima that every start leads to on other `tables`, for candidates that have been fitted."""
+        other = self._replace(chunk=self.chunk._replace(exact=tables, finer=lambda: tables))
+        found, _ = other._explore(wanted, tables, every_start=True)
+        return other._with_rivals(found, lambda: tables)
 
-    def _fit(self, wanted: Mapping[Family, Flags]) -> None:
-        """Fit the candidates that are still missing, of families that do not depend on each other."""
-        missing = {}
-        for family, mask in wanted.items():
-            fitted = self._fitted.setdefault(family, np.zeros_like(mask))
-            if (mask & ~fitted).any():
-                missing[family] = mask & ~fitted
-                fitted |= mask
-        found, doubtful = self._explore(missing, self.chunk.short)
-        if self.chunk.is_shortened:
-            found = self._looked_at_again(found, doubtful)
-        for family, optima in found.items():
-            known = self.optima.get(family)
-            self.optima[family] = optima if known is None else _merge(known, optima, self._limits)
+    def _fitted(self, wanted: Wanted) -> "Search":
+        """`with_fits`, for families that do not depend on each other."""
+        found, doubtful = self._explore(wanted, self.chunk.short)
+        if finer := self.chunk.finer:
+            several = {family: mask for family, mask in doubtful.items() if start_count(family) > 1}
+            if again := _still_wanted(several, lambda mask: mask):
+                found = self._merged(found, self._explore(again, finer(), every_start=True)[0])
+            found = self._with_rivals(found, finer)
+        return self._replace(optima=self._merged(self.optima, found))
 
-    def _looked_at_again(
-        self, first: Mapping[Family, Optima], doubtful: Mapping[Family, Array]
+    def _merged(
+        self, known: Mapping[Family, Optima], others: Mapping[Family, Optima]
     ) -> dict[Family, Optima]:
-        """The `first` optima, with those that the finer tables lead to."""
-        found = dict(first)
-        several = {family: doubtful[family] for family in found if start_count(family) > 1}
-        masks = fetch(list(several.values())) if several else []
-        again = {
-            family: np.asarray(mask)
-            for family, mask in zip(several, masks, strict=True)
-            if mask.any()
+        return dict(known) | {
+            family: _merge(known[family], optima, self.limits) if family in known else optima
+            for family, optima in others.items()
         }
-        if again:
-            others, _ = self._explore(again, self.chunk.finer(), every_start=True)
-            for family, optima in others.items():
-                found[family] = _merge(found[family], optima, self._limits)
-        return self._with_rivals(found)
 
-    def _with_rivals(self, first: Mapping[Family, Optima]) -> dict[Family, Optima]:
+    def _with_rivals(
+        self, first: Mapping[Family, Optima], finer: Callable[[], Tables]
+    ) -> dict[Family, Optima]:
         """The `first` optima, and those that the rivals of the best lead to. A winner gets rivals in turn."""
-        found = dict(first)
-        limits = self._limits
-        # The values of each candidate when its rivals were last tried.
-        before: dict[Family, Array | Floats] = {
-            family: np.full(optima.value.shape, np.inf)
-            for family, optima in found.items()
-            if has_rivals(family)
-        }
-        for _ in range(_RIVAL_ROUNDS):
+
+        def challenged(contest: _Contest) -> _Contest:
+            found, before = contest
             rivals = {
-                family: _rivals(family, found[family], values, limits, self.chunk.poor_value)
+                family: _rivals(family, found[family], values, self.limits, self.chunk.poor_value)
                 for family, values in before.items()
             }
-            masks = fetch([own.wanted for own in rivals.values()]) if rivals else []
-            starts = {
-                family: rivals[family]
-                for family, mask in zip(rivals, masks, strict=True)
-                if mask.any()
-            }
+            starts = _still_wanted(rivals, lambda own: own.wanted)
             if not starts:
-                break
-            before = {family: found[family].value for family in starts}
+                return _Contest(found, {})
             # A rival may lie very near the optimum that it beats, so none is dropped as a follower.
-            others = self._descend(starts, self.chunk.finer(), drop_followers=False)[0]
-            for family, optima in others.items():
-                found[family] = _merge(found[family], optima, limits)
-        return found
+            others, _ = self._descend(starts, finer(), drop_followers=False)
+            values: dict[Family, AnyArray] = {family: found[family].value for family in starts}
+            return _Contest(self._merged(found, others), values)
+
+        open_to_rivals = {family: first[family] for family in first if has_rivals(family)}
+        never_tried: dict[Family, AnyArray] = {
+            family: np.full(own.value.shape, np.inf) for family, own in open_to_rivals.items()
+        }
+        end = _repeated(_RIVAL_ROUNDS, challenged, _Contest(open_to_rivals, never_tried))
+        return dict(first) | end.optima
 
     def _explore(
-        self, wanted: Mapping[Family, Flags], short: Tables, every_start: bool = False
+        self, wanted: Wanted, short: Tables, every_start: bool = False
     ) -> tuple[dict[Family, Optima], dict[Family, Array]]:
         """The exact optima that the starts lead to, and where `short` proved too rough to trust."""
-        limits = self._limits
+        # A thorough search on the exact table has no later stage that could finish an anchor.
+        options = np.array([every_start, bool(self.chunk.finer) and not self.chunk.is_shortened])
         starts = {}
         for family, mask in wanted.items():
             inner = {name: self.optima[get_family(name)].params for name in family.contains}
-            starts[family] = _starts(family, mask, self._rho, inner, limits, np.bool_(every_start))
+            starts[family] = _starts(family, mask, self.rho, inner, self.limits, options)
         return self._descend(starts, short, drop_followers=True)
 
     def _descend(
@@ -219,7 +196,7 @@ class Search:
     ) -> tuple[dict[Family, Optima], dict[Family, Array]]:
         """`_explore`, from these starts."""
         chunk = self.chunk
-        limits = self._limits
+        limits = self.limits
         rough = descend(
             starts, short, chunk.sizes, drop_followers=drop_followers, optimizer=self.optimizer
         )
@@ -241,9 +218,9 @@ class Search:
         """
         chunk = self.chunk
         problems = {family: own.problems for family, own in kept.items()}
-        if not by_agreement or not kept:
+        if not (by_agreement and kept and chunk.finer):
             return descend(problems, chunk.exact, chunk.sizes, optimizer=self.optimizer)
-        trials = {family: _on_large_tables(own, self._limits) for family, own in problems.items()}
+        trials = {family: _on_large_tables(own, self.limits) for family, own in problems.items()}
         finer = descend(trials, chunk.finer(), chunk.sizes, optimizer=self.optimizer)
         left = {family: _unconfirmed(own, finer[family]) for family, own in kept.items()}
         exact = descend(left, chunk.exact, chunk.sizes, optimizer=self.optimizer)
@@ -252,22 +229,44 @@ class Search:
         }
 
 
-def least_tolerance() -> float:
-    """A smaller gain would be lost in the rounding of the objective."""
-    return 20 * float(np.finfo(settings().precision).eps)
+def start_search(chunk: Chunk, optimizer: optax.GradientTransformation | None = None) -> Search:
+    """Fit the Gaussian to every table."""
+    capacity = chunk.sizes.tables
+    arrays = chunk.tolerance, chunk.leeway, chunk.awkward, chunk.large
+    limits = _Limits(*jax.device_put([padded(array, capacity) for array in arrays]))
+    rho, limits = _first_guess(chunk.impression, limits)
+    in_use = np.arange(capacity)[:, None] < len(chunk.tolerance)
+    search = Search(chunk, optimizer, limits, rho, {})._fitted({GAUSSIAN: in_use & _UNTURNED})
+    return search._replace(rho=_correlation(search.optima[GAUSSIAN]))
 
 
-@kernel()
-def _add_impression(page: Page, total: Impression) -> Impression:
-    width = len(page.cell_weight) // PAGE_BLOCKS
+def _repeated(count: int, step: Callable[[Item], Item], state: Item) -> Item:
+    """A loop that a trace compiles only once, and in which the host may wait for the device."""
+    if is_inlined() and jax.tree.leaves(state):
+        return lax.fori_loop(0, count, lambda _, state: step(state), state)
+    for _ in range(count):
+        state = step(state)
+    return state
 
-    def add_block(block: Array, total: Impression) -> Impression:
-        tile = block * width + jnp.arange(width)
-        table = owners(page, tile)
-        terms = impression_of(take_rows(page.tiles, tile).tiles_last())
-        return jax.tree.map(lambda sums, own: sums.at[table].add(own, mode="drop"), total, terms)
 
-    return jax.lax.fori_loop(0, -(-page.tile_count.sum() // width), add_block, total)
+def _may_hold(mask: AnyArray) -> bool:
+    """Whether any of a mask is set. A trace cannot tell, so it does the work for the empty one too."""
+    return is_traced(mask) or bool(mask.any())
+
+
+def _still_wanted(
+    items: Mapping[Family, Item], mask_of: Callable[[Item], Array]
+) -> dict[Family, Item]:
+    """Those whose masks may hold. It waits for the device."""
+    masks = [mask_of(item) for item in items.values()]
+    known = masks if is_inlined() or not masks else fetch(masks)
+    both = zip(items.items(), known, strict=True)
+    return {family: item for (family, item), mask in both if _may_hold(mask)}
+
+
+def least_tolerance(precision: str | None = None) -> float:
+    """A smaller gain would be lost in the rounding of the objective. By default, in the set precision."""
+    return ROUNDINGS * float(np.finfo(precision or settings().precision).eps)
 
 
 @kernel()
@@ -287,9 +286,10 @@ def _starts(
     rho: Float[Array, " tables"],
     inner: Mapping[str, Float[Array, "tables turns slots p"]],
     limits: _Limits,
-    every_start: Bool[Array, ""],
+    options: Bool[Array, " 2"],
 ) -> Problems:
     """The lanes that start each wanted candidate."""
+    every_start, anchors_descend = options
     # Steps are cheap here, and a tight optimum lets the exact table accept its first evaluation.
     tolerance = jnp.broadcast_to(limits.tolerance[:, None, None] / 3, (*wanted.shape, 1))
     if not family.parameters:
@@ -300,7 +300,7 @@ def _starts(
         wanted[..., None] & starts_in_use(family, rho, limits.awkward, every_start),
         starts_of(family, rho, best),
         # No gain is worth a step from an anchor, so it is only evaluated.
-        jnp.where(anchor[None, None], jnp.inf, tolerance),
+        jnp.where(anchor[None, None] & ~anchors_descend, jnp.inf, tolerance),
     )
     return _with_spare_slots(family, problems) if len(anchor) > 1 else problems
 

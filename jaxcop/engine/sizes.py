@@ -1,72 +1,101 @@
 """The fixed shapes of the engine's arrays, which follow the device and the amount of work.
 
-A kernel is compiled for each shape that it meets, so the arrays have a few fixed capacities, and
-loops with a run-time count visit only the part that is in use.
+A kernel is compiled for each shape that it meets, so the arrays have a few fixed capacities. On a
+CPU, loops with a run-time count visit only the part that is in use. On a GPU a loop costs a wait, so
+the capacities follow the work, and a few wide blocks cover it.
 """
 
 from typing import NamedTuple
 
-from jaxcop.runtime.devices import wide_blocks
+from jaxcop.runtime.devices import device_memory, wide_blocks
 
 # The nodes in a tile.
 TILE = 16
 # The nodes in a quarter of a tile, which is the least that a pooled cell takes.
 QUARTER = TILE // 4
-# A page is built in this many blocks.
-PAGE_BLOCKS = 63
+# A page is built in this many blocks: on a CPU, and on a GPU.
+_PAGE_BLOCKS = 63
+_DENSE_PAGE_BLOCKS = 8
 # The rotations of a family: 0, 90, 180 and 270 degrees.
 TURNS = 4
-# The tables that the smallest chunk holds, and the largest.
+# The tables that the smallest chunk holds.
 FEW_TABLES = 64
-MOST_TABLES = 4096
+# On a GPU: the capacities of a chunk, and the least tiles of its page for each of its tables.
+_DENSE_TABLES = (FEW_TABLES, 512, 2048, 8192, 32768)
+_TILES_A_TABLE = 16
+_LEAST_DENSE_PAGE = 8192
+# The memory that a chunk takes there, for each tile of its page.
+_BYTES_A_TILE = 12_000
+# On a CPU, the cells of a chunk fill about this many pages at most, unless one problem has more.
+_MOST_PAGES = 5
 
 
 class Blocks(NamedTuple):
-    """How much a loop takes at a time."""
+    """How much a loop over the queue takes at a time."""
 
-    tiles: tuple[int, ...]  # in the objective, widest first
-    points: tuple[int, ...]  # the same for tiles of points, whose arithmetic is shorter
-    # The same for a costly family, whose last few lanes must not fill wide blocks.
-    costly: tuple[int, ...]
+    tiles: int  # in the objective
+    points: int  # the same for tiles of points, whose arithmetic is shorter
+    costly: int  # the same for a costly family, whose last few lanes must not fill wide blocks
     lanes: int  # in the solver
 
 
 class Sizes(NamedTuple):
-    """Capacities, and the widths of blocks."""
+    """The capacities of a chunk's arrays."""
 
     tables: int  # in a chunk
     lane_tables: int  # the tables that the lanes of a workspace have room for
     page_tiles: int  # in a page
-    blocks: Blocks
+    bench: int = 0  # the tiles of a dense round, or 0 where lanes are queued
+
+    @property
+    def is_dense(self) -> bool:
+        return self.bench > 0
 
 
-# On a CPU a block must stay in the cache. A width that is a power of two would map its arrays to
-# the same cache lines. Only `tables` differs, so both sizes share the families' kernels.
-_CPU_LARGE = Sizes(
-    1024,
-    1024,
-    PAGE_BLOCKS * 136,
-    Blocks(tiles=(72,), points=(200,), costly=(24,), lanes=72),
-)
+# A block must stay in the cache. A width that is a power of two would map its arrays to the same
+# cache lines.
+BLOCKS = Blocks(tiles=72, points=200, costly=24, lanes=72)
+# Only `tables` differs, so both sizes share the families' kernels.
+_CPU_LARGE = Sizes(1024, 1024, _PAGE_BLOCKS * 136)
 _CPU_SMALL = _CPU_LARGE._replace(tables=FEW_TABLES)
-# A GPU wants wide blocks for the bulk of a round, and a narrow one for what is left over.
-_GPU_LARGE = Sizes(
-    MOST_TABLES,
-    MOST_TABLES,
-    PAGE_BLOCKS * 512,
-    Blocks(tiles=(2048, 256), points=(2048, 256), costly=(2048, 256), lanes=2048),
-)
-_GPU_SMALL = Sizes(
-    FEW_TABLES,
-    FEW_TABLES,
-    PAGE_BLOCKS * 128,
-    Blocks(tiles=(256,), points=(256,), costly=(256,), lanes=256),
-)
 
 
-def sizes_for(tables: int) -> Sizes:
-    """The sizes for a chunk of this many tables."""
-    few = tables <= FEW_TABLES
-    if wide_blocks():
-        return _GPU_SMALL if few else _GPU_LARGE
-    return _CPU_SMALL if few else _CPU_LARGE
+def sizes_for(tables: int, tiles: int = 0) -> Sizes:
+    """The sizes for a chunk of this many tables, which have about this many tiles in all."""
+    if not wide_blocks():
+        return _CPU_SMALL if tables <= FEW_TABLES else _CPU_LARGE
+    capacity = next(size for size in _DENSE_TABLES if size >= tables)
+    needed = max(_TILES_A_TABLE * capacity, min(tiles, _largest_page()))
+    page_tiles = _LEAST_DENSE_PAGE
+    while page_tiles < needed:
+        page_tiles *= 4
+    return Sizes(capacity, capacity, page_tiles, bench=page_tiles // _DENSE_PAGE_BLOCKS)
+
+
+def _largest_page() -> int:
+    """The tiles of the largest page that a GPU's memory has room for."""
+    page_tiles = _LEAST_DENSE_PAGE
+    while 4 * page_tiles * _BYTES_A_TILE <= device_memory():
+        page_tiles *= 4
+    return page_tiles
+
+
+def most_tables() -> int:
+    """The capacity of the largest chunk."""
+    return _DENSE_TABLES[-1] if wide_blocks() else _CPU_LARGE.tables
+
+
+def largest_chunk(count: int) -> tuple[int, int]:
+    """The most tables and cells of a chunk, if there are `count` problems to share out."""
+    if not wide_blocks():
+        # A few small chunks are quicker than compiling the kernels of the large size.
+        sizes = _CPU_LARGE if count > 2 * FEW_TABLES else _CPU_SMALL
+        return sizes.tables, _MOST_PAGES * sizes.page_tiles * TILE
+    page_tiles = _largest_page()
+    # The rest of the page is left for tiles that are partly filled.
+    return min(page_tiles // _TILES_A_TABLE, most_tables()), page_tiles * TILE * 7 // 8
+
+
+def page_block(page_tiles: int) -> int:
+    """The tiles that a loop over a page takes at a time."""
+    return page_tiles // (_DENSE_PAGE_BLOCKS if wide_blocks() else _PAGE_BLOCKS)

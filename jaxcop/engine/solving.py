@@ -1,11 +1,14 @@
 """`solve`: from problems and candidates to fits."""
 
 import itertools
+import operator
+from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
 from typing import TypeAlias
 
+import jax
 import numpy as np
 import optax
 
@@ -13,6 +16,7 @@ from jaxcop.copulas.cells import Cells
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.registry import GAUSSIAN, Choice, get_family
 from jaxcop.engine.bundles import bundle_of
+from jaxcop.engine.dense import no_problems
 from jaxcop.engine.fits import Accuracy, Candidates, Fits
 from jaxcop.engine.models.quadrature import Quadrature
 from jaxcop.engine.refinement import Found, descended, refined, settled
@@ -20,13 +24,13 @@ from jaxcop.engine.rounds import Orders
 from jaxcop.engine.samples.corners import at_corners
 from jaxcop.engine.samples.sandwich import with_errors
 from jaxcop.engine.samples.tables import SampleTables, forms_of
-from jaxcop.engine.search import Search
-from jaxcop.engine.sizes import FEW_TABLES, TILE, Sizes, sizes_for
+from jaxcop.engine.search import start_search
+from jaxcop.engine.sizes import FEW_TABLES, TILE, Sizes, largest_chunk, most_tables, sizes_for
 from jaxcop.engine.tables import Form, empty_tiles, plan_pages
 from jaxcop.engine.workspace import workspace
 from jaxcop.laws.model import Model
 from jaxcop.numerics.types import Integers
-from jaxcop.runtime.devices import settings
+from jaxcop.runtime.devices import fetch, settings
 from jaxcop.runtime.haste import is_hasty
 from jaxcop.runtime.threads import even_chunks, in_background
 
@@ -35,27 +39,30 @@ _BEGUN: set[Hashable] = set()
 # Calls on up to this many problems share their kernels, and so do all larger ones.
 FEW_PROBLEMS = FEW_TABLES
 _Wanted: TypeAlias = Sequence[Choice] | Mapping[Family, Candidates]
-# The cells of a chunk fill about this many pages at most, unless one problem has more.
-_MOST_PAGES = 5
+# Those of a model whose categories need 64 nodes of their own.
+_TILES_IN_A_CATEGORY = 4
 
 
 def _compile_rounds(form: Form, family: Family, sizes: Sizes) -> None:
     (plan,) = plan_pages(np.ones(1, int), sizes)
     with workspace(family, sizes) as space:
+        if sizes.is_dense:
+            space.load(no_problems(family, sizes))
         space.send(plan.page(empty_tiles(sizes.page_tiles, form)), Orders(rounds=0))
 
 
 def _compiling_ahead(
-    asked: Sequence[Family], sizes: Sizes, forms: Sequence[Form]
+    candidates: _Wanted, sizes: Sizes, forms: Sequence[Form]
 ) -> AbstractContextManager[None]:
     """Compile the kernel of each family that a search for these will fit, on tiles of these forms."""
+    asked = _families(candidates)
     inner = [get_family(name) for family in asked for name in family.contains]
     # They go in the order in which the search needs them.
     needed = sorted((GAUSSIAN, *inner, *asked), key=lambda family: bool(family.contains))
     tasks = []
     for family in needed:
         for form in forms if family.parameters else ():
-            key = bundle_of(family), form, sizes.blocks, settings(), is_hasty()
+            key = bundle_of(family, sizes.is_dense), form, sizes[1:], settings(), is_hasty()
             if key not in _BEGUN:
                 _BEGUN.add(key)
                 tasks.append(partial(_compile_rounds, form, family, sizes))
@@ -73,6 +80,8 @@ def solve(
 ) -> dict[Family, Fits]:
     """Maximise the sum of weight * log P(U in A | V in B) over each candidate. Call it in float64.
 
+    If the problems are too many, or the device runs out of memory, they are solved in two halves.
+
     Args:
         problems: A flat batch of models, or the cells of some samples: at most one of `chunks`.
         candidates: Families for every problem, in the rotations that suit its sign, or else the
@@ -82,19 +91,80 @@ def solve(
         rule: For models, the name of the quadrature rule.
         optimizer: Any optax optimiser, in place of the built-in one.
     """
-    families = (
-        list(candidates) if isinstance(candidates, Mapping) else [own.family for own in candidates]
-    )
-    if not isinstance(problems, Cells):
-        sizes = sizes_for(*problems.batch_shape)
-        with _compiling_ahead(families, sizes, [Form.FAST]):
-            found = _optima(Quadrature(problems, rule, sizes), candidates, optimizer)
-        return {family: _fits(own, np.ones(problems.batch_shape)) for family, own in found.items()}
+    count = len(problems.sizes) if isinstance(problems, Cells) else problems.batch_shape[0]
+    # A Dask worker with a CPU may be sent a chunk that was made for a GPU.
+    if count <= most_tables():
+        try:
+            if isinstance(problems, Cells):
+                return _solve_samples(problems, candidates, errors, accuracy, optimizer)
+            return _solve_models(problems, candidates, rule, optimizer)
+        except (RuntimeError, ValueError) as error:
+            if count == 1 or "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+    # Only here, past the handler, are the arrays of a failed attempt free.
+    halves = defaultdict(list)
+    for half in (slice(0, count // 2), slice(count // 2, count)):
+        if wanted := _candidates_in(candidates, half):
+            own = problems.of_samples(half) if isinstance(problems, Cells) else problems[half]
+            found = solve(
+                own, wanted, errors=errors, accuracy=accuracy, rule=rule, optimizer=optimizer
+            )
+            for family, fits in found.items():
+                halves[family].append(fits._replace(problem=fits.problem + half.start))
+    return {family: _joined(halves[family], candidates, family) for family in _families(candidates)}
 
-    sizes = sizes_for(len(problems.sizes))
+
+def _families(candidates: _Wanted) -> list[Family]:
+    return list(
+        candidates if isinstance(candidates, Mapping) else (own.family for own in candidates)
+    )
+
+
+def _candidates_in(candidates: _Wanted, part: slice) -> _Wanted:
+    """Those of a run of the problems, which are numbered anew."""
+    if not isinstance(candidates, Mapping):
+        return candidates
+    kept = {}
+    for family, own in candidates.items():
+        inside = (own.problem >= part.start) & (own.problem < part.stop)
+        if inside.any():
+            shifted = own._replace(problem=own.problem - part.start)
+            kept[family] = jax.tree.map(operator.itemgetter(inside), shifted)
+    return kept
+
+
+def _joined(halves: list[Fits], candidates: _Wanted, family: Family) -> Fits:
+    """A family's fits, in the order of its candidates."""
+    both: Fits = jax.tree.map(lambda *fields: np.concatenate(fields), *halves)
+    if not isinstance(candidates, Mapping):
+        return both
+    in_second = candidates[family].problem > halves[0].problem.max()
+    place = np.argsort(np.argsort(in_second, kind="stable"))
+    return jax.tree.map(operator.itemgetter(place), both)
+
+
+def _solve_models(
+    models: Model, candidates: _Wanted, rule: str, optimizer: optax.GradientTransformation | None
+) -> dict[Family, Fits]:
+    (count,) = models.batch_shape
+    sizes = sizes_for(count, _TILES_IN_A_CATEGORY * models.categories * count)
+    with _compiling_ahead(candidates, sizes, [Form.FAST]):
+        found = _optima(Quadrature(models, rule, sizes), candidates, optimizer)
+    return {family: _fits(own, np.ones(count)) for family, own in found.items()}
+
+
+def _solve_samples(
+    cells: Cells,
+    candidates: _Wanted,
+    errors: bool,
+    accuracy: Accuracy | None,
+    optimizer: optax.GradientTransformation | None,
+) -> dict[Family, Fits]:
+    # A few tiles of each sample are only partly filled.
+    sizes = sizes_for(len(cells.sizes), cells.cell_count // TILE + 4 * len(cells.sizes))
     searched = not _starts_of(candidates)
-    with _compiling_ahead(families, sizes, forms_of(problems) if searched else []):
-        tables = SampleTables(problems, sizes, accuracy, searched=searched, for_errors=errors)
+    with _compiling_ahead(candidates, sizes, forms_of(cells) if searched else []):
+        tables = SampleTables(cells, sizes, accuracy, searched=searched, for_errors=errors)
         found = _optima(tables, candidates, optimizer)
     if accuracy is None:
         found = at_corners(tables, found)
@@ -120,10 +190,11 @@ def _optima(
         return settled(
             tables, descended(tables, tables.first, starts, optimizer=optimizer), optimizer
         )
-    search = Search(tables.chunk(), optimizer)
+    search = start_search(tables.chunk(), optimizer)
     if not isinstance(candidates, Mapping):
+        rho = np.asarray(fetch(search.rho))[: len(tables.tolerance)]
         candidates = {
-            choice.family: Candidates.where(choice.suited(search.rho, tables.doubt))
+            choice.family: Candidates.where(choice.suited(rho, tables.doubt))
             for choice in candidates
         }
     return refined(tables, search, candidates)
@@ -137,12 +208,9 @@ def _fits(found: Found, weight: np.ndarray) -> Fits:
 
 def chunks(cell_counts: Integers) -> list[slice]:
     """Share out problems of about these sizes, so that each core or GPU gets calls of `solve` that fit."""
-    count = len(cell_counts)
-    # A few small chunks are quicker than compiling the kernels of the large size.
-    sizes = sizes_for(count if count > 2 * FEW_TABLES else 1)
-    most_cells = _MOST_PAGES * sizes.page_tiles * TILE
+    most_problems, most_cells = largest_chunk(len(cell_counts))
     # A small problem is charged for the room that it takes, and one more keeps rounding from overfilling.
-    least = most_cells // (sizes.tables - 1) + 1
+    least = most_cells // (most_problems - 1) + 1
     charged = np.cumsum(np.maximum(cell_counts, least))
     parts = even_chunks(int(charged[-1]), most_cells, min(least * FEW_TABLES, most_cells))
     edges = np.unique([0, *np.searchsorted(charged, [part.stop for part in parts], "right")])

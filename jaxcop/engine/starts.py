@@ -13,10 +13,11 @@ from jaxtyping import Array, Bool, Float
 from jaxcop.copulas.families.base import Effort, Family, Use
 from jaxcop.copulas.registry import get_family
 from jaxcop.engine.box import box_of
-from jaxcop.engine.lanes import columns
-from jaxcop.engine.sizes import TURNS
-from jaxcop.engine.tables import Tiles
+from jaxcop.engine.lanes import columns, take_rows
+from jaxcop.engine.sizes import TURNS, page_block
+from jaxcop.engine.tables import Page, Tables, Tiles, owners
 from jaxcop.numerics import normal
+from jaxcop.runtime.kernels import kernel
 
 # Rival optima are commonest where a category is this rare, or Kendall's tau is outside this range.
 RARE_SHARE = 0.02
@@ -64,6 +65,27 @@ def impression_of(tiles: Tiles) -> Impression:
         return jax.tree.map(lambda term: jnp.sum(weight * term, axis=0), terms)
 
     return jax.tree.map(lambda *terms: sum(terms), *map(part, tiles.weight, means, shares))
+
+
+def impression_of_pages(pages: Tables, tables: int) -> Impression:
+    """That of each table, in arrays with room for so many."""
+    total = Impression(*np.zeros((3, tables)))
+    for page in pages:
+        total = _add_impression(page, total)
+    return total
+
+
+@kernel()
+def _add_impression(page: Page, total: Impression) -> Impression:
+    width = page_block(len(page.cell_weight))
+
+    def add_block(block: Array, total: Impression) -> Impression:
+        tile = block * width + jnp.arange(width)
+        table = owners(page.first + page.tile_count, tile)
+        terms = impression_of(take_rows(page.tiles, tile).tiles_last())
+        return jax.tree.map(lambda sums, own: sums.at[table].add(own, mode="drop"), total, terms)
+
+    return jax.lax.fori_loop(0, -(-page.tile_count.sum() // width), add_block, total)
 
 
 @functools.cache

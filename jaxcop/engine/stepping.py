@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 from jaxcop.engine.box import Box
 from jaxcop.engine.lanes import (
     Block,
+    Optima,
     Queue,
     columns,
     pack,
@@ -50,11 +51,21 @@ class Progress(NamedTuple):
         return Progress(solver, point, list(params), jnp.zeros_like(point[0]), solver.status)
 
     @staticmethod
-    @functools.cache
     def layout(size: int) -> "Progress":
-        """The structure for `size` parameters, with placeholders as leaves."""
+        """The structure for `size` parameters, with placeholders as leaves.
+
+        Their floats have the precision of the current trace, so it must not be cached.
+        """
         vector = [jax.ShapeDtypeStruct((), float)] * size
         return jax.eval_shape(Progress.first, vector, vector)
+
+    def optima(self, kept: Array) -> Optima:
+        """The best point so far of the `kept` lanes. The others are empty."""
+        return Optima(
+            jnp.where(kept[..., None], pack(self.params), 0),
+            jnp.where(kept, self.solver.best.value, jnp.inf),
+            jnp.where(kept, self.status, jnp.int32(Status.ABSENT)),
+        )
 
 
 class Descents(NamedTuple):
@@ -80,29 +91,39 @@ def final_status(
     return jnp.where(underflow > tolerance, jnp.int32(Status.UNDERFLOW), status)
 
 
-def _step(
-    box: Box, lane: Progress, params: Vector, found: Evaluation, tolerance: Array
+def stepped(
+    box: Box, lane: Progress, params: Vector, found: Evaluation, tolerance: Array, gain: Array
 ) -> Progress:
-    """A lane after its trial point, which is `params`, gave the evaluation `found`."""
+    """A lane after its trial point, which is `params`, gave the evaluation `found`.
+
+    It goes on while a step is worth `gain`, which may be less than its `tolerance`.
+    """
     local = box.local(lane.trial, params, found)
-    solver, trial = take_step(lane.solver, local, box.region, tolerance)
-    improved = solver.best.value < lane.solver.best.value
-    underflow = jnp.where(improved, found.underflow, lane.underflow)
+    solver, trial = take_step(lane.solver, local, box.region, gain)
+    accepted = (solver.best.value == found.value) & (_distance(solver.best.point, lane.trial) == 0)
+    underflow = jnp.where(accepted, found.underflow, lane.underflow)
     status = final_status(box, solver.best.point, solver.status, underflow, tolerance)
-    return Progress(solver, trial, select(improved, list(params), lane.params), underflow, status)
+    return Progress(solver, trial, select(accepted, list(params), lane.params), underflow, status)
 
 
 def _distance(a: Vector, b: Vector) -> Array:
     return functools.reduce(jnp.maximum, [jnp.abs(x - y) for x, y in zip(a, b, strict=True)])
 
 
+def follows(lane: Progress, other: ScoringState) -> Array:
+    """Whether a lane is in, or is heading into, the basin of another that is lower."""
+    leads = (other.status == RUNNING) | (other.predicted < _SETTLED)
+    best = lane.solver.best
+    distance = jnp.minimum(
+        _distance(other.best.point, best.point), _distance(other.best.point, lane.trial)
+    )
+    return leads & (other.best.value < best.value) & (distance < _BASIN)
+
+
 def _overtaken(
     siblings: int, state: Descents, last_round: Array, block: Block, lane: Progress
 ) -> Array:
-    """Whether each lane is in, or is heading into, the basin of a sibling that is lower.
-
-    A lane's siblings are the first `siblings` slots of its table and rotation.
-    """
+    """Whether each lane follows one of the first `siblings` slots of its table and rotation."""
     eldest = block.lanes - lax.rem(block.lanes, state.queue.slots)
     others = eldest[None] + jnp.arange(siblings, dtype=jnp.int32)[:, None]
     other = take_fields(Progress.layout(len(lane.trial)), state.progress, others).solver
@@ -110,13 +131,7 @@ def _overtaken(
     present = take_rows(last_round, others) >= state.round
     # In a bundle, `siblings` can be more than this family has slots for.
     present &= others - eldest[None] < state.queue.slots
-    leads = present & ((other.status == RUNNING) | (other.predicted < _SETTLED))
-    distance = jnp.minimum(
-        _distance(other.best.point, lane.solver.best.point), _distance(other.best.point, lane.trial)
-    )
-    return jnp.any(
-        leads & (other.best.value < lane.solver.best.value) & (distance < _BASIN), axis=0
-    )
+    return jnp.any(present & follows(lane, other), axis=0)
 
 
 class _Sifted(NamedTuple):
@@ -149,9 +164,9 @@ def advance(
         lane = unpack(layout, block.read(progress))
         lane = select(state.round == 0, Progress.first(box.point(tried), tried), lane)
         found = block.read(sums)
-        lane = _step(
-            box, lane, tried, unpack(Evaluation.layout(size), found), block.read(state.tolerance)
-        )
+        evaluation = unpack(Evaluation.layout(size), found)
+        tolerance = block.read(state.tolerance)
+        lane = stepped(box, lane, tried, evaluation, tolerance, tolerance)
         return (
             block.write(progress, pack(lane)),
             block.write(params, pack(box.params(lane.trial))),

@@ -7,8 +7,10 @@ tables lie end to end in pages of one size.
 
 import enum
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -16,12 +18,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxcop.copulas.cases import Case, Rows, by_cases
+from jaxcop.copulas.conditional import Orientation
+from jaxcop.copulas.place import Place, reflected
+from jaxcop.copulas.rotation import Rotated
 from jaxcop.engine.lanes import put_rows, take_rows
-from jaxcop.engine.sizes import PAGE_BLOCKS, QUARTER, TILE, Sizes
+from jaxcop.engine.sizes import QUARTER, TILE, Sizes, page_block
 from jaxcop.numerics.ragged import offsets
-from jaxcop.numerics.types import Integers
+from jaxcop.numerics.types import AnyArray, Integers
 from jaxcop.numerics.unit import Parts, Unit
-from jaxcop.runtime.devices import current_device
+from jaxcop.runtime.devices import current_device, wide_blocks
 from jaxcop.runtime.kernels import kernel
 
 Tree = TypeVar("Tree")
@@ -76,6 +82,46 @@ class Tiles(NamedTuple):
         """The layout for arithmetic, in which a value for each tile broadcasts over its nodes."""
         return jax.tree.map(lambda field: jnp.moveaxis(field, 0, -1), self)
 
+    def log_cells(self, copula: Rotated) -> Sequence[Array]:
+        """The log of the cell that each weight belongs to, tiles last."""
+        if self.cuts is not None:
+            return copula.log_parts(self.cuts, self.v)
+        assert self.u is not None
+        return [copula.logpdf(self.u, self.v)]
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Cases:
+    """Those of `log_prob` that some places may need. The others need not be compiled."""
+
+    of_log_prob: tuple[Case[Orientation], ...]
+
+
+class PlaceTiles(NamedTuple):
+    """Tiles whose nodes are cells of any kind. Under a trace they cannot be sorted by their kinds."""
+
+    u: Place  # (tiles, nodes)
+    v: Place
+    weight: tuple[Array]
+    cases: Cases
+
+    def tiles_last(self) -> "PlaceTiles":
+        return jax.tree.map(lambda field: jnp.moveaxis(field, 0, -1), self)
+
+    def log_probs(self, copula: Rotated) -> Array:
+        """`log_prob`, where each tile may have its own rotation."""
+        u, v = reflected(self.u, copula.flip_u), reflected(self.v, copula.flip_v)
+        unturned = Orientation(copula.family, 0, False)
+        return jnp.asarray(
+            by_cases(self.cases.of_log_prob, False, unturned, Rows(copula.params, u, v))[1]
+        )
+
+    def log_cells(self, copula: Rotated) -> Sequence[Array]:
+        logs = self.log_probs(copula)
+        # The solver needs a finite value, and knows from the floor that it is not the true one.
+        return [jnp.where(logs == -jnp.inf, copula.family.log_floors(logs)[0], logs)]
+
 
 @kernel(static=2)
 def empty_tiles(count: int, form: Form) -> Tiles:
@@ -84,7 +130,7 @@ def empty_tiles(count: int, form: Form) -> Tiles:
 
 def fill_page(empty: Tree, count: Array, build: Callable[[Array], Tree]) -> Tree:
     """Arrays over the tiles of a page, whose first `count` are built in blocks from their numbers."""
-    width = len(jax.tree.leaves(empty)[0]) // PAGE_BLOCKS
+    width = page_block(len(jax.tree.leaves(empty)[0]))
 
     def fill(block: Array, page: Tree) -> Tree:
         start = block * width
@@ -99,7 +145,7 @@ def fill_page(empty: Tree, count: Array, build: Callable[[Array], Tree]) -> Tree
 @kernel(donate="target")
 def copy_tiles(target: Tree, source: Tree, destination: Int[Array, " tiles"], count: Array) -> Tree:
     """`target` with the first `count` tiles of a page at their destinations, where it has those."""
-    width = len(destination) // PAGE_BLOCKS
+    width = page_block(len(destination))
 
     def copy(block: Array, target: Tree) -> Tree:
         index = block * width + jnp.arange(width)
@@ -174,19 +220,25 @@ def plan_pages(tile_counts: Integers, sizes: Sizes) -> Iterator[PagePlan]:
         yield PagePlan(start, stop, inside[:-1], np.diff(inside))
 
 
-def padded(array: np.ndarray, length: int, fill: float | None = None) -> np.ndarray:
+def padded(array: AnyArray, length: int, fill: float | None = None) -> np.ndarray:
     """`array` with its first axis filled up to `length`, by `fill` or else by its last entry."""
     if len(array) == length:
-        return array
+        return cast(np.ndarray, array)
     result = np.empty((length, *array.shape[1:]), array.dtype)
     result[: len(array)] = array
     result[len(array) :] = array[-1] if fill is None else fill
     return result
 
 
-def owners(page: Page, tile: Int[Array, " tiles"]) -> Int[Array, " tiles"]:
-    """The table of each of these tiles. Spare tiles get a number beyond the last table."""
-    return jnp.searchsorted(page.first + page.tile_count, tile, side="right")
+def owners(ends: Int[Array, " tables"], tile: Int[Array, " tiles"]) -> Int[Array, " tiles"]:
+    """The table of each tile, if the tables end where `ends` says. Spare tiles get one past the last."""
+    if not wide_blocks():
+        return jnp.searchsorted(ends, tile, side="right")
+    # Two wide comparisons, where a binary search would launch a kernel for each of its steps.
+    rows = ends.reshape(-1, math.gcd(len(ends), 128))
+    row = jnp.sum(rows[None, :-1, -1] <= tile[:, None], axis=1, dtype=jnp.int32)
+    within = jnp.sum(take_rows(rows, row) <= tile[:, None], axis=1, dtype=jnp.int32)
+    return row * rows.shape[1] + within
 
 
 def joined(tables: Tables) -> Page:

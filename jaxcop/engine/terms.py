@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxcop.copulas.families.base import Family, Params
 from jaxcop.copulas.rotation import rotate
-from jaxcop.engine.tables import Tiles
+from jaxcop.engine.tables import PlaceTiles, Tiles
 from jaxcop.numerics.scoring import Matrix, Vector
 
 
@@ -27,7 +27,7 @@ class Evaluation(NamedTuple):
     @staticmethod
     def layout(size: int) -> "Evaluation":
         """The structure for `size` parameters, with placeholders as leaves."""
-        leaf = jax.ShapeDtypeStruct((), float)
+        leaf = jax.ShapeDtypeStruct((), jnp.result_type(float))
         products = size * (size + 1) // 2
         return Evaluation(leaf, [leaf] * size, [leaf] * products, leaf)  # type: ignore[arg-type,list-item]
 
@@ -41,11 +41,19 @@ class Evaluation(NamedTuple):
 
 
 def _scores(
-    log_cells: Callable[[Params], Sequence[Array]], params: Params
+    log_cells: Callable[[Params], Sequence[Array]], params: Params, together: bool
 ) -> tuple[Sequence[Array], list[Sequence[Array]]]:
     """The log cells, and their derivatives in each parameter."""
     if not params:
         return log_cells(params), []
+    if together:
+
+        def along(direction: Array) -> tuple[Sequence[Array], Sequence[Array]]:
+            tangents = tuple(map(jnp.full_like, params, direction))
+            return jax.jvp(log_cells, (params,), (tangents,))
+
+        logs, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(params)))
+        return logs, [[part[i] for part in slopes] for i in range(len(params))]
     scores = []
     # One direction at a time keeps the other tangents symbolic zeros. The compiler merges the
     # repeated values.
@@ -60,7 +68,11 @@ def _scores(
 
 
 def node_terms(
-    family: Family, params: Params, rotation: ArrayLike, tiles: Tiles, swapped: ArrayLike = False
+    family: Family,
+    params: Params,
+    rotation: ArrayLike,
+    tiles: Tiles | PlaceTiles,
+    swapped: ArrayLike = False,
 ) -> Evaluation:
     """What each node adds to the objective, as arrays of shape (nodes, tiles).
 
@@ -68,13 +80,10 @@ def node_terms(
     """
 
     def log_cells(params: Params) -> Sequence[Array]:
-        copula = rotate(family, params, rotation).swapped(swapped)
-        if tiles.cuts is not None:
-            return copula.log_parts(tiles.cuts, tiles.v)
-        assert tiles.u is not None
-        return [copula.logpdf(tiles.u, tiles.v)]
+        return tiles.log_cells(rotate(family, params, rotation).swapped(swapped))
 
-    logs, scores = _scores(log_cells, params)
+    # The compiler cannot merge the repeats of what lies in a conditional, as the cases of places do.
+    logs, scores = _scores(log_cells, params, isinstance(tiles, PlaceTiles) and len(params) > 1)
     floors = family.log_floors(logs[0])
     # On a bound that all but empties a cell the score is near 1 / cell, and its square overflows.
     largest = min(family.largest_score, float(jnp.finfo(logs[0].dtype).max) ** 0.4)

@@ -4,20 +4,19 @@ Kernels update them in place, and each call returns at once, so the host can sen
 without waiting. The buffers are large and mostly untouched, so they are kept for later calls.
 """
 
-import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float
 
 from jaxcop.copulas.families.base import Family
 from jaxcop.engine.bundles import bundle_of
-from jaxcop.engine.lanes import Queue, pack, unpack
+from jaxcop.engine.dense import DenseWorkspace
+from jaxcop.engine.lanes import Optima, Problems, Queue, unpack
 from jaxcop.engine.objective import Totals
 from jaxcop.engine.rounds import Buffers, Orders, run_rounds
 from jaxcop.engine.sizes import TILE, TURNS, Sizes
@@ -25,35 +24,10 @@ from jaxcop.engine.starts import start_slots
 from jaxcop.engine.stepping import KEPT, UNUSED, Descents, Progress
 from jaxcop.engine.tables import Page, Tables
 from jaxcop.engine.terms import Evaluation
-from jaxcop.numerics.status import Status
-from jaxcop.runtime.devices import current_device, settings
+from jaxcop.runtime.devices import settings
 from jaxcop.runtime.haste import unhurried
 from jaxcop.runtime.kernels import kernel
 from jaxcop.runtime.spares import Spares
-
-
-class Problems(NamedTuple):
-    """Lanes to work on."""
-
-    wanted: Bool[Array, "tables turns slots"]
-    params: Float[Array, "tables turns slots p"]
-    tolerance: Float[Array, "tables turns slots"]  # the gain that is worth a step
-
-
-class Optima(NamedTuple):
-    """Where descents ended. An empty slot has the status ABSENT and the value inf."""
-
-    params: Float[Array, "tables turns slots p"]
-    value: Float[Array, "tables turns slots"]
-    status: Int[Array, "tables turns slots"]
-
-    def where(self, chosen: Bool[Array, "tables turns slots"], otherwise: "Optima") -> "Optima":
-        return Optima(
-            jnp.where(chosen[..., None], self.params, otherwise.params),
-            jnp.where(chosen, self.value, otherwise.value),
-            jnp.where(chosen, self.status, otherwise.status),
-        )
-
 
 _SPARE_BUFFERS: Spares[Buffers] = Spares()
 _SPARE_NODES: Spares[Array] = Spares()
@@ -109,12 +83,7 @@ def _read_sums(shape: tuple[int, ...], size: int, sums: Array) -> Evaluation:
 @kernel(static=2)
 def _read_optima(shape: tuple[int, ...], size: int, progress: Array, last_round: Array) -> Optima:
     lane = unpack(Progress.layout(size), _leading(progress, shape))
-    kept = _leading(last_round, shape) == KEPT
-    return Optima(
-        jnp.where(kept[..., None], pack(lane.params), 0),
-        jnp.where(kept, lane.solver.best.value, jnp.inf),
-        jnp.where(kept, lane.status, jnp.int32(Status.ABSENT)),
-    )
+    return lane.optima(_leading(last_round, shape) == KEPT)
 
 
 @kernel(static=1)
@@ -125,6 +94,10 @@ def _zeros(shape: tuple[int, ...]) -> Array:
 @contextmanager
 def node_arrays(size: int, sizes: Sizes, count: int) -> Iterator[list[Array]]:
     """Lend `count` arrays for `Workspace.evaluate_nodes`. Put each result back in the list."""
+    if sizes.is_dense:
+        # Its kernel writes a whole new array.
+        yield [_zeros((0,))] * count
+        return
     key = size, sizes.page_tiles
     spares = [_SPARE_NODES.take(key) for _ in range(count)]
     shape = sizes.page_tiles, size + 1, TILE
@@ -136,19 +109,14 @@ def node_arrays(size: int, sizes: Sizes, count: int) -> Iterator[list[Array]]:
         _SPARE_NODES.give_back(key, array)
 
 
-@functools.cache
-def _on_device(device: jax.Device, orders: Orders) -> Array:
-    return jax.device_put(np.array(orders, np.int32), device)
-
-
 class Workspace:
     """Evaluates and steps the lanes of one family. Get one from `workspace`."""
 
-    def __init__(self, family: Family, sizes: Sizes, buffers: Buffers, precision: str) -> None:
+    def __init__(self, family: Family, buffers: Buffers, precision: str) -> None:
         self.family = family
         self.buffers = buffers
         bundle = bundle_of(family)
-        self._static = bundle, sizes.blocks, precision
+        self._static = bundle, precision
         self._member = bundle.index(family)
         self._shape: tuple[int, ...] = ()
 
@@ -165,9 +133,7 @@ class Workspace:
     def send(self, page: Page, orders: Orders) -> None:
         """Call the family's kernel."""
         orders = orders._replace(member=self._member)
-        self.buffers = run_rounds(
-            *self._static, page, _on_device(current_device(), orders), self.buffers
-        )
+        self.buffers = run_rounds(*self._static, page, orders.on_device(), self.buffers)
 
     def evaluate(self, tables: Tables) -> Evaluation:
         """The objective at the parameters just loaded. It is 0 in the lanes that are not wanted."""
@@ -188,17 +154,6 @@ class Workspace:
         self.buffers = Buffers(state, totals._replace(nodes=own.nodes))
         return totals.nodes
 
-    def run(self, tables: Tables, rounds: int, drop: bool) -> None:
-        """Send some rounds. Each evaluates the lanes that are running, and steps them."""
-        *earlier, last = tables
-        if not earlier:
-            self.send(last, Orders(rounds, step=True, drop=drop))
-            return
-        for _ in range(rounds):
-            for page in earlier:
-                self.send(page, Orders())
-            self.send(last, Orders(step=True, drop=drop))
-
     def optima(self) -> Optima:
         """The best point of each lane so far."""
         state = self.buffers.state
@@ -207,18 +162,25 @@ class Workspace:
         )
 
 
+AnyWorkspace = Workspace | DenseWorkspace
+
+
 @contextmanager
-def workspace(family: Family, sizes: Sizes, precision: str | None = None) -> Iterator[Workspace]:
+def workspace(family: Family, sizes: Sizes, precision: str | None = None) -> Iterator[AnyWorkspace]:
     """Lend a workspace for a family that has parameters.
 
     `precision` is that of the objective; by default, the current setting.
     """
+    precision = precision or settings().precision
+    if sizes.is_dense:
+        yield DenseWorkspace(family, sizes, precision)
+        return
     size = len(family.parameters)
     shape = size, sizes.lane_tables * TURNS * start_slots(family), sizes.page_tiles
     # Whether a spare is free depends on timing, so hasty calls and others must share this kernel.
     with unhurried():
         buffers = _SPARE_BUFFERS.take(shape) or _allocate(*shape)
-    space = Workspace(family, sizes, buffers, precision or settings().precision)
+    space = Workspace(family, buffers, precision)
     yield space
     # After an error the buffers may be half consumed, so only a clean exit returns them.
     _SPARE_BUFFERS.give_back(shape, space.buffers)

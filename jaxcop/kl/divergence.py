@@ -7,7 +7,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcop.copulas.copula import Copula
@@ -90,37 +90,32 @@ def kl_divergence(
     return value
 
 
-def _one_model(
-    choices: tuple[Choice, ...], nodes: int, with_params: bool, model: Model
-) -> MinimumKL:
-    least = traced_minimum(model, choices, nodes, with_params)
-    valid = model.is_valid()
-    return least._replace(
-        kl=nan_unless(valid, least.kl),
-        params=nan_unless(valid, least.params),
-        kl_error=nan_unless(valid, least.kl_error),
-        converged=valid & least.converged,
-    )
-
-
 @traceable(static=3)
 def batch_minimum(
     choices: tuple[Choice, ...], nodes: int, with_params: bool, model: Model
 ) -> MinimumKL:
     """Without `with_params` the minimiser has no derivative, which is quicker to compile."""
-    found = lax.map(partial(_one_model, choices, nodes, with_params), model.flattened())
+    models = model.flattened()
+    least = traced_minimum(models, choices, nodes, with_params)
+    valid = models.is_valid()
+    found = least._replace(
+        kl=nan_unless(valid, least.kl),
+        params=nan_unless(valid[:, None], least.params),
+        kl_error=nan_unless(valid, least.kl_error),
+        converged=valid & least.converged,
+    )
     return jax.tree.map(lambda field: field.reshape(model.batch_shape + field.shape[1:]), found)
 
 
 def minimum_kl(model: Model, families: Families, *, nodes: int = TRACED_NODES) -> MinimumKL:
     """Find the least KL divergence over some families, as a function that JAX can transform.
 
-    Use it under jit, vmap and grad; otherwise `project` is quicker and more thorough. Trace it under
+    Use it under jit, vmap and grad; otherwise `project` is quicker, and refines its quadrature. Trace it under
     `jax.enable_x64` for full accuracy.
 
     Args:
         model: A model, or a batch of them.
-        families: As in `project`, but a name without a rotation tries all four.
+        families: As in `project`, which has the same starts and rivals.
         nodes: The fixed number of quadrature nodes. Raise it where `kl_error` is large.
 
     Returns:

@@ -14,7 +14,7 @@ import pandas as pd
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.registry import GAUSSIAN, ROTATIONS, Choice, Families, parse_families
-from jaxcop.engine import Candidates, Fits, chunks, solve
+from jaxcop.engine import HANDICAP, Candidates, Fits, chunks, solve
 from jaxcop.kl.mixture import Mixture
 from jaxcop.laws.model import Model
 from jaxcop.laws.rules import check_rule
@@ -30,8 +30,6 @@ COLUMNS = ["model", "family", "rotation", "params", "kl", "kl_error", "verdict",
 STRATEGIES = ("exhaustive", "five_step")
 # About as many as a model's first quadrature rule has.
 _CELLS_IN_A_CATEGORY = 20
-# A family that only ties with one that it contains ranks behind it, by this for each parameter.
-_HANDICAP = 1e-8
 
 
 def _five_step_candidates(
@@ -236,7 +234,7 @@ class _Method(NamedTuple):
         for family, fits in fit(candidates).items():
             # Rounding can leave the divergence of a perfect match just below 0.
             kl = np.maximum(fits.value, 0)
-            merit = kl + _HANDICAP * len(family.parameters)
+            merit = kl + HANDICAP * len(family.parameters)
             parts.append(
                 candidate_columns(family.name, fits, kl=kl, kl_error=fits.error, merit=merit)
             )

@@ -25,8 +25,6 @@ from jaxcop.numerics.unit import select
 MAX_STEPS = 400
 # A first-order optimiser needs many more steps than scoring does.
 _OTHER_MAX_STEPS = 2000
-# The error of a value, in units in the last place.
-ROUNDINGS = 20
 
 Evaluate = Callable[[Vector], Local]
 
@@ -39,44 +37,23 @@ class Minimum(NamedTuple):
 
 class _Scoring(NamedTuple):
     steps: Array
-    state: ScoringState  # its values are measured from the best point's
-    value: Array  # at the best point
+    state: ScoringState
     trial: Vector
 
 
 def minimize(evaluate: Evaluate, start: Vector, region: Region, tolerance: ArrayLike) -> Minimum:
-    """Take scoring steps in the box until the predicted gain is under `tolerance`.
-
-    That may be far less than the rounding of the value.
-    """
+    """Take scoring steps in the box until the predicted gain is under `tolerance`."""
 
     def unfinished(loop: _Scoring) -> Array:
         return (loop.steps < MAX_STEPS) & (loop.state.status == RUNNING)
 
     def step(loop: _Scoring) -> _Scoring:
-        local = evaluate(loop.trial)
-        first = loop.steps == 0
-        rise = jnp.where(
-            first, local.value, _rise(loop.state.best._replace(value=loop.value), local)
-        )
-        state, trial = take_step(loop.state, local._replace(value=rise), region, tolerance)
-        value = jnp.where(state.best.value < loop.state.best.value, local.value, loop.value)
-        state = state._replace(best=state.best._replace(value=jnp.zeros_like(value)))
-        return _Scoring(loop.steps + 1, state, value, trial)
+        state, trial = take_step(loop.state, evaluate(loop.trial), region, tolerance)
+        return _Scoring(loop.steps + 1, state, trial)
 
     start = list(map(onto_box, start, region.lower, region.upper))
-    state = SCORING.init(start)
-    end = lax.while_loop(unfinished, step, _Scoring(jnp.array(0), state, state.best.value, start))
-    return Minimum(end.state.best.point, end.value, end.state.status)
-
-
-def _rise(before: Local, after: Local) -> Array:
-    """The change in the value. Where rounding blurs it, the trapezoid rule on the gradients tells it."""
-    measured = after.value - before.value
-    step = jnp.stack(after.point) - jnp.stack(before.point)
-    integrated = jnp.sum(step * (jnp.stack(before.gradient) + jnp.stack(after.gradient))) / 2
-    blur = ROUNDINGS * jnp.finfo(measured.dtype).eps * jnp.abs(before.value)
-    return jnp.where(jnp.abs(integrated - measured) < blur, integrated, measured)
+    end = lax.while_loop(unfinished, step, _Scoring(jnp.array(0), SCORING.init(start), start)).state
+    return Minimum(end.best.point, end.best.value, end.status)
 
 
 class _Other(NamedTuple):

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 from jaxcop.numerics.quadrature import sum_rows
 from jaxcop.numerics.unit import select
 
+# For each node, on average.
 _MOST_SWEEPS = 30
 # An entry off the diagonal that is this small moves a weight by about as much.
 _NEGLIGIBLE = 1e-14
@@ -96,6 +97,12 @@ def _top_is_joined(matrix: _Matrix) -> Array:
     return jnp.abs(matrix.off[0]) > _NEGLIGIBLE
 
 
+class _Deflation(NamedTuple):
+    sweeps: Int[Array, ""]
+    found: Int[Array, " measures"]  # the eigenvalues that have been split off
+    matrix: _Matrix
+
+
 def gauss_rules(
     jacobi: Jacobi,
 ) -> tuple[Float[Array, "nodes measures"], Float[Array, "nodes measures"]]:
@@ -105,22 +112,23 @@ def gauss_rules(
     the matrices one by one, and a kernel that calls it cannot be loaded from the cache on its own.
     """
 
-    def joined(loop: tuple[Array, _Matrix]) -> Array:
-        sweeps, matrix = loop
-        return (sweeps < _MOST_SWEEPS) & jnp.any(_top_is_joined(matrix))
+    nodes = len(jacobi.off)
 
-    def sweep(loop: tuple[Array, _Matrix]) -> tuple[Array, _Matrix]:
-        sweeps, matrix = loop
+    def unfinished(loop: _Deflation) -> Array:
+        return (loop.sweeps < _MOST_SWEEPS * nodes) & jnp.any(loop.found < nodes - 1)
+
+    def sweep(loop: _Deflation) -> _Deflation:
         # A matrix that is done stays as it is, so that its rule does not depend on its neighbours.
-        return sweeps + 1, select(_top_is_joined(matrix), _ql_sweep(matrix), matrix)
-
-    def split_off(matrix: _Matrix, _step: None) -> tuple[_Matrix, tuple[Array, Array]]:
-        """Take the eigenvalue that gathers in the top row, and move the other rows up."""
-        _, matrix = lax.while_loop(joined, sweep, (jnp.array(0), matrix))
-        rest = _Matrix(*([*rows[1:], jnp.zeros_like(rows[0])] for rows in matrix))
-        return rest, (matrix.diagonal[0], matrix.first_row[0] ** 2)
+        active = loop.found < nodes - 1
+        matrix = select(active & _top_is_joined(loop.matrix), _ql_sweep(loop.matrix), loop.matrix)
+        # The eigenvalue that has gathered in the top row goes to the bottom, where nothing joins it.
+        splits = active & ~_top_is_joined(matrix)
+        apart = matrix._replace(off=[jnp.zeros_like(matrix.off[0]), *matrix.off[1:]])
+        turned = _Matrix(*([*rows[1:], rows[0]] for rows in apart))
+        return _Deflation(loop.sweeps + 1, loop.found + splits, select(splits, turned, matrix))
 
     first_row = jnp.zeros_like(jacobi.off).at[0].set(1)
-    start = _Matrix(list(jacobi.diagonal), list(jacobi.off), list(first_row))
-    _, rule = lax.scan(split_off, start, length=len(first_row))
-    return rule
+    matrix = _Matrix(list(jacobi.diagonal), list(jacobi.off), list(first_row))
+    start = _Deflation(jnp.int32(0), jnp.zeros(jacobi.off.shape[1], jnp.int32), matrix)
+    matrix = lax.while_loop(unfinished, sweep, start).matrix
+    return jnp.stack(matrix.diagonal), jnp.stack(matrix.first_row) ** 2

@@ -31,6 +31,8 @@ _SMALLEST_RADIUS = 1e-10
 _VISIBLE_ROUNDING = 1e-9
 # The most curvature that is believed of a coordinate that wants to leave its bound.
 _CURVATURE_ON_BOUND = 1e3
+# The error of a value, in units in the last place.
+ROUNDINGS = 20
 
 
 class Region(NamedTuple):
@@ -175,6 +177,17 @@ def _corrected_fisher(before: Local, after: Local, step: Vector) -> Matrix:
     return [[entry(min(i, j), max(i, j)) for j in indices] for i in indices]
 
 
+def _fall(before: Local, after: Local, step: Vector) -> Array:
+    """That of the value. Where rounding blurs it, the trapezoid rule on the gradients tells it.
+
+    So a tolerance may be far less than the rounding of the value.
+    """
+    measured = before.value - after.value
+    integrated = -(_dot(step, before.gradient) + _dot(step, after.gradient)) / 2
+    blur = ROUNDINGS * float(jnp.finfo(measured.dtype).eps) * jnp.abs(before.value)
+    return jnp.where(jnp.abs(integrated - measured) < blur, integrated, measured)
+
+
 def _next_radius(state: ScoringState, step: Vector, fall: Array) -> Array:
     """The trust region grows after a step that did about as well as predicted, or else shrinks."""
     length = functools.reduce(jnp.maximum, map(jnp.abs, step))
@@ -226,7 +239,7 @@ def _update(
     trial = Local(list(params), value, list(gradient), [list(row) for row in fisher])
     step = [params[i] - state.best.point[i] for i in indices]
     finite = jnp.isfinite(value + _dot(gradient, gradient) + sum(fisher[i][i] for i in indices))
-    fall = jnp.where(finite, state.best.value - value, -jnp.inf)
+    fall = jnp.where(finite, _fall(state.best, trial, step), -jnp.inf)
     radius = _next_radius(state, step, fall)
 
     best = select(fall > 0, trial, state.best)

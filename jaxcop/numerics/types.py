@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
@@ -13,3 +14,5 @@ Numbers: TypeAlias = ArrayLike | Sequence["Numbers"]
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
+# For code that serves the host and the device alike.
+AnyArray: TypeAlias = np.ndarray | Array

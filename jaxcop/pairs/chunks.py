@@ -1,7 +1,9 @@
 """Read a chunk of many pairs, setting aside those that cannot be fitted."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -10,11 +12,13 @@ from jaxcop.data.columns.suspects import may_hold_codes, suspect_numbers
 from jaxcop.data.columns.ties import may_split_ties
 from jaxcop.data.columns.values import BadPair, name_of
 from jaxcop.numerics.types import Flags, Integers
+from jaxcop.pairs.device_ranks import observe_on_device
 from jaxcop.pairs.margin_laws import MarginKind
 from jaxcop.pairs.observing import Observation, observe
-from jaxcop.pairs.pair import FEWEST_ROWS, Pair, Reading, check_pair, frequency_faults
+from jaxcop.pairs.pair import FEWEST_ROWS, MIXED, Pair, Reading, check_pair, frequency_faults
 from jaxcop.pairs.pairing import ColumnList, FrameColumns, PairColumns
 from jaxcop.pairs.samples import Samples
+from jaxcop.runtime.devices import wide_blocks
 
 
 def _is_numeric(dtype: object) -> bool:
@@ -88,7 +92,9 @@ def _has_suspects(columns: np.ndarray) -> Flags:
     return found
 
 
-def _read_in_bulk(columns: PairColumns, reading: Reading) -> tuple[list[Samples], Integers]:
+def _read_in_bulk(
+    columns: PairColumns, reading: Reading, wanted: Flags
+) -> tuple[list[Samples], Integers]:
     """The pairs that can be read in bulk and plainly pass the checks of `check_pair`, and their positions."""
     nothing: tuple[list[Samples], Integers] = [], np.zeros(0, int)
     arrays = [None if listed is None else _rectangle(listed) for listed in columns]
@@ -100,7 +106,7 @@ def _read_in_bulk(columns: PairColumns, reading: Reading) -> tuple[list[Samples]
             return nothing
 
     x_kind, y_kind = reading.kinds
-    good = ~np.isinf(x).any(axis=1) & ~np.isinf(y).any(axis=1)
+    good = wanted & ~np.isinf(x).any(axis=1) & ~np.isinf(y).any(axis=1)
     good &= ~_has_suspects(x) & ~_has_suspects(y)
     good &= ~may_split_ties(x) & ~may_split_ties(y)
     if x_kind == "ordinal":
@@ -154,12 +160,12 @@ class ReadChunk(NamedTuple):
     bad: dict[int, BadPair]
 
 
-def _read(columns: PairColumns, reading: Reading) -> ReadChunk:
-    parts, positions = _read_in_bulk(columns, reading)
+def _read(columns: PairColumns, reading: Reading, wanted: Flags) -> ReadChunk:
+    parts, positions = _read_in_bulk(columns, reading, wanted)
     # What cannot be read in bulk is read pair by pair, which also words the errors and warnings.
     pairs = {}
     bad = {}
-    for i in np.setdiff1d(np.arange(len(columns.xs)), positions).tolist():
+    for i in np.setdiff1d(np.flatnonzero(wanted), positions).tolist():
         try:
             x, y, *weights = columns.pair(i)
             pairs[i] = check_pair(x, y, reading, *weights)
@@ -171,10 +177,14 @@ def _read(columns: PairColumns, reading: Reading) -> ReadChunk:
 
 
 def observe_chunk(
-    columns: PairColumns, reading: Reading, margin: MarginKind
+    columns: PairColumns, reading: Reading, margin: MarginKind, taken: Integers | None = None
 ) -> tuple[Observation | None, ReadChunk]:
-    """Read the chunk, and make cells of its good pairs. One may still turn out to have no margin."""
-    read = _read(columns, reading)
+    """Read the chunk, less any pairs `taken`, and make cells of its good pairs."""
+    columns = columns.on_host()
+    read = _read(
+        columns, reading, ~np.isin(np.arange(len(columns.xs)), [] if taken is None else taken)
+    )
+    # A pair may still turn out to have no margin.
     while len(read.positions):
         samples = Samples.join(read.parts)
         observation = observe(samples, reading.kinds, reading.ties, margin)
@@ -187,3 +197,21 @@ def observe_chunk(
         kept = ~np.isin(np.arange(len(read.positions)), list(faults))
         read = read._replace(parts=[samples.where(kept)], positions=read.positions[kept])
     return None, read
+
+
+def observe_plain_pairs(
+    columns: PairColumns, reading: Reading, margin: MarginKind
+) -> tuple[Observation | None, ReadChunk]:
+    """The same for those pairs that a GPU can rank for itself."""
+    xs, ys, *weights = columns
+    options = margin, reading.levels, reading.merge, *weights
+    observation, positions = None, np.zeros(0, int)
+    if wide_blocks() and tuple(reading.kinds) == MIXED and all(own is None for own in options):
+        x, y = (own if _is_real_array(own) else _rectangle(own) for own in (xs, ys))
+        if x is not None and y is not None and x.shape == y.shape and x.size:
+            observation, positions = observe_on_device(x, y, reading.ties)
+    return observation, ReadChunk([], positions, {}, {})
+
+
+def _is_real_array(columns: ColumnList) -> TypeGuard[jax.Array]:
+    return isinstance(columns, jax.Array) and not jnp.iscomplexobj(columns)

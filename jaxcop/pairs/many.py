@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,9 @@ from jaxcop.data.columns.advice import warn
 from jaxcop.data.columns.ordinal import Levels, Merge
 from jaxcop.engine import chunks
 from jaxcop.numerics.types import Integers
-from jaxcop.pairs.chunks import observe_chunk
+from jaxcop.pairs.chunks import ReadChunk, observe_chunk, observe_plain_pairs
 from jaxcop.pairs.margin_laws import MarginKind, MarginOption
+from jaxcop.pairs.observing import Observation
 from jaxcop.pairs.pair import MIXED, Kinds, Reading, Ties
 from jaxcop.pairs.pairing import ManyColumns, PairColumns, column_lengths, line_up
 from jaxcop.pairs.ranking import (
@@ -126,12 +127,31 @@ class _Outcome(NamedTuple):
     cautions: Sequence[str] = ()
 
 
+_Fitted: TypeAlias = tuple[list[pd.DataFrame], dict[int, _Outcome]]
+
+
 def _fit_chunk(
     comparison: Comparison, reading: Reading, margin: MarginKind, chunk: tuple[int, PairColumns]
-) -> tuple[list[pd.DataFrame], dict[int, _Outcome]]:
+) -> _Fitted:
     """Fit some pairs, which are numbered on from the first one's position in the user's input."""
     first, columns = chunk
-    observation, read = observe_chunk(columns, reading, margin)
+    frames: list[pd.DataFrame] = []
+    outcomes: dict[int, _Outcome] = {}
+    taken = np.zeros(0, int)
+    # The spline needs the rows on the host.
+    if not comparison.spline:
+        observation, read = observe_plain_pairs(columns, reading, margin)
+        frames, outcomes = _fit_observed(comparison, first, observation, read)
+        taken = read.positions
+    if len(taken) == len(columns.xs):
+        return frames, outcomes
+    others = _fit_observed(comparison, first, *observe_chunk(columns, reading, margin, taken))
+    return frames + others[0], outcomes | others[1]
+
+
+def _fit_observed(
+    comparison: Comparison, first: int, observation: Observation | None, read: ReadChunk
+) -> _Fitted:
     outcomes = {i: _Outcome(error=str(error)) for i, error in read.bad.items()}
     rows = [
         {"pair": first + i, "rotation": 0, "params": [], "se": [], "status": error.status}

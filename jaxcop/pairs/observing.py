@@ -13,7 +13,7 @@ from jaxcop.copulas.place import (
 )
 from jaxcop.data.columns.ties import are_heavy
 from jaxcop.numerics.ragged import offsets, run_sums, running_sums
-from jaxcop.numerics.types import Flags, Floats, Integers
+from jaxcop.numerics.types import AnyArray, Flags, Integers
 from jaxcop.pairs.margin_laws import MarginKind, Margins, margins_of, rank_points
 from jaxcop.pairs.pair import Kind, Kinds, Pair, Ties, scaled_weights
 from jaxcop.pairs.samples import Samples, Values
@@ -28,7 +28,7 @@ class Observation(NamedTuple):
     ignored_ties: Flags  # the samples with heavy ties that the margin of y keeps as points
 
 
-def stand_for_intervals(rows: Floats, n: Floats, kind: Kind, ties: Ties) -> Flags:
+def stand_for_intervals(rows: AnyArray, n: AnyArray, kind: Kind, ties: Ties) -> AnyArray:
     """Which values do, if they hold so many rows of samples of n."""
     if kind == "ordinal":
         return rows > 0
@@ -37,7 +37,7 @@ def stand_for_intervals(rows: Floats, n: Floats, kind: Kind, ties: Ties) -> Flag
 
 def are_intervals(values: Values, kind: Kind, ties: Ties) -> Flags:
     n = np.repeat(run_sums(values.rows, values.sizes), values.sizes)
-    return stand_for_intervals(values.rows, n, kind, ties)
+    return np.asarray(stand_for_intervals(values.rows, n, kind, ties))
 
 
 def places_of(values: Values, is_interval: Flags, points: Place) -> Place:

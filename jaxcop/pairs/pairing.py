@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import NamedTuple, TypeAlias, cast
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -29,13 +30,13 @@ class FrameColumns(Sequence[Column]):
         return FrameColumns(chosen) if isinstance(index, slice) else chosen
 
 
-ColumnList: TypeAlias = Sequence[Column] | np.ndarray
+ColumnList: TypeAlias = Sequence[Column] | np.ndarray | jax.Array
 
 
 def column_lengths(columns: ColumnList) -> Integers:
     if isinstance(columns, FrameColumns):
         return np.full(len(columns), len(columns.frame))
-    if isinstance(columns, np.ndarray) and columns.ndim > 1:
+    if isinstance(columns, np.ndarray | jax.Array) and columns.ndim > 1:
         return np.full(len(columns), columns.shape[1])
     return np.array([_length(column) for column in columns])
 
@@ -56,6 +57,11 @@ class PairColumns(NamedTuple):
 
     def part(self, pairs: slice) -> "PairColumns":
         return PairColumns._make(None if listed is None else listed[pairs] for listed in self)
+
+    def on_host(self) -> "PairColumns":
+        return PairColumns._make(
+            np.asarray(own) if isinstance(own, jax.Array) else own for own in self
+        )
 
     def pair(self, i: int) -> tuple[Column, Column, Column | None, Column | None]:
         weights = None if self.weights is None else self.weights[i]
@@ -109,6 +115,9 @@ def _argument(given: ManyColumns, keys: list[str]) -> _Argument:
     if not np.iterable(given) or isinstance(given, str):
         return _Argument([], [])
 
+    if isinstance(given, jax.Array) and given.ndim == 2:
+        # It stays on its device for as long as it can.
+        return _Argument(given, [""] * len(given))
     listed: ColumnList
     if isinstance(given, np.ndarray):
         listed = given
@@ -174,7 +183,8 @@ def _cautions(arguments: dict[str, _Argument], count: int) -> list[str]:
             cautions.append(
                 f"{name} and {other} have {moved[0]!r} in different places, but are paired by position."
             )
-    for pair in range(count):
+    indexed = any(not isinstance(own.columns, np.ndarray | jax.Array) for own in arguments.values())
+    for pair in range(count if indexed else 0):
         members = {name: _with_index(own, pair) for name, own in arguments.items()}
         if caution := index_caution(members):
             return [*cautions, f"In pair {pair}, and perhaps in others, {caution}"]
@@ -185,6 +195,6 @@ def _with_index(argument: _Argument, pair: int) -> Column | pd.DataFrame | None:
     """What carries the index of this pair's column, if anything does."""
     if isinstance(argument.columns, FrameColumns):
         return argument.columns.frame
-    if isinstance(argument.columns, np.ndarray):
+    if isinstance(argument.columns, np.ndarray | jax.Array):
         return None
     return argument.columns[0 if argument.shared else pair]

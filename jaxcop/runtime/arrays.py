@@ -19,12 +19,12 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from jaxcop.numerics.promotion import lenient
-from jaxcop.numerics.types import Floats, Numbers
+from jaxcop.numerics.types import AnyArray, Floats, Numbers
 from jaxcop.runtime.devices import x64
 from jaxcop.runtime.limits import require_count
 
 # The user's numbers once they are taken in: NumPy float64, or a JAX array while they are traced.
-FloatArray: TypeAlias = np.ndarray | Array
+FloatArray: TypeAlias = AnyArray
 
 # What a `sample` method takes: an integer, or a JAX random key.
 Seed: TypeAlias = int | np.integer | Array

@@ -16,7 +16,8 @@ Shared = TypeVar("Shared")
 
 # On a GPU a block is wider than on a CPU by the first of these factors that holds the work.
 _WIDENINGS = (1, 16, 256)
-_BLOCKS_IN_A_CALL = 32
+# On a CPU, and on a GPU.
+_BLOCKS_IN_A_CALL = (32, 4)
 # The block of a cheap formula. A power of two would map its arrays to the same cache lines.
 CHEAP_BLOCK = 264
 _RUN_BLOCK_ENTRIES = 1024
@@ -51,26 +52,30 @@ def each_by_columns(
 ) -> list[np.ndarray]:
     """`by_columns` for each of several arguments, which share the blocks and one wait for the device."""
     rows, count = matrix.shape
-    room = block_size(_BLOCKS_IN_A_CALL * cpu_size, count)
+    width = block_size(cpu_size, count)
+    room = _BLOCKS_IN_A_CALL[wide_blocks()] * width
 
     def send(part: np.ndarray) -> list[Array]:
         used = part.shape[1]
         filled = np.empty((rows, room), matrix.dtype)
         filled[:, :used] = part
         # Only the last block in use has spare columns that are read.
-        filled[:, used : used + room // _BLOCKS_IN_A_CALL] = part[:, -1:] if count else 0
-        return [_over_blocks(function, shared, filled, np.int32(used)) for shared in several]
+        filled[:, used : used + width] = part[:, -1:] if count else 0
+        return [_over_blocks(function, width, shared, filled, np.int32(used)) for shared in several]
 
     found = fetch([send(matrix[:, start : start + room]) for start in range(0, count or 1, room)])
     return [np.concatenate(parts, axis=1)[:, :count] for parts in zip(*found, strict=True)]
 
 
-@kernel(static=1, fuse=True)
+@kernel(static=2, fuse=True)
 def _over_blocks(
-    function: Callable[[Shared, Array], Array], shared: Shared, matrix: Array, count: Array
+    function: Callable[[Shared, Array], Array],
+    width: int,
+    shared: Shared,
+    matrix: Array,
+    count: Array,
 ) -> Array:
     """A call has room for many blocks, and visits those that are in use."""
-    width = matrix.shape[1] // _BLOCKS_IN_A_CALL
     # One trace gives both the shape of the results and their values.
     on_block = jax.jit(lambda block: function(shared, block))
     fields = len(jax.eval_shape(on_block, matrix[:, :width]))

@@ -166,6 +166,8 @@ def _without_dask_logs() -> Iterator[None]:
 def _local_workers(environments: list[dict[str, str]]) -> Iterator[Client]:
     """Start a worker process in each environment. All listen on loopback only."""
     distributed = _import_distributed()
+    from jaxcop.runtime.nanny import EarlyNanny
+
     private = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
     options = private | {
         "nthreads": 1,
@@ -175,7 +177,7 @@ def _local_workers(environments: list[dict[str, str]]) -> Iterator[Client]:
         "preload": [worker_hooks.__name__],
     }
     workers = {
-        number: {"cls": distributed.Nanny, "options": options | {"env": environment}}
+        number: {"cls": EarlyNanny, "options": options | {"env": environment}}
         for number, environment in enumerate(environments)
     }
     scheduler = {"cls": distributed.Scheduler, "options": private | {"port": 0}}

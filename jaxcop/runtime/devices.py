@@ -15,6 +15,9 @@ from jaxcop.numerics.promotion import lenient
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+# For a device that does not tell its own.
+_USUAL_MEMORY = 8 * 2**30
+
 
 class Settings(NamedTuple):
     """The arguments of `compute_on`."""
@@ -78,6 +81,17 @@ def wide_blocks() -> bool:
     CPU, so that they can be tested there.
     """
     return os.environ.get("JAXCOP_BLOCKS") == "gpu" or devices()[0].platform != "cpu"
+
+
+def widened(limit: int) -> int:
+    """A limit on the size of a batch that suits a CPU, or a larger one for a GPU."""
+    return limit * (32 if wide_blocks() else 1)
+
+
+def device_memory() -> int:
+    """The bytes that JAX may use on the least of the chosen devices."""
+    known = [(device.memory_stats() or {}).get("bytes_limit") for device in devices()]
+    return min(limit or _USUAL_MEMORY for limit in known)
 
 
 @contextmanager

@@ -1,11 +1,13 @@
 """Kernels: functions of arrays that are compiled once for each device and set of shapes."""
 
+import contextvars
 import functools
 import inspect
 import operator
 import threading
 import uuid
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
@@ -18,7 +20,7 @@ from jaxcop.runtime.arrays import is_traced
 from jaxcop.runtime.cache import Executable
 from jaxcop.runtime.devices import current_device, wide_blocks
 from jaxcop.runtime.fingerprints import compiling_settings, tracing_settings
-from jaxcop.runtime.fusion.compiling import compile_for_cpu, fusion_wanted
+from jaxcop.runtime.fusion.compiling import compile_for_cpu, fusion_wanted, shortened
 from jaxcop.runtime.haste import is_hasty
 from jaxcop.runtime.progress import compiling
 from jaxcop.runtime.threads import paced, stop_if_abandoned
@@ -27,6 +29,21 @@ Result = TypeVar("Result")
 Leaves = list[jax.Array]
 
 _shape_and_dtype = operator.attrgetter("shape", "dtype")
+_INLINED = contextvars.ContextVar("inlined", default=False)
+
+
+def is_inlined() -> bool:
+    return _INLINED.get()
+
+
+@contextmanager
+def inlined() -> Iterator[None]:
+    """Within the block a kernel is its plain function, so that code which calls kernels can be traced."""
+    token = _INLINED.set(True)
+    try:
+        yield
+    finally:
+        _INLINED.reset(token)
 
 
 class _Signature(NamedTuple):
@@ -43,7 +60,7 @@ class Kernel(Generic[Result]):
     """Like `jax.jit`, but threads share one compilation, and the cache keeps the executable.
 
     It takes its arguments by position, as JAX or NumPy arrays or pytrees of them. It must be called
-    in float64, and cannot be traced; under a transformation use `function`.
+    in float64, and cannot be traced; under a transformation use `function`, or `inlined`.
     """
 
     # Whether it works on blocks that fit a CPU's cache.
@@ -62,6 +79,8 @@ class Kernel(Generic[Result]):
         self._locks: dict[_Signature, threading.Lock] = {}
 
     def __call__(self, *arguments: object) -> Result:
+        if _INLINED.get():
+            return self.function(*arguments)
         stop_if_abandoned()
         arrays = arguments[self.static :]
         leaves, structure = jax.tree.flatten(arrays)
@@ -81,7 +100,8 @@ class Kernel(Generic[Result]):
         hasty = signature.hasty and may_fuse
         device, static, structure, types, _ = signature
         name = self.function.__module__, self.function.__qualname__
-        description = name, static, structure, repr(types), may_fuse, hasty, compiling_settings()
+        way = fusion_wanted(), wide_blocks(), hasty
+        description = name, static, structure, repr(types), way, compiling_settings()
         path = cache.kernel_path(description, device)
         compiled = cache.load_kernel(path, device)
         if compiled is None:
@@ -113,14 +133,15 @@ class Kernel(Generic[Result]):
         if path:
             # An executable that comes from JAX's own cache cannot be stored again. A new name avoids a hit.
             flat.__name__ += f"_{uuid.uuid4().hex}"
+        form = shortened(flat) if self._fuse and wide_blocks() else flat
         if signature.device.platform == "cpu":
             # In haste even the user's arrays are small, and the fused form compiles sooner.
             fuse = may_fuse and (self._fuse or (hasty and not self._in_blocks))
             lowered, compiled = compile_for_cpu(
-                flat, leaves, donated, fuse=fuse, hasty=hasty, in_blocks=self._in_blocks
+                form, leaves, donated, fuse=fuse, hasty=hasty, in_blocks=self._in_blocks
             )
         else:
-            lowered = jax.jit(flat, donate_argnums=donated).lower(*leaves)
+            lowered = jax.jit(form, donate_argnums=donated).lower(*leaves)
             compiled = lowered.compile()
         executable = Executable(compiled, traced[0])
         if path and cache.is_self_contained(lowered.as_text()):

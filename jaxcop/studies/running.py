@@ -1,5 +1,6 @@
 """Run a study into a folder, or go on from the chunks that are there."""
 
+import itertools
 import math
 import os
 from functools import partial
@@ -11,7 +12,7 @@ import pyarrow as pa
 
 from jaxcop.kl.projection import project
 from jaxcop.runtime.cluster import Computers, as_finished, connect
-from jaxcop.runtime.devices import settings
+from jaxcop.runtime.devices import compute_on, settings, wide_blocks
 from jaxcop.runtime.haste import unhurried
 from jaxcop.runtime.limits import MOST_WORKERS, require_count
 from jaxcop.runtime.local_workers import exit_if_rerun_by_worker
@@ -39,6 +40,8 @@ _BLOCK_COLUMNS = {
     "law": pa.string(),
     "link": pa.string(),
 }
+# As many as its largest chunk holds.
+_MODELS_ON_A_GPU = 32_000
 
 
 def sweep(
@@ -130,16 +133,31 @@ def _fill_chunks(
     saved = folder.sound_chunks(manifest)
     missing = [start for start in starts if start not in saved]
     kept = sum(min(size, study.count - start) for start in starts if start in saved)
+    runs = _runs(missing, size, computers)
     with tally(progress, study.count, "models", kept) as done:
-        compute = partial(_compute_chunk, study, size)
-        for position, table, site in as_finished(compute, missing, computers):
-            start = missing[position]
-            # First, so that no chunk is ever saved without its record.
-            manifest = manifest.with_site(start, site)
-            folder.write_manifest(manifest)
-            saved[start] = folder.write_chunk(start, table)
-            done.add(min(size, study.count - start))
+        compute = partial(_compute_chunks, study, size)
+        for position, tables, site in as_finished(compute, runs, computers):
+            for start, table in zip(runs[position], tables, strict=True):
+                # First, so that no chunk is ever saved without its record.
+                manifest = manifest.with_site(start, site)
+                folder.write_manifest(manifest)
+                saved[start] = folder.write_chunk(start, table)
+                done.add(min(size, study.count - start))
     return manifest, [saved[start] for start in starts]
+
+
+def _runs(starts: list[int], size: int, computers: Computers) -> list[list[int]]:
+    """The chunks that are computed together. A GPU of this process takes several that adjoin."""
+    most = 1
+    if computers.client is None:
+        with compute_on(*computers.settings):
+            most = max(_MODELS_ON_A_GPU // size, 1) if wide_blocks() else 1
+    runs: list[list[int]] = []
+    for start in starts:
+        if not runs or len(runs[-1]) == most or runs[-1][-1] != start - size:
+            runs.append([])
+        runs[-1].append(start)
+    return runs
 
 
 def _results_schema(study: Study) -> pa.Schema:
@@ -148,15 +166,17 @@ def _results_schema(study: Study) -> pa.Schema:
     return pa.schema(_FIT_COLUMNS | _BLOCK_COLUMNS | parameter_columns)
 
 
-def _compute_chunk(study: Study, size: int, start: int) -> pa.Table:
-    """Project up to `size` models from number `start` on. Each candidate of each gets a row."""
-    models, parameters = study.expand(start, start + size)
-    # A short last chunk gets the same kernels as the others, so that no digit depends on the chunks.
+def _compute_chunks(study: Study, size: int, starts: list[int]) -> list[pa.Table]:
+    """Project the models of the chunks that start at these numbers. Each candidate of each gets a row."""
+    models, parameters = study.expand(starts[0], starts[-1] + size)
+    # A short last chunk gets the same kernels as the others, so that on a CPU no digit depends on the chunks.
     with unhurried():
         fits = project(models, study.families, strategy=study.strategy, rule=study.rule).to_frame()
     # `project` numbers the models that it was given from 0.
-    fits["model"] += start
-    return _to_arrow(fits.merge(parameters, on="model"), _results_schema(study))
+    fits["model"] += starts[0]
+    table = _to_arrow(fits.merge(parameters, on="model"), _results_schema(study))
+    bounds = fits["model"].searchsorted([*starts, starts[-1] + size])
+    return [table[first:stop] for first, stop in itertools.pairwise(bounds)]
 
 
 def _to_arrow(frame: pd.DataFrame, schema: pa.Schema) -> pa.Table:

@@ -10,6 +10,7 @@ from jaxcop.copulas.cells import Cells
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.place import Place, log_size
 from jaxcop.numerics.types import Floats
+from jaxcop.runtime.devices import widened
 
 # The places of U and of V in each row.
 EdgeRows: TypeAlias = tuple[Place, Place]
@@ -67,6 +68,6 @@ def batches_of(edges: Sequence[EdgeRows], most_rows: int, most_edges: int) -> li
     for only_points in (False, True):
         alike = [i for i, (_, v) in enumerate(edges) if v.is_point.all() == only_points]
         if alike:
-            size = int(np.clip(most_rows // edges[0][0].shape[0], 1, most_edges))
+            size = int(np.clip(widened(most_rows) // edges[0][0].shape[0], 1, widened(most_edges)))
             batches += [alike[start : start + size] for start in range(0, len(alike), size)]
     return batches

@@ -108,6 +108,10 @@ def minima(_):
     return jc.minimum_kl(mixture(), "gaussian")
 
 
+def maxima(_):
+    return jc.maximum_likelihood(*jc.places(X, A), "gaussian")
+
+
 def explorations(_):
     box = [0.5], [3]
     worst = jc.worst_case(mixture, *box, "independence", starts=2, steps=3, nodes=32)
@@ -219,6 +223,7 @@ SCRIPTS = [
     [copulas, splines, empirical_betas],
     [laws, models],
     [minima],
+    [maxima],
     [projections, explorations, registered_families],
     [fits_with_a_law_as_margin],
     [fits, diagnostics, other_fits],

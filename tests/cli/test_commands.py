@@ -5,7 +5,9 @@ import os
 import re
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,7 @@ import pytest
 import typer
 
 import jaxcop as jc
-from jaxcop.cli import check
+from jaxcop.cli import check, machine
 from jaxcop.cli.app import app
 
 STUDY = Path(__file__).parents[1] / "studies" / "small.toml"
@@ -169,6 +171,7 @@ def test_check_compares_a_device_with_the_cpu(jaxcop, monkeypatch):
     assert code == 0 and "The results agree" in out and out.count("first call") == 6
     kl_gap = float(re.search(r"models: largest difference (\S+),", out)[1])
     assert 0 < kl_gap < 1e-5
+    assert out.count("the status differs in 0 of") == 2
 
     # A device whose models are not those of the CPU must be caught.
     calls = itertools.count()
@@ -177,8 +180,42 @@ def test_check_compares_a_device_with_the_cpu(jaxcop, monkeypatch):
     monkeypatch.setattr(
         check, "project", lambda models, f: project(other if next(calls) < 2 else models, f)
     )
-    code, _, errors = jaxcop(*arguments)
+    code, out, errors = jaxcop(*arguments)
     assert code == 1 and "disagree on: KL of 6 models" in errors
+    assert out.endswith("The check failed.\n") and out.count("first call") == 6
+
+
+def test_check_reports_a_failure_and_names_no_path(jaxcop, monkeypatch):
+    def fail():
+        raise RuntimeError("RESOURCE_EXHAUSTED: see /home/ada/log")
+
+    fits = pd.DataFrame({"value": 1.0, "status": ["converged", "converged", "at_bound"]})
+    calls = iter([fits.assign(status="converged")] * 2 + [fits] * 2)
+    works = [check.Work("A", fail, {}), check.Work("B", lambda: next(calls), {"float64": 0})]
+    monkeypatch.setattr(check, "_works", lambda *_: works)
+    flags = "--xla_dump_to='/home/ada l/x' --xla_gpu_cuda_data_dir=ada --xla_gpu_autotune_level=0"
+    monkeypatch.setenv("XLA_FLAGS", flags)
+    monkeypatch.setenv("XLA_PYTHON_CLIENT_MEM_FRACTION", ".5")
+    code, out, errors = jaxcop("check", "--device", "cpu")
+    assert code == 1 and "A failed: RESOURCE_EXHAUSTED: see /home/ada/log" in errors
+    for expected in (
+        f"jaxcop {jc.__version__}, jax {version('jax')}",
+        "XLA_PYTHON_CLIENT_MEM_FRACTION=.5",
+        "--xla_dump_to=... --xla_gpu_cuda_data_dir=... --xla_gpu_autotune_level=0",
+        "A: failed with RuntimeError RESOURCE_EXHAUSTED",
+        "the status differs in 1 of 3 fits",
+        "Device cpu:0",
+    ):
+        assert expected in out
+    assert "/" not in out and not re.search(r"\bada\b", out)
+
+
+def test_check_reports_the_memory_of_a_gpu(monkeypatch):
+    memory = {"bytes_limit": 30 * 2**30, "peak_bytes_in_use": 2**29}
+    gpu = SimpleNamespace(device_kind="A100", memory_stats=lambda: memory)
+    monkeypatch.setattr(machine, "device_name", lambda device: "gpu:0")
+    expected = "Device gpu:0: A100, 30.00 GiB for JAX, 0.50 GiB in use at the peak"
+    assert machine.describe_device(gpu) == expected
 
 
 def test_vine_writes_a_report_and_a_model_that_predicts(jaxcop, table, tmp_path):

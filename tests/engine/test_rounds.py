@@ -1,4 +1,7 @@
 import itertools
+import os
+import subprocess
+import sys
 
 import jax
 import numpy as np
@@ -6,10 +9,11 @@ import pytest
 
 import jaxcop as jc
 from jaxcop.copulas.registry import parse_families
+from jaxcop.engine.lanes import Problems
 from jaxcop.engine.models.quadrature import Quadrature
 from jaxcop.engine.sizes import sizes_for
 from jaxcop.engine.terms import evaluate_tiles
-from jaxcop.engine.workspace import Problems, workspace
+from jaxcop.engine.workspace import workspace
 from jaxcop.numerics.scoring import _box_step
 from jaxcop.runtime.devices import in_float64
 from tests.copulas.test_contract import TYPICAL
@@ -39,6 +43,20 @@ def test_a_family_gives_the_same_digits_whatever_else_is_asked_for():
     frames = [jc.project(MODELS[:20], families).to_frame() for families in ("bb1", "simple")]
     alone, among_others = (frame.loc[frame["family"] == "bb1", "kl"] for frame in frames)
     np.testing.assert_array_equal(alone, among_others)
+
+
+def test_a_trace_in_float32_leaves_a_later_projection_in_float64():
+    script = """
+import jax, numpy as np, jaxcop as jc
+def least(loc):
+    return jc.minimum_kl(jc.Mixture([0.4, 0.6], jc.Normal(loc)), "gaussian").kl
+assert jax.eval_shape(least, np.zeros(2, np.float32)).dtype == np.float32
+rho = jc.project(jc.Mixture([0.4, 0.6], jc.Normal([0, 1.5])), "gaussian").copula().params[0]
+assert float(rho) != float(np.float32(rho))
+"""
+    # The projection must trace its kernels, and not load them.
+    environment = os.environ | {"JAXCOP_CACHE": "off", "JAXCOP_COMPILE": ""}
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)
 
 
 def test_the_host_waits_a_few_times_for_a_whole_sweep(monkeypatch):

@@ -12,11 +12,12 @@ from scipy import ndimage
 import jaxcop as jc
 from jaxcop.copulas.registry import get_family
 from jaxcop.engine import Candidates
+from jaxcop.engine.lanes import Problems
 from jaxcop.engine.models.quadrature import Quadrature
 from jaxcop.engine.refinement import Found, descended, settled
 from jaxcop.engine.sizes import TURNS, sizes_for
 from jaxcop.engine.starts import start_slots
-from jaxcop.engine.workspace import Problems, workspace
+from jaxcop.engine.workspace import workspace
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.threads import map_chunks
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxcop as jc
+from tests.kl.test_projection import random_mixtures
 
 
 def mixture(t):
@@ -34,6 +35,16 @@ def test_derivatives_match_finite_differences():
         np.testing.assert_allclose(values, list(map(projected, points)), rtol=2e-4)
     assert sound.all() and values[0, 1] > 1.01 and values[1, 1] == 1 and (slopes[1, 1] == 0).all()
     np.testing.assert_allclose(slopes, np.transpose(differences, (1, 2, 0)), rtol=1e-3, atol=1e-7)
+
+
+def test_it_finds_the_optima_of_project_where_only_a_rival_does(monkeypatch):
+    models = random_mixtures(21004, 4, 1024)[np.array([883, *range(11)])]
+    found = jc.minimum_kl(models, "bb10")
+    expected = jc.project(models, "bb10").winners()
+    assert found.converged.all() and (found.rotation == expected["rotation"]).all()
+    assert (np.abs(found.kl - expected["kl"]) < 2e-7 + 2 * found.kl_error).all()
+    monkeypatch.setattr("jaxcop.engine.search._RIVAL_ROUNDS", 0)
+    assert (jc.project(models, "bb10").winners()["kl"] - found.kl).max() > 1e-5
 
 
 def test_the_worst_case_and_the_boundary_agree_with_a_grid():

@@ -6,6 +6,7 @@ from scipy import integrate, stats
 import jaxcop as jc
 from experiments.paper_models import MODELS
 from experiments.seeded import KINDS
+from jaxcop.pairs.diagnostics.bootstrap import Resampler
 
 X, Y = MODELS["E4"].sample(jax.random.key(0), 1000)
 GAUSSIAN = jc.Copula("gaussian", 0.7)
@@ -137,3 +138,18 @@ def test_a_continuous_x_is_cut_into_ranges_that_keep_ties_whole():
         "1000070 to 1000089": 20,
         "1000090 to 1000099": 10,
     }
+
+
+def test_a_replicate_that_equals_the_pair_ties_with_it_though_refits_vary(monkeypatch):
+    # So few rows make many a replicate this very table.
+    x, y = np.repeat([[0, 0, 1, 1, 1], [0, 1, 0, 1, 2]], [3, 1, 1, 1, 2], axis=1)
+    copula = jc.fit(x, y, "gaussian").best
+    steady = jc.adequacy(x, y, copula, replicates=99).p_value
+    refit, rng = Resampler.refit, np.random.default_rng(0)
+
+    def as_on_a_gpu(sampler, positions):
+        fits = refit(sampler, positions)
+        return fits._replace(params=fits.params + 1e-6 * rng.normal(size=fits.params.shape))
+
+    monkeypatch.setattr(Resampler, "refit", as_on_a_gpu)
+    assert [jc.adequacy(x, y, copula, replicates=99).p_value for _ in range(3)] == [steady] * 3

@@ -13,12 +13,13 @@ import pytest
 import jaxcop as jc
 from experiments.paper_models import MODELS
 from jaxcop.copulas.registry import BUILT_IN
-from jaxcop.engine import rounds
-from jaxcop.engine.sizes import sizes_for
+from jaxcop.engine.dense import no_problems
+from jaxcop.engine.rounds import Orders
+from jaxcop.engine.sizes import Sizes
 from jaxcop.engine.tables import Form, empty_tiles, plan_pages
 from jaxcop.engine.workspace import workspace
 from jaxcop.runtime.devices import in_float64
-from jaxcop.runtime.kernels import Kernel
+from jaxcop.runtime.kernels import Kernel, inlined
 from tests.copulas.test_contract import TYPICAL
 from tests.kl.test_projection import KEYS, random_mixtures
 from tests.vines.test_vines import known_table
@@ -40,13 +41,13 @@ results = {
 REPORT = """
 import pickle, sys
 from jaxcop.engine.rounds import run_rounds
-used = {(device.id, static[1].tiles) for device, static, *_ in run_rounds._compiled}
+used = {device.id for device, *_ in run_rounds._compiled}
 pickle.dump((used, results), sys.stdout.buffer)
 """
 
 
 def same_results_under(environment, families):
-    """Compare another process with this one. Returns the devices and blocks that it used."""
+    """Compare another process with this one. Returns the devices that it used."""
     work = WORK.replace("FAMILIES", repr(families))
     command = [sys.executable, "-c", work + REPORT]
     # No other test can use its kernels, so they are not worth optimising.
@@ -65,12 +66,7 @@ def same_results_under(environment, families):
 
 def test_three_devices_give_the_results_of_one():
     used = same_results_under({"JAX_NUM_CPU_DEVICES": "3"}, "gaussian")
-    assert {device for device, _ in used} == {0, 1, 2}
-
-
-def test_the_blocks_and_plain_kernels_of_a_gpu_give_the_same_results():
-    used = same_results_under({"JAXCOP_BLOCKS": "gpu"}, "bb1_0")
-    assert {tiles for _, tiles in used} == {(2048, 256)}
+    assert used == {0, 1, 2}
 
 
 def test_jaxs_default_device_is_followed():
@@ -130,17 +126,18 @@ def flat(function, *arrays):
 
 
 @in_float64
-def lower_rounds(family, precision, form=Form.FAST):
-    sizes = sizes_for(2000)._replace(lane_tables=8, page_tiles=64)
+def lower_rounds(family, form=Form.FAST):
+    sizes = Sizes(tables=8, lane_tables=8, page_tiles=64, bench=8)
     (plan,) = plan_pages(np.ones(1, int), sizes)
-    kernel = partial(rounds.run_rounds.function, (family,), sizes.blocks, precision)
-    with workspace(family, sizes) as space:
-        arrays = (
-            plan.page(empty_tiles(64, form)),
-            np.array(rounds.Orders(), np.int32),
-            space.buffers,
-        )
-        return assert_lowers_for_cuda(*flat(kernel, *arrays))
+
+    def rounds(page, problems):
+        with inlined(), workspace(family, sizes) as space:
+            space.load(problems)
+            space.send(page, Orders())
+            return space.optima()
+
+    arrays = plan.page(empty_tiles(64, form)), no_problems(family, sizes)
+    return assert_lowers_for_cuda(*flat(rounds, *arrays))
 
 
 @pytest.mark.parametrize("family", BUILT_IN, ids=lambda family: family.name)
@@ -154,17 +151,13 @@ def test_every_family_lowers_for_cuda(family, monkeypatch):
     monkeypatch.setenv("JAXCOP_BLOCKS", "gpu")
     # Independence is evaluated as a Gaussian copula.
     if family.parameters:
-        lower_rounds(family, "float64")
+        lower_rounds(family)
 
 
 @pytest.mark.parametrize("form", [Form.POINTS, Form.OWN_CUTS])
-def test_every_form_lowers_for_cuda(form):
-    lower_rounds(jc.Copula("gumbel", 2).definition, "float64", form)
-
-
-def test_float32_products_ask_for_full_precision():
-    module = lower_rounds(jc.Copula("gumbel", 2).definition, "float32")
-    assert re.search(r"stablehlo.dot_general.*xf32>", module)
+def test_every_form_lowers_for_cuda(form, monkeypatch):
+    monkeypatch.setenv("JAXCOP_BLOCKS", "gpu")
+    lower_rounds(jc.Copula("gumbel", 2).definition, form)
 
 
 def test_every_other_kernel_lowers_for_cuda(monkeypatch):

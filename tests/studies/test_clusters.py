@@ -234,15 +234,44 @@ def test_a_script_without_a_guard_gets_one_message(tmp_path):
     assert '__name__ == "__main__"' in message
 
 
+SEEN_ON_IMPORT = """
+import os
+NAMES = "CUDA_VISIBLE_DEVICES", "XLA_PYTHON_CLIENT_MEM_FRACTION", "JAXCOP_CACHE"
+ON_IMPORT = " ".join(os.environ.get(name, "unset") for name in NAMES)
+
+def seen():
+    import sys
+    return sys.modules["__main__"].ON_IMPORT
+
+if __name__ == "__main__":
+    import jaxcop as jc
+    from jaxcop.runtime import cluster, local_workers
+
+    local_workers.chosen_gpus = lambda device: ["4", "6"]
+    jc.enable_compile_cache("off")
+    before = dict(os.environ)
+    with cluster.connect(workers=3, device="gpu") as (client, _):
+        print(*sorted(client.run(seen).values()), sep=", ")
+        client.restart_workers([0, 1])
+        print(*sorted(client.run(seen).values()), sep=", ")
+        # Dask sets one variable of its own, for the titles of processes.
+        print([name for name, _ in before.items() ^ os.environ.items() if "DASK" not in name])
+"""
+
+
+def test_a_worker_has_its_gpu_before_it_imports_the_script_and_after_a_restart(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(SEEN_ON_IMPORT)
+    environment = os.environ | {"CUDA_VISIBLE_DEVICES": "4,6"}
+    output = subprocess.check_output(
+        [sys.executable, script], env=environment, text=True, timeout=120
+    )
+    shares = "4 0.3750 off, 4 0.3750 off, 6 0.7500 off"
+    assert output.splitlines() == [shares, shares, "[]"]
+
+
 def test_workers_share_out_the_gpus(monkeypatch):
     monkeypatch.setattr(local_workers, "chosen_gpus", lambda device: ["4", "6"])
-
-    def seen():
-        return os.environ["CUDA_VISIBLE_DEVICES"], os.environ.get("XLA_PYTHON_CLIENT_MEM_FRACTION")
-
-    with cluster.connect(workers=3, device="gpu") as (client, _):
-        shares = sorted(client.run(seen).values())
-    assert shares == [("4", "0.3750"), ("4", "0.3750"), ("6", "0.7500")]
     for count, gpus in (1, ["4,6"]), (2, ["4", "6"]):
         found = local_workers.worker_environments(count, None)
         assert [own["CUDA_VISIBLE_DEVICES"] for own in found] == gpus

@@ -124,6 +124,10 @@ class Family:
         """Compare by `repr`, so that a family pickled to a worker finds its compiled kernels."""
         return repr(self) == repr(other)
 
+    def __lt__(self, other: "Family") -> bool:
+        """JAX sorts the keys of a dict."""
+        return self.name < other.name
+
     def __hash__(self) -> int:
         return hash(self.name)
 

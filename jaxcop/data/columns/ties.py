@@ -4,11 +4,12 @@ A split tie is only ever warned of, since the difference could be real.
 """
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
 from jaxcop.data.columns.spelling import Level
-from jaxcop.numerics.types import Flags, Floats
+from jaxcop.numerics.types import AnyArray, Flags, Floats
 
 # A value is a heavy tie if it has so many rows, and this percentage of all.
 HEAVY_ROWS = 10
@@ -22,9 +23,14 @@ _LARGEST_RESIDUE = 1e-14
 _SAMPLE_ROWS = 10_000
 
 
-def are_heavy(rows: np.ndarray, n: Floats | int) -> Flags:
+def are_heavy(rows: AnyArray, n: AnyArray | int) -> Flags:
     """Which values are heavy ties, if they hold these rows of a sample of n."""
-    return (rows >= HEAVY_ROWS) & (100 * rows >= _HEAVY_PERCENT * n)
+    return cast(Flags, (rows >= HEAVY_ROWS) & (100 * rows >= _HEAVY_PERCENT * n))
+
+
+def are_close(gaps: AnyArray, largest: AnyArray) -> Flags:
+    """Which gaps between values may be rounding, in a column whose largest size is this."""
+    return cast(Flags, (gaps > 0) & (gaps <= _ROUNDING * largest))
 
 
 def may_split_ties(columns: np.ndarray) -> Flags:
@@ -35,7 +41,7 @@ def may_split_ties(columns: np.ndarray) -> Flags:
     largest = np.fmax(np.abs(ordered[:, 0]), np.abs(np.fmax.reduce(ordered, axis=1)))
     with np.errstate(invalid="ignore", over="ignore"):
         gaps = np.diff(ordered, axis=1)
-    found = ((gaps > 0) & (gaps <= _ROUNDING * largest[:, None])).any(axis=1)
+    found = np.array(are_close(gaps, largest[:, None]).any(axis=1))
     # The small values of a column that spans many powers of ten are that close too.
     for i in np.flatnonzero(found):
         finite = ordered[i, np.isfinite(ordered[i])]

@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy import special
 from jaxtyping import Array, Float, Int
 
 from jaxcop.copulas.families.base import Family
@@ -20,11 +19,13 @@ from jaxcop.engine.models.tiles import (
     cut_pairs,
     cutpoints,
     model_tile,
+    poor_value,
     tile_keys,
 )
 from jaxcop.engine.refinement import Tabulated
 from jaxcop.engine.search import LEEWAY, MANY_CATEGORIES, WEAK, Chunk, least_tolerance
-from jaxcop.engine.sizes import PAGE_BLOCKS, TILE, Sizes
+from jaxcop.engine.sizes import TILE, Sizes, page_block
+from jaxcop.engine.starts import impression_of_pages
 from jaxcop.engine.tables import Page, Tiles, padded, plan_pages
 from jaxcop.laws.model import Model
 from jaxcop.laws.rules import MOST_NODES, REACH, BaseRule, base_rule
@@ -53,9 +54,6 @@ _SHORT_REACH = 5.0
 # What a rule may get wrong: the moments of V's normal score, and a category's share, relatively.
 _MOMENT_ERROR = 1e-4
 _SHARE_ERROR = 1e-6
-# A fit is poor if its divergence is over this share of that of independence. Two distant optima can
-# tie only if each leaves much unexplained: in 128,000 fits of BB10, never less than 0.14.
-_POOR_SHARE = 1 / 8
 
 
 class _Built(NamedTuple):
@@ -139,6 +137,7 @@ class Quadrature:
             exact=self.exact.pages,
             short=short.pages,
             finer=lambda: self.exact.pages,
+            impression=impression_of_pages(short.pages, self.sizes.tables),
             tolerance=self.tolerance,
             leeway=np.full(self.count, LEEWAY),
             awkward=np.full(self.count, self._categories >= MANY_CATEGORIES),
@@ -244,7 +243,7 @@ def _fill(
 ) -> tuple[Tiles, _Sums]:
     """A page whose first `count` tiles have their nodes and weights, which are added to `sums`."""
     capacity = len(specs.model)
-    width = capacity // PAGE_BLOCKS
+    width = page_block(capacity)
 
     def one_tile(spec: _TileSpecs) -> ModelTile:
         model = take_rows(models, spec.model)
@@ -283,9 +282,8 @@ def _summarise(models: Model, sums: _Sums) -> tuple[Unit, *tuple[Array, ...]]:
         share_error = jnp.max(jnp.abs(sums.mass - models.shares) / (models.shares + 1e-6), axis=1)
     moment_error = jnp.abs(mean) + jnp.abs(square - 1)
     entropy = sums.entropy / total
-    information = entropy + special.entr(sums.mass / total[:, None]).sum(axis=1)
-    poor_value = _POOR_SHARE * information - entropy
-    return cuts, entropy, poor_value, cuts.score, moment_error, share_error
+    poor = poor_value(entropy, sums.mass / total[:, None])
+    return cuts, entropy, poor, cuts.score, moment_error, share_error
 
 
 @kernel()

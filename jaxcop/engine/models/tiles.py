@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy import special
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
@@ -23,6 +24,9 @@ from jaxcop.numerics.unit import Parts, Unit
 # A cell with less weight than this adds nothing to a divergence. Its score can still be so large
 # that it would swamp the Fisher information.
 _NEGLIGIBLE = 1e-18
+# A fit is poor if its divergence is over this share of that of independence. Two distant optima can
+# tie only if each leaves much unexplained: in 128,000 fits of BB10, never less than 0.14.
+_POOR_SHARE = 1 / 8
 
 
 class TileKey(NamedTuple):
@@ -84,11 +88,28 @@ def cut_pairs(lower_cut: Array, categories: int) -> Int[Array, "tiles 2 1"]:
     return jnp.stack([lower_cut, jnp.minimum(lower_cut + 1, categories - 2)], axis=1)[..., None]
 
 
-class ModelTable(NamedTuple):
-    """A model's KL divergence from a copula is `entropy` plus the objective on `tiles`."""
+def poor_value(entropy: Array, shares: Float[Array, "*models categories"]) -> Array:
+    """The objective above which a fit is poor. `entropy` is E log P(X | Y)."""
+    information = entropy + special.entr(shares).sum(axis=-1)
+    return _POOR_SHARE * information - entropy
 
-    tiles: Tiles  # tiles last
+
+class ModelTable(NamedTuple):
+    """The whole table of a single model."""
+
+    tiles: Tiles
     entropy: Array
+    poor_value: Array
+
+    def value(self, family: Family, params: Params, rotation: ArrayLike) -> Array:
+        """The KL divergence from the model to one copula."""
+        tiles = self.tiles.tiles_last()
+        logs = tiles.log_cells(rotate(family, params, rotation))
+        terms = (
+            jnp.where(weight > 0, weight * log, 0)
+            for weight, log in zip(tiles.weight, logs, strict=True)
+        )
+        return self.entropy - sum(map(jnp.sum, terms))
 
 
 def traced_table(model: Model, rule: str, nodes: int) -> ModelTable:
@@ -104,17 +125,5 @@ def traced_table(model: Model, rule: str, nodes: int) -> ModelTable:
     pairs = cut_pairs(key.lower_cut, model.categories)
     cuts = Unit(*(field[pairs] for field in cutpoints(model, parts.mass.sum(axis=0))))
     tiles = Tiles(parts.v, Parts(*(weight / total for weight in parts.weight)), cuts)
-    return ModelTable(tiles.tiles_last(), parts.entropy.sum() / total)
-
-
-def table_divergence(
-    family: Family, params: Params, rotation: ArrayLike, table: ModelTable
-) -> Array:
-    """The KL divergence from the model of `table` to one copula."""
-    assert table.tiles.cuts is not None
-    logs = rotate(family, params, rotation).log_parts(table.tiles.cuts, table.tiles.v)
-    terms = (
-        jnp.where(weight > 0, weight * log, 0)
-        for weight, log in zip(table.tiles.weight, logs, strict=True)
-    )
-    return table.entropy - sum(map(jnp.sum, terms))
+    entropy = parts.entropy.sum() / total
+    return ModelTable(tiles, entropy, poor_value(entropy, parts.mass.sum(axis=0) / total))

@@ -19,7 +19,7 @@ from jaxcop.copulas.scores import scores_at
 from jaxcop.engine.lanes import take_rows
 from jaxcop.engine.samples.layout import POINT, STEP, Layout, Variants
 from jaxcop.engine.samples.tables import SampleTables
-from jaxcop.engine.sizes import MOST_TABLES, QUARTER, TILE
+from jaxcop.engine.sizes import QUARTER, TILE, most_tables
 from jaxcop.engine.tables import Page, Role, copy_tiles, padded
 from jaxcop.numerics import normal
 from jaxcop.numerics.ragged import offsets, run_numbers
@@ -281,7 +281,7 @@ def _ranks(first_tile: Array, score: Array) -> Ranks:
     # XLA sorts plain integers several times faster than keys with values. So one integer holds a
     # node's table, then its score, which for a rank lies within 8 of 0, and then its position.
     position_bits = (score.size - 1).bit_length()
-    score_bits = 63 - MOST_TABLES.bit_length() - position_bits
+    score_bits = 63 - most_tables().bit_length() - position_bits
     level = ((jnp.clip(score, -8, 7.9) / 16 + 0.5) * 2**score_bits).astype(jnp.int64)
     keys = (((table[:, None] << score_bits) | level) << position_bits) | position
     keys = jnp.sort(keys.ravel(), stable=False)

@@ -21,7 +21,7 @@ from jaxcop.copulas.families.base import Family
 from jaxcop.engine.box import Box, box_of
 from jaxcop.engine.descent import slowest_first
 from jaxcop.engine.fits import Fits
-from jaxcop.engine.lanes import Block, Queue, columns, pack, take_rows
+from jaxcop.engine.lanes import Block, Optima, Problems, Queue, columns, pack, take_rows
 from jaxcop.engine.refinement import Found
 from jaxcop.engine.samples.influence import (
     Gathering,
@@ -34,10 +34,10 @@ from jaxcop.engine.samples.influence import (
 )
 from jaxcop.engine.samples.layout import STEP, Variants
 from jaxcop.engine.samples.tables import SampleTables
-from jaxcop.engine.sizes import TILE
+from jaxcop.engine.sizes import BLOCKS, TILE
 from jaxcop.engine.tables import padded
 from jaxcop.engine.terms import Evaluation
-from jaxcop.engine.workspace import Optima, Problems, Workspace, node_arrays, workspace
+from jaxcop.engine.workspace import AnyWorkspace, node_arrays, workspace
 from jaxcop.numerics.ragged import offsets
 from jaxcop.numerics.status import Status, succeeded
 from jaxcop.numerics.types import Flags, Integers
@@ -146,7 +146,9 @@ class _Sandwich:
         box = _box_on(current_device(), family)
         weighted = self._geometry.square is not None
         # A block of windows takes about as much memory as a block of the objective.
-        block = max(1, 4 * self._sizes.blocks.tiles[0] // self._window)
+        block = (
+            min(4 * (self._sizes.bench or BLOCKS.tiles) // self._window, self._sizes.tables) or 1
+        )
         with (
             workspace(family, self._sizes, "float64") as space,
             node_arrays(len(box.axes), self._sizes, len(Variants._fields)) as room,
@@ -182,7 +184,7 @@ class _Sandwich:
                 )
         return _errors(box, fits, spread, differences, self._windows)
 
-    def _terms(self, space: Workspace, number: int, room: list[Array]) -> Variants[Array]:
+    def _terms(self, space: AnyWorkspace, number: int, room: list[Array]) -> Variants[Array]:
         """The nodes' terms on each variant of a page. Variants that are one page are evaluated once."""
         variants = self._pages[number]
         by_page: dict[int, Array] = {}

@@ -5,6 +5,7 @@ form, and a Gauss rule of their points can stand in for them.
 """
 
 import functools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxcop.copulas.cells import Cells
-from jaxcop.copulas.place import Place, middle_of
+from jaxcop.copulas.place import middle_of
 from jaxcop.copulas.scores import rough_scores
 from jaxcop.engine.lanes import take_rows
 from jaxcop.engine.samples.layout import (
@@ -35,6 +36,7 @@ from jaxcop.engine.sizes import TILE, Sizes
 from jaxcop.engine.tables import (
     Form,
     Page,
+    PagePlan,
     Role,
     Tables,
     Tiles,
@@ -47,9 +49,10 @@ from jaxcop.engine.tables import (
 from jaxcop.numerics.gauss import Jacobi, gauss_rules, jacobi_matrices
 from jaxcop.numerics.logspace import log
 from jaxcop.numerics.quadrature import sum_rows
-from jaxcop.numerics.ragged import offsets, run_numbers, run_positions, run_starts
-from jaxcop.numerics.types import Floats, Integers
+from jaxcop.numerics.ragged import offsets, run_numbers, run_positions, run_starts, run_sums
+from jaxcop.numerics.types import AnyArray, Floats, Integers
 from jaxcop.numerics.unit import Parts, Unit, select
+from jaxcop.runtime.devices import fetch
 from jaxcop.runtime.kernels import kernel
 
 # Room for one sample of 10,000 rows, with a partly filled tile for each of 200 levels. Every page is larger.
@@ -148,6 +151,56 @@ class _Grouped(NamedTuple):
     group: Integers
 
 
+class _Runs(NamedTuple):
+    """The cells of each tile, by their positions among those of all groups."""
+
+    first: Integers
+    length: Integers
+
+    @property
+    def middle(self) -> Integers:
+        return self.first + (self.length - 1).clip(max=TILE // 2)
+
+
+def _runs_of_tiles(group_sizes: Integers, group_tiles: Integers) -> _Runs:
+    bounds = offsets(group_sizes)
+    group = run_numbers(group_tiles)
+    first = bounds[group] + TILE * run_positions(group_tiles)
+    return _Runs(first, np.minimum(bounds[group + 1] - first, TILE))
+
+
+class _Nodes(NamedTuple):
+    """The cells in their tiles. The first two have an array for each page."""
+
+    odds: Iterable[AnyArray]
+    weight: Iterable[AnyArray]
+    middle_odds: Floats  # of each tile
+    of_cell: Integers | None  # as in a Layout
+
+
+def _nodes_on_host(cells: Cells, group_sizes: Integers, runs: _Runs, sizes: Sizes) -> _Nodes:
+    node, _ = in_whole_tiles(group_sizes)
+    odds = odds_at(middle_of(cells.y_places))[cells.y]
+    shape = sizes.page_tiles, TILE
+    weight = by_page(cells.weight, node, shape)
+    return _Nodes(by_page(odds, node, shape, fill=1), weight, odds[runs.middle], node)
+
+
+def _nodes_on_device(rows: Array, runs: _Runs, plans: list[PagePlan], sizes: Sizes) -> _Nodes:
+    found = [_gathered(rows, _Runs(*(plan.rows(own, sizes) for own in runs))) for plan in plans]
+    odds, weight, middles = zip(*found, strict=True)
+    return _Nodes(odds, weight, np.concatenate(fetch(middles))[: len(runs.first)], None)
+
+
+@kernel()
+def _gathered(rows: Float[Array, " rows"], runs: _Runs) -> tuple[Array, Array, Array]:
+    """The odds and the weights of a page's nodes, and the odds in the middle of each tile."""
+    node = jnp.arange(TILE)[None]
+    real = node < runs.length[:, None]
+    odds = jnp.where(real, rows[runs.first[:, None] + node], 1)
+    return odds, real.astype(float), rows[runs.middle]
+
+
 class Strips:
     """The cells are intervals of x and points of y. With the role SWAPPED, x holds V."""
 
@@ -158,35 +211,40 @@ class Strips:
         self._samples = len(n)
         starts = cells.run_starts(cells.x)
         self._group_sizes = np.diff(starts, append=len(cells.x))
+        sample_cells = cells.sizes
+        if cells.rows:
+            self._group_sizes = run_sums(cells.weight, self._group_sizes).astype(int)
+            sample_cells = n.astype(int)
         self._sample = cells.sample_of(starts)
         self._interval = cells.x[starts]
-        group_cells = cells.sizes // np.maximum(self._per_sample(np.arange(len(starts))), 1)
+        group_cells = sample_cells // np.maximum(self._per_sample(np.arange(len(starts))), 1)
         # The panels of each group of a sample's short table.
         self.panels: Integers = np.clip(group_cells // _CELLS_IN_A_PANEL, 1, _MOST_PANELS)
         self._medium_panels = np.clip(group_cells // _CELLS_IN_A_MEDIUM_PANEL, 2, _MOST_PANELS)
 
-        self._node, self._group_tiles = in_whole_tiles(self._group_sizes)
-        self._odds = odds_at(middle_of(cells.y_places))[cells.y]
-        self._exact = self._build(cells.weight, cells.x_places[self._interval], n)
+        self._group_tiles = -(-self._group_sizes // TILE)
+        group = run_numbers(self._group_tiles)
+        plans = list(plan_pages(self._per_sample(group), sizes))
+        runs = _runs_of_tiles(self._group_sizes, self._group_tiles)
+        if cells.rows:
+            shift = cells.rows.first - offsets(sample_cells)[:-1]
+            runs = runs._replace(first=runs.first + shift[self._sample[group]])
+            nodes = _nodes_on_device(cells.rows.odds, runs, plans, sizes)
+        else:
+            nodes = _nodes_on_host(cells, self._group_sizes, runs, sizes)
+        self._node = nodes.of_cell
+        self._middle_scores = rough_scores(-np.log(nodes.middle_odds))
+
+        cut_odds, part = cuts_of(cells.x_places[self._interval])
+        pages = []
+        for plan, odds, weight in zip(plans, nodes.odds, nodes.weight, strict=True):
+            own = plan.rows(group, sizes)
+            rows = _Rows._make([odds, weight, n[self._sample[own]], cut_odds[own], part[own]])
+            pages.append(plan.page(_tiles(rows, np.int32(plan.stop - plan.start)), role))
+        self._exact = _Grouped(pages, group)
 
     def _per_sample(self, groups: Integers) -> Integers:
         return np.bincount(self._sample[groups], minlength=self._samples)
-
-    def _build(self, weight: Floats, intervals: Place, n: Floats) -> _Grouped:
-        cut_odds, part = cuts_of(intervals)
-        group = run_numbers(self._group_tiles)
-        shape = self._sizes.page_tiles, TILE
-        pages = []
-        for plan, odds, weights in zip(
-            plan_pages(self._per_sample(group), self._sizes),
-            by_page(self._odds, self._node, shape, fill=1),
-            by_page(weight, self._node, shape),
-            strict=True,
-        ):
-            own = plan.rows(group, self._sizes)
-            rows = _Rows._make([odds, weights, n[self._sample[own]], cut_odds[own], part[own]])
-            pages.append(plan.page(_tiles(rows, np.int32(plan.stop - plan.start)), self._role))
-        return _Grouped(pages, group)
 
     def _compressed(self, source: _Grouped, panel_key: np.ndarray) -> _Grouped:
         """A tile for each run of tiles that share their group, their page and their key."""
@@ -200,10 +258,7 @@ class Strips:
     def _in_panels(self, panels: Integers) -> _Grouped:
         """The exact tables with each group cut into panels of about equal width in normal score."""
         group = self._exact.group
-        bounds = offsets(self._group_sizes)
-        tile = run_positions(self._group_tiles)
-        middle = np.minimum(bounds[group] + TILE * tile + TILE // 2, bounds[group + 1] - 1)
-        score = rough_scores(-np.log(self._odds[middle]))
+        score = self._middle_scores
         # The range is that of the tiles' middles, which one outlying row cannot stretch.
         first_tile = offsets(self._group_tiles)
         low = score[first_tile[:-1]]

@@ -19,9 +19,10 @@ from jaxcop.engine.samples.scatter import OwnIntervals, Points
 from jaxcop.engine.samples.strips import Strips
 from jaxcop.engine.search import LEEWAY, MANY_CATEGORIES, WEAK, Chunk, least_tolerance
 from jaxcop.engine.sizes import Sizes
+from jaxcop.engine.starts import impression_of_pages
 from jaxcop.engine.tables import Form, Page, Role
 from jaxcop.numerics.ragged import run_numbers, run_sums
-from jaxcop.numerics.types import Flags, Floats, Integers
+from jaxcop.numerics.types import AnyArray, Flags, Floats, Integers
 from jaxcop.runtime.threads import map_on_device
 
 # In a sample smaller than this, single rows can make an optimum.
@@ -79,8 +80,7 @@ class SampleTables:
         self.agreement = np.where(
             self.has_rectangles, np.maximum(agreement, least_tolerance()), np.inf
         )
-        # In a small sample the sign of a larger correlation is still in doubt.
-        self.doubt = np.clip(3 / np.sqrt(n), _ROUGHLY_WEAK if self._rough else WEAK, 0.7)
+        self.doubt = sign_doubt(n, _ROUGHLY_WEAK if self._rough else WEAK)
 
         def strips(own: Cells, role: Role) -> Tabulation:
             # A rough search keeps to the fast form, so that each descent is one call.
@@ -153,8 +153,9 @@ class SampleTables:
             leeway = np.full(len(self.n), LEEWAY)
             awkward = self.n < SMALL_SAMPLE
             large = np.zeros(len(self.n), bool)
+            impression = impression_of_pages(exact, self.sizes.tables)
             return Chunk(
-                self.sizes, exact, exact, lambda: exact, self.tolerance, leeway, awkward, large
+                self.sizes, exact, exact, None, impression, self.tolerance, leeway, awkward, large
             )
         rough = self._for_short_tables()
         panels = np.ones(len(self.n), int)
@@ -179,6 +180,7 @@ class SampleTables:
             exact=exact,
             short=short_pages,
             finer=finer,
+            impression=impression_of_pages(short_pages, self.sizes.tables),
             tolerance=self.tolerance,
             leeway=LEEWAY / panels,
             awkward=(self.n < SMALL_SAMPLE) | (self._categories() >= MANY_CATEGORIES),
@@ -191,6 +193,11 @@ class SampleTables:
         starts = cells.run_starts(cells.x)
         wide = starts[~cells.x_places.is_point[cells.x[starts]]]
         return np.bincount(cells.sample_of(wide), minlength=len(self.n))
+
+
+def sign_doubt(n: AnyArray, least: float = WEAK) -> AnyArray:
+    """The correlation under which either sign can win. In a small sample it is more than `least`."""
+    return (3 / n**0.5).clip(least, 0.7)
 
 
 def _without_slivers(cells: Cells) -> tuple[Cells, Floats]:

@@ -34,7 +34,7 @@ from jaxcop.pairs.pair import MIXED, Kinds, Pair, Reading, Ties, read_pair
 from jaxcop.pairs.spline.basis import MOST_LEVELS_APART
 from jaxcop.pairs.spline.copula import SplineCopula
 from jaxcop.results import Tabular
-from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.devices import in_float64, widened
 from jaxcop.runtime.haste import hasty_if, is_small
 from jaxcop.runtime.limits import require_count
 from jaxcop.runtime.progress import Progress, Tally, tally
@@ -273,22 +273,32 @@ def _notes(sampler: Resampler, refitted: bool, saturated: bool) -> list[str]:
 
 
 def _replicates(
-    sampler: Resampler, count: int, seed: int, refit: bool, knots: Integers, done: Tally
+    sampler: Resampler,
+    count: int,
+    seed: int,
+    refit: Parameters | None,
+    knots: Integers,
+    done: Tally,
 ) -> list[Floats]:
-    """The statistics of each replicate's categories, and its transforms at the knots."""
+    """The statistics of each replicate's categories, and its transforms at the knots.
+
+    The replicates are refitted if the pair was, to the parameters `refit`.
+    """
     seeds = np.random.SeedSequence(seed).spawn(count)
 
     def run(part: slice) -> tuple[Floats, Floats]:
         positions = sampler.simulate(seeds[part])
-        if refit:
+        if refit is not None:
+            # On a GPU two fits of one sample differ by rounding, which would break their tie.
             params = sampler.refit(positions).params
+            params = np.where(sampler.equals_pair(positions)[:, None], refit, params)
         else:
             params = np.repeat(_given_params(sampler.copula), len(positions), axis=0)
         transforms = sampler.transforms(positions, params)
         return sampler.statistics(transforms), transforms[:, knots]
 
     nodes = sampler.pair.n + GRID * len(sampler.categories.x.levels)
-    largest = min(max(1, _MOST_NODES // nodes), FEW_PROBLEMS)
+    largest = min(max(1, widened(_MOST_NODES) // nodes), widened(FEW_PROBLEMS))
     parts = map_chunks(
         done.counting(run, lambda part: part.stop - part.start),
         even_chunks(count, largest, smallest=32),
@@ -317,7 +327,7 @@ def _bootstrap_test(
     with tally(progress, replicates, "replicates") as done:
         refit = _own_refit(sampler)
         refitted = refit is not None
-        simulated, transforms = _replicates(sampler, replicates, seed, refitted, knots, done)
+        simulated, transforms = _replicates(sampler, replicates, seed, refit, knots, done)
     # A replicate that equals the pair must tie with it, so both are scored at their refits.
     observed = _observed_statistics(sampler, _given_params(copula) if refit is None else refit)
     # The pair itself is the first sample.

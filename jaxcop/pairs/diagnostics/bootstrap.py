@@ -26,7 +26,7 @@ from jaxcop.copulas.rotation import rotate
 from jaxcop.copulas.scores import normal_cdf, scores_at
 from jaxcop.engine import Fits, solve
 from jaxcop.numerics.ragged import offsets, run_numbers, run_positions, run_starts
-from jaxcop.numerics.types import Floats, Integers
+from jaxcop.numerics.types import Flags, Floats, Integers
 from jaxcop.pairs.diagnostics.categories import in_categories
 from jaxcop.pairs.diagnostics.prediction import held_finite, log_terms
 from jaxcop.pairs.observing import observe_pair
@@ -79,6 +79,10 @@ class Resampler:
         with unhurried():
             u = by_columns(_invert, copula, columns, _INVERSIONS_PER_BLOCK)
         return _sorted_within(self._x_value, np.argsort(np.reshape(u, p.shape)))
+
+    def equals_pair(self, positions: Positions) -> Flags:
+        """Which samples have the very ranks of the pair."""
+        return (self._y_value[positions] == self._y_value[self.own_positions]).all(axis=1)
 
     def observed_loglik(self) -> float:
         """The sum of the copula's `log_prob` over the pair."""

@@ -37,7 +37,7 @@ _LEAST_FREEDOM = 2.0
 
 def grade(kl: float) -> str:
     """The paper's word for a divergence."""
-    return verdicts(np.array([kl])).item()
+    return verdicts(np.array([kl]))[0]
 
 
 def grades_within(lower: float, upper: float) -> tuple[str, ...]:

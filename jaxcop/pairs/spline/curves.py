@@ -31,7 +31,8 @@ class Curves(NamedTuple):
     def log_probabilities(self, score: Array) -> Float[Array, "*points levels"]:
         """Return log P(X = level | V), at the normal score of V."""
         dtype = self.logits.dtype
-        powers = jnp.einsum("spk,lk->spl", pieces().astype(dtype), self.logits)
+        # By default a GPU multiplies float32 matrices in TF32, which keeps only three digits.
+        powers = jnp.einsum("spk,lk->spl", pieces().astype(dtype), self.logits, precision="highest")
         piece = jnp.sum(score[..., None] >= KNOTS.astype(dtype), axis=-1)
         t = (score - jnp.asarray(ORIGINS, dtype)[piece])[..., None]
         constant, linear, square, cube = (powers[:, power][piece] for power in range(4))

@@ -19,8 +19,8 @@ import jax
 
 from jaxcop.runtime.devices import first_cpu
 from jaxcop.runtime.fusion import probe
-from jaxcop.runtime.fusion.elementary import FAST_FORMS, SHORT_FORMS
-from jaxcop.runtime.fusion.emit import evaluate_fused
+from jaxcop.runtime.fusion.elementary import FAST_FORMS, SHORT_FORMS, Forms
+from jaxcop.runtime.fusion.emit import evaluate_rewritten
 
 if TYPE_CHECKING:
     from jax.stages import Compiled, Lowered
@@ -83,13 +83,21 @@ def compile_for_cpu(
     if not (fuse and fusion_enabled()):
         return built(function, plain_options)
     try:
-        return built(_rewritten(function, hasty), _FUSED_OPTIONS | _accepted(common))
+        return built(
+            _rewritten(function, SHORT_FORMS if hasty else FAST_FORMS),
+            _FUSED_OPTIONS | _accepted(common),
+        )
     except Exception as error:
         reason = repr(error)
     # An error of the function's own comes again here, and reaches the caller.
     plain = built(function, plain_options)
     _log.warning("jaxcop could not fuse a kernel, which will run more slowly: %s", reason)
     return plain
+
+
+def shortened(function: Callable[..., object]) -> Callable[..., object]:
+    """The function with the library's own exp and log, which a GPU compiles sooner and runs as fast."""
+    return _rewritten(function, SHORT_FORMS, gathers=False) if fusion_enabled() else function
 
 
 def fusion_wanted() -> bool:
@@ -101,11 +109,12 @@ def fusion_enabled() -> bool:
     return fusion_wanted() and _passes_probe()
 
 
-def _rewritten(function: Callable[..., object], hasty: bool = False) -> Callable[..., object]:
+def _rewritten(
+    function: Callable[..., object], forms: Forms = FAST_FORMS, gathers: bool = True
+) -> Callable[..., object]:
     def rewritten(*arguments: object) -> object:
         closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        forms = SHORT_FORMS if hasty else FAST_FORMS
-        results = evaluate_fused(forms, closed, *jax.tree.leaves(arguments))
+        results = evaluate_rewritten(forms, gathers, closed, *jax.tree.leaves(arguments))
         return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     # The name is part of the key in JAX's persistent cache, and appears in profiles.

@@ -35,14 +35,19 @@ if TYPE_CHECKING:
     from jaxcop.runtime.fusion.graph import Value
 
 
-def evaluate_fused(forms: Forms, closed: ClosedJaxpr, *arguments: ArrayLike) -> list[Value]:
-    """Apply a jaxpr to its flat `arguments`, with its elementwise steps gathered into loops."""
+def evaluate_rewritten(
+    forms: Forms, gathers: bool, closed: ClosedJaxpr, *arguments: ArrayLike
+) -> list[Value]:
+    """Apply a jaxpr to its flat `arguments`, in these forms and with repeated steps merged.
+
+    If it `gathers`, the elementwise steps make few loops on a CPU. If not, XLA makes its own.
+    """
     graph = Graph(forms)
     results = graph.add_jaxpr(closed, [given(jnp.asarray(argument)) for argument in arguments])
     groups = ordered_groups(graph, results)
-    stored = stored_nodes(groups, results)
+    stored = stored_nodes(groups, results) if gathers else set()
 
-    emitter = _Emitter(forms)
+    emitter = _Emitter(forms, gathers)
     for group in groups:
         for step in group:
             emitter.run(step)
@@ -53,16 +58,12 @@ def evaluate_fused(forms: Forms, closed: ClosedJaxpr, *arguments: ArrayLike) -> 
     ]
 
 
-def _fused_jaxpr(forms: Forms, closed: ClosedJaxpr) -> ClosedJaxpr:
-    """Rewrite the body of a loop, or a branch of a conditional."""
-    return jax.make_jaxpr(functools.partial(evaluate_fused, forms, closed))(*closed.in_avals)
-
-
 class _Emitter:
     """Binds the primitive of each step, and remembers the traced values that result."""
 
-    def __init__(self, forms: Forms) -> None:
+    def __init__(self, forms: Forms, gathers: bool) -> None:
         self._forms = forms
+        self._gathers = gathers
         self._values: dict[Node, Value] = {}
         self._results: dict[Operation, Sequence[Value]] = {}
 
@@ -74,6 +75,11 @@ class _Emitter:
         """Return the node's value, broadcast to `shape`."""
         value = self.value(node)
         return value if shape == node.shape else jnp.broadcast_to(value, shape)
+
+    def _rewritten(self, closed: ClosedJaxpr) -> ClosedJaxpr:
+        """The body of a loop, or a branch of a conditional."""
+        evaluate = functools.partial(evaluate_rewritten, self._forms, self._gathers, closed)
+        return jax.make_jaxpr(evaluate)(*closed.in_avals)
 
     def run(self, step: Step) -> None:
         """Compute a step, all of whose inputs have been computed."""
@@ -93,8 +99,10 @@ class _Emitter:
         params = dict(step.equation.params)
         if primitive.name in BODY_PARAMETER:
             body = BODY_PARAMETER[primitive.name]
-            params[body] = jax.tree.map(functools.partial(_fused_jaxpr, self._forms), params[body])
-        results = primitive.bind(*operands, **params)
+            params[body] = jax.tree.map(self._rewritten, params[body])
+        # Profiles know an operation by the scopes that it was traced in.
+        with jax.named_scope(str(step.equation.source_info.name_stack) or primitive.name):
+            results = primitive.bind(*operands, **params)
         return results if primitive.multiple_results else [results]
 
     def _run_elementwise(self, step: Elementwise) -> Value:
@@ -115,7 +123,7 @@ class _Emitter:
             for node in step.inputs
         ]
         value = primitive.bind(*operands, **step.equation.params)
-        if primitive.name in COSTLY and jnp.issubdtype(value.dtype, np.floating):
+        if self._gathers and primitive.name in COSTLY and jnp.issubdtype(value.dtype, np.floating):
             # XLA cuts a loop around a costly step that has two users. Rounding to the precision
             # that the value already has changes nothing, and leaves the step with one user.
             precision = jnp.finfo(value.dtype)

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from jaxcop.runtime.fusion.equations import Shape, array_type
-from jaxcop.runtime.fusion.graph import Elementwise, Graph, Node, Output, Step
+from jaxcop.runtime.fusion.graph import Elementwise, Graph, Node, Operation, Output, Step
 
 Group: TypeAlias = list[Step]
 
@@ -56,8 +56,8 @@ def ordered_groups(graph: Graph, results: Sequence[Node]) -> list[Group]:
 def _needed_steps(graph: Graph, results: Sequence[Node]) -> list[Step]:
     needed: set[Node | Step] = set(results)
     for step in reversed(graph.steps):
-        if step in needed:
-            needed.update(step.inputs)
+        if step in needed or (isinstance(step, Operation) and step.equation.effects):
+            needed.update([step, *step.inputs])
     return [step for step in graph.steps if step in needed]
 
 

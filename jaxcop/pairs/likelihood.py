@@ -1,0 +1,85 @@
+"""`maximum_likelihood`: fits of places, as a JAX function."""
+
+import math
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop.copulas.place import Place, PlaceKinds, PlaceLike, as_place, possible_kinds
+from jaxcop.copulas.registry import Choice, Families, parse_families
+from jaxcop.engine import MaximumLikelihood, traced_maximum
+from jaxcop.numerics.types import Numbers
+from jaxcop.runtime.arrays import as_floats, call_in_precision, nan_unless, require
+from jaxcop.runtime.kernels import traceable
+
+
+def maximum_likelihood(
+    u: PlaceLike, v: PlaceLike, families: Families, weights: Numbers | None = None
+) -> MaximumLikelihood:
+    """Find the greatest weighted sum of `log_prob` over some families, as a function that JAX can transform.
+
+    Use it under jit, vmap and grad; otherwise `fit_many` is far quicker, and gives standard errors.
+    Trace it under `jax.enable_x64` for full accuracy.
+
+    Args:
+        u: A `Place`, as from `places`, or numbers, which are points. The rows lie on the last axis,
+            and a batch of samples before it.
+        v: The same for the second variable. It broadcasts with `u`.
+        families: As in `fit`, which has the same starts and rivals, but without the spline. The
+            winner has the greatest likelihood, whatever its number of parameters.
+        weights: Numbers that are not negative, which broadcast with the places. By default they are 1.
+
+    Returns:
+        The maximum and where it lies. `loglik` and `params` have first and second derivatives in the
+        places and the weights. A parameter on a bound stays there. Under a transformation, a sample
+        with an invalid place or weight gives NaN.
+
+    Examples:
+        >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
+        >>> found = jc.maximum_likelihood(*jc.places(x, y), "gaussian")
+        >>> np.allclose(found.params, jc.fit(x, y, "gaussian").best.params, atol=1e-4)
+        True
+    """
+    choices = tuple(parse_families(families))
+    u, v = as_place("u", u), as_place("v", v)
+    weight = as_floats("weights", 1.0 if weights is None else weights)
+    rule = "be finite and not negative"
+    require("weights", weight, lambda own: (own >= 0) & (own < np.inf), rule, where="at index")
+    shapes = [u.shape, v.shape, weight.shape]
+    try:
+        shape = np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise ValueError(
+            f"u, v and weights must broadcast together, but have the shapes {shapes}"
+        ) from None
+    if not shape or 0 in shape:
+        raise ValueError(
+            f"the rows lie on the last axis and cannot be none, but the shape is {shape}"
+        )
+    kinds = possible_kinds(u), possible_kinds(v)
+    return call_in_precision(partial(_batch_maximum, choices, kinds, shape), (u, v, weight))
+
+
+@traceable(static=3)
+def _batch_maximum(
+    choices: tuple[Choice, ...],
+    kinds: tuple[PlaceKinds[bool], PlaceKinds[bool]],
+    shape: tuple[int, ...],
+    rows: tuple[Place, Place, Array],
+) -> MaximumLikelihood:
+    *batch, count = shape
+    u, v, weight = jax.tree.map(
+        lambda field: jnp.broadcast_to(field, shape).reshape(math.prod(batch), count), rows
+    )
+    best = traced_maximum(u, v, weight, choices, kinds)
+    usable = (weight >= 0) & ~jnp.isnan(u.log_width) & ~jnp.isnan(v.log_width)
+    valid = usable.all(axis=1) & ~jnp.isnan(best.loglik)
+    found = best._replace(
+        loglik=nan_unless(valid, best.loglik),
+        params=nan_unless(valid[:, None], best.params),
+        converged=valid & best.converged,
+    )
+    return jax.tree.map(lambda field: field.reshape((*batch, *field.shape[1:])), found)
