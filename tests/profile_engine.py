@@ -19,7 +19,7 @@ import pandas as pd
 import jaxcop as jc
 from experiments.seeded import seeded_pair
 from jaxcop.engine import dense
-from jaxcop.engine.sizes import TILE, TURNS
+from jaxcop.engine.sizes import TILE
 from jaxcop.engine.workspace import Workspace
 from jaxcop.runtime.kernels import Kernel
 
@@ -64,11 +64,8 @@ def host_share(work):
     return 1 - np.maximum(ends - np.maximum(starts, reached), 0).sum() / 1e9 / total
 
 
-def waits(work):
-    """How often the host fetches something from the device."""
-    with mock.patch("jax.device_get", wraps=jax.device_get) as get:
-        work()
-    return get.call_count
+def launched_by(space):
+    return sum(int(np.array(own.totals.launched)) for own in space.buffers)
 
 
 def tiles(work):
@@ -79,18 +76,18 @@ def tiles(work):
     def counted(space, page, orders):
         # Rounds are sent one at a time, so that the queue can be read before each.
         for _ in range(orders.rounds):
-            queue = jax.device_get(space.buffers.state.queue)
-            if not queue.length:
+            if not space.running:
                 break
-            asked = np.asarray(page.tile_count)[
-                queue.lanes[: queue.length] // (queue.slots * TURNS)
-            ]
-            before = int(np.array(space.buffers.totals.launched))
+            asked = 0
+            for batch, (state, _) in zip(space.batches, space.buffers, strict=True):
+                lanes, length = map(np.array, state.queue)
+                asked += page.tile_count[batch.lanes.table[lanes[:length]]].sum()
+            before = launched_by(space)
             start = time.perf_counter()
             send(space, page, orders._replace(rounds=1))
-            launched = int(np.array(space.buffers.totals.launched)) - before
+            launched = launched_by(space) - before
             counts[space.family.name].update(
-                real=asked.sum(), launched=launched, seconds=time.perf_counter() - start
+                real=asked, launched=launched, seconds=time.perf_counter() - start
             )
 
     with mock.patch.object(Workspace, "send", counted):
@@ -124,9 +121,7 @@ def scaling():
     for name, work in works().items():
         work()
         ratios = [on({min(every)}, work) / on(every, work) for _ in range(7)]
-        print(
-            f"{name}: {len(every)} cores are {np.median(ratios):.2f} times one; {waits(work)} waits"
-        )
+        print(f"{name}: {len(every)} cores are {np.median(ratios):.2f} times one")
 
 
 def dense_path():

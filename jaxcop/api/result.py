@@ -34,8 +34,9 @@ from jaxcop.reporting.fit_report import write_fit_report
 from jaxcop.reporting.score_plot import draw_normal_scores
 from jaxcop.reporting.style import AxesLike
 from jaxcop.results import Ranked, require_success, row_of
-from jaxcop.runtime.arrays import Seed, as_floats, check_probabilities
+from jaxcop.runtime.arrays import as_floats, check_probabilities
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.draws import Seed
 from jaxcop.runtime.progress import Progress
 
 if TYPE_CHECKING:

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -21,8 +20,8 @@ from jaxcop.pairs.diagnostics.prediction import held_finite
 from jaxcop.pairs.many import fit_many
 from jaxcop.pairs.ranking import checked_comparison
 from jaxcop.results import Tabular, succeeded
-from jaxcop.runtime.arrays import Seed, as_key
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.draws import Seed, as_key
 from jaxcop.runtime.haste import unhurried
 from jaxcop.runtime.limits import MOST_ROWS, require_count
 from jaxcop.runtime.progress import Progress, tally
@@ -162,7 +161,7 @@ def _summary(kls: Floats) -> tuple[float, float, int]:
 
 
 def _truth_of(model: Model) -> _Truth:
-    nodes = jax.device_get(nodes_of(model, _NODES))
+    nodes = jax.device_get(nodes_of(_NODES, model))
     y, of_node = np.unique(nodes.y, return_inverse=True)
     category, node = np.nonzero(nodes.weight > _NEGLIGIBLE)
     order = np.lexsort((of_node[node], category))
@@ -177,15 +176,15 @@ def _samples(
 ) -> Iterator[_Sample]:
     """Each has its own key, so it is the same whatever else is asked for."""
     for number, (model, truth) in enumerate(zip(models, truths, strict=True)):
-        keys = jax.random.split(jax.random.fold_in(jax.random.fold_in(key, number), n), replicates)
-        for start in range(0, replicates, step := max(1, _ROWS_AT_ONCE // n)):
-            xs, ys = jax.device_get(_draw(model, keys[start : start + step], n))
-            yield from (_Sample(x, y, truth) for x, y in zip(xs, ys, strict=True))
+        for own in _replicate_keys(key, number, n, replicates):
+            x, y = jax.device_get(model.sample(own, n))
+            yield _Sample(x, y, truth)
 
 
-@partial(jax.jit, static_argnums=2)
-def _draw(model: Model, keys: jax.Array, n: int) -> tuple[jax.Array, jax.Array]:
-    return jax.lax.map(lambda key: model.sample(key, n), keys)
+def _replicate_keys(key: jax.Array, number: int, n: int, count: int) -> Iterator[jax.Array]:
+    """By JAX's default they are those of `jax.random.split`, which compiles for each count."""
+    own = jax.random.fold_in(jax.random.fold_in(key, number), n)
+    return (jax.random.fold_in(own, replicate) for replicate in range(count))
 
 
 def _groups(samples: Iterator[_Sample], size: int) -> Iterator[list[_Sample]]:

@@ -28,8 +28,9 @@ from jaxcop.pairs.new_rows import new_values, read_rows
 from jaxcop.reporting.style import AxesLike
 from jaxcop.reporting.vine_plots import EdgeNames, draw_residuals, draw_tree
 from jaxcop.results import Tabular
-from jaxcop.runtime.arrays import Seed, as_floats, as_key, check_probabilities
+from jaxcop.runtime.arrays import as_floats, check_probabilities
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.draws import Seed, as_key
 from jaxcop.runtime.limits import require_draws
 from jaxcop.vines import prediction
 from jaxcop.vines.checks import SIMULATED_ROWS, check_edge, holm, residuals_of

@@ -30,16 +30,16 @@ from jaxcop.numerics.types import Floats, Numbers
 from jaxcop.runtime.arrays import (
     FloatArray,
     Index,
-    Seed,
     array_module,
     as_floats,
-    as_key,
     call_in_precision,
     check_probabilities,
     checked_index,
     is_traced,
     require,
 )
+from jaxcop.runtime.blocks import CHEAP_BLOCK, COSTLY_BLOCK, at_points
+from jaxcop.runtime.draws import Seed, as_key, uniforms
 from jaxcop.runtime.limits import require_draws
 
 Result = TypeVar("Result")
@@ -166,10 +166,19 @@ class Copula(BaseCopula):
         """
         check_probabilities(**points)
 
-        def run(params: Array, *arrays: Array) -> Result:
-            return kernels.evaluate(kernel, self.definition, params, self.rotation, swap, *arrays)
-
+        run = partial(self._evaluated, kernel, swap)
         return call_in_precision(run, self.params, *points.values())
+
+    def _evaluated(
+        self, kernel: Callable[..., Result], swap: bool, params: Array, *points: FloatArray
+    ) -> Result:
+        """`kernels.evaluate`, for this copula's `params` in the precision of the points."""
+        own = tuple(array_module(params).moveaxis(params, -1, 0))
+        # What depends on a single copula's parameters alone is computed once.
+        single, by_point = ((), own) if self.batch_shape else (own, ())
+        member = kernels.Member(self.definition, single, self.rotation, swap)
+        block = CHEAP_BLOCK if points and not self.definition.costly else COSTLY_BLOCK
+        return at_points(kernels.evaluate, (kernel,), member, *by_point, *points, cpu_size=block)
 
     def cdf(self, u: Numbers, v: Numbers) -> Array:
         """Return C(u, v) = P(U <= u, V <= v)."""
@@ -218,13 +227,12 @@ class Copula(BaseCopula):
         def draw(params_and_key: tuple[Array, Array]) -> Array:
             params, key = params_and_key
             shape = (2, *params.shape[:-1], n)
-            least = jnp.finfo(params.dtype).epsneg
-            p, v = jax.random.uniform(key, shape, params.dtype, minval=least)
+            p, v = uniforms(key, shape, params.dtype, float(np.finfo(params.dtype).epsneg))
             if params.ndim > 1:
                 # Each copula of the batch broadcasts along its own n draws.
                 params = params[..., None, :]
-            u = kernels.evaluate(kernels.hinv2, self.definition, params, self.rotation, False, p, v)
-            return jnp.stack([u, v], axis=-1)
+            u = self._evaluated(kernels.hinv2, False, params, p, v)
+            return array_module(u).stack([u, v], axis=-1)
 
         # The key travels with the parameters, so that a traced key is seen to be traced.
         return call_in_precision(draw, (self.params, as_key(key)))
@@ -260,7 +268,8 @@ class Copula(BaseCopula):
         if rotation is None:
             needs_turn = definition.positive_only and not is_traced(target) and np.any(target < 0)
             rotation = 90 if needs_turn else 0
-        found = call_in_precision(partial(invert_tau, definition, rotation), target)
+        invert = partial(at_points, invert_tau, (definition, rotation), cpu_size=COSTLY_BLOCK)
+        found = call_in_precision(invert, None, target)
         if not is_traced(found):
             rule = f"be within the reach of {label(definition.name, rotation)}"
             require("tau", target, lambda _: ~np.isnan(found), rule)

@@ -13,14 +13,12 @@ from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.registry import parse_families
 from jaxcop.copulas.rotation import rotate
 from jaxcop.numerics.types import Floats, Integers
-from jaxcop.runtime.blocks import by_columns
+from jaxcop.runtime.blocks import COSTLY_BLOCK, by_columns
 
 MEASURES = ("tau", "lower_tail", "upper_tail")
 
 # They share one kernel, which compiles in a third of the time of one each.
 _SIMPLE = tuple(choice.family for choice in parse_families("simple"))
-# Some families integrate over hundreds of nodes for each fit, so blocks are narrow.
-_BLOCK = 9
 
 
 def dependence_measures(
@@ -32,7 +30,9 @@ def dependence_measures(
     together = _SIMPLE if family in _SIMPLE and len(families) > 3 else (family,)
     columns = np.zeros((1 + max(len(own.parameters) for own in together), len(rotation)))
     columns[: 1 + params.shape[1]] = rotation, *params.T
-    return by_columns(_measures, (together, np.int32(together.index(family))), columns, _BLOCK).T
+    return by_columns(
+        _measures, (together, np.int32(together.index(family))), columns, COSTLY_BLOCK
+    ).T
 
 
 def compile_measures(families: Sequence[Family]) -> None:

@@ -4,7 +4,6 @@ import math
 from typing import cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
@@ -82,6 +81,6 @@ class BaseCopula(Pytree):
             logs = self.log_prob(u, v)
             xp = array_module(logs)
             held = xp.where(logs == -np.inf, math.log(tiny(logs)), logs)
-            return jnp.asarray(xp.where(u.is_point, -np.inf, held))
+            return xp.where(u.is_point, -np.inf, held)
 
         return call_in_precision(of_interval, self, u_lower, u_upper, v)

@@ -1,60 +1,61 @@
 """A copula's functions of plain probabilities, which the methods of `Copula` call.
 
 The families work strictly inside the unit square. The kernels here add the exact values on its
-edges, and `evaluate` compiles them and returns NaN outside it.
+edges, and `evaluate` returns NaN outside it.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
 
-from jaxcop.copulas.families.base import Family
+from jaxcop.copulas.families.base import Family, Params
 from jaxcop.copulas.families.parameter import Parameter
 from jaxcop.copulas.rotation import Rotated, rotate
 from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.roots import find_root
 from jaxcop.numerics.unit import Unit, select
 from jaxcop.runtime.arrays import nan_unless
-from jaxcop.runtime.kernels import traceable
 
 Result = TypeVar("Result")
 # How far the search may pass each end of the box, in the search coordinate.
 _OVERSHOOT = 5
 
 
-@traceable(static=2)
-def evaluate(
-    kernel: Callable[..., Result],
-    family: Family,
-    params: Float[Array, "*batch parameters"],
-    rotation: Array | int,
-    swap: Array | bool,
-    *points: Array,
-) -> Result:
+class Member(NamedTuple):
+    """A copula, as `evaluate` takes it."""
+
+    family: Family
+    params: Params  # none, if they differ from point to point
+    rotation: Array | int  # in degrees
+    # Whether to use the copula of (V, U). This lets the two h-functions share one compiled kernel,
+    # and their inverses another.
+    swap: Array | bool
+
+
+def evaluate(kernel: Callable[..., Result], member: Member, *arrays: Array) -> Result:
     """Return kernel(copula, *points), with NaN wherever a point is outside [0, 1] or a parameter invalid.
 
     Args:
         kernel: A function of this module, or a method of `Rotated`.
-        family: The copula's family.
-        params: Its parameters. The batch axes broadcast with the points.
-        rotation: Its rotation, in degrees.
-        swap: Whether to use the copula of (V, U). This lets the two h-functions share one
-            compiled kernel, and their inverses another.
-        points: The kernel's arguments after the copula.
+        member: The copula.
+        arrays: Any parameters that the member lacks, and then the kernel's points.
     """
-    own = tuple(jnp.moveaxis(params, -1, 0))
-    copula = rotate(family, own, rotation).swapped(swap)
+    family = member.family
+    known = (*member.params, *arrays)
+    own, points = known[: len(family.parameters)], known[len(family.parameters) :]
+    copula = rotate(family, own, member.rotation).swapped(member.swap)
     valid = jnp.array(True)
     for point in points:
         valid &= (point >= 0) & (point <= 1)
     result = jax.tree.map(partial(nan_unless, family.admits(own)), kernel(copula, *points))
-    return jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan).astype(params.dtype), result)
+    return jax.tree.map(
+        lambda x: jnp.where(valid, x, jnp.nan).astype(jnp.result_type(float, *known)), result
+    )
 
 
 def _as_condition(copula: Rotated, v: Array) -> Unit:
@@ -125,8 +126,7 @@ def _bracket_end(parameter: Parameter, bound: float, overshoot: float) -> float:
     return end
 
 
-@traceable(static=2)
-def invert_tau(family: Family, rotation: int, tau: Array) -> Array:
+def invert_tau(family: Family, rotation: int, _: None, tau: Array) -> Array:
     """Find the parameter at which the rotated family has this tau, by a root search. Out of reach it is NaN."""
     (parameter,) = family.parameters
     least, greatest = parameter.box

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Sequence
+from functools import partial
 from types import ModuleType
 from typing import Generic, NamedTuple, TypeAlias, TypeVar, cast
 
@@ -28,7 +29,7 @@ from jaxcop.runtime.arrays import (
     precision_of,
     require,
 )
-from jaxcop.runtime.kernels import traceable
+from jaxcop.runtime.blocks import at_points
 
 Flag = TypeVar("Flag", bool, Flags)
 
@@ -87,7 +88,7 @@ class Place:
         for name, end in zip(given, ends, strict=True):
             require(name, end, lambda z: ~np.isnan(z), "not be NaN", where="at index")
         _require_ordered(ends[0], ends[-1])
-        return call_in_precision(_from_scores, (), *given.values())
+        return call_in_precision(partial(at_points, _from_scores, ()), (), *given.values())
 
     @property
     def lower(self) -> Floats:
@@ -253,7 +254,6 @@ def _require_ordered(lower: FloatArray, upper: FloatArray) -> None:
         require("an interval", ends, lambda own: own[..., 0] <= own[..., 1], rule, 1, "at index")
 
 
-@traceable()
 def _from_scores(_: object, *ends: Array) -> Place:
     lower, upper = jnp.broadcast_arrays(ends[0], ends[-1])
     # Beyond this a score is an infinite one, and its square still fits in a float32.

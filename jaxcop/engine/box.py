@@ -7,12 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.families.parameter import Coordinate, Parameter
 from jaxcop.engine.terms import Evaluation
 from jaxcop.numerics.scoring import Local, Region, Vector
+from jaxcop.numerics.types import AnyArray
+from jaxcop.runtime.arrays import array_module
 
 
 class Axis(NamedTuple):
@@ -26,14 +28,16 @@ class Axis(NamedTuple):
     # The coordinate of the float next below `most`. An optimum there may lie beyond it.
     last_float: Array
 
-    def to_search(self, x: Array) -> Array:
+    def to_search(self, x: AnyArray) -> Array:
         """A parameter on a bound gives that bound exactly, and likewise in `from_search`."""
-        inside = jnp.clip(self.coordinate.to_search(x), self.lower, self.upper)
-        return jnp.where(x <= self.least, self.lower, jnp.where(x >= self.most, self.upper, inside))
+        xp = array_module(x)
+        inside = xp.clip(self.coordinate.to_search(x, xp), self.lower, self.upper)
+        return xp.where(x <= self.least, self.lower, xp.where(x >= self.most, self.upper, inside))
 
-    def from_search(self, s: Array) -> Array:
-        inside = jnp.clip(self.coordinate.from_search(s), self.least, self.most)
-        return jnp.where(s <= self.lower, self.least, jnp.where(s >= self.upper, self.most, inside))
+    def from_search(self, s: AnyArray) -> Array:
+        xp = array_module(s)
+        inside = xp.clip(self.coordinate.from_search(s, xp), self.least, self.most)
+        return xp.where(s <= self.lower, self.least, xp.where(s >= self.upper, self.most, inside))
 
 
 class Box(NamedTuple):
@@ -62,14 +66,8 @@ class Box(NamedTuple):
 
     def slopes(self, params: Vector) -> Vector:
         """The derivative of each parameter in its own coordinate."""
-        return [axis.coordinate.slope(x) for axis, x in zip(self.axes, params, strict=True)]
-
-    def clip(self, params: Float[Array, "*lanes p"]) -> Float[Array, "*lanes p"]:
-        least = jnp.array([axis.least for axis in self.axes], params.dtype)
-        most = jnp.array([axis.most for axis in self.axes], params.dtype)
-        return jnp.clip(
-            params, jnp.broadcast_to(least, params.shape), jnp.broadcast_to(most, params.shape)
-        )
+        xp = array_module(params)
+        return [axis.coordinate.slope(x, xp) for axis, x in zip(self.axes, params, strict=True)]
 
     def on_bound(self, point: Vector) -> Array:
         flags = [

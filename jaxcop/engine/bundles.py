@@ -4,6 +4,7 @@ Half the time that it takes to compile a family's kernel goes on its loops and i
 the same for all families of one size. A bundle compiles them only once.
 """
 
+import functools
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -51,6 +52,7 @@ class Member(NamedTuple):
         return jax.tree.map(lambda *ends: jnp.asarray(np.stack(ends))[self.position], *boxes)
 
 
+@functools.cache
 def bundle_of(family: Family, dense: bool = False) -> Bundle:
     """The bundle whose kernel serves a family, whatever else is asked for."""
     bundle = next((bundle for bundle in _BUNDLES if family in bundle), (family,))

@@ -6,6 +6,7 @@ their tiles, and a round evaluates and steps them all. They are seated anew only
 have finished while others wait.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -37,7 +38,7 @@ from jaxcop.engine.terms import Evaluation, node_terms
 from jaxcop.numerics.scoring import Vector
 from jaxcop.numerics.status import RUNNING
 from jaxcop.numerics.unit import select
-from jaxcop.runtime.devices import wide_blocks
+from jaxcop.runtime.devices import current_device, wide_blocks
 from jaxcop.runtime.kernels import is_inlined, kernel
 
 # While lanes wait, a bench is seated anew once it is less full than this.
@@ -294,10 +295,9 @@ def _every_node(
     return lax.pad(terms, 0.0, [(0, capacity - length, 0), (0, 0, 0), spread])
 
 
-def no_problems(family: Family, sizes: Sizes) -> Problems:
-    shape = sizes.tables, TURNS, start_slots(family)
-    params = np.zeros((*shape, len(family.parameters)))
-    return Problems._make([np.zeros(shape, bool), params, np.zeros(shape)])
+@functools.cache
+def _on_device(device: jax.Device, orders: Orders) -> Array:
+    return jax.device_put(np.array(orders, np.int32), device)
 
 
 class DenseWorkspace:
@@ -333,7 +333,7 @@ class DenseWorkspace:
     def send(self, page: Page, orders: Orders) -> None:
         plan = self._plan(page)
         orders = orders._replace(member=plan.bundle.index(self.family))
-        given = np.array(orders, np.int32) if is_inlined() else orders.on_device()
+        given = np.array(orders, np.int32) if is_inlined() else _on_device(current_device(), orders)
         self._rows = dense_rounds(plan, page, given, self._rows)
 
     def evaluate(self, tables: Tables) -> Evaluation:

@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.registry import GAUSSIAN
 from jaxcop.engine.box import box_of
-from jaxcop.engine.lanes import Block, Optima, Problems, Queue, take_rows
+from jaxcop.engine.lanes import Block, Lanes, Optima, Problems, Queue, batches, take_rows
 from jaxcop.engine.rounds import Orders
 from jaxcop.engine.sizes import Sizes
 from jaxcop.engine.stepping import final_status
@@ -26,8 +26,9 @@ from jaxcop.engine.workspace import AnyWorkspace, workspace
 from jaxcop.numerics.descent import MAX_STEPS, minimize_with
 from jaxcop.numerics.scoring import Local, Vector
 from jaxcop.numerics.status import Status
+from jaxcop.runtime.arrays import array_module
 from jaxcop.runtime.devices import fetch
-from jaxcop.runtime.kernels import kernel
+from jaxcop.runtime.kernels import bookkeeping, kernel
 from jaxcop.runtime.threads import map_on_device
 
 _BLOCK_LANES = 4
@@ -56,20 +57,22 @@ def _evaluate(
 
 
 @kernel(static=2)
-def _descend_with(
-    optimizer: optax.GradientTransformation, family: Family, problems: Problems, tables: Tables
+def _optimiser_descents(
+    optimizer: optax.GradientTransformation,
+    family: Family,
+    tables: Tables,
+    lanes: Lanes,
+    starts: Array,
+    queue: Queue,
 ) -> Optima:
     page = joined(tables)
     box = box_of(family)
-    queue = Queue.of(problems.wanted)
-    shape = problems.wanted.shape
-    starts = problems.params.reshape(-1, len(box.axes))
 
     def one_lane(lane: Array) -> Optima:
-        tolerance = problems.tolerance.ravel()[lane]
+        table, rotation, _, tolerance = take_rows(lanes, lane)
 
         def at(params: Vector) -> Evaluation:
-            return _evaluate(family, page, queue.table(lane), queue.rotation(lane), params)
+            return _evaluate(family, page, table, rotation, params)
 
         def evaluate(point: Vector) -> Local:
             params = box.params(point)
@@ -91,8 +94,22 @@ def _descend_with(
     empty = Optima(
         starts, jnp.full(count, jnp.inf, float), jnp.full(count, Status.ABSENT, jnp.int32)
     )
-    optima = queue.for_each_block(_BLOCK_LANES, visit, empty)
-    return jax.tree.map(lambda field: field.reshape(*shape, *field.shape[1:]), optima)
+    return queue.for_each_block(_BLOCK_LANES, visit, empty)
+
+
+def _descend_with(
+    optimizer: optax.GradientTransformation,
+    family: Family,
+    problems: Problems,
+    tables: Tables,
+    sizes: Sizes,
+) -> Optima:
+    optima = Optima.none(problems.params.shape)
+    for batch in batches(fetch(problems), sizes.queue):
+        queue = Queue.of_first(np.int32(len(batch.position)), sizes.queue)
+        found = _optimiser_descents(optimizer, family, tables, batch.lanes, batch.params, queue)
+        batch.put(fetch(found), optima)
+    return optima
 
 
 def descend(
@@ -115,7 +132,7 @@ def descend(
         if not family.parameters:
             return _independence(own, tables, sizes)
         if optimizer is not None:
-            return _descend_with(optimizer, family, own, tables)
+            return _descend_with(optimizer, family, own, tables, sizes)
         with workspace(family, sizes) as space:
             space.load(own)
             for burst in _bursts(space, len(tables), most_rounds):
@@ -130,7 +147,8 @@ def descend(
 def _independence(problems: Problems, tables: Tables, sizes: Sizes) -> Optima:
     """Evaluate it as the Gaussian copula at 0, whose kernel every search has compiled."""
     with workspace(GAUSSIAN, sizes) as space:
-        space.load(problems._replace(params=jax.device_put(np.zeros((*problems.wanted.shape, 1)))))
+        zeros = np.zeros((*problems.wanted.shape, 1))
+        space.load(Problems._make([problems.wanted, zeros, problems.tolerance]))
         return _without_parameters(problems, space.evaluate(tables))
 
 
@@ -163,11 +181,12 @@ def slowest_first(families: Iterable[Family]) -> list[Family]:
     return sorted(families, key=lambda family: (-len(family.parameters), family.positive_only))
 
 
-@kernel()
+@bookkeeping()
 def _without_parameters(problems: Problems, found: Evaluation) -> Optima:
-    status: Array = jnp.where(jnp.isfinite(found.value), Status.CONVERGED, Status.NOT_FINITE)
+    xp = array_module(found)
+    status = xp.where(xp.isfinite(found.value), Status.CONVERGED, Status.NOT_FINITE)
     return Optima(
         problems.params,
-        jnp.where(problems.wanted, found.value, jnp.inf),
-        jnp.where(problems.wanted, status, Status.ABSENT).astype(jnp.int32),
+        xp.where(problems.wanted, found.value, np.inf),
+        xp.where(problems.wanted, status, Status.ABSENT).astype(np.int32),
     )

@@ -1,26 +1,29 @@
 """Lanes: the many small problems of a chunk, and the loops that visit them.
 
-A lane is a table, a rotation and one set of parameters. Arrays over lanes have the shape
-(tables, TURNS, slots), and a lane's number is its place in that array, flattened. A queue lists
-the lanes that need work, so a loop costs in proportion to them and not to the capacity.
+A lane is a table, a rotation and one set of parameters. The search's arrays over lanes have the shape
+(tables, TURNS, slots). A CPU's kernels get the wanted lanes alone, in batches of a fixed capacity. A
+queue lists those that still need work, so a loop costs in proportion to them and not to the capacity.
 """
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcop.engine.sizes import TURNS
+from jaxcop.numerics.ragged import padded
+from jaxcop.numerics.status import Status
+from jaxcop.numerics.types import Integers
+from jaxcop.runtime.arrays import array_module
 
 Tree = TypeVar("Tree")
 
 _LONGEST_PRODUCT = 200
-_ROW_LENGTH = 32
 
 
 class Problems(NamedTuple):
@@ -39,11 +42,59 @@ class Optima(NamedTuple):
     status: Int[Array, "tables turns slots"]
 
     def where(self, chosen: Bool[Array, "tables turns slots"], otherwise: "Optima") -> "Optima":
+        xp = array_module((chosen, self))
         return Optima(
-            jnp.where(chosen[..., None], self.params, otherwise.params),
-            jnp.where(chosen, self.value, otherwise.value),
-            jnp.where(chosen, self.status, otherwise.status),
+            xp.where(chosen[..., None], self.params, otherwise.params),
+            xp.where(chosen, self.value, otherwise.value),
+            xp.where(chosen, self.status, otherwise.status),
         )
+
+    @staticmethod
+    def none(shape: tuple[int, ...]) -> "Optima":
+        """Empty slots on the host, for parameters of this shape."""
+        lanes = shape[:-1]
+        absent = np.full(lanes, Status.ABSENT, np.int32)
+        return Optima._make([np.zeros(shape), np.full(lanes, np.inf), absent])
+
+
+class Lanes(NamedTuple):
+    """What stays the same for each lane of a batch. Siblings are next to each other."""
+
+    table: Int[Array, " capacity"]
+    rotation: Int[Array, " capacity"]  # in degrees
+    eldest: Int[Array, " capacity"]  # the first of its siblings, or -1 beyond the last lane
+    tolerance: Float[Array, " capacity"]
+
+
+class Batch(NamedTuple):
+    """Some wanted lanes, on the host."""
+
+    position: Integers  # of each in the search's arrays, flattened
+    lanes: Lanes
+    params: Float[np.ndarray, "capacity p"]
+
+    def put(self, rows: Tree, whole: Tree) -> None:
+        """Write the rows of these lanes into arrays of the search's shape."""
+        for own, field in zip(jax.tree.leaves(rows), jax.tree.leaves(whole), strict=True):
+            field.reshape(-1, *own.shape[1:])[self.position] = own[: len(self.position)]
+
+
+def batches(problems: Problems, capacity: int) -> Iterator[Batch]:
+    """The wanted lanes of problems that are on the host. Siblings stay in one batch."""
+    slots = problems.wanted.shape[-1]
+    params = np.reshape(problems.params, (problems.wanted.size, -1))
+    tolerance = np.ravel(problems.tolerance)
+    left = np.flatnonzero(problems.wanted)
+    while len(left):
+        is_last = len(left) <= capacity
+        count = len(left) if is_last else np.searchsorted(left, left[capacity] // slots * slots)
+        position, left = left[:count], left[count:]
+        candidate = (position // slots).astype(np.int32)
+        table, turn = np.divmod(candidate, np.int32(TURNS))
+        eldest = np.searchsorted(candidate, candidate).astype(np.int32)
+        fields = table, 90 * turn, eldest, tolerance[position]
+        lanes = Lanes._make(padded(field, capacity, -1) for field in fields)
+        yield Batch(position, lanes, padded(params.take(position, axis=0), capacity, 0))
 
 
 class Queue(NamedTuple):
@@ -51,15 +102,10 @@ class Queue(NamedTuple):
 
     lanes: Int[Array, " capacity"]  # only the first `length` count
     length: Int[Array, ""]
-    slots: Int[Array, ""]  # for each table and rotation
 
     @staticmethod
-    def of(wanted: Bool[Array, "tables turns slots"]) -> "Queue":
-        flat = wanted.ravel()
-        place = _long_running_counts(flat) - 1
-        number = jnp.arange(len(flat), dtype=jnp.int32)
-        lanes = put_rows(jnp.zeros_like(number), place, number, flat)
-        return Queue(lanes, place[-1] + 1, jnp.int32(wanted.shape[-1]))
+    def of_first(count: ArrayLike, capacity: int) -> "Queue":
+        return Queue._make([np.arange(capacity, dtype=np.int32), count])
 
     def block(self, start: Array, width: int) -> "Block":
         """The `width` entries from `start` on. Those beyond the end repeat the last lane."""
@@ -69,13 +115,6 @@ class Queue(NamedTuple):
 
     def block_count(self, width: int) -> Array:
         return lax.div(self.length + (width - 1), jnp.int32(width))
-
-    def table(self, lanes: Array) -> Array:
-        return lax.div(lanes, self.slots * TURNS)
-
-    def rotation(self, lanes: Array) -> Array:
-        """In degrees."""
-        return 90 * lax.rem(lax.div(lanes, self.slots), jnp.int32(TURNS))
 
     def for_each_block(
         self, width: int, visit: Callable[["Block", Tree], Tree], carry: Tree
@@ -104,18 +143,6 @@ def running_counts(counts: Int[Array, " width"]) -> Array:
     """The cumulative sum over a block. On a CPU a small matrix product is several times quicker."""
     if len(counts) > _LONGEST_PRODUCT:
         return jnp.cumsum(counts, dtype=jnp.int32)
-    return _cumsum_by_product(counts)
-
-
-def _long_running_counts(flags: Bool[Array, " lanes"]) -> Array:
-    """The same over all the lanes of a chunk, as rows that are summed apart and then joined."""
-    rows = flags.reshape(math.gcd(len(flags), _ROW_LENGTH), -1, order="F")
-    within = _cumsum_by_product(rows)
-    before = running_counts(within[-1]) - within[-1]
-    return (within + before[None]).ravel(order="F")
-
-
-def _cumsum_by_product(counts: Array) -> Array:
     ones = np.tri(len(counts), dtype=np.float32)
     # A page has far fewer tiles than the 2^24 that float32 counts exactly, even times a block.
     sums = jnp.matmul(ones, counts.astype(jnp.float32), precision=lax.Precision.HIGHEST)
@@ -138,7 +165,8 @@ def put_rows(array: Array, index: Array, rows: Array, where: Array) -> Array:
 
 def pack(tree: object) -> Float[Array, "lanes fields"]:
     """A row for each lane. One gather of rows is far cheaper than one for each field."""
-    return jnp.stack([leaf.astype(float) for leaf in jax.tree.leaves(tree)], axis=-1)
+    columns = [leaf.astype(float) for leaf in jax.tree.leaves(tree)]
+    return array_module(columns).stack(columns, axis=-1)
 
 
 def unpack(layout: Tree, rows: Float[Array, "*lanes fields"]) -> Tree:

@@ -15,8 +15,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxcop.copulas.families.base import Family
 from jaxcop.engine.bundles import Member
-from jaxcop.engine.lanes import Queue, columns, pack, put_rows, running_counts, take_rows
-from jaxcop.engine.sizes import QUARTER, TURNS
+from jaxcop.engine.lanes import Lanes, Queue, columns, pack, put_rows, running_counts, take_rows
+from jaxcop.engine.sizes import QUARTER
 from jaxcop.engine.tables import Form, Page, Role
 from jaxcop.engine.terms import Evaluation, node_terms
 from jaxcop.numerics.logspace import log
@@ -148,6 +148,8 @@ class PagePass(NamedTuple):
     member: Member
     tier: Tier
     page: Page
+    lanes: Lanes
+    span: Int[Array, " 2"]  # the first lane that has a tile in the page, and 1 more than the last
     queue: Queue
     params: Float[Array, "lanes p"]
     keep_nodes: Int[Array, ""]  # 1 stores each node's terms, which needs at most one lane a table
@@ -163,15 +165,14 @@ class PagePass(NamedTuple):
             return loop.cursor.place < stop
 
         # Outside this stretch of the queue no lane has a tile in the page.
-        first_lanes = self.page.span * (TURNS * self.queue.slots)
-        start, stop = _count_not_above(self.queue.lanes, self.queue.length, first_lanes - 1)
+        start, stop = _count_not_above(self.queue.lanes, self.queue.length, self.span - 1)
         loop = _Loop(_Cursor(start, jnp.int32(0)), OpenCell.none(self.params.shape[1]), totals)
         return lax.while_loop(unfinished, block, loop).totals
 
     def _pending(self, cursor: _Cursor, width: int) -> _Pending:
         """That of the next `width` lanes, which is enough to fill a block if each has a tile."""
         block = self.queue.block(cursor.place, width)
-        table = self.queue.table(block.lanes)
+        table = block.read(self.lanes.table)
         served = block.real
         if self.tier != "all":
             params = block.read(self.params)
@@ -205,7 +206,7 @@ class PagePass(NamedTuple):
         tiles = take_rows(page.tiles, jobs.tile).tiles_last()
         tiles = jax.tree.map(lambda field: field.astype(dtype), tiles)
         params = columns(take_rows(self.params, jobs.lane).astype(dtype))
-        rotation = self.queue.rotation(jobs.lane)
+        rotation = take_rows(self.lanes.rotation, jobs.lane)
         swapped = page.role == Role.SWAPPED
         terms = self.member.apply(
             lambda family: node_terms(family, params, rotation, tiles, swapped)

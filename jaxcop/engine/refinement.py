@@ -17,8 +17,9 @@ from jaxcop.engine.lanes import Optima, Problems
 from jaxcop.engine.search import Search, Wanted
 from jaxcop.engine.sizes import TURNS, Sizes
 from jaxcop.engine.starts import start_count
-from jaxcop.engine.tables import Page, padded
+from jaxcop.engine.tables import Page
 from jaxcop.numerics.descent import MAX_STEPS
+from jaxcop.numerics.ragged import padded
 from jaxcop.numerics.status import Status, succeeded
 from jaxcop.numerics.types import Flags, Floats, Integers
 from jaxcop.runtime.devices import fetch

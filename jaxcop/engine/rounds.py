@@ -4,22 +4,19 @@ Tables, rotations, parameters and the amount of work are all data, so the kernel
 and every sample. Tables that fit in one page are descended on in a single call.
 """
 
-import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Int
 
 from jaxcop.engine.bundles import Bundle, Member
+from jaxcop.engine.lanes import Lanes
 from jaxcop.engine.objective import PagePass, Tier, Totals
-from jaxcop.engine.sizes import BLOCKS
+from jaxcop.engine.sizes import Blocks
 from jaxcop.engine.starts import start_count
 from jaxcop.engine.stepping import Descents, advance
 from jaxcop.engine.tables import Form, Page
-from jaxcop.runtime.devices import current_device
 from jaxcop.runtime.kernels import kernel
 
 
@@ -39,14 +36,6 @@ class Orders(NamedTuple):
     keep_nodes: int = 0  # whether the terms of each node are stored
     member: int = 0  # the family's place in its bundle
 
-    def on_device(self) -> Array:
-        return _on_device(current_device(), self)
-
-
-@functools.cache
-def _on_device(device: jax.Device, orders: Orders) -> Array:
-    return jax.device_put(np.array(orders, np.int32), device)
-
 
 def tiers_of(bundle: Bundle, precision: str) -> list[Tier]:
     if precision == "float64":
@@ -56,21 +45,24 @@ def tiers_of(bundle: Bundle, precision: str) -> list[Tier]:
     return ["float32"]
 
 
-def _width(bundle: Bundle, form: Form) -> int:
+def _width(bundle: Bundle, form: Form, blocks: Blocks) -> int:
     if any(family.costly for family in bundle):
-        return BLOCKS.costly
-    return BLOCKS.points if form is Form.POINTS else BLOCKS.tiles
+        return blocks.costly
+    return blocks.points if form is Form.POINTS else blocks.tiles
 
 
-@kernel(static=2, donate="buffers", fuse=True)
+@kernel(static=3, donate="buffers", fuse=True)
 def run_rounds(
     bundle: Bundle,
     precision: str,
+    blocks: Blocks,
     page: Page,
+    lanes: Lanes,
+    span: Int[Array, " 2"],
     orders: Int[Array, " 5"],
     buffers: Buffers,
 ) -> Buffers:
-    """Run rounds until the queue is empty, or the `Orders` allow no more."""
+    """Run rounds until the queue is empty, or the `Orders` allow no more. See `PagePass` for `span`."""
     rounds, steps, drop, keep_nodes, member = orders
     family = Member(bundle, member)
     box = family.box()
@@ -78,7 +70,7 @@ def run_rounds(
 
     def step(_: Array, buffers: Buffers) -> Buffers:
         state, totals = buffers
-        state, sums = advance(box, BLOCKS.lanes, siblings, drop > 0, state, totals.sums)
+        state, sums = advance(box, blocks.lanes, siblings, drop > 0, lanes, state, totals.sums)
         return Buffers(state, totals._replace(sums=sums))
 
     def unfinished(loop: tuple[Array, Buffers]) -> Array:
@@ -88,8 +80,10 @@ def run_rounds(
     def one_round(loop: tuple[Array, Buffers]) -> tuple[Array, Buffers]:
         done, (state, totals) = loop
         for tier in tiers_of(bundle, precision):
-            one_pass = PagePass(family, tier, page, state.queue, state.params, keep_nodes)
-            totals = one_pass.add_to(totals, _width(bundle, page.tiles.form))
+            one_pass = PagePass(
+                family, tier, page, lanes, span, state.queue, state.params, keep_nodes
+            )
+            totals = one_pass.add_to(totals, _width(bundle, page.tiles.form, blocks))
         # A loop that runs once or never updates in place, where `lax.cond` would copy.
         return done + 1, lax.fori_loop(jnp.int32(0), steps, step, Buffers(state, totals))
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import lax
@@ -26,13 +25,14 @@ from jaxcop.engine.starts import (
     starts_in_use,
     starts_of,
 )
-from jaxcop.engine.tables import Tables, padded
+from jaxcop.engine.tables import Tables
+from jaxcop.numerics.ragged import padded
 from jaxcop.numerics.scoring import ROUNDINGS
 from jaxcop.numerics.status import Status, succeeded
 from jaxcop.numerics.types import AnyArray, Flags, Floats
-from jaxcop.runtime.arrays import is_traced
+from jaxcop.runtime.arrays import array_module, is_traced
 from jaxcop.runtime.devices import fetch, settings
-from jaxcop.runtime.kernels import is_inlined, kernel
+from jaxcop.runtime.kernels import bookkeeping, is_inlined
 
 # Below this polyserial correlation, rotations of either sign can win.
 WEAK = 0.25
@@ -233,8 +233,8 @@ def start_search(chunk: Chunk, optimizer: optax.GradientTransformation | None = 
     """Fit the Gaussian to every table."""
     capacity = chunk.sizes.tables
     arrays = chunk.tolerance, chunk.leeway, chunk.awkward, chunk.large
-    limits = _Limits(*jax.device_put([padded(array, capacity) for array in arrays]))
-    rho, limits = _first_guess(chunk.impression, limits)
+    limits = _Limits._make(padded(array, capacity) for array in arrays)
+    rho, limits = _first_guess(chunk.impression, jax.device_put(limits) if is_inlined() else limits)
     in_use = np.arange(capacity)[:, None] < len(chunk.tolerance)
     search = Search(chunk, optimizer, limits, rho, {})._fitted({GAUSSIAN: in_use & _UNTURNED})
     return search._replace(rho=_correlation(search.optima[GAUSSIAN]))
@@ -269,17 +269,18 @@ def least_tolerance(precision: str | None = None) -> float:
     return ROUNDINGS * float(np.finfo(precision or settings().precision).eps)
 
 
-@kernel()
+@bookkeeping()
 def _first_guess(impression: Impression, limits: _Limits) -> tuple[Array, _Limits]:
-    return impression.rho, limits._replace(awkward=limits.awkward | (impression.rare > 0))
+    own = Impression(*(field[: len(limits.awkward)] for field in impression))
+    return own.rho, limits._replace(awkward=limits.awkward | (own.rare > 0))
 
 
-@kernel()
+@bookkeeping()
 def _correlation(gaussian: Optima) -> Array:
     return gaussian.params[:, 0, 0, 0]
 
 
-@kernel(static=1)
+@bookkeeping(static=1)
 def _starts(
     family: Family,
     wanted: Bool[Array, "tables turns"],
@@ -289,94 +290,100 @@ def _starts(
     options: Bool[Array, " 2"],
 ) -> Problems:
     """The lanes that start each wanted candidate."""
+    xp = array_module(rho)
     every_start, anchors_descend = options
     # Steps are cheap here, and a tight optimum lets the exact table accept its first evaluation.
-    tolerance = jnp.broadcast_to(limits.tolerance[:, None, None] / 3, (*wanted.shape, 1))
+    tolerance = xp.broadcast_to(limits.tolerance[:, None, None] / 3, (*wanted.shape, 1))
     if not family.parameters:
-        return Problems(wanted[..., None], jnp.zeros((*tolerance.shape, 0)), tolerance)
+        return Problems(wanted[..., None], xp.zeros((*tolerance.shape, 0)), tolerance)
     best = {name: params[:, :, 0] for name, params in inner.items()}
     anchor = np.array([use is Use.ANCHOR for use in start_uses(family)])
     problems = Problems(
         wanted[..., None] & starts_in_use(family, rho, limits.awkward, every_start),
         starts_of(family, rho, best),
         # No gain is worth a step from an anchor, so it is only evaluated.
-        jnp.where(anchor[None, None] & ~anchors_descend, jnp.inf, tolerance),
+        xp.where(anchor[None, None] & ~anchors_descend, xp.inf, tolerance),
     )
     return _with_spare_slots(family, problems) if len(anchor) > 1 else problems
 
 
-@kernel(static=1)
+@bookkeeping(static=1)
 def _rivals(
     family: Family, found: Optima, before: Array, limits: _Limits, poor_value: Array | None
 ) -> Problems:
+    xp = array_module(found)
     best_value = found.value[..., 0]
-    hard = poor = jnp.zeros(best_value.shape, bool)
+    hard = poor = xp.zeros(best_value.shape, bool)
     if poor_value is not None:
-        hard = jnp.broadcast_to(limits.awkward[:, None], best_value.shape)
+        hard = xp.broadcast_to(limits.awkward[:, None], best_value.shape)
         poor = best_value > poor_value[: len(best_value), None]
     effort = Effort(hard_model=hard, doubtful_fit=hard | poor)
     points, when = rivals_of(family, found.params[:, :, 0], effort)
-    tolerance = jnp.broadcast_to(limits.tolerance[:, None, None] / 3, when.shape)
+    tolerance = xp.broadcast_to(limits.tolerance[:, None, None] / 3, when.shape)
     is_new = found.value[..., :1] < before[..., :1] - _NEW_OPTIMUM
     return _with_spare_slots(family, Problems(when & is_new, points, tolerance))
 
 
 def _with_spare_slots(family: Family, problems: Problems) -> Problems:
-    """The problems in the shape that all families of their size share."""
+    """The problems in the shape that all families of their size share, if kernels are to take them."""
+    xp = array_module(problems)
+    if xp is np:
+        return problems
     spare = start_slots(family) - problems.params.shape[2]
 
     def filled(field: Array) -> Array:
-        return jnp.pad(field, [(0, spare * (axis == 2)) for axis in range(field.ndim)])
+        return xp.pad(field, [(0, spare * (axis == 2)) for axis in range(field.ndim)])
 
     return jax.tree.map(filled, problems)
 
 
-@kernel()
+@bookkeeping()
 def _keep(starts: Problems, rough: Optima, limits: _Limits) -> _Kept:
     """The rough optima that are worth finishing."""
+    xp = array_module(rough)
     slots = _KEPT_SLOTS.get(rough.params.shape[-1], rough.value.shape[-1])
     least = rough.value.min(axis=2, keepdims=True)
     near = rough.value < least + limits.leeway[:, None, None]
     # An anchor is finished only if it is the best of all.
-    kept = best_distinct(rough, limits.tolerance, slots, near & jnp.isfinite(starts.tolerance))
-    tolerance = jnp.broadcast_to(limits.tolerance[:, None, None], kept.value.shape)
+    kept = best_distinct(rough, limits.tolerance, slots, near & xp.isfinite(starts.tolerance))
+    tolerance = xp.broadcast_to(limits.tolerance[:, None, None], kept.value.shape)
     return _Kept(Problems(kept.status != Status.ABSENT, kept.params, tolerance), kept.value)
 
 
-@kernel()
+@bookkeeping()
 def _best_few(optima: Optima, limits: _Limits) -> Optima:
     slots = _KEPT_SLOTS.get(optima.params.shape[-1], optima.value.shape[-1])
-    return best_distinct(optima, limits.tolerance, slots, jnp.isfinite(optima.value))
+    return best_distinct(optima, limits.tolerance, slots)
 
 
-@kernel()
+@bookkeeping()
 def _on_large_tables(problems: Problems, limits: _Limits) -> Problems:
     return problems._replace(wanted=problems.wanted & limits.large[:, None, None])
 
 
-@kernel()
+@bookkeeping()
 def _unconfirmed(kept: _Kept, finer: Optima) -> Problems:
+    xp = array_module(finer)
     problems = kept.problems
-    confirmed = succeeded(finer.status) & (jnp.abs(finer.value - kept.value) <= problems.tolerance)
-    params = jnp.where(succeeded(finer.status)[..., None], finer.params, problems.params)
+    confirmed = succeeded(finer.status) & (xp.abs(finer.value - kept.value) <= problems.tolerance)
+    params = xp.where(succeeded(finer.status)[..., None], finer.params, problems.params)
     return Problems(problems.wanted & ~confirmed, params, problems.tolerance)
 
 
-@kernel()
+@bookkeeping()
 def _where_wanted(problems: Problems, found: Optima, otherwise: Optima) -> Optima:
     return found.where(problems.wanted, otherwise)
 
 
-@kernel()
+@bookkeeping()
 def _rank(exact: Optima, rough_value: Array, limits: _Limits) -> tuple[Optima, Array]:
     """The exact optima in order, and the candidates whose best is far from the rough one."""
-    ranked = best_distinct(
-        exact, limits.tolerance, exact.value.shape[-1], jnp.isfinite(exact.value)
-    )
-    return ranked, jnp.abs(ranked.value[..., 0] - rough_value[..., 0]) > limits.leeway[:, None] / 4
+    ranked = best_distinct(exact, limits.tolerance, exact.value.shape[-1])
+    return ranked, abs(ranked.value[..., 0] - rough_value[..., 0]) > limits.leeway[:, None] / 4
 
 
-@kernel()
+@bookkeeping()
 def _merge(first: Optima, second: Optima, limits: _Limits) -> Optima:
-    both = jax.tree.map(lambda a, b: jnp.concatenate([a, b], axis=2), first, second)
-    return best_distinct(both, limits.tolerance, first.value.shape[-1], jnp.isfinite(both.value))
+    xp = array_module(first)
+    both = jax.tree.map(lambda a, b: xp.concatenate([a, b], axis=2), first, second)
+    return best_distinct(both, limits.tolerance, first.value.shape[-1])

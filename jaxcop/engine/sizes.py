@@ -8,6 +8,7 @@ the capacities follow the work, and a few wide blocks cover it.
 from typing import NamedTuple
 
 from jaxcop.runtime.devices import device_memory, wide_blocks
+from jaxcop.runtime.haste import is_hasty
 
 # The nodes in a tile.
 TILE = 16
@@ -18,7 +19,7 @@ _PAGE_BLOCKS = 63
 _DENSE_PAGE_BLOCKS = 8
 # The rotations of a family: 0, 90, 180 and 270 degrees.
 TURNS = 4
-# The tables that the smallest chunk holds.
+# The tables that a hasty chunk holds, and a GPU's smallest.
 FEW_TABLES = 64
 # On a GPU: the capacities of a chunk, and the least tiles of its page for each of its tables.
 _DENSE_TABLES = (FEW_TABLES, 512, 2048, 8192, 32768)
@@ -39,37 +40,46 @@ class Blocks(NamedTuple):
     lanes: int  # in the solver
 
 
+# A block must stay in the cache. A width that is a power of two would map its arrays to the same
+# cache lines.
+_BLOCKS = Blocks(tiles=72, points=200, costly=24, lanes=72)
+# A small call would leave those mostly empty.
+_HASTY_BLOCKS = Blocks(tiles=12, points=24, costly=12, lanes=12)
+
+
 class Sizes(NamedTuple):
     """The capacities of a chunk's arrays."""
 
-    tables: int  # in a chunk
-    lane_tables: int  # the tables that the lanes of a workspace have room for
-    page_tiles: int  # in a page
+    tables: int  # in the search's arrays. NumPy's, on a CPU, have none to spare
+    page_tables: int  # that a page has room for
+    page_tiles: int
     bench: int = 0  # the tiles of a dense round, or 0 where lanes are queued
+    queue: int = 0  # the lanes that a queue has room for
+    blocks: Blocks = _BLOCKS
 
     @property
     def is_dense(self) -> bool:
         return self.bench > 0
 
 
-# A block must stay in the cache. A width that is a power of two would map its arrays to the same
-# cache lines.
-BLOCKS = Blocks(tiles=72, points=200, costly=24, lanes=72)
-# Only `tables` differs, so both sizes share the families' kernels.
-_CPU_LARGE = Sizes(1024, 1024, _PAGE_BLOCKS * 136)
-_CPU_SMALL = _CPU_LARGE._replace(tables=FEW_TABLES)
+def _on_cpu() -> Sizes:
+    """Those of a full chunk."""
+    if is_hasty():
+        return Sizes(FEW_TABLES, FEW_TABLES, _PAGE_BLOCKS * 16, queue=512, blocks=_HASTY_BLOCKS)
+    return Sizes(1024, 1024, _PAGE_BLOCKS * 136, queue=8192)
 
 
 def sizes_for(tables: int, tiles: int = 0) -> Sizes:
     """The sizes for a chunk of this many tables, which have about this many tiles in all."""
     if not wide_blocks():
-        return _CPU_SMALL if tables <= FEW_TABLES else _CPU_LARGE
+        return _on_cpu()._replace(tables=tables)
     capacity = next(size for size in _DENSE_TABLES if size >= tables)
     needed = max(_TILES_A_TABLE * capacity, min(tiles, _largest_page()))
     page_tiles = _LEAST_DENSE_PAGE
     while page_tiles < needed:
         page_tiles *= 4
-    return Sizes(capacity, capacity, page_tiles, bench=page_tiles // _DENSE_PAGE_BLOCKS)
+    bench = page_tiles // _DENSE_PAGE_BLOCKS
+    return Sizes(capacity, capacity, page_tiles, bench, queue=capacity * TURNS)
 
 
 def _largest_page() -> int:
@@ -82,14 +92,13 @@ def _largest_page() -> int:
 
 def most_tables() -> int:
     """The capacity of the largest chunk."""
-    return _DENSE_TABLES[-1] if wide_blocks() else _CPU_LARGE.tables
+    return _DENSE_TABLES[-1] if wide_blocks() else _on_cpu().tables
 
 
-def largest_chunk(count: int) -> tuple[int, int]:
-    """The most tables and cells of a chunk, if there are `count` problems to share out."""
+def largest_chunk() -> tuple[int, int]:
+    """The most tables and cells of a chunk."""
     if not wide_blocks():
-        # A few small chunks are quicker than compiling the kernels of the large size.
-        sizes = _CPU_LARGE if count > 2 * FEW_TABLES else _CPU_SMALL
+        sizes = _on_cpu()
         return sizes.tables, _MOST_PAGES * sizes.page_tiles * TILE
     page_tiles = _largest_page()
     # The rest of the page is left for tiles that are partly filled.

@@ -16,8 +16,8 @@ from jaxcop.copulas.cells import Cells
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.registry import GAUSSIAN, Choice, get_family
 from jaxcop.engine.bundles import bundle_of
-from jaxcop.engine.dense import no_problems
 from jaxcop.engine.fits import Accuracy, Candidates, Fits
+from jaxcop.engine.lanes import Problems
 from jaxcop.engine.models.quadrature import Quadrature
 from jaxcop.engine.refinement import Found, descended, refined, settled
 from jaxcop.engine.rounds import Orders
@@ -25,8 +25,17 @@ from jaxcop.engine.samples.corners import at_corners
 from jaxcop.engine.samples.sandwich import with_errors
 from jaxcop.engine.samples.tables import SampleTables, forms_of
 from jaxcop.engine.search import start_search
-from jaxcop.engine.sizes import FEW_TABLES, TILE, Sizes, largest_chunk, most_tables, sizes_for
-from jaxcop.engine.tables import Form, empty_tiles, plan_pages
+from jaxcop.engine.sizes import (
+    FEW_TABLES,
+    TILE,
+    TURNS,
+    Sizes,
+    largest_chunk,
+    most_tables,
+    sizes_for,
+)
+from jaxcop.engine.starts import start_slots
+from jaxcop.engine.tables import Form, Tiles, plan_pages
 from jaxcop.engine.workspace import workspace
 from jaxcop.laws.model import Model
 from jaxcop.numerics.types import Integers
@@ -36,7 +45,7 @@ from jaxcop.runtime.threads import even_chunks, in_background
 
 # It only saves time: a kernel that is missing after all is compiled when it is called.
 _BEGUN: set[Hashable] = set()
-# Calls on up to this many problems share their kernels, and so do all larger ones.
+# A chunk of this many problems fits the smallest kernels.
 FEW_PROBLEMS = FEW_TABLES
 _Wanted: TypeAlias = Sequence[Choice] | Mapping[Family, Candidates]
 # Those of a model whose categories need 64 nodes of their own.
@@ -45,10 +54,12 @@ _TILES_IN_A_CATEGORY = 4
 
 def _compile_rounds(form: Form, family: Family, sizes: Sizes) -> None:
     (plan,) = plan_pages(np.ones(1, int), sizes)
+    wanted = np.zeros((sizes.tables, TURNS, start_slots(family)), bool)
+    wanted[0, 0, 0] = True
+    params = np.zeros((*wanted.shape, len(family.parameters)))
     with workspace(family, sizes) as space:
-        if sizes.is_dense:
-            space.load(no_problems(family, sizes))
-        space.send(plan.page(empty_tiles(sizes.page_tiles, form)), Orders(rounds=0))
+        space.load(Problems._make([wanted, params, np.zeros(wanted.shape)]))
+        space.send(plan.page(Tiles.zeros(sizes.page_tiles, form, np)), Orders(rounds=0))
 
 
 def _compiling_ahead(
@@ -208,7 +219,7 @@ def _fits(found: Found, weight: np.ndarray) -> Fits:
 
 def chunks(cell_counts: Integers) -> list[slice]:
     """Share out problems of about these sizes, so that each core or GPU gets calls of `solve` that fit."""
-    most_problems, most_cells = largest_chunk(len(cell_counts))
+    most_problems, most_cells = largest_chunk()
     # A small problem is charged for the room that it takes, and one more keeps rounding from overfilling.
     least = most_cells // (most_problems - 1) + 1
     charged = np.cumsum(np.maximum(cell_counts, least))

@@ -11,12 +11,13 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
 from jaxcop.copulas.families.base import Effort, Family, Use
+from jaxcop.copulas.families.parameter import Parameter
 from jaxcop.copulas.registry import get_family
-from jaxcop.engine.box import box_of
 from jaxcop.engine.lanes import columns, take_rows
 from jaxcop.engine.sizes import TURNS, page_block
 from jaxcop.engine.tables import Page, Tables, Tiles, owners
 from jaxcop.numerics import normal
+from jaxcop.runtime.arrays import array_module
 from jaxcop.runtime.kernels import kernel
 
 # Rival optima are commonest where a category is this rare, or Kendall's tau is outside this range.
@@ -38,8 +39,8 @@ class Impression(NamedTuple):
     @property
     def rho(self) -> Array:
         """The moment estimate of the polyserial correlation."""
-        floor = float(jnp.finfo(self.variance.dtype).tiny) ** 0.6
-        return jnp.clip(self.covariance / (self.variance + floor), -0.99, 0.99)
+        floor = float(np.finfo(self.variance.dtype).tiny) ** 0.6
+        return (self.covariance / (self.variance + floor)).clip(-0.99, 0.99)
 
 
 def impression_of(tiles: Tiles) -> Impression:
@@ -67,9 +68,9 @@ def impression_of(tiles: Tiles) -> Impression:
     return jax.tree.map(lambda *terms: sum(terms), *map(part, tiles.weight, means, shares))
 
 
-def impression_of_pages(pages: Tables, tables: int) -> Impression:
-    """That of each table, in arrays with room for so many."""
-    total = Impression(*np.zeros((3, tables)))
+def impression_of_pages(pages: Tables) -> Impression:
+    """That of each table that the pages have room for."""
+    total = Impression(*np.zeros((3, len(pages[0].first))))
     for page in pages:
         total = _add_impression(page, total)
     return total
@@ -91,14 +92,10 @@ def _add_impression(page: Page, total: Impression) -> Impression:
 @functools.cache
 def start_uses(family: Family) -> tuple[Use, ...]:
     """The use of each of a family's starts."""
-    uses: list[Use] = []
-
-    def trace(x: Array) -> None:
-        inner = {name: (x,) * len(get_family(name).parameters) for name in family.contains}
-        uses.extend(start.use for start in family.starts(x, inner))
-
-    jax.eval_shape(trace, jax.ShapeDtypeStruct((1,), np.float32))
-    return tuple(uses)
+    x = np.full(1, 0.5)
+    inner = {name: (x,) * len(get_family(name).parameters) for name in family.contains}
+    with np.errstate(all="ignore"):
+        return tuple(start.use for start in family.starts(x, inner))  # type: ignore[arg-type]
 
 
 def start_count(family: Family) -> int:
@@ -116,12 +113,13 @@ def starts_of(
 
     `rho` is the Gaussian fit, and `fits` holds those of the families that it contains.
     """
-    tau = jnp.clip(_turned_tau(rho), 0.01 if family.positive_only else -0.97, 0.97)
+    xp = array_module(rho)
+    tau = xp.clip(_turned_tau(rho), 0.01 if family.positive_only else -0.97, 0.97)
     inner = {}
     for name, params in fits.items():
         # A family that covers both signs is fitted unrotated only.
         own = params if get_family(name).positive_only else params[:, :1]
-        inner[name] = columns(jnp.broadcast_to(own, params.shape))
+        inner[name] = columns(xp.broadcast_to(own, params.shape))
     return _in_slots(family, [start.params for start in family.starts(tau, inner)], tau)
 
 
@@ -135,16 +133,18 @@ def rivals_of(
     """The rivals of each candidate's best optimum, inside the box, and which of them to try."""
     rivals = family.rivals(columns(best), effort)
     points = _in_slots(family, [rival.params for rival in rivals], best[..., 0])
-    return points, jnp.stack([rival.when for rival in rivals], axis=2)
+    return points, array_module(best).stack([rival.when for rival in rivals], axis=2)
 
 
 def _in_slots(
     family: Family, points: Sequence[Sequence[ArrayLike]], like: Float[Array, "tables turns"]
 ) -> Float[Array, "tables turns points p"]:
-    def packed(point: Sequence[ArrayLike]) -> Array:
-        return jnp.stack([jnp.full_like(like, x) for x in point], axis=-1)
+    xp = array_module(like)
 
-    return box_of(family).clip(jnp.stack(list(map(packed, points)), axis=2))
+    def in_box(parameter: Parameter, *values: ArrayLike) -> Array:
+        return xp.stack([xp.full_like(like, x) for x in values], axis=2).clip(*parameter.box)
+
+    return xp.stack(list(map(in_box, family.parameters, *points)), axis=3)
 
 
 def starts_in_use(
@@ -154,18 +154,18 @@ def starts_in_use(
 
     `every` asks for all of them.
     """
+    xp = array_module(rho)
     tau = _turned_tau(rho)
-    strength = tau if family.positive_only else jnp.abs(tau)
+    strength = tau if family.positive_only else xp.abs(tau)
     weak = strength <= _WEAK_TAU
     unusual = awkward[:, None] | weak | (strength >= _STRONG_TAU)
     when = {Use.AWKWARD: unusual, Use.AWKWARD_STRONG: unusual & ~weak}
     return (
-        jnp.stack([when.get(use, jnp.ones_like(weak)) for use in start_uses(family)], axis=2)
-        | every
+        xp.stack([when.get(use, xp.ones_like(weak)) for use in start_uses(family)], axis=2) | every
     )
 
 
 def _turned_tau(rho: Float[Array, " tables"]) -> Float[Array, "tables turns"]:
     """Kendall's tau as each rotation sees it: a quarter turn changes its sign."""
-    signs = jnp.asarray((-1.0) ** np.arange(TURNS), rho.dtype)
-    return (2 / np.pi * jnp.arcsin(rho))[:, None] * signs[None]
+    signs = np.asarray((-1.0) ** np.arange(TURNS), rho.dtype)
+    return (2 / np.pi * array_module(rho).arcsin(rho))[:, None] * signs[None]

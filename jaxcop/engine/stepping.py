@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 from jaxcop.engine.box import Box
 from jaxcop.engine.lanes import (
     Block,
+    Lanes,
     Optima,
     Queue,
     columns,
@@ -26,14 +27,14 @@ from jaxcop.engine.terms import Evaluation
 from jaxcop.numerics.scoring import SCORING, ScoringState, Vector, take_step
 from jaxcop.numerics.status import RUNNING, Status
 from jaxcop.numerics.unit import select
+from jaxcop.runtime.arrays import array_module
 
 # Descents that come this near, in the search coordinates, share an optimum.
 _BASIN = 0.2
 # A lane that stopped with more than this still to gain stands for no optimum.
 _SETTLED = 1e-7
-# The `last_round` of a lane that has not been dropped, and of one that never started.
+# The `last_round` of a lane that has not been dropped.
 KEPT = np.iinfo(np.int32).max
-UNUSED = -1
 
 
 class Progress(NamedTuple):
@@ -61,22 +62,21 @@ class Progress(NamedTuple):
 
     def optima(self, kept: Array) -> Optima:
         """The best point so far of the `kept` lanes. The others are empty."""
+        xp = array_module(self.params)
         return Optima(
-            jnp.where(kept[..., None], pack(self.params), 0),
-            jnp.where(kept, self.solver.best.value, jnp.inf),
-            jnp.where(kept, self.status, jnp.int32(Status.ABSENT)),
+            xp.where(kept[..., None], pack(self.params), 0),
+            xp.where(kept, self.solver.best.value, np.inf),
+            xp.where(kept, self.status, np.int32(Status.ABSENT)),
         )
 
 
 class Descents(NamedTuple):
-    """The state of all the lanes of one family."""
+    """The state of a batch of lanes."""
 
     queue: Queue
     params: Float[Array, "lanes p"]  # where each lane is evaluated next
-    tolerance: Float[Array, " lanes"]  # the gain that is worth a step
     progress: Float[Array, "lanes fields"]  # packed; stale until a lane's first step
-    # The round in which a sibling overtook the lane. It is KEPT, later than any round, if none has,
-    # and UNUSED, earlier than any, for a slot that holds no lane.
+    # The round in which a sibling overtook the lane. It is KEPT, later than any round, if none has.
     last_round: Int[Array, " lanes"]
     round: Int[Array, ""]
 
@@ -121,16 +121,16 @@ def follows(lane: Progress, other: ScoringState) -> Array:
 
 
 def _overtaken(
-    siblings: int, state: Descents, last_round: Array, block: Block, lane: Progress
+    siblings: int, lanes: Lanes, state: Descents, last_round: Array, block: Block, lane: Progress
 ) -> Array:
-    """Whether each lane follows one of the first `siblings` slots of its table and rotation."""
-    eldest = block.lanes - lax.rem(block.lanes, state.queue.slots)
-    others = eldest[None] + jnp.arange(siblings, dtype=jnp.int32)[:, None]
+    """Whether each lane follows one of its siblings, which are at most so many."""
+    eldest = block.read(lanes.eldest)[None]
+    others = eldest + jnp.arange(siblings, dtype=jnp.int32)[:, None]
+    others = jnp.minimum(others, len(last_round) - 1)
     other = take_fields(Progress.layout(len(lane.trial)), state.progress, others).solver
     # A sibling that is dropped in this round still counts, so the order of blocks is immaterial.
     present = take_rows(last_round, others) >= state.round
-    # In a bundle, `siblings` can be more than this family has slots for.
-    present &= others - eldest[None] < state.queue.slots
+    present &= take_rows(lanes.eldest, others) == eldest
     return jnp.any(present & follows(lane, other), axis=0)
 
 
@@ -147,6 +147,7 @@ def advance(
     width: int,
     siblings: int,
     drop: Array,
+    lanes: Lanes,
     state: Descents,
     sums: Float[Array, "lanes fields"],
 ) -> tuple[Descents, Array]:
@@ -165,7 +166,7 @@ def advance(
         lane = select(state.round == 0, Progress.first(box.point(tried), tried), lane)
         found = block.read(sums)
         evaluation = unpack(Evaluation.layout(size), found)
-        tolerance = block.read(state.tolerance)
+        tolerance = block.read(lanes.tolerance)
         lane = stepped(box, lane, tried, evaluation, tolerance, tolerance)
         return (
             block.write(progress, pack(lane)),
@@ -185,7 +186,7 @@ def advance(
         running = block.real & (lane.solver.status == RUNNING)
         last_round = carry.last_round
         if siblings > 1:
-            dropped = drop & running & _overtaken(siblings, state, last_round, block, lane)
+            dropped = drop & running & _overtaken(siblings, lanes, state, last_round, block, lane)
             last_round = put_rows(last_round, block.lanes, state.round, dropped)
             running &= ~dropped
         count = running_counts(running)

@@ -8,9 +8,11 @@ tables lie end to end in pages of one size.
 import enum
 import functools
 import math
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar, cast
+from types import ModuleType
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -24,10 +26,10 @@ from jaxcop.copulas.place import Place, reflected
 from jaxcop.copulas.rotation import Rotated
 from jaxcop.engine.lanes import put_rows, take_rows
 from jaxcop.engine.sizes import QUARTER, TILE, Sizes, page_block
-from jaxcop.numerics.ragged import offsets
-from jaxcop.numerics.types import AnyArray, Integers
+from jaxcop.numerics.ragged import offsets, padded
+from jaxcop.numerics.types import Integers
 from jaxcop.numerics.unit import Parts, Unit
-from jaxcop.runtime.devices import current_device, wide_blocks
+from jaxcop.runtime.devices import current_device, placed, wide_blocks
 from jaxcop.runtime.kernels import kernel
 
 Tree = TypeVar("Tree")
@@ -58,13 +60,13 @@ class Tiles(NamedTuple):
     u: Unit | None = None  # (tiles, nodes)
 
     @staticmethod
-    def zeros(count: int, form: Form = Form.FAST) -> "Tiles":
+    def zeros(count: int, form: Form = Form.FAST, xp: ModuleType = jnp) -> "Tiles":
         """Room for tiles."""
-        nodes = jnp.zeros((count, TILE))
+        nodes = xp.zeros((count, TILE))
         points = Unit(nodes, nodes, nodes)
         if form is Form.POINTS:
             return Tiles(points, (nodes,), u=points)
-        ends = jnp.zeros((count, 2, 1 if form is Form.FAST else TILE))
+        ends = xp.zeros((count, 2, 1 if form is Form.FAST else TILE))
         return Tiles(points, Parts(nodes, nodes, nodes), Unit(ends, ends, ends))
 
     @property
@@ -76,7 +78,7 @@ class Tiles(NamedTuple):
     @property
     def total_weight(self) -> Array:
         """Of each node, over all its parts."""
-        return functools.reduce(jnp.add, self.weight)
+        return functools.reduce(operator.add, self.weight)
 
     def tiles_last(self) -> "Tiles":
         """The layout for arithmetic, in which a value for each tile broadcasts over its nodes."""
@@ -123,9 +125,9 @@ class PlaceTiles(NamedTuple):
         return [jnp.where(logs == -jnp.inf, copula.family.log_floors(logs)[0], logs)]
 
 
-@kernel(static=2)
-def empty_tiles(count: int, form: Form) -> Tiles:
-    return Tiles.zeros(count, form)
+@kernel(static=1)
+def empty_tiles(count: int) -> Tiles:
+    return Tiles.zeros(count)
 
 
 def fill_page(empty: Tree, count: Array, build: Callable[[Array], Tree]) -> Tree:
@@ -175,7 +177,6 @@ class Page(NamedTuple):
     tiles: Tiles
     first: Int[Array, " tables"]
     tile_count: Int[Array, " tables"]  # 0 for a table with no tile here
-    span: Int[Array, " 2"]  # the first table that has a tile here, and 1 more than the last
     role: Int[Array, ""]  # data and not a form, so that the roles share a compiled kernel
     # In a pooled page, the weight of a cell stands at its last quarter, and 0 at the others.
     cell_weight: Float[Array, "tiles quarters"]
@@ -204,30 +205,18 @@ class PagePlan(NamedTuple):
         return padded(by_tile[self.start : self.stop], sizes.page_tiles)
 
     def page(self, tiles: Tiles, role: Role = Role.PLAIN) -> Page:
-        present = np.flatnonzero(self.tile_count)
-        span = np.array([present[0], present[-1] + 1], np.int32)
-        runs = jax.device_put((self.first, self.tile_count, span))
+        runs = placed((self.first, self.tile_count))
         return Page._make([tiles, *runs, *_unpooled(current_device(), role, len(tiles.v.score))])
 
 
 def plan_pages(tile_counts: Integers, sizes: Sizes) -> Iterator[PagePlan]:
     """Lay tables with these numbers of tiles end to end. A table may run over several pages."""
-    bounds = padded(offsets(tile_counts), sizes.lane_tables + 1)
+    bounds = padded(offsets(tile_counts), sizes.page_tables + 1)
     total = int(bounds[-1])
     for start in range(0, total, sizes.page_tiles):
         stop = min(start + sizes.page_tiles, total)
         inside = (np.clip(bounds, start, stop) - start).astype(np.int32)
         yield PagePlan(start, stop, inside[:-1], np.diff(inside))
-
-
-def padded(array: AnyArray, length: int, fill: float | None = None) -> np.ndarray:
-    """`array` with its first axis filled up to `length`, by `fill` or else by its last entry."""
-    if len(array) == length:
-        return cast(np.ndarray, array)
-    result = np.empty((length, *array.shape[1:]), array.dtype)
-    result[: len(array)] = array
-    result[len(array) :] = array[-1] if fill is None else fill
-    return result
 
 
 def owners(ends: Int[Array, " tables"], tile: Int[Array, " tiles"]) -> Int[Array, " tiles"]:
@@ -245,7 +234,4 @@ def joined(tables: Tables) -> Page:
     """Plain pages of one form, as `plan_pages` lays them out, in one long page."""
     tiles = jax.tree.map(lambda *parts: jnp.concatenate(parts), *(page.tiles for page in tables))
     count = jnp.stack([page.tile_count for page in tables]).sum(0, dtype=jnp.int32)
-    span = jnp.stack([tables[0].span[0], tables[-1].span[1]])
-    return tables[0]._replace(
-        tiles=tiles, first=jnp.cumsum(count) - count, tile_count=count, span=span
-    )
+    return tables[0]._replace(tiles=tiles, first=jnp.cumsum(count) - count, tile_count=count)

@@ -160,7 +160,6 @@ def searched(
             jax.tree.map(lambda field: field.reshape(-1, *field.shape[2:]), tiles),
             own_tiles * jnp.arange(count, dtype=jnp.int32),
             jnp.full(count, own_tiles, jnp.int32),
-            np.array([0, count]),
             Role.PLAIN,
             jnp.zeros((count * own_tiles, 0)),
         ]

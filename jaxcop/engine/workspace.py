@@ -1,145 +1,110 @@
-"""The device buffers in which one family's lanes are evaluated and stepped.
+"""Where one family's lanes are evaluated and stepped.
 
-Kernels update them in place, and each call returns at once, so the host can send many rounds
-without waiting. The buffers are large and mostly untouched, so they are kept for later calls.
+Each call returns at once, so the host can send many rounds without waiting.
 """
 
+import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
 from jaxcop.copulas.families.base import Family
 from jaxcop.engine.bundles import bundle_of
 from jaxcop.engine.dense import DenseWorkspace
-from jaxcop.engine.lanes import Optima, Problems, Queue, unpack
+from jaxcop.engine.lanes import Batch, Optima, Problems, Queue, batches, unpack
 from jaxcop.engine.objective import Totals
 from jaxcop.engine.rounds import Buffers, Orders, run_rounds
-from jaxcop.engine.sizes import TILE, TURNS, Sizes
-from jaxcop.engine.starts import start_slots
-from jaxcop.engine.stepping import KEPT, UNUSED, Descents, Progress
+from jaxcop.engine.sizes import TILE, Sizes
+from jaxcop.engine.stepping import KEPT, Descents, Progress
 from jaxcop.engine.tables import Page, Tables
 from jaxcop.engine.terms import Evaluation
 from jaxcop.runtime.devices import settings
-from jaxcop.runtime.haste import unhurried
-from jaxcop.runtime.kernels import kernel
 from jaxcop.runtime.spares import Spares
 
-_SPARE_BUFFERS: Spares[Buffers] = Spares()
 _SPARE_NODES: Spares[Array] = Spares()
 
 
-@kernel(static=3)
-def _allocate(size: int, lanes: int, page_tiles: int) -> Buffers:
-    def rows(layout: object) -> Array:
-        return jnp.zeros((lanes, len(jax.tree.leaves(layout))))
-
-    whole = jnp.zeros(lanes, jnp.int32)
-    zero = jnp.int32(0)
-    progress = rows(Progress.layout(size))
-    params = jnp.zeros((lanes, size))
-    state = Descents(
-        Queue(whole, zero, jnp.int32(1)), params, jnp.zeros(lanes), progress, whole, zero
-    )
-    nodes = jnp.zeros((page_tiles, size + 1, TILE))
-    return Buffers(state, Totals(rows(Evaluation.layout(size)), nodes, jnp.int64(0)))
-
-
-def _overwrite(buffer: Array, rows: Array) -> Array:
-    return lax.dynamic_update_slice_in_dim(buffer, rows, 0, axis=0)
-
-
-@kernel(donate="buffers")
-def _load(problems: Problems, buffers: Buffers) -> Buffers:
-    state, totals = buffers
-    count = problems.wanted.size
-    queue = Queue.of(problems.wanted)
-    last_round = jnp.where(problems.wanted.ravel(), jnp.int32(KEPT), jnp.int32(UNUSED))
-    state = state._replace(
-        queue=queue._replace(lanes=_overwrite(state.queue.lanes, queue.lanes)),
-        params=_overwrite(state.params, problems.params.reshape(count, state.params.shape[1])),
-        tolerance=_overwrite(state.tolerance, problems.tolerance.ravel()),
-        last_round=_overwrite(state.last_round, last_round),
-        round=jnp.int32(0),
-    )
-    sums = _overwrite(totals.sums, jnp.zeros((count, totals.sums.shape[1])))
-    return Buffers(state, totals._replace(sums=sums))
-
-
-def _leading(buffer: Array, shape: tuple[int, ...]) -> Array:
-    """The rows of a buffer that problems of this shape filled."""
-    return buffer[: np.prod(shape)].reshape(*shape, *buffer.shape[1:])
-
-
-@kernel(static=2)
-def _read_sums(shape: tuple[int, ...], size: int, sums: Array) -> Evaluation:
-    return unpack(Evaluation.layout(size), _leading(sums, shape))
-
-
-@kernel(static=2)
-def _read_optima(shape: tuple[int, ...], size: int, progress: Array, last_round: Array) -> Optima:
-    lane = unpack(Progress.layout(size), _leading(progress, shape))
-    return lane.optima(_leading(last_round, shape) == KEPT)
-
-
-@kernel(static=1)
-def _zeros(shape: tuple[int, ...]) -> Array:
-    return jnp.zeros(shape)
+@functools.cache
+def _layouts(size: int) -> tuple[Progress, Evaluation]:
+    """A workspace is always in float64, so it may keep them."""
+    return Progress.layout(size), Evaluation.layout(size)
 
 
 @contextmanager
 def node_arrays(size: int, sizes: Sizes, count: int) -> Iterator[list[Array]]:
-    """Lend `count` arrays for `Workspace.evaluate_nodes`. Put each result back in the list."""
-    if sizes.is_dense:
-        # Its kernel writes a whole new array.
-        yield [_zeros((0,))] * count
-        return
-    key = size, sizes.page_tiles
-    spares = [_SPARE_NODES.take(key) for _ in range(count)]
-    shape = sizes.page_tiles, size + 1, TILE
-    # One kernel for hasty calls and others, as in `workspace`.
-    with unhurried():
-        arrays = [_zeros(shape) if spare is None else spare for spare in spares]
+    """Lend `count` arrays for `Workspace.evaluate_nodes`. Put each result back in the list.
+
+    They are large and mostly untouched, so they are kept for later calls.
+    """
+    # A dense kernel writes a whole new array.
+    shape = 0 if sizes.is_dense else sizes.page_tiles, size + 1, TILE
+    spares = [_SPARE_NODES.take(shape) for _ in range(count)]
+    arrays = [jax.device_put(np.zeros(shape)) if spare is None else spare for spare in spares]
     yield arrays
+    # After an error they may be half consumed, so only a clean exit returns them.
     for array in arrays:
-        _SPARE_NODES.give_back(key, array)
+        if array.shape == shape:
+            _SPARE_NODES.give_back(shape, array)
 
 
 class Workspace:
-    """Evaluates and steps the lanes of one family. Get one from `workspace`."""
+    """Evaluates and steps the lanes of one family on a CPU. Get one from `workspace`."""
 
-    def __init__(self, family: Family, buffers: Buffers, precision: str) -> None:
+    def __init__(self, family: Family, sizes: Sizes, precision: str, nodes: Array) -> None:
         self.family = family
-        self.buffers = buffers
+        self.nodes = nodes
+        self._capacity = sizes.queue
         bundle = bundle_of(family)
-        self._static = bundle, precision
+        self._static = bundle, precision, sizes.blocks
         self._member = bundle.index(family)
-        self._shape: tuple[int, ...] = ()
+        self._layouts = _layouts(len(family.parameters))
 
     @property
-    def running(self) -> Array:
+    def running(self) -> int:
         """The number of lanes that have not finished."""
-        return self.buffers.state.queue.length
+        return sum(int(own.state.queue.length) for own in self.buffers)
 
     def load(self, problems: Problems) -> None:
         """Queue new lanes."""
-        self._shape = problems.wanted.shape
-        self.buffers = _load(problems, self.buffers)
+        self._shape = problems.params.shape
+        self.batches = list(batches(problems, self._capacity))
+        self.buffers = list(map(self._fresh, self.batches))
+
+    def _fresh(self, batch: Batch) -> Buffers:
+        progress, sums = (
+            np.zeros((self._capacity, len(jax.tree.leaves(layout)))) for layout in self._layouts
+        )
+        queue = Queue.of_first(np.int32(len(batch.position)), self._capacity)
+        last_round = np.full(self._capacity, KEPT, np.int32)
+        state = Descents._make([queue, batch.params, progress, last_round, np.int32(0)])
+        return Buffers(state, Totals._make([sums, None, np.int64(0)]))
 
     def send(self, page: Page, orders: Orders) -> None:
         """Call the family's kernel."""
-        orders = orders._replace(member=self._member)
-        self.buffers = run_rounds(*self._static, page, orders.on_device(), self.buffers)
+        given = np.array(orders._replace(member=self._member), np.int32)
+        for i, (position, lanes, _) in enumerate(self.batches):
+            present = np.flatnonzero(np.take(page.tile_count, lanes.table[: len(position)]))
+            if not (len(present) or orders.step):
+                continue
+            span = np.array([present[0], present[-1] + 1] if len(present) else [0, 0], np.int32)
+            state, totals = self.buffers[i]
+            buffers = Buffers(state, totals._replace(nodes=self.nodes))
+            self.buffers[i] = run_rounds(*self._static, page, lanes, span, given, buffers)
+            self.nodes = self.buffers[i].totals.nodes
 
     def evaluate(self, tables: Tables) -> Evaluation:
         """The objective at the parameters just loaded. It is 0 in the lanes that are not wanted."""
         for page in tables:
             self.send(page, Orders())
-        return _read_sums(self._shape, len(self.family.parameters), self.buffers.totals.sums)
+        _, layout = self._layouts
+        sums = np.zeros((*self._shape[:-1], len(jax.tree.leaves(layout))))
+        for batch, own in zip(self.batches, self.buffers, strict=True):
+            batch.put(np.asarray(own.totals.sums), sums)
+        return unpack(layout, cast(Array, sums))
 
     def evaluate_nodes(self, page: Page, room: Array) -> Float[Array, "tiles fields nodes"]:
         """What each node of a page adds to the value, and then to each entry of the gradient.
@@ -147,19 +112,22 @@ class Workspace:
         At most one lane of each table may be loaded, and only the tiles of those are written.
         `room` comes from `node_arrays` or an earlier call, and is used up.
         """
-        state, own = self.buffers
-        self.buffers = Buffers(state, own._replace(nodes=room))
+        own, self.nodes = self.nodes, room
         self.send(page, Orders(keep_nodes=True))
-        state, totals = self.buffers
-        self.buffers = Buffers(state, totals._replace(nodes=own.nodes))
-        return totals.nodes
+        found, self.nodes = self.nodes, own
+        return found
 
     def optima(self) -> Optima:
         """The best point of each lane so far."""
-        state = self.buffers.state
-        return _read_optima(
-            self._shape, len(self.family.parameters), state.progress, state.last_round
-        )
+        layout, _ = self._layouts
+        optima = Optima.none(self._shape)
+        for batch, (state, _) in zip(self.batches, self.buffers, strict=True):
+            progress, last_round = (
+                cast(Array, np.asarray(field)[: len(batch.position)])
+                for field in (state.progress, state.last_round)
+            )
+            batch.put(unpack(layout, progress).optima(last_round == KEPT), optima)
+        return optima
 
 
 AnyWorkspace = Workspace | DenseWorkspace
@@ -175,12 +143,7 @@ def workspace(family: Family, sizes: Sizes, precision: str | None = None) -> Ite
     if sizes.is_dense:
         yield DenseWorkspace(family, sizes, precision)
         return
-    size = len(family.parameters)
-    shape = size, sizes.lane_tables * TURNS * start_slots(family), sizes.page_tiles
-    # Whether a spare is free depends on timing, so hasty calls and others must share this kernel.
-    with unhurried():
-        buffers = _SPARE_BUFFERS.take(shape) or _allocate(*shape)
-    space = Workspace(family, buffers, precision)
-    yield space
-    # After an error the buffers may be half consumed, so only a clean exit returns them.
-    _SPARE_BUFFERS.give_back(shape, space.buffers)
+    with node_arrays(len(family.parameters), sizes, 1) as lent:
+        space = Workspace(family, sizes, precision, *lent)
+        yield space
+        lent[0] = space.nodes

@@ -1,7 +1,5 @@
 """Where a copula misfits a model: in which category, and where in y."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,12 +11,13 @@ from jaxcop.laws.model import LEAST_LOG_CONDITIONAL, SHARED, Model, Nodes
 from jaxcop.laws.rules import BaseRule, base_rule
 from jaxcop.numerics.types import Floats
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.kernels import traceable
 
 _NODES = 1024
 
 
-@partial(jax.jit, static_argnums=1)
-def nodes_of(model: Model, count: int) -> Nodes:
+@traceable(static=1)
+def nodes_of(count: int, model: Model) -> Nodes:
     """A rule for the joint law of a single model, with `count` nodes for each category that needs its own."""
     base = BaseRule(*map(jnp.asarray, base_rule("sinh", count)))
     sources = jnp.arange(model.categories) if model.has_own_nodes else jnp.array([SHARED])
@@ -50,7 +49,7 @@ def model_misfit(model: Model, copula: Copula) -> pd.DataFrame:
         raise ValueError("give a model, then a Copula")
     if model.batch_shape or copula.params.ndim > 1:
         raise ValueError("give one model and one copula, not a batch: models[i] picks a model")
-    nodes = jax.device_get(nodes_of(model, _NODES))
+    nodes = jax.device_get(nodes_of(_NODES, model))
     shares = np.asarray(nodes.weight.sum(axis=1) if model.shares is None else model.shares)
     u = categories_of(shares / shares.sum())
     v = from_logs(nodes.v.log, np.full_like(nodes.y, -np.inf), nodes.v.log1m, only_points=True)

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
+from functools import partial
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +23,7 @@ from jaxcop.runtime.arrays import (
     nan_unless,
     require,
 )
-from jaxcop.runtime.kernels import traceable
+from jaxcop.runtime.blocks import at_points
 
 _POSITIVE_PARAMETERS = ("scale", "df", "alpha")
 
@@ -84,11 +87,11 @@ class Law(Pytree):
 
     def logpdf(self, y: Numbers) -> Array:
         """Return the log density of Y at y."""
-        return call_in_precision(_logpdf, self, y)
+        return call_in_precision(partial(_at, _logpdf), self, y)
 
     def cdf(self, y: Numbers) -> Array:
         """Return P(Y <= y). An infinite y is allowed."""
-        return call_in_precision(_cdf, self, y)
+        return call_in_precision(partial(_at, _cdf), self, y)
 
     def standard_logpdf(self, z: Array) -> Array:
         """Return the log density of Z at z."""
@@ -116,13 +119,27 @@ class Law(Pytree):
         return ()
 
 
-@traceable()
+def _at(formula: Callable[[Law, Array], Array], law: Law, y: Array) -> Array:
+    """The parameters that are arrays go with the points. What the others decide is computed once."""
+    arrays, numbers = eqx.partition(law, np.ndim)
+    return at_points(_of_parts, (formula,), numbers, y, *jax.tree.leaves(arrays))
+
+
+def _of_parts(
+    formula: Callable[[Law, Array], Array], numbers: Law, y: Array, *arrays: Array
+) -> Array:
+    rest = iter(arrays)
+    law = jax.tree.map(
+        lambda own: next(rest) if own is None else own, numbers, is_leaf=lambda own: own is None
+    )
+    return formula(law, y)
+
+
 def _logpdf(law: Law, y: Array) -> Array:
     log_density = law.standard_logpdf((y - law.loc) / law.scale) - jnp.log(law.scale)
     return nan_unless(law.is_valid(), log_density)
 
 
-@traceable()
 def _cdf(law: Law, y: Array) -> Array:
     infinite = jnp.isinf(y)
     z = (jnp.where(infinite, 0, y) - law.loc) / law.scale

@@ -32,6 +32,7 @@ from jaxcop.runtime.arrays import (
     require,
 )
 from jaxcop.runtime.devices import x64
+from jaxcop.runtime.kernels import traceable
 
 _Formula = Callable[..., ArrayLike]
 _PANEL_RULE = legendre(10)
@@ -285,8 +286,7 @@ def _logs_of_tails(below: Array, above: Array) -> tuple[Array, Array]:
     return both_log_tails(log_tail, left)
 
 
-@partial(jax.jit, static_argnums=0)
-@lenient()
+@traceable(static=1)
 def _survey_all(logpdf: _FixedFormula, params: dict[str, FloatArray]) -> Survey:
     shape = np.broadcast_shapes(*map(jnp.shape, params.values()))
     flat = {name: jnp.broadcast_to(value, shape).ravel() for name, value in params.items()}
@@ -331,7 +331,7 @@ def _refuse(wrong: np.ndarray | Array, params: dict[str, FloatArray], reason: st
 def _enough_panels(law: CustomLaw) -> int:
     """Return the first count of panels that agrees with one half as large again."""
     for count in _PANEL_COUNTS:
-        gap, cdf_gap = jax.device_get(_gaps(law, count))
+        gap, cdf_gap = jax.device_get(_gaps(count, law))
         if np.all(gap < _ACCURACY):
             if not np.all(cdf_gap < 100 * _ACCURACY):
                 raise ValueError(
@@ -343,8 +343,8 @@ def _enough_panels(law: CustomLaw) -> int:
     return count
 
 
-@partial(jax.jit, static_argnums=1)
-def _gaps(law: CustomLaw, count: int) -> tuple[Array, Array]:
+@traceable(static=1)
+def _gaps(count: int, law: CustomLaw) -> tuple[Array, Array]:
     """How far the CDF on these panels is from that on others, and from the user's."""
     panels = law._panels(count)
     # The law's own axes come last in the points.

@@ -1,11 +1,13 @@
 """What a model must give: the true joint law to which a copula is compared."""
 
+import math
+from functools import partial
 from typing import ClassVar, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jaxcop.laws.rules import BaseRule
@@ -16,14 +18,14 @@ from jaxcop.runtime.arrays import (
     FloatArray,
     Index,
     Pytree,
-    Seed,
     as_floats,
-    as_key,
     call_in_precision,
     is_traced,
     nan_unless,
     require,
 )
+from jaxcop.runtime.blocks import at_points
+from jaxcop.runtime.draws import Seed, as_key, uniforms
 from jaxcop.runtime.kernels import traceable
 from jaxcop.runtime.limits import require_draws
 
@@ -117,21 +119,32 @@ class Model(Pytree):
         """
         require_draws(n, self.batch_shape)
         # The key travels with the model, so that a traced key is seen to be traced.
-        return call_in_precision(
-            lambda model_and_key: _sample(n, *model_and_key), (self, as_key(key))
-        )
+        return call_in_precision(lambda both: _sample(n, *both), (self, as_key(key)))
 
 
-@traceable(static=1)
 def _sample(n: int, model: Model, key: Array) -> tuple[Array, Array]:
     flat = model.flattened()
     dtype = jax.tree.leaves(model)[0].dtype
-    # Uniforms made from normal scores reach as far into the upper tail as into the lower.
-    first, second = jax.random.normal(key, (2, *flat.batch_shape, n), dtype)
-    x, y = jax.vmap(type(model).draw)(flat, Unit.from_score(first), Unit.from_score(second))
-    valid = flat.is_valid()[:, None]
-    draws = jnp.where(valid, x, -1), nan_unless(valid, y)
+    (count,) = flat.batch_shape
+    # These make normal scores, which reach as far into the upper tail as into the lower.
+    first, second = uniforms(key, (2, count, n), dtype, float(np.finfo(dtype).epsneg) - 1)
+    draw = partial(at_points, _draws, (), flat[0]) if count == 1 else partial(_batch_draws, flat)
+    draws = draw(first, second)
     return jax.tree.map(lambda leaf: leaf.reshape(*model.batch_shape, n), draws)
+
+
+def _draws(model: Model, first: Array, second: Array) -> tuple[Array, Array]:
+    """Those of a single model, from two arrays of uniforms on (-1, 1)."""
+    scores = math.sqrt(2) * lax.erf_inv(jnp.stack([first, second]).reshape(2, -1))
+    both = Unit.from_score(scores)
+    x, y = model.draw(*(Unit(*(field[i] for field in both)) for i in range(2)))
+    valid = model.is_valid()
+    return jnp.where(valid, x, -1).reshape(first.shape), nan_unless(valid, y).reshape(first.shape)
+
+
+@traceable()
+def _batch_draws(models: Model, first: Array, second: Array) -> tuple[Array, Array]:
+    return jax.vmap(_draws)(models, first, second)
 
 
 def checked_shares(name: str, given: Numbers) -> FloatArray:

@@ -1,6 +1,10 @@
 """Runs of different lengths stored end to end in one NumPy array."""
 
+from typing import cast
+
 import numpy as np
+
+from jaxcop.numerics.types import AnyArray
 
 # The finest step of the weights that `running_sums` adds exactly.
 GRAIN = 2.0**-32
@@ -64,3 +68,13 @@ def running_sums(weights: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         return of_integers(whole)
     grains = ((weights - whole) / GRAIN).astype(np.int64)
     return of_integers(whole) + GRAIN * of_integers(grains)
+
+
+def padded(array: AnyArray, length: int, fill: float | None = None) -> np.ndarray:
+    """`array` with its first axis filled up to `length`, by `fill` or else by its last entry."""
+    if len(array) == length:
+        return cast(np.ndarray, array)
+    result = np.empty((length, *array.shape[1:]), array.dtype)
+    result[: len(array)] = array
+    result[len(array) :] = array[-1] if fill is None else fill
+    return result

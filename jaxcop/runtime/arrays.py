@@ -4,7 +4,6 @@ A value is traced while it passes through jit, vmap or grad. It then has no conc
 the checks here let it through unexamined, and what is computed from an invalid one is NaN.
 """
 
-import math
 import operator
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -21,13 +20,9 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.types import AnyArray, Floats, Numbers
 from jaxcop.runtime.devices import x64
-from jaxcop.runtime.limits import require_count
 
 # The user's numbers once they are taken in: NumPy float64, or a JAX array while they are traced.
 FloatArray: TypeAlias = AnyArray
-
-# What a `sample` method takes: an integer, or a JAX random key.
-Seed: TypeAlias = int | np.integer | Array
 
 _AxisIndex: TypeAlias = ArrayLike | slice | list[int] | EllipsisType | None
 # What selects from an array, or from a batch.
@@ -59,7 +54,7 @@ def inside_trace(tree: object) -> bool:
     Unlike `is_traced`, this also holds for concrete values under jit, where even a new constant
     is traced.
     """
-    return is_traced((tree, jnp.zeros(())))
+    return is_traced(tree) or is_traced(jax.device_put(np.False_))
 
 
 def outside_any_trace(function: Callable[[], Result]) -> Result:
@@ -171,23 +166,6 @@ def check_probabilities(**points: Numbers) -> None:
             raise ValueError(f"{name} must be in [0, 1], but holds {values[~inside][0]}")
 
 
-def as_key(seed: Seed) -> Array:
-    """Return a JAX random key as it is, and an integer as `jax.random.key` makes it."""
-    if isinstance(seed, Array | np.ndarray) and (
-        seed.ndim or not jnp.issubdtype(seed.dtype, jnp.integer)
-    ):
-        return seed
-    if is_traced(seed):
-        return jax.random.key(seed)
-    number = seed.item() if isinstance(seed, Array | np.ndarray) else seed
-    require_count("a seed", number, most=math.inf)
-    if int(seed) >= 2**63:
-        raise ValueError(f"a seed must be below 2**63, not {seed}")
-    # Without the x64 flag, seeds that differ only beyond 32 bits would give the same key.
-    with x64(), jax.ensure_compile_time_eval():
-        return jax.random.key(int(seed))
-
-
 def _float_dtype(value: object) -> np.dtype | None:
     """Return the dtype of an array of floats, and None for anything else."""
     dtype = getattr(value, "dtype", None)
@@ -211,23 +189,25 @@ def call_in_precision(function: Callable[..., Result], owner: object, *points: N
     decides.
 
     Args:
-        function: Takes the owner, then each point as a JAX array.
+        function: Takes the owner, then each point. Outside a trace all their arrays are NumPy's.
         owner: A pytree, such as a copula's parameters. Its float arrays are cast to the precision
             of the points, and its other leaves are left alone.
         points: The user's arguments.
     """
 
-    def run(dtype: DTypeLike) -> Result:
+    def run(dtype: DTypeLike, xp: ModuleType) -> Result:
         def cast(leaf: object) -> object:
-            return leaf if _float_dtype(leaf) is None else jnp.asarray(leaf, dtype)
+            return leaf if _float_dtype(leaf) is None else xp.asarray(leaf, dtype)
 
-        arrays = [jnp.asarray(as_floats("a point", point), dtype) for point in points]
+        arrays = [xp.asarray(as_floats("a point", point), dtype) for point in points]
         return function(jax.tree.map(cast, owner), *arrays)
 
     wanted = precision_of(*points)
     available = jax.dtypes.canonicalize_dtype(wanted)
-    if available == wanted or inside_trace((owner, points)):
-        return run(available)
+    if inside_trace((owner, points)):
+        return run(available, jnp)
+    if available == wanted:
+        return jax.device_put(run(wanted, np))
     with x64():
         # Indexing with () turns an array of no axes into a NumPy scalar, and changes no other.
-        return jax.tree.map(lambda leaf: np.array(leaf)[()], run(wanted))
+        return jax.tree.map(lambda leaf: np.array(leaf)[()], run(wanted, np))

@@ -1,7 +1,8 @@
 """Apply a compiled function to host arrays of any length, through a few fixed shapes."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +10,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcop.numerics.ragged import offsets
+from jaxcop.numerics.types import AnyArray
+from jaxcop.runtime.arrays import is_traced
 from jaxcop.runtime.devices import fetch, wide_blocks
-from jaxcop.runtime.kernels import kernel
+from jaxcop.runtime.kernels import Kernel, kernel, traceable
+from jaxcop.runtime.threads import map_on_device
 
 Shared = TypeVar("Shared")
+Result = TypeVar("Result")
 
 # On a GPU a block is wider than on a CPU by the first of these factors that holds the work.
 _WIDENINGS = (1, 16, 256)
@@ -20,6 +25,10 @@ _WIDENINGS = (1, 16, 256)
 _BLOCKS_IN_A_CALL = (32, 4)
 # The block of a cheap formula. A power of two would map its arrays to the same cache lines.
 CHEAP_BLOCK = 264
+# The block of a formula that integrates over hundreds of nodes for each entry.
+COSTLY_BLOCK = 9
+# More calls than these are worth threads.
+_FEW_CALLS = 8
 _RUN_BLOCK_ENTRIES = 1024
 
 
@@ -51,41 +60,99 @@ def each_by_columns(
     cpu_size: int,
 ) -> list[np.ndarray]:
     """`by_columns` for each of several arguments, which share the blocks and one wait for the device."""
+    return _through_blocks(_fused_blocks, function, several, matrix, cpu_size)
+
+
+def _through_blocks(
+    over_blocks: Kernel[Result],
+    function: Callable[[Shared, Array], Result],
+    several: Sequence[Shared],
+    matrix: np.ndarray,
+    cpu_size: int,
+) -> list[Result]:
     rows, count = matrix.shape
     width = block_size(cpu_size, count)
     room = _BLOCKS_IN_A_CALL[wide_blocks()] * width
 
-    def send(part: np.ndarray) -> list[Array]:
+    def send(start: int) -> list[Result]:
+        part = matrix[:, start : start + room]
         used = part.shape[1]
         filled = np.empty((rows, room), matrix.dtype)
         filled[:, :used] = part
         # Only the last block in use has spare columns that are read.
         filled[:, used : used + width] = part[:, -1:] if count else 0
-        return [_over_blocks(function, width, shared, filled, np.int32(used)) for shared in several]
+        return [over_blocks(function, width, shared, filled, np.int32(used)) for shared in several]
 
-    found = fetch([send(matrix[:, start : start + room]) for start in range(0, count or 1, room)])
-    return [np.concatenate(parts, axis=1)[:, :count] for parts in zip(*found, strict=True)]
+    starts = range(0, count or 1, room)
+    found = fetch(list((map_on_device if len(starts) > _FEW_CALLS else map)(send, starts)))
+    return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1)[..., :count], *found)
 
 
-@kernel(static=2, fuse=True)
 def _over_blocks(
-    function: Callable[[Shared, Array], Array],
+    function: Callable[[Shared, Array], Result],
     width: int,
     shared: Shared,
     matrix: Array,
     count: Array,
-) -> Array:
+) -> Result:
     """A call has room for many blocks, and visits those that are in use."""
     # One trace gives both the shape of the results and their values.
     on_block = jax.jit(lambda block: function(shared, block))
-    fields = len(jax.eval_shape(on_block, matrix[:, :width]))
 
-    def visit(number: Array, results: Array) -> Array:
+    def visit(number: Array, results: Result) -> Result:
         block = lax.dynamic_slice_in_dim(matrix, number * width, width, axis=1)
-        return lax.dynamic_update_slice_in_dim(results, on_block(block), number * width, axis=1)
+        return jax.tree.map(
+            lambda whole, own: lax.dynamic_update_slice_in_dim(whole, own, number * width, -1),
+            results,
+            on_block(block),
+        )
 
-    empty = jnp.zeros((fields, matrix.shape[1]))
+    empty = jax.tree.map(
+        lambda own: jnp.zeros((*own.shape[:-1], matrix.shape[1]), own.dtype),
+        jax.eval_shape(on_block, matrix[:, :width]),
+    )
     return lax.fori_loop(jnp.int32(0), -(-count // width), visit, empty)
+
+
+_fused_blocks: Kernel = kernel(static=2, fuse=True)(_over_blocks)
+_plain_blocks: Kernel = traceable(static=2)(_over_blocks)
+
+
+@dataclass(frozen=True)
+class _OfPoints(Generic[Result]):
+    """A function with its first arguments, which takes its points as one sequence."""
+
+    function: Callable[..., Result]
+    static: tuple[Hashable, ...]
+
+    def __call__(self, shared: object, points: Sequence[Array] | Array) -> Result:
+        return self.function(*self.static, shared, *points)
+
+
+@traceable(static=1)
+def _on_whole(function: _OfPoints[Result], shared: object, points: Sequence[Array]) -> Result:
+    return function(shared, points)
+
+
+def at_points(
+    function: Callable[..., Result],
+    static: tuple[Hashable, ...],
+    shared: object,
+    *points: AnyArray,
+    cpu_size: int = CHEAP_BLOCK,
+) -> Result:
+    """`function(*static, shared, *points)`, which is elementwise in points of one dtype.
+
+    The shape to which they broadcast comes last in each result. Unless they are traced they go
+    through blocks, so that a new shape compiles nothing, and the results are NumPy arrays.
+    """
+    of_points = _OfPoints(function, static)
+    if not points or is_traced((shared, points)):
+        return _on_whole(of_points, shared, points)
+    whole = np.stack(np.broadcast_arrays(*points))
+    matrix = whole.reshape(len(points), -1)
+    (found,) = _through_blocks(_plain_blocks, of_points, [shared], matrix, cpu_size)
+    return jax.tree.map(lambda own: own.reshape(own.shape[:-1] + whole.shape[1:]), found)
 
 
 class RunBlock(NamedTuple):

@@ -156,9 +156,14 @@ def in_float64(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
     return scoped
 
 
+def placed(tree: Result) -> Result:
+    """Small arrays where kernels get them soonest: on a GPU, or else where they are."""
+    return jax.device_put(tree) if wide_blocks() else tree
+
+
 def fetch(tree: Result) -> Result:
     """Wait for a pytree of arrays, and bring it to the host as NumPy.
 
-    It is the one place where the engine waits for the device.
+    It is the one place where the engine waits for a GPU.
     """
     return jax.device_get(tree)

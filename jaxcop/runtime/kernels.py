@@ -6,12 +6,15 @@ import inspect
 import operator
 import threading
 import uuid
+from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
+from weakref import WeakValueDictionary
 
 import jax
+import numpy as np
 from jax.tree_util import PyTreeDef
 
 from jaxcop.numerics.promotion import lenient
@@ -19,7 +22,7 @@ from jaxcop.runtime import cache
 from jaxcop.runtime.arrays import is_traced
 from jaxcop.runtime.cache import Executable
 from jaxcop.runtime.devices import current_device, wide_blocks
-from jaxcop.runtime.fingerprints import compiling_settings, tracing_settings
+from jaxcop.runtime.fingerprints import compiling_settings, digest_of, tracing_settings
 from jaxcop.runtime.fusion.compiling import compile_for_cpu, fusion_wanted, shortened
 from jaxcop.runtime.haste import is_hasty
 from jaxcop.runtime.progress import compiling
@@ -29,6 +32,7 @@ Result = TypeVar("Result")
 Leaves = list[jax.Array]
 
 _shape_and_dtype = operator.attrgetter("shape", "dtype")
+_LOCKS_LOCK = threading.Lock()
 _INLINED = contextvars.ContextVar("inlined", default=False)
 
 
@@ -56,6 +60,33 @@ class _Signature(NamedTuple):
     hasty: bool
 
 
+class _Shelf:
+    """The executables of all kernels that were last used. Each holds memory, and maps of it."""
+
+    def __init__(self, room: int) -> None:
+        self._room = room
+        self._kept: OrderedDict[tuple[object, _Signature], Executable] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, key: tuple[object, _Signature]) -> Executable | None:
+        with self._lock:
+            found = self._kept.get(key)
+            if found is not None:
+                self._kept.move_to_end(key)
+            return found
+
+    def put(self, key: tuple[object, _Signature], executable: Executable) -> None:
+        with self._lock:
+            self._kept[key] = executable
+            if len(self._kept) > self._room:
+                self._kept.popitem(last=False)
+
+
+# A loop that makes new functions must not push out the package's own kernels.
+_OWN_CODE = _Shelf(500)
+_USERS_CODE = _Shelf(48)
+
+
 class Kernel(Generic[Result]):
     """Like `jax.jit`, but threads share one compilation, and the cache keeps the executable.
 
@@ -75,8 +106,7 @@ class Kernel(Generic[Result]):
         self._fuse = fuse
         names = list(inspect.signature(function).parameters)
         self._donated = tuple(names.index(name) - static for name in donate)
-        self._compiled: dict[_Signature, Executable] = {}
-        self._locks: dict[_Signature, threading.Lock] = {}
+        self._locks: WeakValueDictionary[_Signature, threading.Condition] = WeakValueDictionary()
 
     def __call__(self, *arguments: object) -> Result:
         if _INLINED.get():
@@ -86,11 +116,16 @@ class Kernel(Generic[Result]):
         leaves, structure = jax.tree.flatten(arrays)
         static = arguments[: self.static]
         signature = _Signature(current_device(), static, structure, self._types(leaves), is_hasty())
-        found = self._compiled.get(signature)
+        found = self._kept(signature)
         if found is None:
-            with self._locks.setdefault(signature, threading.Lock()):
-                found = self._compiled.get(signature) or self._load_or_compile(signature, arrays)
+            with _LOCKS_LOCK:
+                lock = self._locks.setdefault(signature, threading.Condition())
+            with lock:
+                found = self._kept(signature) or self._load_or_compile(signature, arrays)
         return found.structure.unflatten(paced(found.compiled(*leaves)))
+
+    def _kept(self, signature: _Signature) -> Executable | None:
+        return _OWN_CODE.get((self, signature)) or _USERS_CODE.get((self, signature))
 
     def _types(self, leaves: Sequence[object]) -> Hashable:
         return tuple(map(_shape_and_dtype, leaves))
@@ -100,14 +135,16 @@ class Kernel(Generic[Result]):
         hasty = signature.hasty and may_fuse
         device, static, structure, types, _ = signature
         name = self.function.__module__, self.function.__qualname__
-        way = fusion_wanted(), wide_blocks(), hasty
+        way = self._fuse, fusion_wanted(), wide_blocks(), hasty
         description = name, static, structure, repr(types), way, compiling_settings()
         path = cache.kernel_path(description, device)
         compiled = cache.load_kernel(path, device)
         if compiled is None:
             with compiling(), lenient():
                 compiled = self._compile(signature, arrays, may_fuse, hasty, path)
-        return self._compiled.setdefault(signature, compiled)
+        shelf = _OWN_CODE if path or digest_of(description) else _USERS_CODE
+        shelf.put((self, signature), compiled)
+        return compiled
 
     def _compile(
         self,
@@ -158,6 +195,25 @@ def kernel(
     that `donate` names. With `fuse`, a CPU runs it as `runtime.fusion` rewrites it.
     """
     return lambda function: Kernel(function, static, [donate] if donate else [], fuse)
+
+
+class Bookkeeping(Kernel[Result]):
+    """A little work between kernels, written for either `array_module`.
+
+    It is a kernel only for a GPU. A CPU's arrays are the host's, and NumPy needs no compiling.
+    """
+
+    def __call__(self, *arguments: object) -> Result:
+        if _INLINED.get() or wide_blocks():
+            return super().__call__(*arguments)
+        arrays = jax.tree.map(np.asarray, arguments[self.static :])
+        with np.errstate(all="ignore"):
+            return self.function(*arguments[: self.static], *arrays)
+
+
+def bookkeeping(static: int = 0) -> Callable[[Callable[..., Result]], Bookkeeping[Result]]:
+    """Make a function Bookkeeping. Its first `static` arguments are hashable constants."""
+    return lambda function: Bookkeeping(function, static, donate=(), fuse=False)
 
 
 class Traceable(Kernel[Result]):

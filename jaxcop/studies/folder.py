@@ -2,10 +2,11 @@
 
 import errno
 import hashlib
+import json
 import os
 import platform
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -28,6 +29,7 @@ _RECORDED_PACKAGES = ("jaxcop", "jax", "jaxlib", "optax", "numpy", "pyarrow")
 _START_DIGITS = 9
 _CHECKSUM_DIGITS = 16
 _CHUNK = rf"[0-9]{{{_START_DIGITS}}}-[0-9a-f]{{{_CHECKSUM_DIGITS}}}\.parquet"
+_SITE = b"jaxcop.site"
 # How file systems say that they have no `flock`, as some network ones do.
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
@@ -49,7 +51,9 @@ class Manifest(Versioned):
     precision: Literal["float64", "float32"]
     devices: list[str] = Field(default=[])
     versions: dict[str, str] = Field(default={})
-    ran_on: list[_SiteRecord] = Field(default=[])  # Version 0.1.0 kept no such record.
+    ran_on: list[_SiteRecord] = Field(
+        default=[]
+    )  # Whole only once the sweep is. Version 0.1.0 kept none.
     results_sha256: str = ""  # The checksum of results.parquet, once that is written.
 
     @staticmethod
@@ -76,13 +80,14 @@ class Manifest(Versioned):
             require(count == self.models, "models", f"be the {count:,} that the study has")
         return self
 
-    def with_site(self, start: int, site: Site) -> "Manifest":
-        """Note where a chunk was computed, in place of any earlier note on it."""
+    def with_sites(self, sites: Mapping[int, Site]) -> "Manifest":
+        """Note where the chunks with these first models were computed, in place of any earlier notes on them."""
         chunks = {
-            Site(own.host, tuple(own.devices)): set(own.first_models) - {start}
+            Site(own.host, tuple(own.devices)): set(own.first_models) - set(sites)
             for own in self.ran_on
         }
-        chunks.setdefault(site, set()).add(start)
+        for start, site in sites.items():
+            chunks.setdefault(site, set()).add(start)
         records = [
             _SiteRecord(host=own.host, devices=list(own.devices), first_models=sorted(starts))
             for own, starts in chunks.items()
@@ -157,11 +162,14 @@ class Folder:
         """Whether the results exist and have the checksum that the manifest records."""
         return self.results.exists() and manifest.results_sha256 == checksum(self.results)
 
-    def write_chunk(self, start: int, table: pa.Table) -> Path:
-        """Save the results of the chunk whose first model is `start`, and return the path."""
+    def write_chunk(self, start: int, table: pa.Table, site: Site) -> Path:
+        """Save the results of the chunk whose first model is `start`, and return the path.
+
+        The chunk itself says where it ran, so that the manifest need not be written for each.
+        """
         # The name depends on the content, so the file is made in memory first.
         buffer = pa.BufferOutputStream()
-        pq.write_table(table, buffer)
+        pq.write_table(table.replace_schema_metadata({_SITE: json.dumps(site)}), buffer)
         content = buffer.getvalue().to_pybytes()
         short_checksum = hashlib.sha256(content).hexdigest()[:_CHECKSUM_DIGITS]
         path = self.chunks / f"{start:0{_START_DIGITS}d}-{short_checksum}.parquet"
@@ -181,6 +189,16 @@ class Folder:
                 if last + 1 == min(int(start) + manifest.chunk_size, manifest.models):
                     sound[int(start)] = path
         return sound
+
+    @staticmethod
+    def sites_of(chunks: Mapping[int, Path]) -> dict[int, Site]:
+        """Where each of some sound chunks ran. Those of version 0.2.0 leave that to the manifest."""
+        sites = {}
+        for start, path in sorted(chunks.items()):
+            if noted := (pq.read_schema(path).metadata or {}).get(_SITE):
+                host, devices = json.loads(noted)
+                sites[start] = Site(host, tuple(devices))
+        return sites
 
     def write_results(self, chunks: Iterable[Path], schema: pa.Schema) -> None:
         """Join the chunks, in the given order, into results.parquet.

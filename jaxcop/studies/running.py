@@ -138,12 +138,9 @@ def _fill_chunks(
         compute = partial(_compute_chunks, study, size)
         for position, tables, site in as_finished(compute, runs, computers):
             for start, table in zip(runs[position], tables, strict=True):
-                # First, so that no chunk is ever saved without its record.
-                manifest = manifest.with_site(start, site)
-                folder.write_manifest(manifest)
-                saved[start] = folder.write_chunk(start, table)
+                saved[start] = folder.write_chunk(start, table, site)
                 done.add(min(size, study.count - start))
-    return manifest, [saved[start] for start in starts]
+    return manifest.with_sites(folder.sites_of(saved)), [saved[start] for start in starts]
 
 
 def _runs(starts: list[int], size: int, computers: Computers) -> list[list[int]]:

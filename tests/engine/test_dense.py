@@ -62,7 +62,7 @@ def test_a_vine_and_a_bootstrap_are_those_of_the_queue():
 
 def test_a_bench_seats_whole_candidates_with_all_their_tiles():
     tile_count = np.array([3, 0, 2, 5], np.int32)
-    page = Page(None, np.cumsum(tile_count) - tile_count, tile_count, None, None, None)
+    page = Page(None, np.cumsum(tile_count) - tile_count, tile_count, None, None)
     waiting = np.zeros((4, 4, 2), bool)
     waiting[0, 1, 1] = waiting[1, 0, 0] = waiting[2, 3] = waiting[3, 0] = True
 

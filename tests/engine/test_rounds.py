@@ -5,15 +5,18 @@ import sys
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxcop as jc
 from jaxcop.copulas.registry import parse_families
+from jaxcop.engine import lanes
 from jaxcop.engine.lanes import Problems
 from jaxcop.engine.models.quadrature import Quadrature
 from jaxcop.engine.sizes import sizes_for
 from jaxcop.engine.terms import evaluate_tiles
 from jaxcop.engine.workspace import workspace
+from jaxcop.numerics.ragged import padded
 from jaxcop.numerics.scoring import _box_step
 from jaxcop.runtime.devices import in_float64
 from tests.copulas.test_contract import TYPICAL
@@ -59,13 +62,31 @@ assert float(rho) != float(np.float32(rho))
     subprocess.run([sys.executable, "-c", script], env=environment, check=True)
 
 
-def test_the_host_waits_a_few_times_for_a_whole_sweep(monkeypatch):
-    waits = []
-    get = jax.device_get
-    monkeypatch.setattr(jax, "device_get", lambda tree: waits.append(1) or get(tree))
-    monkeypatch.setattr("jaxcop.runtime.threads.cores", lambda: 1)
-    assert len(jc.project(MODELS).to_frame()) == 20 * 500
-    assert 3 <= len(waits) <= 25
+def test_lanes_that_fill_several_queues_find_what_one_queue_finds(monkeypatch):
+    expected = jc.project(MODELS[:40], "bb10").to_frame()
+    whole = lanes.batches
+
+    def in_small_batches(problems, capacity):
+        for position, own, params in whole(problems, 30):
+            filled = [padded(field, capacity, -1) for field in own]
+            yield lanes.Batch(position, lanes.Lanes(*filled), padded(params, capacity))
+
+    monkeypatch.setattr("jaxcop.engine.workspace.batches", in_small_batches)
+    pd.testing.assert_frame_equal(jc.project(MODELS[:40], "bb10").to_frame(), expected)
+
+
+def test_siblings_stay_in_one_batch():
+    wanted = np.zeros((2, 4, 3), bool)
+    wanted[0, 1, 1:] = wanted[0, 3] = wanted[1, 0, 0] = True
+    problems = Problems(wanted, np.arange(24.0).reshape(2, 4, 3, 1), np.zeros(wanted.shape))
+    first, second = lanes.batches(problems, 4)
+    assert first.position.tolist() == [4, 5] and first.lanes.eldest.tolist() == [0, 0, -1, -1]
+    assert second.params[:, 0].tolist() == [9, 10, 11, 12]
+    assert [own.tolist() for own in second.lanes[:3]] == [
+        [0, 0, 0, 1],
+        [270] * 3 + [0],
+        [0, 0, 0, 3],
+    ]
 
 
 @pytest.mark.parametrize("size", [1, 2, 3])

@@ -22,7 +22,7 @@ from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.threads import map_chunks
 
 GRID_SHAPES = {1: (198,), 2: (36, 36), 3: (16, 16, 5)}
-SIZES = sizes_for(1)
+SIZES = sizes_for(64)
 
 
 def grid_of(family):

@@ -13,10 +13,10 @@ import pytest
 import jaxcop as jc
 from experiments.paper_models import MODELS
 from jaxcop.copulas.registry import BUILT_IN
-from jaxcop.engine.dense import no_problems
+from jaxcop.engine.lanes import Problems
 from jaxcop.engine.rounds import Orders
 from jaxcop.engine.sizes import Sizes
-from jaxcop.engine.tables import Form, empty_tiles, plan_pages
+from jaxcop.engine.tables import Form, Tiles, plan_pages
 from jaxcop.engine.workspace import workspace
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.kernels import Kernel, inlined
@@ -24,6 +24,7 @@ from tests.copulas.test_contract import TYPICAL
 from tests.kl.test_projection import KEYS, random_mixtures
 from tests.vines.test_vines import known_table
 
+ROOT = Path(__file__).parents[2]
 WORK = """
 import numpy as np, jaxcop as jc
 jc.enable_compile_cache()
@@ -40,8 +41,8 @@ results = {
 """
 REPORT = """
 import pickle, sys
-from jaxcop.engine.rounds import run_rounds
-used = {device.id for device, *_ in run_rounds._compiled}
+from tests.runtime.kept import signatures_of
+used = {signature.device.id for signature in signatures_of("run_rounds")}
 pickle.dump((used, results), sys.stdout.buffer)
 """
 
@@ -54,7 +55,7 @@ def same_results_under(environment, families):
     flags = os.environ["XLA_FLAGS"] + " --xla_backend_optimization_level=0"
     environment = environment | {"XLA_FLAGS": flags, "JAXCOP_CACHE": "off"}
     output = subprocess.run(
-        command, env=os.environ | environment, stdout=subprocess.PIPE, check=True
+        command, env=os.environ | environment, cwd=ROOT, stdout=subprocess.PIPE, check=True
     )
     used, theirs = pickle.loads(output.stdout)
     here = {}
@@ -127,7 +128,7 @@ def flat(function, *arrays):
 
 @in_float64
 def lower_rounds(family, form=Form.FAST):
-    sizes = Sizes(tables=8, lane_tables=8, page_tiles=64, bench=8)
+    sizes = Sizes(tables=8, page_tables=8, page_tiles=64, bench=8)
     (plan,) = plan_pages(np.ones(1, int), sizes)
 
     def rounds(page, problems):
@@ -136,7 +137,9 @@ def lower_rounds(family, form=Form.FAST):
             space.send(page, Orders())
             return space.optima()
 
-    arrays = plan.page(empty_tiles(64, form)), no_problems(family, sizes)
+    params = np.zeros((8, 4, 1, len(family.parameters)))
+    problems = Problems(np.zeros((8, 4, 1), bool), params, np.zeros((8, 4, 1)))
+    arrays = plan.page(Tiles.zeros(64, form, np)), problems
     return assert_lowers_for_cuda(*flat(rounds, *arrays))
 
 
@@ -166,12 +169,14 @@ def test_every_other_kernel_lowers_for_cuda(monkeypatch):
 
     def record(kernel, *arguments):
         arrays = jax.tree.map(
-            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), arguments[kernel.static :]
+            lambda x: jax.ShapeDtypeStruct(np.shape(x), np.result_type(x)),
+            arguments[kernel.static :],
         )
         function = kernel.function
         # This kernel is one loop around many formulas.
         if function.__name__ == "_over_blocks":
-            function = getattr(arguments[0], "formula", arguments[0])
+            inner = getattr(arguments[0], "function", arguments[0])
+            function = getattr(inner, "formula", inner)
         seen[function] = partial(kernel.function, *arguments[: kernel.static]), *arrays
         return call(kernel, *arguments)
 
@@ -186,7 +191,7 @@ def test_every_other_kernel_lowers_for_cuda(monkeypatch):
         jc.EmpiricalBeta(x[:50], y[:50]).hfunc2(0.3, 0.4)
         jc.Copula("gumbel", 5).log_prob(jc.Place(0, 0.01), jc.Place(0.99, 1))
     names = {function.__name__ for function in seen}
-    assert {"_fill", "_rules", "_add_spread", "_point_tiles", "_own_tiles", "point_kernel"} <= names
+    assert {"_fill", "_rules", "_spreads", "_point_tiles", "_own_tiles", "point_kernel"} <= names
     assert {"given_point", "_density", "_by_difference", "_by_quadrature"} <= names
     for function, *arrays in seen.values():
         assert_lowers_for_cuda(*flat(function, *arrays))
@@ -210,15 +215,13 @@ frame = jc.project(random_mixtures(21004, 4, 1024)[[2, 394, 457, *range(12)]]).t
 def test_hasty_kernels_find_the_same_minima():
     report = """
 import pickle, sys
-from jaxcop.engine.rounds import run_rounds
-assert {signature.hasty for signature in run_rounds._compiled} == {True}
+from tests.runtime.kept import signatures_of
+assert {signature.hasty for signature in signatures_of("run_rounds")} == {True}
 pickle.dump(frame, sys.stdout.buffer)
 """
     environment = os.environ | {"JAXCOP_CACHE": "off", "JAXCOP_COMPILE": ""}
     command = [sys.executable, "-c", HARD + report]
-    hasty = pickle.loads(
-        subprocess.check_output(command, env=environment, cwd=Path(__file__).parents[2])
-    )
+    hasty = pickle.loads(subprocess.check_output(command, env=environment, cwd=ROOT))
     here = {}
     exec(HARD, here)
     both = hasty.merge(here["frame"], on=KEYS, validate="1:1")

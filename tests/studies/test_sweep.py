@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import jaxcop as jc
+from jaxcop.studies.folder import Folder
 
 STUDY = Path(__file__).with_name("small.toml")
 
@@ -143,3 +144,11 @@ def test_another_study_is_refused_and_left_alone(tmp_path):
     edit_manifest(tmp_path, format_version=2)
     with pytest.raises(ValueError, match="newer jaxcop"):
         jc.Sweep(tmp_path)
+
+
+def test_the_manifest_is_not_written_for_each_chunk(tmp_path, monkeypatch):
+    written = []
+    write = Folder.write_manifest
+    monkeypatch.setattr(Folder, "write_manifest", lambda *own: written.append(1) or write(*own))
+    (site,) = jc.sweep(STUDY, tmp_path, chunk_size=10).manifest["ran_on"]
+    assert len(written) == 2 and site["first_models"] == list(range(0, 124, 10))

@@ -146,8 +146,8 @@ class Family:
     def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
         """Return the points from which to search for the best parameters.
 
-        Write it in jax.numpy, since the arguments may be traced. The number of starts and their
-        uses must not depend on the arguments' values.
+        The arguments may be NumPy's or traced, so take any function from `array_module(tau)`. The number
+        of starts and their uses must not depend on the arguments' values.
 
         Args:
             tau: A rough value of Kendall's tau, with any rotation undone. It is positive for a

@@ -4,8 +4,10 @@ The formulas also use m = 1 - pi (1 - u^theta), which is k at v = 0.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -24,7 +26,8 @@ from jaxcop.numerics.logspace import (
     softplus,
 )
 from jaxcop.numerics.types import Flags, Floats
-from jaxcop.numerics.unit import Unit, select
+from jaxcop.numerics.unit import Unit
+from jaxcop.runtime.arrays import array_module
 
 # The least 1 - pi, other than 0, that a float can hold.
 _LEAST_GAP = 2.0**-53
@@ -124,26 +127,27 @@ class BB10(Family):
 
     def rivals(self, best: Params, effort: Effort) -> list[Rival]:
         """Try the floats next to pi, distant basins, and the neighbourhood."""
+        xp = array_module(best)
         theta, pi = best
         hard, doubtful = effort
-        gap = jnp.maximum(1 - pi, _LEAST_GAP)
+        gap = xp.maximum(1 - pi, _LEAST_GAP)
 
         def along_valley(new_gap: Array | float) -> tuple[Array, ArrayLike]:
             """Keep the u at which u^theta = 1 - pi, below which the dependence fades."""
-            return theta * jnp.log(new_gap) / jnp.log(jnp.minimum(gap, 0.5)), 1 - new_gap
+            return theta * xp.log(new_gap) / xp.log(xp.minimum(gap, 0.5)), 1 - new_gap
 
         distant = [
             # A step back from Clayton.
             Rival((theta, 1 - 3e-5), (gap < 1e-7) & (doubtful | (theta > 5))),
             # Dependence in the upper corner alone.
-            Rival((100.0, jnp.clip(pi, 0.01, 0.98)), doubtful | (pi < 0.01)),
+            Rival((100.0, xp.clip(pi, 0.01, 0.98)), doubtful | (pi < 0.01)),
             Rival((25.0, 0.93), doubtful),
-            Rival((jnp.minimum(0.3 * theta, 2), 1 - gap / 4), doubtful),
+            Rival((xp.minimum(0.3 * theta, 2), 1 - gap / 4), doubtful),
             Rival((theta, 1 - gap**0.4), hard),
         ]
         # The solver cannot follow a curved valley in steps as long as the gaps between these floats.
         few_floats = (pi < 1) & (gap < 1e-14)
-        next_floats = [gap + _LEAST_GAP, jnp.maximum(gap - _LEAST_GAP, _LEAST_GAP)]
+        next_floats = [gap + _LEAST_GAP, xp.maximum(gap - _LEAST_GAP, _LEAST_GAP)]
         # Otherwise no u that matters has a small enough u^theta to feel the last float before 1.
         at_end = (gap < 1e-12) & ((theta > 5) | (pi < 1))
         floats = [Rival(along_valley(new_gap), few_floats) for new_gap in next_floats]
@@ -154,7 +158,8 @@ class BB10(Family):
             Rival((0.75 * theta, pi), hard),
             Rival((1.35 * theta, pi), hard),
         ]
-        return [*distant, *floats, *select(at_end, last_float, neighbours)]
+        nearest = jax.tree.map(partial(xp.where, at_end), last_float, neighbours)
+        return [*distant, *floats, *nearest]
 
     def may_hide_a_ridge(self, best: Sequence[Floats]) -> Flags:
         theta, pi = best

@@ -25,6 +25,7 @@ from jaxcop.numerics.logspace import (
     tiny,
 )
 from jaxcop.numerics.unit import Unit
+from jaxcop.runtime.arrays import array_module
 
 
 def _log_rest(delta: Array, u: Unit) -> Array:
@@ -128,11 +129,12 @@ class BB8(Family):
 
     def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
         """Start at the Joe fit, at the Frank fit, between them, and just inside each."""
+        xp = array_module(tau)
         (joe,) = fits["joe"]
         (signed_frank,) = fits["frank"]
-        frank = jnp.abs(signed_frank)
+        frank = xp.abs(signed_frank)
         theta_between = joe + 0.2 * frank
-        gap_between = jnp.exp(-0.9 * frank / theta_between) * jnp.sqrt(1 - joe / theta_between)
+        gap_between = xp.exp(-0.9 * frank / theta_between) * xp.sqrt(1 - joe / theta_between)
         # Frank is the limit of large theta, with Frank's parameter near theta * delta.
         return [
             Start((joe, 1.0), Use.ANCHOR),

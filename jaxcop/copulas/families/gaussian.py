@@ -15,6 +15,7 @@ from jaxcop.copulas.families.elliptical import CORRELATION, Elliptical, elliptic
 from jaxcop.numerics import normal
 from jaxcop.numerics.logspace import log
 from jaxcop.numerics.unit import Parts, Unit, log_parts_of_tails
+from jaxcop.runtime.arrays import array_module
 
 
 class Gaussian(Elliptical):
@@ -49,4 +50,4 @@ class Gaussian(Elliptical):
 
     def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
         """Start at the exact inverse of tau."""
-        return [Start((jnp.sin(np.pi / 2 * tau),))]
+        return [Start((array_module(tau).sin(np.pi / 2 * tau),))]

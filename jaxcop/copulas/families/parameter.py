@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop.numerics.types import Flags, Floats
+from jaxcop.numerics.types import AnyArray, Flags, Floats
 from jaxcop.runtime.arrays import FloatArray, array_module
 
 # An unconstrained number this far outside the box stands for its bound.
@@ -31,7 +31,7 @@ class Coordinate(NamedTuple):
     The poles lie outside the box, so s is finite on each bound and a fit can end there.
 
     The poles are data, not branches, so that one compiled solver serves every family. In the
-    methods, `xp` is `jax.numpy`, or `numpy` for a constant that is needed while tracing.
+    methods, `xp` is `jax.numpy`, or `numpy` for numbers on the host.
     """
 
     has_below: ArrayLike
@@ -55,12 +55,12 @@ class Coordinate(NamedTuple):
         unbounded = xp.where(self.has_below, self.below + grown, grown - 1 / grown)
         return xp.where(self.has_above, self.above - gap, unbounded)
 
-    def slope(self, x: Array) -> Array:
+    def slope(self, x: AnyArray, xp: ModuleType = jnp) -> Array:
         """Return dx / ds, the derivative of the parameter in its search coordinate, at x."""
-        pull = jnp.where(self.has_below, 1 / (x - self.below), 0)
-        pull += jnp.where(self.has_above, 1 / (self.above - x), 0)
-        has_pole = jnp.logical_or(self.has_below, self.has_above)
-        return jnp.where(has_pole, 1 / pull, jnp.sqrt(4 + x * x))
+        pull = xp.where(self.has_below, 1 / (x - self.below), 0)
+        pull += xp.where(self.has_above, 1 / (self.above - x), 0)
+        has_pole = xp.logical_or(self.has_below, self.has_above)
+        return xp.where(has_pole, 1 / pull, xp.sqrt(4 + x * x))
 
 
 @dataclass(frozen=True)

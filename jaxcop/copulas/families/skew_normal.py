@@ -21,6 +21,7 @@ from jaxcop.numerics import binormal, normal, skew_normal
 from jaxcop.numerics.logspace import log
 from jaxcop.numerics.quadrature import integrate, tanh_sinh
 from jaxcop.numerics.unit import Parts, Unit, log_parts_of_tails, select
+from jaxcop.runtime.arrays import array_module
 
 # The CDF integrates |Z_0| up to this, which leaves out a mass of 6e-14.
 _REACH = 7.5
@@ -170,17 +171,18 @@ class SkewNormal(Family):
 
     def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
         """Start at the Gaussian fit, and at many pairs of deltas with the same correlation."""
+        xp = array_module(tau)
         (rho,) = fits["gaussian"]
 
         def with_skews(delta1: float, delta2: Array | float) -> Start:
             """Choose the psi that keeps the correlation of (Z_1, Z_2) at rho."""
             variance1 = 1 - 2 / np.pi * delta1 * delta1
             variance2 = 1 - 2 / np.pi * delta2 * delta2
-            covariance = rho * jnp.sqrt(variance1 * variance2)
+            covariance = rho * xp.sqrt(variance1 * variance2)
             through_fold = delta1 * delta2 * (1 - 2 / np.pi)
-            spreads = jnp.sqrt((1 - delta1 * delta1) * (1 - delta2 * delta2))
+            spreads = xp.sqrt((1 - delta1 * delta1) * (1 - delta2 * delta2))
             psi = (covariance - through_fold) / spreads
-            return Start((jnp.clip(psi, -0.99, 0.99), delta1, delta2))
+            return Start((xp.clip(psi, -0.99, 0.99), delta1, delta2))
 
         grid = [
             with_skews(delta1, delta2)
@@ -189,7 +191,7 @@ class SkewNormal(Family):
         ]
         strong_skews = [(0.95, 0.995), (0.995, 0.95), (0.98, 0.1), (0.75, 0.998), (0.998, 0.75)]
         near_edges = [
-            with_skews(sign * delta1, sign * delta2 * jnp.sign(rho))
+            with_skews(sign * delta1, sign * delta2 * xp.sign(rho))
             for sign in (-1, 1)
             for delta1, delta2 in strong_skews
         ]

@@ -19,6 +19,7 @@ from jaxcop.numerics.logspace import at_most, expm1, log, log1p, log_near_one, s
 from jaxcop.numerics.quadrature import integrate, tanh_sinh
 from jaxcop.numerics.types import Flags, Floats
 from jaxcop.numerics.unit import Unit, select
+from jaxcop.runtime.arrays import array_module
 
 
 def _log_norm_over_y(params: Params, u: Unit, v: Unit) -> Array:
@@ -138,11 +139,12 @@ class Tawn(Family):
 
     def starts(self, tau: Array, fits: Mapping[str, Params]) -> list[Start]:
         """Start at the Gumbel fit, at other exchangeable points, and at lopsided ones."""
+        xp = array_module(tau)
         (gumbel,) = fits["gumbel"]
         # As theta grows, the mass gathers on the curve u^psi1 = v^psi2. Each place for that curve
         # can be a local optimum.
-        psi = jnp.clip(tau, 0.03, 1)
-        middle = jnp.sqrt(psi)
+        psi = xp.clip(tau, 0.03, 1)
+        middle = xp.sqrt(psi)
 
         def both_ways(
             larger: ArrayLike, smaller: ArrayLike, theta: ArrayLike, use: Use = Use.ALWAYS
@@ -165,8 +167,9 @@ class Tawn(Family):
 
     def rivals(self, best: Params, effort: Effort) -> list[Rival]:
         """Try sharper ridges and a softer one in the same place."""
+        xp = array_module(best)
         psi1, psi2, theta = best
-        larger = jnp.maximum(psi1, psi2)
+        larger = xp.maximum(psi1, psi2)
         dependent = theta > 1
         return [
             Rival((0.9 * psi1, 0.9 * psi2, 2.5 * theta), dependent),

@@ -26,14 +26,15 @@ from jaxcop.engine.refinement import Tabulated
 from jaxcop.engine.search import LEEWAY, MANY_CATEGORIES, WEAK, Chunk, least_tolerance
 from jaxcop.engine.sizes import TILE, Sizes, page_block
 from jaxcop.engine.starts import impression_of_pages
-from jaxcop.engine.tables import Page, Tiles, padded, plan_pages
+from jaxcop.engine.tables import Page, Tiles, plan_pages
 from jaxcop.laws.model import Model
 from jaxcop.laws.rules import MOST_NODES, REACH, BaseRule, base_rule
-from jaxcop.numerics.ragged import run_numbers, run_positions
+from jaxcop.numerics.ragged import padded, run_numbers, run_positions
 from jaxcop.numerics.types import Flags, Floats, Integers
 from jaxcop.numerics.unit import Parts, Unit
+from jaxcop.runtime.arrays import array_module
 from jaxcop.runtime.devices import fetch, settings
-from jaxcop.runtime.kernels import kernel
+from jaxcop.runtime.kernels import bookkeeping, kernel
 
 # The gain in KL that is worth a step.
 TOLERANCE = 1e-9
@@ -99,7 +100,7 @@ class Quadrature:
         self.doubt = WEAK
         self._categories = models.categories
         self._models = jax.device_put(
-            jax.tree.map(lambda leaf: padded(leaf, sizes.lane_tables), models)
+            jax.tree.map(lambda leaf: padded(leaf, sizes.page_tables), models)
         )
         self.nodes = np.full(self.count, _FIRST_NODES)
         # Hermite nodes are quantiles, which only a single component has in closed form.
@@ -137,7 +138,7 @@ class Quadrature:
             exact=self.exact.pages,
             short=short.pages,
             finer=lambda: self.exact.pages,
-            impression=impression_of_pages(short.pages, self.sizes.tables),
+            impression=impression_of_pages(short.pages),
             tolerance=self.tolerance,
             leeway=np.full(self.count, LEEWAY),
             awkward=np.full(self.count, self._categories >= MANY_CATEGORIES),
@@ -159,7 +160,7 @@ class Quadrature:
         for number in np.unique(group[chosen]):
             part = chosen & (group == number)
             built = self.tabulate(part, nodes, bool(between))
-            whole = padded(part & (not between), self.sizes.lane_tables, False)
+            whole = padded(part & (not between), self.sizes.page_tables, False)
             entropy, self._cut_scores = _trusted(
                 whole, built.entropy, built.cut_scores, self._cut_scores
             )
@@ -206,7 +207,7 @@ class Quadrature:
         x, w = _ladder(self.rule, between, int(nodes[chosen].max()))
         ladder = BaseRule._make([x, w, np.float64(reach)])
 
-        rows = self.sizes.lane_tables
+        rows = self.sizes.page_tables
         sums = _Sums._make(
             [np.zeros((rows, self._categories)), np.zeros(rows), np.zeros((rows, 2))]
         )
@@ -286,12 +287,13 @@ def _summarise(models: Model, sums: _Sums) -> tuple[Unit, *tuple[Array, ...]]:
     return cuts, entropy, poor, cuts.score, moment_error, share_error
 
 
-@kernel()
+@bookkeeping()
 def _trusted(whole: Array, entropy: Array, cut_scores: Array, before: Array) -> tuple[Array, Array]:
     """The entropy, but NaN where the nodes between find other cutpoints; and those to compare with next."""
+    xp = array_module(entropy)
     # Wrong cutpoints raise the divergence on both rules alike, which their gap would not show.
-    agree = jnp.max(jnp.abs(cut_scores - before), axis=1) < 1e-6
-    return jnp.where(whole | agree, entropy, jnp.nan), jnp.where(whole[:, None], cut_scores, before)
+    agree = abs(cut_scores - before).max(axis=1) < 1e-6
+    return xp.where(whole | agree, entropy, np.nan), xp.where(whole[:, None], cut_scores, before)
 
 
 @kernel(donate="tiles")

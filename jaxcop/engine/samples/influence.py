@@ -20,11 +20,12 @@ from jaxcop.engine.lanes import take_rows
 from jaxcop.engine.samples.layout import POINT, STEP, Layout, Variants
 from jaxcop.engine.samples.tables import SampleTables
 from jaxcop.engine.sizes import QUARTER, TILE, most_tables
-from jaxcop.engine.tables import Page, Role, copy_tiles, padded
+from jaxcop.engine.tables import Page, Role, copy_tiles
 from jaxcop.numerics import normal
-from jaxcop.numerics.ragged import offsets, run_numbers
+from jaxcop.numerics.ragged import offsets, padded, run_numbers
 from jaxcop.numerics.types import Integers
-from jaxcop.runtime.kernels import kernel
+from jaxcop.runtime.arrays import array_module
+from jaxcop.runtime.kernels import bookkeeping, kernel
 
 Tree = TypeVar("Tree")
 
@@ -140,7 +141,7 @@ class Gathering:
         sample = np.concatenate([layout.sample for layout in layouts])
         self._order = np.argsort(sample, kind="stable")
         self.tile_counts: Integers = np.bincount(sample)
-        self.length = _FEW_TILES if len(sample) <= _FEW_TILES else page_tiles
+        self.length = min(_FEW_TILES, page_tiles) if len(sample) <= _FEW_TILES else page_tiles
         while self.length < len(sample):
             self.length *= 2
 
@@ -183,11 +184,13 @@ class _Nodes(NamedTuple):
     y_score: Float[Array, "tiles nodes"]
 
 
-@kernel()
+@bookkeeping()
 def _nodes(page: Page) -> _Nodes:
+    xp = array_module(page)
     tiles = page.tiles
-    pooled = lax.pad(page.cell_weight, 0.0, [(0, 0, 0), (0, QUARTER - 1, QUARTER - 1)])
-    weight = jnp.where(page.role == Role.POOLED, pooled, tiles.total_weight)
+    # A pooled cell's weight stands at the first node of its last quarter.
+    pooled = page.cell_weight.repeat(QUARTER, axis=1) * (np.arange(TILE)[None] % QUARTER == 0)
+    weight = xp.where(page.role == Role.POOLED, pooled, tiles.total_weight)
     # Without points of its own, x is a point only in a swapped page.
     return _Nodes(weight, (tiles.v if tiles.u is None else tiles.u).score, tiles.v.score)
 
@@ -241,7 +244,7 @@ def geometry_of(tables: SampleTables, layouts: Sequence[Layout], gathering: Gath
     square = None
     if cells.square is not None:
         square = jax.device_put(by_node(cells.square / np.repeat(tables.n, cells.sizes)))
-    weight = _first(gathering.length, nodes.weight)
+    weight = jax.device_put(nodes.weight)
     if cells.supplied:
         return Geometry(weight, square, None, None)
     x = side(cells.x_places, [layout.x_interval for layout in layouts], nodes.x_score)
@@ -250,11 +253,6 @@ def geometry_of(tables: SampleTables, layouts: Sequence[Layout], gathering: Gath
         return Geometry(weight, square, x, y)
     estimate = Estimate(*(by_node(field[cells.y]) for field in cells.y_estimate))
     return Geometry(weight, square, x, jax.device_put(estimate))
-
-
-@kernel(static=1)
-def _first(length: int, rows: Array) -> Array:
-    return rows[:length]
 
 
 @kernel()

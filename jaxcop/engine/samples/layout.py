@@ -1,5 +1,6 @@
 """What the kinds of cell share: where cells lie among tiles, and the tiles' common fields."""
 
+from collections.abc import Callable
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import jax
@@ -124,46 +125,41 @@ def unit_of_odds(odds: Array) -> Unit:
     return Unit.from_logs(-log1p(odds), -log1p(1 / odds))
 
 
-def units_of_odds(first: Array, second: Array) -> tuple[Unit, Unit]:
-    """`unit_of_odds` of two arrays, in one long loop that is compiled once."""
-    both = unit_of_odds(jnp.concatenate([first.ravel(), second.ravel()]))
+def in_one_loop(
+    function: Callable[[Array], Unit], first: Array, second: Array
+) -> tuple[Unit, Unit]:
+    """An elementwise function of two arrays, which is then compiled only once."""
+    both = function(jnp.concatenate([first.ravel(), second.ravel()]))
     return (
         Unit(*(field[: first.size].reshape(first.shape) for field in both)),
         Unit(*(field[first.size :].reshape(second.shape) for field in both)),
     )
 
 
-def used_tiles(page: Page) -> Array:
-    return page.tile_count.sum()
+def with_raised_ends(page: Page) -> list[Page]:
+    """A page with one normal score of all its cells raised by STEP.
 
-
-def with_tiles(page: Page, **fields: Unit) -> Page:
-    return page._replace(tiles=page.tiles._replace(**fields))  # type: ignore[arg-type]
-
-
-@kernel(fuse=True)
-def raised(points: Unit, page: Page) -> Unit:
-    """Nodes or cuts of a page, with their normal scores raised by STEP."""
-
-    def build(index: Array) -> Unit:
-        return Unit.from_score(take_rows(points.score, index) + STEP)
-
-    return fill_page(jax.tree.map(jnp.zeros_like, points), used_tiles(page), build)
-
-
-def with_raised_cuts(page: Page) -> tuple[Page, Page]:
-    """A page of the fast form with the lower end of each tile's interval raised, and the upper."""
-    lower, upper = _raised_ends(page.tiles)
-    return with_tiles(page, cuts=lower), with_tiles(page, cuts=upper)
+    It is first that of v, and then that of u, or else of the lower and of the upper end of its interval.
+    """
+    v, *others = _raised(page.tiles, page.tile_count)
+    tiles = page.tiles
+    of_u = [tiles._replace(u=own) if tiles.u else tiles._replace(cuts=own) for own in others]
+    return [page._replace(tiles=own) for own in (tiles._replace(v=v), *of_u)]
 
 
 @kernel(fuse=True)
-def _raised_ends(tiles: Tiles) -> tuple[Unit, Unit]:
-    assert tiles.cuts is not None
-    moved = Unit.from_score(tiles.cuts.score + STEP)
-    below, between, above = ((part > 0).any(axis=1)[:, None, None] for part in tiles.weight)
-    is_upper = np.array([False, True]).reshape(1, 2, 1)
-    return (
-        select(above | (between & ~is_upper), moved, tiles.cuts),
-        select(below | (between & is_upper), moved, tiles.cuts),
-    )
+def _raised(tiles: Tiles, tile_count: Int[Array, " tables"]) -> list[Unit]:
+    def build(index: Array) -> list[Unit]:
+        own = take_rows(tiles, index)
+        other = own.cuts or own.u
+        assert other is not None
+        v, moved = in_one_loop(Unit.from_score, own.v.score + STEP, other.score + STEP)
+        if own.cuts is None:
+            return [v, moved]
+        below, between, above = ((part > 0).any(axis=1)[:, None, None] for part in own.weight)
+        is_upper = np.array([False, True]).reshape(1, 2, 1)
+        lower = select(above | (between & ~is_upper), moved, own.cuts)
+        return [v, lower, select(below | (between & is_upper), moved, own.cuts)]
+
+    like = [tiles.v, tiles.u] if tiles.cuts is None else [tiles.v, tiles.cuts, tiles.cuts]
+    return fill_page(jax.tree.map(jnp.zeros_like, like), tile_count.sum(), build)

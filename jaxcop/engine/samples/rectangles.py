@@ -24,10 +24,11 @@ from jaxcop.engine.samples.layout import (
     Variants,
     by_page,
     cuts_of,
+    in_one_loop,
     in_parts,
     odds_at,
-    units_of_odds,
-    with_raised_cuts,
+    unit_of_odds,
+    with_raised_ends,
 )
 from jaxcop.engine.sizes import QUARTER, TILE, Sizes
 from jaxcop.engine.tables import Page, Role, Tiles, fill_page, plan_pages
@@ -167,7 +168,7 @@ class Rectangles:
                 page._replace(tiles=_tiles(rows, step, page.tile_count))
                 for step in STEP * np.eye(2)
             )
-            return Variants(page, *with_raised_cuts(page), *ends)
+            return Variants(page, *with_raised_ends(page)[1:], *ends)
 
         return Probes(layout, list(map(variants, layout.pages, rows)))
 
@@ -236,7 +237,7 @@ def _tiles(rows: _Rows, shift: Float[Array, " 2"], tile_count: Array) -> Tiles:
 
     def build(index: Array) -> Tiles:
         own = take_rows(rows, index)
-        ends, cuts = units_of_odds(own.odds, own.cut_odds[..., None])
+        ends, cuts = in_one_loop(unit_of_odds, own.odds, own.cut_odds[..., None])
         stretched = Unit.from_score((ends.score + own.outer * shift[None, None]) / _STRETCH)
         below_lower, below_upper = jnp.split(stretched.p, 2, axis=-1)
         above_lower, above_upper = jnp.split(stretched.q, 2, axis=-1)

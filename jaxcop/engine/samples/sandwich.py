@@ -8,8 +8,8 @@ The terms of the nodes are gathered so that each table's tiles are together. A *
 number of those tiles, enough for the largest table, from which one lane's V is computed.
 """
 
-import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from types import ModuleType
 from typing import NamedTuple
 
 import jax
@@ -18,10 +18,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcop.copulas.families.base import Family
-from jaxcop.engine.box import Box, box_of
+from jaxcop.engine.box import box_of
 from jaxcop.engine.descent import slowest_first
 from jaxcop.engine.fits import Fits
-from jaxcop.engine.lanes import Block, Optima, Problems, Queue, columns, pack, take_rows
+from jaxcop.engine.lanes import Block, Problems, Queue, take_rows
 from jaxcop.engine.refinement import Found
 from jaxcop.engine.samples.influence import (
     Gathering,
@@ -34,14 +34,13 @@ from jaxcop.engine.samples.influence import (
 )
 from jaxcop.engine.samples.layout import STEP, Variants
 from jaxcop.engine.samples.tables import SampleTables
-from jaxcop.engine.sizes import BLOCKS, TILE
-from jaxcop.engine.tables import padded
-from jaxcop.engine.terms import Evaluation
+from jaxcop.engine.sizes import TILE
 from jaxcop.engine.workspace import AnyWorkspace, node_arrays, workspace
-from jaxcop.numerics.ragged import offsets
+from jaxcop.numerics.ragged import offsets, padded
+from jaxcop.numerics.scoring import Vector
 from jaxcop.numerics.status import Status, succeeded
-from jaxcop.numerics.types import Flags, Integers
-from jaxcop.runtime.devices import current_device, fetch
+from jaxcop.numerics.types import Flags, Floats, Integers
+from jaxcop.runtime.devices import fetch, placed
 from jaxcop.runtime.kernels import kernel
 from jaxcop.runtime.threads import map_on_device
 
@@ -51,30 +50,18 @@ _LEAST_WINDOW = 16
 _FLAT = 1e-10
 
 
-class _Errors(NamedTuple):
-    """The standard errors of one family's fits."""
-
-    se: Float[Array, "tables turns p"]  # NaN unless the optimum is interior
-    # With sampling weights, the sum of the parameters' design effects, which stands for their number.
-    effective_size: Float[Array, "tables turns"] | None
-
-
 class _Windows(NamedTuple):
-    """Where the tiles of each table lie among the gathered ones, and what is known of its sample."""
+    """Where the tiles of each table lie among the gathered ones."""
 
     first: Int[Array, " tables"]
     tile_count: Int[Array, " tables"]
-    n: Float[Array, " tables"]
-    design_effect: Float[Array, " tables"]  # Kish's
-    degrees_of_freedom: Float[Array, " tables"]
 
 
-class _Differences(NamedTuple):
-    """What the Hessian is made of."""
+class _Measured(NamedTuple):
+    """What the device finds near one family's fits."""
 
-    nearby: Sequence[Problems]  # the fits, with each parameter moved in turn
-    there: Sequence[Evaluation]
-    at_fits: Evaluation | None  # None on the pages of the Spread, which has their gradient
+    gradients: list[Vector]  # by lane: with each parameter moved in turn, and then perhaps unmoved
+    spreads: list[Spread]  # by table, for each of the `_passes`
 
 
 def with_errors(
@@ -86,24 +73,15 @@ def with_errors(
     for own in found.values():
         np.maximum.at(levels, own.problem, own.level - 2)
     sandwich = _Sandwich(tables, levels)
-
-    def errors(family: Family) -> _Errors:
-        own = found[family]
-        fields = own.params[:, None], own.value[:, None], own.status[:, None].astype(np.int32)
-        params, value, status = (own.in_lanes(field, tables.sizes) for field in fields)
-        wanted = own.in_lanes(np.ones(len(own.problem), bool), tables.sizes)
-        return sandwich.errors(family, wanted, Optima(*jax.device_put((params, value, status))))
-
     families = slowest_first(family for family in fits if family.parameters)
-    fetched = dict(zip(families, fetch(map_on_device(errors, families)), strict=True))
+    measured = map_on_device(lambda family: sandwich.measure(family, found[family]), families)
+    fetched = dict(zip(families, fetch(measured), strict=True))
 
     def completed(family: Family, own: Fits) -> Fits:
-        se, size = own.params, np.full(len(own.value), len(family.parameters), float)
-        if family in fetched:
-            lanes = own.problem, own.rotation // 90
-            every_se, every_size = fetched[family]
-            se = np.asarray(every_se)[lanes]
-            size = size if every_size is None else np.asarray(every_size)[lanes]
+        if not family.parameters:
+            return own._replace(se=own.params, effective_size=np.zeros(len(own.value)))
+        with np.errstate(all="ignore"):
+            se, size = sandwich.errors(family, found[family], fetched[family])
         return own._replace(se=se, effective_size=size)
 
     return {family: completed(family, own) for family, own in fits.items()}
@@ -115,8 +93,12 @@ class _Sandwich:
     def __init__(self, tables: SampleTables, levels: Integers) -> None:
         self._sizes = sizes = tables.sizes
         cells = tables.cells
+        self._n = tables.n
+        self._design_effects = cells.design_effects()
+        self._degrees_of_freedom = cells.degrees_of_freedom()
+        self._weighted = cells.square is not None
         # A row's sampling weight, and its influence on a fitted law, are known at the cells only.
-        on_cells = cells.y_estimate is not None or cells.square is not None
+        on_cells = cells.y_estimate is not None or self._weighted
         probes = [part.tables.probes(on_cells or cells.supplied, levels) for part in tables.parts]
         self._pages = [variants for own in probes for variants in own.variants]
         if cells.supplied:
@@ -132,57 +114,78 @@ class _Sandwich:
         self._geometry = geometry_of(tables, layouts, self._gathering)
 
         counts = self._gathering.tile_counts
-        of_samples = tables.n, cells.design_effects(), cells.degrees_of_freedom()
-        windows = [
-            padded(field, sizes.tables) for field in (offsets(counts)[:-1], counts, *of_samples)
-        ]
-        self._windows = _Windows(*jax.device_put(windows))
+        windows = [padded(field, sizes.page_tables) for field in (offsets(counts)[:-1], counts)]
+        self._windows = _Windows._make(placed(windows))
         self._window = _LEAST_WINDOW
         while self._window < counts.max():
             self._window *= 4
 
-    def errors(self, family: Family, wanted: Flags, fits: Optima) -> _Errors:
-        """Those of the wanted `fits`, which have one slot."""
-        box = _box_on(current_device(), family)
-        weighted = self._geometry.square is not None
+    def _passes(self, fits: Found) -> list[Flags]:
+        """The fits whose spread is needed, in groups. Nodes can keep the terms of one lane of each table."""
+        needed = succeeded(fits.status) if self._weighted else fits.status == Status.CONVERGED
+        so_far = np.cumsum(fits.in_lanes(needed, self._sizes), axis=1)
+        place = so_far[fits.problem, fits.turn] * needed
+        return [place == number for number in range(1, place.max(initial=0) + 1)]
+
+    def _problems(self, fits: Found, wanted: Flags, params: Floats) -> Problems:
+        fields = wanted, params, np.zeros(len(wanted))
+        return Problems._make(fits.in_lanes(field[:, None], self._sizes) for field in fields)
+
+    def measure(self, family: Family, fits: Found) -> _Measured:
+        sizes = self._sizes
+        size = len(family.parameters)
         # A block of windows takes about as much memory as a block of the objective.
-        block = (
-            min(4 * (self._sizes.bench or BLOCKS.tiles) // self._window, self._sizes.tables) or 1
-        )
+        block = min(4 * (sizes.bench or sizes.blocks.tiles) // self._window, sizes.page_tables) or 1
+        # One parameter has no flat valley, and the pages of V serve for H too.
+        other_pages = self._for_hessian if size > 1 else None
+        found = _Measured([], [])
         with (
-            workspace(family, self._sizes, "float64") as space,
-            node_arrays(len(box.axes), self._sizes, len(Variants._fields)) as room,
+            workspace(family, sizes, "float64") as space,
+            node_arrays(size, sizes, len(Variants._fields)) as room,
         ):
-            at_fits, *nearby = _nearby(box, fits)
-            # One parameter has no flat valley, and the pages of V serve for H too.
-            other_pages = self._for_hessian if len(box.axes) > 1 else None
-
-            def evaluate(problems: Problems) -> Evaluation:
-                space.load(problems)
-                return space.evaluate(other_pages or self._base)
-
-            differences = _Differences(
-                nearby, list(map(evaluate, nearby)), evaluate(at_fits) if other_pages else None
-            )
-
-            # The terms of the nodes can be kept for one lane of each table, so each pass takes
-            # one rotation.
-            place = np.cumsum(wanted, axis=1) * wanted
-            spread = _unknown(weighted, fits)
-            for number in range(1, place.max() + 1):
-                problems = _measured(place == number, fits, np.bool_(weighted))
-                space.load(problems)
+            for params in _nearby(family, fits.params) + [fits.params] * bool(other_pages):
+                space.load(self._problems(fits, fits.status == Status.CONVERGED, params))
+                found.gradients.append(space.evaluate(other_pages or self._base).gradient)
+            for chosen in self._passes(fits):
+                space.load(self._problems(fits, chosen, fits.params))
                 terms = self._gathering.from_pages(lambda page: self._terms(space, page, room))
-                spread = _add_spread(
-                    self._window,
-                    block,
-                    self._geometry,
-                    self._windows,
-                    terms,
-                    problems.wanted,
-                    spread,
+                tables = padded(fits.problem[chosen].astype(np.int32), sizes.page_tables)
+                queue = Queue._make([tables, np.int32(chosen.sum())])
+                found.spreads.append(
+                    _spreads(self._window, block, self._geometry, self._windows, terms, queue)
                 )
-        return _errors(box, fits, spread, differences, self._windows)
+        return found
+
+    def errors(self, family: Family, fits: Found, measured: _Measured) -> tuple[Floats, Floats]:
+        """The `se` and the `effective_size` of `Fits`."""
+        count, size = fits.params.shape
+        spread = _no_spreads(count, size, self._weighted, np)
+        for chosen, own in zip(self._passes(fits), measured.spreads, strict=True):
+            for field, by_table in zip(jax.tree.leaves(spread), jax.tree.leaves(own), strict=True):
+                field[chosen] = by_table[fits.problem[chosen]]
+        gradients = [
+            np.stack([entry[fits.problem, fits.turn, 0] for entry in own], axis=1)
+            for own in measured.gradients
+        ]
+        at_fits = gradients[size] if len(gradients) > size else spread.gradient
+        changes = [
+            (gradients[i] - at_fits) / (moved - fits.params)[:, i, None]
+            for i, moved in enumerate(_nearby(family, fits.params))
+        ]
+        hessian = np.stack(changes, axis=1)
+        # In the search coordinates the matrices are well scaled.
+        slopes = np.stack(box_of(family).slopes(list(fits.params.T)), axis=1)
+        outer = slopes[:, None] * slopes[:, :, None]
+        inverse, definite = _inverse((hessian + hessian.mT) / 2 * outer)
+        diagonal = np.sum((inverse @ (spread.variance * outer)) * inverse, axis=2)
+        errors = np.sqrt(np.abs(diagonal) / self._n[fits.problem, None]) * slopes
+        # A table of counts cannot determine more parameters than it has free cells.
+        determined = size <= self._degrees_of_freedom[fits.problem]
+        errors[~(definite & determined & (fits.status == Status.CONVERGED))] = np.nan
+        if spread.products is None:
+            return errors, np.full(count, float(size))
+        products = spread.products * outer[:, None]
+        return errors, _summed_design_effects(products, self._design_effects[fits.problem])
 
     def _terms(self, space: AnyWorkspace, number: int, room: list[Array]) -> Variants[Array]:
         """The nodes' terms on each variant of a page. Variants that are one page are evaluated once."""
@@ -194,58 +197,38 @@ class _Sandwich:
         return Variants(*(by_page[id(page)] for page in variants))
 
 
-@functools.cache
-def _box_on(device: jax.Device, family: Family) -> Box:
-    return jax.device_put(box_of(family), device)
-
-
-@kernel()
-def _measured(wanted: Bool[Array, "tables turns"], fits: Optima, on_bounds: Array) -> Problems:
-    """The interior optima among the wanted fits, and with `on_bounds` the other optima too."""
-    optimal = (fits.status == Status.CONVERGED) | (on_bounds & succeeded(fits.status))
-    return Problems(wanted[..., None] & optimal, fits.params, jnp.zeros_like(fits.value))
-
-
-@kernel()
-def _nearby(box: Box, fits: Optima) -> list[Problems]:
-    """The interior optima, and then the same with one parameter after another moved toward the middle of the box."""
-    problems = _measured.function(jnp.ones(fits.value.shape[:2], bool), fits, jnp.array(False))
-    nearby = [problems]
-    for i, (axis, x) in enumerate(zip(box.axes, columns(fits.params), strict=True)):
-        point = axis.to_search(x)
-        moved = axis.from_search(
-            point + jnp.where(point < (axis.lower + axis.upper) / 2, STEP, -STEP)
-        )
-        nearby.append(problems._replace(params=fits.params.at[..., i].set(moved)))
+def _nearby(family: Family, params: Float[np.ndarray, "fits p"]) -> list[Floats]:
+    """The fits with one parameter after another moved toward the middle of the box."""
+    nearby = []
+    for i, axis in enumerate(box_of(family).axes):
+        moved = params.copy()
+        with np.errstate(all="ignore"):
+            point = axis.to_search(params[:, i])
+            step = np.where(point < (axis.lower + axis.upper) / 2, STEP, -STEP)
+            moved[:, i] = axis.from_search(point + step)
+        nearby.append(moved)
     return nearby
 
 
-@kernel(static=1)
-def _unknown(weighted: bool, fits: Optima) -> Spread:
-    """NaN for each table and rotation, flattened."""
-    size = fits.params.shape[-1]
-
+def _no_spreads(count: int, size: int, weighted: bool, xp: ModuleType) -> Spread:
     def unknown(*shape: int) -> Array:
-        return jnp.full((fits.value.size, *shape), jnp.nan, float)
+        return xp.full((count, *shape), np.nan, float)
 
     return Spread(unknown(size), unknown(size, size), unknown(2, size, size) if weighted else None)
 
 
 @kernel(static=2, fuse=True)
-def _add_spread(
+def _spreads(
     window: int,
     block: int,
     geometry: Geometry,
     windows: _Windows,
     terms: Variants[Array],
-    wanted: Bool[Array, "tables turns 1"],
-    spread: Spread,
+    tables: Queue,
 ) -> Spread:
-    """`spread` with the entries of the wanted lanes, whose nodes have these `terms`."""
-    queue = Queue.of(wanted)
+    """Those of the tables in a queue, whose nodes have these `terms`. The other rows are NaN."""
 
-    def one_lane(lane: Array) -> Spread:
-        table = queue.table(lane)
+    def one_table(table: Array) -> Spread:
         place = jnp.arange(window)
         real = place < windows.tile_count[table]
         tile = windows.first[table] + jnp.where(real, place, 0)
@@ -254,10 +237,12 @@ def _add_spread(
         )
         return spread_of(_emptied(take_rows(geometry, tile), real[:, None]), gradients)
 
-    def visit(lanes: Block, spread: Spread) -> Spread:
-        return jax.tree.map(lanes.write, spread, jax.vmap(one_lane)(lanes.lanes))
+    def visit(own: Block, spread: Spread) -> Spread:
+        return jax.tree.map(own.write, spread, jax.vmap(one_table)(own.lanes))
 
-    return queue.for_each_block(block, visit, spread)
+    size = terms.base.shape[1] - 1
+    unknown = _no_spreads(len(windows.first), size, geometry.square is not None, jnp)
+    return tables.for_each_block(block, visit, unknown)
 
 
 def _emptied(window: Geometry, real: Bool[Array, "tiles 1"]) -> Geometry:
@@ -275,62 +260,27 @@ def _emptied(window: Geometry, real: Bool[Array, "tiles 1"]) -> Geometry:
     return Geometry(*weights, *sides)
 
 
-def _inverse(matrix: Float[Array, "lanes p p"]) -> tuple[Array, Array]:
+def _inverse(matrix: Float[np.ndarray, "fits p p"]) -> tuple[Floats, Flags]:
     """The inverse of each symmetric matrix by Gauss-Jordan, and whether it is safely positive definite."""
     size = matrix.shape[-1]
-    augmented = jnp.concatenate([matrix, jnp.broadcast_to(jnp.eye(size), matrix.shape)], axis=-1)
+    augmented = np.concatenate([matrix, np.broadcast_to(np.eye(size), matrix.shape)], axis=-1)
     rows = [augmented[:, i] for i in range(size)]
-    definite = jnp.ones(len(matrix), bool)
+    definite = np.ones(len(matrix), bool)
     for i in range(size):
         pivot = rows[i][:, i]
         definite &= pivot > 0
         scaled = rows[i] / pivot[:, None]
         rows = [scaled if j == i else row - row[:, i, None] * scaled for j, row in enumerate(rows)]
-    inverse = jnp.stack(rows, axis=1)[..., size:]
+    inverse = np.stack(rows, axis=1)[..., size:]
     # The trace of the inverse is about 1 over the least eigenvalue.
-    return inverse, definite & (jnp.trace(inverse, axis1=1, axis2=2) < 1e12)
+    return inverse, definite & (np.trace(inverse, axis1=1, axis2=2) < 1e12)
 
 
-@kernel()
-def _errors(
-    box: Box,
-    fits: Optima,
-    spread: Spread,
-    differences: _Differences,
-    windows: _Windows,
-) -> _Errors:
-    size = len(box.axes)
-
-    def flat(field: Array) -> Array:
-        return field.reshape(spread.gradient.shape)
-
-    params = flat(fits.params)
-    nearby, evaluations, at_fits = differences
-    gradient = spread.gradient if at_fits is None else flat(pack(at_fits.gradient))
-    changes = [
-        (flat(pack(found.gradient)) - gradient) / (flat(moved.params) - params)[:, i, None]
-        for i, (moved, found) in enumerate(zip(nearby, evaluations, strict=True))
-    ]
-    hessian = jnp.stack(changes, axis=1)
-    # In the search coordinates the matrices are well scaled.
-    slopes = pack(box.slopes(columns(params)))
-    outer = slopes[:, None] * slopes[:, :, None]
-    inverse, definite = _inverse((hessian + hessian.mT) / 2 * outer)
-    variance = spread.variance * outer
-    diagonal = jnp.sum(inverse[..., None] * variance[:, None] * inverse[:, :, None], axis=(2, 3))
-    errors = jnp.where(definite[:, None], jnp.sqrt(jnp.abs(diagonal)) * slopes, jnp.nan)
-    errors = errors.reshape(len(windows.n), -1, size) / jnp.sqrt(windows.n)[:, None, None]
-    # A table of counts cannot determine more parameters than it has free cells.
-    determined = (size <= windows.degrees_of_freedom)[:, None, None]
-    errors = jnp.where(determined & (fits.status == Status.CONVERGED), errors, jnp.nan)
-    if spread.products is None:
-        return _Errors(errors, None)
-
-    # The design effects are the eigenvalues of the one mean product over the other.
-    kish = jnp.repeat(windows.design_effect, errors.shape[1])
-    by_weights, by_squares = jnp.moveaxis(spread.products * outer[:, None], 1, 0)
-    floor = _FLAT * (1 + by_weights) * jnp.eye(size)[None]
+def _summed_design_effects(products: Float[np.ndarray, "fits 2 p p"], kish: Floats) -> Floats:
+    """They are the eigenvalues of the one mean product of a Spread over the other."""
+    by_weights, by_squares = np.moveaxis(products, 1, 0)
+    size = products.shape[-1]
+    floor = _FLAT * (1 + by_weights) * np.eye(size)
     inverse, _ = _inverse(by_weights + floor)
-    effects = jnp.sum(inverse * (by_squares + kish[:, None, None] * floor), axis=(1, 2))
-    effects = jnp.where(jnp.isfinite(effects), effects, size * kish)
-    return _Errors(errors, effects.reshape(errors.shape[:2]))
+    effects = np.sum(inverse * (by_squares + kish[:, None, None] * floor), axis=(1, 2))
+    return np.where(np.isfinite(effects), effects, size * kish)

@@ -21,12 +21,12 @@ from jaxcop.engine.samples.layout import (
     all_points,
     by_page,
     cuts_of,
+    in_one_loop,
     in_parts,
     in_whole_tiles,
     odds_at,
-    raised,
-    units_of_odds,
-    with_tiles,
+    unit_of_odds,
+    with_raised_ends,
 )
 from jaxcop.engine.sizes import TILE, Sizes
 from jaxcop.engine.tables import Form, Page, Role, Tiles, fill_page, plan_pages
@@ -152,8 +152,7 @@ class Points:
 
     def probes(self, on_cells: bool, levels: Integers) -> Probes:
         def variants(page: Page) -> Variants[Page]:
-            x = with_tiles(page, u=raised(page.tiles.u, page))
-            y = with_tiles(page, v=raised(page.tiles.v, page))
+            y, x = with_raised_ends(page)
             return Variants(page, x, x, y, y)
 
         if on_cells:
@@ -187,7 +186,7 @@ class OwnIntervals:
 def _point_tiles(rows: list[Array], used: Array) -> Tiles:
     def build(index: Array) -> Tiles:
         weight, x_odds, y_odds = take_rows(rows, index)
-        u, v = units_of_odds(x_odds, y_odds)
+        u, v = in_one_loop(unit_of_odds, x_odds, y_odds)
         return Tiles(v, (weight,), u=u)
 
     return fill_page(Tiles.zeros(len(rows[0]), Form.POINTS), used, build)
@@ -197,7 +196,7 @@ def _point_tiles(rows: list[Array], used: Array) -> Tiles:
 def _own_tiles(rows: list[Array], used: Array) -> Tiles:
     def build(index: Array) -> Tiles:
         weight, odds, cut_odds, part = take_rows(rows, index)
-        v, cuts = units_of_odds(odds, cut_odds.mT)
+        v, cuts = in_one_loop(unit_of_odds, odds, cut_odds.mT)
         return Tiles(v, in_parts(weight, part), cuts)
 
     return fill_page(Tiles.zeros(len(rows[0]), Form.OWN_CUTS), used, build)

@@ -24,17 +24,15 @@ from jaxcop.engine.samples.layout import (
     all_points,
     by_page,
     cuts_of,
+    in_one_loop,
     in_parts,
     in_whole_tiles,
     odds_at,
-    raised,
-    units_of_odds,
-    with_raised_cuts,
-    with_tiles,
+    unit_of_odds,
+    with_raised_ends,
 )
 from jaxcop.engine.sizes import TILE, Sizes
 from jaxcop.engine.tables import (
-    Form,
     Page,
     PagePlan,
     Role,
@@ -43,20 +41,17 @@ from jaxcop.engine.tables import (
     copy_tiles,
     empty_tiles,
     fill_page,
-    padded,
     plan_pages,
 )
 from jaxcop.numerics.gauss import Jacobi, gauss_rules, jacobi_matrices
 from jaxcop.numerics.logspace import log
 from jaxcop.numerics.quadrature import sum_rows
-from jaxcop.numerics.ragged import offsets, run_numbers, run_positions, run_starts, run_sums
+from jaxcop.numerics.ragged import offsets, padded, run_numbers, run_positions, run_starts, run_sums
 from jaxcop.numerics.types import AnyArray, Floats, Integers
 from jaxcop.numerics.unit import Parts, Unit, select
 from jaxcop.runtime.devices import fetch
 from jaxcop.runtime.kernels import kernel
 
-# Room for one sample of 10,000 rows, with a partly filled tile for each of 200 levels. Every page is larger.
-_FEW_TILES = 10_000 // TILE + 200
 # A group gets a panel for each so many cells, up to the most: in a short table, and in a medium one.
 _CELLS_IN_A_PANEL = 1500
 _CELLS_IN_A_MEDIUM_PANEL = 150
@@ -74,7 +69,7 @@ def compress(
     its cells lie in one category.
     """
     plans = list(plan_pages(tile_counts, sizes))
-    results = [empty_tiles(sizes.page_tiles, Form.FAST) for _ in plans]
+    results = [empty_tiles(sizes.page_tiles) for _ in plans if len(tables) > 1]
     for number, page in enumerate(tables):
         own = panel[number * sizes.page_tiles :][: sizes.page_tiles]
         first = own[0]
@@ -82,6 +77,8 @@ def compress(
         # Spare tiles get a panel beyond the page, and so count in none.
         local = padded((own - first).astype(np.int32), sizes.page_tiles, sizes.page_tiles)
         rules = _rules(page.tiles, local, np.int32(count))
+        if not results:
+            return [plans[0].page(rules, role)]
         for i, plan in enumerate(plans):
             if plan.start < first + count and first < plan.stop:
                 place = np.arange(sizes.page_tiles, dtype=np.int32) + np.int32(first - plan.start)
@@ -135,8 +132,8 @@ def _jacobi_of_page(x: Array, share: Array, panel: Int[Array, " tiles"]) -> Jaco
         found = jacobi_matrices(x[:, :count], share[:, :count], panel[:count], TILE)
         return jax.tree.map(lambda field: jnp.pad(field, [(0, 0), (0, capacity - count)]), found)
 
-    rest_is_spare = panel[_FEW_TILES] == capacity
-    return jax.lax.cond(rest_is_spare, lambda: of_first(_FEW_TILES), lambda: of_first(capacity))
+    few = capacity // 10
+    return jax.lax.cond(panel[few] == capacity, lambda: of_first(few), lambda: of_first(capacity))
 
 
 def _asinh(x: Array) -> Array:
@@ -297,11 +294,10 @@ class Strips:
 
     def probes(self, on_cells: bool, levels: Integers) -> Probes:
         def variants(page: Page) -> Variants[Page]:
-            ends = with_raised_cuts(page)
-            point = with_tiles(page, v=raised(page.tiles.v, page))
+            point, lower, upper = with_raised_ends(page)
             if self._role == Role.SWAPPED:
-                return Variants(page, point, point, *ends)
-            return Variants(page, *ends, point, point)
+                return Variants(page, point, point, lower, upper)
+            return Variants(page, lower, upper, point, point)
 
         layout = self.exact if on_cells else self._layout(self._medium, None)
         return Probes(layout, [variants(page) for page in layout.pages])
@@ -321,7 +317,7 @@ class _Rows(NamedTuple):
 def _tiles(rows: _Rows, used: Array) -> Tiles:
     def build(index: Array) -> Tiles:
         own = take_rows(rows, index)
-        v, cuts = units_of_odds(own.odds, own.cut_odds[..., None])
+        v, cuts = in_one_loop(unit_of_odds, own.odds, own.cut_odds[..., None])
         return Tiles(v, in_parts(own.weight / own.n[:, None], own.part[:, None]), cuts)
 
     return fill_page(Tiles.zeros(len(rows.n)), used, build)

@@ -153,7 +153,7 @@ class SampleTables:
             leeway = np.full(len(self.n), LEEWAY)
             awkward = self.n < SMALL_SAMPLE
             large = np.zeros(len(self.n), bool)
-            impression = impression_of_pages(exact, self.sizes.tables)
+            impression = impression_of_pages(exact)
             return Chunk(
                 self.sizes, exact, exact, None, impression, self.tolerance, leeway, awkward, large
             )
@@ -180,7 +180,7 @@ class SampleTables:
             exact=exact,
             short=short_pages,
             finer=finer,
-            impression=impression_of_pages(short_pages, self.sizes.tables),
+            impression=impression_of_pages(short_pages),
             tolerance=self.tolerance,
             leeway=LEEWAY / panels,
             awkward=(self.n < SMALL_SAMPLE) | (self._categories() >= MANY_CATEGORIES),

@@ -7,6 +7,8 @@ n rows. A point costs O(sqrt n), not O(n): `ranks` says why, and `windows` how.
 
 from __future__ import annotations
 
+from typing import cast
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -28,13 +30,12 @@ from jaxcop.pairs.latent import scores_of
 from jaxcop.pairs.pair import Pair, Reading, read_pair
 from jaxcop.runtime.arrays import (
     FloatArray,
-    Seed,
     as_floats,
-    as_key,
     call_in_precision,
     check_probabilities,
     require,
 )
+from jaxcop.runtime.draws import Seed, as_key
 from jaxcop.runtime.limits import require_draws
 
 
@@ -116,7 +117,7 @@ class EmpiricalBeta(BaseCopula):
         def evaluate(tables: RankTables, u: Array, v: Array) -> Array:
             values = evaluate_in_blocks(self.n, derivative, tables, u, v)
             shape = self.batch_shape + np.broadcast_shapes(u.shape, v.shape)
-            return jnp.asarray(values.reshape(shape))
+            return cast(Array, values.reshape(shape))
 
         return call_in_precision(evaluate, self._tables, u, v)
 

@@ -39,10 +39,9 @@ from jaxcop.runtime.arrays import (
     is_traced,
     nan_unless,
 )
-from jaxcop.runtime.blocks import by_columns
+from jaxcop.runtime.blocks import at_points, by_columns
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.haste import hasty_if, is_small
-from jaxcop.runtime.kernels import traceable
 
 AnyCopula: TypeAlias = Copula | SplineCopula | EmpiricalBeta
 
@@ -71,7 +70,7 @@ def conditional_cdf(copula: AnyCopula, u_lower: Numbers, u_upper: Numbers, v: Nu
     require_single(copula)
     check_probabilities(u_lower=u_lower, u_upper=u_upper, v=v)
     _require_increasing(u_lower, u_upper)
-    return call_in_precision(partial(_cdf, False), copula, u_lower, u_upper, v)
+    return call_in_precision(partial(at_points, _cdf, (False,)), copula, u_lower, u_upper, v)
 
 
 def conditional_quantile(
@@ -95,7 +94,8 @@ def conditional_quantile(
     require_single(copula)
     check_probabilities(u_lower=u_lower, u_upper=u_upper, q=q)
     _require_increasing(u_lower, u_upper)
-    return call_in_precision(partial(_quantile, False), copula, u_lower, u_upper, q)
+    quantiles = partial(at_points, _quantile, (False,), cpu_size=_QUANTILES_PER_BLOCK)
+    return call_in_precision(quantiles, copula, u_lower, u_upper, q)
 
 
 def require_single(copula: object, kinds: type | UnionType = AnyCopula) -> None:
@@ -125,7 +125,6 @@ def _difference_quotient(
     return nan_unless(lower < upper, (at_upper - at_lower) / (upper - lower))
 
 
-@traceable(static=1)
 def _cdf(by_difference: bool, copula: AnyCopula, lower: Array, upper: Array, v: Array) -> Array:
     if isinstance(copula, Copula) and not by_difference:
         below = copula.condition(v, given=Place(lower, upper), transposed=True).lower
@@ -134,7 +133,6 @@ def _cdf(by_difference: bool, copula: AnyCopula, lower: Array, upper: Array, v: 
     return jnp.clip(_difference_quotient(copula.cdf, lower, upper, v), 0, 1)
 
 
-@traceable(static=1)
 def _quantile(
     by_difference: bool, copula: AnyCopula, lower: Array, upper: Array, q: Array
 ) -> Array:
@@ -297,11 +295,11 @@ def quantiles_in_blocks(copula: AnyCopula, lower: Floats, upper: Floats, q: Floa
 
 
 def _exact_quantiles(copula: AnyCopula, columns: Array) -> Array:
-    return _quantile.function(False, copula, *columns)[None]
+    return _quantile(False, copula, *columns)[None]
 
 
 def _quick_quantiles(copula: AnyCopula, columns: Array) -> Array:
-    return _quantile.function(True, copula, *columns)[None]
+    return _quantile(True, copula, *columns)[None]
 
 
 def spread_positions(count: int, most: int) -> Integers:

@@ -24,13 +24,9 @@ from jaxcop.pairs.pairing import ManyColumns
 from jaxcop.pairs.spline import formulas
 from jaxcop.pairs.spline.basis import KNOTS, padded_levels
 from jaxcop.pairs.spline.curves import Curves
-from jaxcop.runtime.arrays import (
-    FloatArray,
-    Seed,
-    as_key,
-    call_in_precision,
-    check_probabilities,
-)
+from jaxcop.runtime.arrays import FloatArray, array_module, call_in_precision, check_probabilities
+from jaxcop.runtime.blocks import at_points
+from jaxcop.runtime.draws import Seed, as_key, uniforms
 from jaxcop.runtime.kernels import traceable
 from jaxcop.runtime.limits import require_draws
 
@@ -120,7 +116,9 @@ class SplineCopula(BaseCopula):
 
     def _call(self, formula: Callable[..., Array], **points: Numbers) -> Array:
         check_probabilities(**points)
-        return call_in_precision(partial(_evaluate, formula), self.curves, *points.values())
+        return call_in_precision(
+            partial(at_points, _evaluate, (formula,)), self.curves, *points.values()
+        )
 
     def cdf(self, u: Numbers, v: Numbers) -> Array:
         """Return C(u, v) = P(U <= u, V <= v)."""
@@ -156,7 +154,7 @@ class SplineCopula(BaseCopula):
         """Draw n pairs (u, v), with an integer seed or a JAX random key."""
         require_draws(n, self.batch_shape)
         # The key travels with the curves, so that a traced key is seen to be traced.
-        return call_in_precision(lambda both: _sample(*both, n), (self.curves, as_key(key)))
+        return call_in_precision(partial(_sample, n), (self.curves, as_key(key)))
 
     def to_json(self) -> str:
         """Return JSON that `from_json` reads."""
@@ -172,7 +170,6 @@ class SplineCopula(BaseCopula):
         return StoredSpline.read(text, "a spline copula").load()
 
 
-@traceable(static=1)
 def _evaluate(formula: Callable[..., Array], curves: Curves, *points: Array) -> Array:
     # The points get one number of axes, but are not broadcast: see "XLA on a CPU" in docs/architecture.md.
     axes = max(point.ndim for point in points)
@@ -184,16 +181,22 @@ def _evaluate(formula: Callable[..., Array], curves: Curves, *points: Array) -> 
     return jax.vmap(of_one)(curves) if curves.shares.ndim > 1 else of_one(curves)
 
 
-@partial(jax.jit, static_argnums=2)
-def _sample(curves: Curves, key: Array, n: int) -> Array:
+def _sample(n: int, curves_and_key: tuple[Curves, Array]) -> Array:
+    curves, key = curves_and_key
     dtype = curves.shares.dtype
-    shape = (2, *curves.shares.shape[:-1], n)
-    p, v = jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).epsneg)
+    p, v = uniforms(key, (2, *curves.shares.shape[:-1], n), dtype, float(np.finfo(dtype).epsneg))
+    draw = _batch_draws if curves.shares.ndim > 1 else partial(at_points, _draws, ())
+    found = draw(curves, p, v)
+    return array_module(found).stack(found, axis=-1)
 
-    def of_one(own: Curves, p: Array, v: Array) -> Array:
-        return _if_fitted(own, jnp.stack([formulas.hinv2(own, p, v), v], axis=-1))
 
-    return (jax.vmap(of_one) if curves.shares.ndim > 1 else of_one)(curves, p, v)
+def _draws(curves: Curves, p: Array, v: Array) -> tuple[Array, Array]:
+    return _if_fitted(curves, formulas.hinv2(curves, p, v)), _if_fitted(curves, v)
+
+
+@traceable()
+def _batch_draws(curves: Curves, p: Array, v: Array) -> tuple[Array, Array]:
+    return jax.vmap(_draws)(curves, p, v)
 
 
 def _if_fitted(curves: Curves, values: Array) -> Array:
