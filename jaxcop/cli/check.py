@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.cli.machine import describe_device, describe_machine
+from jaxcop.copulas.registry import parse_families
 from jaxcop.kl.projection import project
 from jaxcop.pairs.beta.copula import EmpiricalBeta
 from jaxcop.pairs.many import fit_many
@@ -91,6 +92,7 @@ def _agrees(work: Work) -> bool:
 
 def run(count: int, families: str) -> None:
     """Compare the current device and precision with the CPU in float64, and print a report."""
+    parse_families(families)  # A wrong name is no failure of the device.
     print(f"jaxcop check: {settings().precision} against the CPU in float64, families {families}")
     print(*describe_machine(), sep="\n", flush=True)
     if devices()[0].platform == "cpu":
@@ -106,6 +108,6 @@ def run(count: int, families: str) -> None:
             print(f"{work.name}: failed with", type(error).__name__, *code, flush=True)
             problems.append(f"{work.name} failed: {error}")
     print(*map(describe_device, devices()), sep="\n")
-    print("The check failed." if problems else "The results agree.", flush=True)
+    print("The check failed." if problems else "The values agree.", flush=True)
     if problems:
         raise ValueError("; ".join(problems))

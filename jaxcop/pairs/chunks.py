@@ -43,7 +43,9 @@ def _rectangle(columns: ColumnList) -> np.ndarray | None:
             return None
         columns = np.stack(columns)
     if type(columns) is np.ndarray and columns.ndim == 2 and _is_numeric(columns.dtype):
-        return columns
+        # A device takes neither long doubles nor foreign bytes, and flushes float32's subnormals.
+        plain = columns.dtype.kind != "f" and columns.dtype.isnative
+        return columns if plain else np.asarray(columns, float)
     return None
 
 

@@ -95,7 +95,11 @@ def _passes_checks(summary: _Summary, rows: int) -> Flags:
 
 
 def _outline(count: Integers, rank_range: np.ndarray) -> Samples:
-    """Two rows for each level: its least y, and its greatest with the rest of its weight."""
+    """Two rows for each level: its least y, and its greatest with the rest of its weight.
+
+    They have the margin of x and the overlaps between levels that all the rows have. The host needs
+    no more to lay out the tables and to test for separation.
+    """
     repeats = np.stack([np.minimum(count, 1), count - 1], axis=2)
     sample, code, _ = index = np.nonzero(repeats > 0)
     rows = Samples(code, rank_range[index], repeats[index].astype(float), np.bincount(sample))

@@ -11,8 +11,8 @@ from jax import Array
 from jaxcop.copulas.place import Place, PlaceKinds, PlaceLike, as_place, possible_kinds
 from jaxcop.copulas.registry import Choice, Families, parse_families
 from jaxcop.engine import MaximumLikelihood, traced_maximum
-from jaxcop.numerics.types import Numbers
-from jaxcop.runtime.arrays import as_floats, call_in_precision, nan_unless, require
+from jaxcop.numerics.types import Flags, Numbers
+from jaxcop.runtime.arrays import as_floats, call_in_precision, is_traced, nan_unless, require
 from jaxcop.runtime.kernels import traceable
 
 
@@ -34,8 +34,8 @@ def maximum_likelihood(
 
     Returns:
         The maximum and where it lies. `loglik` and `params` have first and second derivatives in the
-        places and the weights. A parameter on a bound stays there. Under a transformation, a sample
-        with an invalid place or weight gives NaN.
+        places and the weights. A parameter on a bound stays there. A point at 0 or 1 is an error, as
+        is a sample with no weight. Under a transformation such a sample gives NaN, as do its derivatives.
 
     Examples:
         >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
@@ -55,12 +55,26 @@ def maximum_likelihood(
         raise ValueError(
             f"u, v and weights must broadcast together, but have the shapes {shapes}"
         ) from None
-    if not shape or 0 in shape:
+    if not shape or shape[-1] < 2:
         raise ValueError(
-            f"the rows lie on the last axis and cannot be none, but the shape is {shape}"
+            f"the rows lie on the last axis and must be at least 2, but the shape is {shape}"
         )
+    if 0 in shape:
+        raise ValueError(f"the batch holds no sample: the shape is {shape}")
+    if not is_traced(weight) and not np.atleast_1d(weight).any(axis=-1).all():
+        raise ValueError("weights are all 0 in a sample")
+    for name, place in {"u": u, "v": v}.items():
+        if not is_traced(place) and _is_end_point(place).any():
+            raise ValueError(
+                f"{name} holds a point at 0 or 1, where a copula has no density. "
+                "Take rank / (n + 1), or jc.places"
+            )
     kinds = possible_kinds(u), possible_kinds(v)
     return call_in_precision(partial(_batch_maximum, choices, kinds, shape), (u, v, weight))
+
+
+def _is_end_point(place: Place) -> Flags:
+    return place.is_point & ((place.log_below == -np.inf) | (place.log_above == -np.inf))
 
 
 @traceable(static=3)
@@ -75,7 +89,9 @@ def _batch_maximum(
         lambda field: jnp.broadcast_to(field, shape).reshape(math.prod(batch), count), rows
     )
     best = traced_maximum(u, v, weight, choices, kinds)
-    usable = (weight >= 0) & ~jnp.isnan(u.log_width) & ~jnp.isnan(v.log_width)
+    usable = weight >= 0
+    for place in (u, v):
+        usable &= ~jnp.isnan(place.log_width) & ~_is_end_point(place)
     valid = usable.all(axis=1) & ~jnp.isnan(best.loglik)
     found = best._replace(
         loglik=nan_unless(valid, best.loglik),

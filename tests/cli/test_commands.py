@@ -168,7 +168,7 @@ def test_help_and_usage_errors_do_not_import_jax(arguments):
 def test_check_compares_a_device_with_the_cpu(jaxcop, monkeypatch):
     arguments = "check", "--device", "cpu", "--models", 6, "--families", "gumbel"
     code, out, _ = jaxcop(*arguments, "--precision", "float32")
-    assert code == 0 and "The results agree" in out and out.count("first call") == 6
+    assert code == 0 and "The values agree" in out and out.count("first call") == 6
     kl_gap = float(re.search(r"models: largest difference (\S+),", out)[1])
     assert 0 < kl_gap < 1e-5
     assert out.count("the status differs in 0 of") == 2
@@ -183,6 +183,11 @@ def test_check_compares_a_device_with_the_cpu(jaxcop, monkeypatch):
     code, out, errors = jaxcop(*arguments)
     assert code == 1 and "disagree on: KL of 6 models" in errors
     assert out.endswith("The check failed.\n") and out.count("first call") == 6
+
+
+def test_check_does_not_blame_the_device_for_a_wrong_family(jaxcop):
+    code, out, errors = jaxcop("check", "--device", "cpu", "--families", "nope")
+    assert code == 1 and "nope" in errors and not out
 
 
 def test_check_reports_a_failure_and_names_no_path(jaxcop, monkeypatch):

@@ -118,6 +118,16 @@ def test_ranks_on_the_device_give_the_fits_errors_and_warnings_of_the_host(on_de
     pd.testing.assert_frame_equal(found.winners()[columns], expected.winners()[columns], atol=1e-6)
 
 
+@pytest.mark.parametrize(("dtype", "scale"), [(np.longdouble, 1), (">f8", 1), (np.float32, 1e-39)])
+def test_any_kind_of_float_is_ranked_as_float64(dtype, scale):
+    x, y = latent_pairs(12)
+    x, y = levels(x).astype(float), (y * scale).astype(dtype)
+    expected = jc.fit_many(x, y.astype(float), "clayton").winners()["loglik"]
+    with dense_path():
+        found = jc.fit_many(x.astype(dtype), y, "clayton").winners()["loglik"]
+    np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
 def test_plain_arrays_on_the_device_stay_there(monkeypatch):
     x, y = latent_pairs(12)
     with dense_path(), jax.enable_x64(True):

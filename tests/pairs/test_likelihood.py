@@ -47,11 +47,11 @@ def test_traced_columns_may_have_every_kind_of_cell_and_a_bad_sample_spoils_no_o
 
 
 def test_an_invalid_place_gives_nan_under_jit():
-    u, v = np.random.default_rng(0).random((2, 3, 30))
-    u[1, 0], v[2, 5] = 1.5, np.nan
+    u, v = np.random.default_rng(0).random((2, 4, 30))
+    u[1, 0], v[2, 5], v[3, 7] = 1.5, np.nan, 1
     found = compiled(lambda u, v: jc.maximum_likelihood(u, v, "gaussian"))(u, v)
-    assert found.converged.tolist() == [True, False, False]
-    assert np.isnan(found.loglik).tolist() == [False, True, True]
+    assert found.converged.tolist() == [True, False, False, False]
+    assert np.isnan(found.loglik).tolist() == [False, True, True, True]
 
 
 def test_its_derivatives_are_those_of_scipys_maximum():
@@ -89,6 +89,10 @@ def test_its_derivatives_are_those_of_scipys_maximum():
     [
         (([0.2, 0.5], [0.1, 0.3, 0.5], "gaussian"), "must broadcast together"),
         ((0.2, 0.5, "gaussian"), "the rows lie on the last axis"),
+        (([[0.2], [0.4]], [[0.5], [0.6]], "gaussian"), "must be at least 2"),
+        ((np.zeros((0, 5)), 0.5, "gaussian"), "holds no sample"),
+        (([0.2, 0.5], [0.5, 1.0], "gaussian"), "v holds a point at 0 or 1"),
+        (([0.2, 0.5], [0.1, 0.3], "gaussian", [[1, 1], [0, 0]]), "all 0 in a sample"),
         (([0.2, 1.5], [0.1, 0.3], "gaussian"), r"u must be in \[0, 1\]"),
         (([0.2, 0.5], [0.1, 0.3], "gaussian", [1, -1]), "weights must be finite and not negative"),
         (([0.2, 0.5], [0.1, 0.3], "spline"), "spline"),

@@ -32,7 +32,7 @@ class MaximumLikelihood(NamedTuple):
         params: The parameters that reach it, padded with zeros to the longest family asked for.
         family: The winner's position among the families, in the order of first mention.
         rotation: Its rotation, in degrees.
-        converged: Whether the solver converged.
+        converged: Whether the solver converged, which it may have done on a bound.
 
     Examples:
         >>> u, v = jc.places([0, 0, 1, 0, 1, 1], [1.2, 2.5, 2.1, 3.3, 4.0, 5.1])
@@ -62,10 +62,12 @@ class _Sample(NamedTuple):
 def _traits(u: Place, v: Place, weight: Array) -> Traits:
     """What `SampleTables` finds by counting, for arrays of the shape (samples, rows)."""
     weight = jnp.where(u.log_width == 0, 0, weight)
-    n = weight.sum(axis=1)
+    total = weight.sum(axis=1)
+    # The effective number of rows, so that the scale of the weights does not change the search.
+    n = 1 / jnp.sum((weight / total[:, None]) ** 2, axis=1)
 
     def mean(values: AnyArray) -> Array:
-        return jnp.sum(weight * values, axis=1) / n
+        return jnp.sum(weight * values, axis=1) / total
 
     x, y = inner_point(u).score, inner_point(v).score
     rare = mean(~u.is_point & (u.width < RARE_SHARE))
