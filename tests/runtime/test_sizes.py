@@ -65,6 +65,18 @@ def test_a_new_size_compiles_nothing(work):
     assert not made
 
 
+def test_empirical_beta_copulas_of_about_one_size_share_a_kernel():
+    def cdf(n):
+        a, noise = np.random.default_rng(n).normal(size=(2, n))
+        return jc.EmpiricalBeta(a, a + noise).cdf(points(3 * n), 0.3)
+
+    cdf(1024)
+    with compilations() as made:
+        for n in (513, 700, 1001):
+            cdf(n)
+    assert not made
+
+
 def test_a_compilation_is_noticed():
     with compilations() as made:
         jax.jit(lambda x: x + 1)(1.0)

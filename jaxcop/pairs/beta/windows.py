@@ -17,13 +17,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
 from jaxcop.numerics.logspace import at_least, tiny
-from jaxcop.pairs.beta.ranks import ROW_LENGTH, RankTables, window_layout
+from jaxcop.pairs.beta.ranks import ROW_LENGTH, RankTables, WindowLayout, window_layout
 from jaxcop.runtime import devices as runtime
 from jaxcop.runtime.arrays import inside_trace
 from jaxcop.runtime.kernels import kernel
+from jaxcop.runtime.threads import even_chunks, map_chunks
 
 
 class Derivative(NamedTuple):
@@ -41,9 +43,10 @@ class _Window(NamedTuple):
 
 
 def point_kernel(
-    n: int,
+    layout: WindowLayout,
     derivative: Derivative,
     sets_per_block: int,
+    n: ArrayLike,
     tables: RankTables,
     points: Float[Array, "blocks points 2"],
 ) -> Float[Array, "blocks sets points"]:
@@ -56,7 +59,9 @@ def point_kernel(
 
     def for_block(block: Float[Array, "points 2"]) -> Float[Array, "sets points"]:
         def for_data_set(own_tables: RankTables) -> Float[Array, "points"]:
-            return jax.vmap(lambda point: _at_point(n, derivative, own_tables, point))(block)
+            return jax.vmap(lambda point: _at_point(layout, n, derivative, own_tables, point))(
+                block
+            )
 
         return lax.map(for_data_set, tables, batch_size=batch_size)
 
@@ -64,14 +69,19 @@ def point_kernel(
 
 
 def _at_point(
-    n: int, derivative: Derivative, tables: RankTables, point: Float[Array, "2"]
+    layout: WindowLayout,
+    n: ArrayLike,
+    derivative: Derivative,
+    tables: RankTables,
+    point: Float[Array, "2"],
 ) -> Float[Array, ""]:
     """Average the rows' products, for one data set. A point outside the unit square gives NaN."""
-    _, spacing, width = window_layout(n)
+    spacing, width = layout.spacing, layout.width
+    n = jnp.asarray(n, point.dtype)
     u, v = point
     log_choose = jnp.asarray(tables.log_choose)
-    u_window = _window(n, log_choose, u, density=derivative.in_u)
-    v_window = _window(n, log_choose, v, density=derivative.in_v)
+    u_window = _window(layout, n, log_choose, u, density=derivative.in_u)
+    v_window = _window(layout, n, log_choose, v, density=derivative.in_v)
     v_factor_below = 0.0 if derivative.in_v else 1.0
 
     # The rows whose first rank is in the window of u.
@@ -100,14 +110,18 @@ def _factors_of(
 
 
 def _window(
-    n: int, log_choose: Float[Array, "ranks"], u: Float[Array, ""], density: bool
+    layout: WindowLayout,
+    n: Array,
+    log_choose: Float[Array, "ranks"],
+    u: Float[Array, ""],
+    density: bool,
 ) -> _Window:
     """Compute the beta CDF at u, or with `density` the beta density, for each rank near n u.
 
     With B distributed as Binomial(n, u), the CDF for rank r is P(B >= r), and the density is
     r P(B = r) / u.
     """
-    reach, spacing, width = window_layout(n)
+    _, reach, spacing, width = layout
     lowest_rank = jnp.maximum(lax.stop_gradient(n * u).astype(jnp.int32) - reach, 0)
     start = lowest_rank // spacing * spacing
 
@@ -146,12 +160,14 @@ def _full_precision_product(left: Array, right: Array) -> Array:
 
 
 _CPU_POINTS = 32
+# The most blocks in a call, so that threads can share the calls and few shapes are compiled.
+_MOST_BLOCKS = 16
 # The working memory that one block may take on an accelerator.
 _MEMORY_BUDGET = 256 * 2**20
 # A point of one data set needs about eight float64 arrays as wide as a window.
 _BYTES_PER_RANK = 8 * 8
 
-_kernel = kernel(static=3)(point_kernel)
+_kernel = kernel(static=3, fuse=True)(point_kernel)
 
 
 class BlockShape(NamedTuple):
@@ -197,21 +213,22 @@ def evaluate_in_blocks(
     block = block_shape(n, share, set_count)
     count = max(1, math.ceil(share / block.points))
     if not traced:
-        # So that few shapes are compiled.
-        count = _power_of_two_above(count)
-    padded = xp.pad(points, [(0, shares * count * block.points - len(points)), (0, 0)])
-    blocks = padded.reshape(shares, count, block.points, 2)
+        count = min(_power_of_two_above(count), _MOST_BLOCKS)
+    calls = max(1, math.ceil(len(points) / (count * block.points)))
+    padded = xp.pad(points, [(0, calls * count * block.points - len(points)), (0, 0)])
+    blocks = padded.reshape(calls, count, block.points, 2)
+    shared = window_layout(n), derivative, block.data_sets, np.int32(n)
 
-    def send(device: jax.Device, own: np.ndarray) -> Array:
-        """A call returns at once, so the devices work side by side."""
-        with jax.default_device(device):
-            return _kernel(n, derivative, block.data_sets, jax.device_put(tables, device), own)
+    def of_run(run: np.ndarray) -> list[Array]:
+        on_device = jax.device_put(tables, runtime.current_device())
+        return runtime.fetch([_kernel(*shared, on_device, own) for own in run])
 
     values: Array | np.ndarray
     if traced:
-        values = point_kernel(n, derivative, block.data_sets, tables, blocks[0])
+        values = point_kernel(*shared, tables, blocks[0])
     else:
-        values = np.concatenate(runtime.fetch(list(map(send, runtime.devices(), blocks))))
+        runs = map_chunks(of_run, [blocks[part] for part in even_chunks(calls, calls)])
+        values = np.concatenate([own for run in runs for own in run])
     return values.transpose(1, 0, 2).reshape(set_count, -1)[:, : len(points)]
 
 
