@@ -16,6 +16,7 @@ from jaxcop.engine import Fits
 from jaxcop.numerics.ragged import offsets, run_numbers
 from jaxcop.numerics.status import SUCCESS, Status
 from jaxcop.numerics.types import Floats, Integers
+from jaxcop.runtime.garbage import uncollected
 
 Columns = dict[str, np.ndarray]
 
@@ -40,10 +41,11 @@ def candidate_columns(family: str, fits: Fits, **fields: np.ndarray) -> Columns:
         "params": fits.params,
         "status": fits.status,
     }
-    return {
-        name: own if own.ndim == 1 else np.fromiter(own.tolist(), object, len(own))
-        for name, own in (columns | fields).items()
-    }
+    with uncollected():
+        return {
+            name: own if own.ndim == 1 else np.fromiter(own.tolist(), object, len(own))
+            for name, own in (columns | fields).items()
+        }
 
 
 def best_first(parts: Sequence[Columns], merit: str) -> pd.DataFrame:

@@ -30,8 +30,9 @@ from jaxcop.pairs.table_columns import (
 )
 from jaxcop.results import succeeded
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.haste import hasty_if
 from jaxcop.runtime.progress import Progress
-from jaxcop.vines.fitting import Truncation, fit_trees, latent_correlations, penalty_of
+from jaxcop.vines.fitting import Truncation, fit_trees, is_short, latent_correlations, penalty_of
 from jaxcop.vines.selection import EdgeFit, Rules
 from jaxcop.vines.structure import Edge, partial_correlation
 
@@ -129,12 +130,12 @@ def fit_vine(
     names = [margin.name for margin in margins]
     choices = [choice for choice in comparison.choices if choice.family.parameters]
     places = [own.place(column.values) for own, column in zip(margins, columns, strict=True)]
-    correlations = latent_correlations(places)
     response_number = None if response_name is None else names.index(response_name)
     rules = Rules(choices, penalty_of(criterion, n), exportable)
-    fits = fit_trees(places, correlations, response_number, rules, truncation, progress)
-
-    edges = _edge_table(fits, names)
+    with hasty_if(is_short(places, rules)):
+        correlations = latent_correlations(places)
+        fits = fit_trees(places, correlations, response_number, rules, truncation, progress)
+        edges = _edge_table(fits, names)
     cautions = _cautions(edges)
     if response_number is not None:
         cautions += _unused_predictors(list(fits), correlations, response_number, names, n)

@@ -1,12 +1,13 @@
 """Dense rounds: the form of a descent for a GPU, and for a JAX trace.
 
 A GPU pays for each kernel that it launches, and for each condition that the host must read. So a
-round has no loop inside it. The lanes that fit are seated on a *bench*, with a place for each of
+round has no loop inside it. The lanes that fit are seated on a *bench*, with a seat for each of
 their tiles, and a round evaluates and steps them all. They are seated anew only when most of them
 have finished while others wait.
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -53,9 +54,12 @@ Rows = Float[Array, "lanes fields"]
 
 
 class _Lane(NamedTuple):
-    """All that is known of a lane. Between calls it is packed in a row."""
+    """All that is known of a lane. Between calls it is packed in a row.
 
-    sums: Evaluation  # over the pages of this round so far. They are the first fields of the row
+    `sums` must come first and `rounds` last, since those are written without unpacking the row.
+    """
+
+    sums: Evaluation  # over the pages of this round so far
     progress: Progress
     params: Vector  # where it is evaluated next
     tolerance: Array
@@ -93,17 +97,17 @@ class _Plan(NamedTuple):
 
     bundle: Bundle
     pooled: bool
-    benches: tuple[tuple[Tier, int], ...]  # the places for the lanes of each tier
+    benches: tuple[tuple[Tier, int], ...]  # the seats for the lanes of each tier
 
 
 class _Seats(NamedTuple):
-    """A place for each tile of the seated lanes."""
+    """A seat for each tile of the seated lanes."""
 
     lane: Int[Array, " bench"]
     tile: Int[Array, " bench"]
     taken: Bool[Array, " bench"]
-    has_tile: Bool[Array, " bench"]  # a lane with no tile in the page has a place, for its step
-    is_first: Bool[Array, " bench"]  # of its lane's places
+    has_tile: Bool[Array, " bench"]  # a lane with no tile in the page has a seat, for its step
+    is_first: Bool[Array, " bench"]  # of its lane's seats
     others_wait: Bool[Array, ""]
 
 
@@ -112,24 +116,28 @@ def _seats(page: Page, waiting: Bool[Array, " lanes"], slots: int, bench: int) -
 
     Siblings sit together, so that which of them is dropped does not depend on the other tables.
     Only those that come first may be parted, since they may never fit.
+
+    If table 0 has 3 tiles and one waiting lane, and table 1 has 2 tiles and two, seats 0 to 6 go to
+    the tables 0 0 0 1 1 1 1. `rank` numbers the waiting lanes within each, 0 0 0 0 0 1 1, and
+    `offset` their tiles, 0 1 2 0 1 0 1.
     """
     waiting = waiting.reshape(-1, TURNS * slots)
     need = jnp.maximum(page.tile_count, 1)
     lanes_up_to = jnp.cumsum(waiting, axis=1, dtype=jnp.int32)
     # The cap keeps the sum from overflowing.
-    places = jnp.minimum(need * lanes_up_to[:, -1], bench + 1)
-    ends = jnp.cumsum(places, dtype=jnp.int32)
+    wanted = jnp.minimum(need * lanes_up_to[:, -1], bench + 1)
+    ends = jnp.cumsum(wanted, dtype=jnp.int32)
 
-    place = jnp.arange(bench, dtype=jnp.int32)
-    table = jnp.minimum(owners(ends, place), len(ends) - 1)
-    own_need, start = take_rows((need, ends - places), table)
-    rank, offset = lax.div(place - start, own_need), lax.rem(place - start, own_need)
+    seat = jnp.arange(bench, dtype=jnp.int32)
+    table = jnp.minimum(owners(ends, seat), len(ends) - 1)
+    own_need, start = take_rows((need, ends - wanted), table)
+    rank, offset = lax.div(seat - start, own_need), lax.rem(seat - start, own_need)
     within = jnp.sum(take_rows(lanes_up_to, table) <= rank[:, None], axis=1, dtype=jnp.int32)
     up_to_youngest = lanes_up_to[table, within // slots * slots + slots - 1]
     fits_with_siblings = start + up_to_youngest * own_need <= bench
-    fits = place - offset + own_need <= bench
+    fits = seat - offset + own_need <= bench
     candidate = table * TURNS + within // slots
-    taken = (place < ends[-1]) & (fits_with_siblings | (fits & (candidate == candidate[0])))
+    taken = (seat < ends[-1]) & (fits_with_siblings | (fits & (candidate == candidate[0])))
     has_tile = taken & (take_rows(page.tile_count, table) > 0)
     return _Seats(
         lane=jnp.where(taken, table * waiting.shape[1] + within, 0),
@@ -336,10 +344,11 @@ class DenseWorkspace:
         given = np.array(orders, np.int32) if is_inlined() else _on_device(current_device(), orders)
         self._rows = dense_rounds(plan, page, given, self._rows)
 
-    def evaluate(self, tables: Tables) -> Evaluation:
+    def evaluate(self, tables: Tables) -> Callable[[], Evaluation]:
         for page in tables:
             self.send(page, Orders())
-        return _read_sums(self._problems.params.shape, self._rows)
+        sums = _read_sums(self._problems.params.shape, self._rows)
+        return lambda: sums
 
     def evaluate_nodes(self, page: Page, room: Array) -> Float[Array, "tiles fields nodes"]:
         used = np.asarray(page.tile_count).sum()

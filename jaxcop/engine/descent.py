@@ -5,7 +5,8 @@ Its line search must call the objective from inside the step, so each lane runs 
 one loop. That is general, and much slower than the rounds of the built-in solver.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +21,7 @@ from jaxcop.engine.lanes import Block, Lanes, Optima, Problems, Queue, batches, 
 from jaxcop.engine.rounds import Orders
 from jaxcop.engine.sizes import Sizes
 from jaxcop.engine.stepping import final_status
-from jaxcop.engine.tables import Page, Tables, joined
+from jaxcop.engine.tables import Page, Tables, is_light, joined
 from jaxcop.engine.terms import Evaluation, evaluate_tiles
 from jaxcop.engine.workspace import AnyWorkspace, workspace
 from jaxcop.numerics.descent import MAX_STEPS, minimize_with
@@ -127,21 +128,26 @@ def descend(
     a lower one is dropped. `optimizer` takes the place of the built-in steps.
     """
 
-    def one_family(family: Family) -> Optima:
+    def send(family: Family) -> Callable[[], Optima]:
+        """Returns what reads the result, which on a CPU waits for it."""
         own = problems[family]
         if not family.parameters:
-            return _independence(own, tables, sizes)
+            return partial(_independence, own, tables, sizes)
         if optimizer is not None:
-            return _descend_with(optimizer, family, own, tables, sizes)
+            return partial(_descend_with, optimizer, family, own, tables, sizes)
         with workspace(family, sizes) as space:
             space.load(own)
             for burst in _bursts(space, len(tables), most_rounds):
                 _send_rounds(space, tables, burst, drop_followers)
-            return space.optima()
+            return space.optima
 
     families = slowest_first(problems)
-    each = map if sizes.is_dense else map_on_device
-    return dict(zip(families, each(one_family, families), strict=True))
+    if sizes.is_dense or is_light(tables):
+        sent = list(map(send, families))
+        found = [read() for read in sent]
+    else:
+        found = map_on_device(lambda family: send(family)(), families)
+    return dict(zip(families, found, strict=True))
 
 
 def _independence(problems: Problems, tables: Tables, sizes: Sizes) -> Optima:
@@ -149,7 +155,7 @@ def _independence(problems: Problems, tables: Tables, sizes: Sizes) -> Optima:
     with workspace(GAUSSIAN, sizes) as space:
         zeros = np.zeros((*problems.wanted.shape, 1))
         space.load(Problems._make([problems.wanted, zeros, problems.tolerance]))
-        return _without_parameters(problems, space.evaluate(tables))
+        return _without_parameters(problems, space.evaluate(tables)())
 
 
 def _send_rounds(space: AnyWorkspace, tables: Tables, rounds: int, drop: bool) -> None:

@@ -1,6 +1,6 @@
 """The global search: many starts on short tables, then the best few finished on the exact ones."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -46,6 +46,9 @@ _KEPT_SLOTS = {2: 4}
 # Rivals are tried this often at most, and again only where they have gained this much.
 _RIVAL_ROUNDS = 3
 _NEW_OPTIMUM = 1e-6
+# Where a large table's short and finer ones agree to this many tolerances, the finer is within one
+# of the exact. tests/engine/finer_errors.py measures that.
+_CONFIRMED = 1000
 _UNTURNED = np.arange(TURNS)[None] == 0
 
 Item = TypeVar("Item")
@@ -109,6 +112,7 @@ class Search(NamedTuple):
     chunk: Chunk
     optimizer: optax.GradientTransformation | None
     limits: _Limits
+    asked: Collection[Family]  # the others only give starts, for which a short table is enough
     rho: Float[Array, " tables"]
     # For each family that has been fitted: the distinct optima of each candidate, best first.
     optima: Mapping[Family, Optima]
@@ -200,13 +204,17 @@ class Search(NamedTuple):
         rough = descend(
             starts, short, chunk.sizes, drop_followers=drop_followers, optimizer=self.optimizer
         )
-        if not chunk.is_shortened:
-            return {family: _best_few(rough[family], limits) for family in starts}, {}
-        kept = {family: _keep(starts[family], rough[family], limits) for family in starts}
+        kept = {
+            family: _keep(starts[family], rough[family], limits)
+            for family in starts
+            if chunk.is_shortened and family in self.asked
+        }
+        found = {
+            family: _best_few(rough[family], limits) for family in starts if family not in kept
+        }
         exact = self._finish(kept, by_agreement=short is chunk.short and bool(chunk.large.any()))
-        found = {}
         doubtful = {}
-        for family in starts:
+        for family in kept:
             found[family], doubtful[family] = _rank(exact[family], kept[family].value, limits)
         return found, doubtful
 
@@ -214,7 +222,7 @@ class Search(NamedTuple):
         """Descend from the rough optima on the exact tables.
 
         With `by_agreement`, a large table's finer one is tried first. Where it confirms a rough
-        value to the tolerance, its own error is far smaller, and the exact table is spared.
+        value, its own error is far smaller, and the exact table is spared.
         """
         chunk = self.chunk
         problems = {family: own.problems for family, own in kept.items()}
@@ -229,14 +237,18 @@ class Search(NamedTuple):
         }
 
 
-def start_search(chunk: Chunk, optimizer: optax.GradientTransformation | None = None) -> Search:
+def start_search(
+    chunk: Chunk, asked: Collection[Family], optimizer: optax.GradientTransformation | None = None
+) -> Search:
     """Fit the Gaussian to every table."""
     capacity = chunk.sizes.tables
     arrays = chunk.tolerance, chunk.leeway, chunk.awkward, chunk.large
     limits = _Limits._make(padded(array, capacity) for array in arrays)
     rho, limits = _first_guess(chunk.impression, jax.device_put(limits) if is_inlined() else limits)
     in_use = np.arange(capacity)[:, None] < len(chunk.tolerance)
-    search = Search(chunk, optimizer, limits, rho, {})._fitted({GAUSSIAN: in_use & _UNTURNED})
+    search = Search(chunk, optimizer, limits, asked, rho, {})._fitted(
+        {GAUSSIAN: in_use & _UNTURNED}
+    )
     return search._replace(rho=_correlation(search.optima[GAUSSIAN]))
 
 
@@ -365,7 +377,8 @@ def _on_large_tables(problems: Problems, limits: _Limits) -> Problems:
 def _unconfirmed(kept: _Kept, finer: Optima) -> Problems:
     xp = array_module(finer)
     problems = kept.problems
-    confirmed = succeeded(finer.status) & (xp.abs(finer.value - kept.value) <= problems.tolerance)
+    gap = xp.abs(finer.value - kept.value)
+    confirmed = succeeded(finer.status) & (gap <= _CONFIRMED * problems.tolerance)
     params = xp.where(succeeded(finer.status)[..., None], finer.params, problems.params)
     return Problems(problems.wanted & ~confirmed, params, problems.tolerance)
 

@@ -44,7 +44,7 @@ class Blocks(NamedTuple):
 # cache lines.
 _BLOCKS = Blocks(tiles=72, points=200, costly=24, lanes=72)
 # A small call would leave those mostly empty.
-_HASTY_BLOCKS = Blocks(tiles=12, points=24, costly=12, lanes=12)
+_HASTY_BLOCKS = Blocks(tiles=6, points=12, costly=6, lanes=4)
 
 
 class Sizes(NamedTuple):
@@ -65,8 +65,8 @@ class Sizes(NamedTuple):
 def _on_cpu() -> Sizes:
     """Those of a full chunk."""
     if is_hasty():
-        return Sizes(FEW_TABLES, FEW_TABLES, _PAGE_BLOCKS * 16, queue=512, blocks=_HASTY_BLOCKS)
-    return Sizes(1024, 1024, _PAGE_BLOCKS * 136, queue=8192)
+        return Sizes(FEW_TABLES, FEW_TABLES, _PAGE_BLOCKS * 16, queue=256, blocks=_HASTY_BLOCKS)
+    return Sizes(1024, 1024, _PAGE_BLOCKS * 136, queue=2048)
 
 
 def sizes_for(tables: int, tiles: int = 0) -> Sizes:

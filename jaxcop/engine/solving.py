@@ -23,7 +23,7 @@ from jaxcop.engine.refinement import Found, descended, refined, settled
 from jaxcop.engine.rounds import Orders
 from jaxcop.engine.samples.corners import at_corners
 from jaxcop.engine.samples.sandwich import with_errors
-from jaxcop.engine.samples.tables import SampleTables, forms_of
+from jaxcop.engine.samples.tables import SampleTables
 from jaxcop.engine.search import start_search
 from jaxcop.engine.sizes import (
     FEW_TABLES,
@@ -65,11 +65,12 @@ def _compile_rounds(form: Form, family: Family, sizes: Sizes) -> None:
 def _compiling_ahead(
     candidates: _Wanted, sizes: Sizes, forms: Sequence[Form]
 ) -> AbstractContextManager[None]:
-    """Compile the kernel of each family that a search for these will fit, on tiles of these forms."""
+    """Compile the kernel of each family that will be fitted for these, on tiles of these forms."""
     asked = _families(candidates)
     inner = [get_family(name) for family in asked for name in family.contains]
+    first = [] if _starts_of(candidates) else [GAUSSIAN, *inner]
     # They go in the order in which the search needs them.
-    needed = sorted((GAUSSIAN, *inner, *asked), key=lambda family: bool(family.contains))
+    needed = sorted(first + asked, key=lambda family: bool(family.contains))
     tasks = []
     for family in needed:
         for form in forms if family.parameters else ():
@@ -174,8 +175,8 @@ def _solve_samples(
     # A few tiles of each sample are only partly filled.
     sizes = sizes_for(len(cells.sizes), cells.cell_count // TILE + 4 * len(cells.sizes))
     searched = not _starts_of(candidates)
-    with _compiling_ahead(candidates, sizes, forms_of(cells) if searched else []):
-        tables = SampleTables(cells, sizes, accuracy, searched=searched, for_errors=errors)
+    tables = SampleTables(cells, sizes, accuracy, searched=searched, for_errors=errors)
+    with _compiling_ahead(candidates, sizes, [part.tables.form for part in tables.parts]):
         found = _optima(tables, candidates, optimizer)
     if accuracy is None:
         found = at_corners(tables, found)
@@ -201,7 +202,7 @@ def _optima(
         return settled(
             tables, descended(tables, tables.first, starts, optimizer=optimizer), optimizer
         )
-    search = start_search(tables.chunk(), optimizer)
+    search = start_search(tables.chunk(), _families(candidates), optimizer)
     if not isinstance(candidates, Mapping):
         rho = np.asarray(fetch(search.rho))[: len(tables.tolerance)]
         candidates = {

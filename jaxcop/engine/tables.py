@@ -34,6 +34,8 @@ from jaxcop.runtime.kernels import kernel
 
 Tree = TypeVar("Tree")
 
+_FEW_TILES = 400
+
 
 class Form(enum.Enum):
     """Which fields tiles have, and in which shapes. Each form has its own compiled kernels."""
@@ -190,6 +192,11 @@ def _unpooled(device: jax.Device, role: Role, capacity: int) -> tuple[Array, Arr
 
 # The tables of a chunk. A table's objective is the sum over all pages, whatever their forms.
 Tables = Sequence[Page]
+
+
+def is_light(tables: Tables) -> bool:
+    """Whether kernels on these end so soon that threads would only contend for the GIL."""
+    return sum(np.asarray(page.tile_count).sum() for page in tables) <= _FEW_TILES
 
 
 class PagePlan(NamedTuple):

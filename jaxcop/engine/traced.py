@@ -155,15 +155,11 @@ def searched(
     tiles, traits = lax.stop_gradient((tiles, traits))
     # Most candidates have one start and two rotations, so a wider bench would stay empty.
     bench = int(np.clip(_BENCH_NODES[wide_blocks()] // nodes, own_tiles, 2 * count * own_tiles))
-    page = Page._make(
-        [
-            jax.tree.map(lambda field: field.reshape(-1, *field.shape[2:]), tiles),
-            own_tiles * jnp.arange(count, dtype=jnp.int32),
-            jnp.full(count, own_tiles, jnp.int32),
-            Role.PLAIN,
-            jnp.zeros((count * own_tiles, 0)),
-        ]
-    )
+    all_tiles = jax.tree.map(lambda field: field.reshape(-1, *field.shape[2:]), tiles)
+    first_tile = own_tiles * jnp.arange(count, dtype=jnp.int32)
+    tile_count = jnp.full(count, own_tiles, jnp.int32)
+    no_cells = jnp.zeros((count * own_tiles, 0))
+    page = Page._make([all_tiles, first_tile, tile_count, Role.PLAIN, no_cells])
     tables = [page]
     rounding = least_tolerance(tiles.weight[0].dtype.name)
     chunk = Chunk(
@@ -179,7 +175,7 @@ def searched(
         poor_value=traits.poor_value,
     )
     with inlined():
-        search = start_search(chunk)
+        search = start_search(chunk, [choice.family for choice in choices])
         fitted = [choice for choice in choices if choice.family.parameters]
         wanted = {choice.family: choice.suited(search.rho, traits.doubt) for choice in fitted}
         optima = search.with_fits(wanted).optima

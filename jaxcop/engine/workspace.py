@@ -4,7 +4,7 @@ Each call returns at once, so the host can send many rounds without waiting.
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import cast
 
@@ -32,6 +32,15 @@ _SPARE_NODES: Spares[Array] = Spares()
 def _layouts(size: int) -> tuple[Progress, Evaluation]:
     """A workspace is always in float64, so it may keep them."""
     return Progress.layout(size), Evaluation.layout(size)
+
+
+@functools.cache
+def _blank(size: int, capacity: int) -> Buffers:
+    """What all new batches share, on the host. A kernel works on its own copy."""
+    progress, sums = (np.zeros((capacity, len(jax.tree.leaves(own)))) for own in _layouts(size))
+    last_round = np.full(capacity, KEPT, np.int32)
+    state = Descents._make([None, None, progress, last_round, np.int32(0)])
+    return Buffers(state, Totals._make([sums, None, np.int64(0)]))
 
 
 @contextmanager
@@ -75,13 +84,9 @@ class Workspace:
         self.buffers = list(map(self._fresh, self.batches))
 
     def _fresh(self, batch: Batch) -> Buffers:
-        progress, sums = (
-            np.zeros((self._capacity, len(jax.tree.leaves(layout)))) for layout in self._layouts
-        )
+        state, totals = _blank(len(self.family.parameters), self._capacity)
         queue = Queue.of_first(np.int32(len(batch.position)), self._capacity)
-        last_round = np.full(self._capacity, KEPT, np.int32)
-        state = Descents._make([queue, batch.params, progress, last_round, np.int32(0)])
-        return Buffers(state, Totals._make([sums, None, np.int64(0)]))
+        return Buffers(state._replace(queue=queue, params=cast(Array, batch.params)), totals)
 
     def send(self, page: Page, orders: Orders) -> None:
         """Call the family's kernel."""
@@ -96,15 +101,25 @@ class Workspace:
             self.buffers[i] = run_rounds(*self._static, page, lanes, span, given, buffers)
             self.nodes = self.buffers[i].totals.nodes
 
-    def evaluate(self, tables: Tables) -> Evaluation:
-        """The objective at the parameters just loaded. It is 0 in the lanes that are not wanted."""
+    def evaluate(self, tables: Tables) -> Callable[[], Evaluation]:
+        """The objective at the parameters just loaded. It is 0 in the lanes that are not wanted.
+
+        Returns what reads it, which waits for the kernels and may be called after further loads.
+        """
         for page in tables:
             self.send(page, Orders())
         _, layout = self._layouts
         sums = np.zeros((*self._shape[:-1], len(jax.tree.leaves(layout))))
-        for batch, own in zip(self.batches, self.buffers, strict=True):
-            batch.put(np.asarray(own.totals.sums), sums)
-        return unpack(layout, cast(Array, sums))
+        sent = [
+            (batch, own.totals.sums) for batch, own in zip(self.batches, self.buffers, strict=True)
+        ]
+
+        def read() -> Evaluation:
+            for batch, own in sent:
+                batch.put(np.asarray(own), sums)
+            return unpack(layout, cast(Array, sums))
+
+        return read
 
     def evaluate_nodes(self, page: Page, room: Array) -> Float[Array, "tiles fields nodes"]:
         """What each node of a page adds to the value, and then to each entry of the gradient.

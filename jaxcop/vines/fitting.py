@@ -21,8 +21,16 @@ from jaxcop.vines.structure import Edge, definite, trees_of
 
 # The rows of all the pairs in a chunk.
 _MOST_ROWS = 200_000
+# The rows of all the edges of a vine that is fitted in haste.
+_FEW_ROWS = 30_000
 # The number of trees, the criterion that decides it, or None for all.
 Truncation: TypeAlias = int | Literal["aic", "bic"] | None
+
+
+def is_short(places: Sequence[Place], rules: Rules) -> bool:
+    """Whether a vine of these variables would spend far longer in the compiler than in its kernels."""
+    costly = any(choice.family.costly for choice in rules.choices)
+    return not costly and math.comb(len(places), 2) * places[0].shape[0] <= _FEW_ROWS
 
 
 def latent_correlations(places: Sequence[Place]) -> Floats:

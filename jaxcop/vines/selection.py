@@ -1,8 +1,7 @@
 """Choose and fit the copula of each edge of a tree.
 
 Beyond the first tree each row has intervals of its own, which makes a full search slow. So every
-candidate is first fitted to coarsened rows. The best few are then evaluated on the rows themselves,
-and those that could still win are fitted to them.
+candidate is first fitted to coarsened rows. The best few are then fitted to the rows themselves.
 """
 
 from collections import ChainMap, defaultdict
@@ -110,7 +109,7 @@ class _Cutoff(NamedTuple):
 
 
 _AFTER_COARSE = _Cutoff(3.0, 0.03, most=5)
-_AFTER_EVALUATION = _Cutoff(1.0, 0.005, most=3)
+_AFTER_ROWS = _Cutoff(1.0, 0.005, most=3)
 _ON_COARSE_ROWS = Accuracy(step=0.05)
 _ON_ROWS = Accuracy(step=1e-4)
 # If a rough fit's log-likelihood is off by more than this, it is fitted again to that accuracy.
@@ -132,7 +131,7 @@ def fit_edges(edges: list[EdgeRows], rules: Rules) -> list[EdgeFit]:
         # Densities are fitted apart from the other kinds of cell, which is quicker.
         by_kind: dict[bool, dict[int, list[EdgeFit]]] = defaultdict(dict)
         for edge, coarse in zip(batch, ranked, strict=True):
-            if finalists := _finalists(edges[edge], coarse, rules):
+            if finalists := _leading(coarse, rules, _AFTER_COARSE):
                 by_kind[bool(edges[edge][0].is_point.all())][edge] = finalists
         return dict(ChainMap(*(_winners(edges, own, rules) for own in by_kind.values())))
 
@@ -174,13 +173,6 @@ def _evaluated(rows: EdgeRows, fits: list[EdgeFit]) -> list[EdgeFit]:
     return [fit._replace(loglik=loglik) for fit, loglik in zip(fits, logliks.tolist(), strict=True)]
 
 
-def _finalists(rows: EdgeRows, coarse: list[EdgeFit], rules: Rules) -> list[EdgeFit]:
-    leading = _leading(coarse, rules, _AFTER_COARSE)
-    if len(leading) < 2:
-        return leading
-    return _leading(_evaluated(rows, leading), rules, _AFTER_EVALUATION)
-
-
 def _winners(
     edges: list[EdgeRows],
     finalists: Mapping[int, list[EdgeFit]],
@@ -192,17 +184,17 @@ def _winners(
     fits = solve(cells, _as_starts(list(finalists.values())), accuracy=accuracy)
     winners = {}
     doubtful = {}
-    for edge, fitted in zip(finalists, _usable(cells, fits, rules), strict=True):
+    for edge, found in zip(finalists, _usable(cells, fits, rules), strict=True):
         u, v = edges[edge]
-        exact = fitted if (u.is_point | v.is_point).all() else _evaluated(edges[edge], fitted)
-        if exact:
+        if fitted := _leading(found, rules, _AFTER_ROWS):
+            exact = fitted if (u.is_point | v.is_point).all() else _evaluated(edges[edge], fitted)
             best = np.argmin(list(map(rules.criterion, exact)))
             winners[edge] = exact[best]
             if (
                 accuracy.rectangles > _LARGEST_GAP
                 and abs(exact[best].loglik - fitted[best].loglik) > _LARGEST_GAP
             ):
-                doubtful[edge] = _leading(exact, rules, _AFTER_EVALUATION) or [exact[best]]
+                doubtful[edge] = _leading(exact, rules, _AFTER_ROWS) or [exact[best]]
     if doubtful:
         winners |= _winners(edges, doubtful, rules, _ON_ROWS._replace(rectangles=_LARGEST_GAP))
     return winners

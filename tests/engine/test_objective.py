@@ -7,6 +7,7 @@ import jaxcop as jc
 from jaxcop.copulas.cells import Cells
 from jaxcop.engine import Accuracy, Candidates, solve
 from jaxcop.runtime.devices import in_float64
+from tests.engine.finer_errors import with_errors
 
 # Wide ones, narrow ones, a sliver, and the corners.
 INTERVALS = [
@@ -76,3 +77,7 @@ def test_on_each_kind_of_cell(family, params, rotation):
         own @ copula.log_prob(*sample) for own, sample in zip(weights, samples, strict=True)
     ]
     np.testing.assert_allclose(-fits.value, expected, rtol=1e-9, atol=1e-8)
+
+
+def test_a_large_samples_loglik_is_the_sum_over_its_rows():
+    assert with_errors(12, "gumbel,bb10")["error"].max() < 1e-7

@@ -34,7 +34,7 @@ def test_the_fused_kernel_gives_what_the_plain_formulas_give(family):
     wanted[0, 1] = True
     with workspace(family, sizes) as space:
         space.load(Problems(wanted, np.tile(params, (*wanted.shape, 1)), np.zeros(wanted.shape)))
-        fused = [np.asarray(field)[0, 1, 0] for field in jax.tree.leaves(space.evaluate([page]))]
+        fused = [np.asarray(field)[0, 1, 0] for field in jax.tree.leaves(space.evaluate([page])())]
     tiles = jax.tree.map(lambda field: np.asarray(field)[: page.tile_count[0]], page.tiles)
     plain = jax.jit(
         lambda tiles, params: evaluate_tiles(family, tuple(params), 90, tiles.tiles_last())

@@ -49,7 +49,7 @@ def scan(family, wanted, points, pages):
     with workspace(family, SIZES) as space:
         for part in points.reshape(-1, start_slots(family), points.shape[1]):
             space.load(lanes_at(wanted, part))
-            values.append(np.array(space.evaluate(pages).value))
+            values.append(np.array(space.evaluate(pages)().value))
     return np.nan_to_num(np.concatenate(values, axis=2), nan=np.inf)
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 from jaxcop.copulas.place import Ends, Place, ends_of
 from jaxcop.engine.lanes import take_rows
 from jaxcop.engine.sizes import TILE
-from jaxcop.engine.tables import Page, Tiles, fill_page
+from jaxcop.engine.tables import Form, Page, Tiles, fill_page
 from jaxcop.numerics.logspace import log1p
 from jaxcop.numerics.ragged import offsets
 from jaxcop.numerics.types import Floats, Integers
@@ -64,6 +64,8 @@ class Probes(NamedTuple):
 
 class Tabulation(Protocol):
     """The tables of those cells of a chunk that are of one kind."""
+
+    form: Form
 
     @property
     def exact(self) -> Layout: ...

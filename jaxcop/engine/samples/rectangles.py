@@ -31,7 +31,7 @@ from jaxcop.engine.samples.layout import (
     with_raised_ends,
 )
 from jaxcop.engine.sizes import QUARTER, TILE, Sizes
-from jaxcop.engine.tables import Page, Role, Tiles, fill_page, plan_pages
+from jaxcop.engine.tables import Form, Page, Role, Tiles, fill_page, plan_pages
 from jaxcop.numerics.logspace import log
 from jaxcop.numerics.quadrature import Rule, legendre
 from jaxcop.numerics.ragged import offsets, run_numbers, run_positions, run_sums
@@ -119,6 +119,8 @@ class Rectangles:
 
     With `rough`, a sample of many cells gets half the nodes, and no cuts at the ridge.
     """
+
+    form = Form.FAST
 
     def __init__(self, cells: Cells, n: Floats, sizes: Sizes, rough: bool = False) -> None:
         self._sizes = sizes

@@ -8,7 +8,7 @@ The terms of the nodes are gathered so that each table's tiles are together. A *
 number of those tiles, enough for the largest table, from which one lane's V is computed.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import ModuleType
 from typing import NamedTuple
 
@@ -35,9 +35,10 @@ from jaxcop.engine.samples.influence import (
 from jaxcop.engine.samples.layout import STEP, Variants
 from jaxcop.engine.samples.tables import SampleTables
 from jaxcop.engine.sizes import TILE
+from jaxcop.engine.tables import is_light
+from jaxcop.engine.terms import Evaluation
 from jaxcop.engine.workspace import AnyWorkspace, node_arrays, workspace
 from jaxcop.numerics.ragged import offsets, padded
-from jaxcop.numerics.scoring import Vector
 from jaxcop.numerics.status import Status, succeeded
 from jaxcop.numerics.types import Flags, Floats, Integers
 from jaxcop.runtime.devices import fetch, placed
@@ -60,7 +61,8 @@ class _Windows(NamedTuple):
 class _Measured(NamedTuple):
     """What the device finds near one family's fits."""
 
-    gradients: list[Vector]  # by lane: with each parameter moved in turn, and then perhaps unmoved
+    # By lane: with each parameter moved in turn, and then perhaps unmoved.
+    nearby: list[Callable[[], Evaluation]]
     spreads: list[Spread]  # by table, for each of the `_passes`
 
 
@@ -74,14 +76,15 @@ def with_errors(
         np.maximum.at(levels, own.problem, own.level - 2)
     sandwich = _Sandwich(tables, levels)
     families = slowest_first(family for family in fits if family.parameters)
-    measured = map_on_device(lambda family: sandwich.measure(family, found[family]), families)
-    fetched = dict(zip(families, fetch(measured), strict=True))
+    each = map if sandwich.is_light else map_on_device
+    measured = list(each(lambda family: sandwich.measure(family, found[family]), families))
+    by_family = dict(zip(families, measured, strict=True))
 
     def completed(family: Family, own: Fits) -> Fits:
         if not family.parameters:
             return own._replace(se=own.params, effective_size=np.zeros(len(own.value)))
         with np.errstate(all="ignore"):
-            se, size = sandwich.errors(family, found[family], fetched[family])
+            se, size = sandwich.errors(family, found[family], by_family[family])
         return own._replace(se=se, effective_size=size)
 
     return {family: completed(family, own) for family, own in fits.items()}
@@ -109,6 +112,7 @@ class _Sandwich:
             self._for_hessian = [
                 page for own in probes for page in own.for_hessian or own.layout.pages
             ]
+        self.is_light = sizes.is_dense or is_light(self._for_hessian or self._base)
         layouts = [own.layout for own in probes]
         self._gathering = Gathering(layouts, sizes.page_tiles)
         self._geometry = geometry_of(tables, layouts, self._gathering)
@@ -145,7 +149,7 @@ class _Sandwich:
         ):
             for params in _nearby(family, fits.params) + [fits.params] * bool(other_pages):
                 space.load(self._problems(fits, fits.status == Status.CONVERGED, params))
-                found.gradients.append(space.evaluate(other_pages or self._base).gradient)
+                found.nearby.append(space.evaluate(other_pages or self._base))
             for chosen in self._passes(fits):
                 space.load(self._problems(fits, chosen, fits.params))
                 terms = self._gathering.from_pages(lambda page: self._terms(space, page, room))
@@ -160,12 +164,12 @@ class _Sandwich:
         """The `se` and the `effective_size` of `Fits`."""
         count, size = fits.params.shape
         spread = _no_spreads(count, size, self._weighted, np)
-        for chosen, own in zip(self._passes(fits), measured.spreads, strict=True):
+        for chosen, own in zip(self._passes(fits), fetch(measured.spreads), strict=True):
             for field, by_table in zip(jax.tree.leaves(spread), jax.tree.leaves(own), strict=True):
                 field[chosen] = by_table[fits.problem[chosen]]
         gradients = [
             np.stack([entry[fits.problem, fits.turn, 0] for entry in own], axis=1)
-            for own in measured.gradients
+            for own in fetch([read().gradient for read in measured.nearby])
         ]
         at_fits = gradients[size] if len(gradients) > size else spread.gradient
         changes = [

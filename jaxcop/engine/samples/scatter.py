@@ -132,6 +132,8 @@ def _laid_out(
 class Points:
     """The cells are points of both variables, so their terms are log densities."""
 
+    form = Form.POINTS
+
     def __init__(self, cells: Cells, n: Floats, sizes: Sizes) -> None:
         self._sizes = sizes
         weight = cells.weight / np.repeat(n, cells.sizes)
@@ -164,6 +166,8 @@ class Points:
 
 class OwnIntervals:
     """As for Strips, but with cutpoints for each node. Only given pseudo-observations have these."""
+
+    form = Form.OWN_CUTS
 
     def __init__(self, cells: Cells, n: Floats, sizes: Sizes, role: Role = Role.PLAIN) -> None:
         weight = cells.weight / np.repeat(n, cells.sizes)

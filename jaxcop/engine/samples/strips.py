@@ -33,6 +33,7 @@ from jaxcop.engine.samples.layout import (
 )
 from jaxcop.engine.sizes import TILE, Sizes
 from jaxcop.engine.tables import (
+    Form,
     Page,
     PagePlan,
     Role,
@@ -47,7 +48,7 @@ from jaxcop.numerics.gauss import Jacobi, gauss_rules, jacobi_matrices
 from jaxcop.numerics.logspace import log
 from jaxcop.numerics.quadrature import sum_rows
 from jaxcop.numerics.ragged import offsets, padded, run_numbers, run_positions, run_starts, run_sums
-from jaxcop.numerics.types import AnyArray, Floats, Integers
+from jaxcop.numerics.types import AnyArray, Flags, Floats, Integers
 from jaxcop.numerics.unit import Parts, Unit, select
 from jaxcop.runtime.devices import fetch
 from jaxcop.runtime.kernels import kernel
@@ -58,6 +59,8 @@ _CELLS_IN_A_MEDIUM_PANEL = 150
 _MOST_PANELS = 8
 # The finer tables have this many times the panels.
 _FINER = 6
+# Where the groups have this many cells on average, a finer table saves more than it costs.
+_MANY_CELLS = 600
 
 
 def compress(
@@ -201,6 +204,8 @@ def _gathered(rows: Float[Array, " rows"], runs: _Runs) -> tuple[Array, Array, A
 class Strips:
     """The cells are intervals of x and points of y. With the role SWAPPED, x holds V."""
 
+    form = Form.FAST
+
     def __init__(self, cells: Cells, n: Floats, sizes: Sizes, role: Role, for_errors: bool) -> None:
         self._for_errors = for_errors
         self._sizes = sizes
@@ -217,6 +222,7 @@ class Strips:
         group_cells = sample_cells // np.maximum(self._per_sample(np.arange(len(starts))), 1)
         # The panels of each group of a sample's short table.
         self.panels: Integers = np.clip(group_cells // _CELLS_IN_A_PANEL, 1, _MOST_PANELS)
+        self.large: Flags = group_cells >= _MANY_CELLS
         self._medium_panels = np.clip(group_cells // _CELLS_IN_A_MEDIUM_PANEL, 2, _MOST_PANELS)
 
         self._group_tiles = -(-self._group_sizes // TILE)

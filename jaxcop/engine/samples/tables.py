@@ -20,7 +20,7 @@ from jaxcop.engine.samples.strips import Strips
 from jaxcop.engine.search import LEEWAY, MANY_CATEGORIES, WEAK, Chunk, least_tolerance
 from jaxcop.engine.sizes import Sizes
 from jaxcop.engine.starts import impression_of_pages
-from jaxcop.engine.tables import Form, Page, Role
+from jaxcop.engine.tables import Page, Role
 from jaxcop.numerics.ragged import run_numbers, run_sums
 from jaxcop.numerics.types import AnyArray, Flags, Floats, Integers
 from jaxcop.runtime.threads import map_on_device
@@ -159,11 +159,13 @@ class SampleTables:
             )
         rough = self._for_short_tables()
         panels = np.ones(len(self.n), int)
+        large = np.zeros(len(self.n), bool)
         for _, tables in self.parts:
             if isinstance(tables, Strips):
                 panels = np.maximum(panels, tables.panels)
+                large |= tables.large
         # The stand-ins for a cloud of points are never accurate enough to have the last word.
-        large = (panels > 1) & ~self._has_densities
+        large &= ~self._has_densities
 
         def short() -> list[Page]:
             return [page for part in rough.parts for page in part.tables.short()]
@@ -213,16 +215,6 @@ def _without_slivers(cells: Cells) -> tuple[Cells, Floats]:
             x_places=with_points(x, x_slivers), y_places=with_points(y, y_slivers)
         )
     return cells, offset
-
-
-def forms_of(cells: Cells) -> list[Form]:
-    """The forms of tile that the tables are sure to have, so that their kernels can compile early."""
-    x_wide = _is_interval(cells.x_places, cells.x)
-    y_wide = _is_interval(cells.y_places, cells.y)
-    # Given intervals may turn out to be each cell's own.
-    fast = x_wide & y_wide if cells.supplied else x_wide | y_wide
-    present = {Form.FAST: fast, Form.POINTS: ~x_wide & ~y_wide}
-    return [form for form, cells in present.items() if cells.any()]
 
 
 def _is_interval(places: Place, values: Integers) -> Flags:
