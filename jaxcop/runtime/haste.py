@@ -1,4 +1,4 @@
-"""When kernels are compiled in haste: in about half the time, to run two or three times as long.
+"""When kernels are compiled in haste: in about half the time, to run two to five times as long.
 
 One model or one small pair spends far longer in the compiler than in its kernels. The two kinds of
 kernel round differently, so which a call gets depends on that call alone.

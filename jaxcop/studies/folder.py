@@ -51,9 +51,8 @@ class Manifest(Versioned):
     precision: Literal["float64", "float32"]
     devices: list[str] = Field(default=[])
     versions: dict[str, str] = Field(default={})
-    ran_on: list[_SiteRecord] = Field(
-        default=[]
-    )  # Whole only once the sweep is. Version 0.1.0 kept none.
+    # It is whole only once the sweep is. Version 0.1.0 kept no such record.
+    ran_on: list[_SiteRecord] = Field(default=[])
     results_sha256: str = ""  # The checksum of results.parquet, once that is written.
 
     @staticmethod
