@@ -122,8 +122,10 @@ def test_a_law_of_ones_own():
     variance = 4.0
     density = jax.jit(lambda loc: jc.CustomLaw(logpdf, loc=loc).logpdf(0.0))(1.0)
     np.testing.assert_allclose(density, stats.norm(1, 2).logpdf(0), rtol=1e-5)
+    # What is compiled keeps the old value, and what is not refuses to take the new one.
+    np.testing.assert_allclose(law.cdf(0.5), stats.norm.cdf(-0.5), atol=1e-8)
     with pytest.raises(ValueError, match="has changed since the law was made"):
-        law.cdf(0.5)
+        law.logpdf(0.5)
 
 
 def test_the_gradient_of_a_cdf_by_quadrature_in_float32():
