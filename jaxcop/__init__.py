@@ -33,8 +33,7 @@ def __getattr__(name: str) -> object:
     if name == "__version__":
         return import_module("importlib.metadata").version("jaxcop")
     if name in _homes():
-        with import_module("jaxcop.runtime.garbage").uncollected():
-            return getattr(import_module(_homes()[name]), name)
+        return getattr(import_module(_homes()[name]), name)
     raise AttributeError(f"module 'jaxcop' has no attribute {name!r}")
 
 

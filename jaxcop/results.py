@@ -16,7 +16,6 @@ from jaxcop.engine import Fits
 from jaxcop.numerics.ragged import offsets, run_numbers
 from jaxcop.numerics.status import SUCCESS, Status
 from jaxcop.numerics.types import Floats, Integers
-from jaxcop.runtime.garbage import uncollected
 
 Columns = dict[str, np.ndarray]
 
@@ -41,11 +40,10 @@ def candidate_columns(family: str, fits: Fits, **fields: np.ndarray) -> Columns:
         "params": fits.params,
         "status": fits.status,
     }
-    with uncollected():
-        return {
-            name: own if own.ndim == 1 else np.fromiter(own.tolist(), object, len(own))
-            for name, own in (columns | fields).items()
-        }
+    return {
+        name: own if own.ndim == 1 else np.fromiter(own.tolist(), object, len(own))
+        for name, own in (columns | fields).items()
+    }
 
 
 def best_first(parts: Sequence[Columns], merit: str) -> pd.DataFrame:

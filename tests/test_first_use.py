@@ -1,20 +1,23 @@
 """A short pass over the whole product, as a new user meets it and under JAX's strictest settings.
 
-CI also runs it on the oldest and the newest libraries.
+CI also runs it on the oldest and the newest libraries. Those may lack SciPy, which jaxcop must not need.
 """
 
 import json
+from statistics import NormalDist
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import jaxcop as jc
 from jaxcop.cli.app import app
 from jaxcop.runtime.fusion.compiling import fusion_enabled
+
+normal_cdf = np.vectorize(NormalDist().cdf)
+normal_score = np.vectorize(NormalDist().inv_cdf)
 
 RHO = 2 / 5**0.5
 # Its copula is the Gaussian, with that correlation.
@@ -72,9 +75,9 @@ def test_a_fit_its_verdict_and_its_report(table, tmp_path):
     result = jc.fit(table["grade"], table["pay"], "gaussian")
     (rho,) = result.best.params
     shares = table["grade"].value_counts(normalize=True)[result.levels].cumsum()
-    cuts = np.r_[-np.inf, stats.norm.ppf(shares[:-1]), np.inf]
-    score = stats.norm.ppf(table["pay"].rank() / 401).reshape(-1, 1)
-    truth = np.diff(stats.norm.cdf((cuts - rho * score) / np.sqrt(1 - rho**2)))
+    cuts = np.r_[-np.inf, normal_score(shares[:-1]), np.inf]
+    score = normal_score(table["pay"].rank() / 401).reshape(-1, 1)
+    truth = np.diff(normal_cdf((cuts - rho * score) / np.sqrt(1 - rho**2)))
     np.testing.assert_allclose(result.predict_proba(table["pay"]), truth, atol=1e-10)
     assert abs(rho - RHO) < 3 * result.to_frame()["se"][0][0] < 0.06
 
@@ -118,19 +121,20 @@ def test_a_law_of_ones_own():
         return -z * z / (2 * variance)
 
     law = jc.CustomLaw(logpdf, loc=1.0)
-    np.testing.assert_allclose(law.cdf([0.0, 2.5]), stats.norm.cdf([-1, 1.5]), atol=1e-8)
+    np.testing.assert_allclose(law.cdf([0.0, 2.5]), normal_cdf([-1, 1.5]), atol=1e-8)
     variance = 4.0
     density = jax.jit(lambda loc: jc.CustomLaw(logpdf, loc=loc).logpdf(0.0))(1.0)
-    np.testing.assert_allclose(density, stats.norm(1, 2).logpdf(0), rtol=1e-5)
+    np.testing.assert_allclose(density, np.log(NormalDist(1, 2).pdf(0)), rtol=1e-5)
     # What is compiled keeps the old value, and what is not refuses to take the new one.
-    np.testing.assert_allclose(law.cdf(0.5), stats.norm.cdf(-0.5), atol=1e-8)
+    np.testing.assert_allclose(law.cdf(0.5), normal_cdf(-0.5), atol=1e-8)
     with pytest.raises(ValueError, match="has changed since the law was made"):
         law.logpdf(0.5)
 
 
 def test_the_gradient_of_a_cdf_by_quadrature_in_float32():
     slope = jax.grad(lambda rho: jc.Copula("gaussian", rho).cdf(0.2, 0.3))(0.4)
-    density = stats.multivariate_normal(cov=[[1, 0.4], [0.4, 1]]).pdf(stats.norm.ppf([0.2, 0.3]))
+    a, b = normal_score([0.2, 0.3])
+    density = NormalDist().pdf(a) * NormalDist(0.4 * a, (1 - 0.4**2) ** 0.5).pdf(b)
     np.testing.assert_allclose(slope, density, rtol=1e-4)
 
 

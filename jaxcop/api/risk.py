@@ -17,8 +17,10 @@ from jaxcop.laws.model import Model
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.pairs.beta.copula import EmpiricalBeta
 from jaxcop.pairs.diagnostics.prediction import held_finite
-from jaxcop.pairs.many import fit_many
-from jaxcop.pairs.ranking import checked_comparison
+from jaxcop.pairs.many import fit_pairs
+from jaxcop.pairs.pair import Reading
+from jaxcop.pairs.pairing import line_up
+from jaxcop.pairs.ranking import Comparison, checked_comparison
 from jaxcop.results import Tabular, succeeded
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.draws import Seed, as_key
@@ -127,7 +129,7 @@ def estimation_risk(
     require_count("replicates", replicates, 2)
     for name in names:
         if name != EMPIRICAL_BETA:
-            checked_comparison(name, "aic", weighted=False, ordinal_x=True)
+            _comparison(name)
     listed = single_models(models)
     truths = [_truth_of(model) for model in listed]
 
@@ -153,6 +155,11 @@ def estimation_risk(
             "They are left out of the mean; the column `used` counts the others."
         )
     return Risk(frame.sort_values("model", kind="stable", ignore_index=True))
+
+
+def _comparison(families: str) -> Comparison:
+    checked = checked_comparison(families, "aic", weighted=False, ordinal_x=True)
+    return checked._replace(errors=False)
 
 
 def _summary(kls: Floats) -> tuple[float, float, int]:
@@ -220,9 +227,9 @@ def _beta_logs(sample: _Sample) -> Floats | None:
 
 def _fitted_logs(samples: list[_Sample], families: str) -> list[Floats | None]:
     """The log probability of each cell of its truth, under each sample's best fit."""
-    fits = fit_many(
-        np.stack([own.x for own in samples]), np.stack([own.y for own in samples]), families
-    )
+    xs = np.stack([own.x for own in samples])
+    ys = np.stack([own.y for own in samples])
+    fits = fit_pairs(line_up(xs, ys, None, None), _comparison(families), Reading())
     logs: list[Floats | None] = [None] * len(samples)
     for i in np.flatnonzero(succeeded(fits.winners())).tolist():
         sample = samples[i]

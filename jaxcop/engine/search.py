@@ -1,6 +1,6 @@
 """The global search: many starts on short tables, then the best few finished on the exact ones."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -112,7 +112,6 @@ class Search(NamedTuple):
     chunk: Chunk
     optimizer: optax.GradientTransformation | None
     limits: _Limits
-    asked: Collection[Family]  # the others only give starts, for which a short table is enough
     rho: Float[Array, " tables"]
     # For each family that has been fitted: the distinct optima of each candidate, best first.
     optima: Mapping[Family, Optima]
@@ -204,17 +203,13 @@ class Search(NamedTuple):
         rough = descend(
             starts, short, chunk.sizes, drop_followers=drop_followers, optimizer=self.optimizer
         )
-        kept = {
-            family: _keep(starts[family], rough[family], limits)
-            for family in starts
-            if chunk.is_shortened and family in self.asked
-        }
-        found = {
-            family: _best_few(rough[family], limits) for family in starts if family not in kept
-        }
+        if not chunk.is_shortened:
+            return {family: _best_few(rough[family], limits) for family in starts}, {}
+        kept = {family: _keep(starts[family], rough[family], limits) for family in starts}
         exact = self._finish(kept, by_agreement=short is chunk.short and bool(chunk.large.any()))
+        found = {}
         doubtful = {}
-        for family in kept:
+        for family in starts:
             found[family], doubtful[family] = _rank(exact[family], kept[family].value, limits)
         return found, doubtful
 
@@ -226,7 +221,7 @@ class Search(NamedTuple):
         """
         chunk = self.chunk
         problems = {family: own.problems for family, own in kept.items()}
-        if not (by_agreement and kept and chunk.finer):
+        if not (by_agreement and chunk.finer):
             return descend(problems, chunk.exact, chunk.sizes, optimizer=self.optimizer)
         trials = {family: _on_large_tables(own, self.limits) for family, own in problems.items()}
         finer = descend(trials, chunk.finer(), chunk.sizes, optimizer=self.optimizer)
@@ -237,18 +232,14 @@ class Search(NamedTuple):
         }
 
 
-def start_search(
-    chunk: Chunk, asked: Collection[Family], optimizer: optax.GradientTransformation | None = None
-) -> Search:
+def start_search(chunk: Chunk, optimizer: optax.GradientTransformation | None = None) -> Search:
     """Fit the Gaussian to every table."""
     capacity = chunk.sizes.tables
     arrays = chunk.tolerance, chunk.leeway, chunk.awkward, chunk.large
     limits = _Limits._make(padded(array, capacity) for array in arrays)
     rho, limits = _first_guess(chunk.impression, jax.device_put(limits) if is_inlined() else limits)
     in_use = np.arange(capacity)[:, None] < len(chunk.tolerance)
-    search = Search(chunk, optimizer, limits, asked, rho, {})._fitted(
-        {GAUSSIAN: in_use & _UNTURNED}
-    )
+    search = Search(chunk, optimizer, limits, rho, {})._fitted({GAUSSIAN: in_use & _UNTURNED})
     return search._replace(rho=_correlation(search.optima[GAUSSIAN]))
 
 

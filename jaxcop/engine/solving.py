@@ -202,7 +202,7 @@ def _optima(
         return settled(
             tables, descended(tables, tables.first, starts, optimizer=optimizer), optimizer
         )
-    search = start_search(tables.chunk(), _families(candidates), optimizer)
+    search = start_search(tables.chunk(), optimizer)
     if not isinstance(candidates, Mapping):
         rho = np.asarray(fetch(search.rho))[: len(tables.tolerance)]
         candidates = {

@@ -175,7 +175,7 @@ def searched(
         poor_value=traits.poor_value,
     )
     with inlined():
-        search = start_search(chunk, [choice.family for choice in choices])
+        search = start_search(chunk)
         fitted = [choice for choice in choices if choice.family.parameters]
         wanted = {choice.family: choice.suited(search.rho, traits.doubt) for choice in fitted}
         optima = search.with_fits(wanted).optima

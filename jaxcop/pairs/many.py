@@ -20,7 +20,7 @@ from jaxcop.pairs.chunks import ReadChunk, observe_chunk, observe_plain_pairs
 from jaxcop.pairs.margin_laws import MarginKind, MarginOption
 from jaxcop.pairs.observing import Observation
 from jaxcop.pairs.pair import MIXED, Kinds, Reading, Ties
-from jaxcop.pairs.pairing import ManyColumns, PairColumns, column_lengths, line_up
+from jaxcop.pairs.pairing import LinedUp, ManyColumns, PairColumns, column_lengths, line_up
 from jaxcop.pairs.ranking import (
     IGNORED_TIES,
     SEPARATION,
@@ -236,7 +236,20 @@ def fit_many(
     weighted = sampling_weights is not None
     comparison = checked_comparison(families, criterion, weighted, kinds[0] == "ordinal")
     kind = checked_margin(margin, kinds, ties)
-    columns, names, cautions = line_up(xs, ys, weights, sampling_weights)
+    pairs = line_up(xs, ys, weights, sampling_weights)
+    return fit_pairs(pairs, comparison, reading, kind, client, progress)
+
+
+def fit_pairs(
+    pairs: LinedUp,
+    comparison: Comparison,
+    reading: Reading,
+    kind: MarginKind = None,
+    client: Client | str | None = None,
+    progress: Progress = False,
+) -> ManyFits:
+    """`fit_many`, once its arguments are checked. Call it in float64."""
+    columns, names, cautions = pairs
     count = len(columns.xs)
     lengths = column_lengths(columns.ys)
     parts = [(part.start, columns.part(part)) for part in chunks(lengths)]

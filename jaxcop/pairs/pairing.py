@@ -78,16 +78,19 @@ class _Argument(NamedTuple):
     keyed: bool = False  # whether it is a dict or a data frame
 
 
+class LinedUp(NamedTuple):
+    columns: PairColumns
+    names: dict[str, list[str]]  # of each pair's "x" and "y", if any column has one
+    cautions: list[str]
+
+
 def line_up(
     xs: ManyColumns,
     ys: ManyColumns,
     weights: ManyColumns | None,
     sampling_weights: ManyColumns | None,
-) -> tuple[PairColumns, dict[str, list[str]], list[str]]:
-    """The columns, the names of each pair's "x" and "y" if any column has one, and cautions.
-
-    Dicts with the same keys are matched by key. All else is matched by position.
-    """
+) -> LinedUp:
+    """Dicts with the same keys are matched by key. All else is matched by position."""
     given = {"xs": xs, "ys": ys, "weights": weights, "sampling_weights": sampling_weights}
     keys = next((list(own) for own in given.values() if isinstance(own, Mapping)), [])
     arguments = {name: _argument(own, keys) for name, own in given.items() if own is not None}
@@ -100,7 +103,7 @@ def line_up(
         for side in ("x", "y"):
             own = arguments[f"{side}s"]
             names[side] = [name or side for name in own.names] * (count if own.shared else 1)
-    return columns, names, _cautions(arguments, count)
+    return LinedUp(columns, names, _cautions(arguments, count))
 
 
 def _argument(given: ManyColumns, keys: list[str]) -> _Argument:

@@ -39,6 +39,7 @@ class Comparison(NamedTuple):
     choices: list[Choice]
     spline: bool
     criterion: str
+    errors: bool = True  # without them `se` is NaN, and AIC cannot allow for sampling weights
 
     @property
     def columns(self) -> list[str]:
@@ -97,14 +98,14 @@ def rank(cells: Cells, comparison: Comparison) -> tuple[pd.DataFrame, list[Splin
     log_n = np.log(cells.n) if cells.square is None else np.full(len(offsets), np.nan)
 
     def rows(name: str, fits: Fits, measures: Floats, edf: Floats) -> Columns:
-        assert fits.se is not None
-        assert fits.effective_size is not None
+        se = np.full(fits.params.shape, np.nan) if fits.se is None else fits.se
+        size = edf if fits.effective_size is None else fits.effective_size
         loglik = offsets[fits.problem] - fits.value
-        aic = 2 * fits.effective_size - 2 * loglik
-        bic = log_n[fits.problem] * fits.effective_size - 2 * loglik
+        aic = 2 * size - 2 * loglik
+        bic = log_n[fits.problem] * size - 2 * loglik
         named = dict(zip(MEASURES, measures.T, strict=True))
         return candidate_columns(
-            name, fits, se=fits.se, loglik=loglik, aic=aic, bic=bic, edf=edf, **named
+            name, fits, se=se, loglik=loglik, aic=aic, bic=bic, edf=edf, **named
         )
 
     def family_rows(item: tuple[Family, Fits]) -> Columns:
@@ -116,7 +117,7 @@ def rank(cells: Cells, comparison: Comparison) -> tuple[pd.DataFrame, list[Splin
 
     with hasty_if(is_small(len(cells.sizes), len(cells.x), comparison.costly)):
         with in_background([partial(compile_measures, families)]):
-            found = solve(cells, comparison.choices, errors=True) if families else {}
+            found = solve(cells, comparison.choices, errors=comparison.errors) if families else {}
         parts = list(map(family_rows, found.items()))
         splines = fit_splines(cells)[0] if comparison.spline else []
     if splines:

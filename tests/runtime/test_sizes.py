@@ -22,7 +22,7 @@ def points(n):
 
 def of_a_fit(n):
     # The standard errors of a larger sample have a wider window, with a kernel of its own.
-    result = jc.fit(*MODEL.sample(0, min(n, 2000)), "gumbel")
+    result = jc.fit(*MODEL.sample(0, min(n, 2000)), "frank")
     return result.simulate(n), result.predict_proba(points(n)), result.quantile(points(n))
 
 

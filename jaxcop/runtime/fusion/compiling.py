@@ -21,7 +21,6 @@ from jaxcop.runtime.devices import first_cpu
 from jaxcop.runtime.fusion import probe
 from jaxcop.runtime.fusion.elementary import FAST_FORMS, SHORT_FORMS, Forms
 from jaxcop.runtime.fusion.emit import evaluate_rewritten
-from jaxcop.runtime.garbage import uncollected
 
 if TYPE_CHECKING:
     from jax.stages import Compiled, Lowered
@@ -76,7 +75,7 @@ def compile_for_cpu(
 
     def built(form: Callable[..., object], options: _Options) -> tuple[Lowered, Compiled]:
         jitted = jax.jit(form, donate_argnums=donated, compiler_options=options)
-        with _LONG_TRACE if fuse else nullcontext(), uncollected():
+        with _LONG_TRACE if fuse else nullcontext():
             lowered = jitted.lower(*arguments)
         return lowered, lowered.compile()
 
