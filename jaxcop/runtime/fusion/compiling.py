@@ -42,6 +42,8 @@ _COMMON_OPTIONS: _Options = {
     # module for a whole kernel a fifth. Threads compile different kernels side by side anyway.
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
+    # XLA's default of 256 bits leaves half of AVX-512 unused, which costs a seventh of the time.
+    "xla_cpu_prefer_vector_width": 512,
     # YNNPACK gets matrix products only. Given a large reduction with a broadcast of a broadcast
     # among its terms, it returns wrong numbers or crashes. See "XLA on a CPU" in docs/architecture.md.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
