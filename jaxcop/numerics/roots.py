@@ -15,7 +15,7 @@ _MAX_STEPS = 100
 class _State(NamedTuple):
     """The progress of `bracketed_newton`. Every field but `steps_taken` has the shape of x."""
 
-    steps_taken: Array | int
+    steps_taken: Array
     x: Array
     # The root lies between these two.
     low: Array
@@ -79,7 +79,7 @@ def bracketed_newton(
     # With earlier steps of this length, the first two may cross the whole bracket.
     long_step = 2 * (high - low)
     initial = _State(
-        steps_taken=0,
+        steps_taken=jnp.int32(0),
         x=jnp.clip(start, low, high),
         low=low,
         high=high,

@@ -166,7 +166,8 @@ def in_background(tasks: Sequence[Callable[[], None]]) -> Iterator[None]:
 
     They must only do early what the body would do itself, so that their errors can be left to it.
     """
-    with _pool(min(cores(), _MOST_THREADS)) as pool:
+    # One more than the cores, since a task that is tracing, or waits its turn to, leaves them idle.
+    with _pool(min(cores() + 1, _MOST_THREADS)) as pool:
         for task in tasks:
             pool.submit(_run_in, contextvars.copy_context(), in_float64(task))
         yield

@@ -8,6 +8,7 @@ from jaxcop.copulas.interface import BaseCopula
 from jaxcop.numerics.logspace import LOG_UNDERFLOW
 from jaxcop.numerics.types import Floats
 from jaxcop.pairs.margin import Margin
+from jaxcop.runtime.haste import hasty_if, is_small
 
 
 def log_terms(copula: BaseCopula, cells: Cells) -> Floats:
@@ -27,5 +28,7 @@ def log_predictions(
     known = ~np.isnan(values)
     if known.any():
         distinct, of_row = np.unique(values[known], return_inverse=True)
-        logs[known] = held_finite(copula.log_prob(x.places, y.place(distinct)[:, None]))[of_row]
+        with hasty_if(is_small(rows=len(distinct))):
+            by_value = copula.log_prob(x.places, y.place(distinct)[:, None])
+        logs[known] = held_finite(by_value)[of_row]
     return logs
