@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -17,11 +18,12 @@ import jaxcop as jc
 from experiments import peer, vine_tables
 from experiments.bench import scipy_baseline
 from experiments.bench.measure import CORES, cold_and_warm, peak_gb, report, timed, workers
-from experiments.bench.processes import command, example
+from experiments.bench.processes import command, example, first_vine
 from experiments.seeded import KINDS, seeded_pair
 
 TURNS = 5
-RELEASE = "b2411c1"
+FIRST_RELEASE = "b2411c1"
+LAST_RELEASE = "7b1d8e9"
 
 
 def by_family(ours, theirs, count):
@@ -66,24 +68,34 @@ def kl(quick):
     )
 
 
+@contextmanager
+def released(commit):
+    """A folder with the package as it was at a commit."""
+    archive = subprocess.run(["git", "archive", commit, "jaxcop"], capture_output=True, check=True)
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        yield folder
+
+
+def run_script(name, package, *arguments):
+    """The JSON that a script of this folder prints, when it imports jaxcop from `package`."""
+    environment = os.environ | {"PYTHONPATH": str(package)}
+    command = [sys.executable, Path(__file__).with_name(name), *map(str, arguments)]
+    return json.loads(subprocess.check_output(command, env=environment))
+
+
 def three(quick):
-    """Tawn and the skew normal, against the first release, which is taken from git."""
-    archive = subprocess.run(["git", "archive", RELEASE, "jaxcop"], capture_output=True, check=True)
-    script = Path(__file__).with_name("project_script.py")
-
-    def run(package, family, count):
-        environment = os.environ | {"PYTHONPATH": str(package)}
-        command = [sys.executable, script, family, str(count)]
-        return json.loads(subprocess.check_output(command, env=environment))
-
-    with tempfile.TemporaryDirectory() as released:
-        subprocess.run(["tar", "-x", "-C", released], input=archive.stdout, check=True)
+    """Tawn and the skew normal, against the first release."""
+    with released(FIRST_RELEASE) as release:
         for family, count in [("tawn", 2000), ("skew_normal", 100)]:
             count //= 20 if quick else 1
-            ours, theirs = (run(package, family, count) for package in (Path.cwd(), released))
+            ours, theirs = (
+                run_script("project_script.py", package, family, count)
+                for package in (Path.cwd(), release)
+            )
             gap = np.subtract(ours["kl"], theirs["kl"])
             report(
-                f"{family}, {count:,} models, against {RELEASE}",
+                f"{family}, {count:,} models, against {FIRST_RELEASE}",
                 ours["seconds"],
                 theirs["seconds"],
                 f"compile {ours['compiling']:.1f} s, against {theirs['compiling']:.1f} s",
@@ -186,18 +198,18 @@ def beta(quick):
 
 def small(quick):
     """One model and one pair, on the hasty kernels that they get first and on optimised ones."""
-    model = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2))
-    pair = model.sample(0, 1000)
-    calls = {
-        "one model": partial(jc.project, model),
-        "one pair of n = 1,000": partial(jc.fit, *pair),
-    }
-    print("\nSmall calls, all simple families")
-    for mode in ("hasty", "full"):
-        os.environ["JAXCOP_COMPILE"] = mode
-        for name, call in calls.items():
-            first, *later = (timed(call)[0] for _ in range(2 if quick else 6))
-            print(f"  {mode}, {name}: first call {first:.1f} s, then {np.median(later):.3f} s")
+    print(f"\nSmall calls, all simple families, against {LAST_RELEASE}")
+    with released(LAST_RELEASE) as release:
+        for mode in ("hasty",) if quick else ("hasty", "full"):
+            os.environ["JAXCOP_COMPILE"] = mode
+            ours, theirs = (run_script("small_script.py", own) for own in (Path.cwd(), release))
+            for name, own in ours.items():
+                other = theirs[name]
+                print(
+                    f"  {mode}, {name}: first call {own['first']:.1f} s against {other['first']:.1f} s; "
+                    f"later ones {own['later']:.3f} s against {other['later']:.3f} s: {other['later'] / own['later']:.2g}x",
+                    flush=True,
+                )
 
 
 def screening(quick):
@@ -268,6 +280,7 @@ CASES = {
         beta,
         example,
         command,
+        first_vine,
         small,
         screening,
         vine,

@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 
 import jaxcop as jc
-from experiments import auto_mpg_data
+from experiments import auto_mpg_data, vine_tables
 from experiments.bench.measure import timed
 
 TURNS = 3
+BARE = "import jax, optax, pandas, matplotlib.pyplot"
 
 
 def compare(work, ours, baseline_name, baseline, quick):
@@ -31,14 +32,32 @@ def compare(work, ours, baseline_name, baseline, quick):
     theirs, first, second = np.mean(turns, axis=0)
     print(f"\n{work}, against {baseline_name} ({theirs:.2f} s)")
     print(f"  nothing cached: {first:.1f} s, {first / theirs:.1f} times as long")
-    print(f"  second run: {second:.2f} s, {second / theirs:.1f} times as long", flush=True)
+    print(f"  second run: {second:.2f} s, {second / theirs:.1f} times as long")
+    print(f"  {compilations(ours)} compilations", flush=True)
+
+
+def compilations(arguments):
+    """All that XLA compiles in a process with no cache. Logging them takes time, so it is not timed."""
+    environment = os.environ | {"JAXCOP_CACHE": "off", "JAX_LOG_COMPILES": "1", "MPLBACKEND": "Agg"}
+    command = [sys.executable, *arguments]
+    run = subprocess.run(command, check=True, capture_output=True, text=True, env=environment)
+    return run.stderr.count("Finished XLA compilation")
 
 
 def example(quick):
     readme = Path(__file__).parents[2].joinpath("README.md").read_text()
     code = re.search(r"^```python\n(.*?)^```", readme, re.S | re.M)[1]
-    bare = "import jax, optax, pandas, matplotlib.pyplot"
-    compare("The README's Python example", ["-c", code], bare, ["-c", bare], quick)
+    compare("The README's Python example", ["-c", code], BARE, ["-c", BARE], quick)
+
+
+def first_vine(quick):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table.csv")
+        vine_tables.seeded_table(0, 500, 6).to_csv(path, index=False)
+        code = "import sys, jaxcop, pandas; print(jaxcop.fit_vine(pandas.read_csv(sys.argv[1])))"
+        compare(
+            "A vine of 6 mixed columns, 500 rows", ["-c", code, path], BARE, ["-c", BARE], quick
+        )
 
 
 def command(quick):
