@@ -23,7 +23,7 @@ from jaxcop.pairs.pairing import line_up
 from jaxcop.pairs.ranking import Comparison, checked_comparison
 from jaxcop.results import Tabular, succeeded
 from jaxcop.runtime.devices import in_float64
-from jaxcop.runtime.draws import Seed, as_key
+from jaxcop.runtime.draws import Seed, as_key, split_keys
 from jaxcop.runtime.haste import unhurried
 from jaxcop.runtime.limits import MOST_ROWS, require_count
 from jaxcop.runtime.progress import Progress, tally
@@ -183,15 +183,10 @@ def _samples(
 ) -> Iterator[_Sample]:
     """Each has its own key, so it is the same whatever else is asked for."""
     for number, (model, truth) in enumerate(zip(models, truths, strict=True)):
-        for own in _replicate_keys(key, number, n, replicates):
+        of_model = jax.random.fold_in(jax.random.fold_in(key, number), n)
+        for own in split_keys(of_model, replicates):
             x, y = jax.device_get(model.sample(own, n))
             yield _Sample(x, y, truth)
-
-
-def _replicate_keys(key: jax.Array, number: int, n: int, count: int) -> Iterator[jax.Array]:
-    """By JAX's default they are those of `jax.random.split`, which compiles for each count."""
-    own = jax.random.fold_in(jax.random.fold_in(key, number), n)
-    return (jax.random.fold_in(own, replicate) for replicate in range(count))
 
 
 def _groups(samples: Iterator[_Sample], size: int) -> Iterator[list[_Sample]]:

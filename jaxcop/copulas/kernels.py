@@ -30,7 +30,7 @@ class Member(NamedTuple):
     """A copula, as `evaluate` takes it."""
 
     family: Family
-    params: Params  # none, if they differ from point to point
+    params: Params  # empty, if they differ from point to point
     rotation: Array | int  # in degrees
     # Whether to use the copula of (V, U). This lets the two h-functions share one compiled kernel,
     # and their inverses another.
@@ -127,7 +127,10 @@ def _bracket_end(parameter: Parameter, bound: float, overshoot: float) -> float:
 
 
 def invert_tau(family: Family, rotation: int, _: None, tau: Array) -> Array:
-    """Find the parameter at which the rotated family has this tau, by a root search. Out of reach it is NaN."""
+    """Find the parameter at which the rotated family has this tau, by a root search. Out of reach it is NaN.
+
+    It is called by `at_points`, with nothing for the points to share.
+    """
     (parameter,) = family.parameters
     least, greatest = parameter.box
     low = _bracket_end(parameter, least, -_OVERSHOOT)

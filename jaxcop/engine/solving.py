@@ -71,10 +71,12 @@ def _compiling_ahead(
     first = [] if _starts_of(candidates) else [GAUSSIAN, *inner]
     # They go in the order in which the search needs them.
     needed = sorted(first + asked, key=lambda family: bool(family.contains))
+    # No kernel's shape depends on the tables of the search's own arrays.
+    shapes = sizes._replace(tables=0)
     tasks = []
     for family in needed:
         for form in forms if family.parameters else ():
-            key = bundle_of(family, sizes.is_dense), form, sizes[1:], settings(), is_hasty()
+            key = bundle_of(family, sizes.is_dense), form, shapes, settings(), is_hasty()
             if key not in _BEGUN:
                 _BEGUN.add(key)
                 tasks.append(partial(_compile_rounds, form, family, sizes))

@@ -149,7 +149,13 @@ def at_points(
     of_points = _OfPoints(function, static)
     if not points or is_traced((shared, points)):
         return _on_whole(of_points, shared, points)
-    whole = np.stack(np.broadcast_arrays(*points))
+    try:
+        whole = np.stack(np.broadcast_arrays(*points))
+    except ValueError:
+        shapes = [own.shape for own in points if own.ndim]
+        raise ValueError(
+            f"the points and any batch of parameters must broadcast together, but have the shapes {shapes}"
+        ) from None
     matrix = whole.reshape(len(points), -1)
     (found,) = _through_blocks(_plain_blocks, of_points, [shared], matrix, cpu_size)
     return jax.tree.map(lambda own: own.reshape(own.shape[:-1] + whole.shape[1:]), found)

@@ -1,6 +1,7 @@
 """Seeds, and uniform draws that need no new kernel for a new number of them."""
 
 import math
+from collections.abc import Iterable
 from typing import TypeAlias
 
 import jax
@@ -39,13 +40,20 @@ def as_key(seed: Seed) -> Array:
 
 def uniforms(key: Array, shape: tuple[int, ...], dtype: DTypeLike, least: float) -> FloatArray:
     """`jax.random.uniform` between `least` and 1."""
-    if inside_trace(key) or not _is_counted(key):
+    if inside_trace(key) or not _goes_by_position(key):
         return jax.random.uniform(key, shape, dtype, minval=least)
     position = np.arange(math.prod(shape), dtype=np.uint32).reshape(shape)
     return at_points(_uniforms_at, (), (jax.random.key_data(key), np.array(least, dtype)), position)
 
 
-def _is_counted(key: Array) -> bool:
+def split_keys(key: Array, count: int) -> Iterable[Array]:
+    """`jax.random.split`, which would compile for each count."""
+    if not _goes_by_position(key):
+        return jax.random.split(key, count)
+    return (jax.random.fold_in(key, position) for position in range(count))
+
+
+def _goes_by_position(key: Array) -> bool:
     """Whether each draw depends on its position alone, as it does by JAX's default."""
     by_position = getattr(jax.config, "jax_threefry_partitionable", True)
     return by_position and jax.random.key_impl(key) == _THREEFRY and np.size(key) <= 2

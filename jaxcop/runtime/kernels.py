@@ -83,7 +83,7 @@ class _Shelf:
 
 
 # A loop that makes new functions must not push out the package's own kernels.
-_OWN_CODE = _Shelf(500)
+_PACKAGE_CODE = _Shelf(500)
 _USERS_CODE = _Shelf(48)
 
 
@@ -125,7 +125,7 @@ class Kernel(Generic[Result]):
         return found.structure.unflatten(paced(found.compiled(*leaves)))
 
     def _kept(self, signature: _Signature) -> Executable | None:
-        return _OWN_CODE.get((self, signature)) or _USERS_CODE.get((self, signature))
+        return _PACKAGE_CODE.get((self, signature)) or _USERS_CODE.get((self, signature))
 
     def _types(self, leaves: Sequence[object]) -> Hashable:
         return tuple(map(_shape_and_dtype, leaves))
@@ -142,7 +142,7 @@ class Kernel(Generic[Result]):
         if compiled is None:
             with compiling(), lenient():
                 compiled = self._compile(signature, arrays, may_fuse, hasty, path)
-        shelf = _OWN_CODE if path or digest_of(description) else _USERS_CODE
+        shelf = _PACKAGE_CODE if path or digest_of(description) else _USERS_CODE
         shelf.put((self, signature), compiled)
         return compiled
 

@@ -27,9 +27,17 @@ def hard_pair(seed):
     return x, y
 
 
+def sharp_pair(seed):
+    """A rare level at either end of y, which is separated from the other or nearly so."""
+    rng = np.random.default_rng(seed)
+    y = rng.normal(size=rng.choice([1250, 3000, 5500, 30_000]))
+    latent = rng.choice([-1, 1]) * (y + rng.choice([0, 0, 0.02, 0.2]) * rng.normal(size=len(y)))
+    return (latent >= np.sort(latent)[rng.choice([3, 7, 10, 16, 40])]).astype(int), y
+
+
 def with_errors(count, families):
-    """The fits that succeeded, with the column `error`."""
-    pairs = [hard_pair(seed) for seed in range(count)]
+    """The fits that succeeded, of so many pairs of each sort, with the column `error`."""
+    pairs = [make(seed) for make in (hard_pair, sharp_pair) for seed in range(count)]
     with warnings.catch_warnings(action="ignore"):
         frame = jc.fit_many(*zip(*pairs, strict=True), families).to_frame()
         places = [jc.places(*pair) for pair in pairs]

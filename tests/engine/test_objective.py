@@ -80,4 +80,4 @@ def test_on_each_kind_of_cell(family, params, rotation):
 
 
 def test_a_large_samples_loglik_is_the_sum_over_its_rows():
-    assert with_errors(12, "gumbel,bb10")["error"].max() < 1e-7
+    assert with_errors(12, "clayton,gumbel,bb10")["error"].max() < 1e-9

@@ -10,7 +10,7 @@ from jaxcop.runtime import cache, kernels
 
 def signatures_of(name):
     """Those of the executables that are kept of the package's kernel of this name."""
-    return [own for kernel, own in kernels._OWN_CODE._kept if kernel.function.__name__ == name]
+    return [own for kernel, own in kernels._PACKAGE_CODE._kept if kernel.function.__name__ == name]
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import pytest
 
 import jaxcop as jc
 from jaxcop.runtime import kernels
-from jaxcop.runtime.draws import uniforms
+from jaxcop.runtime.draws import split_keys, uniforms
 from tests.runtime.kept import compilations
 
 MODEL = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2))
@@ -97,6 +97,21 @@ def test_draws_are_those_of_jax(make_key, dtype):
 def test_another_generator_gives_its_own_draws():
     key = jax.random.key(0, impl="rbg")
     np.testing.assert_array_equal(uniforms(key, (5,), np.float32, 0), jax.random.uniform(key, (5,)))
+
+
+@pytest.mark.parametrize("partitionable", [True, False])
+def test_split_keys_are_those_of_jax(partitionable):
+    key = jax.random.key(3)
+    with jax.threefry_partitionable(partitionable):
+        found = [jax.random.key_data(own) for own in split_keys(key, 5)]
+        np.testing.assert_array_equal(found, jax.random.key_data(jax.random.split(key, 5)))
+
+
+def test_points_that_do_not_broadcast_are_refused():
+    with pytest.raises(
+        ValueError, match=r"broadcast together, but have the shapes \[\(2,\), \(3,\)"
+    ):
+        COPULA.cdf(points(2), points(3))
 
 
 def test_the_code_of_an_old_custom_law_is_let_go(monkeypatch):

@@ -145,7 +145,9 @@ def with_raised_ends(page: Page) -> list[Page]:
     """
     v, *others = _raised(page.tiles, page.tile_count)
     tiles = page.tiles
-    of_u = [tiles._replace(u=own) if tiles.u else tiles._replace(cuts=own) for own in others]
+    of_u = [
+        tiles._replace(cuts=own) if tiles.u is None else tiles._replace(u=own) for own in others
+    ]
     return [page._replace(tiles=own) for own in (tiles._replace(v=v), *of_u)]
 
 
@@ -153,7 +155,7 @@ def with_raised_ends(page: Page) -> list[Page]:
 def _raised(tiles: Tiles, tile_count: Int[Array, " tables"]) -> list[Unit]:
     def build(index: Array) -> list[Unit]:
         own = take_rows(tiles, index)
-        other = own.cuts or own.u
+        other = own.u if own.cuts is None else own.cuts
         assert other is not None
         v, moved = in_one_loop(Unit.from_score, own.v.score + STEP, other.score + STEP)
         if own.cuts is None:

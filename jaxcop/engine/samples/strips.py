@@ -72,16 +72,20 @@ def compress(
     its cells lie in one category.
     """
     plans = list(plan_pages(tile_counts, sizes))
-    results = [empty_tiles(sizes.page_tiles) for _ in plans if len(tables) > 1]
-    for number, page in enumerate(tables):
+
+    def rules_of(number: int) -> tuple[Tiles, int, int]:
+        """Those of a page's panels, the number of the first, and how many there are."""
         own = panel[number * sizes.page_tiles :][: sizes.page_tiles]
         first = own[0]
         count = own[-1] - first + 1
         # Spare tiles get a panel beyond the page, and so count in none.
         local = padded((own - first).astype(np.int32), sizes.page_tiles, sizes.page_tiles)
-        rules = _rules(page.tiles, local, np.int32(count))
-        if not results:
-            return [plans[0].page(rules, role)]
+        return _rules(tables[number].tiles, local, np.int32(count)), first, count
+
+    if len(tables) == 1:
+        return [plans[0].page(rules_of(0)[0], role)]
+    results = [empty_tiles(sizes.page_tiles) for _ in plans]
+    for rules, first, count in map(rules_of, range(len(tables))):
         for i, plan in enumerate(plans):
             if plan.start < first + count and first < plan.stop:
                 place = np.arange(sizes.page_tiles, dtype=np.int32) + np.int32(first - plan.start)
@@ -258,8 +262,8 @@ class Strips:
         pages = compress(source.pages, panel, self._per_sample(group), self._sizes, self._role)
         return _Grouped(pages, group)
 
-    def _in_panels(self, panels: Integers) -> _Grouped:
-        """The exact tables with each group cut into panels of about equal width in normal score."""
+    def _panel_of_tiles(self, panels: Integers) -> Integers:
+        """That of each exact tile, if each group is cut into panels of about equal width in normal score."""
         group = self._exact.group
         score = self._middle_scores
         # The range is that of the tiles' middles, which one outlying row cannot stretch.
@@ -267,12 +271,12 @@ class Strips:
         low = score[first_tile[:-1]]
         width = score[first_tile[1:] - 1] - low + 1e-9
         share = (score - low[group]) / width[group]
-        return self._compressed(self._exact, (share * panels[self._sample[group]]).astype(int))
+        return (share * panels[self._sample[group]]).astype(int)
 
     @functools.cached_property
     def _medium(self) -> _Grouped:
         """The tables for standard errors, which need more nodes than the search does."""
-        return self._in_panels(self._medium_panels)
+        return self._compressed(self._exact, self._panel_of_tiles(self._medium_panels))
 
     def _layout(self, tables: _Grouped, node: Integers | None) -> Layout:
         intervals = [self._interval[tables.group, None], all_points(len(tables.group))]
@@ -286,7 +290,7 @@ class Strips:
     def short(self) -> list[Page]:
         """If the medium tables are needed anyway, joining their panels costs less than starting anew."""
         if not self._for_errors:
-            return self._in_panels(self.panels).pages
+            return self._compressed(self._exact, self._panel_of_tiles(self.panels)).pages
         if (self.panels == self._medium_panels).all():
             return self._medium.pages
         group = self._medium.group
@@ -296,7 +300,16 @@ class Strips:
         return self._compressed(self._medium, panel).pages
 
     def finer(self) -> list[Page]:
-        return self._in_panels(_FINER * self.panels).pages
+        """The outermost rows of each group stay as they are.
+
+        A sharp copula feels only the rows next to a cutpoint. If this table missed them as the
+        short one does, the two would agree on a wrong value.
+        """
+        place = run_positions(self._group_tiles)
+        # The last tile may hold a single row, so the one before it counts too.
+        is_outer = (place == 0) | (place >= self._group_tiles[self._exact.group] - 2)
+        panel = np.where(is_outer, -1 - place, self._panel_of_tiles(_FINER * self.panels))
+        return self._compressed(self._exact, panel).pages
 
     def probes(self, on_cells: bool, levels: Integers) -> Probes:
         def variants(page: Page) -> Variants[Page]:
