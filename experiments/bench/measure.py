@@ -10,6 +10,8 @@ from contextlib import contextmanager
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
+LEAST_SECONDS = 2
+
 
 def timed(function, *args, **kwargs):
     began = time.perf_counter()
@@ -18,11 +20,17 @@ def timed(function, *args, **kwargs):
 
 
 def cold_and_warm(function):
-    """The extra seconds of a first call, those of a second, the cores it kept busy, and its result."""
-    first, _ = timed(function)
+    """The extra seconds of a first call, the mean of later ones, the cores they kept busy, and a result.
+
+    Short calls are repeated, since a pass of Python's garbage collector falls in only some of them.
+    """
+    first, result = timed(function)
     cpu = time.process_time()
-    seconds, result = timed(function)
-    return max(first - seconds, 0), seconds, (time.process_time() - cpu) / seconds, result
+    later = []
+    while sum(later) < LEAST_SECONDS:
+        later.append(timed(function)[0])
+    seconds = sum(later) / len(later)
+    return max(first - seconds, 0), seconds, (time.process_time() - cpu) / sum(later), result
 
 
 def peak_gb():

@@ -30,7 +30,7 @@ from jaxcop.numerics.status import Status
 from jaxcop.runtime.arrays import array_module
 from jaxcop.runtime.devices import fetch
 from jaxcop.runtime.kernels import bookkeeping, kernel
-from jaxcop.runtime.threads import map_on_device
+from jaxcop.runtime.threads import has_spare_cores, map_on_device
 
 _BLOCK_LANES = 4
 _BLOCK_TILES = 4
@@ -142,11 +142,12 @@ def descend(
             return space.optima
 
     families = slowest_first(problems)
-    if sizes.is_dense or is_light(tables):
+    if has_spare_cores() and not sizes.is_dense and not is_light(tables):
+        found = map_on_device(lambda family: send(family)(), families)
+    else:
+        # The kernels then run while the host prepares the next, or waits for the GIL.
         sent = list(map(send, families))
         found = [read() for read in sent]
-    else:
-        found = map_on_device(lambda family: send(family)(), families)
     return dict(zip(families, found, strict=True))
 
 

@@ -137,10 +137,15 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     return _map_on([settings().device] * min(len(listed), _allowance()), function, listed)
 
 
+def has_spare_cores() -> bool:
+    """Whether more threads could keep the current device busier."""
+    return _allowance() > 1 and not wide_blocks()
+
+
 def map_on_device(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Map over work that only sends kernels to the current device, on threads if cores are spare."""
     listed = list(items)
-    if len(listed) < 2 or _allowance() < 2 or wide_blocks():
+    if len(listed) < 2 or not has_spare_cores():
         return [function(item) for item in listed]
     # A thread takes its next item only when its kernels are done, which balances the load.
     return parallel_map(lambda item: jax.block_until_ready(function(item)), listed)

@@ -11,7 +11,9 @@ from jaxtyping import Float
 
 from jaxcop.numerics.linear import positive_inverse
 from jaxcop.numerics.quadrature import legendre
+from jaxcop.numerics.types import AnyArray
 from jaxcop.pairs.spline.basis import KNOTS, ORIGINS, pieces, spaced_scores
+from jaxcop.runtime.arrays import array_module
 
 # Integrals over v are taken in the normal score, on panels that are 0.02 wide in the middle.
 # Beyond the last one lies a probability of 1e-17.
@@ -92,17 +94,16 @@ def at_level(by_level: Array, level: Array) -> Array:
     return jnp.take_along_axis(by_level, level[..., None], axis=-1)[..., 0]
 
 
-def _panel_nodes(lower: Array, upper: Array) -> tuple[Array, Array]:
+def _panel_nodes(lower: AnyArray, upper: AnyArray) -> tuple[Array, Array]:
     """The scores of a rule between each two ends, and their weights under the normal law."""
     points, weights = (part.astype(lower.dtype) for part in _PANEL_RULE)
     width = (upper - lower)[..., None]
     scores = lower[..., None] + width * points
-    return scores, width * weights * jnp.exp(-(scores**2) / 2) / (2 * np.pi) ** 0.5
+    density = array_module(scores).exp(-(scores**2) / 2) / (2 * np.pi) ** 0.5
+    return scores, width * weights * density
 
 
 @cache
 def _all_nodes() -> tuple[np.ndarray, np.ndarray]:
-    with jax.ensure_compile_time_eval():
-        edges = jnp.asarray(_PANEL_EDGES)
-        scores, weights = _panel_nodes(edges[:-1], edges[1:])
-        return np.ravel(scores), np.ravel(weights)
+    scores, weights = _panel_nodes(_PANEL_EDGES[:-1], _PANEL_EDGES[1:])
+    return np.ravel(scores), np.ravel(weights)

@@ -52,6 +52,8 @@ _HASTY_OPTIONS = _COMMON_OPTIONS | {"xla_backend_optimization_level": 0}
 # Tracing holds the GIL and compiling does not. Long traces take turns, so that the compiler has
 # the first of them to work on while the next is traced.
 _LONG_TRACE = threading.RLock()
+# Threads that start together would otherwise each make the trials that one makes for all.
+_TRIAL = threading.RLock()
 
 
 def compile_for_cpu(
@@ -108,7 +110,8 @@ def fusion_wanted() -> bool:
 
 def fusion_enabled() -> bool:
     """Tell whether functions are fused: it is wanted, and this JAX passes the probe."""
-    return fusion_wanted() and _passes_probe()
+    with _TRIAL:
+        return fusion_wanted() and _passes_probe()
 
 
 def _rewritten(
@@ -150,10 +153,11 @@ def _passes_probe() -> bool:
 
 def _accepted(options: _Options) -> _Options:
     """Return those of the options that this version of XLA knows."""
-    # Usually it knows them all, which one trial shows.
-    if _accepts(*(BLOCK_OPTIONS | _HASTY_OPTIONS).items()):
-        return options
-    return dict(option for option in options.items() if _accepts(option))
+    with _TRIAL:
+        # Usually it knows them all, which one trial shows.
+        if _accepts(*(BLOCK_OPTIONS | _HASTY_OPTIONS).items()):
+            return options
+        return dict(option for option in options.items() if _accepts(option))
 
 
 @functools.cache
