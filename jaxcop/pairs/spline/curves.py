@@ -1,7 +1,7 @@
 """The probabilities of the levels as functions of v, and their integrals."""
 
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -100,7 +100,7 @@ def _panel_nodes(lower: AnyArray, upper: AnyArray) -> tuple[Array, Array]:
     width = (upper - lower)[..., None]
     scores = lower[..., None] + width * points
     density = array_module(scores).exp(-(scores**2) / 2) / (2 * np.pi) ** 0.5
-    return scores, width * weights * density
+    return cast(Array, scores), width * weights * density
 
 
 @cache
