@@ -30,7 +30,13 @@ from jaxcop.copulas.place import (
     possible_kinds,
 )
 from jaxcop.numerics.unit import select
-from jaxcop.runtime.arrays import FloatArray, call_in_precision, is_traced, precision_of
+from jaxcop.runtime.arrays import (
+    FloatArray,
+    call_in_precision,
+    common_shape,
+    is_traced,
+    precision_of,
+)
 from jaxcop.runtime.blocks import CHEAP_BLOCK, each_by_columns
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.kernels import traceable
@@ -53,13 +59,8 @@ class Rows(NamedTuple):
     @property
     def shape(self) -> tuple[int, ...]:
         shapes = [self.u.shape, self.v.shape, *map(np.shape, self.params[:1])]
-        try:
-            return np.broadcast_shapes(*shapes)
-        except ValueError:
-            names = "the two places" + " and the batch of copulas" * bool(self.params)
-            raise ValueError(
-                f"{names} must broadcast together, but have the shapes {shapes}"
-            ) from None
+        names = "the two places" + " and the batch of copulas" * bool(self.params)
+        return common_shape(names, shapes)
 
 
 class Case(NamedTuple, Generic[Shared]):

@@ -12,7 +12,14 @@ from jaxcop.copulas.place import Place, PlaceKinds, PlaceLike, as_place, possibl
 from jaxcop.copulas.registry import Choice, Families, parse_families
 from jaxcop.engine import MaximumLikelihood, traced_maximum
 from jaxcop.numerics.types import Flags, Numbers
-from jaxcop.runtime.arrays import as_floats, call_in_precision, is_traced, nan_unless, require
+from jaxcop.runtime.arrays import (
+    as_floats,
+    call_in_precision,
+    common_shape,
+    is_traced,
+    nan_unless,
+    require,
+)
 from jaxcop.runtime.kernels import traceable
 
 
@@ -48,13 +55,7 @@ def maximum_likelihood(
     weight = as_floats("weights", 1.0 if weights is None else weights)
     rule = "be finite and not negative"
     require("weights", weight, lambda own: (own >= 0) & (own < np.inf), rule, where="at index")
-    shapes = [u.shape, v.shape, weight.shape]
-    try:
-        shape = np.broadcast_shapes(*shapes)
-    except ValueError:
-        raise ValueError(
-            f"u, v and weights must broadcast together, but have the shapes {shapes}"
-        ) from None
+    shape = common_shape("u, v and weights", [u.shape, v.shape, weight.shape])
     if not shape or shape[-1] < 2:
         raise ValueError(
             f"the rows lie on the last axis and must be at least 2, but the shape is {shape}"

@@ -121,6 +121,14 @@ def require(
     raise ValueError(message)
 
 
+def common_shape(names: str, shapes: list[tuple[int, ...]]) -> tuple[int, ...]:
+    """The shape to which these broadcast, or an error that calls their arrays `names`."""
+    try:
+        return np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise ValueError(f"{names} must broadcast together, but have the shapes {shapes}") from None
+
+
 def checked_index(index: Index, shape: tuple[int, ...]) -> tuple[_AxisIndex, ...]:
     """Make JAX index as NumPy does: JAX takes no lists, and holds an index at the end of its range."""
     if not is_traced(index):

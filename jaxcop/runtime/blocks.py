@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxcop.numerics.ragged import offsets
 from jaxcop.numerics.types import AnyArray
-from jaxcop.runtime.arrays import is_traced
+from jaxcop.runtime.arrays import common_shape, is_traced
 from jaxcop.runtime.devices import fetch, wide_blocks
 from jaxcop.runtime.kernels import Kernel, kernel, traceable
 from jaxcop.runtime.threads import map_on_device
@@ -149,16 +149,12 @@ def at_points(
     of_points = _OfPoints(function, static)
     if not points or is_traced((shared, points)):
         return _on_whole(of_points, shared, points)
-    try:
-        whole = np.stack(np.broadcast_arrays(*points))
-    except ValueError:
-        shapes = [own.shape for own in points if own.ndim]
-        raise ValueError(
-            f"the points and any batch of parameters must broadcast together, but have the shapes {shapes}"
-        ) from None
+    shapes = [own.shape for own in points if own.ndim]
+    shape = common_shape("the points and any batch of parameters", shapes)
+    whole = np.stack([np.broadcast_to(own, shape) for own in points])
     matrix = whole.reshape(len(points), -1)
     (found,) = _through_blocks(_plain_blocks, of_points, [shared], matrix, cpu_size)
-    return jax.tree.map(lambda own: own.reshape(own.shape[:-1] + whole.shape[1:]), found)
+    return jax.tree.map(lambda own: own.reshape(own.shape[:-1] + shape), found)
 
 
 class RunBlock(NamedTuple):
