@@ -6,18 +6,24 @@ from jaxcop.api.result import FitResult
 from jaxcop.api.risk import Risk, estimation_risk
 from jaxcop.api.vine import Vine
 from jaxcop.api.vine_fit import fit_vine
+from jaxcop.api.vine_projection import VineProjection, project_vine
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.place import Place
 from jaxcop.copulas.registry import register_family
 from jaxcop.data.files.frames import read_table
 from jaxcop.engine import MaximumLikelihood, MinimumKL
+from jaxcop.kl.conditional_model import ConditionalModel
 from jaxcop.kl.copula_model import CopulaModel
 from jaxcop.kl.divergence import kl_divergence, minimum_kl
 from jaxcop.kl.exploration import WorstCase, kl_boundary, worst_case
 from jaxcop.kl.misfit import model_misfit
 from jaxcop.kl.mixture import Mixture
+from jaxcop.kl.multivariate.discriminant import Discriminant
+from jaxcop.kl.multivariate.predictors import Predictors
+from jaxcop.kl.multivariate.regression import Regression
 from jaxcop.kl.projection import Projection, project
 from jaxcop.kl.regression import OrdinalRegression
+from jaxcop.kl.table import TableModel
 from jaxcop.laws.built_in import (
     ExtremeValue,
     Laplace,

@@ -18,6 +18,7 @@ QUICK_SETTINGS = {
     "6_auto_mpg": 'families = "gaussian,clayton"',
     "7_many_zeros": 'families = "gaussian"; rows = 1000',
     "8_batch_fitting": "pairs = 20",
+    "9_several_predictors": 'families = "gaussian"; steps = 3; rows = 1000',
 }
 
 

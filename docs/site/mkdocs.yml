@@ -64,6 +64,7 @@ nav:
       - families.md
       - jax.md
       - kl.md
+      - predictors.md
       - fitting.md
       - diagnostics.md
       - spline.md

@@ -118,17 +118,16 @@ SYMMETRIC = ("gaussian", "frank", "plackett", "student")
 
 
 def minimise(h, axes, start, cuts, v, weight):
+    """The first axis of `cuts` and `weight` runs over the categories, and the last of `weight` over v."""
     steps = np.vstack([np.zeros(len(axes)), 1e-7 * np.eye(len(axes))])
 
     def objective(point):
-        params = [
-            axis[1](column)[:, None, None]
-            for axis, column in zip(axes, (point + steps).T, strict=True)
-        ]
-        logs = h(cuts[:, None], v, *params)
+        columns = (point + steps).T.reshape(len(axes), -1, *[1] * weight.ndim)
+        params = [axis[1](column) for axis, column in zip(axes, columns, strict=True)]
+        logs = h(cuts[..., None], v, *params)
         upper = np.concatenate([logs[:, 1:], np.zeros_like(logs[:, :1])], axis=1)
         cells = np.concatenate([logs[:, :1], upper + np.log(-np.expm1(logs - upper))], axis=1)
-        values = -(weight * np.fmax(cells, -700)).sum((1, 2))
+        values = -(weight * np.fmax(cells, -700)).reshape(len(steps), -1).sum(1)
         return values[0], (values[1:] - values[0]) / 1e-7
 
     bounds = [(axis[0](axis[2]), axis[0](axis[3])) for axis in axes]

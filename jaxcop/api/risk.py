@@ -11,8 +11,8 @@ import pandas as pd
 
 from jaxcop.copulas.place import categories_of
 from jaxcop.data.columns.advice import ignoring_cautions, warn
-from jaxcop.kl.misfit import nodes_of
-from jaxcop.kl.projection import single_models
+from jaxcop.kl.cells import nodes_of
+from jaxcop.laws.batch import model_at, numbered
 from jaxcop.laws.model import Model
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.pairs.beta.copula import EmpiricalBeta
@@ -101,7 +101,7 @@ def estimation_risk(
     see the same samples.
 
     Args:
-        models: As for `project`.
+        models: As for `project`, but not a `TableModel`.
         n: The size of a sample, or several sizes.
         estimators: Each is what `fit` takes as `families`, and stands for the best of those by AIC:
             "gaussian", "simple", "spline", "simple,spline". "empirical_beta" is allowed too.
@@ -130,7 +130,10 @@ def estimation_risk(
     for name in names:
         if name != EMPIRICAL_BETA:
             _comparison(name)
-    listed = single_models(models)
+    batches = numbered(
+        models, Model, "a model of two variables with a continuous Y, such as a Mixture"
+    )
+    listed = [model_at(batches, i) for i in range(sum(len(own.positions) for own in batches))]
     truths = [_truth_of(model) for model in listed]
 
     rows = []
@@ -168,7 +171,7 @@ def _summary(kls: Floats) -> tuple[float, float, int]:
 
 
 def _truth_of(model: Model) -> _Truth:
-    nodes = jax.device_get(nodes_of(_NODES, model))
+    nodes = jax.device_get(nodes_of("sinh", _NODES, model))
     y, of_node = np.unique(nodes.y, return_inverse=True)
     category, node = np.nonzero(nodes.weight > _NEGLIGIBLE)
     order = np.lexsort((of_node[node], category))

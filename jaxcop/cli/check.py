@@ -3,7 +3,7 @@
 import re
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from jaxcop.cli.machine import describe_device, describe_machine
 from jaxcop.copulas.registry import parse_families
 from jaxcop.kl.projection import project
+from jaxcop.laws.model import Model
 from jaxcop.pairs.beta.copula import EmpiricalBeta
 from jaxcop.pairs.many import fit_many
 from jaxcop.results import succeeded
@@ -42,7 +43,9 @@ def _works(count: int, families: str) -> list[Work]:
     return [
         Work(
             f"KL of {count:,} models",
-            lambda: _by_candidate(project(models, families).to_frame(), "model", "kl"),
+            lambda: _by_candidate(
+                project(cast("list[Model]", models), families).to_frame(), "model", "kl"
+            ),
             {"float64": 1e-6, "float32": 2e-4},
         ),
         Work(

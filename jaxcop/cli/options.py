@@ -230,7 +230,7 @@ class SweepOptions:
     ] = None
     example: Annotated[
         str | None,
-        taking("NAME", "In place of a file, run the built-in study mixtures or regressions."),
+        taking("NAME", "In place of a file, run a built-in study: mixtures, regressions or vines."),
     ] = None
     out: Annotated[
         Path | None,

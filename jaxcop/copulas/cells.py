@@ -49,6 +49,9 @@ class Cells(NamedTuple):
     # If the rows were ranked on the device, these are they, and only `solve` can use them. The cells
     # then hold just the least and the greatest y of each x, and share out its weight.
     rows: DeviceRows | None = None
+    # A model's categories share their point of y, and one evaluation serves three. These are the weights
+    # of all of (0, 1) below and above each interval of x. Only `solve` can use them, without errors.
+    beside: Float[np.ndarray, "2 cells"] | None = None
 
     @staticmethod
     def of_places(
@@ -76,7 +79,8 @@ class Cells(NamedTuple):
     @property
     def n(self) -> Floats:
         """The weight of each sample."""
-        return run_sums(self.weight, self.sizes)
+        weight = self.weight if self.beside is None else self.weight + self.beside.sum(axis=0)
+        return run_sums(weight, self.sizes)
 
     @property
     def cell_count(self) -> int:
@@ -112,7 +116,9 @@ class Cells(NamedTuple):
         sizes = np.bincount(self.sample_of(positions), minlength=len(self.sizes))
         square = None if self.square is None else self.square[positions]
         x, y = self.x[positions], self.y[positions]
-        return self._replace(x=x, y=y, weight=self.weight[positions], sizes=sizes, square=square)
+        beside = None if self.beside is None else self.beside[:, positions]
+        weight = self.weight[positions]
+        return self._replace(x=x, y=y, weight=weight, sizes=sizes, square=square, beside=beside)
 
     def of_samples(self, part: slice) -> "Cells":
         """Those of a run of the samples."""

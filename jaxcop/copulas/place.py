@@ -17,6 +17,7 @@ from jax import Array
 from jaxcop.numerics import normal
 from jaxcop.numerics.logspace import NOTHING, log, log_difference, log_sum
 from jaxcop.numerics.types import Flags, Floats, Numbers
+from jaxcop.numerics.unit import Unit
 from jaxcop.runtime.arrays import (
     FloatArray,
     Index,
@@ -182,18 +183,26 @@ def from_shares(below: FloatArray, width: FloatArray, above: FloatArray) -> Plac
     return from_logs(_log(below), _log(width), _log(above))
 
 
-def categories_of(shares: Floats) -> Place:
-    """The intervals of categories that have these shares, from the lowest up."""
-    below = np.append(0, np.cumsum(shares)[:-1])
-    above = np.append(np.cumsum(shares[::-1])[-2::-1], 0)
+def categories_of(shares: FloatArray) -> Place:
+    """The intervals of categories that have these shares along the last axis, from the lowest up."""
+    xp = array_module(shares)
+    nothing = xp.zeros_like(shares[..., :1])
+    below = xp.concatenate([nothing, xp.cumsum(shares, -1)[..., :-1]], -1)
+    above = xp.concatenate([xp.cumsum(shares[..., ::-1], -1)[..., -2::-1], nothing], -1)
     return from_shares(below, shares, above)
 
 
-def points_between(below: np.ndarray, above: np.ndarray) -> Place:
+def point_at(unit: Unit) -> Place:
+    nothing = array_module(unit).full_like(unit.log, -np.inf)
+    return from_logs(unit.log, nothing, unit.log1m, only_points=True)
+
+
+def points_between(below: FloatArray, above: FloatArray) -> Place:
     """The points below / (below + above), held inside the range of every family."""
+    xp = array_module((below, above))
     total = below + above
-    log_below, log_above = (np.log(np.maximum(share / total, 1e-290)) for share in (below, above))
-    return from_logs(log_below, np.full(total.shape, -np.inf), log_above, only_points=True)
+    log_below, log_above = (xp.log(xp.maximum(share / total, 1e-290)) for share in (below, above))
+    return from_logs(log_below, xp.full(total.shape, -np.inf), log_above, only_points=True)
 
 
 def from_logits(logit: Floats) -> Place:

@@ -187,7 +187,8 @@ class Search(NamedTuple):
     ) -> tuple[dict[Family, Optima], dict[Family, Array]]:
         """The exact optima that the starts lead to, and where `short` proved too rough to trust."""
         # A thorough search on the exact table has no later stage that could finish an anchor.
-        options = np.array([every_start, bool(self.chunk.finer) and not self.chunk.is_shortened])
+        rough = not self.chunk.finer
+        options = np.array([every_start, not rough and not self.chunk.is_shortened, rough])
         starts = {}
         for family, mask in wanted.items():
             inner = {name: self.optima[get_family(name)].params for name in family.contains}
@@ -290,11 +291,11 @@ def _starts(
     rho: Float[Array, " tables"],
     inner: Mapping[str, Float[Array, "tables turns slots p"]],
     limits: _Limits,
-    options: Bool[Array, " 2"],
+    options: Bool[Array, " 3"],
 ) -> Problems:
     """The lanes that start each wanted candidate."""
     xp = array_module(rho)
-    every_start, anchors_descend = options
+    every_start, anchors_descend, rough = options
     # Steps are cheap here, and a tight optimum lets the exact table accept its first evaluation.
     tolerance = xp.broadcast_to(limits.tolerance[:, None, None] / 3, (*wanted.shape, 1))
     if not family.parameters:
@@ -302,7 +303,7 @@ def _starts(
     best = {name: params[:, :, 0] for name, params in inner.items()}
     anchor = np.array([use is Use.ANCHOR for use in start_uses(family)])
     problems = Problems(
-        wanted[..., None] & starts_in_use(family, rho, limits.awkward, every_start),
+        wanted[..., None] & starts_in_use(family, rho, limits.awkward, every_start, rough),
         starts_of(family, rho, best),
         # No gain is worth a step from an anchor, so it is only evaluated.
         xp.where(anchor[None, None] & ~anchors_descend, xp.inf, tolerance),

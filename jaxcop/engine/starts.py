@@ -24,6 +24,8 @@ from jaxcop.runtime.kernels import kernel
 RARE_SHARE = 0.02
 _WEAK_TAU = 0.3
 _STRONG_TAU = 0.75
+# Above this, the rivals of weak dependence hardly ever beat the best of all the other candidates.
+_FAINT_TAU = 0.15
 # Room for the starts of a candidate, by the number of parameters. The built-in families of one size
 # have the same room, so that they share their compiled kernels.
 _START_SLOTS = {1: 3, 2: 12, 3: 20}
@@ -148,17 +150,22 @@ def _in_slots(
 
 
 def starts_in_use(
-    family: Family, rho: Float[Array, " tables"], awkward: Bool[Array, " tables"], every: Array
+    family: Family,
+    rho: Float[Array, " tables"],
+    awkward: Bool[Array, " tables"],
+    every: Array,
+    rough: Array,
 ) -> Bool[Array, "tables turns starts"]:
     """Which starts each candidate gets: an ordinary table is spared those for awkward ones.
 
-    `every` asks for all of them.
+    `every` asks for all of them. A `rough` search is after the best candidate alone.
     """
     xp = array_module(rho)
     tau = _turned_tau(rho)
     strength = tau if family.positive_only else xp.abs(tau)
     weak = strength <= _WEAK_TAU
-    unusual = awkward[:, None] | weak | (strength >= _STRONG_TAU)
+    faint = strength <= xp.where(rough, _FAINT_TAU, _WEAK_TAU)
+    unusual = awkward[:, None] | faint | (strength >= _STRONG_TAU)
     when = {Use.AWKWARD: unusual, Use.AWKWARD_STRONG: unusual & ~weak}
     return (
         xp.stack([when.get(use, xp.ones_like(weak)) for use in start_uses(family)], axis=2) | every

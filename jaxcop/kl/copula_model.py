@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.rotation import rotate
+from jaxcop.laws.batch import batch_shape_of, broadcast
 from jaxcop.laws.built_in import Normal
 from jaxcop.laws.model import (
     Model,
     Nodes,
     are_shares,
-    broadcast,
+    category_at,
     checked_shares,
     conditional_of_parts,
     cuts_of,
@@ -55,12 +55,7 @@ class CopulaModel(Model):
             raise ValueError(f"copula must be a Copula such as Copula('gumbel', 2), not {copula!r}")
         weights = checked_shares("shares", shares)
         require("shares", weights, lambda w: w > 0, "be positive", own_axes=1)
-        try:
-            shape = np.broadcast_shapes(copula.params.shape[:-1], weights.shape[:-1])
-        except ValueError:
-            raise ValueError(
-                f"the batch shapes of copula {copula.params.shape[:-1]} and shares {weights.shape[:-1]} do not match"
-            ) from None
+        shape = batch_shape_of({"copula": copula.batch_shape, "shares": weights.shape[:-1]})
         self.params = broadcast(copula.params, (*shape, copula.params.shape[-1]))
         self.weights = broadcast(weights, (*shape, weights.shape[-1]))
         self.family = copula.definition
@@ -100,6 +95,9 @@ class CopulaModel(Model):
         copula = rotate(self.family, tuple(jnp.asarray(self.params)), self.rotation)
         return conditional_of_parts(copula.log_parts(pairs, Unit(*(field[None] for field in v))))
 
+    def log_conditional(self, y: Array) -> Float[Array, "categories points"]:
+        return self._log_conditional(Unit.from_score(y))
+
     def nodes(self, rule: str, base: BaseRule, source: Array) -> Nodes:
         """Give all categories the same nodes, each weighted by P(X = i | y)."""
         z, weight = standard_nodes(Normal(), rule, base)
@@ -111,5 +109,4 @@ class CopulaModel(Model):
 
     def draw(self, first: Unit, second: Unit) -> tuple[Int[Array, "n"], Float[Array, "n"]]:
         """Take V from `second`, and choose the category by `first`."""
-        up_to = jnp.cumsum(jnp.exp(self._log_conditional(second)), axis=0)[:-1]
-        return jnp.sum(first.p[None] > up_to, axis=0), second.score
+        return category_at(first, self._log_conditional(second)), second.score

@@ -1,6 +1,7 @@
 """The KL divergence from a model to a copula, and its minimum over some families, as JAX functions."""
 
 import math
+import operator
 import warnings
 from functools import partial
 
@@ -14,9 +15,13 @@ from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.registry import Choice, Families, parse_families
 from jaxcop.engine import MinimumKL, traced_divergence, traced_minimum
-from jaxcop.laws.model import Model
-from jaxcop.laws.rules import MOST_NODES
-from jaxcop.runtime.arrays import call_in_precision, is_traced, nan_unless
+from jaxcop.kl.cells import ModelCells
+from jaxcop.laws.batch import batch_shape_of, broadcast
+from jaxcop.laws.model import Model, PairModel
+from jaxcop.laws.rules import MOST_NODES, check_rule
+from jaxcop.pairs.diagnostics.conditional import AnyCopula
+from jaxcop.pairs.spline.copula import SplineCopula
+from jaxcop.runtime.arrays import array_module, call_in_precision, is_traced, nan_unless
 from jaxcop.runtime.kernels import traceable
 from jaxcop.runtime.limits import require_count
 
@@ -44,8 +49,32 @@ def _divergence(
     return jax.lax.map(one, (models, params), batch_size=min(count, _MODELS_AT_ONCE)).reshape(shape)
 
 
+def _of_any_kind(rule: str, nodes: int, model: PairModel, copula: AnyCopula) -> Array:
+    """By `log_prob`, for a table or for a copula that is of no family."""
+    if not copula.batch_shape:
+        models = model.flattened()
+
+        def one(own: PairModel) -> Array:
+            kl = ModelCells.of(own, rule, nodes).divergence(copula)
+            return nan_unless(own.is_valid(), kl) if is_traced(own) else kl
+
+        if is_traced((model, copula)):
+            return jax.lax.map(one, models).reshape(model.batch_shape)
+        return np.reshape([one(models[i]) for i in range(*models.batch_shape)], model.batch_shape)  # type: ignore[return-value]
+    if not isinstance(copula, Copula | SplineCopula):
+        raise ValueError("give an EmpiricalBeta of one data set, not a batch")
+    shape = batch_shape_of({"the model": model.batch_shape, "the copula": copula.batch_shape})
+    models = broadcast(model, shape, len(model.batch_shape))
+    copulas = broadcast(copula, shape, len(copula.batch_shape))
+    found = [
+        _of_any_kind(rule, nodes, *jax.tree.map(operator.itemgetter(index), (models, copulas)))
+        for index in np.ndindex(shape)
+    ]
+    return array_module(found).stack(found).reshape(shape)
+
+
 def kl_divergence(
-    model: Model, copula: Copula, *, rule: str = "sinh", nodes: int | None = None
+    model: PairModel, copula: AnyCopula, *, rule: str = "sinh", nodes: int | None = None
 ) -> Array:
     """Compute the KL divergence from a model to a given copula, joined to the model's own margins.
 
@@ -53,7 +82,7 @@ def kl_divergence(
 
     Args:
         model: A model, or a batch of them.
-        copula: A `Copula`, or a batch of them.
+        copula: A copula of any kind, or a batch of them.
         rule: The quadrature rule, as in `project`.
         nodes: The number of nodes. By default it grows until two rules agree to 1e-8. Under jit,
             vmap or grad it must be fixed, and the default is 256.
@@ -66,18 +95,21 @@ def kl_divergence(
         >>> print(f"{jc.kl_divergence(model, jc.Copula('gaussian', 0.8)):.4f}")
         0.0188
     """
-    if not isinstance(model, Model) or not isinstance(copula, Copula):
-        raise ValueError("kl_divergence takes a model, then a Copula")
+    if not isinstance(model, PairModel) or not isinstance(copula, AnyCopula):
+        raise ValueError("kl_divergence takes a model of two variables, then a copula")
+    check_rule(rule)
 
     def at(nodes: int) -> Array:
         require_count("nodes", nodes, 2)
+        if not (isinstance(model, Model) and isinstance(copula, Copula)):
+            return call_in_precision(lambda pair: _of_any_kind(rule, nodes, *pair), (model, copula))
         return call_in_precision(
             lambda pair: _divergence(copula.definition, rule, nodes, *pair, copula.rotation),
             (model, copula.params),
         )
 
     value = at(TRACED_NODES if nodes is None else nodes)
-    if nodes is not None or is_traced(value):
+    if nodes is not None or model.y_levels or is_traced(value):
         return value
     for finer in sorted({1024, MOST_NODES[rule] // 2, MOST_NODES[rule]}):
         coarse = value
@@ -131,7 +163,9 @@ def minimum_kl(model: Model, families: Families, *, nodes: int = TRACED_NODES) -
         [-0.0022  0.0022]
     """
     if not isinstance(model, Model):
-        raise ValueError(f"model must be a Mixture or an OrdinalRegression, not {model!r}")
+        raise ValueError(
+            f"model must be one of two variables with a continuous Y, such as a Mixture, not {model!r}"
+        )
     require_count("nodes", nodes, 2)
     return call_in_precision(
         partial(batch_minimum, tuple(parse_families(families)), nodes, True), model

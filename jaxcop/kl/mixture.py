@@ -13,8 +13,9 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jaxcop.laws.base import Law
+from jaxcop.laws.batch import broadcast
 from jaxcop.laws.custom import CustomLaw
-from jaxcop.laws.model import SHARED, Model, Nodes, are_shares, broadcast, checked_shares
+from jaxcop.laws.model import SHARED, Model, Nodes, are_shares, checked_shares
 from jaxcop.laws.rules import BaseRule, Span, kinks_of, sinh_nodes, standard_nodes, standard_span
 from jaxcop.numerics.logspace import at_least, log, log_near_one, tiny
 from jaxcop.numerics.types import Numbers
@@ -174,6 +175,11 @@ class Mixture(Model):
 
     def is_valid(self) -> Array:
         return are_shares(self.weights) & jnp.all(self.components.is_valid(), axis=-1)
+
+    def log_conditional(self, y: Array) -> Float[Array, "categories points"]:
+        law = jax.tree.map(lambda leaf: leaf[:, None], self.components)
+        log_density = law.standard_logpdf((y[None] - law.loc) / law.scale)
+        return jax.nn.log_softmax(log(self.shares[:, None] / law.scale) + log_density, axis=0)
 
     def _positions(self, rule: str, base: BaseRule, source: Array) -> tuple[Array, Array, Array]:
         """Return a centre, the nodes as offsets from it, and the weights that integrate over y."""

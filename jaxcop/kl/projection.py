@@ -1,10 +1,10 @@
 """The member of each family that is closest, in KL divergence, to each of many models."""
 
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections import ChainMap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -15,11 +15,25 @@ from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.registry import GAUSSIAN, ROTATIONS, Choice, Families, parse_families
 from jaxcop.engine import HANDICAP, Candidates, Fits, chunks, solve
+from jaxcop.kl.cells import ROWS, ModelCells, as_samples
 from jaxcop.kl.mixture import Mixture
-from jaxcop.laws.model import Model
+from jaxcop.kl.spline import closest_splines
+from jaxcop.laws.batch import Numbered, numbered
+from jaxcop.laws.model import Model, PairModel
 from jaxcop.laws.rules import check_rule
-from jaxcop.numerics.types import Flags, Floats, Integers
-from jaxcop.results import Ranked, best_first, candidate_columns, in_order, row_of, verdicts
+from jaxcop.numerics.types import Flags, Floats
+from jaxcop.pairs.ranking import split_off_spline
+from jaxcop.pairs.spline.basis import KNOTS
+from jaxcop.pairs.spline.copula import SPLINE, SplineCopula
+from jaxcop.results import (
+    Ranked,
+    best_first,
+    candidate_columns,
+    in_order,
+    require_success,
+    row_of,
+    verdicts,
+)
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.haste import hasty_if, is_small
 from jaxcop.runtime.progress import Progress, tally
@@ -27,13 +41,16 @@ from jaxcop.runtime.threads import map_chunks
 
 _PROBES = parse_families("gaussian,gumbel,frank,plackett")
 COLUMNS = ["model", "family", "rotation", "params", "kl", "kl_error", "verdict", "status"]
+EXPECTED = "a model of two variables, such as a Mixture (one with predictors goes to project_vine)"
 STRATEGIES = ("exhaustive", "five_step")
 # About as many as a model's first quadrature rule has.
 _CELLS_IN_A_CATEGORY = 20
+_Wanted: TypeAlias = Sequence[Choice] | Mapping[Family, Candidates]
+_Fit: TypeAlias = Callable[[_Wanted], dict[Family, Fits]]
 
 
 def _five_step_candidates(
-    fit: Callable[[Sequence[Choice]], dict[Family, Fits]],
+    fit: _Fit,
     choices: Sequence[Choice],
     asymmetric: Flags,
 ) -> dict[Family, Candidates]:
@@ -86,19 +103,24 @@ class Projection(Ranked):
         ('gumbel', array([0.817]))
     """
 
+    _splines: Mapping[int, SplineCopula] = field(default_factory=dict)
+
     def winners(self) -> pd.DataFrame:
         """Return the row of the closest candidate to each model."""
         return self._winners.copy()
 
-    def copula(self, model: int = 0, candidate: str | None = None) -> Copula:
+    def copula(self, model: int = 0, candidate: str | None = None) -> Copula | SplineCopula:
         """Return the closest copula to the model at this position, among all or within one `candidate`.
 
         That is a name such as "bb1_180". "bb1" is its best rotation.
         """
-        winner = self._winners.iloc[model]
-        if candidate is None:
-            return self._copula(winner)
-        return self._copula(row_of(self._frame[self._frame["model"] == winner["model"]], candidate))
+        row = self._winners.iloc[model]
+        if candidate is not None:
+            row = row_of(self._frame[self._frame["model"] == row["model"]], candidate)
+        if row["family"] != SPLINE or not self._splines:
+            return self._copula(row)
+        require_success(row)
+        return self._splines[row["model"]]
 
     def _heading(self) -> str:
         count = self._frame["model"].nunique()
@@ -107,7 +129,7 @@ class Projection(Ranked):
 
 @in_float64
 def project(
-    models: Model | Sequence[Model],
+    models: PairModel | Sequence[PairModel],
     families: Families = "simple",
     *,
     strategy: str = "exhaustive",
@@ -121,7 +143,7 @@ def project(
         models: A model, a batch of models, or a list of either. They are numbered from 0, a batch
             in C order.
         families: Names such as "gumbel" or "bb1_180", or the groups "simple" and "all". Give a list,
-            or join them with commas.
+            or join them with commas. "spline" asks for the spline copula.
         strategy: "exhaustive" fits them all. "five_step" is the paper's search, which skips some.
         rule: The quadrature rule: "sinh", "legendre" or "hermite".
         optimizer: Any optax optimiser, in place of the built-in one.
@@ -139,7 +161,7 @@ def project(
         1  gaussian         0  0.0180        poor
         2    gumbel       180  0.0325        poor
     """
-    choices = parse_families(families)
+    choices, spline = candidates_of(families)
     if strategy not in STRATEGIES:
         raise ValueError(f"strategy must be one of {', '.join(STRATEGIES)}, not {strategy!r}")
     if optimizer is not None and not hasattr(optimizer, "update"):
@@ -148,65 +170,35 @@ def project(
         )
     check_rule(rule)
 
-    batches = _batches(models)
-    method = _Method(choices, strategy, rule, optimizer)
+    batches = numbered(models, PairModel, EXPECTED)
+    method = _Method(choices, spline, strategy, rule, optimizer)
     parts = [
-        _Batch(batch.positions[part], batch.models[part])
+        batch.part(part)
         for batch in batches
-        for part in chunks(
-            np.full(len(batch.positions), _CELLS_IN_A_CATEGORY * batch.models.categories)
-        )
+        for part in chunks(np.full(len(batch.positions), _cell_count(batch.models)))
     ]
     count = sum(len(batch.positions) for batch in batches)
     small = is_small(count, costly=any(choice.family.costly for choice in choices))
     with hasty_if(small), tally(progress, count, "models") as done:
         work = done.counting(method.project, lambda chunk: len(chunk.positions))
-        frames = [frame for frame in map_chunks(work, parts) if frame is not None]
+        found = map_chunks(work, parts)
+    frames = [frame for frame, _ in found if frame is not None]
     if not frames:
         raise ValueError("the five steps lead to none of the families asked for; add 'gaussian'")
-    return Projection(in_order(frames, "model"))
+    return Projection(in_order(frames, "model"), dict(ChainMap(*(own for _, own in found))))
 
 
-class _Batch(NamedTuple):
-    """Models of one kind and number of categories, and their positions in the user's input."""
-
-    positions: Integers
-    models: Model
-
-
-def _batches(models: Model | Sequence[Model]) -> list[_Batch]:
-    given = list(models) if np.iterable(models) and not isinstance(models, Model) else [models]
-    kinds: defaultdict[Hashable, list[_Batch]] = defaultdict(list)
-    count = 0
-    for i, model in enumerate(given):
-        if not isinstance(model, Model):
-            raise ValueError(
-                f"models[{i}] must be a Mixture, an OrdinalRegression or a CopulaModel, not {model!r}"
-            )
-        flat = jax.tree.map(lambda leaf: np.asarray(leaf, float), model).flattened()
-        (size,) = flat.batch_shape
-        kinds[jax.tree.structure(flat), flat.categories].append(
-            _Batch(count + np.arange(size), flat)
-        )
-        count += size
-    if not count:
-        raise ValueError("models is empty")
-    return [
-        jax.tree.map(lambda *leaves: np.concatenate(leaves), *alike) for alike in kinds.values()
-    ]
+def candidates_of(families: Families) -> tuple[list[Choice], bool]:
+    """The families that are asked for, and whether the spline is."""
+    others, spline = split_off_spline(families)
+    return parse_families(others) if others or not spline else [], spline
 
 
-def single_models(models: Model | Sequence[Model]) -> list[Model]:
-    """Return each model that `project` would number, in that order."""
-    found = {
-        position: batch.models[i]
-        for batch in _batches(models)
-        for i, position in enumerate(batch.positions.tolist())
-    }
-    return [found[position] for position in range(len(found))]
+def _cell_count(models: PairModel) -> int:
+    return _CELLS_IN_A_CATEGORY * models.categories * max(models.y_levels, 1)
 
 
-def _differs_in_shape(models: Model) -> Flags:
+def _differs_in_shape(models: PairModel) -> Flags:
     """Mixtures whose components differ in more than location: the paper's sign of asymmetry."""
     if not isinstance(models, Mixture):
         return np.zeros(models.batch_shape, bool)
@@ -218,26 +210,57 @@ class _Method(NamedTuple):
     """The checked options of `project`."""
 
     choices: list[Choice]
+    spline: bool
     strategy: str
     rule: str
     optimizer: optax.GradientTransformation | None
 
-    def project(self, chunk: _Batch) -> pd.DataFrame | None:
-        """The rows of one chunk, or None if no candidate is left to fit."""
-        fit = partial(solve, chunk.models, rule=self.rule, optimizer=self.optimizer)
-        candidates: Sequence[Choice] | Mapping[Family, Candidates] = self.choices
-        if self.strategy == "five_step":
-            candidates = _five_step_candidates(fit, self.choices, _differs_in_shape(chunk.models))
-        if not candidates:
-            return None
+    def project(
+        self, chunk: Numbered[PairModel]
+    ) -> tuple[pd.DataFrame | None, dict[int, SplineCopula]]:
+        """The rows of one chunk, or None if no candidate is left to fit; and its splines, by position."""
+        fitted = [
+            (family.name, len(family.parameters), fits)
+            for family, fits in self._families(chunk.models).items()
+        ]
+        splines = {}
+        if self.spline:
+            fits, found = closest_splines(chunk.models, self.rule)
+            fitted.append((SPLINE, len(KNOTS), fits))
+            splines = dict(zip(chunk.positions.tolist(), found, strict=True))
+        if not fitted:
+            return None, splines
         parts = []
-        for family, fits in fit(candidates).items():
+        for name, size, fits in fitted:
             # Rounding can leave the divergence of a perfect match just below 0.
             kl = np.maximum(fits.value, 0)
-            merit = kl + HANDICAP * len(family.parameters)
-            parts.append(
-                candidate_columns(family.name, fits, kl=kl, kl_error=fits.error, merit=merit)
-            )
+            merit = kl + HANDICAP * size
+            parts.append(candidate_columns(name, fits, kl=kl, kl_error=fits.error, merit=merit))
         frame = best_first(parts, "merit")
         verdict = verdicts(frame["kl"].to_numpy())
-        return frame.assign(model=chunk.positions[frame["problem"]], verdict=verdict)[COLUMNS]
+        frame = frame.assign(model=chunk.positions[frame["problem"]], verdict=verdict)
+        return frame[COLUMNS], splines
+
+    def _families(self, models: PairModel) -> dict[Family, Fits]:
+        fit: _Fit = partial(_fit_tables, models, self.optimizer)
+        if isinstance(models, Model):
+            fit = partial(solve, models, rule=self.rule, optimizer=self.optimizer)
+        candidates: _Wanted = self.choices
+        if self.choices and self.strategy == "five_step":
+            candidates = _five_step_candidates(fit, self.choices, _differs_in_shape(models))
+        return fit(candidates) if candidates else {}
+
+
+def _fit_tables(
+    models: PairModel, optimizer: optax.GradientTransformation | None, candidates: _Wanted
+) -> dict[Family, Fits]:
+    """A table is fitted as a large sample, whose likelihood falls short of the table's own by the divergence."""
+    (count,) = models.batch_shape
+    tables = [ModelCells.of(models[i]) for i in range(count)]
+    entropy = np.array([own.entropy for own in tables])
+    return {
+        family: fits._replace(
+            value=entropy[fits.problem] + fits.value / ROWS, error=fits.error / ROWS
+        )
+        for family, fits in solve(as_samples(tables), candidates, optimizer=optimizer).items()
+    }

@@ -2,53 +2,29 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+from jaxcop.kl.links import LINKS, are_thresholds, checked_thresholds
 from jaxcop.laws.base import Law
-from jaxcop.laws.built_in import ExtremeValue, Logistic, Normal
-from jaxcop.laws.model import Model, Nodes, broadcast, conditional_of_parts
-from jaxcop.laws.rules import BaseRule, standard_nodes
+from jaxcop.laws.batch import batch_shape_of, broadcast
+from jaxcop.laws.model import Model, Nodes, nodes_on_margin
+from jaxcop.laws.rules import BaseRule
 from jaxcop.numerics.types import Numbers
-from jaxcop.numerics.unit import Unit, log_parts_of_tails
+from jaxcop.numerics.unit import Unit
 from jaxcop.runtime.arrays import FloatArray, as_floats, describe, require
-
-
-class _Link(NamedTuple):
-    """The CDF F of a link: that of a standard law or, if `mirrored`, of its negative."""
-
-    law: Law
-    mirrored: bool = False
-
-    def log_tails(self, t: Array) -> tuple[Array, Array]:
-        below, above = self.law.standard_log_tails(-t if self.mirrored else t)
-        return (above, below) if self.mirrored else (below, above)
-
-    def quantile(self, u: Unit) -> Array:
-        return (
-            -self.law.standard_quantile(u.reflected())
-            if self.mirrored
-            else self.law.standard_quantile(u)
-        )
-
-
-LINKS = {
-    "probit": _Link(Normal()),
-    "logit": _Link(Logistic()),
-    "cloglog": _Link(ExtremeValue(), mirrored=True),
-    "loglog": _Link(ExtremeValue()),
-}
 
 
 class OrdinalRegression(Model):
     """The model in which P(X <= i | Y = y) = F(slope y + intercepts[..., i]).
 
     A positive slope makes large values of Y go with low categories.
+
+    There is one predictor. A list of slopes makes a batch, with a model for each slope, and not one
+    model with several predictors. For that, see `Regression`.
 
     Args:
         margin: The law of Y, such as `Normal()`.
@@ -79,25 +55,14 @@ class OrdinalRegression(Model):
         if link not in LINKS:
             raise ValueError(f"link must be one of {', '.join(map(repr, LINKS))}, not {link!r}")
         slope = as_floats("slope", slope)
-        intercepts = as_floats("intercepts", intercepts)
-        if not intercepts.ndim:
-            intercepts = intercepts[None]
-        cutpoints = intercepts.shape[-1]
-        if not cutpoints:
-            raise ValueError("intercepts must have at least one entry")
         require("slope", slope, np.isfinite, "be finite")
-        require("intercepts", intercepts, np.isfinite, "be finite", own_axes=1)
-        require("intercepts", intercepts, lambda b: np.diff(b) > 0, "increase strictly", own_axes=1)
-        try:
-            shape = np.broadcast_shapes(margin.shape, slope.shape, intercepts.shape[:-1])
-        except ValueError:
-            raise ValueError(
-                f"the batch shapes of margin {margin.shape}, slope {slope.shape}, "
-                f"intercepts {intercepts.shape[:-1]} do not match"
-            ) from None
+        intercepts = checked_thresholds("intercepts", intercepts)
+        shape = batch_shape_of(
+            {"margin": margin.shape, "slope": slope.shape, "intercepts": intercepts.shape[:-1]}
+        )
         self.margin = broadcast(margin, shape)
         self.slope = broadcast(slope, shape)
-        self.intercepts = broadcast(intercepts, (*shape, cutpoints))
+        self.intercepts = broadcast(intercepts, shape, intercepts.ndim - 1)
         self.link = link
 
     def __repr__(self) -> str:
@@ -114,32 +79,20 @@ class OrdinalRegression(Model):
         return self.intercepts.shape[-1] + 1
 
     def is_valid(self) -> Array:
-        # Two intercepts that increase may be equal once they are rounded to float32.
-        increasing = jnp.all(jnp.diff(self.intercepts) >= 0, axis=-1)
-        finite = jnp.isfinite(self.slope) & jnp.all(jnp.isfinite(self.intercepts), axis=-1)
-        return self.margin.is_valid() & increasing & finite
+        return self.margin.is_valid() & are_thresholds(self.intercepts) & jnp.isfinite(self.slope)
 
     def _thresholds(self, z: Float[Array, "points"]) -> Float[Array, "cutpoints points"]:
         """Return the arguments of the link at y = margin.loc + margin.scale z."""
         at_loc = self.intercepts + self.slope * self.margin.loc
         return z * (self.slope * self.margin.scale) + at_loc[:, None]
 
+    def log_conditional(self, y: Array) -> Float[Array, "categories points"]:
+        return LINKS[self.link].log_levels(self.slope * y + self.intercepts[:, None])
+
     def nodes(self, rule: str, base: BaseRule, source: Array) -> Nodes:
-        """Give all categories the same nodes, on the margin, each weighted by P(X = i | y)."""
-        z, weight = standard_nodes(self.margin, rule, base)
-        thresholds = self._thresholds(z)
-        # Each threshold is paired with the next, and the last with itself.
-        pairs = jnp.stack([thresholds, jnp.concatenate([thresholds[1:], thresholds[-1:]])])
-        log_below, log_above = LINKS[self.link].log_tails(pairs)
-        is_left = log_below < log_above
-        parts = log_parts_of_tails(jnp.where(is_left, log_below, log_above), is_left)
-        log_conditional = conditional_of_parts(parts)
-        return Nodes(
-            y=z * self.margin.scale + self.margin.loc,
-            log_density=self.margin.standard_logpdf(z) - jnp.log(self.margin.scale),
-            v=Unit.from_logs(*self.margin.standard_log_tails(z)),
-            weight=weight[None] * jnp.exp(log_conditional),
-            log_conditional=log_conditional,
+        link = LINKS[self.link]
+        return nodes_on_margin(
+            self.margin, rule, base, lambda z: link.log_levels(self._thresholds(z))
         )
 
     def draw(self, first: Unit, second: Unit) -> tuple[Int[Array, "n"], Float[Array, "n"]]:
@@ -147,5 +100,4 @@ class OrdinalRegression(Model):
         z = self.margin.standard_quantile(second)
         noise = LINKS[self.link].quantile(first)
         x = jnp.sum(noise > self._thresholds(z), axis=0)
-        y = z * self.margin.scale + self.margin.loc
-        return x, y
+        return x, self.margin.unstandardised(z)

@@ -93,6 +93,10 @@ class Law(Pytree):
         """Return P(Y <= y). An infinite y is allowed."""
         return call_in_precision(partial(_at, _cdf), self, y)
 
+    def unstandardised(self, z: Array) -> Array:
+        """Return the Y at which Z is z."""
+        return z * self.scale + self.loc
+
     def standard_logpdf(self, z: Array) -> Array:
         """Return the log density of Z at z."""
         raise NotImplementedError

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -12,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from jaxcop.laws.base import Law
+from jaxcop.laws.formula import Formula, Function
 from jaxcop.laws.survey import MOST_KINKS, Survey, survey
 from jaxcop.numerics.logspace import NOTHING, at_least, both_log_tails, tiny
 from jaxcop.numerics.promotion import lenient
@@ -34,7 +32,6 @@ from jaxcop.runtime.arrays import (
 from jaxcop.runtime.devices import x64
 from jaxcop.runtime.kernels import traceable
 
-_Formula = Callable[..., ArrayLike]
 _PANEL_RULE = legendre(10)
 # The first of these counts is taken on which the CDF is accurate.
 _PANEL_COUNTS = (64, 320, 1600)
@@ -42,58 +39,6 @@ _TRACED_PANELS = 320
 _ACCURACY = 1e-10
 # Panels shrink toward each kink by these factors, for a density that goes as |z|^1.5 there.
 _GRADING = np.concatenate([-(4.0 ** -np.arange(8)), [0], 4.0 ** -np.arange(8)])
-
-
-class _FixedFormula:
-    """A function, and what it computed when it was given.
-
-    The variables that it reads may change later, as they often do in a notebook. Kernels that were
-    compiled for their old values must then not serve it.
-    """
-
-    def __init__(self, function: _Formula, parameters: Iterable[str]) -> None:
-        self.function = function
-        self._parameters = tuple(parameters)
-        self._content = self._traced()
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, _FixedFormula)
-            and other.function is self.function
-            and other._content == self._content
-        )
-
-    def __hash__(self) -> int:
-        return id(self.function)
-
-    def __reduce__(self) -> tuple[type, tuple[_Formula, tuple[str, ...]]]:
-        """Another process traces it anew, since its JAX may write the same arithmetic differently."""
-        return _FixedFormula, (self.function, self._parameters)
-
-    def __call__(self, z: Array, params: Mapping[str, FloatArray]) -> Array:
-        """Call it on one number at a time, so that it need not broadcast."""
-        if self._traced() != self._content:
-            raise ValueError(
-                "a variable that the law's function reads has changed since the law was made. "
-                "Make the law again, or pass the value to CustomLaw as a keyword"
-            )
-        return jnp.vectorize(self._of_numbers)(z, *(params[name] for name in self._parameters))
-
-    def _of_numbers(self, z: Array, *values: Array) -> Array:
-        found = self.function(z, **dict(zip(self._parameters, values, strict=True)))
-        return jnp.asarray(found, z.dtype)
-
-    def _traced(self) -> Hashable:
-        """Its arithmetic as text, and its constants. It is None if it cannot be traced."""
-        numbers = [jax.ShapeDtypeStruct((), np.float64)] * (1 + len(self._parameters))
-        try:
-            with x64(), lenient():
-                # A new function, so that JAX does not answer from its cache.
-                closed = jax.make_jaxpr(lambda *own: self._of_numbers(*own))(*numbers)
-        except (TypeError, jax.errors.JAXTypeError):
-            return None
-        constants = [np.asarray(own).tobytes() for own in closed.consts if not is_traced(own)]
-        return re.sub("0x[0-9a-f]+", "", str(closed)), *constants
 
 
 class _Panels(NamedTuple):
@@ -131,17 +76,17 @@ class CustomLaw(Law):
     _low: FloatArray
     _high: FloatArray
     _kinks: tuple[FloatArray, ...]
-    _logpdf: _FixedFormula = eqx.field(static=True)
-    _cdf: _FixedFormula | None = eqx.field(static=True)
+    _logpdf: Formula = eqx.field(static=True)
+    _cdf: Formula | None = eqx.field(static=True)
     _panel_count: int = eqx.field(static=True)
 
     def __init__(
         self,
-        logpdf: _Formula,
+        logpdf: Function,
         loc: Numbers = 0.0,
         scale: Numbers = 1.0,
         *,
-        cdf: _Formula | None = None,
+        cdf: Function | None = None,
         **params: Numbers,
     ) -> None:
         if not callable(logpdf) or not (cdf is None or callable(cdf)):
@@ -151,8 +96,8 @@ class CustomLaw(Law):
         for name, value in self.params.items():
             require(name, value, np.isfinite, "be finite", where="at index")
         self._check_shapes(loc=self.loc, scale=self.scale, **self.params)
-        self._logpdf = _FixedFormula(logpdf, params)
-        self._cdf = None if cdf is None else _FixedFormula(cdf, params)
+        self._logpdf = Formula(logpdf, "logpdf(z", params)
+        self._cdf = None if cdf is None else Formula(cdf, "cdf(z", params)
 
         if inside_trace(self.params) and self.params:
             found = _survey_all(self._logpdf, lax.stop_gradient(self.params))
@@ -183,8 +128,7 @@ class CustomLaw(Law):
 
     @property
     def arguments(self) -> dict[str, object]:
-        name = getattr(self._logpdf.function, "__name__", "a function")
-        return {"logpdf": name, "loc": self.loc, "scale": self.scale, **self.params}
+        return {"logpdf": self._logpdf.name, "loc": self.loc, "scale": self.scale, **self.params}
 
     def _raw(self, z: Array, extra_axes: int = 0) -> Array:
         """The user's log density, at points that have `extra_axes` after those of the law."""
@@ -196,7 +140,7 @@ class CustomLaw(Law):
             jnp.asarray(end)[(..., *[None] * extra_axes)] for end in (self._low, self._high)
         )
         inside = (z >= low) & (z <= high)
-        logs = self._logpdf(jnp.clip(z, low, high), params)
+        logs = self._logpdf(jnp.clip(z, low, high), params=params)
         return jnp.where(inside & (logs > NOTHING), logs, NOTHING)
 
     def _mass(self, lower: Array, upper: Array, log_unit: Array, extra_axes: int) -> Array:
@@ -236,7 +180,7 @@ class CustomLaw(Law):
     def standard_log_tails(self, z: Array) -> tuple[Array, Array]:
         if self._cdf is None:
             return self._integrated_tails(self._panels(), z)
-        below = self._cdf(jnp.clip(z, self._low, self._high), self.params)
+        below = self._cdf(jnp.clip(z, self._low, self._high), params=self.params)
         return _logs_of_tails(below, 1 - below)
 
     def _integrated_tails(self, panels: _Panels, z: Array) -> tuple[Array, Array]:
@@ -287,7 +231,7 @@ def _logs_of_tails(below: Array, above: Array) -> tuple[Array, Array]:
 
 
 @traceable(static=1)
-def _survey_all(logpdf: _FixedFormula, params: dict[str, FloatArray]) -> Survey:
+def _survey_all(logpdf: Formula, params: dict[str, FloatArray]) -> Survey:
     shape = np.broadcast_shapes(*map(jnp.shape, params.values()))
     flat = {name: jnp.broadcast_to(value, shape).ravel() for name, value in params.items()}
 
@@ -299,14 +243,8 @@ def _survey_all(logpdf: _FixedFormula, params: dict[str, FloatArray]) -> Survey:
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), lax.map(of_one, flat))
 
 
-def _checked_survey(logpdf: _FixedFormula, params: dict[str, FloatArray]) -> Survey:
-    try:
-        found: Survey = jax.device_get(_survey_all(logpdf, params))
-    except (TypeError, jax.errors.JAXTypeError) as error:
-        arguments = ", ".join(["z", *(f"{name}={name}" for name in params)])
-        raise ValueError(
-            f"logpdf({arguments}) must give one number, and be written in jax.numpy: {str(error).splitlines()[0]}"
-        ) from None
+def _checked_survey(logpdf: Formula, params: dict[str, FloatArray]) -> Survey:
+    found: Survey = jax.device_get(_survey_all(logpdf, params))
     _refuse(~found.has_mass, params, "it is nowhere above -inf")
     _refuse(~found.ends, params, "it does not fall fast enough in its tails")
     _refuse(
@@ -354,4 +292,6 @@ def _gaps(count: int, law: CustomLaw) -> tuple[Array, Array]:
     below = jnp.exp(law._integrated_tails(other, z)[0])
     log_totals = [part.log_unit + jnp.log(part.above[..., 0]) for part in (panels, other)]
     gap = jnp.abs(own - below).max(axis=0) + jnp.abs(log_totals[0] - log_totals[1])
-    return gap, jnp.abs(own - (own if law._cdf is None else law._cdf(z, law.params))).max(axis=0)
+    return gap, jnp.abs(own - (own if law._cdf is None else law._cdf(z, params=law.params))).max(
+        axis=0
+    )

@@ -1,35 +1,21 @@
 """What a model must give: the true joint law to which a copula is compared."""
 
-import math
-from functools import partial
-from typing import ClassVar, NamedTuple, Self, TypeVar
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxcop.laws.rules import BaseRule
+from jaxcop.laws.base import Law
+from jaxcop.laws.batch import Batch, at_shared_points, normal_scores_of, sampled
+from jaxcop.laws.rules import BaseRule, standard_nodes
 from jaxcop.numerics.logspace import at_least, log1p
 from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Parts, Unit
-from jaxcop.runtime.arrays import (
-    FloatArray,
-    Index,
-    Pytree,
-    as_floats,
-    call_in_precision,
-    is_traced,
-    nan_unless,
-    require,
-)
-from jaxcop.runtime.blocks import at_points
-from jaxcop.runtime.draws import Seed, as_key, uniforms
-from jaxcop.runtime.kernels import traceable
-from jaxcop.runtime.limits import require_draws
-
-Tree = TypeVar("Tree")
+from jaxcop.runtime.arrays import FloatArray, as_floats, is_traced, nan_unless, require
+from jaxcop.runtime.draws import Seed
 
 # The `source` of nodes that all the categories share.
 SHARED = -1
@@ -55,20 +41,11 @@ class Nodes(NamedTuple):
     log_conditional: Float[Array, "categories nodes"]
 
 
-class Model(Pytree):
-    """The joint law of an ordinal X and a continuous Y, or a batch of such laws.
+class PairModel(Batch):
+    """The joint law of an ordinal X and a second variable Y, or a batch of such laws.
 
-    Every array of a model starts with the axes of the batch. `nodes` and `draw` are written for a
-    single model, and are mapped over a batch with `jax.vmap`.
+    The methods that take JAX arrays are written for a single model, and are mapped over a batch.
     """
-
-    # Whether `nodes` can give each category nodes of its own. If not, they are always shared.
-    has_own_nodes: ClassVar[bool] = False
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        """The shape of the batch, which is () for a single model."""
-        raise NotImplementedError
 
     @property
     def categories(self) -> int:
@@ -76,13 +53,49 @@ class Model(Pytree):
         raise NotImplementedError
 
     @property
+    def y_levels(self) -> int:
+        """The number of values that Y takes, or 0 if it is continuous."""
+        return 0
+
+    @property
     def shares(self) -> Float[Array, "*batch categories"] | None:
         """P(X = category), or None where it takes a quadrature to find."""
         return None
 
-    def is_valid(self) -> Bool[Array, "*batch"]:
-        """Return whether the constructor would take each model's numbers, had they not been traced."""
+    def log_conditional(self, y: Float[Array, "points"]) -> Float[Array, "categories points"]:
+        """Return log P(X = category | Y = y)."""
         raise NotImplementedError
+
+    def draw(self, first: Unit, second: Unit) -> tuple[Int[Array, "n"], Array]:
+        """Turn two independent uniform samples into a sample (x, y). Where its law is NaN, x is -1."""
+        raise NotImplementedError
+
+    def predict_proba(self, y: Numbers) -> Float[Array, "*batch_and_points categories"]:
+        """Return P(X = category | Y = y), in the shape (*batch, *y.shape, categories)."""
+        require_values("y", y, self.y_levels)
+        found = at_shared_points(_probabilities, self, y)
+        if not is_traced(found) and not self.batch_shape and np.isnan(found).any():
+            raise ValueError("the model has no law of X at some of these values of y")
+        return found
+
+    def sample(self, key: Seed, n: int) -> tuple[Int[Array, "*batch n"], Float[Array, "*batch n"]]:
+        """Draw n pairs from each model. `key` is an integer seed or a JAX random key.
+
+        Returns:
+            x, whose categories are numbered from 0, and y. Each has the shape (*batch, n). Under a
+            transformation, an invalid model gives -1 and NaN.
+        """
+        x, y = sampled(_draws, self, key, n, 2)
+        if not is_traced(x) and not self.batch_shape and np.any(np.asarray(x) == -1):
+            raise ValueError("the model has no law of X at some values of y")
+        return x, y
+
+
+class Model(PairModel):
+    """One whose Y is continuous, so that its divergences are found by quadrature."""
+
+    # Whether `nodes` can give each category nodes of its own. If not, they are always shared.
+    has_own_nodes: ClassVar[bool] = False
 
     def nodes(self, rule: str, base: BaseRule, source: Array) -> Nodes:
         """Map the nodes of a quadrature rule onto the joint law of a single model.
@@ -94,57 +107,49 @@ class Model(Pytree):
         """
         raise NotImplementedError
 
-    def draw(self, first: Unit, second: Unit) -> tuple[Int[Array, "n"], Float[Array, "n"]]:
-        """Turn two independent uniform samples into a sample (x, y) of a single model."""
-        raise NotImplementedError
 
-    def flattened(self) -> Self:
-        """Return the same models with exactly one batch axis."""
-        batch_axes = len(self.batch_shape)
-        count = int(np.prod(self.batch_shape))
-        return jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[batch_axes:]), self)
-
-    def __getitem__(self, index: Index) -> Self:
-        """Select models from the batch, as NumPy indexes an array."""
-        if not self.batch_shape:
-            raise IndexError("this model is not a batch")
-        return jax.tree.map(lambda leaf: leaf[index], self)
-
-    def sample(self, key: Seed, n: int) -> tuple[Int[Array, "*batch n"], Float[Array, "*batch n"]]:
-        """Draw n pairs from each model. `key` is an integer seed or a JAX random key.
-
-        Returns:
-            x, whose categories are numbered from 0, and y. Each has the shape (*batch, n). Under a
-            transformation, an invalid model gives -1 and NaN.
-        """
-        require_draws(n, self.batch_shape)
-        # The key travels with the model, so that a traced key is seen to be traced.
-        return call_in_precision(lambda both: _sample(n, *both), (self, as_key(key)))
+def _probabilities(model: PairModel, y: Array) -> Array:
+    return nan_unless(model.is_valid(), jnp.exp(model.log_conditional(y)).T)
 
 
-def _sample(n: int, model: Model, key: Array) -> tuple[Array, Array]:
-    flat = model.flattened()
-    dtype = jax.tree.leaves(model)[0].dtype
-    (count,) = flat.batch_shape
-    # These make normal scores, which reach as far into the upper tail as into the lower.
-    first, second = uniforms(key, (2, count, n), dtype, float(np.finfo(dtype).epsneg) - 1)
-    draw = partial(at_points, _draws, (), flat[0]) if count == 1 else partial(_batch_draws, flat)
-    draws = draw(first, second)
-    return jax.tree.map(lambda leaf: leaf.reshape(*model.batch_shape, n), draws)
-
-
-def _draws(model: Model, first: Array, second: Array) -> tuple[Array, Array]:
-    """Those of a single model, from two arrays of uniforms on (-1, 1)."""
-    scores = math.sqrt(2) * lax.erf_inv(jnp.stack([first, second]).reshape(2, -1))
-    both = Unit.from_score(scores)
+def _draws(model: PairModel, *uniforms: Array) -> tuple[Array, Array]:
+    both = Unit.from_score(normal_scores_of(uniforms))
     x, y = model.draw(*(Unit(*(field[i] for field in both)) for i in range(2)))
     valid = model.is_valid()
-    return jnp.where(valid, x, -1).reshape(first.shape), nan_unless(valid, y).reshape(first.shape)
+    return jnp.where(valid, x, -1), jnp.where(valid, y, -1) if model.y_levels else nan_unless(
+        valid, y
+    )
 
 
-@traceable()
-def _batch_draws(models: Model, first: Array, second: Array) -> tuple[Array, Array]:
-    return jax.vmap(_draws)(models, first, second)
+def nodes_on_margin(
+    margin: Law, rule: str, base: BaseRule, log_conditional_at: Callable[[Array], Array]
+) -> Nodes:
+    """Give all categories the same nodes, each weighted by P(X = i | y). That takes a standardised y."""
+    z, weight = standard_nodes(margin, rule, base)
+    log_conditional = log_conditional_at(z)
+    return Nodes(
+        y=margin.unstandardised(z),
+        log_density=margin.standard_logpdf(z) - jnp.log(margin.scale),
+        v=Unit.from_logs(*margin.standard_log_tails(z)),
+        weight=weight[None] * jnp.exp(log_conditional),
+        log_conditional=log_conditional,
+    )
+
+
+def category_at(unit: Unit, log_conditional: Float[Array, "categories n"]) -> Int[Array, "n"]:
+    """The category in whose stretch of (0, 1) each point falls, or -1 if those are NaN."""
+    up_to = jnp.cumsum(jnp.exp(log_conditional), axis=0)
+    return jnp.where(jnp.isnan(up_to[-1]), -1, jnp.sum(unit.p[None] > up_to[:-1], axis=0))
+
+
+def require_values(name: str, given: Numbers, levels: int) -> None:
+    """Raise a ValueError unless they are finite or, with `levels`, the numbers of levels."""
+    values = as_floats(name, given)
+    if levels:
+        rule = f"be a level from 0 to {levels - 1}"
+        require(name, values, lambda own: np.isin(own, range(levels)), rule, where="at index")
+    else:
+        require(name, values, np.isfinite, "be finite", where="at index")
 
 
 def checked_shares(name: str, given: Numbers) -> FloatArray:
@@ -177,13 +182,3 @@ def conditional_of_parts(parts: Parts) -> Float[Array, "categories points"]:
     """Return log P(X = i | y), from the parts that each cutpoint makes with the next."""
     logs = jnp.concatenate([parts.below[:1], parts.between[:-1], parts.above[-1:]])
     return at_least(logs, LEAST_LOG_CONDITIONAL)
-
-
-def broadcast(tree: Tree, shape: tuple[int, ...]) -> Tree:
-    """Broadcast every leaf of a pytree to `shape`."""
-
-    def broadcast_leaf(leaf: FloatArray) -> FloatArray:
-        # A concrete leaf stays in NumPy, since JAX might round it to float32.
-        return jnp.broadcast_to(leaf, shape) if is_traced(leaf) else np.broadcast_to(leaf, shape)
-
-    return jax.tree.map(broadcast_leaf, tree)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 from jaxtyping import Float
 
 # Sweeping this many rows at once turns most of the work into products of matrices.
@@ -35,6 +36,18 @@ def generalised_inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
         return jnp.where(negligible, 0, 1 / jnp.where(negligible, 1, pivot))
 
     return scales * _swept(scales * matrix, 1, invert_pivot)
+
+
+def cholesky(matrices: Float[ArrayLike, "*batch n n"]) -> Float[Array, "*batch n n"]:
+    """The lower factor of each small matrix. Its diagonal is positive only if that is positive definite."""
+    rest = jnp.asarray(matrices)
+    size = rest.shape[-1]
+    columns = []
+    for i in range(size):
+        column = jnp.where(jnp.arange(size) >= i, rest[..., i], 0) / jnp.sqrt(rest[..., i, i, None])
+        rest = rest - column[..., None] * column[..., None, :]
+        columns.append(column)
+    return jnp.stack(columns, axis=-1)
 
 
 def _swept(matrix: Array, block: int, invert_pivot: Callable[[Array], Array]) -> Array:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from jaxcop.copulas.copula import Copula, label
 from jaxcop.kl.misfit import model_misfit
-from jaxcop.laws.model import Model
-from jaxcop.pairs.diagnostics.conditional import require_single
+from jaxcop.laws.model import PairModel
+from jaxcop.pairs.diagnostics.conditional import AnyCopula, require_single
 from jaxcop.pairs.spline.copula import SplineCopula
 from jaxcop.reporting.score_plot import draw_contours
 from jaxcop.reporting.style import GREY, AxesLike, distinct_colours, panels, tidy
@@ -52,7 +52,7 @@ def plot_copula(copula: Copula | SplineCopula, ax: "Axes | None" = None) -> "Axe
     return ax
 
 
-def plot_model(model: Model, copula: Copula, axes: "AxesLike | None" = None) -> "list[Axes]":
+def plot_model(model: PairModel, copula: AnyCopula, axes: "AxesLike | None" = None) -> "list[Axes]":
     """Show why a copula misfits a model. `model_misfit` has the numbers.
 
     The panels are the components, P(X | y) under both, where the divergence arises, and the
@@ -60,7 +60,7 @@ def plot_model(model: Model, copula: Copula, axes: "AxesLike | None" = None) -> 
 
     Args:
         model: A single model.
-        copula: A single copula.
+        copula: A single copula of any kind.
         axes: Four panels to draw on. By default a new figure is made.
 
     Returns:
@@ -78,13 +78,22 @@ def plot_model(model: Model, copula: Copula, axes: "AxesLike | None" = None) -> 
     colours = distinct_colours(len(categories))
     ends = [np.interp([_TAIL, 1 - _TAIL], rows["model_cdf"], rows["y"]) for rows in categories]
     span = np.min(ends), np.max(ends)
-    name = label(copula.family, copula.rotation)
+    if model.y_levels:
+        span = np.floor(span[0]) - 0.3, np.ceil(span[1]) + 0.3
+    name = "the empirical beta"
+    if isinstance(copula, Copula | SplineCopula):
+        name = label(copula.family, copula.rotation)
+    marker = "o" if model.y_levels else ""
 
     for rows, colour in zip(categories, colours, strict=True):
         components.plot(
-            rows["y"], rows["density"], color=colour, label=f"X = {rows['category'].iloc[0]}"
+            rows["y"],
+            rows["density"],
+            color=colour,
+            marker=marker,
+            label=f"X = {rows['category'].iloc[0]}",
         )
-        probabilities.plot(rows["y"], rows["model"], color=colour)
+        probabilities.plot(rows["y"], rows["model"], color=colour, marker=marker)
         probabilities.plot(rows["y"], rows["copula"], color=colour, linestyle="--")
         quantiles.plot(_quantiles(rows, "copula_cdf"), _quantiles(rows, "model_cdf"), color=colour)
     parts = [f"X = {rows['category'].iloc[0]}: {rows['kl'].sum():.2g}" for rows in categories]
@@ -100,7 +109,12 @@ def plot_model(model: Model, copula: Copula, axes: "AxesLike | None" = None) -> 
     probabilities.plot([], [], color=GREY, linestyle="--", label=name)
     for ax in drawn[:3] if len(categories) <= _MOST_NAMED else [probabilities]:
         ax.legend(fontsize="small", framealpha=0.8, edgecolor="none")
-    tidy(components, title="The model", xlabel="y", ylabel="joint density")
+    tidy(
+        components,
+        title="The model",
+        xlabel="y",
+        ylabel="joint probability" if model.y_levels else "joint density",
+    )
     tidy(probabilities, title="P(X | y)", xlabel="y")
     tidy(
         divergence,
@@ -116,6 +130,7 @@ def plot_model(model: Model, copula: Copula, axes: "AxesLike | None" = None) -> 
     )
     for ax in drawn:
         ax.set_xlim(*span)
+        ax.locator_params(axis="x", integer=bool(model.y_levels))
     quantiles.set_ylim(*span)
     return drawn
 

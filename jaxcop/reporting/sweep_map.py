@@ -24,12 +24,11 @@ from jaxcop.reporting.winners import (
     BlockRows,
     blocks_of,
     blocks_with,
-    candidate_names,
     first_few,
     settings,
 )
 from jaxcop.results import ALL_VERDICTS, GOOD, POOR, verdicts
-from jaxcop.studies.summary import LABELS
+from jaxcop.studies.summary import LABELS, candidate_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -18,9 +18,9 @@ from jaxcop.reporting.style import (
     subtitle,
     tidy,
 )
-from jaxcop.reporting.winners import LEAST_KL, BlockRows, blocks_of, candidate_names
+from jaxcop.reporting.winners import LEAST_KL, BlockRows, blocks_of
 from jaxcop.results import GOOD, POOR, VERDICTS
-from jaxcop.studies.summary import worst_first
+from jaxcop.studies.summary import candidate_names, worst_first
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,20 +1,33 @@
 """The report of a sweep: its summary, its maps and its worst models, on one self-contained page."""
 
+import json
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxcop.copulas.copula import Copula, label
+from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.registry import is_registered
+from jaxcop.kl.multivariate.model import ResponseModel
+from jaxcop.kl.projection import project
+from jaxcop.laws.batch import Batch
 from jaxcop.laws.model import Model
+from jaxcop.pairs.diagnostics.conditional import AnyCopula
 from jaxcop.reporting.files import save_figure, save_series, write_page
+from jaxcop.reporting.loss_plot import draw_losses
 from jaxcop.reporting.model_plots import plot_model
+from jaxcop.reporting.style import AxesLike
 from jaxcop.reporting.sweep_map import MOST_BLOCKS, draw_maps
 from jaxcop.reporting.sweep_plots import draw_overview
 from jaxcop.reporting.winners import BlockRows, blocks_of, blocks_with, first_few
 from jaxcop.results import named_params
+from jaxcop.runtime.devices import in_float64
 from jaxcop.studies.result import Sweep
+from jaxcop.studies.summary import candidate_names
+from jaxcop.vines.limit.misfit import vine_misfit
 
 # The plots of a larger sweep show a sample of this many models.
 _MOST_PLOTTED = 50_000
@@ -31,18 +44,13 @@ _RANGES = 8
 
 
 class _Misfit(NamedTuple):
-    """One of the worst models, with its closest copula."""
+    """One of the worst models, with what is closest to it."""
 
     number: int
-    model: Model
-    copula: Copula
+    model: Batch
     kl: float
-
-    @property
-    def copula_text(self) -> str:
-        name = label(self.copula.family, self.copula.rotation)
-        parameters = named_params(self.copula.family, self.copula.params.tolist())
-        return f"{name} ({parameters})" if parameters else name
+    closest: str
+    draw: Callable[[], AxesLike]
 
 
 def write_sweep_report(
@@ -61,9 +69,7 @@ def write_sweep_report(
     maps = save_series(planned, lambda own: draw_maps(*own), folder, _MAP_FILES)
     mapped = {block.name for (shown, _, _), _ in maps for block in shown}
     misfits = (_misfit(sweep, row) for _, row in sweep._worst(len(_WORST_FILES)).iterrows())
-    worst = save_series(
-        misfits, lambda own: plot_model(own.model, own.copula), folder, _WORST_FILES
-    )
+    worst = save_series(misfits, lambda own: own.draw(), folder, _WORST_FILES)
     write_page(
         "sweep.html",
         folder,
@@ -129,5 +135,19 @@ def _telling_parameters(models: pd.DataFrame, names: list[str]) -> tuple[str, st
 
 def _misfit(sweep: Sweep, row: pd.Series) -> _Misfit:
     (batch,), _ = sweep.study.expand(row["model"], row["model"] + 1)
-    copula = Copula(row["family"], row["params"], row["rotation"])
-    return _Misfit(row["model"], batch[0], copula, row["kl"])
+    model = batch[0]
+    (name,) = candidate_names(pd.DataFrame([row]))
+    if isinstance(model, ResponseModel):
+        edges = pd.DataFrame(json.loads(row["edges"]))
+        table = in_float64(vine_misfit)(model, row["order"], edges)
+        return _Misfit(row["model"], model, row["kl"], name, partial(draw_losses, table, row["kl"]))
+    assert isinstance(model, Model)
+    copula: AnyCopula
+    if is_registered(row["family"]):
+        copula = Copula(row["family"], row["params"], row["rotation"])
+    else:
+        # The results hold no spline, but it is quickly found again.
+        copula = project(model, row["family"], rule=sweep.study.rule).copula()
+    if parameters := named_params(row["family"], row["params"].tolist()):
+        name += f" ({parameters})"
+    return _Misfit(row["model"], model, row["kl"], name, partial(plot_model, model, copula))

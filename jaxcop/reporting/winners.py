@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from jaxcop.copulas.copula import label
 from jaxcop.kl.projection import COLUMNS
 from jaxcop.studies.summary import LABELS, block_marks
 
@@ -30,15 +29,9 @@ class BlockRows(NamedTuple):
         return bool((self.rows[[x, y]].nunique() > 1).all())
 
 
-def candidate_names(winners: pd.DataFrame) -> pd.Series:
-    """Name each row's family and rotation, as in gumbel_180."""
-    names = list(map(label, winners["family"], winners["rotation"]))
-    return pd.Series(names, index=winners.index)
-
-
 def settings(winners: pd.DataFrame) -> list[str]:
     """The columns that describe the models, and not their fits."""
-    return [name for name in winners if name not in (*COLUMNS, "candidate")]
+    return [name for name in winners if name not in (*COLUMNS, "candidate", "order", "edges")]
 
 
 def first_few(names: Sequence[object]) -> str:

@@ -18,7 +18,7 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from jaxcop.numerics.promotion import lenient
-from jaxcop.numerics.types import AnyArray, Floats, Numbers
+from jaxcop.numerics.types import AnyArray, Flags, Floats, Numbers
 from jaxcop.runtime.devices import x64
 
 # The user's numbers once they are taken in: NumPy float64, or a JAX array while they are traced.
@@ -119,6 +119,25 @@ def require(
     if position:
         message += f" {where} {position[0] if len(position) == 1 else position}"
     raise ValueError(message)
+
+
+def require_definite(name: str, matrices: FloatArray) -> None:
+    """Raise a ValueError unless each matrix is symmetric and positive definite, beyond rounding."""
+
+    def correlations(own: Floats) -> Floats:
+        scale = np.sqrt(np.diagonal(own, axis1=-2, axis2=-1))
+        return np.nan_to_num(own / scale[..., None] / scale[..., None, :], posinf=9, neginf=-9)
+
+    def is_symmetric(own: Floats) -> Flags:
+        return abs(correlations(own) - correlations(own).swapaxes(-2, -1)) < 1e-6
+
+    def is_definite(own: Floats) -> Flags:
+        return np.linalg.eigvalsh(correlations(own)) > 1e-10
+
+    with np.errstate(divide="ignore"):
+        require(name, matrices, np.isfinite, "be finite", 2, "at index")
+        require(name, matrices, is_symmetric, "be symmetric", 2, "at index")
+        require(name, matrices, is_definite, "be positive definite", 2, "at index")
 
 
 def common_shape(names: str, shapes: list[tuple[int, ...]]) -> tuple[int, ...]:

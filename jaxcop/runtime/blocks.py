@@ -1,5 +1,6 @@
 """Apply a compiled function to host arrays of any length, through a few fixed shapes."""
 
+import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
@@ -8,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import PyTreeDef
 
 from jaxcop.numerics.ragged import offsets
 from jaxcop.numerics.types import AnyArray
@@ -30,6 +32,9 @@ COSTLY_BLOCK = 9
 # More calls than these are worth threads.
 _FEW_CALLS = 8
 _RUN_BLOCK_ENTRIES = 1024
+# The points that share one copy of their owner's arrays, and the runs of them in a block.
+_OWN_POINTS = 24
+_OWNERS_BLOCK = CHEAP_BLOCK // _OWN_POINTS
 
 
 def block_size(cpu_size: int, count: int) -> int:
@@ -155,6 +160,65 @@ def at_points(
     matrix = whole.reshape(len(points), -1)
     (found,) = _through_blocks(_plain_blocks, of_points, [shared], matrix, cpu_size)
     return jax.tree.map(lambda own: own.reshape(own.shape[:-1] + shape), found)
+
+
+@dataclass(frozen=True)
+class _OfOwner(Generic[Result]):
+    """A function of an owner and its points, as one of columns that hold a copy of both."""
+
+    function: _OfPoints[Result]
+    structure: PyTreeDef
+    shapes: tuple[tuple[int, ...], ...]  # of the owner's arrays
+
+    def __call__(self, _: object, block: Array) -> Result:
+        *leaves, points = jnp.split(block, np.cumsum([math.prod(own) for own in self.shapes]))
+        width = block.shape[1]
+        both = zip(leaves, self.shapes, strict=True)
+        owners = self.structure.unflatten(leaf.reshape(*shape, width) for leaf, shape in both)
+        return jax.vmap(self.function, -1, -1)(owners, points.reshape(-1, _OWN_POINTS, width))
+
+
+@traceable(static=1)
+def _on_each(function: _OfPoints[Result], owners: object, points: Sequence[Array]) -> Result:
+    return jax.vmap(function)(owners, points)
+
+
+def at_own_points(
+    function: Callable[..., Result],
+    owners: object,
+    *points: AnyArray,
+    static: tuple[Hashable, ...] = (),
+) -> Result:
+    """`at_points` for each of some owners, such as models, whose arrays have one first axis.
+
+    The points have a row for each owner, or one for all. `function(*static, owner, *rows)` is
+    elementwise, and has their axis first in each result. Here the results have the shape (owners, points, ...).
+    """
+    leaves, structure = jax.tree.flatten(owners)
+    count, length = len(leaves[0]), points[0].shape[1]
+    of_points = _OfPoints(function, static)
+    if is_traced((owners, points)):
+        return _on_each(
+            of_points, owners, [jnp.broadcast_to(own, (count, length)) for own in points]
+        )
+    runs = -(-length // _OWN_POINTS)
+    sizes = [math.prod(leaf.shape[1:]) for leaf in leaves]
+    matrix = np.empty((sum(sizes) + len(points) * _OWN_POINTS, count, runs), leaves[0].dtype)
+    *leaf_rows, point_rows = np.split(matrix, np.cumsum(sizes))
+    for rows, leaf in zip(leaf_rows, leaves, strict=True):
+        rows[:] = np.reshape(leaf, (count, len(rows))).T[..., None]
+    filled = np.minimum(np.arange(runs * _OWN_POINTS), length - 1).reshape(runs, _OWN_POINTS)
+    for rows, own in zip(np.split(point_rows, len(points)), points, strict=True):
+        rows[:] = np.asarray(own)[:, filled].transpose(2, 0, 1)
+    of_owner = _OfOwner(of_points, structure, tuple(leaf.shape[1:] for leaf in leaves))
+    columns = matrix.reshape(len(matrix), -1)
+    (found,) = _through_blocks(_plain_blocks, of_owner, [None], columns, _OWNERS_BLOCK)
+
+    def by_owner(result: np.ndarray) -> np.ndarray:
+        whole = np.moveaxis(result, -1, 0).reshape(count, filled.size, *result.shape[1:-1])
+        return whole[:, :length]
+
+    return jax.tree.map(by_owner, found)
 
 
 class RunBlock(NamedTuple):

@@ -12,6 +12,8 @@ from jaxcop.copulas.copula import Copula, label
 from jaxcop.kl.copula_model import CopulaModel
 from jaxcop.kl.mixture import Mixture
 from jaxcop.kl.regression import OrdinalRegression
+from jaxcop.laws.base import Law
+from jaxcop.laws.batch import Batch
 from jaxcop.laws.built_in import LAWS
 from jaxcop.laws.model import Model
 from jaxcop.numerics.types import Floats, Integers
@@ -28,17 +30,18 @@ from jaxcop.studies.fields import (
 LawName = Literal[
     "normal", "student", "skew_normal", "extreme_value", "logistic", "laplace", "log_gamma"
 ]
+LinkName = Literal["probit", "logit", "cloglog", "loglog"]
 # The law that each shape parameter belongs to.
 _LAW_OF_SHAPE = {"df": "student", "skew": "skew_normal", "alpha": "log_gamma"}
 # For each key of a block, a matrix with a row for each model.
 Values: TypeAlias = dict[str, Floats]
 
-_ZERO = Fixed(0.0)
-_ONE = Fixed(1.0)
+ZERO = Fixed(0.0)
+ONE = Fixed(1.0)
 # A Dirichlet draw with small parameters can round to a single category, which is no mixture.
 _LEAST_WEIGHT = 1e-300
 # Two cutpoints that are closer than this could not be told apart.
-_LEAST_SHARE = 1e-12
+LEAST_SHARE = 1e-12
 
 
 class Section(BaseModel):
@@ -47,7 +50,7 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
-def _entries_of(section: Section) -> dict[str, Entry]:
+def entries_of(section: Section) -> dict[str, Entry]:
     return {key: value for key, value in section if isinstance(value, Entry)}
 
 
@@ -81,7 +84,7 @@ class Block(Section):
         """Return the columns of text that describe the block's models in a sweep's results."""
 
     @abstractmethod
-    def build(self, values: Values) -> Model:
+    def build(self, values: Values) -> Batch:
         """Make the batch of models that has these values."""
 
     @property
@@ -91,7 +94,7 @@ class Block(Section):
 
     def entries(self) -> dict[str, Entry]:
         """Return the entry of each key that sets a parameter of the models."""
-        return _entries_of(self)
+        return entries_of(self)
 
     def values(self, seed: tuple[int, ...], index: Integers) -> Values:
         """Return the parameters of the models that `index` numbers, from 0 within this block."""
@@ -128,8 +131,8 @@ class MixtureBlock(Block):
     kind: Literal["mixture"]
     component: LawName | list[LawName] = "normal"
     weights: Weights
-    loc: Vector = _ZERO
-    scale: PositiveVector = _ONE
+    loc: Vector = ZERO
+    scale: PositiveVector = ONE
     df: PositiveVector | None = None
     skew: Vector | None = None
     alpha: PositiveVector | None = None
@@ -173,11 +176,11 @@ class MixtureBlock(Block):
 
 
 class MarginSection(Section):
-    """The law of the continuous variable in an ordinal regression."""
+    """The law of a continuous variable of a regression."""
 
     law: LawName = "normal"
-    loc: Scalar = _ZERO
-    scale: PositiveScalar = _ONE
+    loc: Scalar = ZERO
+    scale: PositiveScalar = ONE
     df: PositiveScalar | None = None
     skew: Scalar | None = None
     alpha: PositiveScalar | None = None
@@ -187,20 +190,24 @@ class MarginSection(Section):
         _check_shape_keys(self, [self.law])
         return self
 
+    def build(self, values: Values, prefix: str) -> Law:
+        """Make the batch of laws whose parameters have this prefix among the values."""
+        return LAWS[self.law](**{key: values[f"{prefix}_{key}"][:, 0] for key in entries_of(self)})
+
 
 class RegressionBlock(Block):
     """Ordinal regressions of the category on the continuous variable."""
 
     kind: Literal["ordinal_regression"]
-    link: Literal["probit", "logit", "cloglog", "loglog"] = "probit"
+    link: LinkName = "probit"
     margin: MarginSection = MarginSection()
     slope: Scalar
     intercepts: IncreasingVector
 
     def entries(self) -> dict[str, Entry]:
         """Return the margin's entries, under names such as margin_df, and then the block's own."""
-        margin = {f"margin_{key}": entry for key, entry in _entries_of(self.margin).items()}
-        return margin | _entries_of(self)
+        margin = {f"margin_{key}": entry for key, entry in entries_of(self.margin).items()}
+        return margin | entries_of(self)
 
     def labels(self) -> dict[str, str]:
         return {"kind": self.kind, "law": self.margin.law, "link": self.link}
@@ -212,32 +219,44 @@ class RegressionBlock(Block):
         return scalars | intercepts
 
     def build(self, values: Values) -> Model:
-        parameters = {key: values[f"margin_{key}"][:, 0] for key in _entries_of(self.margin)}
-        margin = LAWS[self.margin.law](**parameters)
+        margin = self.margin.build(values, "margin")
         return OrdinalRegression(margin, values["slope"][:, 0], values["intercepts"], self.link)
 
 
-class CopulaBlock(Block):
-    """Copulas of one family and rotation, cut into categories of the given `shares`."""
+class CopulaSection(Section):
+    """Copulas of one family and rotation."""
 
-    kind: Literal["copula"]
     family: str
     rotation: Literal[0, 90, 180, 270] = 0
     params: Vector
+
+    @model_validator(mode="after")
+    def _check_params(self) -> Self:
+        # Each range of a parameter is an interval, so its extremes stand for all that lies between.
+        for params in self.params.extremes():
+            Copula(self.family, params, self.rotation)
+        return self
+
+
+def require_shares(key: str, entry: Entry) -> None:
+    if not (entry.extremes() > 0).all():
+        raise ValueError(f"{key} must be positive")
+
+
+class CopulaBlock(CopulaSection, Block):
+    """Copulas that are cut into categories of the given `shares`."""
+
+    kind: Literal["copula"]
     shares: Weights
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
-        # Each range of a parameter is an interval, so its extremes stand for all that lies between.
-        for params in self.params.extremes():
-            Copula(self.family, params, self.rotation)
-        if not (self.shares.extremes() > 0).all():
-            raise ValueError("shares must be positive")
+        require_shares("shares", self.shares)
         return self
 
     def labels(self) -> dict[str, str]:
         return {"kind": self.kind, "law": label(self.family, self.rotation)}
 
     def build(self, values: Values) -> Model:
-        shares = np.maximum(values["shares"], _LEAST_SHARE)
+        shares = np.maximum(values["shares"], LEAST_SHARE)
         return CopulaModel(Copula(self.family, values["params"], self.rotation), shares)

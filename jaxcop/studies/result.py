@@ -97,7 +97,8 @@ class Sweep:
         with atomically(path) as scratch, scratch.open("w", newline="") as file:
             for number, rows in enumerate(self._chunks()):
                 # An array would be written rounded, and without commas.
-                rows["params"] = [params.tolist() for params in rows["params"]]
+                for name in {"params", "order"} & set(rows):
+                    rows[name] = rows[name].map(np.ndarray.tolist, na_action="ignore")
                 rows.to_csv(file, header=number == 0, index=False)
         return path
 

@@ -1,18 +1,25 @@
 """Run a study into a folder, or go on from the chunks that are there."""
 
 import itertools
+import json
 import math
 import os
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from jaxcop.kl.multivariate.model import ResponseModel
 from jaxcop.kl.projection import project
+from jaxcop.laws.batch import Batch, Numbered
+from jaxcop.laws.model import Model
+from jaxcop.results import in_order
 from jaxcop.runtime.cluster import Computers, as_finished, connect
-from jaxcop.runtime.devices import compute_on, settings, wide_blocks
+from jaxcop.runtime.devices import compute_on, in_float64, settings, wide_blocks
 from jaxcop.runtime.haste import unhurried
 from jaxcop.runtime.limits import MOST_WORKERS, require_count
 from jaxcop.runtime.local_workers import exit_if_rerun_by_worker
@@ -20,6 +27,9 @@ from jaxcop.runtime.progress import Progress, tally
 from jaxcop.studies.folder import Folder, Manifest, checksum
 from jaxcop.studies.result import Sweep
 from jaxcop.studies.study import Study
+from jaxcop.studies.summary import VINE
+from jaxcop.studies.vine_blocks import VineBlock
+from jaxcop.vines.limit.tables import project_vines
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -34,6 +44,8 @@ _FIT_COLUMNS = {
     "verdict": pa.string(),
     "status": pa.string(),
 }
+# Only a study with vines has these. `edges` is JSON.
+_VINE_COLUMNS = {"order": pa.list_(pa.string()), "edges": pa.string()}
 _BLOCK_COLUMNS = {
     "block": pa.int64(),
     "kind": pa.string(),
@@ -160,7 +172,10 @@ def _runs(starts: list[int], size: int, computers: Computers) -> list[list[int]]
 def _results_schema(study: Study) -> pa.Schema:
     """Return the columns that all chunks of the study share, whichever blocks they come from."""
     parameter_columns = dict.fromkeys(study.parameter_names(), pa.float64())
-    return pa.schema(_FIT_COLUMNS | _BLOCK_COLUMNS | parameter_columns)
+    has_vines = any(isinstance(block, VineBlock) for block in study.models)
+    return pa.schema(
+        _FIT_COLUMNS | (_VINE_COLUMNS if has_vines else {}) | _BLOCK_COLUMNS | parameter_columns
+    )
 
 
 def _compute_chunks(study: Study, size: int, starts: list[int]) -> list[pa.Table]:
@@ -168,12 +183,43 @@ def _compute_chunks(study: Study, size: int, starts: list[int]) -> list[pa.Table
     models, parameters = study.expand(starts[0], starts[-1] + size)
     # A short last chunk gets the same kernels as the others, so that on a CPU no digit depends on the chunks.
     with unhurried():
-        fits = project(models, study.families, strategy=study.strategy, rule=study.rule).to_frame()
-    # `project` numbers the models that it was given from 0.
-    fits["model"] += starts[0]
+        fits = _projected(study, models, parameters)
     table = _to_arrow(fits.merge(parameters, on="model"), _results_schema(study))
     bounds = fits["model"].searchsorted([*starts, starts[-1] + size])
     return [table[first:stop] for first, stop in itertools.pairwise(bounds)]
+
+
+def _projected(study: Study, batches: list[Batch], parameters: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the models that `expand` made, under the study's own numbers."""
+    frames = []
+    pairs = []
+    for batch, (number, rows) in zip(batches, parameters.groupby("block"), strict=True):
+        block = study.models[cast(int, number)]
+        numbers = rows["model"].to_numpy()
+        if isinstance(block, VineBlock):
+            frames.append(
+                _vine_rows(study, Numbered(numbers, cast(ResponseModel, batch)), block.order)
+            )
+        else:
+            pairs.append(Numbered(numbers, cast(Model, batch)))
+    if pairs:
+        positions, models = zip(*pairs, strict=True)
+        fits = project(models, study.families, strategy=study.strategy, rule=study.rule).to_frame()
+        frames.append(fits.assign(model=np.concatenate(positions)[fits["model"]]))
+    return in_order(frames, "model")
+
+
+@in_float64
+def _vine_rows(
+    study: Study, batch: Numbered[ResponseModel], order: list[str] | None
+) -> pd.DataFrame:
+    """One for each model, in which the whole vine stands where a family would."""
+    models, edges = project_vines([batch], study.families, order)
+    by_model = defaultdict(list)
+    for edge in edges.to_dict("records"):
+        by_model[edge.pop("model")].append(edge)
+    texts = [json.dumps(by_model[number]) for number in models["model"]]
+    return models.assign(family=VINE, rotation=0, params=[[] for _ in texts], edges=texts)
 
 
 def _to_arrow(frame: pd.DataFrame, schema: pa.Schema) -> pa.Table:

@@ -13,21 +13,46 @@ import pandas as pd
 from pydantic import Field, ValidationError, field_validator, model_validator
 from pydantic_core import ErrorDetails
 
-from jaxcop.copulas.registry import parse_families
-from jaxcop.laws.model import Model
+from jaxcop.kl.projection import candidates_of
+from jaxcop.laws.batch import Batch
 from jaxcop.runtime.schema import field_path
-from jaxcop.studies.blocks import CopulaBlock, MarginSection, MixtureBlock, RegressionBlock, Section
+from jaxcop.studies.blocks import (
+    CopulaBlock,
+    CopulaSection,
+    MarginSection,
+    MixtureBlock,
+    RegressionBlock,
+    Section,
+)
+from jaxcop.studies.vine_blocks import (
+    ClassSection,
+    DiscriminantBlock,
+    MultipleRegressionBlock,
+    PredictorSection,
+    VineBlock,
+)
+from jaxcop.vines.limit.tables import NO_SPLINE
 
 MOST_MODELS = 100_000_000
 
-AnyBlock = Annotated[MixtureBlock | RegressionBlock | CopulaBlock, Field(discriminator="kind")]
+AnyBlock = Annotated[
+    MixtureBlock | RegressionBlock | CopulaBlock | MultipleRegressionBlock | DiscriminantBlock,
+    Field(discriminator="kind"),
+]
 _BLOCK_KINDS: dict[str, type[Section]] = {
     "mixture": MixtureBlock,
     "ordinal_regression": RegressionBlock,
     "copula": CopulaBlock,
+    "regression": MultipleRegressionBlock,
+    "discriminant": DiscriminantBlock,
 }
 # The sections, by the name that stands before one of their keys in the location of an error.
-_SECTIONS = _BLOCK_KINDS | {"margin": MarginSection}
+_SECTIONS: dict[str, type[Section]] = _BLOCK_KINDS | {
+    "margin": MarginSection,
+    "noise": MarginSection,
+    "predictors": PredictorSection,
+    "classes": ClassSection,
+}
 
 
 class FitCount(NamedTuple):
@@ -48,8 +73,8 @@ class Study(Section):
         models: A list of blocks. Each is a dict that gives a kind of model, and a value, a grid or
             a random law for each of its parameters.
         families: As in `project`.
-        strategy: As in `project`.
-        rule: As in `project`.
+        strategy: As in `project`, for models of two variables.
+        rule: The same.
         seed: The seed of the random parameters.
 
     Examples:
@@ -76,7 +101,7 @@ class Study(Section):
     def _check_families(cls, families: object) -> object:
         """Refuse unknown families, and split a comma-separated text into a list."""
         if isinstance(families, str | list | tuple):
-            parse_families(families)
+            candidates_of(families)
         return families.split(",") if isinstance(families, str) else families
 
     @model_validator(mode="after")
@@ -85,6 +110,8 @@ class Study(Section):
             raise ValueError(
                 f"it has {self.count:,} models, more than the limit of {MOST_MODELS:,}"
             )
+        if self._vine_count and candidates_of(self.families)[1]:
+            raise ValueError(NO_SPLINE)
         return self
 
     @staticmethod
@@ -103,7 +130,7 @@ class Study(Section):
 
     @staticmethod
     def example(name: str) -> "Study":
-        """Return a study that ships with the package: "mixtures" or "regressions"."""
+        """Return a study that ships with the package: "mixtures", "regressions" or "vines"."""
         folder = resources.files("jaxcop.studies").joinpath("examples")
         files = {file.name.removesuffix(".toml"): file for file in folder.iterdir()}
         if name not in files:
@@ -117,23 +144,30 @@ class Study(Section):
         """The number of models."""
         return sum(block.count for block in self.models)
 
+    @property
+    def _vine_count(self) -> int:
+        return sum(block.count for block in self.models if isinstance(block, VineBlock))
+
     def fit_count(self) -> FitCount:
-        """Return the least and the most fits that an exhaustive search can take."""
+        """Return the least and the most fits that an exhaustive search can take. A vine counts as one."""
         one_sign = self._candidates_per_model({0, 180})
         both_signs = self._candidates_per_model({0, 90, 180, 270})
-        return FitCount(least=one_sign * self.count, most=both_signs * self.count)
+        vines = self._vine_count
+        pairs = self.count - vines
+        return FitCount(least=one_sign * pairs + vines, most=both_signs * pairs + vines)
 
     def _candidates_per_model(self, suited_rotations: set[int]) -> int:
         """Count the rotated families tried on a model whose dependence suits these rotations."""
-        count = 0
-        for choice in parse_families(self.families):
+        choices, spline = candidates_of(self.families)
+        count = int(spline)
+        for choice in choices:
             rotations = set(choice.rotations)
             if choice.by_sign:
                 rotations |= suited_rotations & set(choice.family.rotations)
             count += len(rotations)
         return count
 
-    def expand(self, start: int = 0, stop: int | None = None) -> tuple[list[Model], pd.DataFrame]:
+    def expand(self, start: int = 0, stop: int | None = None) -> tuple[list[Batch], pd.DataFrame]:
         """Make the models numbered from `start` up to, but not including, `stop`.
 
         Returns a batch of models for each block that the range touches, and a table of their
@@ -141,7 +175,7 @@ class Study(Section):
         """
         if stop is None:
             stop = self.count
-        batches = []
+        batches: list[Batch] = []
         tables = []
         block_start = 0
         for number, block in enumerate(self.models):
@@ -182,10 +216,13 @@ def _explain_one(mistake: ErrorDetails) -> str:
     key = _key_path(location)
     if mistake["type"] == "extra_forbidden":
         *parents, unknown = location
-        section = _SECTIONS.get(str(parents[-1]), Study) if parents else Study
+        names = [part for part in parents if isinstance(part, str)]
+        section = _SECTIONS.get(names[-1], Study) if names else Study
+        if len(names) > 2 and names[-1] == "copula":
+            section = CopulaSection
         return f"{key}: unknown key. {_suggest(str(unknown), list(section.model_fields))}"
     if mistake["type"].startswith("union_tag"):
-        return f"{key}.kind: expected 'mixture', 'ordinal_regression' or 'copula'"
+        return f"{key}.kind: expected {' or '.join(map(repr, _BLOCK_KINDS))}"
     message = mistake["msg"].removeprefix("Value error, ")
     return f"{key}: {message}"
 

@@ -13,8 +13,21 @@ from jaxcop.studies.blocks import Block
 
 # These tell blocks apart. The number alone would not, in a table that joins several sweeps.
 LABELS = ("block", "kind", "law", "link")
+# The `family` of a model that is projected onto vines.
+VINE = "vine"
 _THRESHOLDS = {"good": f"KL < {GOOD}", "poor": f"KL > {POOR}"}
 _MOST_BLOCKS = 20
+
+
+def candidate_names(winners: pd.DataFrame) -> pd.Series:
+    """Name each row's family and rotation, as in gumbel_180, or its vine's order, as in vine(g, a)."""
+    names = [VINE] * len(winners)
+    if "family" in winners:
+        names = list(map(label, winners["family"], winners["rotation"]))
+    if "order" in winners:
+        both = zip(names, winners["order"], strict=True)
+        names = [f"{VINE}({', '.join(order)})" if name == VINE else name for name, order in both]
+    return pd.Series(names, index=winners.index)
 
 
 @dataclass
@@ -30,7 +43,7 @@ class _Tally:
         winners = rows.drop_duplicates("model")
         failed = rows[~succeeded(rows)]
         self.fits += len(rows)
-        self.wins.update(map(label, winners["family"], winners["rotation"]))
+        self.wins.update(candidate_names(winners))
         self.verdicts.update(winners["verdict"])
         self.failures.update(failed["status"] + " (" + failed["family"] + ")")
 

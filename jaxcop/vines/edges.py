@@ -40,7 +40,7 @@ def edge_terms(copula: Copula, rows: EdgeRows) -> Floats:
     """What each row adds to the edge's log-likelihood, relative to independence."""
     u, v = rows
     if not copula.params.size:
-        return np.zeros(u.shape)
+        return np.zeros(np.broadcast_shapes(u.shape, v.shape))
     return copula.log_prob(u, v) - log_size(u)
 
 

@@ -39,7 +39,7 @@ def trees_of(correlations: Floats, response: int | None) -> Iterator[list[Edge]]
     """
 
     def strength(edge: Edge) -> float:
-        return abs(partial_correlation(correlations, edge))
+        return abs(float(partial_correlation(correlations, edge)))
 
     # A node of a tree is an edge of the tree before, and is known by its variables.
     nodes = [frozenset([i]) for i in range(len(correlations)) if i != response]
@@ -85,10 +85,11 @@ def definite(correlations: Floats) -> Floats:
     return covariance / np.outer(scale, scale)
 
 
-def partial_correlation(correlations: Floats, edge: Edge) -> float:
+def partial_correlation(correlations: Floats, edge: Edge) -> Floats:
+    """Of one matrix, or of each of several."""
     order = [edge.first, edge.second, *edge.given]
-    precision = np.linalg.inv(correlations[np.ix_(order, order)])
-    return -precision[0, 1] / np.sqrt(precision[0, 0] * precision[1, 1])
+    precision = np.linalg.inv(correlations[..., order, :][..., order])
+    return -precision[..., 0, 1] / np.sqrt(precision[..., 0, 0] * precision[..., 1, 1])
 
 
 class Link(NamedTuple):

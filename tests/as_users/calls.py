@@ -104,6 +104,30 @@ def models(_):
     return [(model.sample(0, 5), model.shares) for model in (mixture(), regression, joined)]
 
 
+def own_models(_):
+    conditional = jc.ConditionalModel(jc.Normal(), lambda y, b: b * y * np.arange(3), b=[0.5, 1])
+    table = jc.TableModel([[0.3, 0.2], [0.1, 0.4]])
+    return [(model.sample(0, 5), model.predict_proba([0, 1])) for model in (conditional, table)]
+
+
+def vine_projections(_):
+    predictors = jc.Predictors({"x0": jc.Normal(), "x1": jc.Normal()}, 0.4)
+    regression = jc.Regression(predictors, lambda x: x["x0"] * (1 + x["x1"] / 2), "logit", [0])
+    classes = jc.Discriminant([0.4, 0.6], [[0, 0], [1, 1]], np.eye(2))
+    result = jc.project_vine(regression, "gaussian")
+    x = predictors.sample(0, 5)
+    return [
+        [
+            (own.sample(0, 5), own.predict_proba(x), own.log_prob(x, 1), own.cdf(x, 0))
+            for own in (regression, classes)
+        ],
+        result.to_frame(),
+        result.edges(),
+        result.misfit()["kl"].sum(),
+        extents(result.plot_misfit()),
+    ]
+
+
 def minima(_):
     return jc.minimum_kl(mixture(), "gaussian")
 
@@ -221,7 +245,7 @@ def registered_families(_):
 # Those of one row share a process.
 SCRIPTS = [
     [copulas, splines, empirical_betas],
-    [laws, models],
+    [laws, models, own_models, vine_projections],
     [minima],
     [maxima],
     [projections, explorations, registered_families],

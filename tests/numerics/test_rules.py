@@ -3,8 +3,10 @@
 import jax
 import numpy as np
 import pytest
+from scipy.stats import qmc
 
 from jaxcop.numerics import logspace, normal, skew_normal, student
+from jaxcop.numerics.cubature import normal_rule, sobol
 from tests.copulas.test_contract import QUICK_COMPILE
 
 LINE = [-30, -3, -0.1, 0, 1e-9, 0.2, 1, 25]
@@ -70,3 +72,20 @@ def test_the_function_agrees_with_its_rule(function):
     with jax.enable_x64(True):
         by_rule, plain = jax.jit(slopes, compiler_options=QUICK_COMPILE)(*points)
     np.testing.assert_allclose(plain, by_rule, rtol=1e-5)
+
+
+def test_sobol_points_are_scipys_and_keep_their_strata_when_scrambled():
+    theirs = qmc.Sobol(5, scramble=False, bits=30).random(1024)
+    ours = sobol(5, 1024).T - 0.5**31
+    assert sorted(map(tuple, ours)) == sorted(map(tuple, theirs))
+    scrambled = sobol(5, 1024, np.random.default_rng(0))
+    assert (np.sort(np.floor(1024 * scrambled)) == np.arange(1024)).all()
+    assert len(set(zip(*np.floor(32 * scrambled[:2]), strict=True))) == 1024
+
+
+@pytest.mark.parametrize(("dimensions", "error"), [(1, 1e-6), (3, 1e-6), (5, 3e-3)])
+def test_a_normal_rule_integrates_a_smooth_function(dimensions, error):
+    scores, weight, _ = normal_rule(dimensions, 3).flattened()
+    assert weight @ np.cos(scores.sum(axis=0) / 2) == pytest.approx(
+        np.exp(-dimensions / 8), abs=error
+    )

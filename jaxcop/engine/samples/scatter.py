@@ -32,6 +32,7 @@ from jaxcop.engine.sizes import TILE, Sizes
 from jaxcop.engine.tables import Form, Page, Role, Tiles, fill_page, plan_pages
 from jaxcop.numerics.ragged import run_numbers
 from jaxcop.numerics.types import Floats, Integers
+from jaxcop.numerics.unit import Parts
 from jaxcop.runtime.kernels import kernel
 
 _STAND_INS = 4
@@ -111,16 +112,17 @@ def thinned(cloud: _Cloud, fineness: float) -> _Cloud:
 
 def _laid_out(
     build: Callable[..., Tiles],
+    weights: list[Floats],
     fields: list[np.ndarray],
     counts: Integers,
     sizes: Sizes,
     role: Role,
 ) -> Layout:
-    """A node for each cell. The first of `fields` is the weight, and `build` makes tiles of them."""
+    """A node for each cell. `build` makes tiles of the weights and the other fields."""
     node, tiles = in_whole_tiles(counts)
     shape = sizes.page_tiles, TILE
-    weight, *others = fields
-    placed = [by_page(weight, node, shape), *(by_page(field, node, shape, 1) for field in others)]
+    placed = [by_page(weight, node, shape) for weight in weights]
+    placed += [by_page(field, node, shape, 1) for field in fields]
     pages = [
         plan.page(build(rows, np.int32(plan.stop - plan.start)), role)
         for plan, *rows in zip(plan_pages(tiles, sizes), *placed, strict=True)
@@ -143,8 +145,8 @@ class Points:
         self.exact = self._layout(self._cloud)
 
     def _layout(self, cloud: _Cloud) -> Layout:
-        fields = [cloud.weight, cloud.x_odds, cloud.y_odds]
-        return _laid_out(_point_tiles, fields, cloud.sizes, self._sizes, Role.PLAIN)
+        fields = [cloud.x_odds, cloud.y_odds]
+        return _laid_out(_point_tiles, [cloud.weight], fields, cloud.sizes, self._sizes, Role.PLAIN)
 
     def short(self) -> list[Page]:
         return self._layout(thinned(self._cloud, _SHORT)).pages
@@ -170,10 +172,12 @@ class OwnIntervals:
     form = Form.OWN_CUTS
 
     def __init__(self, cells: Cells, n: Floats, sizes: Sizes, role: Role = Role.PLAIN) -> None:
-        weight = cells.weight / np.repeat(n, cells.sizes)
+        total = np.repeat(n, cells.sizes)
+        beside = np.zeros((2, len(total))) if cells.beside is None else cells.beside
+        weights = [own / total for own in (cells.weight, *beside)]
         cut_odds, part = cuts_of(cells.u)
-        fields = [weight, odds_at(middle_of(cells.v)), cut_odds, part]
-        self.exact = _laid_out(_own_tiles, fields, cells.sizes, sizes, role)
+        fields = [odds_at(middle_of(cells.v)), cut_odds, part]
+        self.exact = _laid_out(_own_tiles, weights, fields, cells.sizes, sizes, role)
 
     def short(self) -> list[Page]:
         return self.exact.pages
@@ -199,8 +203,9 @@ def _point_tiles(rows: list[Array], used: Array) -> Tiles:
 @kernel(fuse=True)
 def _own_tiles(rows: list[Array], used: Array) -> Tiles:
     def build(index: Array) -> Tiles:
-        weight, odds, cut_odds, part = take_rows(rows, index)
+        weight, below, above, odds, cut_odds, part = take_rows(rows, index)
         v, cuts = in_one_loop(unit_of_odds, odds, cut_odds.mT)
-        return Tiles(v, in_parts(weight, part), cuts)
+        own = in_parts(weight, part)
+        return Tiles(v, Parts(own.below + below, own.between, own.above + above), cuts)
 
     return fill_page(Tiles.zeros(len(rows[0]), Form.OWN_CUTS), used, build)

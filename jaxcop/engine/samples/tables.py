@@ -83,6 +83,8 @@ class SampleTables:
         self.doubt = sign_doubt(n, _ROUGHLY_WEAK if self._rough else WEAK)
 
         def strips(own: Cells, role: Role) -> Tabulation:
+            if cells.beside is not None:
+                return OwnIntervals(own, n, sizes, role)
             # A rough search keeps to the fast form, so that each descent is one call.
             may_be_own = cells.supplied and not (self._rough and searched)
             if may_be_own and len(own.x) < _FEWEST_SHARING * len(own.run_starts(own.x)):
@@ -204,7 +206,7 @@ def sign_doubt(n: AnyArray, least: float = WEAK) -> AnyArray:
 
 def _without_slivers(cells: Cells) -> tuple[Cells, Floats]:
     """The cells with each given sliver as a point, and what their widths add to each sample's value."""
-    if not cells.supplied:
+    if not cells.supplied or cells.beside is not None:
         return cells, np.zeros(len(cells.sizes))
     x, y = cells.x_places, cells.y_places
     x_slivers, y_slivers = kinds_of(x).sliver, kinds_of(y).sliver

@@ -21,6 +21,7 @@ MOST_LEVELS_APART = 24
 _SMOOTHEST_CONTRASTS = 6
 # Samples are padded to one of these numbers of levels, each of which compiles a kernel.
 _PADDED_LEVELS = (3, 5, 7, 12, 24, 48, 200)
+MOST_LEVELS = _PADDED_LEVELS[-1]
 _SCORES = np.linspace(-3, 3, 41)
 _SOFT_SIGN = np.tanh(_SCORES / 2)
 # The changes of the location and of the log precision, in sizes that are usual among copulas.

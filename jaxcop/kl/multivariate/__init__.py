@@ -1,0 +1,1 @@
+"""Models of a response and several predictors, and the weighted nodes that stand for their laws."""
