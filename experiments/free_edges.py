@@ -15,7 +15,7 @@ import jaxcop as jc
 U_KNOTS = np.linspace(-4.5, 4.5, 25)
 V_KNOTS = np.linspace(-4, 4, 17)
 SCORES = np.linspace(-5, 5, 81)
-NOISE, NOISE_WEIGHT = special.roots_hermitenorm(10)
+NOISE = np.linspace(-5, 5, 21)
 
 
 def predictor_grid(model, order):
@@ -48,7 +48,9 @@ def curve(params, u, v):
     rises = jnp.exp(params[1:])
     at_knots = params[0] + jnp.cumsum(rises, axis=0) - rises[: len(rises) // 2].sum(axis=0)
     at_knots = jnp.vstack([at_knots[0] - rises[0], at_knots])
-    (i, s), (j, t) = (position(own, knots) for own, knots in [(u, U_KNOTS), (v, V_KNOTS)])
+    (i, s), (j, t) = (
+        position(own, knots) for own, knots in [(u, U_KNOTS), (v.clip(-4, 4), V_KNOTS)]
+    )
     low, high = ((1 - t) * at_knots[row, j] + t * at_knots[row, j + 1] for row in (i, i + 1))
     return low + s * (high - low), (high - low) / (U_KNOTS[1] - U_KNOTS[0])
 
@@ -74,8 +76,8 @@ def continuous_loss(params, u, v, weight):
     return -jnp.sum(weight * (jnp.log(jnp.maximum(slope, 1e-6)) + (u**2 - score**2) / 2))
 
 
-def free_divergence(model, order):
-    """The second predictor of `order` must be continuous, and any noise standard normal."""
+def table_of(model, order, seed):
+    """The loss, its arguments, and the constant that makes it the divergence."""
     x, weight = predictor_grid(model, order)
     weight = weight / weight.sum()
     given_first = weight / weight.sum(axis=1, keepdims=True)
@@ -83,29 +85,34 @@ def free_divergence(model, order):
     if model.categories:
         p = model.predict_proba(x)
         up_to = np.cumsum((given_first[..., None] * p).sum(axis=1, keepdims=True), axis=-1)
-        loss, u, weight = ordinal_loss, score_of(up_to[..., :-1]), weight[..., None] * p
-        constant = special.xlogy(weight, p).sum()
-    else:
-        eta = model.log_prob(x, 1.0) - model.log_prob(x, 0.0) + 0.5
-        gaps = (eta[..., None] + NOISE)[..., None] - eta[:, None, None]
-        mixed = (
-            np.einsum("ijkl,il->ijk", f(gaps), given_first) for f in (special.ndtr, stats.norm.pdf)
-        )
-        below, density = mixed
-        loss, u = continuous_loss, score_of(below)
-        weight = weight[..., None] * NOISE_WEIGHT / NOISE_WEIGHT.sum()
-        constant = (weight * (stats.norm.logpdf(NOISE) - np.log(density))).sum()
+        weight = weight[..., None] * p
+        return ordinal_loss, (score_of(up_to[..., :-1]), v, weight), special.xlogy(weight, p).sum()
+    eta = model.log_prob(x, 1.0) - model.log_prob(x, 0.0) + 0.5
+    # Each node shifts its rule at random, or the density's steps would be fitted to the rule.
+    step = NOISE[1] - NOISE[0]
+    noise = NOISE + step * np.random.default_rng(seed).uniform(-0.5, 0.5, (*eta.shape, 1))
+    gaps = (eta[..., None] + noise)[..., None] - eta[:, None, None]
+    below = np.einsum("ijkl,il->ijk", special.ndtr(gaps), given_first)
+    density = np.einsum("ijkl,il->ijk", np.exp(-(gaps**2) / 2), given_first)
+    weight = weight[..., None] * step * stats.norm.pdf(noise)
+    constant = -(weight * (noise**2 / 2 + np.log(density))).sum()
+    return continuous_loss, (score_of(below), v, weight), constant
 
+
+def free_divergence(model, order):
+    """The second predictor of `order` must be continuous, and any noise standard normal."""
+    loss, table, _ = table_of(model, order, seed=0)
     start = np.full((len(U_KNOTS), len(V_KNOTS)), np.log(U_KNOTS[1] - U_KNOTS[0]))
     start[0] = 0
 
     def objective(params):
-        value, gradient = loss(params.reshape(start.shape), u, v, weight)
+        value, gradient = loss(params.reshape(start.shape), *table)
         return float(value), np.ravel(gradient)
 
+    _, fresh, constant = table_of(model, order, seed=1)
     with jax.enable_x64(True):
-        options = {"maxiter": 600, "ftol": 1e-12, "gtol": 1e-8}
+        options = {"maxiter": 300, "ftol": 1e-12, "gtol": 1e-8}
         found = optimize.minimize(
             objective, start.ravel(), jac=True, method="L-BFGS-B", options=options
         )
-    return max(constant + found.fun, 0)
+        return constant + float(loss(found.x.reshape(start.shape), *fresh)[0])
