@@ -16,7 +16,7 @@ from scipy import special, stats
 
 import jaxcop as jc
 from experiments import peer, vine_tables
-from experiments.bench import scipy_baseline
+from experiments.bench import scipy_baseline, vine_baseline
 from experiments.bench.measure import CORES, cold_and_warm, peak_gb, report, timed, workers
 from experiments.bench.processes import command, example, first_vine
 from experiments.seeded import KINDS, seeded_pair
@@ -66,6 +66,41 @@ def kl(quick):
         f"KL agrees to 1e-6 in {(gap.abs() < 1e-6).mean():.1%} of fits; ours is lower in {(gap <= -1e-6).mean():.1%}, higher in {(gap >= 1e-6).mean():.1%}",
         by_family(ours, theirs.groupby("family")["seconds"].sum() * count / sample / CORES, count),
     )
+
+
+def bilinear(x, a, b, ab):
+    return a * x["a"] + b * x["b"] + ab * x["a"] * x["b"]
+
+
+def regressions(count):
+    specs = vine_baseline.seeded_models(count)
+    rho, a, b, ab = specs.T[:4]
+    predictors = jc.Predictors({"a": jc.Normal(), "b": jc.Normal()}, rho)
+    return specs, jc.Regression(predictors, bilinear, "logit", specs[:, 4:], a=a, b=b, ab=ab)
+
+
+def kl_vine(quick):
+    count, sample = (100, 10) if quick else (1000, 250)
+    specs, models = regressions(count)
+    compiling, _, busy, frame = cold_and_warm(lambda: jc.project_vine(models).to_frame())
+    turns, results = [], []
+    with workers(vine_baseline.project, specs[0]) as pool:
+        for part in np.array_split(specs[:sample], TURNS):
+            baseline, rows = timed(lambda part=part: list(pool.map(vine_baseline.project, part)))
+            turns.append((timed(jc.project_vine, models)[0], baseline * count / len(part)))
+            results += rows
+    ratios = [baseline / seconds for seconds, baseline in turns]
+    gap = frame["kl"][:sample] - np.min(results, axis=1)
+    report(
+        f"KL of {count:,} regressions on two predictors, best order, against NumPy + SciPy L-BFGS-B (timed on {sample})",
+        *np.mean(turns, axis=0),
+        f"the mean of {TURNS} turns, whose ratios ran from {min(ratios):.1f} to {max(ratios):.1f}",
+        f"compile {compiling:.1f} s; {busy:.1f} of {CORES} cores busy",
+        f"KL, ours less the baseline's: {gap.min():.1e} to {gap.max():.1e}; within 1e-5 in {(gap.abs() < 1e-5).mean():.1%}",
+    )
+    for many in (count * 4, count * 16):
+        seconds, _ = timed(jc.project_vine, regressions(many)[1])
+        print(f"  {many:,} models: {seconds:.1f} s, peak memory {peak_gb():.2f} GB", flush=True)
 
 
 @contextmanager
@@ -273,6 +308,7 @@ CASES = {
     case.__name__: case
     for case in (
         kl,
+        kl_vine,
         three,
         batch,
         kinds,

@@ -10,8 +10,8 @@ from scipy import special
 
 from experiments.bench.scipy_baseline import FAMILIES, SYMMETRIC, minimise
 
-# The fewest with which nine in ten of the benchmark's models are within 1e-5.
-NODES = 32
+# The fewest with which it is as accurate as jaxcop on these models, to about 3e-6.
+NODES = 24
 REACH = 5.5
 # Below this correlation either sign may win.
 WEAK = 0.1

@@ -9,7 +9,7 @@ from jaxcop.copulas.registry import get_family, parse_families
 from jaxcop.engine import Candidates
 from jaxcop.kl.multivariate.model import ResponseModel
 from jaxcop.numerics.cubature import TOP_LEVEL
-from jaxcop.vines.limit.edges import Contest
+from jaxcop.vines.limit.contest import Contest
 from jaxcop.vines.limit.trees import Structure, Trees
 
 # The rule is the finest that has no more nodes than this.

@@ -14,7 +14,8 @@ from jaxcop.kl.multivariate.population import Nesting
 from jaxcop.numerics.cubature import MOST_TENSOR_DIMENSIONS, TOP_LEVEL
 from jaxcop.numerics.types import Flags, Floats, Integers
 from jaxcop.runtime.devices import settings, widened
-from jaxcop.vines.limit.edges import Contest, EdgeFits, fit_edges, rows_of
+from jaxcop.vines.limit.contest import Contest, EdgeFits, rows_of
+from jaxcop.vines.limit.edges import fit_edges
 from jaxcop.vines.limit.trees import Edge, Order, Structure, Trees
 
 # Two rules agree if their divergences are this close: with one continuous variable, and with more.
@@ -79,14 +80,9 @@ class Refinement:
         fewest = _FEWEST_NODES * (models.categories or 4)
         enough = (level for level in range(TOP_LEVEL) if models.population_size(level) >= fewest)
         # Ordinals alone may have few nodes at every level.
-        first = next(enough) if 0 in self.structure.levels else 0
-        later = range(first + 2, TOP_LEVEL + 1)
-        affordable = itertools.takewhile(
-            lambda own: models.population_size(own) <= _MOST_NODES, later
-        )
-        self._levels = [first, first + 1, *affordable]
+        self._first_level = next(enough) if 0 in self.structure.levels else 0
         # Those of one model in all its edges, on the rule of the search.
-        self.nodes = models.population_size(first) * sum(map(len, self._edges.values()))
+        self.nodes = models.population_size(self._first_level) * sum(map(len, self._edges.values()))
 
     def settled(self, models: ResponseModel) -> Vines:
         """The vines of a flat batch. Call it in float64."""
@@ -97,11 +93,9 @@ class Refinement:
         }
         vines = Vines(fits, *np.full((3, count, len(self.orders)), np.inf))
         wanted = np.ones(vines.kl.shape, bool)
-        for stage, level in enumerate(self._levels):
-            size = models.population_size(level)
+        for stage in itertools.count():
+            size = models.population_size(self._first_level + stage)
             unsettled = np.flatnonzero(wanted.any(axis=1))
-            if not len(unsettled):
-                break
             edges = len(self.structure.edges(self.orders[0])) * wanted.sum()
             parts = min(-(-size * edges // widened(NODES_AT_ONCE)), len(unsettled))
             for part in np.array_split(unsettled, parts if stage else 1):
@@ -110,35 +104,17 @@ class Refinement:
                 wanted[part] = after.leaders & ~self._is_settled(before, after)[:, None]
                 for field, new in zip(*map(jax.tree.leaves, (vines, after)), strict=True):
                     field[part] = new
+            if not wanted.any() or self._is_last(models, stage):
+                break
         return vines
 
-    def _advanced(self, models: ResponseModel, stage: int, before: Vines, wanted: Flags) -> Vines:
-        """The wanted orders on one of the rules, which are counted from 0."""
-        level = self._levels[stage]
-        by_nesting: dict[Nesting, dict[Order, Flags]] = defaultdict(dict)
-        for nesting, order, own in zip(self.nestings, self.orders, wanted.T, strict=True):
-            if own.any():
-                by_nesting[nesting][order] = own
-        trees = {
-            nesting: Trees(
-                models.population(level, nesting),
-                self.structure,
-                self.contest,
-                before.fits[nesting],
-            )
-            for nesting in by_nesting
-        }
-        for depth in range(self.structure.response):
-            tables = {
-                (own, edge): table
-                for nesting, own in trees.items()
-                for edge, table in own.tables(by_nesting[nesting], depth).items()
-            }
-            known = [own.fits[edge] for own, edge in tables]
-            found = fit_edges(list(tables.values()), known, self.contest, stage)
-            for (own, edge), fits in zip(tables, found, strict=True):
-                own.fits[edge] = fits
+    def _is_last(self, models: ResponseModel, stage: int) -> bool:
+        level = self._first_level + stage
+        return level == TOP_LEVEL or (stage > 0 and models.population_size(level + 1) > _MOST_NODES)
 
+    def _advanced(self, models: ResponseModel, stage: int, before: Vines, wanted: Flags) -> Vines:
+        """The wanted orders on the rule of a stage. The first, which has the search, is stage 0."""
+        trees = self._fitted(models, stage, before, wanted)
         kl, information, spread = np.zeros((3, *wanted.shape))
         for number in np.flatnonzero(wanted.any(axis=0)).tolist():
             own, order = trees[self.nestings[number]], self.orders[number]
@@ -146,16 +122,41 @@ class Refinement:
             if stage and own.population.predictors.scrambles > 1:
                 spread[:, number] = _standard_error(own, order)
         kl[~wanted] = np.inf
-        error = _FIRST_ERROR + _FIRST_SHARE * np.abs(kl)
-        if stage:
-            change = np.abs(kl - np.where(wanted, before.kl, 0))
-            drift = _INFORMATION_SHARE * np.abs(information - before.information)
-            if stage > 1 and level == self._levels[-1]:
-                # What has come this far converges slowly, and one change alone may be small by chance.
-                drift = np.maximum(drift, before.error / 2)
-            error = np.fmax(change, np.where(spread > 0, _STANDARD_ERRORS * spread, drift))
-        after = before.fits | {nesting: own.fits for nesting, own in trees.items()}
-        return Vines(after, kl, error, information)
+        fits = before.fits | {nesting: own.fits for nesting, own in trees.items()}
+        if not stage:
+            return Vines(fits, kl, _FIRST_ERROR + _FIRST_SHARE * np.abs(kl), information)
+
+        least = _INFORMATION_SHARE * np.abs(information - before.information)
+        if stage > 1 and self._is_last(models, stage):
+            # What has come this far converges slowly, and one change alone may be small by chance.
+            least = np.maximum(least, before.error / 2)
+        least = np.where(spread > 0, _STANDARD_ERRORS * spread, least)
+        change = np.abs(kl - np.where(wanted, before.kl, 0))
+        return Vines(fits, kl, np.fmax(change, least), information)
+
+    def _fitted(
+        self, models: ResponseModel, stage: int, before: Vines, wanted: Flags
+    ) -> dict[Nesting, Trees]:
+        """A tree of all the orders is fitted in one go, since a call of `solve` has a cost of its own."""
+        orders: dict[Nesting, dict[Order, Flags]] = defaultdict(dict)
+        for nesting, order, chosen in zip(self.nestings, self.orders, wanted.T, strict=True):
+            if chosen.any():
+                orders[nesting][order] = chosen
+        trees = {}
+        for nesting in orders:
+            population = models.population(self._first_level + stage, nesting)
+            trees[nesting] = Trees(population, self.structure, self.contest, before.fits[nesting])
+        for depth in range(self.structure.response):
+            tables = {
+                (own, edge): table
+                for nesting, own in trees.items()
+                for edge, table in own.tables(orders[nesting], depth).items()
+            }
+            known = [own.fits[edge] for own, edge in tables]
+            found = fit_edges(list(tables.values()), known, self.contest, stage)
+            for (own, edge), fits in zip(tables, found, strict=True):
+                own.fits[edge] = fits
+        return trees
 
     def _is_settled(self, before: Vines, after: Vines) -> Flags:
         dimensions = self.structure.levels.count(0)

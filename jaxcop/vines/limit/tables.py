@@ -17,7 +17,7 @@ from jaxcop.runtime.devices import widened
 from jaxcop.runtime.haste import hasty_if, is_small
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.runtime.threads import even_chunks, map_chunks
-from jaxcop.vines.limit.edges import Contest, rows_of
+from jaxcop.vines.limit.contest import Contest, rows_of
 from jaxcop.vines.limit.refinement import CLOSE, CLOSE_SHARE, NODES_AT_ONCE, Refinement, Vines
 from jaxcop.vines.limit.trees import Order
 

@@ -17,7 +17,7 @@ from jaxcop.copulas.registry import GAUSSIAN
 from jaxcop.kl.multivariate.population import Population, totals
 from jaxcop.numerics.types import Flags, Floats
 from jaxcop.vines.edges import Direction, edge_terms
-from jaxcop.vines.limit.edges import Contest, EdgeFits, rows_of
+from jaxcop.vines.limit.contest import Contest, EdgeFits, rows_of
 from jaxcop.vines.limit.nodes import EdgeNodes, all_levels, inner_levels
 from jaxcop.vines.structure import Edge as PlainEdge
 from jaxcop.vines.structure import partial_correlation
