@@ -54,7 +54,7 @@ class VineProjection(Tabular):
         """
         if model is None:
             return self._edges.copy()
-        row = self._frame.iloc[model]
+        row = self._row(model)
         if not row["order"]:
             raise ValueError(f"model {row['model']} has no vine: its status is {row['status']}")
         own = self._edges[self._edges["model"] == row["model"]]
@@ -66,15 +66,22 @@ class VineProjection(Tabular):
 
         The index holds some thousands of values of the predictors, and `weight` is the probability
         that each stands for. `divergence` is that of the response's law there. `kl` is their product,
-        and sums to the model's `kl` within about 2%.
+        and sums to the model's `kl`, but for the errors of the two rules.
         """
-        row = self._frame.iloc[model]
+        row = self._row(model)
         return vine_misfit(model_at(self._models, row["model"]), row["order"], self.edges(model))
 
     def plot_misfit(self, model: int = 0, *, axes: AxesLike | None = None) -> list[Axes]:
         """Draw `misfit`: a panel for each predictor and, if there are several, a map over two."""
-        row = self._frame.iloc[model]
-        return draw_losses(self.misfit(model), row["kl"], axes)
+        row = self._row(model)
+        return draw_losses(self.misfit(model), row["kl"], row["kl_error"], axes)
+
+    def _row(self, model: int) -> pd.Series:
+        if not -len(self._frame) <= model < len(self._frame):
+            raise IndexError(
+                f"there is no model {model}: they are numbered 0 to {len(self._frame) - 1}"
+            )
+        return self._frame.iloc[model]
 
     def _heading(self) -> str:
         count = len(self._frame)

@@ -15,7 +15,8 @@ from jaxcop.laws.base import Law
 from jaxcop.laws.batch import batch_shape_of, broadcast
 from jaxcop.laws.formula import Formula, Function
 from jaxcop.laws.model import LEAST_LOG_CONDITIONAL, Model, Nodes, category_at, nodes_on_margin
-from jaxcop.laws.rules import BaseRule
+from jaxcop.laws.rules import REACH, BaseRule
+from jaxcop.laws.survey import find_kinks
 from jaxcop.numerics.promotion import lenient
 from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Unit
@@ -28,6 +29,9 @@ from jaxcop.runtime.arrays import (
     require,
 )
 from jaxcop.runtime.devices import x64
+from jaxcop.runtime.kernels import traceable
+
+_MOST_BREAKS = 7
 
 
 class ConditionalModel(Model):
@@ -36,7 +40,8 @@ class ConditionalModel(Model):
     Args:
         margin: The law of Y, such as `Normal()`.
         log_proba: `log_proba(y, **parameters)`, for one number y, in jax.numpy. It returns the log
-            probability of each category. A term that all of them share may be left out.
+            probability of each category. A term that all of them share may be left out. It may
+            have up to seven kinks or jumps, which are found.
         **parameters: Numbers. They broadcast with `margin` to make a batch, and can be differentiated.
 
     Examples:
@@ -51,6 +56,8 @@ class ConditionalModel(Model):
 
     margin: Law
     parameters: dict[str, FloatArray]
+    # The standardised y at which it is not smooth. They only place nodes, and need no derivatives.
+    _breaks: tuple[FloatArray, ...]
     _log_proba: Formula = eqx.field(static=True)
 
     def __init__(self, margin: Law, log_proba: Function, **parameters: Numbers) -> None:
@@ -63,18 +70,29 @@ class ConditionalModel(Model):
         shape = batch_shape_of({"margin": margin.shape} | shapes)
         self.margin = broadcast(margin, shape)
         self.parameters = broadcast(arrays, shape)
-        self._log_proba = Formula(log_proba, "log_proba(y", arrays, axes=1)
+        self._log_proba = Formula(log_proba, ("log_proba", "y"), arrays, axes=1)
         if self.categories < 2:
             raise ValueError(f"{self._log_proba} must give two or more categories")
-        if math.prod(shape) and not is_traced(self):
-            outside_any_trace(self._refuse_probabilities)
+        self._breaks = ()
+        if is_traced(self):
+            breaks, _ = _find_breaks(jax.lax.stop_gradient(self.flattened()))
+            self._breaks = tuple(own.reshape(shape) for own in breaks.T)
+        elif math.prod(shape):
+            outside_any_trace(self._examine)
+
+    def _examine(self) -> None:
+        with x64(), lenient():
+            self._refuse_probabilities()
+            breaks, count = jax.device_get(_find_breaks(self.flattened()))
+        if count.max() > _MOST_BREAKS:
+            raise ValueError(f"{self._log_proba} has more than {_MOST_BREAKS} kinks or jumps")
+        self._breaks = tuple(own.reshape(self.batch_shape) for own in breaks.T[: count.max()])
 
     def _refuse_probabilities(self) -> None:
         """They would pass for logs that lack a shared term."""
         first = self.flattened()[:1]
-        with x64(), lenient():
-            y = jnp.asarray(first.margin.loc + first.margin.scale * np.array([-0.61, 0.37]))
-            found = np.asarray(self._log_proba(y, params=first.parameters))
+        y = first.margin.unstandardised(jnp.array([-0.61, 0.37]))
+        found = np.asarray(self._log_proba(y, params=first.parameters))
         if found.min() >= 0 and np.allclose(found.sum(axis=-1), 1, atol=1e-5):
             raise ValueError(f"{self._log_proba} gives probabilities; return their logs")
 
@@ -102,10 +120,37 @@ class ConditionalModel(Model):
     def nodes(self, rule: str, base: BaseRule, source: Array) -> Nodes:
         margin = self.margin
         return nodes_on_margin(
-            margin, rule, base, lambda z: self.log_conditional(margin.unstandardised(z))
+            margin,
+            rule,
+            base,
+            lambda z: self.log_conditional(margin.unstandardised(z)),
+            self._breaks,
         )
 
     def draw(self, first: Unit, second: Unit) -> tuple[Int[Array, "n"], Float[Array, "n"]]:
         """Draw Y by `second`, and choose the category by `first`."""
         y = self.margin.unstandardised(self.margin.standard_quantile(second))
         return category_at(first, self.log_conditional(y)), y
+
+
+@traceable()
+def _find_breaks(
+    models: ConditionalModel,
+) -> tuple[Float[Array, "models breaks"], Int[Array, " models"]]:
+    """The real ones come first, and are counted. The others lie beyond the reach of any rule."""
+
+    def of_one(model: ConditionalModel) -> tuple[Array, Array]:
+        def z_at(score: Array) -> Array:
+            return model.margin.standard_quantile(Unit.from_score(score))
+
+        def mixed(score: Array) -> Array:
+            """Unequal factors keep the breaks of two categories from cancelling."""
+            logs = model.log_conditional(model.margin.unstandardised(z_at(score)))
+            factors = np.sqrt(np.arange(1, model.categories + 1)).astype(logs.dtype)
+            return jnp.exp(-(score**2) / 2) * (factors @ jnp.exp(logs))
+
+        reach = jnp.asarray(REACH, model.margin.loc.dtype)
+        scores, real = find_kinks(mixed, -reach, reach, _MOST_BREAKS + 1)
+        return z_at(jnp.sort(jnp.where(real, scores, REACH + 0.1))), real.sum()
+
+    return jax.lax.map(of_one, models)

@@ -20,6 +20,7 @@ from jaxcop.runtime.arrays import (
     call_in_precision,
     common_shape,
     is_traced,
+    nan_unless,
 )
 from jaxcop.runtime.blocks import at_own_points
 from jaxcop.runtime.draws import Seed, as_key, uniforms
@@ -110,6 +111,13 @@ def sampled(
     return call_in_precision(run, (models, as_key(key)))
 
 
+def if_valid(model: Batch, draws: Array) -> Array:
+    """Under a trace an invalid model cannot be refused. It draws NaN, or -1 for a level."""
+    if jnp.issubdtype(draws.dtype, jnp.integer):
+        return jnp.where(model.is_valid(), draws, -1)
+    return nan_unless(model.is_valid(), draws)
+
+
 def normal_scores_of(both_signs: Sequence[Array]) -> Array:
     """From uniforms on (-1, 1), so that the scores reach as far into the upper tail as into the lower."""
     return math.sqrt(2) * lax.erf_inv(jnp.stack(both_signs))
@@ -133,6 +141,8 @@ def numbered(models: object, kind: type[Kind], expected: str) -> list[Numbered[K
     for i, model in enumerate(given):
         if not isinstance(model, kind):
             raise ValueError(f"models[{i}] must be {expected}, not {model!r}")
+        if is_traced(model):
+            raise ValueError("this call cannot be traced by jit, vmap or grad; only minimum_kl can")
         flat = jax.tree.map(lambda leaf: np.asarray(leaf, float), model).flattened()
         (size,) = flat.batch_shape
         leaves, structure = jax.tree.flatten(flat)

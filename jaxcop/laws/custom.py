@@ -96,8 +96,8 @@ class CustomLaw(Law):
         for name, value in self.params.items():
             require(name, value, np.isfinite, "be finite", where="at index")
         self._check_shapes(loc=self.loc, scale=self.scale, **self.params)
-        self._logpdf = Formula(logpdf, "logpdf(z", params)
-        self._cdf = None if cdf is None else Formula(cdf, "cdf(z", params)
+        self._logpdf = Formula(logpdf, ("logpdf", "z"), params)
+        self._cdf = None if cdf is None else Formula(cdf, ("cdf", "z"), params)
 
         if inside_trace(self.params) and self.params:
             found = _survey_all(self._logpdf, lax.stop_gradient(self.params))

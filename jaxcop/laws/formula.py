@@ -30,7 +30,7 @@ class Formula:
 
     Args:
         function: It takes a number, or with `variables` a dict of them, and then the parameters.
-        call: What messages call it, up to its parameters, such as "logpdf(z".
+        names: What messages call it and its first argument, such as ("logpdf", "z").
         parameters: The names of its keywords.
         variables: Those of the dict. An ordinal one arrives as an integer.
         axes: Those of its result: 0 for a number, or 1.
@@ -39,13 +39,13 @@ class Formula:
     def __init__(
         self,
         function: Function,
-        call: str,
+        names: tuple[str, str],
         parameters: Iterable[str],
         variables: Variables = (),
         axes: int = 0,
     ) -> None:
         self.function = function
-        self._call = call
+        self._names = names
         self._parameters = tuple(parameters)
         self._variables = variables
         traced = self._traced()
@@ -62,7 +62,8 @@ class Formula:
             outside_any_trace(self._check_indices)
 
     def __str__(self) -> str:
-        return ", ".join([self._call, *(f"{name}={name}" for name in self._parameters)]) + ")"
+        function, first = self._names
+        return f"{function}({', '.join([first, *(f'{own}={own}' for own in self._parameters)])})"
 
     @property
     def name(self) -> str:
@@ -82,7 +83,7 @@ class Formula:
         """Another process traces it anew, since its JAX may write the same arithmetic differently."""
         return Formula, (
             self.function,
-            self._call,
+            self._names,
             self._parameters,
             self._variables,
             len(self.shape),
@@ -106,7 +107,10 @@ class Formula:
             for (name, levels), number in zip(self._variables, numbers, strict=False)
         }
         params = dict(zip(self._parameters, numbers[count:], strict=True))
-        return jnp.asarray(self.function(by_name or numbers[0], **params), numbers[0].dtype)
+        found = self.function(by_name or numbers[0], **params)
+        if found is None:
+            raise ValueError(f"{self} returns nothing")
+        return jnp.asarray(found, numbers[0].dtype)
 
     def _traced(self) -> ClosedJaxpr:
         count = max(len(self._variables), 1) + len(self._parameters)
@@ -118,20 +122,23 @@ class Formula:
         except KeyError as error:
             names = ", ".join(name for name, _ in self._variables) or "none"
             raise ValueError(f"{self} asks for {error}, but its variables are {names}") from None
-        except (TypeError, IndexError, jax.errors.JAXTypeError) as error:
+        except (TypeError, IndexError, AttributeError, jax.errors.JAXTypeError) as error:
             raise ValueError(
-                f"{self} must take single numbers, and be written in jax.numpy: "
+                f"{self} must take {'a dict of ' * bool(self._variables)}single numbers, and be written in jax.numpy: "
                 f"{str(error).splitlines()[0]}"
             ) from None
 
     def _check_indices(self) -> None:
         """JAX would silently take the last entry of a list that has too few for the levels."""
         checked = checkify.checkify(self._of_numbers, errors=checkify.index_checks)
-        top = [max(levels - 1, 0) for _, levels in self._variables]
-        with lenient():
-            error, _ = checked(*map(jnp.float32, top + [1] * len(self._parameters)))
-        if message := error.get():
-            raise ValueError(f"{self} has too few entries for the levels of an ordinal: {message}")
+        for level in {0, max(levels for _, levels in self._variables)}:
+            row = [min(level, max(levels - 1, 0)) for _, levels in self._variables]
+            with lenient():
+                error, _ = checked(*map(jnp.float32, row + [1] * len(self._parameters)))
+            if message := error.get():
+                raise ValueError(
+                    f"{self} has too few entries for the levels of an ordinal: {message}"
+                )
 
 
 def _content_of(traced: ClosedJaxpr) -> Hashable:

@@ -1,6 +1,6 @@
 """What a model must give: the true joint law to which a copula is compared."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxcop.laws.base import Law
-from jaxcop.laws.batch import Batch, at_shared_points, normal_scores_of, sampled
+from jaxcop.laws.batch import Batch, at_shared_points, if_valid, normal_scores_of, sampled
 from jaxcop.laws.rules import BaseRule, standard_nodes
 from jaxcop.numerics.logspace import at_least, log1p
 from jaxcop.numerics.types import Numbers
@@ -115,17 +115,20 @@ def _probabilities(model: PairModel, y: Array) -> Array:
 def _draws(model: PairModel, *uniforms: Array) -> tuple[Array, Array]:
     both = Unit.from_score(normal_scores_of(uniforms))
     x, y = model.draw(*(Unit(*(field[i] for field in both)) for i in range(2)))
-    valid = model.is_valid()
-    return jnp.where(valid, x, -1), jnp.where(valid, y, -1) if model.y_levels else nan_unless(
-        valid, y
-    )
+    return if_valid(model, x), if_valid(model, y)
 
 
 def nodes_on_margin(
-    margin: Law, rule: str, base: BaseRule, log_conditional_at: Callable[[Array], Array]
+    margin: Law,
+    rule: str,
+    base: BaseRule,
+    log_conditional_at: Callable[[Array], Array],
+    breaks: Sequence[FloatArray] = (),
 ) -> Nodes:
-    """Give all categories the same nodes, each weighted by P(X = i | y). That takes a standardised y."""
-    z, weight = standard_nodes(margin, rule, base)
+    """Give all categories the same nodes, each weighted by P(X = i | y). That takes a standardised y,
+    and is not smooth at the `breaks`.
+    """
+    z, weight = standard_nodes(margin, rule, base, breaks)
     log_conditional = log_conditional_at(z)
     return Nodes(
         y=margin.unstandardised(z),

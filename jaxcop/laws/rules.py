@@ -1,6 +1,7 @@
 """Quadrature rules, and the maps that carry their nodes onto the line."""
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -107,17 +108,22 @@ def _crowded_at(base: BaseRule, places: Array) -> BaseRule:
     return base._replace(x=jnp.sum(covered * lengths, axis=1), w=base.w * speed.sum(axis=1))
 
 
-def kinks_of(law: Law, like: Array) -> Array | None:
-    """Those of the standardised law along a first axis, with the dtype of `like`, if it has any."""
+def kinks_of(law: Law, like: Array, others: Sequence[ArrayLike] = ()) -> Array | None:
+    """Those of the standardised law and the `others` along a first axis, in the dtype of `like`, if any."""
     kinks = [
-        jnp.broadcast_to(jnp.asarray(kink, like.dtype), law.shape) for kink in law.standard_kinks()
+        jnp.broadcast_to(jnp.asarray(kink, like.dtype), law.shape)
+        for kink in (*law.standard_kinks(), *others)
     ]
     return jnp.stack(kinks) if kinks else None
 
 
-def standard_nodes(law: Law, rule: str, base: BaseRule) -> tuple[Array, Array]:
-    """z and weights with sum(weights g(z)) = E g(Z), for a single standardised law."""
+def standard_nodes(
+    law: Law, rule: str, base: BaseRule, breaks: Sequence[ArrayLike] = ()
+) -> tuple[Array, Array]:
+    """z and weights with sum(weights g(z)) = E g(Z), for a single standardised law. g has kinks at `breaks`."""
     if rule == "hermite":
         return law.standard_quantile(Unit.from_score(base.x)), base.w
-    z, weight = sinh_nodes(standard_span(law, base.reach, base.x), base, kinks_of(law, base.x))
+    z, weight = sinh_nodes(
+        standard_span(law, base.reach, base.x), base, kinks_of(law, base.x, breaks)
+    )
     return z, weight * jnp.exp(law.standard_logpdf(z))

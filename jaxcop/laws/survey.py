@@ -61,7 +61,7 @@ def survey(log_density: Callable[[Array], Array]) -> Survey:
         logs = log_density(at(s))
         return jnp.where(jnp.isnan(logs), 0, jnp.exp(logs - peak)) * core * jnp.cosh(s)
 
-    places, real = _kinks(density, ends[0], ends[1])
+    places, real = find_kinks(density, ends[0], ends[1], MOST_KINKS)
     order = jnp.argsort(~real, stable=True)
     return Survey(
         centre=centre,
@@ -76,7 +76,9 @@ def survey(log_density: Callable[[Array], Array]) -> Survey:
     )
 
 
-def _kinks(density: Callable[[Array], Array], low: Array, high: Array) -> tuple[Array, Array]:
+def find_kinks(
+    density: Callable[[Array], Array], low: Array, high: Array, most: int
+) -> tuple[Array, Array]:
     """Look at the places where a function is roughest. Return them, and which are kinks.
 
     On a finer grid, sixth differences fall as the sixth power of its step where the function is
@@ -104,5 +106,5 @@ def _kinks(density: Callable[[Array], Array], low: Array, high: Array) -> tuple[
         is_kink = (finer[0] > noise) & (finer[0] > roughness.max() / 8**4.5)
         return jnp.where(jnp.abs(grid[3:-3] - suspect) < 6 * step, 0, roughness), (place, is_kink)
 
-    _, (places, real) = lax.scan(examine, jnp.abs(jnp.diff(values, 6)), length=MOST_KINKS)
+    _, (places, real) = lax.scan(examine, jnp.abs(jnp.diff(values, 6)), length=most)
     return places, real

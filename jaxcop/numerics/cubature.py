@@ -14,7 +14,8 @@ from jaxcop.numerics.quadrature import hermite
 
 MOST_TENSOR_DIMENSIONS = 3
 # Those of each level, along one axis. They come from a dense eigenproblem, which limits their number.
-_HERMITE_NODES = (6, 12, 20, 34, 60, 110, 200, 400, 800, 1600)
+# Odd and even counts take turns, so that two levels are not blind in the same places.
+_HERMITE_NODES = (6, 13, 20, 35, 60, 111, 200, 401, 800, 1601)
 TOP_LEVEL = len(_HERMITE_NODES) - 1
 # A tensor rule drops its nodes beyond this distance from 0.
 _RADII = (4.2, 5.0, 5.6, 6.1, 6.6, 7.0, 7.5)
@@ -45,9 +46,9 @@ class Cubature(NamedTuple):
 
 
 @functools.cache
-def normal_rule(dimensions: int, level: int) -> Cubature:
-    """Gauss-Hermite's tensor rule in up to three dimensions, and scrambled Sobol points beyond."""
-    if dimensions <= MOST_TENSOR_DIMENSIONS:
+def normal_rule(dimensions: int, level: int, scattered: bool = False) -> Cubature:
+    """Gauss-Hermite's tensor rule in up to three dimensions, and scrambled Sobol points beyond or if asked for."""
+    if dimensions <= MOST_TENSOR_DIMENSIONS and not scattered:
         return _tensor_rule(dimensions, level)
     generator = np.random.default_rng([dimensions, level])
     count = _FIRST_SOBOL_POINTS * 4**level

@@ -79,7 +79,7 @@ def plot_model(model: PairModel, copula: AnyCopula, axes: "AxesLike | None" = No
     ends = [np.interp([_TAIL, 1 - _TAIL], rows["model_cdf"], rows["y"]) for rows in categories]
     span = np.min(ends), np.max(ends)
     if model.y_levels:
-        span = np.floor(span[0]) - 0.3, np.ceil(span[1]) + 0.3
+        span = np.floor(span[0]) - 0.5, np.ceil(span[1]) + 0.5
     name = "the empirical beta"
     if isinstance(copula, Copula | SplineCopula):
         name = label(copula.family, copula.rotation)
@@ -97,12 +97,14 @@ def plot_model(model: PairModel, copula: AnyCopula, axes: "AxesLike | None" = No
         probabilities.plot(rows["y"], rows["copula"], color=colour, linestyle="--")
         quantiles.plot(_quantiles(rows, "copula_cdf"), _quantiles(rows, "model_cdf"), color=colour)
     parts = [f"X = {rows['category'].iloc[0]}: {rows['kl'].sum():.2g}" for rows in categories]
-    divergence.stackplot(
-        categories[0]["y"],
-        [rows["kl_density"] for rows in categories],
-        colors=colours,
-        labels=parts,
-    )
+    y, losses = categories[0]["y"], np.array([rows["kl_density"] for rows in categories])
+    if model.y_levels:
+        for own, top, colour, part in zip(
+            losses, losses.cumsum(axis=0), colours, parts, strict=True
+        ):
+            divergence.bar(y, own, bottom=top - own, color=colour, label=part)
+    else:
+        divergence.stackplot(y, losses, colors=colours, labels=parts)
     quantiles.plot(span, span, color=GREY, linewidth=0.8, zorder=0)
 
     probabilities.plot([], [], color=GREY, label="model")
@@ -120,7 +122,7 @@ def plot_model(model: PairModel, copula: AnyCopula, axes: "AxesLike | None" = No
         divergence,
         title=f"Where KL = {table['kl'].sum():.2g} arises",
         xlabel="y",
-        ylabel="KL per unit of y",
+        ylabel="KL" if model.y_levels else "KL per unit of y",
     )
     tidy(
         quantiles,

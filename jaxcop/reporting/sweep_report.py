@@ -140,7 +140,13 @@ def _misfit(sweep: Sweep, row: pd.Series) -> _Misfit:
     if isinstance(model, ResponseModel):
         edges = pd.DataFrame(json.loads(row["edges"]))
         table = in_float64(vine_misfit)(model, row["order"], edges)
-        return _Misfit(row["model"], model, row["kl"], name, partial(draw_losses, table, row["kl"]))
+        return _Misfit(
+            row["model"],
+            model,
+            row["kl"],
+            name,
+            partial(draw_losses, table, row["kl"], row["kl_error"]),
+        )
     assert isinstance(model, Model)
     copula: AnyCopula
     if is_registered(row["family"]):

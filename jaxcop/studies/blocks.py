@@ -195,7 +195,7 @@ class MarginSection(Section):
         return LAWS[self.law](**{key: values[f"{prefix}_{key}"][:, 0] for key in entries_of(self)})
 
 
-class RegressionBlock(Block):
+class OrdinalRegressionBlock(Block):
     """Ordinal regressions of the category on the continuous variable."""
 
     kind: Literal["ordinal_regression"]

@@ -21,14 +21,14 @@ from jaxcop.studies.blocks import (
     CopulaSection,
     MarginSection,
     MixtureBlock,
-    RegressionBlock,
+    OrdinalRegressionBlock,
     Section,
 )
 from jaxcop.studies.vine_blocks import (
     ClassSection,
     DiscriminantBlock,
-    MultipleRegressionBlock,
     PredictorSection,
+    RegressionBlock,
     VineBlock,
 )
 from jaxcop.vines.limit.tables import NO_SPLINE
@@ -36,14 +36,14 @@ from jaxcop.vines.limit.tables import NO_SPLINE
 MOST_MODELS = 100_000_000
 
 AnyBlock = Annotated[
-    MixtureBlock | RegressionBlock | CopulaBlock | MultipleRegressionBlock | DiscriminantBlock,
+    MixtureBlock | OrdinalRegressionBlock | CopulaBlock | RegressionBlock | DiscriminantBlock,
     Field(discriminator="kind"),
 ]
 _BLOCK_KINDS: dict[str, type[Section]] = {
     "mixture": MixtureBlock,
-    "ordinal_regression": RegressionBlock,
+    "ordinal_regression": OrdinalRegressionBlock,
     "copula": CopulaBlock,
-    "regression": MultipleRegressionBlock,
+    "regression": RegressionBlock,
     "discriminant": DiscriminantBlock,
 }
 # The sections, by the name that stands before one of their keys in the location of an error.

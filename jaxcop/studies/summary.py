@@ -121,7 +121,12 @@ def _describe_blocks(tallies: dict[int, _Tally], blocks: Sequence[Block]) -> str
 
 def _describe_wins(wins: Counter[str], models: int) -> str:
     lines = [_share_line(name, count, models) for name, count in wins.most_common()]
-    return "\n".join(["Which family is closest?", *lines])
+    what = (
+        "family, or vine and order,"
+        if any(name.startswith(f"{VINE}(") for name in wins)
+        else "family"
+    )
+    return "\n".join([f"Which {what} is closest?", *lines])
 
 
 def _describe_failures(failures: Counter[str]) -> str:

@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -115,23 +115,30 @@ class PredictorSection(MarginSection):
         return ((f"{self.name}_{key}", entry) for key, entry in own.items())
 
 
+class Term(NamedTuple):
+    """A coefficient times some predictors. It may count at one `level` of an `ordinal` only."""
+
+    keyword: str
+    factors: tuple[str, ...]
+    ordinal: str | None = None
+    level: int = 0
+
+
 @dataclass(frozen=True)
 class SumOfTerms:
     """The eta of a study. Its coefficients are keywords, with the names of their columns."""
 
-    # For each coefficient: its keyword, the predictors that it multiplies, and the level of an
-    # ordinal that it is for, if any.
-    terms: tuple[tuple[str, tuple[str, ...], tuple[str, int] | None], ...]
+    terms: tuple[Term, ...]
 
     def __call__(self, x: Mapping[str, Array], **coefficients: Array) -> Array:
         eta = jnp.zeros(())
-        for keyword, factors, level in self.terms:
+        for keyword, factors, ordinal, level in self.terms:
             term = coefficients[keyword] * math.prod(x[name] for name in factors)
-            eta += term if level is None else jnp.where(x[level[0]] == level[1], term, 0)
+            eta += term if ordinal is None else jnp.where(x[ordinal] == level, term, 0)
         return eta
 
 
-class MultipleRegressionBlock(VineBlock):
+class RegressionBlock(VineBlock):
     """Regressions on several predictors, whose eta is a sum of `terms`."""
 
     kind: Literal["regression"]
@@ -172,8 +179,8 @@ class MultipleRegressionBlock(VineBlock):
         return {"kind": self.kind, **response}
 
     def _eta(self) -> SumOfTerms:
-        levels = {own.name: own.shares and own.shares.length for own in self.predictors}
-        terms: list[tuple[str, tuple[str, ...], tuple[str, int] | None]] = []
+        levels = {own.name: own.shares.length if own.shares else 0 for own in self.predictors}
+        terms: list[Term] = []
         for term, entry in self.terms.items():
             factors = _factors_of(term)
             if not set(factors) <= set(levels):
@@ -181,7 +188,7 @@ class MultipleRegressionBlock(VineBlock):
                     f"the term {term!r} must be one of {', '.join(levels)}, or several joined by *"
                 )
             if entry.length is None:
-                terms.append((_key_of(term), factors, None))
+                terms.append(Term(_key_of(term), factors))
                 continue
             ordinal = [name for name in factors if levels[name]]
             if len(ordinal) != 1 or levels[ordinal[0]] != entry.length:
@@ -190,7 +197,7 @@ class MultipleRegressionBlock(VineBlock):
                 )
             others = tuple(name for name in factors if name not in ordinal)
             keywords = enumerate(_column_names(_key_of(term), entry))
-            terms += [(keyword, others, (ordinal[0], level)) for level, keyword in keywords]
+            terms += [Term(keyword, others, ordinal[0], level) for level, keyword in keywords]
         return SumOfTerms(tuple(terms))
 
     def build(self, values: Values) -> ResponseModel:
@@ -213,7 +220,7 @@ class MultipleRegressionBlock(VineBlock):
             self.link,
             values.get("cutpoints"),
             self.noise.build(values, "noise") if self.noise else None,
-            **{keyword: columns[keyword] for keyword, _, _ in eta.terms},
+            **{term.keyword: columns[term.keyword] for term in eta.terms},
         )
 
 

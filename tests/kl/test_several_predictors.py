@@ -106,6 +106,17 @@ def test_gradients_reach_the_keywords_the_predictors_and_the_classes():
     assert slopes[2] == pytest.approx(-0.5 * stats.logistic.pdf(0.125))
 
 
+def test_data_frames_are_read_by_their_labels():
+    matrix = pd.DataFrame([[1, 0.8, 0], [0.8, 1, 0], [0, 0, 1]], list("cba"), list("cba"))
+    assert jc.Predictors(dict.fromkeys("abc", N), matrix).correlation[1].tolist() == [0, 1, 0.8]
+    model = jc.Discriminant(
+        [0.5, 0.5], pd.DataFrame(np.eye(2, 3), columns=list("abc")), [matrix] * 2
+    )
+    assert model.names == ("a", "b", "c") and model.covariance[1, 1].tolist() == [0, 1, 0.8]
+    with pytest.raises(ValueError, match="is labelled"):
+        jc.Predictors(dict.fromkeys("xyz", N), matrix)
+
+
 def test_a_model_survives_a_pickle():
     model = jc.Regression(MIXED, eta, "logit", [-1, 1], b=[0.3, -1])
     assert (
@@ -141,6 +152,12 @@ MISTAKES = {
     "jax.numpy": lambda: jc.Regression(MIXED, lambda x: np.exp(x["a"]), noise=N),
     "one number": lambda: jc.Regression(MIXED, lambda x: x["a"] * jnp.ones(2), noise=N),
     "too few entries": lambda: jc.Regression(MIXED, lambda x: jnp.array([0, 1])[x["g"]], noise=N),
+    "too few entries for": lambda: jc.Regression(
+        MIXED, lambda x: jnp.array([0, 1])[2 - x["g"]], noise=N
+    ),
+    "a dict of single numbers": lambda: jc.Regression(MIXED, lambda x: x.a, noise=N),
+    "a must be a law": lambda: jc.Predictors({"a": stats.norm()}),
+    "cannot be traced": lambda: jax.jit(jc.project_vine)(jc.Regression(MIXED, eta, noise=N, b=1)),
     "batch shapes": lambda: jc.Regression(MIXED, eta, noise=jc.Normal([0, 1]), b=[1, 2, 3]),
     "g must be a level from 0 to 2": lambda: jc.Regression(MIXED, eta, noise=N, b=1).cdf(
         {"a": 0, "g": 3}, 0

@@ -57,6 +57,34 @@ def test_a_conditional_model_without_a_law_gets_a_status_and_probabilities_are_r
         jc.ConditionalModel(jc.Normal(), lambda y: jax.nn.softmax(jnp.array([0, y])))
 
 
+def test_the_jumps_of_a_conditional_model_are_found():
+    widths = np.array([0.02, 0.06, 0.2, 0.71, 1.9])
+    models = jc.ConditionalModel(
+        jc.Normal(1, 2), lambda y, h: jnp.array([0, 2.0 * (abs(y - 1) < 2 * h) - 1]), h=widths
+    )
+    # By symmetry the closest Gaussian is independence, so the divergence is the mutual information.
+    inside = 2 * special.ndtr(widths) - 1
+    share = inside * special.expit(1) + (1 - inside) * special.expit(-1)
+    exact = stats.bernoulli.entropy(share) - stats.bernoulli.entropy(special.expit(1))
+    np.testing.assert_allclose(jc.project(models, "gaussian").to_frame()["kl"], exact, atol=1e-7)
+    with pytest.raises(ValueError, match="more than 7 kinks or jumps"):
+        jc.ConditionalModel(jc.Normal(), lambda y: jnp.array([0, jnp.floor(3 * y)]))
+
+
+def test_a_conditional_model_has_the_gradients_of_its_divergence():
+    def kl(model):
+        return jc.kl_divergence(model, jc.Copula("gaussian", 0.3), nodes=128)
+
+    with jax.enable_x64(True):
+        own = jax.grad(lambda b: kl(jc.ConditionalModel(jc.Normal(), cumulative_logit, slope=b)))(
+            -1.0
+        )
+        built_in = jax.grad(lambda b: kl(jc.OrdinalRegression(jc.Normal(), b, [-1, 1], "logit")))(
+            -1.0
+        )
+    assert float(own) == pytest.approx(float(built_in), rel=1e-6)
+
+
 def test_a_table_of_a_copula_is_projected_onto_that_copula():
     counts = np.append(stats.poisson.pmf(range(12), 2), stats.poisson.sf(11, 2))
     table = table_of(jc.Copula("gumbel", 2, 90), [0.2, 0.5, 0.3], counts).clip(0)

@@ -5,7 +5,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import jaxcop as jc
 from experiments.bench import vine_baseline
@@ -167,6 +167,37 @@ def test_the_error_of_sobol_points_covers_the_tensor_rules_value():
     )
     assert (np.abs(table["kl"] - exact) < table["kl_error"]).all()
     assert (table["kl_error"] < 1e-5 + 0.01 * exact).all()
+
+
+@pytest.mark.parametrize(
+    "effect",
+    [
+        lambda a, xp: 2.0 * (abs(a) < 0.33),
+        lambda a, xp: 2.0 * (a > 2.6),
+        lambda a, xp: 2 * xp.maximum(a + 0.5, 0),
+        lambda a, xp: 3 * xp.exp(-((a / 0.15) ** 2)),
+    ],
+    ids=["band", "step", "hinge", "peak"],
+)
+def test_an_eta_that_is_not_smooth_gets_its_divergence_within_the_error(effect):
+    def eta(x, size):
+        return x["a"] / 2 + size * effect(x["a"], jnp)
+
+    models = jc.Regression(jc.Predictors({"a": N, "b": N}), eta, "probit", [0.3], size=[0, 1])
+    result = jc.project_vine(models, "gaussian", order=["a", "b"])
+    smooth, rough = result.to_frame().itertuples()
+    a = np.linspace(-7, 7, 400_001)
+    weight = stats.norm.pdf(a) / stats.norm.pdf(a).sum()
+    p = special.ndtr(np.multiply.outer([1, -1], 0.3 - a / 2 - effect(a, np)))
+    cut = special.ndtri(p[0] @ weight)
+
+    def kl(rho):
+        q = special.ndtr(np.multiply.outer([1, -1], (cut - rho * a) / np.sqrt(1 - rho**2)))
+        return special.rel_entr(p, q).sum(axis=0) @ weight
+
+    exact = optimize.minimize_scalar(kl, bounds=(0, 0.95), options={"xatol": 1e-4}).fun
+    assert abs(rough.kl - exact) < rough.kl_error < 1e-5 + 0.02 * exact and smooth.kl < 1e-9
+    assert result.misfit(1)["kl"].sum() == pytest.approx(exact, rel=0.02)
 
 
 def test_a_rule_that_cannot_settle_says_so():

@@ -8,12 +8,18 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 from jaxtyping import Float
 
 from jaxcop.copulas.place import Place, points_between
-from jaxcop.kl.multivariate.model import ResponseModel, checked_names
-from jaxcop.kl.multivariate.population import Margins, Nesting, Population, with_ordinal_response
+from jaxcop.kl.multivariate.model import ResponseModel, by_names, checked_names
+from jaxcop.kl.multivariate.population import (
+    Nesting,
+    Population,
+    PredictorNodes,
+    with_ordinal_response,
+)
 from jaxcop.laws.batch import batch_shape_of, broadcast
 from jaxcop.laws.built_in import Normal
 from jaxcop.laws.model import LEAST_LOG_CONDITIONAL, are_shares, checked_shares
@@ -37,7 +43,8 @@ class Discriminant(ResponseModel):
         covariance: One matrix for all classes, or one for each: (..., classes, predictors, predictors).
             The leading axes of the three broadcast to make a batch. For a batch with one matrix each,
             the axis of the classes has length 1.
-        names: Those of the predictors. By default they are "x0", "x1" and so on.
+        names: Those of the predictors. By default they are the columns of a data frame `loc`, or else
+            "x0", "x1" and so on. A data frame of covariances is read by them.
 
     Examples:
         >>> model = jc.Discriminant([0.4, 0.6], [[0, 0], [1, 1]], [[1, 0.3], [0.3, 1]])
@@ -68,12 +75,18 @@ class Discriminant(ResponseModel):
             )
         require("loc", means, np.isfinite, "be finite", own_axes=2)
         size = means.shape[-1]
+        if isinstance(loc, pd.DataFrame) and all(isinstance(own, str) for own in loc.columns):
+            if names is not None and list(names) != list(loc.columns):
+                raise ValueError(
+                    f"names are {list(names)}, but loc is labelled {list(loc.columns)}"
+                )
+            names = list(loc.columns)
         self._names = checked_names(
             [f"x{i}" for i in range(size)] if names is None else list(names)
         )
         if len(self._names) != size:
             raise ValueError(f"there are {len(self._names)} names, but loc has {size} columns")
-        matrices = as_floats("covariance", covariance)
+        matrices = as_floats("covariance", by_names("covariance", covariance, self._names))
         if matrices.shape[-2:] != (size, size) or matrices.shape[-3:-2] not in [
             (),
             (1,),
@@ -147,7 +160,7 @@ class Discriminant(ResponseModel):
         weight = rule.weight[node] * np.asarray(self.weights)[:, chosen[0]]
         values, places, weight = jax.tree.map(lambda own: own[..., None], (values, places, weight))
         return with_ordinal_response(
-            Margins(values, places, weight, rule.scrambles), np.asarray(logs)
+            PredictorNodes(values, places, weight, rule.scrambles), np.asarray(logs)
         )
 
     def population_size(self, level: int) -> int:

@@ -1,7 +1,7 @@
 """What a model with several predictors must give."""
 
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from typing import Self, TypeAlias, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,9 +11,10 @@ from jaxtyping import Float
 
 from jaxcop.data.columns.advice import warn
 from jaxcop.kl.multivariate.population import Nesting, Population
-from jaxcop.laws.batch import Batch, at_shared_points, normal_scores_of, sampled
+from jaxcop.laws.batch import Batch, at_shared_points, if_valid, normal_scores_of, sampled
 from jaxcop.laws.model import require_values
-from jaxcop.numerics.types import Numbers
+from jaxcop.numerics.cubature import MOST_TENSOR_DIMENSIONS
+from jaxcop.numerics.types import Flags, Numbers
 from jaxcop.runtime.arrays import is_traced, nan_unless
 from jaxcop.runtime.draws import Seed
 
@@ -61,6 +62,15 @@ class ResponseModel(Batch):
     def draw(self, scores: Float[Array, "variables n"]) -> tuple[list[Array], Array]:
         """Turn independent normal scores into x and y. Where its law is not finite, y is NaN or -1."""
         raise NotImplementedError
+
+    @property
+    def is_scattered(self) -> bool:
+        """Whether its continuous predictors get Sobol points."""
+        return self.levels.count(0) > MOST_TENSOR_DIMENSIONS
+
+    def by_rule(self) -> list[tuple[Flags, Self]]:
+        """Sort a flat batch into those that one kind of rule suits. Call it in float64."""
+        return [(np.ones(self.batch_shape, bool), self)]
 
     def nesting(self, order: Sequence[int]) -> Nesting:
         """Return the one that suits a vine whose predictors come in this order."""
@@ -133,12 +143,7 @@ class ResponseModel(Batch):
 
 def _draws(model: ResponseModel, *uniforms: Array) -> tuple[list[Array], Array]:
     x, y = model.draw(normal_scores_of(uniforms))
-    valid = model.is_valid()
-    both = zip([*x, y], [*model.levels, model.categories], strict=True)
-    *x, y = (
-        jnp.where(valid, own, -1) if levels else nan_unless(valid, own) for own, levels in both
-    )
-    return x, y
+    return [if_valid(model, own) for own in x], if_valid(model, y)
 
 
 def _probabilities(model: ResponseModel, *x: Array) -> Array:
@@ -158,3 +163,16 @@ def checked_names(names: Sequence[object]) -> tuple[str, ...]:
             f"the predictors' names must be distinct texts other than {RESPONSE!r}, not {names}"
         )
     return texts
+
+
+def by_names(argument: str, matrices: object, names: Sequence[str]) -> Numbers:
+    """A matrix over the predictors, or a list of such. A data frame is read by its labels."""
+    if isinstance(matrices, list | tuple):
+        return [by_names(argument, own, names) for own in matrices]
+    if not isinstance(matrices, pd.DataFrame) or isinstance(matrices.columns, pd.RangeIndex):
+        return cast(Numbers, matrices)
+    if not set(names) <= set(matrices.index) & set(matrices.columns):
+        raise ValueError(
+            f"{argument} is labelled {list(matrices.columns)}, but the predictors are {list(names)}"
+        )
+    return matrices.loc[list(names), list(names)].to_numpy()

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jaxcop.copulas.place import Place
 from jaxcop.copulas.scores import normal_scores
-from jaxcop.kl.multivariate.population import Margins, Population, normalised
+from jaxcop.kl.multivariate.population import Population, PredictorNodes, normalised
 from jaxcop.laws.base import Law
 from jaxcop.laws.rules import BaseRule, base_rule, standard_nodes
 from jaxcop.numerics.cubature import normal_rule
@@ -47,7 +47,7 @@ def _tails_and_density(noise: Law, value: Array) -> Float[Array, "points 3"]:
 
 
 def with_continuous_response(
-    predictors: Margins, eta: Floats, noise: Law, level: int
+    predictors: PredictorNodes, eta: Floats, noise: Law, level: int
 ) -> Population:
     """Each node of the predictors gets a rule for the noise."""
     count = len(eta)

@@ -19,7 +19,7 @@ _NEGLIGIBLE = 1e-13
 Nesting: TypeAlias = tuple[int, ...]
 
 
-class Margins(NamedTuple):
+class PredictorNodes(NamedTuple):
     """The nodes of the predictors alone."""
 
     values: Sequence[np.ndarray]
@@ -34,7 +34,7 @@ class Margins(NamedTuple):
 class Population(NamedTuple):
     """The nodes of the predictors and the response. A model that is not finite has NaN for a weight."""
 
-    predictors: Margins
+    predictors: PredictorNodes
     response: Place
     weight: Floats
     information: Floats  # log p(y | x) - log p(y)
@@ -55,7 +55,7 @@ def normalised(weight: Floats) -> Floats:
     return kept / totals(kept)
 
 
-def with_ordinal_response(predictors: Margins, log_conditional: Floats) -> Population:
+def with_ordinal_response(predictors: PredictorNodes, log_conditional: Floats) -> Population:
     """The response's shares are those of the nodes."""
     weight = normalised(predictors.weight * np.exp(log_conditional))
     shares = np.maximum(totals(weight, keep=[weight.ndim - 1]), _NEGLIGIBLE**2)

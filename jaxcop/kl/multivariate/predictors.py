@@ -16,10 +16,10 @@ from jaxtyping import Float
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.place import Place, categories_of, log_size, point_at
 from jaxcop.copulas.rotation import rotate
-from jaxcop.kl.multivariate.model import checked_names
-from jaxcop.kl.multivariate.population import Margins, Nesting
+from jaxcop.kl.multivariate.model import by_names, checked_names
+from jaxcop.kl.multivariate.population import Nesting, PredictorNodes
 from jaxcop.laws.base import Law
-from jaxcop.laws.batch import Batch, batch_shape_of, broadcast, normal_scores_of, sampled
+from jaxcop.laws.batch import Batch, batch_shape_of, broadcast, if_valid, normal_scores_of, sampled
 from jaxcop.laws.model import are_shares, checked_shares, cuts_of
 from jaxcop.numerics.cubature import normal_rule
 from jaxcop.numerics.linear import cholesky
@@ -53,7 +53,8 @@ class Predictors(Batch):
         margins: For each name, a law such as `Normal()`, or the shares of an ordinal's levels. The
             batch axes of all the arguments broadcast together.
         correlation: That of the Gaussian copula which joins them: one number for every pair, or a
-            matrix in the order of `margins`. By default they are independent.
+            matrix in the order of `margins`. A data frame is read by its labels. By default
+            they are independent.
         copula: For two predictors, a `Copula` to join them instead. The first is its U.
 
     Examples:
@@ -79,7 +80,10 @@ class Predictors(Batch):
             raise ValueError(f"margins must be a dict such as {{'a': Normal()}}, not {margins!r}")
         self.names = checked_names(list(margins))
         own = {name: _checked_margin(name, margin) for name, margin in margins.items()}
-        matrix = checked_correlation(0.0 if correlation is None else correlation, len(own))
+        matrix = checked_correlation(
+            by_names("correlation", 0.0 if correlation is None else correlation, self.names),
+            len(own),
+        )
         shapes = {
             name: margin.shape if isinstance(margin, Law) else margin.shape[:-1]
             for name, margin in own.items()
@@ -144,6 +148,10 @@ class Predictors(Batch):
 def _checked_margin(name: str, margin: Law | Numbers) -> Law | FloatArray:
     if isinstance(margin, Law):
         return margin
+    if not np.iterable(margin):
+        raise ValueError(
+            f"{name} must be a law such as Normal(), or a list of shares, not {margin!r}"
+        )
     shares = checked_shares(f"the shares of {name}", margin)
     require(f"the shares of {name}", shares, lambda w: w > 0, "be positive", own_axes=1)
     return shares / shares.sum(axis=-1, keepdims=True)
@@ -169,10 +177,7 @@ def checked_correlation(given: Numbers, size: int) -> Float[FloatArray, "*batch 
 
 
 def _draws(predictors: Predictors, *uniforms: Array) -> list[Array]:
-    valid = predictors.is_valid()
-    found = predictors.draw(normal_scores_of(uniforms))
-    both = zip(found, predictors.levels, strict=True)
-    return [jnp.where(valid, values, -1 if levels else jnp.nan) for values, levels in both]
+    return [if_valid(predictors, own) for own in predictors.draw(normal_scores_of(uniforms))]
 
 
 def _value(margin: Law | FloatArray, unit: Unit) -> Array:
@@ -217,12 +222,12 @@ class Dimensions(NamedTuple):
         return Dimensions(continuous, 0 if predictors.copula else max(ordinal - 1, 0))
 
 
-def predictor_nodes(predictors: Predictors, level: int, nesting: Nesting) -> Margins:
+def predictor_nodes(predictors: Predictors, level: int, nesting: Nesting) -> PredictorNodes:
     """The nodes of a flat batch: a rule over the continuous predictors, by every level of the others."""
     (count,) = predictors.batch_shape
     sequence = _sequence(predictors, nesting)
     dimensions = Dimensions.of(predictors).continuous
-    rule = normal_rule(dimensions, level)
+    rule = normal_rule(dimensions, level, scattered=dimensions > len(nesting))
     scores = rule.scores.reshape(dimensions, rule.weight.size)
     shape = (count, *rule.weight.shape, *filter(None, predictors.levels), 1)
     found = {}
@@ -244,7 +249,12 @@ def predictor_nodes(predictors: Predictors, level: int, nesting: Nesting) -> Mar
         line = Place.from_scores(normal_rule(1, level).scores[0])
         lines = jax.tree.map(lambda own: np.tile(own, (count, 1)), line)
         nested[nesting[: axis + 1]] = _on_axes(lines, shape, [axis + 1])
-    return Margins(values, places, weight, rule.scrambles, correlation, nested)
+    return PredictorNodes(values, places, weight, rule.scrambles, correlation, nested)
+
+
+def continuous_values(predictors: Predictors, scores: Sequence[Array]) -> list[Array]:
+    """Those of a single model's continuous predictors, from as many independent normal scores."""
+    return [value for value, _ in _continuous(_sequence(predictors), predictors, *scores).values()]
 
 
 def _on_axes(rows: Tree, shape: tuple[int, ...], axes: Sequence[int], nested: int = 1) -> Tree:

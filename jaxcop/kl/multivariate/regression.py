@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
+from functools import partial
+from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,12 +18,18 @@ from jaxcop.kl.links import LINKS, Link, are_thresholds, checked_thresholds
 from jaxcop.kl.multivariate.model import ResponseModel
 from jaxcop.kl.multivariate.noise import noise_rule, with_continuous_response
 from jaxcop.kl.multivariate.population import Nesting, Population, with_ordinal_response
-from jaxcop.kl.multivariate.predictors import Dimensions, Predictors, predictor_nodes
+from jaxcop.kl.multivariate.predictors import (
+    Dimensions,
+    Predictors,
+    continuous_values,
+    predictor_nodes,
+)
+from jaxcop.kl.multivariate.roughness import is_rough
 from jaxcop.laws.base import Law
 from jaxcop.laws.batch import batch_shape_of, broadcast
 from jaxcop.laws.formula import Formula, Function
-from jaxcop.numerics.cubature import MOST_TENSOR_DIMENSIONS, normal_rule
-from jaxcop.numerics.types import Numbers
+from jaxcop.numerics.cubature import normal_rule
+from jaxcop.numerics.types import Flags, Numbers
 from jaxcop.numerics.unit import Unit
 from jaxcop.runtime.arrays import FloatArray, as_floats, describe, nan_unless
 from jaxcop.runtime.blocks import at_own_points
@@ -61,6 +70,8 @@ class Regression(ResponseModel):
     noise: Law
     link: str | None = eqx.field(static=True)  # if it has a name
     _eta: Formula = eqx.field(static=True)
+    # Whether eta has been found to have a jump, a kink or a narrow peak, which a tensor rule can miss.
+    _rough: bool = eqx.field(static=True, default=False)
 
     def __init__(
         self,
@@ -98,7 +109,7 @@ class Regression(ResponseModel):
         self.cutpoints = broadcast(cutpoints, shape, len(shapes.get("cutpoints", ())))
         self.noise = broadcast(law, shape)
         variables = tuple(zip(predictors.names, predictors.levels, strict=True))
-        self._eta = Formula(eta, "eta(x", arrays, variables)
+        self._eta = Formula(eta, ("eta", "x"), arrays, variables)
 
     def __repr__(self) -> str:
         response: dict[str, object] = {"noise": self.noise}
@@ -163,9 +174,22 @@ class Regression(ResponseModel):
             return x, y
         return x, jnp.where(jnp.isnan(y), -1, jnp.sum(y > self.cutpoints[:, None], axis=0))
 
+    @property
+    def is_scattered(self) -> bool:
+        return self._rough or super().is_scattered
+
+    def by_rule(self) -> list[tuple[Flags, Self]]:
+        if self.is_scattered or 0 not in self.levels:
+            return super().by_rule()
+        rough = is_rough(partial(at_own_points, _scaled_eta, self), self.levels)
+        marked = copy.copy(self[rough])
+        object.__setattr__(marked, "_rough", True)
+        return [
+            (own, models) for own, models in [(~rough, self[~rough]), (rough, marked)] if own.any()
+        ]
+
     def nesting(self, order: Sequence[int]) -> Nesting:
-        continuous = tuple(i for i in order if not self.levels[i])
-        return continuous if len(continuous) <= MOST_TENSOR_DIMENSIONS else ()
+        return () if self.is_scattered else tuple(i for i in order if not self.levels[i])
 
     def population(self, level: int, nesting: Nesting) -> Population:
         nodes = predictor_nodes(self.predictors, level, nesting)
@@ -178,10 +202,20 @@ class Regression(ResponseModel):
         return with_continuous_response(nodes, np.reshape(eta, shape), self.noise, level)
 
     def population_size(self, level: int) -> int:
-        nodes, latent = (
-            int(np.count_nonzero(normal_rule(own, level).weight))
-            for own in Dimensions.of(self.predictors)
+        dimensions = Dimensions.of(self.predictors)
+        rules = (
+            normal_rule(dimensions.continuous, level, self.is_scattered),
+            normal_rule(dimensions.latent, level),
         )
+        nodes, latent = (int(np.count_nonzero(own.weight)) for own in rules)
         responses = self.categories or len(noise_rule(self.noise, level)[0])
         per_node = max(responses, math.ceil(latent / _LATENT_NODES_A_NODE))
         return nodes * self.predictors.combinations * per_node
+
+
+def _scaled_eta(model: Regression, *points: Array) -> Array:
+    """In units of the noise. A point is a level of an ordinal, or an independent normal score."""
+    both = list(zip(points, model.levels, strict=True))
+    values = iter(continuous_values(model.predictors, [own for own, levels in both if not levels]))
+    x = [own if levels else next(values) for own, levels in both]
+    return model._finite_eta(*x) / model.noise.scale

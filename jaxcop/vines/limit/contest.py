@@ -84,7 +84,8 @@ class EdgeFits(NamedTuple):
 
     @property
     def is_fitted(self) -> Flags:
-        return self.gain[:, 0] == 0
+        """The first candidate is independence, which every fit has."""
+        return np.isfinite(self.gain[:, 0])
 
     def where(self, chosen: Flags, otherwise: "EdgeFits") -> "EdgeFits":
         masks = chosen, chosen[..., None], chosen

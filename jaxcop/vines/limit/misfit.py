@@ -29,10 +29,11 @@ def vine_misfit(model: ResponseModel, order: Sequence[str], edges: pd.DataFrame)
         slots = contest.slots(get_family(row["family"]), winner)
         own.gain[:, 0], own.gain[slots[:2]], own.params[slots] = 0, row["gain"], row["params"]
 
+    ((_, model),) = model.flattened().by_rule()
     level = 0
     while level < _LAST_LEVEL and model.population_size(level + 1) <= _MOST_NODES:
         level += 1
-    population = model.flattened().population(level, model.nesting(numbers))
+    population = model.population(level, model.nesting(numbers))
     losses = Trees(population, structure, contest, fits).losses(numbers)
     weight = population.weight.sum(axis=-1, keepdims=True)
     kept = weight > 0

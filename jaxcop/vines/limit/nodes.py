@@ -35,7 +35,9 @@ def all_levels(inner: Place, axis: int | None, count: int) -> Place:
         return inner
     below, _, above = with_neighbours(inner)
     parts = [below[_along(axis, slice(1))], inner, above[_along(axis, slice(-1, None))]]
-    return jax.tree.map(lambda *own: np.concatenate(own, axis), *parts[count == 2 :])
+    if count == 2:
+        del parts[0]
+    return jax.tree.map(lambda *own: np.concatenate(own, axis), *parts)
 
 
 class EdgeNodes(NamedTuple):
@@ -77,11 +79,12 @@ class EdgeNodes(NamedTuple):
 
 def _in_threes(weight: Floats, axis: int) -> Floats:
     """The weights of the `inner_levels`, and of what lies below and above them, along a new first axis."""
-    first, *others, last = np.moveaxis(weight, axis, 0)
-    threes = np.zeros((3, max(len(others), 1), *first.shape))
-    threes[0] = others or first
-    threes[1, 0] = first if others else 0
-    threes[2, -1] = last
+    levels = np.moveaxis(weight, axis, 0)
+    if len(levels) == 2:
+        threes = np.stack([levels[:1], 0 * levels[:1], levels[1:]])
+    else:
+        threes = np.zeros((3, *levels[1:-1].shape))
+        threes[0], threes[1, 0], threes[2, -1] = levels[1:-1], levels[0], levels[-1]
     return np.moveaxis(threes, 1, axis + 1)
 
 

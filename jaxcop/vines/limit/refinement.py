@@ -16,12 +16,12 @@ from jaxcop.numerics.types import Flags, Floats, Integers
 from jaxcop.runtime.devices import settings, widened
 from jaxcop.vines.limit.contest import Contest, EdgeFits, rows_of
 from jaxcop.vines.limit.edges import fit_edges
-from jaxcop.vines.limit.trees import Edge, Order, Structure, Trees
+from jaxcop.vines.limit.trees import Order, OrderedEdge, Structure, Trees
 
 # Two rules agree if their divergences are this close: with one continuous variable, and with more.
 _CLOSE_ON_A_LINE = 1e-7
 CLOSE = 1e-5
-# With over three they also agree within this share of the divergence.
+# With over three, or on Sobol points, they also agree within this share of the divergence.
 CLOSE_SHARE = 0.01
 # An agreement may be chance, unless the change before it was under this many times the tolerance.
 _LARGEST_FALL = 300
@@ -46,7 +46,7 @@ NODES_AT_ONCE = 4_000_000
 class Vines(NamedTuple):
     """The vines of some models on the last rule that each has had."""
 
-    fits: dict[Nesting, dict[Edge, EdgeFits]]
+    fits: dict[Nesting, dict[OrderedEdge, EdgeFits]]
     kl: Float[np.ndarray, "models orders"]  # inf for an order that has been left behind
     error: Float[np.ndarray, "models orders"]
     information: Float[np.ndarray, "models orders"]  # the mutual information, on each one's rule
@@ -72,9 +72,10 @@ class Refinement:
     def __init__(self, models: ResponseModel, orders: Sequence[Order], contest: Contest) -> None:
         self.structure = Structure((*models.levels, models.categories))
         self.orders = orders
+        self._scattered = models.is_scattered
         self.contest = contest
         self.nestings = list(map(models.nesting, orders))
-        self._edges: dict[Nesting, set[Edge]] = defaultdict(set)
+        self._edges: dict[Nesting, set[OrderedEdge]] = defaultdict(set)
         for nesting, order in zip(self.nestings, orders, strict=True):
             self._edges[nesting].update(self.structure.edges(order))
         fewest = _FEWEST_NODES * (models.categories or 4)
@@ -162,7 +163,7 @@ class Refinement:
         dimensions = self.structure.levels.count(0)
         on_a_line = dimensions <= 1 and settings().precision == "float64"
         tolerance = np.full(after.kl.shape, _CLOSE_ON_A_LINE if on_a_line else CLOSE)
-        if dimensions > MOST_TENSOR_DIMENSIONS:
+        if dimensions > MOST_TENSOR_DIMENSIONS or (self._scattered and not on_a_line):
             tolerance = np.maximum(tolerance, CLOSE_SHARE * after.kl)
         agreed = (after.error <= tolerance) & (before.error <= _LARGEST_FALL * tolerance)
         return (agreed | ~after.leaders).all(axis=1)

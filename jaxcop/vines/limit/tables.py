@@ -45,7 +45,12 @@ def project_vines(
     if spline:
         raise ValueError(NO_SPLINE)
     parts = []
-    for batch in batches:
+    by_rule = (
+        Numbered(batch.positions[chosen], models)
+        for batch in batches
+        for chosen, models in batch.models.by_rule()
+    )
+    for batch in by_rule:
         contest = Contest.of(choices, thorough=len(batch.models.names) == 1)
         refinement = Refinement(batch.models, orders_of(batch.models.names, order), contest)
         most = widened(int(np.clip(NODES_AT_ONCE // refinement.nodes, 1, _MOST_MODELS_IN_A_CHUNK)))
@@ -95,7 +100,7 @@ def _tabulated(chunk: Numbered[ResponseModel], refinement: Refinement, vines: Vi
         for edge in refinement.structure.edges(refinement.orders[number]):
             fits = rows_of(vines.fits[refinement.nestings[number]][edge], models)
             winner = contest.winners(fits)
-            gain, params, own_status = (own[np.arange(len(models)), winner] for own in fits[:3])
+            gain, params, own_status = (own[np.arange(len(models)), winner] for own in fits)
             status[models] = np.where(succeeded(own_status), status[models], own_status)
             family, turn = np.divmod(winner, len(ROTATIONS))
             rows = zip(params.tolist(), contest.sizes[winner], strict=True)

@@ -19,14 +19,13 @@ from jaxcop.numerics.types import Flags, Floats
 from jaxcop.vines.edges import Direction, edge_terms
 from jaxcop.vines.limit.contest import Contest, EdgeFits, rows_of
 from jaxcop.vines.limit.nodes import EdgeNodes, all_levels, inner_levels
-from jaxcop.vines.structure import Edge as PlainEdge
-from jaxcop.vines.structure import partial_correlation
+from jaxcop.vines.structure import Edge, partial_correlation
 
 # The numbers of some predictors. The response is numbered after the last.
 Order: TypeAlias = tuple[int, ...]
 
 
-class Edge(NamedTuple):
+class OrderedEdge(NamedTuple):
     """`first` is the copula's U. The law of each end depends on the order of the `given` ones too."""
 
     first: int
@@ -43,24 +42,24 @@ class Structure(NamedTuple):
     def response(self) -> int:
         return len(self.levels) - 1
 
-    def edge(self, variable: int, roots: Order) -> Edge:
+    def edge(self, variable: int, roots: Order) -> OrderedEdge:
         """That which joins a variable to the last of the `roots`. An ordinal comes first, or else the response."""
 
         def rank(own: int) -> tuple[bool, bool, int]:
             return not self.levels[own], own != self.response, own
 
         first, second = sorted((variable, roots[-1]), key=rank)
-        return Edge(first, second, roots[:-1])
+        return OrderedEdge(first, second, roots[:-1])
 
-    def of_response(self, order: Order) -> list[Edge]:
+    def of_response(self, order: Order) -> list[OrderedEdge]:
         return [self.edge(self.response, order[:depth]) for depth in range(1, len(order) + 1)]
 
-    def tree(self, order: Order, depth: int) -> list[Edge]:
+    def tree(self, order: Order, depth: int) -> list[OrderedEdge]:
         """The edges that have `depth` given variables. The response's is the first."""
         roots = order[: depth + 1]
         return [self.edge(variable, roots) for variable in (self.response, *order[depth + 1 :])]
 
-    def edges(self, order: Order) -> list[Edge]:
+    def edges(self, order: Order) -> list[OrderedEdge]:
         return [edge for depth in range(len(order)) for edge in self.tree(order, depth)]
 
 
@@ -72,7 +71,7 @@ class Trees:
         population: Population,
         structure: Structure,
         contest: Contest,
-        fits: Mapping[Edge, EdgeFits],
+        fits: Mapping[OrderedEdge, EdgeFits],
     ) -> None:
         self.population = population
         self.fits = dict(fits)
@@ -88,9 +87,9 @@ class Trees:
             for (*given, variable), place in population.predictors.nested.items():
                 self._places[variable, tuple(given)] = place
 
-    def tables(self, wanted: Mapping[Order, Flags], depth: int) -> dict[Edge, EdgeNodes]:
+    def tables(self, wanted: Mapping[Order, Flags], depth: int) -> dict[OrderedEdge, EdgeNodes]:
         """Those of a tree of each order, in the models that want it. An edge that is known gets its fits."""
-        in_use: dict[Edge, Flags] = {}
+        in_use: dict[OrderedEdge, Flags] = {}
         for order, models in wanted.items():
             for edge in self._structure.tree(order, depth):
                 in_use[edge] = in_use.get(edge, False) | models
@@ -107,8 +106,8 @@ class Trees:
             tables[edge] = EdgeNodes(u, v, weight, axis)
         return tables
 
-    def _known_correlation(self, edge: Edge) -> Floats | None:
-        plain = PlainEdge(edge.first, edge.second, frozenset(edge.given))
+    def _known_correlation(self, edge: OrderedEdge) -> Floats | None:
+        plain = Edge(edge.first, edge.second, frozenset(edge.given))
         continuous = {i for i, levels in enumerate(self._structure.levels[:-1]) if not levels}
         if self._correlation is None or not plain.variables <= continuous:
             return None
@@ -119,7 +118,7 @@ class Trees:
         axis = int(np.argmax(self._places[variable, ()].shape[1:])) + 1
         return axis if self._structure.levels[variable] and other.shape[axis] == 1 else None
 
-    def _ends(self, edge: Edge) -> tuple[Place, Place]:
+    def _ends(self, edge: OrderedEdge) -> tuple[Place, Place]:
         return self._place(edge.first, edge.given), self._place(edge.second, edge.given)
 
     def _place(self, variable: int, given: Order) -> Place:
@@ -141,7 +140,7 @@ class Trees:
             )
         return self._places[variable, given]
 
-    def _copulas(self, edge: Edge) -> list[tuple[np.ndarray, Copula]]:
+    def _copulas(self, edge: OrderedEdge) -> list[tuple[np.ndarray, Copula]]:
         """As from `Contest.copulas`, with batches that broadcast with the nodes."""
         spread = (slice(None), *[None] * (self.population.weight.ndim - 1))
         return [(models, own[spread]) for models, own in self._contest.copulas(self.fits[edge])]
