@@ -105,7 +105,7 @@ def get_family(name: str) -> Family:
     key = name.strip().lower()
     family = _FAMILIES.get(_ALIASES.get(key, key))
     if family is None and key == "spline":
-        raise ValueError("the spline copula is no parametric family; it can only be fitted to data")
+        raise ValueError("the spline copula is no parametric family; only fit and project take it")
     if family is None:
         nearest = difflib.get_close_matches(key, [*_FAMILIES, *_ALIASES], n=1, cutoff=0.5)
         hint = f" Did you mean {nearest[0]!r}?" if nearest else ""

@@ -85,7 +85,7 @@ def at_shared_points(function: Callable[..., Result], models: Batch, *points: Nu
     def run(models: Batch, *points: FloatArray) -> Result:
         shape = common_shape("the points", [own.shape for own in points])
         flat = [array_module(own).broadcast_to(own, shape).reshape(1, -1) for own in points]
-        found = at_own_points(function, models.flattened(), *flat)
+        found = at_own_points(function, models.flattened(), *flat, fuse=False)
         return jax.tree.map(
             lambda own: own.reshape(models.batch_shape + shape + own.shape[2:]), found
         )
@@ -104,7 +104,7 @@ def sampled(
         dtype = jax.tree.leaves(models)[0].dtype
         shape = dimensions, math.prod(models.batch_shape), n
         both_signs = uniforms(key, shape, dtype, float(np.finfo(dtype).epsneg) - 1)
-        found = at_own_points(draws, models.flattened(), *both_signs)
+        found = at_own_points(draws, models.flattened(), *both_signs, fuse=False)
         return jax.tree.map(lambda leaf: leaf.reshape(*models.batch_shape, n), found)
 
     # The key travels with the model, so that a traced key is seen to be traced.

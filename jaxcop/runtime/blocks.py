@@ -34,7 +34,7 @@ _FEW_CALLS = 8
 _RUN_BLOCK_ENTRIES = 1024
 # The points that share one copy of their owner's arrays, and the runs of them in a block.
 _OWN_POINTS = 24
-_OWNERS_BLOCK = CHEAP_BLOCK // _OWN_POINTS
+_OWNERS_BLOCK = 24
 
 
 def block_size(cpu_size: int, count: int) -> int:
@@ -188,11 +188,13 @@ def at_own_points(
     owners: object,
     *points: AnyArray,
     static: tuple[Hashable, ...] = (),
+    fuse: bool = True,
 ) -> Result:
     """`at_points` for each of some owners, such as models, whose arrays have one first axis.
 
     The points have a row for each owner, or one for all. `function(*static, owner, *rows)` is
     elementwise, and has their axis first in each result. Here the results have the shape (owners, points, ...).
+    With `fuse` it is quicker, and must be called in float64.
     """
     leaves, structure = jax.tree.flatten(owners)
     count, length = len(leaves[0]), points[0].shape[1]
@@ -212,7 +214,8 @@ def at_own_points(
         rows[:] = np.asarray(own)[:, filled].transpose(2, 0, 1)
     of_owner = _OfOwner(of_points, structure, tuple(leaf.shape[1:] for leaf in leaves))
     columns = matrix.reshape(len(matrix), -1)
-    (found,) = _through_blocks(_plain_blocks, of_owner, [None], columns, _OWNERS_BLOCK)
+    over_blocks = _fused_blocks if fuse else _plain_blocks
+    (found,) = _through_blocks(over_blocks, of_owner, [None], columns, _OWNERS_BLOCK)
 
     def by_owner(result: np.ndarray) -> np.ndarray:
         whole = np.moveaxis(result, -1, 0).reshape(count, filled.size, *result.shape[1:-1])

@@ -78,6 +78,13 @@ def test_a_mixed_study_sweeps_resumes_and_reports(tmp_path):
     assert "to vine(" in (tmp_path / "report.html").read_text()
 
 
+def test_a_cluster_gives_the_same_vines(tmp_path):
+    study = jc.Study(families="gaussian", models=[REGRESSION])
+    here = jc.sweep(study, tmp_path / "here", chunk_size=3).to_frame()
+    there = jc.sweep(study, tmp_path / "there", chunk_size=2, workers=1).to_frame()
+    np.testing.assert_allclose(there["kl"], here["kl"], atol=1e-12)
+
+
 def test_the_spline_is_swept_and_reported(tmp_path):
     block = MIXTURE | {"scale": [1, 2]}
     sweep = jc.sweep(jc.Study(families="gaussian,spline", models=[block]), tmp_path)

@@ -200,6 +200,13 @@ def test_an_eta_that_is_not_smooth_gets_its_divergence_within_the_error(effect):
     assert result.misfit(1)["kl"].sum() == pytest.approx(exact, rel=0.02)
 
 
+def test_a_gpus_layout_gives_the_same(monkeypatch):
+    models = jc.Regression(AB, bilinear, "logit", [-1, 1], ab=[0, 0.7])
+    on_cpu = kl_of(models, "gaussian")
+    monkeypatch.setenv("JAXCOP_BLOCKS", "gpu")
+    np.testing.assert_allclose(kl_of(models, "gaussian"), on_cpu, atol=1e-7)
+
+
 def test_a_rule_that_cannot_settle_says_so():
     # The true divergence is 0, but no rule resolves so narrow a noise.
     narrow = jc.Regression(AB, bilinear, noise=jc.Normal(0, 0.003))

@@ -36,6 +36,7 @@ from jaxcop.runtime.blocks import at_own_points
 
 # A node of the population costs about as much as this many of the ordinal predictors' latent rule.
 _LATENT_NODES_A_NODE = 32
+_SCANNED_AT_ONCE = 96
 
 
 class Regression(ResponseModel):
@@ -181,7 +182,13 @@ class Regression(ResponseModel):
     def by_rule(self) -> list[tuple[Flags, Self]]:
         if self.is_scattered or 0 not in self.levels:
             return super().by_rule()
-        rough = is_rough(partial(at_own_points, _scaled_eta, self), self.levels)
+        groups = (
+            self[start : start + _SCANNED_AT_ONCE]
+            for start in range(0, *self.batch_shape, _SCANNED_AT_ONCE)
+        )
+        rough = np.concatenate(
+            [is_rough(partial(at_own_points, _scaled_eta, own), self.levels) for own in groups]
+        )
         marked = copy.copy(self[rough])
         object.__setattr__(marked, "_rough", True)
         return [
