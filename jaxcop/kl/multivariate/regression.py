@@ -182,10 +182,8 @@ class Regression(ResponseModel):
     def by_rule(self) -> list[tuple[Flags, Self]]:
         if self.is_scattered or 0 not in self.levels:
             return super().by_rule()
-        groups = (
-            self[start : start + _SCANNED_AT_ONCE]
-            for start in range(0, *self.batch_shape, _SCANNED_AT_ONCE)
-        )
+        starts = range(0, self.batch_shape[0], _SCANNED_AT_ONCE)
+        groups = (self[start : start + _SCANNED_AT_ONCE] for start in starts)
         rough = np.concatenate(
             [is_rough(partial(at_own_points, _scaled_eta, own), self.levels) for own in groups]
         )
