@@ -127,7 +127,7 @@ def test_a_law_of_ones_own():
     np.testing.assert_allclose(density, np.log(NormalDist(1, 2).pdf(0)), rtol=1e-5)
     # What is compiled keeps the old value, and what is not refuses to take the new one.
     np.testing.assert_allclose(law.cdf(0.5), normal_cdf(-0.5), atol=1e-8)
-    with pytest.raises(ValueError, match="has changed since the law was made"):
+    with pytest.raises(ValueError, match="has changed since the law or the model was made"):
         law.logpdf(0.5)
 
 

@@ -71,6 +71,7 @@ class ConditionalModel(Model):
         self.margin = broadcast(margin, shape)
         self.parameters = broadcast(arrays, shape)
         self._log_proba = Formula(log_proba, ("log_proba", "y"), arrays, axes=1)
+        self._log_proba.require_constants()
         if self.categories < 2:
             raise ValueError(f"{self._log_proba} must give two or more categories")
         self._breaks = ()

@@ -54,12 +54,16 @@ class Formula:
         if len(self.shape) != axes:
             expected = "a list of numbers" if axes else "one number"
             raise ValueError(f"{self} must give {expected}, but gives the shape {self.shape}")
-        if is_traced(traced.consts):
-            raise ValueError(f"{self} reads a value that is being traced; pass that as a keyword")
-        if any(levels for _, levels in variables) and re.search(
-            "gather|dynamic_slice", str(traced)
-        ):
+        self._reads_tracer = is_traced(traced.consts)
+        has_ordinals = any(levels for _, levels in variables)
+        looks_up = re.search("gather|dynamic_slice", str(traced))
+        if has_ordinals and looks_up and not self._reads_tracer:
             outside_any_trace(self._check_indices)
+
+    def require_constants(self) -> None:
+        """For an owner that would not be seen to be traced by what the function reads."""
+        if self._reads_tracer:
+            raise ValueError(f"{self} reads a value that is being traced; pass that as a keyword")
 
     def __str__(self) -> str:
         function, first = self._names
@@ -93,8 +97,8 @@ class Formula:
         """Call it on one number at a time, so that it need not broadcast. Its own axis comes last."""
         if _content_of(self._traced()) != self._content:
             raise ValueError(
-                f"a variable that {self} reads has changed since it was given. "
-                "Make the law or the model again, or pass the value as a keyword"
+                f"a variable that {self} reads has changed since the law or the model was made. "
+                "Make it again, or pass the value as a keyword"
             )
         numbers = *points, *(params[name] for name in self._parameters)
         signature = ",".join(["()"] * len(numbers)) + ("->(k)" if self.shape else "->()")
@@ -123,9 +127,10 @@ class Formula:
             names = ", ".join(name for name, _ in self._variables) or "none"
             raise ValueError(f"{self} asks for {error}, but its variables are {names}") from None
         except (TypeError, IndexError, AttributeError, jax.errors.JAXTypeError) as error:
+            takes = "a dict of single numbers" if self._variables else "a single number"
+            cause = str(error).splitlines()[0]
             raise ValueError(
-                f"{self} must take {'a dict of ' * bool(self._variables)}single numbers, and be written in jax.numpy: "
-                f"{str(error).splitlines()[0]}"
+                f"{self} must take {takes}, and be written in jax.numpy: {cause}"
             ) from None
 
     def _check_indices(self) -> None:

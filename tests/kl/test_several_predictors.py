@@ -158,6 +158,9 @@ MISTAKES = {
     "a dict of single numbers": lambda: jc.Regression(MIXED, lambda x: x.a, noise=N),
     "a must be a law": lambda: jc.Predictors({"a": stats.norm()}),
     "cannot be traced": lambda: jax.jit(jc.project_vine)(jc.Regression(MIXED, eta, noise=N, b=1)),
+    "pass that as a keyword": lambda: jax.grad(
+        lambda b: jc.Regression(MIXED, lambda x: b * x["a"], noise=N)
+    )(1.0),
     "batch shapes": lambda: jc.Regression(MIXED, eta, noise=jc.Normal([0, 1]), b=[1, 2, 3]),
     "g must be a level from 0 to 2": lambda: jc.Regression(MIXED, eta, noise=N, b=1).cdf(
         {"a": 0, "g": 3}, 0

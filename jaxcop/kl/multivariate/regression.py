@@ -111,6 +111,7 @@ class Regression(ResponseModel):
         self.noise = broadcast(law, shape)
         variables = tuple(zip(predictors.names, predictors.levels, strict=True))
         self._eta = Formula(eta, ("eta", "x"), arrays, variables)
+        self._eta.require_constants()
 
     def __repr__(self) -> str:
         response: dict[str, object] = {"noise": self.noise}

@@ -68,7 +68,10 @@ def project_vines(
     small = is_small(count, nodes, any(choice.family.costly for choice in choices))
     with hasty_if(small), tally(progress, count, "models") as done:
         found = map_chunks(project, parts)
-    return VineTables(*(in_order(frames, "model") for frames in zip(*found, strict=True)))
+    models, edges = zip(*found, strict=True)
+    # A table without rows would turn the others' numbers into objects.
+    edges = tuple(own for own in edges if len(own)) or edges
+    return VineTables(in_order(models, "model"), in_order(edges, "model"))
 
 
 def orders_of(names: Sequence[str], order: Sequence[str] | None) -> list[Order]:
