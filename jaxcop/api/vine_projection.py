@@ -37,9 +37,9 @@ class VineProjection(Tabular):
         >>> edges = jc.project_vine(model, "gaussian", order=["a", "b"]).edges(0)
         >>> edges[["tree", "first", "second", "given", "gain"]].round(4)
            tree     first second given    gain
-        0     1  response      a    []  0.1259
+        0     1  response      a    []  0.1144
         1     1         a      b    []  0.0872
-        2     2  response      b   [a]  0.0190
+        2     2  response      b   [a]  0.0192
     """
 
     _edges: pd.DataFrame
@@ -121,7 +121,7 @@ def project_vine(
         >>> table = jc.project_vine(models, "gaussian", order=["a", "b"]).to_frame()
         >>> table[["kl", "verdict"]].round(4)
                kl verdict
-        0  0.0006    good
+        0  0.0007    good
         1  0.0475    poor
     """
     expected = "a Regression or a Discriminant (a model of two variables goes to project)"

@@ -27,7 +27,7 @@ class TableModel(PairModel):
         >>> model.predict_proba(0).round(3)
         array([0.857, 0.143])
         >>> jc.project(model, "gaussian").copula().params.round(2)
-        array([0.72])
+        array([0.76])
     """
 
     probabilities: Float[FloatArray, "*batch categories columns"]

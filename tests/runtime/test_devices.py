@@ -175,7 +175,9 @@ def test_every_other_kernel_lowers_for_cuda(monkeypatch):
         function = kernel.function
         # This kernel is one loop around many formulas.
         if function.__name__ == "_over_blocks":
-            inner = getattr(arguments[0], "function", arguments[0])
+            inner = arguments[0]
+            while hasattr(inner, "function"):
+                inner = inner.function
             function = getattr(inner, "formula", inner)
         seen[function] = partial(kernel.function, *arguments[: kernel.static]), *arrays
         return call(kernel, *arguments)
@@ -190,7 +192,11 @@ def test_every_other_kernel_lowers_for_cuda(monkeypatch):
         jc.fit_vine(known_table(300, 0)[["a", "d"]], families="gumbel").check()
         jc.EmpiricalBeta(x[:50], y[:50]).hfunc2(0.3, 0.4)
         jc.Copula("gumbel", 5).log_prob(jc.Place(0, 0.01), jc.Place(0.99, 1))
+        predictors = jc.Predictors({"a": jc.Normal(), "g": [0.5, 0.5]}, 0.4)
+        regression = jc.Regression(predictors, lambda x: x["a"] + x["g"], noise=jc.Normal())
+        jc.project_vine(regression, "gaussian", order=["g", "a"])
     names = {function.__name__ for function in seen}
+    assert {"_continuous", "_log_levels", "_tails_and_density"} <= names
     assert {"_fill", "_rules", "_spreads", "_point_tiles", "_own_tiles", "point_kernel"} <= names
     assert {"given_point", "_density", "_by_difference", "_by_quadrature"} <= names
     for function, *arrays in seen.values():
