@@ -17,15 +17,15 @@ from jaxcop.laws.model import (
     Nodes,
     are_shares,
     category_at,
-    checked_shares,
     conditional_of_parts,
     cuts_of,
+    positive_shares,
 )
 from jaxcop.laws.rules import BaseRule, standard_nodes
 from jaxcop.numerics import normal
 from jaxcop.numerics.types import Numbers
 from jaxcop.numerics.unit import Unit
-from jaxcop.runtime.arrays import FloatArray, describe, require
+from jaxcop.runtime.arrays import FloatArray, describe
 
 
 class CopulaModel(Model):
@@ -53,8 +53,7 @@ class CopulaModel(Model):
     def __init__(self, copula: Copula, shares: Numbers) -> None:
         if not isinstance(copula, Copula):
             raise ValueError(f"copula must be a Copula such as Copula('gumbel', 2), not {copula!r}")
-        weights = checked_shares("shares", shares)
-        require("shares", weights, lambda w: w > 0, "be positive", own_axes=1)
+        weights = positive_shares("shares", shares)
         shape = batch_shape_of({"copula": copula.batch_shape, "shares": weights.shape[:-1]})
         self.params = broadcast(copula.params, (*shape, copula.params.shape[-1]))
         self.weights = broadcast(weights, (*shape, weights.shape[-1]))

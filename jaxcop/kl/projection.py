@@ -22,7 +22,7 @@ from jaxcop.laws.batch import Numbered, numbered
 from jaxcop.laws.model import Model, PairModel
 from jaxcop.laws.rules import check_rule
 from jaxcop.numerics.types import Flags, Floats
-from jaxcop.pairs.ranking import split_off_spline
+from jaxcop.pairs.ranking import candidates_of
 from jaxcop.pairs.spline.basis import KNOTS
 from jaxcop.pairs.spline.copula import SPLINE, SplineCopula
 from jaxcop.results import (
@@ -186,12 +186,6 @@ def project(
     if not frames:
         raise ValueError("the five steps lead to none of the families asked for; add 'gaussian'")
     return Projection(in_order(frames, "model"), dict(ChainMap(*(own for _, own in found))))
-
-
-def candidates_of(families: Families) -> tuple[list[Choice], bool]:
-    """The families that are asked for, and whether the spline is."""
-    others, spline = split_off_spline(families)
-    return parse_families(others) if others or not spline else [], spline
 
 
 def _cell_count(models: PairModel) -> int:

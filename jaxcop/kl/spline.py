@@ -8,7 +8,7 @@ from jaxcop.laws.model import PairModel
 from jaxcop.numerics.status import Status
 from jaxcop.pairs.spline.basis import MOST_LEVELS
 from jaxcop.pairs.spline.copula import SplineCopula, unfitted
-from jaxcop.pairs.spline.estimation import fit_splines
+from jaxcop.pairs.spline.estimation import as_fits, fit_splines
 
 # The spline is fitted on the first of these rules, and judged on each until two agree.
 _NODES = (512, 1024, 2048)
@@ -33,8 +33,6 @@ def closest_splines(models: PairModel, rule: str) -> tuple[Fits, list[SplineCopu
             kl[i], error[i] = finer, abs(finer - kl[i])
             if error[i] <= _AGREEMENT:
                 break
-    status = np.array([Status[str(own.status).upper()] for own in splines])
-    status[(status == Status.CONVERGED) & ~(error <= _AGREEMENT)] = Status.INACCURATE
-    return Fits(
-        np.arange(count), np.zeros(count, int), np.zeros((count, 0)), kl, error, status
-    ), splines
+    fits = as_fits(splines, kl)._replace(error=error)
+    fits.status[(fits.status == Status.CONVERGED) & ~(error <= _AGREEMENT)] = Status.INACCURATE
+    return fits, splines

@@ -168,6 +168,13 @@ def checked_shares(name: str, given: Numbers) -> FloatArray:
     return shares
 
 
+def positive_shares(name: str, given: Numbers) -> FloatArray:
+    """`checked_shares`, where no category may be empty."""
+    shares = checked_shares(name, given)
+    require(name, shares, lambda w: w > 0, "be positive", own_axes=1)
+    return shares
+
+
 def are_shares(shares: Float[FloatArray, "*batch categories"]) -> Bool[Array, "*batch"]:
     """Return where `checked_shares` would pass, with room for the rounding of float32."""
     sums_to_one = jnp.abs(jnp.sum(shares, axis=-1) - 1) < 1e-5

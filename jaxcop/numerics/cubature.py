@@ -45,11 +45,15 @@ class Cubature(NamedTuple):
         return self._replace(scores=self.scores[:, kept], weight=self.weight[kept])
 
 
-@functools.cache
 def normal_rule(dimensions: int, level: int, scattered: bool = False) -> Cubature:
     """Gauss-Hermite's tensor rule in up to three dimensions, and scrambled Sobol points beyond or if asked for."""
     if dimensions <= MOST_TENSOR_DIMENSIONS and not scattered:
         return _tensor_rule(dimensions, level)
+    return _sobol_rule(dimensions, level)
+
+
+@functools.cache
+def _sobol_rule(dimensions: int, level: int) -> Cubature:
     generator = np.random.default_rng([dimensions, level])
     count = _FIRST_SOBOL_POINTS * 4**level
     cube = np.hstack([sobol(dimensions, count, generator) for _ in range(_SCRAMBLES)])
@@ -58,6 +62,7 @@ def normal_rule(dimensions: int, level: int, scattered: bool = False) -> Cubatur
     return Cubature(scores, weight / weight.sum(), _SCRAMBLES)
 
 
+@functools.cache
 def _tensor_rule(dimensions: int, level: int) -> Cubature:
     radius = _RADII[min(level, len(_RADII) - 1)]
     nodes, weights = hermite(_HERMITE_NODES[level])

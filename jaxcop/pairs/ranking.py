@@ -11,12 +11,11 @@ from jaxcop.copulas.dependence import MEASURES, compile_measures, dependence_mea
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.registry import Choice, Families, is_registered, parse_families
 from jaxcop.engine import Fits, solve
-from jaxcop.numerics.status import Status
 from jaxcop.numerics.types import Floats
 from jaxcop.pairs.margin_laws import MarginKind, MarginOption, check_margin
 from jaxcop.pairs.pair import Kinds, Ties
 from jaxcop.pairs.spline.copula import SPLINE, SplineCopula
-from jaxcop.pairs.spline.estimation import fit_splines
+from jaxcop.pairs.spline.estimation import as_fits, fit_splines
 from jaxcop.results import Columns, best_first, candidate_columns
 from jaxcop.runtime.haste import hasty_if, is_small
 from jaxcop.runtime.threads import in_background
@@ -63,6 +62,12 @@ def split_off_spline(families: Families) -> tuple[Families, bool]:
     return others, True
 
 
+def candidates_of(families: Families, with_independence: bool = False) -> tuple[list[Choice], bool]:
+    """The families that are asked for, as from `parse_families`, and whether the spline is."""
+    others, spline = split_off_spline(families)
+    return parse_families(others, with_independence) if others or not spline else [], spline
+
+
 def checked_comparison(
     families: Families, criterion: str, weighted: bool, ordinal_x: bool
 ) -> Comparison:
@@ -70,10 +75,9 @@ def checked_comparison(
         raise ValueError(f"criterion must be 'aic' or 'bic', not {criterion!r}")
     if criterion == "bic" and weighted:
         raise ValueError(NO_WEIGHTED_BIC)
-    others, spline = split_off_spline(families)
+    choices, spline = candidates_of(families, with_independence=True)
     if spline and not ordinal_x:
         raise ValueError("the spline copula needs an ordinal x")
-    choices = parse_families(others, with_independence=True) if others or not spline else []
     return Comparison(choices, spline, criterion)
 
 
@@ -123,19 +127,8 @@ def rank(cells: Cells, comparison: Comparison) -> tuple[pd.DataFrame, list[Splin
     if splines:
         unknown = np.full((len(splines), len(MEASURES)), np.nan)
         edf = np.array([spline.edf for spline in splines])
-        parts.append(rows(SPLINE, _as_fits(splines, edf * cells.design_effects()), unknown, edf))
+        fits = as_fits(splines, np.array([-spline.loglik for spline in splines]))
+        parts.append(
+            rows(SPLINE, fits._replace(effective_size=edf * cells.design_effects()), unknown, edf)
+        )
     return best_first(parts, comparison.criterion)[["problem", *comparison.columns]], splines
-
-
-def _as_fits(splines: list[SplineCopula], effective_size: Floats) -> Fits:
-    count = len(splines)
-    return Fits(
-        problem=np.arange(count),
-        rotation=np.zeros(count, int),
-        params=np.zeros((count, 0)),
-        value=np.array([-fit.loglik for fit in splines]),
-        error=np.zeros(count),
-        status=np.array([Status[str(fit.status).upper()] for fit in splines]),
-        se=np.zeros((count, 0)),
-        effective_size=effective_size,
-    )

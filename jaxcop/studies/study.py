@@ -13,8 +13,8 @@ import pandas as pd
 from pydantic import Field, ValidationError, field_validator, model_validator
 from pydantic_core import ErrorDetails
 
-from jaxcop.kl.projection import candidates_of
 from jaxcop.laws.batch import Batch
+from jaxcop.pairs.ranking import candidates_of
 from jaxcop.runtime.schema import field_path
 from jaxcop.studies.blocks import (
     CopulaBlock,

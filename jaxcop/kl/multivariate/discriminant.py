@@ -22,7 +22,7 @@ from jaxcop.kl.multivariate.population import (
 )
 from jaxcop.laws.batch import batch_shape_of, broadcast
 from jaxcop.laws.built_in import Normal
-from jaxcop.laws.model import LEAST_LOG_CONDITIONAL, are_shares, checked_shares
+from jaxcop.laws.model import LEAST_LOG_CONDITIONAL, are_shares, positive_shares
 from jaxcop.numerics.cubature import normal_rule
 from jaxcop.numerics.linear import cholesky
 from jaxcop.numerics.logspace import at_least
@@ -64,8 +64,7 @@ class Discriminant(ResponseModel):
         covariance: Numbers,
         names: Sequence[str] | None = None,
     ) -> None:
-        shares = checked_shares("weights", weights)
-        require("weights", shares, lambda w: w > 0, "be positive", own_axes=1)
+        shares = positive_shares("weights", weights)
         classes = shares.shape[-1]
         means = as_floats("loc", loc)
         if means.ndim < 2 or means.shape[-2] != classes:

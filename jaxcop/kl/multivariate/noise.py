@@ -11,6 +11,7 @@ from jaxcop.kl.multivariate.population import Population, PredictorNodes, normal
 from jaxcop.laws.base import Law
 from jaxcop.laws.rules import BaseRule, base_rule, standard_nodes
 from jaxcop.numerics.cubature import normal_rule
+from jaxcop.numerics.normal import LOG_SQRT_2PI
 from jaxcop.numerics.quadrature import Rule
 from jaxcop.numerics.types import Floats
 from jaxcop.runtime.blocks import at_own_points
@@ -21,7 +22,6 @@ _FIRST_SINH_NODES = 12
 _TERMS_AT_ONCE = 1_000_000
 _LEAST = 1e-280
 _LARGEST_ETA = 1e150
-_LOG_ROOT_2_PI = np.log(2 * np.pi) / 2
 
 
 def noise_rule(noise: Law, level: int) -> Rule:
@@ -60,8 +60,9 @@ def with_continuous_response(
     y = eta + value
     rows = [own.reshape(count, -1) for own in (y, eta, predictors.weight)]
     score, slope = (own.reshape(y.shape) for own in _margin(noise, level, *rows))
-    log_margin = np.log(slope) - score**2 / 2 - _LOG_ROOT_2_PI
-    return Population(predictors, Place.from_scores(score), weight, log_density - log_margin)
+    log_margin = np.log(slope) - score**2 / 2 - LOG_SQRT_2PI
+    information = np.asarray(log_density - log_margin)
+    return Population(predictors, Place.from_scores(score), weight, information)
 
 
 def _margin(
@@ -90,7 +91,7 @@ def _margin(
         sums += (weight[:, None, None, part] @ terms.reshape(*values.shape, 3))[:, :, 0]
     below, above, density = np.moveaxis(np.fmax(sums, _LEAST), -1, 0)
     scores = normal_scores(below, above)
-    slopes = density * np.exp(scores**2 / 2 + _LOG_ROOT_2_PI)
+    slopes = density * np.exp(scores**2 / 2 + LOG_SQRT_2PI)
 
     piece = np.clip(((t - first) / (last - first) * gaps).astype(int), 0, gaps - 1)
     ends = (

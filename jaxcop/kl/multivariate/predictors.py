@@ -20,7 +20,7 @@ from jaxcop.kl.multivariate.model import by_names, checked_names
 from jaxcop.kl.multivariate.population import Nesting, PredictorNodes
 from jaxcop.laws.base import Law
 from jaxcop.laws.batch import Batch, batch_shape_of, broadcast, if_valid, normal_scores_of, sampled
-from jaxcop.laws.model import are_shares, checked_shares, cuts_of
+from jaxcop.laws.model import are_shares, cuts_of, positive_shares
 from jaxcop.numerics.cubature import normal_rule
 from jaxcop.numerics.linear import cholesky
 from jaxcop.numerics.types import Floats, Numbers
@@ -152,8 +152,7 @@ def _checked_margin(name: str, margin: Law | Numbers) -> Law | FloatArray:
         raise ValueError(
             f"{name} must be a law such as Normal(), or a list of shares, not {margin!r}"
         )
-    shares = checked_shares(f"the shares of {name}", margin)
-    require(f"the shares of {name}", shares, lambda w: w > 0, "be positive", own_axes=1)
+    shares = positive_shares(f"the shares of {name}", margin)
     return shares / shares.sum(axis=-1, keepdims=True)
 
 

@@ -10,7 +10,9 @@ import numpy as np
 from jaxcop.copulas.cases import Rows, by_cases
 from jaxcop.copulas.cells import Cells
 from jaxcop.data.columns.advice import warn
+from jaxcop.engine import Fits
 from jaxcop.numerics.ragged import offsets
+from jaxcop.numerics.status import Status
 from jaxcop.numerics.types import Floats
 from jaxcop.pairs.chunks import observe_chunk
 from jaxcop.pairs.observing import observe_pair
@@ -41,6 +43,19 @@ def fit_splines(every: Cells) -> tuple[list[SplineCopula], list[float]]:
             status = "not_finite"
         splines.append(SplineCopula(own.curves, cast("Floats", own.edf), loglik, (status,)))
     return splines, [float(own.optimism) for own in smoothed]
+
+
+def as_fits(splines: list[SplineCopula], value: Floats) -> Fits:
+    """In the form of a family's fits, so that they can be ranked beside those."""
+    count = len(splines)
+    return Fits(
+        problem=np.arange(count),
+        rotation=np.zeros(count, int),
+        params=np.zeros((count, 0)),
+        value=value,
+        error=np.zeros(count),
+        status=np.array([Status[str(fit.status).upper()] for fit in splines]),
+    )
 
 
 def _samples(cells: Cells) -> Iterator[Cells]:

@@ -9,9 +9,9 @@ import pandas as pd
 
 from jaxcop.copulas.registry import ROTATIONS, Families
 from jaxcop.kl.multivariate.model import RESPONSE, ResponseModel
-from jaxcop.kl.projection import candidates_of
 from jaxcop.laws.batch import Numbered
 from jaxcop.numerics.status import Status, succeeded
+from jaxcop.pairs.ranking import candidates_of
 from jaxcop.results import in_order, verdicts
 from jaxcop.runtime.devices import widened
 from jaxcop.runtime.haste import hasty_if, is_small
