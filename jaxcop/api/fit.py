@@ -79,7 +79,7 @@ def fit_pair(
 ) -> FitResult:
     """`fit` for a checked pair. Sparse levels are warned of if the user is `choosing` a family."""
     weighted = pair.sampling_weights is not None
-    comparison = checked_comparison(families, criterion, weighted, bool(pair.x.levels))
+    comparison = checked_comparison(families, criterion, weighted, pair.kinds)
     margin_kind = checked_margin(margin, pair.kinds, pair.ties)
     observation = observe_pair(pair, margin_kind)
     cells = observation.cells
@@ -164,7 +164,8 @@ def fit(
             bb8 and bb10; "all" adds tawn and skew_normal.
         weights: Whole numbers that count repeated rows.
         criterion: "aic" or "bic", which ranks the candidates.
-        kinds: "ordinal" or "continuous", for x and for y. The default is ("ordinal", "continuous").
+        kinds: "ordinal", "nominal" or "continuous", for x and for y. The levels of a nominal column
+            are ordered by their link with the other column, and the criterion is charged for that.
         ties: Which tied values of a continuous variable are intervals. "auto" takes those that at
             least 10 rows and 1% of the rows hold, "interval" all, and "midrank" none. The others
             get their average rank.
@@ -309,7 +310,7 @@ def fit_uniforms(
         array([1.91])
     """
     comparison = checked_comparison(
-        families, criterion, sampling_weights is not None, ordinal_x=False
+        families, criterion, sampling_weights is not None, ("continuous", "continuous")
     )
     columns = {"u": u, "v": v, "u_lower": u_lower, "v_lower": v_lower, "weights": weights}
     caution = index_caution(columns | {"sampling_weights": sampling_weights})

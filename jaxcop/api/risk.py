@@ -18,7 +18,7 @@ from jaxcop.numerics.types import Floats, Integers
 from jaxcop.pairs.beta.copula import EmpiricalBeta
 from jaxcop.pairs.diagnostics.prediction import held_finite
 from jaxcop.pairs.many import fit_pairs
-from jaxcop.pairs.pair import Reading
+from jaxcop.pairs.pair import MIXED, Reading
 from jaxcop.pairs.pairing import line_up
 from jaxcop.pairs.ranking import Comparison, checked_comparison
 from jaxcop.results import Tabular, succeeded
@@ -161,7 +161,7 @@ def estimation_risk(
 
 
 def _comparison(families: str) -> Comparison:
-    checked = checked_comparison(families, "aic", weighted=False, ordinal_x=True)
+    checked = checked_comparison(families, "aic", weighted=False, kinds=MIXED)
     return checked._replace(errors=False)
 
 

@@ -1,4 +1,4 @@
-"""The JSON of a fit and of a vine."""
+"""The JSON of a fit."""
 
 import math
 from typing import Annotated, Literal, Self, TypeAlias
@@ -8,9 +8,8 @@ import pandas as pd
 from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from jaxcop.api.result import FitResult
-from jaxcop.api.vine import Vine
 from jaxcop.copulas.copula import Copula
-from jaxcop.copulas.registry import get_family, is_registered
+from jaxcop.copulas.registry import is_registered
 from jaxcop.copulas.stored import Discrete, Rotation
 from jaxcop.laws.base import Law
 from jaxcop.numerics.status import Status
@@ -19,7 +18,6 @@ from jaxcop.pairs.spline.stored import StoredSpline
 from jaxcop.pairs.stored_margin import StoredMargin
 from jaxcop.results import SUCCESS_NAMES
 from jaxcop.runtime.schema import Count, Stored, Versioned, blaming, require
-from jaxcop.vines.structure import Edge, require_regular
 
 _NOT_FINITE = {None: math.nan, "inf": math.inf, "-inf": -math.inf}
 
@@ -36,11 +34,9 @@ def _store_number(number: float) -> float | str | None:
 _Number: TypeAlias = Annotated[
     float, Field(allow_inf_nan=True), BeforeValidator(_load_number), PlainSerializer(_store_number)
 ]
-_Status: TypeAlias = Annotated[
+StoredStatus: TypeAlias = Annotated[
     str, Field(pattern=f"^({'|'.join(status.name.lower() for status in Status)})$")
 ]
-# Kendall's tau or a tail coefficient, which is computed and so may pass its bounds by rounding.
-_Measure: TypeAlias = Annotated[float, Field(ge=-1.001, le=1.001)]
 
 
 class _Candidates(Stored):
@@ -53,7 +49,7 @@ class _Candidates(Stored):
     loglik: list[_Number]
     aic: list[_Number]
     bic: list[_Number]
-    status: list[_Status]
+    status: list[StoredStatus]
     tau: list[_Number]
     lower_tail: list[_Number]
     upper_tail: list[_Number]
@@ -202,118 +198,4 @@ class StoredFit(Versioned):
             _marginals=margins,
             _sample=None,
             _pair=None,
-        )
-
-
-class _Edge(Stored):
-    """A row of a vine's table."""
-
-    tree: Count
-    first: str
-    second: str
-    given: list[str]
-    family: str
-    rotation: Rotation
-    params: list[float]
-    tau: _Measure
-    lower_tail: _Measure
-    upper_tail: _Measure
-    loglik: float
-    status: _Status
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        require(self.first != self.second, "second", "differ from first")
-        distinct = len({self.first, self.second, *self.given}) == len(self.given) + 2
-        require(distinct, "given", "name other variables, each once")
-        require(self.tree == len(self.given) + 1, "tree", "be one more than the variables in given")
-        with blaming("family"):
-            get_family(self.family)
-        with blaming("params"):
-            Copula(self.family, self.params)
-        return self
-
-
-class StoredVine(Versioned):
-    VERSION = 2
-
-    response: str | None
-    n: Count
-    dropped: Count
-    notes: list[str]
-    variables: list[StoredMargin] = Field(min_length=2)
-    edges: list[_Edge] = Field(min_length=1)
-
-    @staticmethod
-    def of(vine: Vine) -> "StoredVine":
-        return StoredVine(
-            format_version=StoredVine.VERSION,
-            response=vine.response,
-            n=vine.n,
-            dropped=vine.dropped,
-            notes=vine.notes,
-            variables=list(map(StoredMargin.of, vine._variables)),
-            edges=vine.to_frame().to_dict("records"),
-        )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _upgrade(cls, fields: dict[str, object]) -> dict[str, object]:
-        """In format 1, a variable is a margin beside its missing codes."""
-        variables = fields.get("variables")
-        if fields.get("format_version") != 1 or not isinstance(variables, list):
-            return fields
-        margins = []
-        for i, own in enumerate(variables):
-            is_whole = isinstance(own, dict) and isinstance(own.get("margin"), dict)
-            require(is_whole, f"variables[{i}].margin", "be given in format 1")
-            margins.append(StoredMargin.upgraded(own["margin"] | {"missing": own.get("missing")}))
-        return fields | {"variables": margins}
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        number = {margin.name: i for i, margin in enumerate(self.variables)}
-        for i, margin in enumerate(self.variables):
-            path = f"variables[{i}]"
-            require(number[margin.name] == i, f"{path}.name", "be that of no other variable")
-            require(sum(margin.rows) == self.n, f"{path}.rows", "add up to n")
-            require(margin.law is None, f"{path}.law", "be null in a vine")
-            margin.require_merges(path)
-
-        named = self.response is None or self.response in number
-        require(named, "response", f"name one of the variables, not {self.response!r}")
-        edges = self._edges()
-        with blaming("edges"):
-            require_regular(
-                edges, len(number), None if self.response is None else number[self.response]
-            )
-        return self
-
-    def _edges(self) -> list[Edge]:
-        number = {margin.name: i for i, margin in enumerate(self.variables)}
-
-        def find(name: str, path: str) -> int:
-            require(name in number, path, f"name one of the variables, not {name!r}")
-            return number[name]
-
-        return [
-            Edge(
-                find(edge.first, f"edges[{i}].first"),
-                find(edge.second, f"edges[{i}].second"),
-                frozenset(find(name, f"edges[{i}].given") for name in edge.given),
-            )
-            for i, edge in enumerate(self.edges)
-        ]
-
-    def load(self) -> Vine:
-        copulas = (Copula(edge.family, edge.params, edge.rotation) for edge in self.edges)
-        return Vine(
-            pd.DataFrame([edge.model_dump() for edge in self.edges]),
-            response=self.response,
-            n=self.n,
-            dropped=self.dropped,
-            notes=self.notes,
-            _variables=[margin.load() for margin in self.variables],
-            _copulas=dict(zip(self._edges(), copulas, strict=True)),
-            _values=None,
         )

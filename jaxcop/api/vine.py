@@ -10,7 +10,6 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -18,6 +17,7 @@ from jaxtyping import Float
 from jaxcop.api.vine_report import write_vine_report
 from jaxcop.copulas.copula import Copula, fitted_to, label
 from jaxcop.copulas.place import Place
+from jaxcop.data.columns.advice import warn
 from jaxcop.data.columns.spelling import Level, comma_list
 from jaxcop.data.columns.values import Column, as_array
 from jaxcop.data.files.frames import TableLike
@@ -30,13 +30,13 @@ from jaxcop.reporting.vine_plots import EdgeNames, draw_residuals, draw_tree
 from jaxcop.results import Tabular
 from jaxcop.runtime.arrays import as_floats, check_probabilities
 from jaxcop.runtime.devices import in_float64
-from jaxcop.runtime.draws import Seed, as_key
+from jaxcop.runtime.draws import Seed, generator_of
 from jaxcop.runtime.limits import require_draws
 from jaxcop.vines import prediction
 from jaxcop.vines.checks import SIMULATED_ROWS, check_edge, holm, residuals_of
-from jaxcop.vines.edges import EdgeRows, edge_terms
+from jaxcop.vines.edges import EdgeCopula, EdgeRows, are_known, edge_terms, size_of
 from jaxcop.vines.export import vinecop_fields
-from jaxcop.vines.prediction import ConditionalLaw, logit_of, probability_of
+from jaxcop.vines.prediction import ConditionalLaw, logit_of
 from jaxcop.vines.recursion import Conditionals, by_row
 from jaxcop.vines.structure import Edge, Link, linking_order
 
@@ -52,20 +52,23 @@ class Vine(Tabular):
     """The result of `fit_vine`: a regular vine copula with the margins of its columns.
 
     `to_frame()` has a row for each edge: `tree`, `first`, `second`, `given`, `family`, `rotation`,
-    `params`, `tau`, `lower_tail`, `upper_tail`, `loglik` and `status`. `first` is the U of the edge's
-    copula.
+    `params`, `tau`, `lower_tail`, `upper_tail`, `loglik`, `status`, its effective number of parameters
+    `edf`, and its rows `n`. `first` is the U of the edge's copula.
 
     Methods that take `rows` take a data frame, a dict of columns, one row or a file, and find the
     columns by name. They are read as the fitted rows were: with their decimal mark, order of dates,
     missing codes and labels. A row with a missing value gives NaN, and so, with a warning, does one
     that is too unlikely to compute with. A continuous value beyond those that were fitted is taken as
-    the nearest of them, and a level that was not fitted is an error.
+    the nearest of them, unless its margin is a law. A level that was not fitted is an error.
 
     Attributes:
         response: The name of the column that can be predicted, or None.
-        n: The rows that were used.
-        dropped: The rows left out for a missing value.
+        n: The rows that were used, with their repeats.
+        dropped: The rows left out for missing values, or for having no weight.
         notes: Sentences on how the table was read, and on what may be amiss.
+        design_effect: Kish's, of the sampling weights, or 1.
+        widening: The factor by which `quantile` and `cdf` widen the law of a continuous
+            response, in normal scores, to allow for the error of the fit.
 
     Examples:
         >>> a, b, c = np.random.default_rng(0).normal(size=(3, 400))
@@ -80,9 +83,16 @@ class Vine(Tabular):
     n: int
     dropped: int
     notes: list[str]
+    design_effect: float = 1.0
+    widening: float = 1.0
     _variables: list[Margin]
-    _copulas: dict[Edge, Copula]  # in the order of the table
-    _values: Float[np.ndarray, "variables rows"] | None  # None once loaded
+    _copulas: dict[Edge, EdgeCopula]  # in the order of the table
+    _predictor_count: int | None = None  # None for one in each tree
+    _complete_rows: bool = True  # whether it was fitted to those alone
+    _weighted: bool = False
+    # The last two are None once it is loaded.
+    _values: Float[np.ndarray, "variables rows"] | None
+    _weight: Floats | None = None  # how many rows each is worth
 
     @property
     def columns(self) -> list[str]:
@@ -91,12 +101,23 @@ class Vine(Tabular):
 
     @property
     def predictors(self) -> list[str]:
-        """The columns that the response is predicted from: all the others, or one for each tree."""
+        """The columns that the response is predicted from, in the order of the table."""
         return [margin.name for margin in self._predictors]
 
     @property
+    def order(self) -> list[str]:
+        """The predictors in the order in which they join the response, as `fit_vine` takes them."""
+        link = self._response_link
+        return [self.columns[edge.partner(link.variable)] for edge in link.edges]
+
+    @property
+    def nominal(self) -> list[str]:
+        """The columns whose levels have no order."""
+        return [margin.name for margin in self._variables if margin.nominal]
+
+    @property
     def levels(self) -> dict[str, list[Level]]:
-        """The levels of each ordinal column, lowest first."""
+        """The levels of each ordinal column, lowest first, and of each nominal one."""
         return {own.name: list(own.levels) for own in self._variables if own.levels}
 
     @property
@@ -107,11 +128,13 @@ class Vine(Tabular):
     @property
     def aic(self) -> float:
         """Akaike's criterion, less that of independent columns."""
-        return 2 * self._parameter_count - 2 * self.loglik
+        return 2 * self.design_effect * self._parameter_count - 2 * self.loglik
 
     @property
     def bic(self) -> float:
-        """The Bayesian criterion, less that of independent columns."""
+        """The Bayesian criterion, less that of independent columns. With sampling weights it is NaN."""
+        if self.design_effect != 1:
+            return np.nan
         return float(np.log(self.n)) * self._parameter_count - 2 * self.loglik
 
     @property
@@ -120,22 +143,30 @@ class Vine(Tabular):
         trees = self._frame["tree"].max()
         shape = f"Vine on {len(self._variables)} columns, {trees} tree{'s' * int(trees > 1)}"
         if self.response is not None:
-            shape += f", with the response {self.response}"
+            count = len(self.order)
+            shape += (
+                f", with the response {self.response} and {count} predictor{'s' * (count != 1)}"
+            )
         return f"{shape}: n = {self.n:,}, {self.dropped:,} dropped, loglik {self.loglik:.2f}, AIC {self.aic:.2f}"
 
-    def copula(self, first: str, second: str) -> Copula:
+    def copula(self, first: str, second: str) -> EdgeCopula:
         """Return the copula of the edge that joins two columns, named in the order of `to_frame()`."""
         edge = self._edge(first, second)
         if edge.first != find_column(self.columns, first):
             raise ValueError(
                 f"the copula of this edge has {second!r} as its U; name that one first"
             )
-        discrete = self._discrete
-        return fitted_to(self._copulas[edge], (discrete[edge.first], discrete[edge.second]))
+        copula, discrete = self._copulas[edge], self._discrete
+        if not isinstance(copula, Copula):
+            return copula
+        return fitted_to(copula, (discrete[edge.first], discrete[edge.second]))
 
     @in_float64
     def logpdf(self, rows: TableLike) -> Float[np.ndarray, " rows"]:
-        """Return each row's log density, less that under independence. Those of the fitted rows sum to `loglik`."""
+        """Return each row's log density, less that under independence.
+
+        If the fitted rows are complete and have no weights, theirs sum to `loglik`.
+        """
 
         def summed_terms(conditionals: Conditionals, _: Floats) -> Floats:
             pairs = self._pairs_in(conditionals)
@@ -146,10 +177,9 @@ class Vine(Tabular):
 
     @in_float64
     def simulate(self, n: int, seed: Seed = 0) -> pd.DataFrame:
-        """Draw n rows like the data. Whole numbers stay whole, and text levels come as ordered categoricals."""
+        """Draw n rows like the data. Whole numbers stay whole, and text levels come as categoricals."""
         require_draws(n, (len(self._variables),))
-        entropy = np.asarray(jax.random.key_data(as_key(seed))).tolist()
-        uniforms = np.random.default_rng(entropy).random((n, len(self._variables))).T
+        uniforms = generator_of(seed).random((n, len(self._variables))).T
         drawn = dict(enumerate(uniforms))
         if n:
             drawn, _ = prediction.simulate(self._order, self._copulas, self._variables, uniforms)
@@ -163,25 +193,27 @@ class Vine(Tabular):
 
         Those of an ordinal response are its levels.
         """
-        marginal = self._response_marginal
+        marginal = self._ordered_marginal
         check_probabilities(q=q)
         wanted = np.asarray(as_floats("q", q))
 
-        def uniforms(law: ConditionalLaw, values: Floats) -> Floats:
+        def quantiles(law: ConditionalLaw, values: Floats) -> Floats:
             count = values.shape[1]
             row, level = np.divmod(np.arange(count * wanted.size), max(wanted.size, 1))
             logits = law.quantile_logits(wanted.ravel()[level], row)
-            return probability_of(logits).reshape(count, *wanted.shape)
+            found = marginal.quantile_at(np.where(np.isnan(logits), 0, logits))
+            return np.where(np.isnan(logits), np.nan, found).reshape(count, *wanted.shape)
 
-        u = self._predict(read_rows(rows, self._predictors), uniforms, wanted.shape)
-        known = ~np.isnan(u)
-        values = pd.Series(marginal.values_at(u[known], keep_mean=True), np.flatnonzero(known))
-        return np.asarray(values.reindex(range(u.size))).reshape(u.shape)
+        predictors = read_rows(rows, self._predictors)
+        found = self._predict(predictors, quantiles, wanted.shape, np.ptp(marginal.values))
+        known = ~np.isnan(found)
+        values = pd.Series(marginal.as_given(found[known]), np.flatnonzero(known))
+        return np.asarray(values.reindex(range(found.size))).reshape(found.shape)
 
     @in_float64
     def mean(self, rows: TableLike) -> Float[np.ndarray, " rows"]:
         """Return the mean of a continuous response in each row."""
-        marginal = self._response_marginal
+        marginal = self._ordered_marginal
         if marginal.levels:
             raise ValueError(
                 f"{marginal.name} was fitted as ordinal, so it has no mean. "
@@ -189,8 +221,10 @@ class Vine(Tabular):
             )
         means = self._predict(
             read_rows(rows, self._predictors),
-            lambda law, values: law.mean(marginal, values.shape[1]),
+            lambda law, values: law.mean(values.shape[1]),
             scale=np.ptp(marginal.values),
+            # A wider law would bias the mean of a skewed response.
+            widened=False,
         )
         return marginal.written(means)
 
@@ -201,7 +235,7 @@ class Vine(Tabular):
         `y` is one value, or one for each row. By default it is the response's own column of `rows`.
         It may be infinite, or lie between levels that are increasing numbers, if none were merged.
         """
-        marginal = self._response_marginal
+        marginal = self._ordered_marginal
         if y is None:
             response = self._variables[self._response_link.variable]
             known = read_rows(rows, [*self._predictors, response])
@@ -217,19 +251,21 @@ class Vine(Tabular):
             known = np.vstack([predictors, limits])
 
         def below_limit(law: ConditionalLaw, values: Floats) -> Floats:
-            u = marginal.cdf(values[-1])
-            below = law.tails(logit_of(u), np.arange(len(u))).lower
-            return np.where((u == 0) | (u == 1), u, below)
+            logit = marginal.cdf_logit(values[-1])
+            within = np.clip(logit, -marginal.reach, marginal.reach)
+            return np.where(
+                np.isinf(logit), logit > 0, law.tails(within, np.arange(len(logit))).lower
+            )
 
         return self._predict(known, below_limit)
 
     @in_float64
     def predict_proba(self, rows: TableLike) -> Float[np.ndarray, "rows levels"]:
-        """Return the probability of each level of an ordinal response, in the order of `levels`."""
+        """Return the probability of each level of an ordinal or nominal response, in the order of `levels`."""
         marginal = self._response_marginal
         if not marginal.levels:
             raise ValueError(f"{marginal.name} is continuous; use quantile, mean or cdf")
-        cuts = logit_of(marginal.cutpoints[1:-1])
+        cuts = logit_of(marginal.cutpoints[1:-1], marginal.reach)
         return self._predict(
             read_rows(rows, self._predictors),
             lambda law, values: law.masses(np.tile(cuts, (values.shape[1], 1))),
@@ -244,12 +280,12 @@ class Vine(Tabular):
             A row for each edge, the most evidence of a misfit first. `adjusted_p_value` allows for
             the number of edges, and `kl` is a rough estimate of the edge's KL divergence.
         """
-        pairs = self._pairs(self._places_of(rows))
+        pairs = self._known_pairs(rows)
         uniforms = np.random.default_rng(0).random((len(self._variables), SIMULATED_ROWS))
         _, places = prediction.simulate(self._order, self._copulas, self._variables, uniforms)
         checks = [
-            check_edge(self._copulas[edge], pair, simulated)
-            for (edge, pair), (_, simulated) in zip(pairs, self._pairs(places), strict=True)
+            check_edge(self._copulas[edge], pair, worth, simulated)
+            for (edge, pair, worth), (_, simulated) in zip(pairs, self._pairs(places), strict=True)
         ]
         edges = self._frame[["tree", "first", "second", "given", "family", "rotation"]]
         frame = edges.join(pd.DataFrame(checks))
@@ -267,10 +303,12 @@ class Vine(Tabular):
     ) -> list[Axes]:
         """Draw Q-Q plots of an edge's residuals, within four ranges of the other variable."""
         edge = self._edge(first, second)
-        pair = next(pair for own, pair in self._pairs(self._places_of(rows)) if own == edge)
+        _, pair, worth = next(found for found in self._known_pairs(rows) if found[0] == edge)
+        if not len(worth):
+            raise ValueError(f"no row has the values that the edge {self._names(edge)} needs")
         copula = self._copulas[edge]
         title = label(copula.family, copula.rotation)
-        return draw_residuals(residuals_of(copula, pair), self._names(edge), title, axes)
+        return draw_residuals(residuals_of(copula, pair), worth, self._names(edge), title, axes)
 
     def plot_tree(self, tree: int = 1, *, ax: Axes | None = None) -> Axes:
         """Draw one tree as an outline, with the family and Kendall's tau of each edge."""
@@ -287,14 +325,14 @@ class Vine(Tabular):
 
     def to_json(self) -> str:
         """Return JSON of the edges and the margins. It does not hold the rows."""
-        from jaxcop.api.stored import StoredVine
+        from jaxcop.api.stored_vine import StoredVine
 
         return StoredVine.of(self).text()
 
     @staticmethod
     def from_json(text: str) -> Vine:
         """Read the output of `to_json`. To be checked, the vine must be given rows."""
-        from jaxcop.api.stored import StoredVine
+        from jaxcop.api.stored_vine import StoredVine
 
         return StoredVine.read(text, "a vine").load()
 
@@ -312,7 +350,11 @@ class Vine(Tabular):
         There is a column for the upper end of each variable, and then one for the lower end of each
         that is discrete: an ordinal variable, or one with tied values that are intervals.
         """
-        places = self._places_of(rows).values()
+        values = self._values_of(rows)
+        complete = ~np.isnan(values).any(axis=0)
+        if not complete.any():
+            raise ValueError("none of the rows is complete")
+        places = self._places(values[:, complete], range(len(values))).values()
         uppers = [own.upper for own in places]
         lowers = [own.lower for own, wide in zip(places, self._discrete, strict=True) if wide]
         return np.asfortranarray(np.column_stack([*uppers, *lowers]))
@@ -322,8 +364,8 @@ class Vine(Tabular):
         return [bool(marginal.is_interval.any()) for marginal in self._variables]
 
     @property
-    def _parameter_count(self) -> int:
-        return sum(copula.params.size for copula in self._copulas.values())
+    def _parameter_count(self) -> float:
+        return sum(map(size_of, self._copulas.values()))
 
     @property
     def _response_number(self) -> int | None:
@@ -335,19 +377,28 @@ class Vine(Tabular):
 
     @property
     def _response_link(self) -> Link:
-        """The response and its edges."""
+        """The response, and its edges to its predictors."""
         if self.response is None:
             raise ValueError(_NO_RESPONSE)
-        return self._order[-1]
+        response, edges = self._order[-1]
+        return Link(response, edges[: self._predictor_count])
 
     @property
     def _response_marginal(self) -> Margin:
         return self._variables[self._response_link.variable]
 
     @property
+    def _ordered_marginal(self) -> Margin:
+        if (marginal := self._response_marginal).nominal:
+            raise ValueError(
+                f"{marginal.name} is nominal, so its levels have no order. Use predict_proba"
+            )
+        return marginal
+
+    @property
     def _predictor_numbers(self) -> list[int]:
-        """The variables that the response is joined to. A truncated vine needs no others."""
-        return sorted(self._response_link.edges[-1].variables - {self._response_link.variable})
+        response, edges = self._response_link
+        return sorted(edge.partner(response) for edge in edges)
 
     @property
     def _predictors(self) -> list[Margin]:
@@ -366,15 +417,29 @@ class Vine(Tabular):
                 return edge
         raise ValueError(f"no edge joins {first!r} and {second!r}; see to_frame()")
 
-    def _places_of(self, rows: TableLike | None) -> dict[int, Place]:
-        """Those of the complete rows, by default the fitted ones."""
-        values = self._values if rows is None else read_rows(rows, self._variables)
-        if values is None:
+    def _values_of(self, rows: TableLike | None) -> Floats:
+        """Those of some rows, by default the fitted ones."""
+        if rows is not None:
+            return read_rows(rows, self._variables, partly=not self._complete_rows)
+        if self._values is None:
             raise ValueError(_NO_ROWS)
-        complete = ~np.isnan(values).any(axis=0)
-        if not complete.any():
+        return self._values
+
+    def _known_pairs(self, rows: TableLike | None) -> Iterator[tuple[Edge, EdgeRows, Floats]]:
+        """Each edge, the rows that it can use, and how many rows each of those is worth."""
+        values = self._values_of(rows)
+        if np.isnan(values).all():
             raise ValueError("none of the rows is complete")
-        return self._places(values[:, complete], range(len(values)))
+        worth = (
+            self._weight if rows is None and self._weight is not None else np.ones(values.shape[1])
+        )
+        if rows is not None and self._weighted:
+            warn(
+                "the vine was fitted with weights, but these rows count equally, so it may seem to misfit them"
+            )
+        for edge, (u, v) in self._pairs(self._places(values, range(len(values)))):
+            known = are_known((u, v))
+            yield edge, (u[known], v[known]), worth[known]
 
     def _places(self, values: Floats, numbers: Sequence[int]) -> dict[int, Place]:
         """Those of the variables with these numbers, whose values come first in `values`."""
@@ -399,18 +464,28 @@ class Vine(Tabular):
         function: Callable[[ConditionalLaw, Floats], Floats],
         shape: tuple[int, ...] = (),
         scale: float = 1.0,
+        widened: bool = True,
     ) -> Floats:
         """Apply a function of the response's law and of `values`, which start with the predictors."""
 
         def of_law(conditionals: Conditionals, own: Floats) -> Floats:
-            return function(ConditionalLaw(self._response_link, conditionals), own)
+            margin = self._response_marginal
+            return function(
+                ConditionalLaw(
+                    self._response_link, margin, conditionals, self.widening if widened else 1.0
+                ),
+                own,
+            )
 
         conditionals_of = partial(self._conditionals, self._predictor_numbers)
         return by_row(values, conditionals_of, of_law, shape, scale)
 
+    def _order_text(self, name: str) -> str:
+        return "in no order" if name in self.nominal else "lowest first"
+
     def _heading(self) -> str:
         orders = [
-            f"Levels of {name}, lowest first: {comma_list(levels)}"
+            f"Levels of {name}, {self._order_text(name)}: {comma_list(levels)}"
             for name, levels in self.levels.items()
         ]
         return "\n".join([self.summary, *orders, *self.notes])

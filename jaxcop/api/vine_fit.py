@@ -8,19 +8,22 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
+from jaxcop.api import vine_notes
 from jaxcop.api.vine import Vine
 from jaxcop.copulas import vinecopulib
+from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.dependence import MEASURES, measures_of
-from jaxcop.copulas.registry import Families
+from jaxcop.copulas.registry import Families, names_a_group
 from jaxcop.data.columns.advice import option
 from jaxcop.data.files.frames import TableLike
 from jaxcop.data.files.missing import Missing
 from jaxcop.data.files.names import ColumnName
 from jaxcop.data.files.table import Table
-from jaxcop.numerics.types import Flags, Floats
-from jaxcop.pairs.margin import Margin
-from jaxcop.pairs.pair import Reading, Ties
-from jaxcop.pairs.ranking import checked_comparison
+from jaxcop.numerics.types import Flags
+from jaxcop.pairs.margin_laws import MarginKind, MarginOption
+from jaxcop.pairs.nominal import in_telling_order
+from jaxcop.pairs.pair import MIXED, Reading, Ties
+from jaxcop.pairs.ranking import NO_WEIGHTED_BIC, checked_comparison, checked_margin
 from jaxcop.pairs.table_columns import (
     DATES,
     ColumnRequests,
@@ -28,24 +31,15 @@ from jaxcop.pairs.table_columns import (
     MergesByColumn,
     TypedColumns,
 )
-from jaxcop.results import succeeded
+from jaxcop.pairs.table_weights import WeightsOption, weights_in
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.haste import hasty_if
 from jaxcop.runtime.progress import Progress
-from jaxcop.vines.fitting import Truncation, fit_trees, is_short, latent_correlations, penalty_of
-from jaxcop.vines.selection import EdgeFit, Rules
-from jaxcop.vines.structure import Edge, partial_correlation
-
-_FEWEST_ROWS = 10
-_COLUMNS_BLAMED = 5
-# Beyond this Kendall's tau, one column of an edge all but determines the other.
-_NEARLY_PERFECT = 0.97
-# Dropping more than this share of the rows is worth a warning.
-_MANY_DROPPED = 0.2
-# A column that a truncated vine leaves out of the prediction is warned of if its partial correlation
-# with the response is over this, and over this many standard errors.
-_USEFUL_CORRELATION = 0.15
-_USEFUL_ERRORS = 4
+from jaxcop.vines.edges import FEWEST_ROWS, size_of
+from jaxcop.vines.fitting import Fitted, Truncation, fit_trees, is_short, most_trees
+from jaxcop.vines.predictors import Goal, widening_of
+from jaxcop.vines.rules import Rules
+from jaxcop.vines.sample import Sample, Weights, margins_for
 
 
 @in_float64
@@ -55,8 +49,15 @@ def fit_vine(
     families: Families = "simple",
     truncation: Truncation = None,
     *,
+    order: Sequence[ColumnName] | None = None,
     criterion: str = "aic",
+    regularise: bool = True,
+    margins: Mapping[ColumnName, MarginOption] | None = None,
+    weights: WeightsOption = None,
+    sampling_weights: WeightsOption = None,
+    complete_rows: bool = False,
     ordinal: Sequence[ColumnName] = (),
+    nominal: Sequence[ColumnName] = (),
     continuous: Sequence[ColumnName] = (),
     skip: Sequence[ColumnName] = (),
     levels: LevelsByColumn | None = None,
@@ -65,21 +66,31 @@ def fit_vine(
     ties: Ties = "auto",
     progress: Progress = False,
 ) -> Vine:
-    """Fit a regular vine copula to the ordinal and continuous columns of a table, on its complete rows.
+    """Fit a regular vine copula to the continuous, ordinal and nominal columns of a table.
 
     A vine builds the joint law of many columns from copulas of pairs, and can predict one column
-    from the others.
+    from the others. Each pair is fitted to the rows that have the values that it needs.
 
     Args:
         frame: A data frame, a dict of columns or a file. Its columns are typed as `screen` does,
             and at most 3,000 may be left after `skip`.
-        response: A column to predict from the others. It is made a leaf of every tree.
-        families: The candidates of each edge besides independence, as in `fit`. "pyvinecopulib"
-            stands for that package's families, within its bounds, so that the vine can be exported.
+        response: A column to predict. Its predictors are chosen by what they add to its likelihood.
+        families: The candidates of each edge besides independence, as in `fit`. With `regularise`,
+            "simple" and "all" include the spline. "pyvinecopulib" stands for that package's
+            families, within its bounds, so that the vine can be exported.
         truncation: The number of trees, or None for all. With "aic" or "bic", that criterion
-            chooses it. The response is predicted from one column for each tree.
+            chooses it. The response has at most one predictor for each tree.
+        order: The response's predictors, in the order in which they are to join it.
         criterion: "aic" or "bic", which chooses the family of each edge.
+        regularise: Whether to add priors to the criterion, and to widen a response's intervals for
+            the error of the fit. If not, each edge has its maximum likelihood.
+        margins: For some continuous columns, a margin other than the ranks, as `margin` of `fit`.
+            With a law, the vine extrapolates in that column.
+        weights: Whole numbers that count repeated rows, or the name of their column.
+        sampling_weights: Survey weights on any scale, or the name of their column.
+        complete_rows: Whether to drop every row that has a missing value.
         ordinal: As in `screen`.
+        nominal: As in `screen`.
         continuous: As in `screen`.
         skip: As in `screen`.
         levels: As in `screen`.
@@ -101,61 +112,83 @@ def fit_vine(
         1     1  grade    age  0.52
         2     2    pay    age  0.14
     """
-    exportable = isinstance(families, str) and families.strip().lower() == "pyvinecopulib"
-    comparison = checked_comparison(
-        list(vinecopulib.FAMILIES) if exportable else families, criterion, False, True
-    )
-    if comparison.spline:
-        raise ValueError("the spline copula cannot be an edge of a vine; name parametric families")
+    rules = _rules_of(families, criterion, regularise)
     truncation = _checked_truncation(truncation)
+    if sampling_weights is not None and "bic" in (criterion, truncation):
+        raise ValueError(NO_WEIGHTED_BIC)
     ties = Reading(ties=ties).ties
+    laws = _checked_laws(margins, ties)
+    needed = _needed_columns(response, order)
 
-    requests = ColumnRequests.of(ordinal, continuous, skip, levels, merge)
-    table = requests.open(frame, missing, also=[] if response is None else [response])
-    typed = requests.apply(table)
-    response_name = None if response is None else _usable_response(table, typed, response)
-    _tell_of_skipped(table, typed)
-    complete, dropping = _complete_rows(typed.data)
-    n = int(complete.sum())
-    if n < (1 - _MANY_DROPPED) * len(complete):
-        table.remarks.caution(*dropping)
-    columns = [column.in_rows(complete) for column in typed.columns]
-    margins = [Margin.of(column, ties) for column in columns]
-    for margin in margins:
-        if len(margin.values) < 2:
-            raise ValueError(
-                f"{margin.name} is constant in the {n:,} complete rows; leave it out with {option('skip')}"
-            )
+    requests = ColumnRequests.of(ordinal, continuous, skip, levels, merge, nominal)
+    requests = requests.with_continuous([name for name, law in laws.items() if law is not None])
+    table = requests.open(frame, missing, also=needed)
+    repeats, repeats_at = weights_in(table, frame, weights, "weights")
+    sampling, sampling_at = weights_in(table, frame, sampling_weights, "sampling_weights")
+    typed = requests.apply(table, repeats_at | sampling_at, list(map(table.columns.find, needed)))
+    goal = _goal_of(table, typed, needed, order is not None, truncation)
+    every = Weights(np.ones(len(table.frame)) if repeats is None else repeats, sampling)
+    used = _used_rows(typed, every, complete_rows)
+    own = every.of_rows(used)
 
-    names = [margin.name for margin in margins]
-    choices = [choice for choice in comparison.choices if choice.family.parameters]
-    places = [own.place(column.values) for own, column in zip(margins, columns, strict=True)]
-    response_number = None if response_name is None else names.index(response_name)
-    rules = Rules(choices, penalty_of(criterion, n), exportable)
-    with hasty_if(is_short(places, rules)):
-        correlations = latent_correlations(places)
-        fits = fit_trees(places, correlations, response_number, rules, truncation, progress)
-        edges = _edge_table(fits, names)
-    cautions = _cautions(edges)
-    if response_number is not None:
-        cautions += _unused_predictors(list(fits), correlations, response_number, names, n)
-    table.remarks.caution(*cautions)
+    columns = [column.in_rows(used) for column in typed.columns]
+    columns = in_telling_order(columns, own.worth, None if goal is None else goal.response)
+    names = [column.name for column in columns]
+    laws_by_name = {table.columns.distinct[table.columns.find(name)]: laws[name] for name in laws}
+    variables = margins_for(columns, own, ties, laws_by_name)
+    values = np.array([column.values for column in columns])
+    sample = Sample.of(variables, values, own)
+    with hasty_if(is_short(sample, goal, rules)):
+        fitted = fit_trees(sample, goal, rules, truncation, progress)
+        edges = _edge_table(fitted, names, own.design_effect)
+
+    widening = 1.0
+    if regularise and goal and fitted.regression and not variables[goal.response].levels:
+        widening = widening_of(fitted.regression, goal, sample, fitted.counts)
+
+    dropped = int(np.sum(~used & (every.repeats != 0)))
+    gaps = vine_notes.gap_notes(
+        typed.data[used] if not complete_rows else typed.data, complete_rows
+    )
+    table.remarks.caution(
+        *gaps * (complete_rows and vine_notes.are_many(dropped, len(used))),
+        *vine_notes.margin_cautions(variables, ties),
+        *vine_notes.telling_gaps(sample, names),
+        *vine_notes.edge_cautions(edges),
+        *vine_notes.missed_predictors(fitted.regression, goal, names),
+    )
     notes = [
         *table.remarks.sentences,
         *table.missing_notes(),
-        *typed.notes(complete),
-        *dropping,
+        *typed.notes(used, every.repeats),
+        *gaps,
+        *vine_notes.weight_notes(own),
     ]
     return Vine(
         edges,
-        response=response_name,
-        n=n,
-        dropped=len(complete) - n,
+        response=None if goal is None else names[goal.response],
+        n=round(own.repeats.sum()),
+        dropped=dropped,
         notes=list(dict.fromkeys(notes)),
-        _variables=margins,
-        _copulas={edge: fit.copula for edge, fit in fits.items()},
-        _values=np.array([column.values for column in columns]),
+        design_effect=own.design_effect,
+        widening=widening,
+        _variables=variables,
+        _copulas={edge: fit.copula for edge, fit in fitted.fits.items()},
+        _predictor_count=None if fitted.regression is None else len(fitted.regression.order),
+        _complete_rows=complete_rows,
+        _weighted=weights is not None or sampling_weights is not None,
+        _values=values,
+        _weight=own.worth,
     )
+
+
+def _rules_of(families: Families, criterion: str, regularise: bool) -> Rules:
+    exportable = isinstance(families, str) and families.strip().lower() == "pyvinecopulib"
+    named = list(vinecopulib.FAMILIES) if exportable else families
+    comparison = checked_comparison(named, criterion, False, MIXED)
+    choices = [choice for choice in comparison.choices if choice.family.parameters]
+    spline = comparison.spline or (regularise and names_a_group(named))
+    return Rules(choices, "always" if spline else "never", criterion, bool(regularise), exportable)
 
 
 def _checked_truncation(truncation: Truncation) -> Truncation:
@@ -169,96 +202,103 @@ def _checked_truncation(truncation: Truncation) -> Truncation:
     )
 
 
-def _usable_response(table: Table, typed: TypedColumns, response: ColumnName) -> str:
-    position = table.columns.find(response)
+def _checked_laws(
+    margins: Mapping[ColumnName, MarginOption] | None, ties: Ties
+) -> dict[ColumnName, MarginKind]:
+    if not isinstance(margins, Mapping | None):
+        raise ValueError(
+            f"margins must map columns to laws, as in {{'pay': 'normal'}}, not {margins!r}"
+        )
+    return {name: checked_margin(law, MIXED, ties) for name, law in (margins or {}).items()}
+
+
+def _needed_columns(
+    response: ColumnName | None, order: Sequence[ColumnName] | None
+) -> list[ColumnName]:
+    """The response, and then any predictors that are fixed."""
+    if response is None and order is not None:
+        raise ValueError(
+            f"{option('order')} lists the predictors of a response, so it needs {option('response')}"
+        )
+    predictors = [] if order is None else [order] if isinstance(order, str) else list(order)
+    return [] if response is None else [response, *predictors]
+
+
+def _goal_of(
+    table: Table, typed: TypedColumns, needed: list[ColumnName], fixed: bool, truncation: Truncation
+) -> Goal | None:
+    if not needed:
+        return None
+    roles = ["response"] + ["predictor"] * (len(needed) - 1)
+    response, *order = (_number_of(table, typed, *both) for both in zip(needed, roles, strict=True))
+    most = most_trees(len(typed.columns), truncation)
+    if len({response, *order}) < len(needed):
+        raise ValueError(f"{option('order')} must name each predictor once, and not the response")
+    if len(order) > most:
+        raise ValueError(
+            f"{option('order')} names {len(order)} predictors, and each needs a tree, "
+            f"but {option('truncation')} allows {most}"
+        )
+    return Goal(response, most, order if fixed else None)
+
+
+def _number_of(table: Table, typed: TypedColumns, wanted: ColumnName, role: str) -> int:
+    """The position of a column among those that are used."""
+    position = table.columns.find(wanted)
     name = table.columns.distinct[position]
     if name not in typed.data:
         reason = typed.decisions["reason"][position]
         advice = (
             f". To use them, name it in {option('continuous')}" if reason == DATES.reason else ""
         )
-        raise ValueError(f"the response {name} was left out: {reason}{advice}")
-    return name
+        raise ValueError(f"the {role} {name} was left out: {reason}{advice}")
+    return list(typed.data).index(name)
 
 
-def _tell_of_skipped(table: Table, typed: TypedColumns) -> None:
-    """A vine shows no table of types, so a column that it leaves out unasked would go unnoticed."""
-    skipped = typed.decisions.query("type == 'skipped' and reason != 'as asked'")
-    for name, reason in zip(skipped["column"], skipped["reason"], strict=True):
-        if f"{name} was skipped: {reason}" not in table.remarks.sentences:
-            table.remarks.guess(f"{name} was left out: {reason}")
-
-
-def _complete_rows(data: pd.DataFrame) -> tuple[Flags, list[str]]:
-    """Which rows have no missing value, and a sentence on the others if there are any."""
-    complete = data.notna().all(axis=1).to_numpy()
-    kept = complete.sum()
-    gaps = data.isna().sum().sort_values(ascending=False, kind="stable")
-    blamed = ", ".join(
-        f"{name} ({count:,})" for name, count in gaps[gaps > 0][:_COLUMNS_BLAMED].items()
-    )
-    most = f"The columns with the most missing values: {blamed}."
-    if kept < _FEWEST_ROWS:
-        advice = f" {most} Leave some out with {option('skip')}" if blamed else ""
+def _used_rows(typed: TypedColumns, weights: Weights, complete_rows: bool) -> Flags:
+    """Those that have some weight, and some value or, if they must be complete, all."""
+    known = typed.data.notna().to_numpy()
+    used = (known.all(axis=1) if complete_rows else known.any(axis=1)) & (weights.repeats > 0)
+    if weights.sampling is not None:
+        used &= weights.sampling > 0
+    count = weights.repeats[used].sum()
+    if count < FEWEST_ROWS:
+        advice = ""
+        if complete_rows and not known.all():
+            advice = f" {vine_notes.most_gaps(typed.data)} Leave some out with {option('skip')}"
         raise ValueError(
-            f"too few rows: {kept:,} of {len(data):,} are complete, and a vine needs {_FEWEST_ROWS}.{advice}"
+            f"too few rows: {count:,.0f} of {len(used):,} can be used, and a vine needs {FEWEST_ROWS}.{advice}"
         )
-    dropping = f"{len(data) - kept:,} of {len(data):,} rows were dropped as incomplete. {most}"
-    return complete, [dropping] if blamed else []
+    if (worth := weights.of_rows(used).worth.sum()) < FEWEST_ROWS:
+        raise ValueError(
+            f"the sampling weights are so uneven that the rows are worth only {worth:.1f}, "
+            f"and a vine needs {FEWEST_ROWS}"
+        )
+    return used
 
 
-def _edge_table(fits: Mapping[Edge, EdgeFit], names: list[str]) -> pd.DataFrame:
-    measured = np.asarray(measures_of([fit.copula for fit in fits.values()]))
+def _edge_table(fitted: Fitted, names: list[str], design_effect: float) -> pd.DataFrame:
+    copulas = [fit.copula for fit in fitted.fits.values()]
+    of_families = iter(measures_of([own for own in copulas if isinstance(own, Copula)]))
+    measured = [
+        next(of_families) if isinstance(own, Copula) else (own.tau(), *own.tail_dependence())
+        for own in copulas
+    ]
     rows = [
         {
             "tree": len(edge.given) + 1,
             "first": names[edge.first],
             "second": names[edge.second],
             "given": [names[i] for i in sorted(edge.given)],
-            "family": fit.family.name,
-            "rotation": int(fit.rotation),
-            "params": fit.params.tolist(),
+            "family": fit.copula.family,
+            "rotation": fit.copula.rotation,
+            "params": fit.copula.params.tolist(),
             **dict(zip(MEASURES, measures, strict=True)),
-            "loglik": fit.loglik,
+            "loglik": fit.loglik * design_effect,
             "status": fit.status.name.lower(),
+            "edf": float(size_of(fit.copula)),
+            "n": fitted.counts[edge],
         }
-        for (edge, fit), measures in zip(fits.items(), measured, strict=True)
+        for (edge, fit), measures in zip(fitted.fits.items(), measured, strict=True)
     ]
     return pd.DataFrame(rows)
-
-
-def _cautions(edges: pd.DataFrame) -> list[str]:
-    def listed(rows: pd.DataFrame) -> str:
-        return "; ".join(rows["first"] + " and " + rows["second"])
-
-    cautions = []
-    if len(perfect := edges[edges["tau"].abs() > _NEARLY_PERFECT]):
-        cautions.append(
-            f"The dependence is all but perfect between {listed(perfect)}. If one is computed from "
-            f"the other, leave it out with {option('skip')}"
-        )
-    if len(failed := edges[~succeeded(edges)]):
-        cautions.append(
-            f"The fit did not reach its optimum for {listed(failed)}; see the column status. "
-            "The log-likelihood is still that of the parameters shown."
-        )
-    return cautions
-
-
-def _unused_predictors(
-    edges: list[Edge], correlations: Floats, response: int, names: list[str], n: int
-) -> list[str]:
-    """A caution if truncation keeps a column out of the prediction that would add to it."""
-    used = frozenset(edge.partner(response) for edge in edges if response in edge.variables)
-    least = max(_USEFUL_CORRELATION, _USEFUL_ERRORS / np.sqrt(n))
-    useful = [
-        names[other]
-        for other in sorted(set(range(len(names))) - used - {response})
-        if abs(partial_correlation(correlations, Edge(response, other, used))) > least
-    ]
-    if not useful:
-        return []
-    return [
-        f"With so few trees, {names[response]} is predicted only from {', '.join(names[i] for i in sorted(used))}, "
-        f"though it also depends on {', '.join(useful)}. Fit more trees, or fewer columns."
-    ]

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from jaxcop.data.columns.advice import warn
 from jaxcop.data.columns.spelling import comma_list
 from jaxcop.data.files.frames import TableLike
 from jaxcop.pairs.diagnostics.adequacy import LEVEL
@@ -29,7 +30,7 @@ def check_verdict(checks: pd.DataFrame) -> str:
         verdict += f" The evidence is strongest for {_names(rejected.iloc[0])}."
         verdict += " A rejection does not say how large a misfit is."
     if untested := len(checks) - len(tested):
-        verdict += f" {untested} cannot be tested, having too few distinct values."
+        verdict += f" {untested} cannot be tested, having too few rows or distinct values."
     return verdict
 
 
@@ -44,6 +45,14 @@ def edge_finding(check: pd.Series) -> str:
 
 def _names(check: pd.Series) -> EdgeNames:
     return EdgeNames(check["first"], check["second"], check["given"])
+
+
+def kinds_of(vine: "Vine") -> dict[str, str]:
+    levels, nominal = vine.levels, vine.nominal
+    return {
+        name: "nominal" if name in nominal else "ordinal" if name in levels else "continuous"
+        for name in vine.columns
+    }
 
 
 def edges_overview(edges: pd.DataFrame, checks: pd.DataFrame) -> pd.DataFrame:
@@ -62,7 +71,11 @@ def write_vine_report(
     """Write report.html with its tables and figures to `folder`, and return the path of the page."""
     folder.mkdir(parents=True, exist_ok=True)
     edges = edges_overview(vine.to_frame(), checks)
-    (folder / "vine.json").write_text(vine.to_json(), encoding="utf-8")
+    try:
+        (folder / "vine.json").write_text(vine.to_json(), encoding="utf-8")
+    except ValueError as error:
+        (folder / "vine.json").unlink(missing_ok=True)
+        warn(f"the report has no vine.json: {error}")
     write_csv(
         with_parameter_names(edges.assign(given=edges["given"].map(comma_list))),
         folder / "edges.csv",
@@ -76,10 +89,8 @@ def write_vine_report(
         folder,
         _EDGE_FILES,
     )
-    levels = vine.levels
     columns = [
-        (name, "ordinal" if name in levels else "continuous", comma_list(levels.get(name, [])))
-        for name in vine.columns
+        (name, kind, comma_list(vine.levels.get(name, []))) for name, kind in kinds_of(vine).items()
     ]
     return write_page(
         "vine.html",
@@ -89,7 +100,9 @@ def write_vine_report(
         summary=vine.summary,
         verdict=check_verdict(checks),
         rejected=bool((checks["adjusted_p_value"] <= LEVEL).any()),
-        columns=pd.DataFrame(columns, columns=["column", "type", "levels, lowest first"]),
+        columns=pd.DataFrame(
+            columns, columns=["column", "type", "levels, lowest first if ordinal"]
+        ),
         trees=trees,
         worst=worst,
         finding=edge_finding,

@@ -12,9 +12,10 @@ from jaxcop.cli.printing import print_json
 from jaxcop.cli.terminal import print_text, tell
 from jaxcop.data.columns.advice import warn
 from jaxcop.data.columns.ordinal import LevelOptions
+from jaxcop.data.files.cells import use_of
 from jaxcop.data.files.table import Table
 from jaxcop.pairs.diagnostics.adequacy import Adequacy
-from jaxcop.pairs.pair import MIXED, Kind, Kinds, Pair, Reading, read_pair
+from jaxcop.pairs.pair import Kind, Kinds, Pair, Reading, read_pair
 from jaxcop.results import with_parameter_names
 
 
@@ -43,13 +44,19 @@ def run(options: FitOptions) -> None:
 
 def _named_columns(options: FitOptions) -> tuple[list[str], Kinds]:
     """The names of x and y, and their kinds."""
-    if options.ordinal and options.continuous:
-        names = [options.ordinal[-1], options.continuous[-1]]
-        if len(options.ordinal + options.continuous) > 2:
+    flags: dict[Kind, list[str] | None] = {
+        "nominal": options.nominal,
+        "ordinal": options.ordinal,
+        "continuous": options.continuous,
+    }
+    used = {kind: names for kind, names in flags.items() if names}
+    if len(used) > 1:
+        first, *_, second = used
+        names = [used[first][-1], used[second][-1]]
+        if sum(map(len, used.values())) > 2:
             warn(f"a pair has two columns; using {names[0]} and {names[1]}")
-        return names, MIXED
-    kind: Kind = "ordinal" if options.ordinal else "continuous"
-    given = options.ordinal or options.continuous or []
+        return names, (first, second)
+    kind, given = next(iter(used.items()), ("continuous", []))
     names = parse_list(given[0]) if len(given) == 1 else given
     if len(names) != 2:
         raise ValueError(
@@ -64,8 +71,8 @@ def _chosen_pair(table: Table, names: list[str], kinds: Kinds, options: FitOptio
     first, second = (table.columns.find(name) for name in names)
     if first == second:
         raise ValueError(f"--{kinds[0]} and --{kinds[1]} name the same column")
-    x = table.column(first, "levels" if options.levels else kinds[0], LevelOptions(""))
-    y = table.column(second, "levels" if options.y_levels else kinds[1], LevelOptions("y_"))
+    x = table.column(first, use_of(kinds[0], bool(options.levels)), LevelOptions(""))
+    y = table.column(second, use_of(kinds[1], bool(options.y_levels)), LevelOptions("y_"))
     reading = Reading(
         kinds=kinds,
         ties=options.ties,

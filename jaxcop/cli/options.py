@@ -28,6 +28,10 @@ Precision = Annotated[
 Replicates = Annotated[
     int, taking("N", "Draw this many samples in the adequacy test.", least=19, most=MOST_COUNT)
 ]
+Repeats = Annotated[str | None, taking("COLUMN", "Repeat each row as often as this column says.")]
+SamplingWeights = Annotated[
+    str | None, taking("COLUMN", "Weight the rows by the survey weights in this column.")
+]
 FAMILIES_HELP = (
     "Try these families, such as gaussian,bb1,joe_180. The group simple has those with one or two "
     "parameters, and all has every one."
@@ -119,9 +123,7 @@ class FamilyOptions(TableOptions):
 class PairOptions(TableOptions):
     """How to weight the rows of a pair, and how to test its best family."""
 
-    sampling_weights: Annotated[
-        str | None, taking("COLUMN", "Weight the rows by the survey weights in this column.")
-    ] = None
+    sampling_weights: SamplingWeights = None
     adequacy: Annotated[
         bool, Option("--adequacy", help="Test by a bootstrap whether the best family is adequate.")
     ] = False
@@ -134,6 +136,9 @@ class ColumnOptions(TableOptions):
     """How to take the columns of a whole table."""
 
     ordinal: Annotated[str | None, taking("A,B", "Take these columns as ordinal.")] = None
+    nominal: Annotated[str | None, taking("A,B", "Take these columns as levels with no order.")] = (
+        None
+    )
     continuous: Annotated[str | None, taking("A,B", "Take these columns as continuous.")] = None
     skip: Annotated[str | None, taking("A,B", "Leave these columns out.")] = None
     levels: Annotated[
@@ -163,6 +168,10 @@ class FitOptions(FamilyOptions, PairOptions):
             "Name the ordinal column, or give its number from 1. Repeat the flag for two ordinal columns.",
         ),
     ] = None
+    nominal: Annotated[
+        list[str] | None,
+        taking("COLUMN", "Name a column whose levels have no order, in place of an ordinal one."),
+    ] = None
     continuous: Annotated[
         list[str] | None,
         taking("COLUMN", "Name the continuous column. Repeat the flag for two continuous columns."),
@@ -179,9 +188,7 @@ class FitOptions(FamilyOptions, PairOptions):
     y_merge: Annotated[str | None, taking("MERGES", "Join levels of a second ordinal column.")] = (
         None
     )
-    weights: Annotated[
-        str | None, taking("COLUMN", "Repeat each row as often as this column says.")
-    ] = None
+    weights: Repeats = None
     margin: Annotated[
         Literal["ranks", "normal", "student", "skew_normal", "extreme_value", "logistic"],
         Option(
@@ -219,6 +226,27 @@ class VineOptions(ColumnOptions, FamilyOptions):
             f"{FAMILIES_HELP} Give pyvinecopulib for a vine you can export to that package.",
         ),
     ] = "simple"
+    order: Annotated[
+        str | None, taking("A,B", "Predict the response from these columns, in this order.")
+    ] = None
+    regularise: Annotated[
+        bool,
+        Option(
+            help="Add priors and the spline to the choice of each edge, and widen the intervals."
+        ),
+    ] = True
+    margins: Annotated[
+        list[str] | None,
+        taking(
+            "COLUMN=LAW",
+            "Fit a law to a column in place of its ranks, as in pay=normal. Repeat the flag for other columns.",
+        ),
+    ] = None
+    weights: Repeats = None
+    sampling_weights: SamplingWeights = None
+    complete_rows: Annotated[
+        bool, Option("--complete-rows", help="Drop every row that has a missing value.")
+    ] = False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -165,6 +165,7 @@ class ColumnArguments(TypedDict):
     """The arguments of these names in `screen` and `fit_vine`."""
 
     ordinal: list[str]
+    nominal: list[str]
     continuous: list[str]
     skip: list[str]
     levels: LevelsByColumn
@@ -173,20 +174,22 @@ class ColumnArguments(TypedDict):
 
 def open_for_columns(options: ColumnOptions, also: list[str]) -> tuple[Table, ColumnArguments]:
     """Open the table, in which the columns that the flags name, and those in `also`, are wanted."""
-    ordinal, continuous, skip = map(parse_list, (options.ordinal, options.continuous, options.skip))
+    lists = options.ordinal, options.nominal, options.continuous, options.skip
+    ordinal, nominal, continuous, skip = map(parse_list, lists)
     levels, merges = options.levels or [], options.merge or []
     with_levels = [text.partition("=")[0] for text in levels + merges]
-    table = open_given_table(options, [*ordinal, *continuous, *skip, *with_levels, *also])
+    table = open_given_table(options, [*ordinal, *nominal, *continuous, *skip, *with_levels, *also])
     return table, ColumnArguments(
         ordinal=ordinal,
+        nominal=nominal,
         continuous=continuous,
         skip=skip,
-        levels=_by_column(table, "--levels", levels, parse_levels),
-        merge=_by_column(table, "--merge", merges, parse_merges),
+        levels=by_column(table, "--levels", levels, parse_levels),
+        merge=by_column(table, "--merge", merges, parse_merges),
     )
 
 
-def _by_column(
+def by_column(
     table: Table, flag: str, uses: list[str], parse: Callable[[str, pd.Series], T]
 ) -> dict[ColumnName, T]:
     """Read each COLUMN=... that a flag was given."""

@@ -64,7 +64,7 @@ def _column_lines(columns: pd.DataFrame) -> list[str]:
     width = columns["column"].str.len().max()
     lines = []
     for name, kind, reason, levels in columns.itertuples(index=False):
-        order = f"; lowest first: {comma_list(levels)}" if levels else ""
+        order = f"; lowest first: {comma_list(levels)}" if kind == "ordinal" else ""
         lines.append(f"{name:<{width}}  {kind:<10}  {reason}{order}")
     return lines
 

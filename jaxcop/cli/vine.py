@@ -6,9 +6,9 @@ import pandas as pd
 
 from jaxcop.api.vine import Vine
 from jaxcop.api.vine_fit import fit_vine
-from jaxcop.api.vine_report import check_verdict, edges_overview, write_vine_report
+from jaxcop.api.vine_report import check_verdict, edges_overview, kinds_of, write_vine_report
 from jaxcop.cli.options import VineOptions
-from jaxcop.cli.parsing import open_for_columns
+from jaxcop.cli.parsing import by_column, open_for_columns, parse_list
 from jaxcop.cli.printing import print_json
 from jaxcop.cli.terminal import print_text
 from jaxcop.data.columns.spelling import comma_list
@@ -19,13 +19,20 @@ def run(options: VineOptions) -> None:
     """Fit and print the vine, then write the report if one was asked for."""
     response = [] if options.response is None else [options.response]
     table, requests = open_for_columns(options, response)
+    margins = by_column(table, "--margins", options.margins or [], lambda law, _: law)
     truncation = options.truncation
     vine = fit_vine(
         table,
         options.response,
         options.families,
         int(truncation) if truncation and truncation.isdecimal() else truncation,  # type: ignore[arg-type]
+        order=parse_list(options.order) or None,
         criterion=options.criterion,
+        regularise=options.regularise,
+        margins=margins,
+        weights=options.weights,
+        sampling_weights=options.sampling_weights,
+        complete_rows=options.complete_rows,
         ties=options.ties,
         progress=sys.stderr.isatty(),
         **requests,
@@ -41,21 +48,35 @@ def run(options: VineOptions) -> None:
 
 
 def _print_as_json(vine: Vine, checks: pd.DataFrame) -> None:
-    names = ("columns", "levels", "response", "n", "dropped", "loglik", "aic", "bic", "notes")
+    names = (
+        "columns",
+        "levels",
+        "nominal",
+        "response",
+        "n",
+        "dropped",
+        "loglik",
+        "aic",
+        "bic",
+        "notes",
+    )
     fields = {name: getattr(vine, name) for name in names}
+    fields["order"] = None if vine.response is None else vine.order
     print_json(fields | {"edges": edges_overview(vine.to_frame(), checks)})
 
 
 def _print_as_text(vine: Vine, checks: pd.DataFrame, told: list[str]) -> None:
     """Print the vine, and those of its notes that the user was not `told` while it was fitted."""
-    levels = vine.levels
+    heads = {
+        "continuous": "continuous",
+        "ordinal": "ordinal, lowest first: ",
+        "nominal": "nominal: ",
+    }
     columns = [
-        f"{name}: ordinal, lowest first: {comma_list(levels[name])}"
-        if name in levels
-        else f"{name}: continuous"
-        for name in vine.columns
+        f"{name}: {heads[kind]}{comma_list(vine.levels.get(name, []))}"
+        for name, kind in kinds_of(vine).items()
     ]
-    details = ["lower_tail", "upper_tail", "loglik", "status", "statistic", "df", "p_value"]
+    details = ["lower_tail", "upper_tail", "loglik", "status", "edf", "statistic", "df", "p_value"]
     print_text(
         "\n".join([vine.summary, *columns]),
         as_text(edges_overview(vine.to_frame(), checks).drop(columns=details)).to_string(

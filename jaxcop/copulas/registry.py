@@ -132,6 +132,12 @@ def _parse_name(text: str) -> Choice:
     return Choice(family, rotations=frozenset({rotation}), by_sign=False)
 
 
+def names_a_group(families: Families) -> bool:
+    """Whether "simple" or "all" is among these names, which have been checked."""
+    given = families.split(",") if isinstance(families, str) else families
+    return any(name.strip().lower() in _GROUPS for name in given)
+
+
 def parse_families(families: Families, with_independence: bool = False) -> list[Choice]:
     """Return one choice for each family that `families` names, in the order of first mention.
 

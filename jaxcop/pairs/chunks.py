@@ -101,7 +101,7 @@ def _read_in_bulk(
     nothing: tuple[list[Samples], Integers] = [], np.zeros(0, int)
     arrays = [None if listed is None else _rectangle(listed) for listed in columns]
     x, y, weights, sampling_weights = arrays
-    if x is None or y is None or not x.size:
+    if x is None or y is None or not x.size or "nominal" in reading.kinds:
         return nothing
     for listed, array in zip(columns, arrays, strict=True):
         if listed is not None and (array is None or array.shape != x.shape):

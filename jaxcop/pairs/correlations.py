@@ -62,7 +62,7 @@ def least_eigenvalue(matrix: pd.DataFrame) -> float:
     while np.isnan(values).any():
         worst = np.isnan(values).sum(axis=0).argmax()
         values = np.delete(np.delete(values, worst, axis=0), worst, axis=1)
-    return float(np.linalg.eigvalsh(values)[0])
+    return float(np.linalg.eigvalsh(values).min(initial=1))
 
 
 def spanning_tree(matrix: pd.DataFrame) -> pd.DataFrame:

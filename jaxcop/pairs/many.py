@@ -234,7 +234,7 @@ def fit_many(
         kinds=kinds, ties=ties, levels=levels, merge=merge, y_levels=y_levels, y_merge=y_merge
     )
     weighted = sampling_weights is not None
-    comparison = checked_comparison(families, criterion, weighted, kinds[0] == "ordinal")
+    comparison = checked_comparison(families, criterion, weighted, kinds)
     kind = checked_margin(margin, kinds, ties)
     pairs = line_up(xs, ys, weights, sampling_weights)
     return fit_pairs(pairs, comparison, reading, kind, client, progress)

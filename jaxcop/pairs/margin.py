@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxcop.copulas.place import Place, points_between, where
+from jaxcop.copulas.place import Place, from_logits, points_between, where
 from jaxcop.data.columns.ordinal import distinct_levels, ordinal_codes
 from jaxcop.data.columns.spelling import Level, folded
 from jaxcop.data.columns.typed import TypedColumn
@@ -29,6 +30,9 @@ _MOST_DOUBLINGS = 1100
 _HALVINGS = 80
 # A few units in the last place of a float64.
 _ROUNDING = 1e-15
+# The logits of the float next below 1, and of about the least tail that a place holds.
+_FLOAT_REACH = 36.0
+_LAW_REACH = 600.0
 _LARGEST_EXACT = 2**53
 _SECONDS_IN_A_YEAR = 366 * 86_400
 
@@ -46,6 +50,7 @@ class Margin:
         levels: One for each value, if the variable is ordinal.
         notation: How the values are written.
         law: The law or CDF that was used in place of the ranks, if any.
+        nominal: Whether the order of the levels is one of convenience.
     """
 
     name: str
@@ -56,6 +61,7 @@ class Margin:
     levels: list[Level]
     notation: Notation
     law: Law | Cdf | None = None
+    nominal: bool = False
 
     @staticmethod
     def of(
@@ -84,6 +90,7 @@ class Margin:
             levels=column.levels,
             notation=_held(column.notation, column.levels or values),
             law=law,
+            nominal=column.nominal,
         )
 
     @staticmethod
@@ -92,12 +99,15 @@ class Margin:
         rows = pair.ties, pair.weights, pair.row_weights
         return Margin.of(pair.x, *rows), Margin.of(pair.y, *rows, y_law)
 
+    @property
+    def tally(self) -> Values:
+        count = len(self.values)
+        return Values(self.values, self.rows, self.weight, np.array([count]), np.arange(count))
+
     @cached_property
     def places(self) -> Place:
         """Where the values lie in (0, 1), by their ranks."""
-        count = len(self.values)
-        values = Values(self.values, self.rows, self.weight, np.array([count]), np.arange(count))
-        return places_of(values, self.is_interval, rank_points(values))
+        return places_of(self.tally, self.is_interval, rank_points(self.tally))
 
     @property
     def cutpoints(self) -> Floats:
@@ -175,7 +185,10 @@ class Margin:
         return np.where(known, times, np.array("NaT", unit))
 
     def place(self, values: Floats) -> Place:
-        """Where values lie in (0, 1). By ranks, one beyond the data is as the nearest."""
+        """Where values lie in (0, 1), or NaN. By ranks, one beyond the data is as the nearest."""
+        if (absent := np.isnan(values)).any():
+            known = self.place(np.where(absent, self.values[0], values))
+            return jax.tree.map(lambda log: np.where(absent, np.nan, log), known)
         if isinstance(self.law, Law):
             return points_between(*np.exp(log_tails_of(self.law, values)))
         if self.law is not None:
@@ -206,6 +219,19 @@ class Margin:
         found = np.interp(p, *(self._mean_knots if keep_mean else self._rank_knots))
         holder = self.holders(p)
         return np.where(self.is_interval[holder], self.values[holder], found)
+
+    def quantile_at(self, logit: Floats) -> Floats:
+        """`quantile` with `keep_mean`, at the logits of p. A law keeps its digits in both tails."""
+        if isinstance(self.law, Law):
+            found = by_columns(_law_quantile_at, self.law, logit.reshape(1, -1))
+        else:
+            found = self.quantile(from_logits(logit.ravel()).lower, keep_mean=True)
+        return found.reshape(logit.shape)
+
+    @property
+    def reach(self) -> float:
+        """The largest logit that `quantile_at` can tell from its neighbours."""
+        return _LAW_REACH if isinstance(self.law, Law) else _FLOAT_REACH
 
     def holders(self, p: Floats) -> Integers:
         """The position of the value whose share of (0, 1) holds each p."""
@@ -253,6 +279,15 @@ class Margin:
             between = knots[knot] + fraction * np.diff(knots)[knot]
         return np.select([values < heights[0], values >= heights[-1]], [0, 1], between)
 
+    def cdf_logit(self, values: Floats) -> Floats:
+        """The logit of `cdf`, or of the law's CDF. The values may be infinite."""
+        if self.law is not None:
+            inside = self.place(np.where(np.isinf(values), self.values[0], values))
+            return np.where(np.isinf(values), values, inside.log_below - inside.log_above)
+        p = self.cdf(values)
+        with np.errstate(divide="ignore"):
+            return np.log(p) - np.log1p(-p)
+
     def mean_between(self, lower: Floats, upper: Floats) -> Floats:
         """The mean of the quantile, with `keep_mean`, over each range of p."""
         knots, values = self._mean_knots
@@ -272,13 +307,16 @@ class Margin:
 
     def values_at(self, p: Floats, keep_mean: bool = False) -> np.ndarray | pd.Categorical:
         """`quantile`, as the user's own values. Levels whose order would be lost come as a Categorical."""
-        values = self.quantile(p, keep_mean)
+        return self.as_given(self.quantile(p, keep_mean))
+
+    def as_given(self, values: Floats) -> np.ndarray | pd.Categorical:
+        """Undo `read`."""
         if not self.levels:
             return self.written(values)
         codes = np.searchsorted(self.values, values)
         if self.levels == self.values.tolist():
             return np.array(self.levels)[codes]
-        return pd.Categorical.from_codes(codes, self.levels, ordered=True)
+        return pd.Categorical.from_codes(codes, self.levels, ordered=not self.nominal)
 
     def draws(self, p: Floats) -> np.ndarray | pd.Categorical:
         """Turn uniform draws into values like the data: whole numbers and plain dates stay so."""
@@ -353,6 +391,11 @@ def _counts_of(times: np.ndarray, dtype: np.dtype) -> Floats:
 def _law_quantile(law: Law, p: Array) -> Array:
     inside = law.standard_quantile(Unit.from_probability(p)) * law.scale + law.loc
     return jnp.select([p == 0, p == 1], [-jnp.inf, jnp.inf], inside)
+
+
+def _law_quantile_at(law: Law, logit: Array) -> Array:
+    inside = law.standard_quantile(Unit.from_logit(logit)) * law.scale + law.loc
+    return jnp.where(jnp.isinf(logit), logit, inside)
 
 
 def _invert(cdf: Cdf, p: Floats, least: float, most: float) -> Floats:

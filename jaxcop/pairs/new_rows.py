@@ -20,19 +20,18 @@ from jaxcop.numerics.types import Floats
 from jaxcop.pairs.margin import Margin
 
 
-def read_rows(rows: TableLike, margins: Sequence[Margin]) -> Floats:
-    """New rows on the scales of the margins: (margins, rows). An incomplete row is all NaN."""
+def read_rows(rows: TableLike, margins: Sequence[Margin], partly: bool = False) -> Floats:
+    """New rows on the scales of the margins: (margins, rows). Unless read `partly`, an incomplete row is all NaN."""
     table = as_rows(rows, [margin.name for margin in margins])
     # A fitted name such as "1" is not the number of a column.
     columns = [
         _column(table, table.columns.find(margin.name, by_number=False), margin)
         for margin in margins
     ]
-    # A level that only incomplete rows hold is no error: the fit did not see it either.
-    complete = np.all([column.notna() for column in columns], axis=0)
-    return np.array(
-        [own.read(column.where(complete)) for own, column in zip(margins, columns, strict=True)]
-    )
+    # A level that only incomplete rows hold is no error, since those get no result.
+    kept = np.all([column.notna() | partly for column in columns], axis=0)
+    read = [own.read(column.where(kept)) for own, column in zip(margins, columns, strict=True)]
+    return np.reshape(read, (len(margins), len(table.frame)))
 
 
 def new_values(column: Column, margin: Margin) -> pd.Series:

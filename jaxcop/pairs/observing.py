@@ -30,7 +30,7 @@ class Observation(NamedTuple):
 
 def stand_for_intervals(rows: AnyArray, n: AnyArray, kind: Kind, ties: Ties) -> AnyArray:
     """Which values do, if they hold so many rows of samples of n."""
-    if kind == "ordinal":
+    if kind != "continuous":
         return rows > 0
     return are_heavy(rows, n) if ties == "auto" else (rows > 1) & (ties == "interval")
 
@@ -83,7 +83,7 @@ def observe(samples: Samples, kinds: Kinds, ties: Ties, margin: MarginKind = Non
         weight,
         samples.sizes,
         square,
-        ordinal_x=x_kind == "ordinal",
+        ordinal_x=x_kind != "continuous",
         y_estimate=y_margins.estimate,
     )
 

@@ -19,6 +19,7 @@ from jaxcop.data.columns.values import (
 )
 from jaxcop.numerics.ragged import GRAIN, offsets, run_numbers, run_sums
 from jaxcop.numerics.types import Flags, Floats, Integers
+from jaxcop.pairs.nominal import in_telling_order
 
 Kinds: TypeAlias = tuple[Kind, Kind]
 Ties: TypeAlias = Literal["auto", "midrank", "interval"]
@@ -47,7 +48,7 @@ class Reading:
         is_pair = isinstance(self.kinds, tuple | list) and len(self.kinds) == 2
         if not is_pair or any(kind not in get_args(Kind) for kind in self.kinds):
             raise ValueError(
-                f"kinds must give 'ordinal' or 'continuous' for x and for y, as in {MIXED}, "
+                f"kinds must give 'ordinal', 'nominal' or 'continuous' for x and for y, as in {MIXED}, "
                 f"not {self.kinds!r}"
             )
         if self.ties not in get_args(Ties):
@@ -57,6 +58,9 @@ class Reading:
             raise ValueError("levels and merge are for an ordinal x, but x is continuous")
         if y_kind == "continuous" and (self.y_levels is not None or self.y_merge):
             raise ValueError("y_levels and y_merge are for an ordinal y, but y is continuous")
+        for kind, levels in zip(self.kinds, (self.levels, self.y_levels), strict=True):
+            if kind == "nominal" and levels is not None:
+                raise ValueError("a nominal column has no order, so it takes no list of levels")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,8 +82,14 @@ class Pair:
 
     @property
     def notes(self) -> list[str]:
-        """How the order of text levels was inferred."""
-        return self.x.notes + self.y.notes
+        """How the levels were put in order."""
+        found = [
+            f"{own.name} is nominal, so its levels were ordered by their link with {other.name}. "
+            "The AIC and BIC allow for that. The standard errors and tests take the order as given."
+            for own, other in ((self.x, self.y), (self.y, self.x))
+            if own.nominal and len(own.levels) > 2
+        ]
+        return self.x.notes + self.y.notes + found
 
     @property
     def n(self) -> int:
@@ -152,9 +162,16 @@ def check_pair(
     )
     named = [(own.name, own.values) for own in (first, second)]
     kept, repeats, sampling, dropped = usable_rows(named, weights, sampling_weights)
+    columns = [
+        _varying(first.in_rows(kept), "constant_x"),
+        _varying(second.in_rows(kept), "constant_y"),
+    ]
+    if "nominal" in reading.kinds:
+        weight = scaled_weights(repeats, sampling, np.array([len(repeats)]))
+        columns = in_telling_order(columns, weight)
     return Pair(
-        x=_varying(first.in_rows(kept), "constant_x"),
-        y=_varying(second.in_rows(kept), "constant_y"),
+        x=columns[0],
+        y=columns[1],
         weights=repeats,
         sampling_weights=sampling,
         kept=kept,
@@ -201,7 +218,7 @@ def usable_rows(
 ) -> UsableRows:
     """Check the lengths of the `named` columns and the weights, and that enough rows are left."""
     first_name, first = named[0]
-    counts = np.ones(len(first)) if weights is None else numbers(weights, "weights")
+    counts = np.ones(len(first)) if weights is None else read_frequencies(weights)
     sampling = None if sampling_weights is None else read_sampling_weights(sampling_weights)
     every = [*named, ("weights", counts)]
     if sampling is not None:
@@ -212,8 +229,6 @@ def usable_rows(
                 "unequal_lengths",
                 f"unequal lengths: {first_name} has {len(first)} values and {name} has {len(column)}",
             )
-    if weights is not None:
-        _refuse("weights", weights, counts, frequency_faults(counts))
 
     complete = ~np.any([np.isnan(column) for _, column in every], axis=0)
     if sampling is not None:
@@ -237,6 +252,12 @@ def frequency_faults(counts: Floats) -> dict[str, Flags]:
         whole: counts > np.floor(counts),
         f"not exceed {LARGEST_WEIGHT:g}": counts > LARGEST_WEIGHT,
     }
+
+
+def read_frequencies(column: Column) -> Floats:
+    counts = numbers(column, "weights")
+    _refuse("weights", column, counts, frequency_faults(counts))
+    return counts
 
 
 def read_sampling_weights(column: Column) -> Floats:

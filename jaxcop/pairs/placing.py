@@ -65,6 +65,10 @@ def places(
         raise ValueError(
             "levels and merge are for single columns; give a batch as numbers in order"
         )
+    if "nominal" in reading.kinds:
+        raise ValueError(
+            "a nominal column is ordered from its data, so it cannot be a batch or traced"
+        )
     return _of_arrays(x, y, reading)
 
 

@@ -13,6 +13,7 @@ from jaxcop.copulas.registry import Choice, Families, is_registered, parse_famil
 from jaxcop.engine import Fits, solve
 from jaxcop.numerics.types import Floats
 from jaxcop.pairs.margin_laws import MarginKind, MarginOption, check_margin
+from jaxcop.pairs.nominal import order_parameters
 from jaxcop.pairs.pair import Kinds, Ties
 from jaxcop.pairs.spline.copula import SPLINE, SplineCopula
 from jaxcop.pairs.spline.estimation import as_fits, fit_splines
@@ -39,6 +40,7 @@ class Comparison(NamedTuple):
     spline: bool
     criterion: str
     errors: bool = True  # without them `se` is NaN, and AIC cannot allow for sampling weights
+    nominal: tuple[bool, bool] = (False, False)  # whether the order of x, and of y, is fitted too
 
     @property
     def columns(self) -> list[str]:
@@ -69,22 +71,25 @@ def candidates_of(families: Families, with_independence: bool = False) -> tuple[
 
 
 def checked_comparison(
-    families: Families, criterion: str, weighted: bool, ordinal_x: bool
+    families: Families, criterion: str, weighted: bool, kinds: Kinds
 ) -> Comparison:
     if criterion not in ("aic", "bic"):
         raise ValueError(f"criterion must be 'aic' or 'bic', not {criterion!r}")
     if criterion == "bic" and weighted:
         raise ValueError(NO_WEIGHTED_BIC)
     choices, spline = candidates_of(families, with_independence=True)
-    if spline and not ordinal_x:
+    x_kind, y_kind = kinds
+    if spline and x_kind == "continuous":
         raise ValueError("the spline copula needs an ordinal x")
-    return Comparison(choices, spline, criterion)
+    return Comparison(
+        choices, spline, criterion, nominal=(x_kind == "nominal", y_kind == "nominal")
+    )
 
 
 def checked_margin(margin: MarginOption, kinds: Kinds, ties: Ties) -> MarginKind:
     kind = check_margin(margin)
-    if kind is not None and kinds[1] == "ordinal":
-        raise ValueError("margin is for a continuous y, but y is ordinal")
+    if kind is not None and kinds[1] != "continuous":
+        raise ValueError(f"margin is for a continuous y, but y is {kinds[1]}")
     if kind is not None and ties == "interval":
         raise ValueError("ties='interval' needs margin='ranks': a law gives a value no width")
     return kind
@@ -100,10 +105,15 @@ def rank(cells: Cells, comparison: Comparison) -> tuple[pd.DataFrame, list[Splin
     offsets = cells.loglik_offsets()
     # BIC counts rows, and a weighted sample has no agreed number of them.
     log_n = np.log(cells.n) if cells.square is None else np.full(len(offsets), np.nan)
+    ordering = np.zeros(len(offsets))
+    if any(comparison.nominal):
+        ordering = np.dot(comparison.nominal, order_parameters(np.array(cells.value_counts())))
+        ordering = ordering * cells.design_effects()
 
     def rows(name: str, fits: Fits, measures: Floats, edf: Floats) -> Columns:
         se = np.full(fits.params.shape, np.nan) if fits.se is None else fits.se
         size = edf if fits.effective_size is None else fits.effective_size
+        size = size + np.where(edf > 0, ordering[fits.problem], 0)
         loglik = offsets[fits.problem] - fits.value
         aic = 2 * size - 2 * loglik
         bic = log_n[fits.problem] * size - 2 * loglik

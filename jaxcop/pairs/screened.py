@@ -16,7 +16,7 @@ from jaxcop.pairs.correlations import normal_score_correlation
 from jaxcop.pairs.diagnostics.adequacy import Adequacy, misfit
 from jaxcop.pairs.diagnostics.distance import distance_of
 from jaxcop.pairs.many import ManyFits, fit_many
-from jaxcop.pairs.pair import Kinds, Pair, Reading, Ties, check_pair
+from jaxcop.pairs.pair import Kind, Kinds, Pair, Reading, Ties, check_pair
 from jaxcop.pairs.ranking import COLUMNS, split_off_spline
 from jaxcop.results import succeeded
 from jaxcop.runtime.progress import Tally
@@ -26,7 +26,7 @@ _CHECKS = ["n", "interval_rows", "misfit", "kl", "evidence"]
 
 
 class Names(NamedTuple):
-    """Those of two columns. In a mixed pair the ordinal one is first."""
+    """Those of two columns. In a mixed pair the one with levels is first."""
 
     first: str
     second: str
@@ -35,13 +35,17 @@ class Names(NamedTuple):
 class ScreenedColumns(NamedTuple):
     """The usable columns of a table, and how their pairs are read."""
 
-    data: pd.DataFrame  # ordered categoricals and floats
+    data: pd.DataFrame  # categoricals, which are ordered unless they are nominal, and floats
     ties: Ties
     sampling_weights: Floats | None
 
     def kinds(self, names: Names) -> Kinds:
-        first, second = (isinstance(self.data[name].dtype, pd.CategoricalDtype) for name in names)
-        return "ordinal" if first else "continuous", "ordinal" if second else "continuous"
+        def kind(column: pd.Series) -> Kind:
+            if not isinstance(column.dtype, pd.CategoricalDtype):
+                return "continuous"
+            return "ordinal" if column.dtype.ordered else "nominal"
+
+        return kind(self.data[names.first]), kind(self.data[names.second])
 
     def read(self, names: Names) -> Pair:
         reading = Reading(kinds=self.kinds(names), ties=self.ties)

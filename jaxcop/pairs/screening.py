@@ -7,28 +7,26 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, cast
+from typing import Literal
 
-import numpy as np
 import pandas as pd
 
 from jaxcop.copulas.registry import Families, is_registered
 from jaxcop.data.columns.advice import warn
 from jaxcop.data.columns.spelling import comma_list
-from jaxcop.data.columns.values import Column, index_caution
+from jaxcop.data.columns.values import Column
 from jaxcop.data.files.frames import TableLike
 from jaxcop.data.files.missing import Missing
 from jaxcop.data.files.names import ColumnName
-from jaxcop.data.files.table import Table
-from jaxcop.numerics.types import Floats
 from jaxcop.pairs.correlations import correlation_matrix, least_eigenvalue, spanning_tree
 from jaxcop.pairs.diagnostics.adequacy import NO_WEIGHTED_TEST, adequacy_of, require_replicates
 from jaxcop.pairs.diagnostics.conditional import ConditionalQQ, qq_of
-from jaxcop.pairs.pair import Reading, Ties, read_sampling_weights
+from jaxcop.pairs.pair import Reading, Ties
 from jaxcop.pairs.ranking import SEPARATION
 from jaxcop.pairs.screened import Names, ScreenedColumns, correlations, fit_pairs
 from jaxcop.pairs.spline.estimation import spline_of
 from jaxcop.pairs.table_columns import ColumnRequests, LevelsByColumn, MergesByColumn
+from jaxcop.pairs.table_weights import weights_in
 from jaxcop.results import Ranked, row_of
 from jaxcop.runtime.haste import is_small, unhurried
 from jaxcop.runtime.progress import Progress, tally
@@ -54,7 +52,7 @@ class Screening(Ranked):
 
     Attributes:
         columns: How each column was typed: `column`, `type`, `reason`, and its `levels`, lowest first.
-        correlations: The matrix of correlations of the columns that were used.
+        correlations: The matrix of correlations of the columns that were used, but for nominal ones.
         tree: The edges of the maximum spanning tree of that matrix: `first`, `second`, `correlation`.
         candidates: Every fit of every pair.
         notes: Sentences on how the table was read, and on how to read the result.
@@ -106,8 +104,11 @@ class Screening(Ranked):
         orders = [
             f"Levels of {row.column}, lowest first: {comma_list(row.levels)}"
             for row in self.columns.itertuples()
-            if any(isinstance(level, str) for level in row.levels)
-            or row.levels != sorted(row.levels)
+            if row.type == "ordinal"
+            and (
+                any(isinstance(level, str) for level in row.levels)
+                or row.levels != sorted(row.levels)
+            )
         ]
         heading = f"{self.summary}; see also columns, correlations and tree"
         return "\n".join([heading, *orders, *self.notes])
@@ -118,6 +119,7 @@ def screen(
     families: Families = "simple",
     *,
     ordinal: Sequence[ColumnName] = (),
+    nominal: Sequence[ColumnName] = (),
     continuous: Sequence[ColumnName] = (),
     skip: Sequence[ColumnName] = (),
     levels: LevelsByColumn | None = None,
@@ -134,13 +136,15 @@ def screen(
 ) -> Screening:
     """Look over a whole table: type its columns, correlate them, and fit their pairs.
 
-    Each ordinal column is fitted with each continuous one, on the rows that are complete in the two.
+    Each ordinal or nominal column is fitted with each continuous one, on the rows that have the two.
 
     Args:
         frame: A pandas or polars data frame, a dict of columns, or a file for `read_table`.
             At most 3,000 columns may be left after `skip`.
         families: The copula families to fit, as in `fit`.
         ordinal: Columns to take as ordinal, whatever their values suggest.
+        nominal: Columns to take as levels with no order. They are fitted as in `fit`, and have no
+            correlations.
         continuous: Columns to take as continuous.
         skip: Columns to leave out.
         levels: For some columns, their levels from the lowest to the highest.
@@ -173,15 +177,14 @@ def screen(
         raise ValueError(NO_WEIGHTED_TEST)
     if adequacy:
         require_replicates(replicates)
-    requests = ColumnRequests.of(ordinal, continuous, skip, levels, merge)
+    requests = ColumnRequests.of(ordinal, continuous, skip, levels, merge, nominal)
     table = requests.open(frame, missing)
-    if caution := index_caution({"the table": frame, "sampling_weights": sampling_weights}):
-        table.remarks.caution(caution)
-    weights, weights_at = _sampling_weights(table, sampling_weights)
+    weights, weights_at = weights_in(table, frame, sampling_weights, "sampling_weights")
     typed = requests.apply(table, weights_at)
     columns = ScreenedColumns(typed.data, Reading(ties=ties).ties, weights)
 
-    ordinals = typed.names("ordinal")
+    nominals = typed.names("nominal")
+    ordinals = nominals + typed.names("ordinal")
     others = typed.names("continuous")
     mixed = list(map(Names._make, itertools.product(ordinals, others)))
     alike = [Names(*two) for own in (ordinals, others) for two in itertools.combinations(own, 2)]
@@ -194,11 +197,15 @@ def screen(
             candidates, best, separated = fit_pairs(
                 columns, fitted, families, criterion, test, done
             )
-        latent = correlations(columns, mixed + alike)
+        latent = correlations(
+            columns, [pair for pair in mixed + alike if pair.first not in nominals]
+        )
     if pairs == "mixed":
         candidates, best = map(_named_by_kind, (candidates, best))
 
-    matrix = correlation_matrix(list(typed.data), latent.items())
+    matrix = correlation_matrix(
+        [name for name in typed.data if name not in nominals], latent.items()
+    )
     cautions = []
     if separated:
         listed = "; ".join(map(" and ".join, separated))
@@ -227,21 +234,3 @@ def screen(
 
 def _named_by_kind(mixed: pd.DataFrame) -> pd.DataFrame:
     return mixed.drop(columns="kinds").rename(columns={"first": "ordinal", "second": "continuous"})
-
-
-def _sampling_weights(
-    table: Table, given: ColumnName | Column | None
-) -> tuple[Floats | None, int | None]:
-    """The checked weights, and their position if they are a column of the table."""
-    if given is None:
-        return None, None
-    position = None
-    if not np.iterable(given) or isinstance(given, str):
-        position = table.columns.find(cast("ColumnName", given))
-        given = table.column(position, "continuous")
-    weights = read_sampling_weights(cast("Column", given))
-    if len(weights) != len(table.frame):
-        raise ValueError(
-            f"sampling_weights has {len(weights):,} values, but the table has {len(table.frame):,} rows"
-        )
-    return weights, position

@@ -36,7 +36,11 @@ def sparse_cautions(margin: Margin, options: LevelOptions) -> list[str]:
     caution = f"{name} has levels with few rows: {listed}. So few can sway a fit, and decide which family wins."
     joins = _joins(counts, fewest)
     # A code for a missing answer must be dropped, which another warning says, and not merged.
-    if len(levels) - len(joins) < 2 or suspect_levels(levels, counts.astype(int), {}):
+    if (
+        margin.nominal
+        or len(levels) - len(joins) < 2
+        or suspect_levels(levels, counts.astype(int), {})
+    ):
         return [caution]
     suggested = dict(margin.notation.merged)
     suggested |= {levels[level]: levels[neighbour] for level, neighbour in sorted(joins.items())}

@@ -99,11 +99,12 @@ class StoredMargin(Stored):
     open_ends: dict[str, float]
     missing: list[_Level]
     labels: dict[str, _Level]
+    nominal: bool = False  # written only if it is true
 
     @staticmethod
     def of(margin: Margin) -> "StoredMargin":
         notation = margin.notation
-        return StoredMargin(
+        stored = StoredMargin(
             name=margin.name,
             values=margin.values.tolist(),
             rows=margin.rows.astype(np.int64).tolist(),
@@ -119,6 +120,7 @@ class StoredMargin(Stored):
             missing=list(map(_plain, notation.missing)),
             labels={str(label): _plain(code) for label, code in notation.labels.items()},
         )
+        return stored.model_copy(update={"nominal": True}) if margin.nominal else stored
 
     @staticmethod
     def upgraded(fields: object) -> object:
@@ -155,6 +157,7 @@ class StoredMargin(Stored):
         require(self.time_unit is None, "time_unit", "be null for an ordinal variable")
 
     def _check_continuous(self) -> None:
+        require(not self.nominal, "nominal", "be false for a variable without levels")
         require(not self.merged, "merged", "be empty for a variable without levels")
         if self.time_unit is not None:
             counts = all(value.is_integer() and abs(value) <= 2**63 for value in self.values)
@@ -186,6 +189,7 @@ class StoredMargin(Stored):
                 time_unit=self.time_unit,
             ),
             law=None if self.law is None else self.law.load(),
+            nominal=self.nominal,
         )
 
     def _merges(self) -> dict[Level, Level]:

@@ -1,6 +1,6 @@
 """Settle the type of every column of a table, and convert those that can be used."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias, TypeVar
@@ -8,12 +8,13 @@ from typing import Literal, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
-from jaxcop.data.columns.advice import option
+from jaxcop.data.columns.advice import list_option, option
+from jaxcop.data.columns.identifiers import is_identifier
 from jaxcop.data.columns.order import infer_order, one_spelling_each
-from jaxcop.data.columns.ordinal import BY_COLUMN, MOST_LEVELS, Levels, Merge, ask_for_order
+from jaxcop.data.columns.ordinal import BY_COLUMN, MOST_LEVELS, Levels, Merge
 from jaxcop.data.columns.typed import TypedColumn, read_column
 from jaxcop.data.columns.values import is_ordered_categorical
-from jaxcop.data.files.cells import MOST_TEXT_LEVELS, Use
+from jaxcop.data.files.cells import MOST_TEXT_LEVELS, Use, use_of
 from jaxcop.data.files.dates import AmbiguousDates
 from jaxcop.data.files.declared import Measure
 from jaxcop.data.files.frames import TableLike, as_table
@@ -21,7 +22,7 @@ from jaxcop.data.files.limits import check_paired
 from jaxcop.data.files.missing import Missing, missing_codes
 from jaxcop.data.files.names import ColumnName
 from jaxcop.data.files.table import Table
-from jaxcop.numerics.types import Flags
+from jaxcop.numerics.types import Flags, Floats
 from jaxcop.pairs.margin import Margin
 from jaxcop.pairs.sparse import sparse_cautions
 
@@ -33,11 +34,13 @@ MergesByColumn: TypeAlias = Mapping[ColumnName, Merge]
 T = TypeVar("T")
 # A column with more distinct numbers than this is taken as continuous.
 MOST_NUMERIC_LEVELS = 10
+# Texts with fewer rows each than this are names, and not the levels of a nominal column.
+_ROWS_OF_A_LEVEL = 2
 # What pandas infers for values that can be read as floats, and for those that tell the time.
 _NUMERIC_TYPES = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
 _TIME_TYPES = ("date", "datetime", "time", "timedelta", "period")
 
-Kind: TypeAlias = Literal["ordinal", "continuous", "skipped"]
+Kind: TypeAlias = Literal["ordinal", "nominal", "continuous", "skipped"]
 
 
 class Decision(NamedTuple):
@@ -59,22 +62,21 @@ class TypedColumns:
 
     @cached_property
     def data(self) -> pd.DataFrame:
-        """The usable columns, as ordered categoricals and floats."""
-        ordinal = set(self.names("ordinal"))
+        """The usable columns, as categoricals and floats."""
         return pd.DataFrame(
-            {
-                own.name: own.as_categorical() if own.name in ordinal else own.values
-                for own in self.columns
-            }
+            {own.name: own.as_categorical() if own.levels else own.values for own in self.columns}
         )
 
-    def notes(self, rows: Flags | bool = True) -> list[str]:
+    def notes(self, rows: Flags | bool = True, repeats: Floats | None = None) -> list[str]:
         """Say how the order of text levels was inferred, and which levels are sparse in some rows."""
         notes = [note for column in self.columns for note in column.notes]
         for column in self.columns:
             known = rows & ~np.isnan(column.values)
             if column.levels and known.any():
-                notes += sparse_cautions(Margin.of(column.in_rows(known)), BY_COLUMN)
+                counts = None if repeats is None else repeats[known]
+                notes += sparse_cautions(
+                    Margin.of(column.in_rows(known), repeats=counts), BY_COLUMN
+                )
         return notes
 
     def names(self, kind: Kind) -> list[str]:
@@ -83,7 +85,7 @@ class TypedColumns:
 
 
 class ColumnRequests(NamedTuple):
-    """What the user asked for the columns. One that is named in `levels` or `merge` is ordinal."""
+    """What the user asked for the columns. One that is named in `levels` is ordinal, and one in `merge` has levels."""
 
     kinds: Mapping[Kind, Sequence[ColumnName]]
     levels: LevelsByColumn
@@ -96,15 +98,22 @@ class ColumnRequests(NamedTuple):
         skip: Sequence[ColumnName],
         levels: LevelsByColumn | None,
         merge: MergesByColumn | None,
+        nominal: Sequence[ColumnName] = (),
     ) -> "ColumnRequests":
         """Take the arguments of these names, where one name may stand for a list of it."""
         kinds: dict[Kind, Sequence[ColumnName]] = {
             "ordinal": ordinal,
+            "nominal": nominal,
             "continuous": continuous,
             "skipped": skip,
         }
         listed = {kind: [own] if isinstance(own, str) else own for kind, own in kinds.items()}
         return ColumnRequests(listed, levels or {}, merge or {})
+
+    def with_continuous(self, names: Sequence[ColumnName]) -> "ColumnRequests":
+        return self._replace(
+            kinds={**self.kinds, "continuous": [*self.kinds["continuous"], *names]}
+        )
 
     def open(self, frame: TableLike, missing: Missing, also: Sequence[ColumnName] = ()) -> Table:
         """Open the table that has the columns named here and in `also`, and mark its missing codes.
@@ -118,23 +127,31 @@ class ColumnRequests(NamedTuple):
         table.mark_missing(missing_codes(missing, table.columns))
         return table
 
-    def apply(self, table: Table, weights_at: int | None = None) -> TypedColumns:
+    def apply(
+        self,
+        table: Table,
+        weights_at: Mapping[int, str] | None = None,
+        needed: Collection[int] = (),
+    ) -> TypedColumns:
         """Give each column the kind that the user asked for, or else the one that its values suggest.
 
-        The column of sampling weights, at `weights_at`, is skipped. So is one that cannot be read.
-        It is an error if fewer than two columns can be used.
+        The columns of weights are skipped. So, with a warning, is any that cannot be used, and an
+        identifier that is not among the `needed` ones. It is an error if fewer than two are left.
         """
         levels_at = _by_position(table, self.levels)
         merges_at = _by_position(table, self.merge)
-        kinds_at = _requested_kinds(table, self.kinds, ordinal=[*levels_at, *merges_at])
+        kinds_at = _requested_kinds(table, self.kinds, ordinal=list(levels_at))
         rows = []
         columns = []
         for position, name in enumerate(table.columns.distinct):
             levels = levels_at.get(position)
-            if position == weights_at:
-                decision, cells = Decision("skipped", "the sampling weights"), None
+            if weights_at and position in weights_at:
+                decision, cells = Decision("skipped", weights_at[position]), None
             else:
-                decision, cells = _decide(table, position, kinds_at.get(position), levels)
+                request = _Request(
+                    kinds_at.get(position), levels, position in merges_at, position in needed
+                )
+                decision, cells = _decide(table, position, request)
             held = []
             if cells is not None and decision.kind != "skipped":
                 column = read_column(cells, name, decision.kind, levels, merges_at.get(position))
@@ -150,24 +167,42 @@ class ColumnRequests(NamedTuple):
         )
 
 
-def _decide(
-    table: Table, position: int, asked: Kind | None, levels: Levels
-) -> tuple[Decision, pd.Series | None]:
+class _Request(NamedTuple):
+    """What the user asked for one column."""
+
+    kind: Kind | None
+    levels: Levels
+    merged: bool
+    needed: bool
+
+
+def _decide(table: Table, position: int, request: _Request) -> tuple[Decision, pd.Series | None]:
     """Return how a column is to be used, and its cells if they were read."""
+    asked = request.kind
+    name = table.columns.distinct[position]
+    if request.merged and asked in ("continuous", "skipped"):
+        raise ValueError(f"column {name!r} is given two types")
     if asked == "skipped":
         return Decision("skipped", "as asked"), None
-    use: Use = "levels" if levels is not None else asked or "any"
+    use: Use = "ordinal" if request.merged else "any"
+    if asked is not None:
+        use = use_of(asked, request.levels is not None)
     try:
         column = table.column(position, use, BY_COLUMN)
     except ValueError as error:
-        if isinstance(error, AmbiguousDates) and asked is None:
+        if isinstance(error, AmbiguousDates) and use == "any":
+            table.remarks.guess(f"{name} was left out: {DATES.reason}")
             return DATES, None
-        table.remarks.caution(f"{table.columns.distinct[position]} was skipped: {error}")
+        table.remarks.caution(f"{name} was skipped: {error}")
         return Decision("skipped", str(error)), None
 
     measure = table.declared[position].measure
-    decision = Decision(asked, "as asked") if asked else _kind_of(column, measure)
-    if decision.kind != "skipped" and levels is None:
+    decision = Decision(asked, "as asked") if asked else _kind_of(column, measure, request.needed)
+    if request.merged and decision.kind != "nominal":
+        decision = Decision("ordinal", "as asked")
+    if decision.kind == "skipped":
+        table.remarks.guess(f"{name} was left out: {decision.reason}")
+    elif request.levels is None:
         table.warn_of_lost_order(position)
     return decision, column
 
@@ -190,7 +225,7 @@ def _requested_kinds(
     return kinds
 
 
-def _kind_of(column: pd.Series, measure: Measure) -> Decision:
+def _kind_of(column: pd.Series, measure: Measure, needed: bool) -> Decision:
     """Decide from the values of a column, and from what its type and its file declare."""
     values = column.dropna()
     if values.dtype == object and not values.map(pd.api.types.is_scalar).all():
@@ -203,21 +238,32 @@ def _kind_of(column: pd.Series, measure: Measure) -> Decision:
     if is_ordered_categorical(column):
         if distinct <= MOST_LEVELS:
             return Decision("ordinal", f"{distinct} levels in a declared order")
+    elif measure == "nominal" and _has_few_levels(values, distinct):
+        return Decision(
+            "nominal" if distinct > 2 else "ordinal", f"declared nominal, with {distinct} levels"
+        )
     elif measure == "nominal":
-        return Decision("skipped", f"declared nominal; {option('ordinal')} overrides that")
+        return Decision("skipped", f"declared nominal, with {distinct:,} distinct values")
     inferred = pd.api.types.infer_dtype(values.astype(object))
     if inferred in _NUMERIC_TYPES:
-        return _kind_of_numbers(values, distinct, measure)
+        if distinct > MOST_NUMERIC_LEVELS and not needed and is_identifier(values):
+            return Decision(
+                "skipped",
+                f"it looks like an identifier; if it is not, name it in {option('continuous')}",
+            )
+        return _kind_of_numbers(distinct, measure)
     if inferred in _TIME_TYPES:
         return DATES
     return _kind_of_text(values, distinct)
 
 
-def _kind_of_numbers(values: pd.Series, distinct: int, measure: Measure) -> Decision:
+def _has_few_levels(values: pd.Series, distinct: int) -> bool:
+    return distinct <= min(MOST_TEXT_LEVELS, len(values) / _ROWS_OF_A_LEVEL)
+
+
+def _kind_of_numbers(distinct: int, measure: Measure) -> Decision:
     if measure == "ordinal" and distinct <= MOST_LEVELS:
         return Decision("ordinal", f"declared ordinal, with {distinct} distinct numbers")
-    if distinct > MOST_NUMERIC_LEVELS and (np.diff(values.to_numpy(float)) == 1).all():
-        return Decision("skipped", "counts the rows, like an identifier")
     if measure == "scale":
         return Decision("continuous", f"declared scale, with {distinct:,} distinct numbers")
     kind: Kind = "ordinal" if distinct <= MOST_NUMERIC_LEVELS else "continuous"
@@ -234,4 +280,13 @@ def _kind_of_text(values: pd.Series, distinct: int) -> Decision:
         return Decision(
             "ordinal", f"{len(levels)} levels ordered {order.basis or 'by their values'}"
         )
-    return Decision("skipped", ask_for_order(str(values.name), levels, BY_COLUMN))
+    if len(levels) == 2:
+        return Decision("ordinal", "2 levels, which need no order")
+    if not _has_few_levels(values, len(levels)):
+        return Decision("skipped", f"text with {distinct:,} distinct values")
+    given = list_option("levels", levels, str(values.name))
+    return Decision(
+        "nominal",
+        f"{len(levels)} levels with no certain order. If they have one, "
+        f"rearrange this list from lowest to highest: {given}",
+    )

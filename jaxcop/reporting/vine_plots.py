@@ -43,9 +43,7 @@ def draw_tree(edges: pd.DataFrame, tree: int, ax: "Axes | None") -> "Axes":
         first, second = (frozenset([end, *row.given]) for end in (row.first, row.second))
         if tree == 1:
             names |= {first: literal(row.first), second: literal(row.second)}
-        text = (
-            f"{label(row.family, row.rotation)}, tau {row.tau:.2f}" if row.params else "independent"
-        )
+        text = f"{label(row.family, row.rotation)}, tau {row.tau:.2f}" if row.edf else "independent"
         if tree > 1:
             text = f"{literal(row.first, 16)} with {literal(row.second, 16)}: {text}"
         branches.append(Branch(first, second, abs(row.tau), text))
@@ -67,28 +65,32 @@ def _short(names: EdgeNames) -> str:
 
 
 def draw_residuals(
-    residuals: Residuals, names: EdgeNames, family: str, axes: "AxesLike | None"
+    residuals: Residuals, worth: Floats, names: EdgeNames, family: str, axes: "AxesLike | None"
 ) -> "list[Axes]":
-    """Draw a Q-Q plot of the residuals' normal scores for each range of the given variable."""
+    """Draw a Q-Q plot of the residuals' normal scores for each range of the given variable.
+
+    Each row counts as `worth` of them.
+    """
     target, other = (names.second, names.first) if residuals.swapped else names[:2]
     given = residuals.given
     middle = given.lower + given.width / 2
     # Rows that share a place stay together, so there may be fewer groups.
-    ranks = pd.Series(middle).rank().to_numpy() - 0.5
-    quarter = (ranks / len(ranks) * _GROUPS).astype(int)
+    _, value = np.unique(middle, return_inverse=True)
+    shares = np.bincount(value, worth) / worth.sum()
+    quarter = ((np.cumsum(shares) - shares / 2)[value] * _GROUPS).astype(int)
     # A group of few rows joins the nearest larger one.
-    large = np.flatnonzero(np.bincount(quarter) >= len(ranks) / (4 * _GROUPS))
+    large = np.flatnonzero(np.bincount(quarter, worth) >= worth.sum() / (4 * _GROUPS))
     group = np.abs(quarter[:, None] - large).argmin(axis=1)
-    counts = np.bincount(group)
-    ends = np.append(0, np.cumsum(counts)) / len(group)
+    counts = np.bincount(group, worth)
+    ends = np.append(0, np.cumsum(counts)) / worth.sum()
 
     drawn = panels(len(counts), axes, (3.2, 3.6))
     for number, ax in enumerate(drawn):
-        _draw_group(ax, residuals.places[group == number])
+        _draw_group(ax, residuals.places[group == number], worth[group == number])
         share = f"{ends[number]:.0%} to {ends[number + 1]:.0%}"
         tidy(
             ax,
-            title=f"{literal(other, 16)}: {share}\nn = {counts[number]:,}",
+            title=f"{literal(other, 16)}: {share}\nn = {counts[number]:,.0f}",
             xlabel="normal score under the copula",
         )
     drawn[0].set_ylabel(f"residual of {literal(target, 24)}")
@@ -97,8 +99,8 @@ def draw_residuals(
     return drawn
 
 
-def _draw_group(ax: "Axes", places: Place) -> None:
-    count = len(places.width)
+def _draw_group(ax: "Axes", places: Place, worth: Floats) -> None:
+    count = worth.sum()
     reach = normal_scores(np.array([count + 0.5]), np.array([0.5])).item()
     expected = np.linspace(-reach, reach, 101)
     p = normal_cdf(expected)
@@ -108,12 +110,15 @@ def _draw_group(ax: "Axes", places: Place) -> None:
         expected, expected - error, expected + error, color=LIGHT_GREY, alpha=0.5, linewidth=0
     )
     ax.plot(expected, expected, color=GREY, linewidth=0.8)
-    ax.plot(expected, _quantile_scores(places, p), color=BLUE)
+    ax.plot(expected, _quantile_scores(places, worth, p), color=BLUE)
 
 
-def _quantile_scores(places: Place, p: Floats) -> Floats:
+def _quantile_scores(places: Place, worth: Floats, p: Floats) -> Floats:
     """The normal scores of the quantiles, with each row spread evenly over its place."""
     shares = (np.arange(64) + 0.5)[:, None] / 64 if places.width.any() else np.zeros((1, 1))
     below = places.lower + shares * places.width
     above = places.above + (1 - shares) * places.width
-    return np.quantile(normal_scores(below.ravel(), above.ravel()), p, method="hazen")
+    scores = normal_scores(below.ravel(), above.ravel())
+    order = np.argsort(scores)
+    weight = np.tile(worth, len(shares))[order]
+    return np.interp(p * weight.sum(), np.cumsum(weight) - weight / 2, scores[order])

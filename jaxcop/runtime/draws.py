@@ -70,3 +70,8 @@ def _uniforms_at(key_and_least: tuple[Array, Array], position: Array) -> Array:
     precision = np.finfo(least.dtype)
     mantissa = lax.convert_element_type(bits >> (precision.bits - precision.nmant), least.dtype)
     return mantissa * precision.eps * (1 - least) + least
+
+
+def generator_of(seed: Seed) -> np.random.Generator:
+    """NumPy's generator for a seed or a key, for draws that are used on the host."""
+    return np.random.default_rng(np.asarray(jax.random.key_data(as_key(seed))).tolist())

@@ -47,6 +47,12 @@ class Tally:
             self._done += count
             self._report(self._done)
 
+    def raise_to(self, count: int) -> None:
+        """For work that goes over the same ground again."""
+        with _LOCK:
+            if count > self._done:
+                self.add(count - self._done)
+
     def counting(
         self, work: Callable[[Item], Result], size: Callable[[Item], int]
     ) -> Callable[[Item], Result]:

@@ -22,7 +22,7 @@ from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.place import Place, from_logs, with_neighbours
 from jaxcop.numerics.logspace import LOG_UNDERFLOW
 from jaxcop.numerics.types import Floats
-from jaxcop.vines.edges import Direction, EdgeRows, edge_terms
+from jaxcop.vines.edges import FEWEST_ROWS, Direction, EdgeCopula, EdgeRows, edge_terms
 
 SIMULATED_ROWS = 3000
 # The degrees of the residual's polynomial and of the other variable's.
@@ -50,7 +50,7 @@ class Residuals(NamedTuple):
     swapped: bool  # whether the target is the edge's second variable
 
 
-def residuals_of(copula: Copula, pair: EdgeRows) -> Residuals:
+def residuals_of(copula: EdgeCopula, pair: EdgeRows) -> Residuals:
     return _residuals(copula, pair, _v_is_target(pair))
 
 
@@ -60,13 +60,13 @@ def _v_is_target(pair: EdgeRows) -> bool:
     return bool(v.width.mean() < u.width.mean())
 
 
-def _residuals(copula: Copula, pair: EdgeRows, swapped: bool) -> Residuals:
+def _residuals(copula: EdgeCopula, pair: EdgeRows, swapped: bool) -> Residuals:
     target, given = pair[::-1] if swapped else pair
     return Residuals(Direction(copula, swapped).condition(target, given), given, swapped)
 
 
-def check_edge(copula: Copula, pair: EdgeRows, simulated: EdgeRows) -> EdgeCheck:
-    """`simulated` holds the edge's rows in a sample of the fitted vine."""
+def check_edge(copula: EdgeCopula, pair: EdgeRows, worth: Floats, simulated: EdgeRows) -> EdgeCheck:
+    """Each row counts as `worth` of them. `simulated` holds the edge's rows in a sample of the fitted vine."""
     swapped = _v_is_target(simulated)
     moments = _moments(copula, simulated, swapped)
     scores = _scores(copula, simulated)
@@ -75,17 +75,19 @@ def check_edge(copula: Copula, pair: EdgeRows, simulated: EdgeRows) -> EdgeCheck
     explained = of_scores @ (scores @ of_scores).T @ moments / len(moments)
     of_moments = _whitening(moments - scores @ explained, _LEAST_VARIANCE)
     df = of_moments.shape[1]
-    if not df:
+    n = worth.sum()
+    if not df or n < FEWEST_ROWS:
         return EdgeCheck(math.nan, 0, math.nan, math.nan)
 
     unexplained = _moments(copula, pair, swapped) - _scores(copula, pair) @ explained
-    n = len(unexplained)
-    statistic = float(n * np.sum((unexplained.mean(axis=0) @ of_moments) ** 2))
+    statistic = float(n * np.sum((worth @ unexplained / n @ of_moments) ** 2))
     kl = max(statistic - df, 0) / (2 * n)
     return EdgeCheck(statistic, df, chi_square_tail(statistic, df), kl)
 
 
-def _moments(copula: Copula, pair: EdgeRows, swapped: bool) -> Float[np.ndarray, "rows moments"]:
+def _moments(
+    copula: EdgeCopula, pair: EdgeRows, swapped: bool
+) -> Float[np.ndarray, "rows moments"]:
     residuals = _residuals(copula, pair, swapped)
     of_target = _polynomial_means(residuals.places)
     of_other = _polynomial_means(residuals.given)
@@ -109,10 +111,10 @@ def _polynomial_means(places: Place) -> Float[np.ndarray, "rows degrees"]:
     )
 
 
-def _scores(copula: Copula, pair: EdgeRows) -> Float[np.ndarray, "rows directions"]:
+def _scores(copula: EdgeCopula, pair: EdgeRows) -> Float[np.ndarray, "rows directions"]:
     """The slopes of each row's log-likelihood, in the parameters and in smooth changes of each margin."""
 
-    def terms(own: Copula, rows: EdgeRows) -> Floats:
+    def terms(own: EdgeCopula, rows: EdgeRows) -> Floats:
         return np.maximum(edge_terms(own, rows), LOG_UNDERFLOW)
 
     u, v = pair
@@ -125,8 +127,11 @@ def _scores(copula: Copula, pair: EdgeRows) -> Float[np.ndarray, "rows direction
     return np.column_stack(scores)
 
 
-def _nearby(copula: Copula) -> list[Copula]:
+def _nearby(copula: EdgeCopula) -> list[Copula]:
     """The copula with one parameter after another moved a little. One on its bound is held there."""
+    if not isinstance(copula, Copula):
+        # A spline's moments are then smaller than the test expects, so it errs toward passing it.
+        return []
     nearby = []
     for i, parameter in enumerate(copula.definition.parameters):
         coordinate = parameter.coordinate

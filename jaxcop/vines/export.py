@@ -6,12 +6,28 @@ import numpy as np
 
 from jaxcop.copulas import vinecopulib
 from jaxcop.copulas.copula import Copula
+from jaxcop.vines.edges import EdgeCopula
 from jaxcop.vines.structure import Edge, Link
+
+
+def _bicop_fields(
+    copula: EdgeCopula, transposed: bool, types: tuple[str, str]
+) -> dict[str, object]:
+    if not isinstance(copula, Copula):
+        raise ValueError("pyvinecopulib has no spline")
+    rotation = copula.rotation
+    params = copula.params
+    if transposed:
+        # Exchanging the variables exchanges the quarter turns.
+        if rotation in (90, 270):
+            rotation = 360 - rotation
+        params = np.array(copula.definition.transposed(tuple(params), True))
+    return vinecopulib.encode(copula.family, params, rotation, types)
 
 
 def vinecop_fields(
     order: Sequence[Link],
-    copulas: Mapping[Edge, Copula],
+    copulas: Mapping[Edge, EdgeCopula],
     discrete: Sequence[bool],
     name_of: Callable[[Edge], str],
 ) -> dict[str, object]:
@@ -21,17 +37,12 @@ def vinecop_fields(
     types = [vinecopulib.type_of(own) for own in discrete]
 
     def encoded(edge: Edge, variable: int) -> dict[str, object]:
-        copula = copulas[edge]
-        rotation = copula.rotation
-        params = copula.params
-        if variable != edge.first:
-            # Exchanging the variables exchanges the quarter turns.
-            if rotation in (90, 270):
-                rotation = 360 - rotation
-            params = np.array(copula.definition.transposed(tuple(params), True))
         try:
-            own_types = types[variable], types[edge.partner(variable)]
-            return vinecopulib.encode(copula.family, params, rotation, own_types)
+            return _bicop_fields(
+                copulas[edge],
+                variable != edge.first,
+                (types[variable], types[edge.partner(variable)]),
+            )
         except ValueError as error:
             raise ValueError(
                 f"the edge {name_of(edge)} cannot be exported: {error}. "

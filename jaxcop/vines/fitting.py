@@ -1,9 +1,9 @@
-"""Fit a vine tree by tree, on the trees that its latent correlations choose."""
+"""Fit a vine tree by tree: on maximum spanning trees, or around the predictors of a response."""
 
 import itertools
 import math
-from collections.abc import Collection, Sequence
-from typing import Literal, TypeAlias
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,9 +14,12 @@ from jaxcop.numerics.types import Floats
 from jaxcop.pairs.correlations import gaussian_correlations
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.runtime.threads import map_chunks
-from jaxcop.vines.edges import batches_of, cells_of, widest_first
-from jaxcop.vines.recursion import Conditionals
-from jaxcop.vines.selection import EdgeFit, Rules, fit_edges
+from jaxcop.vines.edges import batches_of, cells_of, size_of, widest_first
+from jaxcop.vines.growth import Growth
+from jaxcop.vines.predictors import Goal, Regression, regression_of
+from jaxcop.vines.rules import INDEPENDENT, EdgeFit, Rules, penalty_of
+from jaxcop.vines.sample import Sample
+from jaxcop.vines.selection import fit_edges
 from jaxcop.vines.structure import Edge, definite, trees_of
 
 # The rows of all the pairs in a chunk.
@@ -27,80 +30,134 @@ _FEW_ROWS = 30_000
 Truncation: TypeAlias = int | Literal["aic", "bic"] | None
 
 
-def is_short(places: Sequence[Place], rules: Rules) -> bool:
+class Fitted(NamedTuple):
+    """The edges of a vine and, if it has a response, how they predict it."""
+
+    fits: dict[Edge, EdgeFit]  # tree by tree
+    counts: dict[Edge, int]  # the rows of each edge
+    regression: Regression | None
+
+
+def is_short(sample: Sample, goal: Goal | None, rules: Rules) -> bool:
     """Whether a vine of these variables would spend far longer in the compiler than in its kernels."""
     costly = any(choice.family.costly for choice in rules.choices)
-    return not costly and math.comb(len(places), 2) * places[0].shape[0] <= _FEW_ROWS
+    # The search for predictors goes over the edges again.
+    edges = math.comb(len(sample.places), 2) * (1 if goal is None else 2)
+    return not costly and edges * len(sample.worth) <= _FEW_ROWS
 
 
-def latent_correlations(places: Sequence[Place]) -> Floats:
-    """As in `screen`: the Gaussian copula's, or that of the normal scores if both variables are points."""
-    matrix = np.array(np.corrcoef([scores_at(middle_of(own)) for own in places]))
-
-    ends = [
-        (i, j)
-        for i, j in itertools.combinations(widest_first(places), 2)
-        if not places[i].is_point.all()
-    ]
-    pairs = [(places[i], places[j]) for i, j in ends]
-
-    def gaussian_fits(batch: list[int]) -> Floats:
-        return gaussian_correlations(cells_of([pairs[number] for number in batch]))
-
-    batches = batches_of(pairs, _MOST_ROWS, FEW_PROBLEMS)
-    for batch, found in zip(batches, map_chunks(gaussian_fits, batches), strict=True):
-        first, second = np.array(ends)[batch].T
-        matrix[first, second] = matrix[second, first] = found
-    return definite(matrix)
-
-
-def penalty_of(criterion: str, n: int) -> float:
-    """What "aic" or "bic" charges for a parameter."""
-    return 2.0 if criterion == "aic" else math.log(n)
+def most_trees(count: int, truncation: Truncation) -> int:
+    return min(truncation, count - 1) if isinstance(truncation, int) else count - 1
 
 
 def fit_trees(
-    places: Sequence[Place],
-    correlations: Floats,
-    response: int | None,
-    rules: Rules,
-    truncation: Truncation,
-    progress: Progress,
-) -> dict[Edge, EdgeFit]:
-    """The fit of each edge, tree by tree. Call it in float64."""
-    count = len(places)
-    depth = min(truncation, count - 1) if isinstance(truncation, int) else count - 1
-    conditionals = Conditionals(dict(enumerate(places)), {})
-    order = widest_first(places)
-
-    def oriented(edge: Edge) -> Edge:
-        """As in the fit of a pair, an ordinal variable comes first. That also spares `fit_edges` a kind of cell."""
-        first, second = sorted((edge.first, edge.second), key=order.index)
-        return Edge(first, second, edge.given)
-
-    trees: list[dict[Edge, EdgeFit]] = []
-    gains = []
+    sample: Sample, goal: Goal | None, rules: Rules, truncation: Truncation, progress: Progress
+) -> Fitted:
+    """Call it in float64."""
+    count = len(sample.places)
+    depth = most_trees(count, truncation)
+    growth = Growth(sample)
     with tally(progress, sum(range(count - depth, count)), "edges") as done:
-        for edges in itertools.islice(trees_of(correlations, response), depth):
-            tree = list(map(oriented, edges))
-            found = dict(zip(tree, fit_edges(conditionals.move_up_to(tree), rules), strict=True))
-            conditionals.add_copulas({edge: fit.copula for edge, fit in found.items()})
-            trees.append(found)
-            done.add(len(tree))
-            if isinstance(truncation, str):
-                gains.append(_gain(found.values(), penalty_of(truncation, places[0].shape[0])))
-                # A response may meet a strong predictor only after some idle trees, so it gets them all.
-                if response is None and gains[-1] <= 0:
+
+        def reached(trees: int) -> None:
+            done.raise_to(sum(range(count - trees, count)))
+
+        regression = None
+        trees = _spanning_trees(growth)
+        if goal is not None:
+            regression = regression_of(sample, goal, rules, reached)
+            trees = _stars(growth, goal.response, regression.order)
+        fewest = max(len(regression.order), 1) if regression else 1
+
+        for number, tree in enumerate(itertools.islice(trees, depth), start=1):
+            settled = {} if regression is None else {tree[0]: INDEPENDENT} | regression.fits
+            found = _fit_tree(growth, tree, settled, rules)
+            reached(number)
+            if isinstance(truncation, str) and number > fewest:
+                penalty = penalty_of(truncation, sample.worth.sum())
+                if not _pays(found.values(), penalty):
                     break
-    if gains:
-        del trees[np.cumsum(gains).argmax() + 1 :]
-    return {edge: fit for tree in trees for edge, fit in tree.items()}
+            growth.add(found)
+    return Fitted(growth.fits, growth.counts, regression)
 
 
-def _gain(tree: Collection[EdgeFit], penalty: float) -> float:
-    """How far a tree lowers the criterion, if even an independent edge is charged for a parameter.
+def _fit_tree(
+    growth: Growth, tree: Sequence[Edge], settled: Mapping[Edge, EdgeFit], rules: Rules
+) -> dict[Edge, EdgeFit]:
+    """Fit those of its edges that are not `settled`."""
+    both = zip(tree, growth.samples(tree), strict=True)
+    samples = {edge: sample for edge, sample in both if edge not in settled}
+    found = dict(zip(samples, fit_edges(list(samples.values()), rules), strict=True))
+    return {edge: found[edge] if edge in found else settled[edge] for edge in tree}
+
+
+def _pays(tree: Collection[EdgeFit], penalty: float) -> bool:
+    """Whether a tree lowers the criterion, if even an independent edge is charged for a parameter.
 
     Without that charge, one edge that chance has made look dependent would keep the whole tree.
     """
-    parameters = sum(max(fit.params.size, 1) for fit in tree)
-    return 2 * sum(fit.loglik for fit in tree) - penalty * parameters
+    parameters = sum(max(size_of(fit.copula), 1) for fit in tree)
+    return 2 * sum(fit.loglik for fit in tree) > penalty * parameters
+
+
+def _spanning_trees(growth: Growth) -> Iterator[list[Edge]]:
+    for tree in trees_of(latent_correlations(growth.sample)):
+        yield [growth.edge(*edge) for edge in tree]
+
+
+def _stars(growth: Growth, response: int, predictors: Sequence[int]) -> Iterator[list[Edge]]:
+    """The trees of a canonical vine, each with the response's edge first.
+
+    After the predictors, each root is the column that is most correlated with those that are left.
+    """
+    left = [i for i in range(len(growth.sample.places)) if i != response]
+    given: frozenset[int] = frozenset()
+    while left:
+        if len(given) < len(predictors):
+            root = predictors[len(given)]
+        else:
+            places = [growth.conditionals.places(other, given) for other in left]
+            squares = score_correlations(places, growth.sample.worth) ** 2
+            root = left[squares.sum(axis=0).round(9).argmax()]
+        left.remove(root)
+        yield [growth.edge(root, other, given) for other in (response, *left)]
+        given |= {root}
+
+
+def score_correlations(places: Sequence[Place], weight: Floats) -> Floats:
+    """Those of the normal scores, each in the rows that have both. Where a pair has too few, it is 0."""
+    scores = np.array([scores_at(middle_of(own)) for own in places])
+    known = np.array([~np.isnan(own.log_width) for own in places])
+    scores[~known] = 0
+    held = known * weight
+    total = np.maximum(held @ known.T, np.finfo(float).tiny)
+    means = scores @ held.T / total
+    variances = scores**2 @ held.T / total - means**2
+    covariances = scores * weight @ scores.T / total - means * means.T
+    varying = (variances > 1e-9) & (variances.T > 1e-9)
+    found = covariances / np.sqrt(np.where(varying, variances * variances.T, np.inf))
+    np.fill_diagonal(found, 1)
+    return found
+
+
+def latent_correlations(sample: Sample) -> Floats:
+    """As in `screen`: the Gaussian copula's, or that of the normal scores if both variables are points."""
+    places = sample.places
+    matrix = score_correlations(places, sample.worth)
+    pairs = {}
+    for i, j in itertools.combinations(widest_first(places), 2):
+        edge = sample.of_edge(i, j, (places[i], places[j]))
+        if not edge.can_be_fitted:
+            matrix[i, j] = matrix[j, i] = 0
+        elif not edge.rows[0].is_point.all():
+            pairs[i, j] = edge
+    ends, edges = np.array(list(pairs)), list(pairs.values())
+
+    def gaussian_fits(batch: list[int]) -> Floats:
+        return gaussian_correlations(cells_of([edges[number] for number in batch]))
+
+    batches = batches_of(edges, _MOST_ROWS, FEW_PROBLEMS)
+    for batch, found in zip(batches, map_chunks(gaussian_fits, batches), strict=True):
+        first, second = ends[batch].T
+        matrix[first, second] = matrix[second, first] = found
+    return definite(matrix)

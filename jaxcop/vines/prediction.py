@@ -4,20 +4,20 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.place import (
     Place,
     from_logits,
     joined,
+    middle_of,
     where,
 )
+from jaxcop.copulas.scores import scores_at
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.pairs.margin import Margin
+from jaxcop.vines.edges import EdgeCopula
 from jaxcop.vines.recursion import Conditionals
 from jaxcop.vines.structure import Edge, Link
 
-# Roots are sought in the logit of u, up to this size. No margin has a value so far out.
-_REACH = 36.0
 _ROOT_TOLERANCE = 1e-9
 _MOST_STEPS = 100
 # The first step, for each unit of the miss: a conditional law is narrower than its margin.
@@ -30,14 +30,22 @@ _MOST_SLACK = 1e-5
 _MEAN_CELLS = 128
 _MEAN_TAIL = 1e-4
 _TAIL_CELLS = 12
+_LAW_TAIL = 12.0
 # The points that are carried through the edges at a time.
 _MOST_POINTS = 200_000
 
 
 class ConditionalLaw:
-    """That of a linked variable on the uniform scale, in each row of `conditionals`."""
+    """That of a linked variable on the uniform scale, in each row of `conditionals`.
 
-    def __init__(self, link: Link, conditionals: Conditionals) -> None:
+    `widening` multiplies the spread of the variable's normal score within that law.
+    """
+
+    def __init__(
+        self, link: Link, margin: Margin, conditionals: Conditionals, widening: float = 1.0
+    ) -> None:
+        self._margin = margin
+        self._widening = widening
         self._floor = conditionals.floor
         # Each edge of the variable, and the places of its other variable.
         self._steps = [
@@ -50,6 +58,9 @@ class ConditionalLaw:
 
     def tails(self, logit: Floats, rows: Integers) -> Place:
         """The probabilities below and above each point. `rows` has the row of each."""
+        return _scaled(self._fitted_tails(logit, rows), 1 / self._widening)
+
+    def _fitted_tails(self, logit: Floats, rows: Integers) -> Place:
         parts = []
         for start in range(0, len(rows), _MOST_POINTS):
             part = slice(start, start + _MOST_POINTS)
@@ -74,18 +85,19 @@ class ConditionalLaw:
 
     def quantile_logits(self, p: Floats, rows: Integers) -> Floats:
         """Solve by the secant method, within a bracket. On the logit scale the CDF is nearly a line."""
-        wanted = logit_of(p)
-        logit = wanted.copy()
-        low = np.full(len(p), -_REACH)
-        high = np.full(len(p), _REACH)
+        reach = self._margin.reach
+        wanted = middle_of(_scaled(from_logits(logit_of(p, reach)), self._widening)).logit
+        logit = np.clip(wanted, -reach, reach)
+        low = np.full(len(p), -reach)
+        high = np.full(len(p), reach)
         last_logit = np.full(len(p), np.nan)
         last_miss = np.full(len(p), np.nan)
-        active = np.arange(len(p))
+        active = np.flatnonzero((p > 0) & (p < 1))
         for _ in range(_MOST_STEPS):
             if not len(active):
                 break
             at = logit[active]
-            tails = self.tails(at, rows[active])
+            tails = self._fitted_tails(at, rows[active])
             miss = tails.log_below - tails.log_above - wanted[active]
             low[active] = np.where(miss < 0, at, low[active])
             high[active] = np.where(miss > 0, at, high[active])
@@ -97,39 +109,58 @@ class ConditionalLaw:
             tried = np.where(np.isnan(last_miss[active]), first, secant)
             slow = np.abs(miss) > _ENOUGH_PROGRESS * np.abs(last_miss[active])
             inside = (tried >= low[active]) & (tried <= high[active])
-            bracketed = (low[active] > -_REACH) & (high[active] < _REACH)
+            bracketed = (low[active] > -reach) & (high[active] < reach)
             middle = (low[active] + high[active]) / 2
             logit[active] = np.where(inside & ~(slow & bracketed), tried, middle)
             logit[active[np.isnan(miss)]] = np.nan
             last_logit[active] = at
             last_miss[active] = miss
             active = active[np.abs(logit[active] - at) > _ROOT_TOLERANCE]
-        return logit
+        if self._margin.law is not None:
+            # A law goes on beyond the reach, where ranks have long ended.
+            logit[np.abs(logit) > reach - 1] = np.nan
+        return np.select([p == 0, p == 1], [-np.inf, np.inf], logit)
 
-    def mean(self, marginal: Margin, count: int) -> Floats:
-        """On the scale of the data. Within each of many cells, u is taken as uniform."""
+    def mean(self, count: int) -> Floats:
+        """On the scale of the data. It is a sum over many cells, within each of which u is taken as uniform."""
         rows = np.arange(count)
         low, high = (
             self.quantile_logits(np.full(count, p), rows) for p in (_MEAN_TAIL, 1 - _MEAN_TAIL)
         )
         # However little probability lies beyond those, an outlier there can move the mean. So wider
-        # cells go on to the logit of the last rank.
-        end = np.log(marginal.rows.sum())
+        # cells go on to the logit of the last rank, or far into a law's tails.
+        margin = self._margin
+        end = np.log(margin.rows.sum())
+        if margin.law is not None:
+            end = np.minimum(np.maximum(-low, high) + _LAW_TAIL, margin.reach)
         stretches = [
             np.linspace(np.minimum(low, -end), low, _TAIL_CELLS, endpoint=False),
             np.linspace(low, high, _MEAN_CELLS, endpoint=False),
             np.linspace(high, np.maximum(high, end), _TAIL_CELLS + 1),
         ]
         logits = np.concatenate(stretches).T
-        cuts = np.pad(probability_of(logits), [(0, 0), (1, 1)], constant_values=(0, 1))
-        return np.sum(
-            self.masses(logits) * marginal.mean_between(cuts[:, :-1], cuts[:, 1:]), axis=1
-        )
+        if margin.law is None:
+            cuts = np.pad(probability_of(logits), [(0, 0), (1, 1)], constant_values=(0, 1))
+            means = margin.mean_between(cuts[:, :-1], cuts[:, 1:])
+        else:
+            cuts = np.pad(logits, [(0, 0), (1, 1)], mode="edge")
+            means = margin.quantile_at((cuts[:, :-1] + cuts[:, 1:]) / 2)
+        return np.sum(self.masses(logits) * means, axis=1)
 
 
-def logit_of(p: Floats) -> Floats:
+def _scaled(points: Place, factor: float) -> Place:
+    """The points whose normal scores are so many times those of these."""
+    if factor == 1:
+        return points
+    scores = scores_at(middle_of(points)) * factor
+    lost = np.isnan(scores)
+    scaled = Place.from_scores(np.where(lost, 0, scores))
+    return where(lost, points, scaled)
+
+
+def logit_of(p: Floats, reach: float) -> Floats:
     with np.errstate(divide="ignore"):
-        return np.clip(np.log(p) - np.log1p(-p), -_REACH, _REACH)
+        return np.clip(np.log(p) - np.log1p(-p), -reach, reach)
 
 
 def probability_of(logit: Floats) -> Floats:
@@ -138,7 +169,7 @@ def probability_of(logit: Floats) -> Floats:
 
 def simulate(
     order: Sequence[Link],
-    copulas: Mapping[Edge, Copula],
+    copulas: Mapping[Edge, EdgeCopula],
     marginals: Sequence[Margin],
     uniforms: Floats,
 ) -> tuple[dict[int, Floats], dict[int, Place]]:
@@ -148,9 +179,9 @@ def simulate(
     drawn = {}
     places = {}
     for link, p in zip(order, uniforms, strict=True):
-        logit = ConditionalLaw(link, conditionals).quantile_logits(p, rows)
-        drawn[link.variable] = probability_of(logit)
         marginal = marginals[link.variable]
+        logit = ConditionalLaw(link, marginal, conditionals).quantile_logits(p, rows)
+        drawn[link.variable] = probability_of(logit)
         # Later variables depend on the level that was drawn, not on the place within it.
         holder = marginal.holders(drawn[link.variable])
         wide = marginal.is_interval[holder]

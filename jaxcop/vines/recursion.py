@@ -5,12 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.place import Place, logs_of
 from jaxcop.data.columns.advice import warn
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.runtime.threads import parallel_map
-from jaxcop.vines.edges import LEAST_SHARE, Direction, EdgeRows
+from jaxcop.vines.edges import LEAST_SHARE, Direction, EdgeCopula, EdgeRows
 from jaxcop.vines.structure import Edge, Variables
 
 # Only in a row with a probability this small can the floor of the probabilities bear on a result.
@@ -31,14 +30,14 @@ class Conditionals:
     def __init__(
         self,
         places: Mapping[int, Place],
-        copulas: Mapping[Edge, Copula],
+        copulas: Mapping[Edge, EdgeCopula],
         floor: float = LEAST_SHARE,
     ) -> None:
         self.floor = floor
         self._extreme: set[int] = set()
         self._known: dict[tuple[int, Variables], Place] = {}
         self._edges: dict[Variables, Edge] = {}
-        self._copulas: dict[Edge, Copula] = {}
+        self._copulas: dict[Edge, EdgeCopula] = {}
         for variable, own in places.items():
             self.add_variable(variable, own)
         self.add_copulas(copulas)
@@ -46,7 +45,7 @@ class Conditionals:
     def add_variable(self, variable: int, places: Place) -> None:
         self._known[variable, frozenset()] = places
 
-    def add_copulas(self, copulas: Mapping[Edge, Copula]) -> None:
+    def add_copulas(self, copulas: Mapping[Edge, EdgeCopula]) -> None:
         self._copulas.update(copulas)
         self._edges.update({edge.variables: edge for edge in copulas})
 
@@ -113,8 +112,8 @@ def by_row(
     if len(extreme):
         raised = conditionals_of(values[:, extreme], _RAISED_FLOOR)
         check[extreme] = function(raised, values[:, extreme])
-    change = np.abs(check - result)[complete].reshape(len(complete), -1).max(axis=1)
-    lost = complete[~(change <= _TOLERANCE * scale)]
+    same = np.isclose(check, result, rtol=0, atol=_TOLERANCE * scale)
+    lost = complete[~same[complete].reshape(len(complete), -1).all(axis=1)]
     if len(lost):
         result[lost] = np.nan
         warn(_loss(lost.tolist()))

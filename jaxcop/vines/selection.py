@@ -6,106 +6,52 @@ candidate is first fitted to coarsened rows. The best few are then fitted to the
 
 from collections import ChainMap, defaultdict
 from collections.abc import Mapping, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxcop.copulas import vinecopulib
-from jaxcop.copulas.cells import Cells
 from jaxcop.copulas.copula import Copula, log_probs
 from jaxcop.copulas.families.base import Family
-from jaxcop.copulas.place import Place, from_logits, from_shares, joined, log_size, middle_of, where
+from jaxcop.copulas.place import log_size
 from jaxcop.copulas.registry import Choice
-from jaxcop.copulas.scores import rough_scores
-from jaxcop.engine import Accuracy, Candidates, Fits, solve
+from jaxcop.engine import Accuracy, Candidates, solve
 from jaxcop.numerics.status import Status
-from jaxcop.numerics.types import Floats, Integers
+from jaxcop.numerics.types import Floats
 from jaxcop.runtime.threads import map_chunks
-from jaxcop.vines.edges import EdgeRows, batches_of, cells_of
-
-# Intervals of one shape are pooled if their middles round to the same multiple of this normal score.
-_STEP = 0.5
-# Points of U fall into bins between these logits, which are about 0.35 apart in normal score.
-_BIN_LOGITS = 3.4 * np.sinh(np.linspace(-1.7, 1.7, 23))
-_BIN_ENDS = np.concatenate([[0], 1 / (1 + np.exp(-_BIN_LOGITS)), [1]])
-_BINS = Place(_BIN_ENDS[:-1], _BIN_ENDS[1:])
-# Points of V fall into 16 bins, between these multiples of their group's standard deviation.
-_POINT_BINS = 1.5 * np.sinh(np.linspace(-1.55, 1.55, 15))
+from jaxcop.vines.coarsening import coarsened
+from jaxcop.vines.edges import EdgeSample, batches_of, cells_of
+from jaxcop.vines.rules import INDEPENDENT, EdgeFit, Rules, with_prior
+from jaxcop.vines.spline.estimation import fit_spline
 
 
-def coarsened(u: Place, v: Place) -> tuple[EdgeRows, Floats]:
-    """A few cells, in each of which U is an interval, and the rows that each stands for."""
-    if u.is_point.any():
-        u = where(u.is_point, _BINS[np.searchsorted(_BIN_LOGITS, middle_of(u).logit)], u)
-    u_groups, u_group = _pooled(u)
-    wide = ~v.is_point
-    intervals, interval = _pooled(v[wide])
-    points, point = _gathered(v[~wide], u_group[~wide])
-    v_group = np.empty_like(u_group)
-    v_group[wide], v_group[~wide] = interval, intervals.shape[0] + point
-    key = u_group + u_groups.shape[0] * v_group
-    _, first, counts = np.unique(key, return_index=True, return_counts=True)
-    rows = u_groups[u_group[first]], joined([intervals, points])[v_group[first]]
-    return rows, counts.astype(float)
-
-
-def _pooled(intervals: Place) -> tuple[Place, Integers]:
-    """The mean of each group of similar intervals, and the group of each."""
-    logit = middle_of(intervals).logit
-    distinct, group = np.unique(logit, return_inverse=True)
-    shares = below, _, above = intervals.lower, intervals.width, intervals.above
-    if len(distinct) > len(_BIN_LOGITS) + 1:
-        middle = np.round(rough_scores(logit) / _STEP).astype(np.int64)
-        shape = (below == 0) + 2 * (above == 0)
-        _, group = np.unique(4 * middle + shape, return_inverse=True)
-    return from_shares(*(_means(group, share) for share in shares)), group
-
-
-def _gathered(points: Place, group: Integers) -> tuple[Place, Integers]:
-    """The mean of the points in each bin of each group, and the bin of each point."""
-    logit = points.log_below - points.log_above
-    offset = logit - _means(group, logit)[group]
-    spread = np.sqrt(_means(group, offset**2))[group] + 1e-9
-    bins = (len(_POINT_BINS) + 1) * group + np.searchsorted(_POINT_BINS, offset / spread)
-    return from_logits(_means(bins, logit)), bins
-
-
-def _means(group: Integers, values: Floats) -> Floats:
-    return np.bincount(group, values) / np.maximum(np.bincount(group), 1)
-
-
-class EdgeFit(NamedTuple):
+class _Candidate(NamedTuple):
     """A family in one rotation, fitted to an edge."""
 
     family: Family
     rotation: int
     params: Floats
-    loglik: float  # relative to independence
+    loglik: float  # relative to independence, with the rows of any prior
+    charge: float
     status: Status
 
     @property
-    def copula(self) -> Copula:
-        return Copula(self.family.name, self.params, self.rotation)
-
-
-class Rules(NamedTuple):
-    """How an edge's copula is chosen."""
-
-    choices: Sequence[Choice]  # the families with parameters; independence is always a candidate
-    penalty: float  # what the criterion charges for a parameter
-    exportable: bool  # whether a fit must lie within pyvinecopulib's bounds
-
-    def criterion(self, fit: EdgeFit) -> float:
-        """AIC or BIC, which is 0 for independence."""
-        return self.penalty * len(fit.params) - 2 * fit.loglik
+    def score(self) -> float:
+        return self.charge - 2 * self.loglik
 
 
 class _Cutoff(NamedTuple):
-    """How far a candidate's criterion may be behind the best one's, for it to go on."""
+    """How far a candidate's score may be behind the best one's, for it to go on."""
 
     fixed: float
     share: float  # of the best one's gain over independence
     most: int  # candidates
+
+    def limit(self, fits: Sequence[_Candidate], dependent: bool) -> float:
+        """Unless the edge must be `dependent`, independence is among the rivals."""
+        best = min([np.inf if dependent else 0.0, *map(_score, fits)])
+        return best + self.fixed + self.share * abs(best)
 
 
 _AFTER_COARSE = _Cutoff(3.0, 0.03, most=5)
@@ -117,90 +63,149 @@ _LARGEST_GAP = 0.05
 # The rows of all the edges in a batch, and its edges.
 _MOST_ROWS = 60_000
 _MOST_EDGES = 16
+_score = attrgetter("score")
 
-_INDEPENDENT = EdgeFit(Copula("independence").definition, 0, np.zeros(0), 0.0, Status.CONVERGED)
 
+def fit_edges(edges: Sequence[EdgeSample], rules: Rules, dependent: bool = False) -> list[EdgeFit]:
+    """The best candidate of each edge. Call it in float64.
 
-def fit_edges(edges: list[EdgeRows], rules: Rules) -> list[EdgeFit]:
-    """The best candidate of each edge. Call it in float64."""
+    If the edges must be `dependent`, independence is left for those that cannot be fitted.
+    """
+    usable = [number for number, edge in enumerate(edges) if edge.can_be_fitted]
+    batches = batches_of([edges[number] for number in usable], _MOST_ROWS, _MOST_EDGES)
 
-    def fit_batch(batch: list[int]) -> dict[int, EdgeFit]:
-        rows, counts = zip(*(coarsened(*edges[edge]) for edge in batch), strict=True)
-        cells = cells_of(rows, np.concatenate(counts))
-        ranked = _usable(cells, solve(cells, rules.choices, accuracy=_ON_COARSE_ROWS), rules)
-        # Densities are fitted apart from the other kinds of cell, which is quicker.
-        by_kind: dict[bool, dict[int, list[EdgeFit]]] = defaultdict(dict)
-        for edge, coarse in zip(batch, ranked, strict=True):
-            if finalists := _leading(coarse, rules, _AFTER_COARSE):
-                by_kind[bool(edges[edge][0].is_point.all())][edge] = finalists
-        return dict(ChainMap(*(_winners(edges, own, rules) for own in by_kind.values())))
+    def fit_batch(batch: list[int]) -> dict[int, list[EdgeFit]]:
+        numbers = [usable[i] for i in batch]
+        found = _best_fits([edges[number] for number in numbers], rules, dependent)
+        return dict(zip(numbers, found, strict=True))
 
-    fits = ChainMap(*map_chunks(fit_batch, batches_of(edges, _MOST_ROWS, _MOST_EDGES)))
+    fits = ChainMap(*map_chunks(fit_batch, batches))
+    rivals = [] if dependent else [INDEPENDENT]
     return [
-        min(_INDEPENDENT, fits.get(edge, _INDEPENDENT), key=rules.criterion)
-        for edge in range(len(edges))
+        min([*rivals, *fits.get(number, [])], key=_score, default=INDEPENDENT)
+        for number in range(len(edges))
     ]
 
 
-def _usable(cells: Cells, fits: Mapping[Family, Fits], rules: Rules) -> list[list[EdgeFit]]:
-    """For each edge, the fits that have a true value and that the rules allow."""
-    found: list[list[EdgeFit]] = [[] for _ in cells.sizes]
-    offsets = cells.loglik_offsets()
-    for family, own in fits.items():
-        logliks = offsets[own.problem] - own.value
-        for i in np.flatnonzero(np.isfinite(logliks) & (own.status != Status.UNDERFLOW)):
-            if not rules.exportable or vinecopulib.holds(family.name, own.params[i]):
-                fit = EdgeFit(
-                    family, own.rotation[i], own.params[i], logliks[i], Status(own.status[i])
-                )
-                found[own.problem[i]].append(fit)
+def _best_fits(edges: list[EdgeSample], rules: Rules, dependent: bool) -> list[list[EdgeFit]]:
+    """For each edge, the best family and the spline, unless they were far behind on the coarse rows."""
+    coarse = list(map(coarsened, edges))
+    rows = [
+        with_prior(own, rules.prior_rows(edge)) for own, edge in zip(coarse, edges, strict=True)
+    ]
+    ranked = _fitted(edges, rows, rules.choices, _ON_COARSE_ROWS, rules)
+    # Densities are fitted apart from the other kinds of cell, which is quicker.
+    by_kind: dict[bool, dict[int, list[_Candidate]]] = defaultdict(dict)
+    for number, candidates in enumerate(ranked):
+        if finalists := _leading(candidates, _AFTER_COARSE, dependent):
+            by_kind[bool(edges[number].rows[0].is_point.all())][number] = finalists
+    winners = ChainMap(*(_winners(edges, own, rules) for own in by_kind.values()))
+
+    found = []
+    for number, edge in enumerate(edges):
+        fits = [_as_fit(winners[number], edge, rules)] if number in winners else []
+        if rules.allows_spline(edge):
+            limit = _AFTER_COARSE.limit(ranked[number], dependent)
+            fits += _spline_fits(edge, coarse[number], limit, rules)
+        found.append(fits)
     return found
 
 
-def _leading(fits: list[EdgeFit], rules: Rules, cutoff: _Cutoff) -> list[EdgeFit]:
-    """Those of an edge's fits that are near the best of them and of independence."""
-    ranked = sorted(fits, key=rules.criterion)[: cutoff.most]
-    best = min([0.0, *map(rules.criterion, ranked)])
-    limit = best + cutoff.fixed + cutoff.share * abs(best)
-    return [fit for fit in ranked if rules.criterion(fit) < limit]
+def _as_fit(winner: _Candidate, edge: EdgeSample, rules: Rules) -> EdgeFit:
+    copula = Copula(winner.family.name, winner.params, winner.rotation)
+    loglik = edge.loglik(copula) if rules.prior_rows(edge) else winner.loglik
+    return EdgeFit(copula, loglik, winner.score, winner.status)
 
 
-def _evaluated(rows: EdgeRows, fits: list[EdgeFit]) -> list[EdgeFit]:
+def _spline_fits(edge: EdgeSample, coarse: EdgeSample, limit: float, rules: Rules) -> list[EdgeFit]:
+    """The spline, if its score on the coarse rows is under `limit`."""
+    rough = None
+    # Coarsening would pool the levels of a nominal column.
+    if not edge.has_nominal:
+        rough = fit_spline(*coarse)
+        if not rules.spline_charge(rough.copula.edf, edge) - 2 * rough.loglik < limit:
+            return []
+    fit = fit_spline(*edge, rough)
+    score = rules.spline_charge(fit.copula.edf, edge) - 2 * fit.loglik
+    if not np.isfinite(score):
+        return []
+    return [EdgeFit(fit.copula, fit.loglik, score, fit.status)]
+
+
+def _fitted(
+    edges: Sequence[EdgeSample],
+    rows: Sequence[EdgeSample],
+    wanted: Sequence[Choice] | Mapping[Family, Candidates],
+    accuracy: Accuracy,
+    rules: Rules,
+) -> list[list[_Candidate]]:
+    """For each edge, the fits to these `rows` of it that have a true value and that the rules allow."""
+    found: list[list[_Candidate]] = [[] for _ in edges]
+    if not wanted:
+        return found
+    cells = cells_of(rows)
+    offsets = cells.loglik_offsets()
+    for family, own in solve(cells, wanted, accuracy=accuracy).items():
+        logliks = offsets[own.problem] - own.value
+        charges = [rules.charge(family, edge) for edge in edges]
+        for i in np.flatnonzero(np.isfinite(logliks) & (own.status != Status.UNDERFLOW)):
+            if not rules.exportable or vinecopulib.holds(family.name, own.params[i]):
+                number = own.problem[i]
+                fit = _Candidate(
+                    family,
+                    own.rotation[i],
+                    own.params[i],
+                    logliks[i],
+                    charges[number],
+                    Status(own.status[i]),
+                )
+                found[number].append(fit)
+    return found
+
+
+def _leading(fits: list[_Candidate], cutoff: _Cutoff, dependent: bool = True) -> list[_Candidate]:
+    """Those of an edge's fits that are near the best."""
+    limit = cutoff.limit(fits, dependent)
+    return [fit for fit in sorted(fits, key=_score)[: cutoff.most] if fit.score < limit]
+
+
+def _evaluated(rows: EdgeSample, fits: list[_Candidate]) -> list[_Candidate]:
     """A log-likelihood that is NaN counts as -inf."""
-    u, v = rows
+    u, v = rows.rows
     logs = log_probs([(fit.family, fit.rotation, fit.params) for fit in fits], u, v)
-    logliks = np.fmax((logs - log_size(u)).sum(axis=1), -np.inf)
+    logliks = np.fmax((logs - log_size(u)) @ rows.weight, -np.inf)
     return [fit._replace(loglik=loglik) for fit, loglik in zip(fits, logliks.tolist(), strict=True)]
 
 
 def _winners(
-    edges: list[EdgeRows],
-    finalists: Mapping[int, list[EdgeFit]],
+    edges: list[EdgeSample],
+    finalists: Mapping[int, list[_Candidate]],
     rules: Rules,
     accuracy: Accuracy = _ON_ROWS,
-) -> dict[int, EdgeFit]:
+) -> dict[int, _Candidate]:
     """The best fit of each edge that has one, with its exact log-likelihood."""
-    cells = cells_of([edges[edge] for edge in finalists])
-    fits = solve(cells, _as_starts(list(finalists.values())), accuracy=accuracy)
+    chosen = [edges[number] for number in finalists]
+    rows = [with_prior(edge, rules.prior_rows(edge)) for edge in chosen]
+    fits = _fitted(chosen, rows, _as_starts(list(finalists.values())), accuracy, rules)
     winners = {}
     doubtful = {}
-    for edge, found in zip(finalists, _usable(cells, fits, rules), strict=True):
-        u, v = edges[edge]
-        if fitted := _leading(found, rules, _AFTER_ROWS):
-            exact = fitted if (u.is_point | v.is_point).all() else _evaluated(edges[edge], fitted)
-            best = np.argmin(list(map(rules.criterion, exact)))
-            winners[edge] = exact[best]
+    for number, own, found in zip(finalists, rows, fits, strict=True):
+        u, v = edges[number].rows
+        if fitted := _leading(found, _AFTER_ROWS):
+            exact = fitted if (u.is_point | v.is_point).all() else _evaluated(own, fitted)
+            best = np.argmin(list(map(_score, exact)))
+            winners[number] = exact[best]
             if (
                 accuracy.rectangles > _LARGEST_GAP
                 and abs(exact[best].loglik - fitted[best].loglik) > _LARGEST_GAP
             ):
-                doubtful[edge] = _leading(exact, rules, _AFTER_ROWS) or [exact[best]]
+                doubtful[number] = _leading(exact, _AFTER_ROWS) or [exact[best]]
     if doubtful:
         winners |= _winners(edges, doubtful, rules, _ON_ROWS._replace(rectangles=_LARGEST_GAP))
     return winners
 
 
-def _as_starts(finalists: list[list[EdgeFit]]) -> dict[Family, Candidates]:
+def _as_starts(finalists: list[list[_Candidate]]) -> dict[Family, Candidates]:
     by_family = defaultdict(list)
     for problem, fits in enumerate(finalists):
         for fit in fits:

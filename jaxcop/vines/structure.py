@@ -31,32 +31,19 @@ class Edge(NamedTuple):
         return self.second if variable == self.first else self.first
 
 
-def trees_of(correlations: Floats, response: int | None) -> Iterator[list[Edge]]:
-    """Yield each maximum spanning tree on the absolute partial correlations, as it is asked for.
-
-    A `response` is left out of the spanning. It then joins each tree as a leaf, where its partial
-    correlation is largest (Chang and Joe, 2019), so it is never among the given variables.
-    """
-
-    def strength(edge: Edge) -> float:
-        return abs(float(partial_correlation(correlations, edge)))
-
+def trees_of(correlations: Floats) -> Iterator[list[Edge]]:
+    """Yield each maximum spanning tree on the absolute partial correlations, as it is asked for."""
     # A node of a tree is an edge of the tree before, and is known by its variables.
-    nodes = [frozenset([i]) for i in range(len(correlations)) if i != response]
+    nodes = [frozenset([i]) for i in range(len(correlations))]
     allowed = list(itertools.combinations(range(len(nodes)), 2))
-    linked: Variables = frozenset()
-    while len(nodes) > (1 if response is None else 0):
+    while len(nodes) > 1:
         edges = {(i, j): _joining(nodes[i], nodes[j]) for i, j in allowed}
-        chosen = strongest_tree(len(nodes), {ends: strength(edge) for ends, edge in edges.items()})
-        tree = [edges[ends] for ends in chosen]
-        if response is not None:
-            # Only a node that adds one variable to those linked so far can be joined.
-            added = [variable for node in nodes if node > linked for variable in node - linked]
-            leaves = [Edge(response, variable, linked) for variable in added]
-            leaf = max(leaves, key=strength)
-            linked |= {leaf.second}
-            tree.insert(0, leaf)
-        yield tree
+        strengths = {
+            ends: abs(float(partial_correlation(correlations, edge)))
+            for ends, edge in edges.items()
+        }
+        chosen = strongest_tree(len(nodes), strengths)
+        yield [edges[ends] for ends in chosen]
         nodes = [nodes[i] | nodes[j] for i, j in chosen]
         allowed = _sharing_a_node(chosen)
 

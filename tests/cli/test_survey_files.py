@@ -353,7 +353,7 @@ def test_declared_measures(fit, screen, path):
     measures = {"region": "nominal", "kids": "scale", "rank": "ordinal"}
     labels = {"region": {0: "North", 1: "East"}, "age": {4: "4 or less"}}
     pyreadstat.write_sav(frame, path, variable_measure=measures, variable_value_labels=labels)
-    expected = ["ordinal", "continuous", "skipped", "continuous", "ordinal", "continuous"]
+    expected = ["ordinal", "continuous", "nominal", "continuous", "ordinal", "continuous"]
     assert [column["type"] for column in screen().values()] == expected
     assert screen("--ordinal", "region")["region"]["levels"] == ["North", "East", "2", "3"]
     assert "declares region nominal" in fit(pair=("--ordinal", "region", "--continuous", "y"))[1]

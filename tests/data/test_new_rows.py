@@ -196,8 +196,8 @@ def test_a_vine_reads_and_draws_by_its_margins(german):
 
 
 def test_a_vine_says_what_it_leaves_out_and_finds_columns_only_by_name():
-    frame = pd.DataFrame({1: PAY, 2: GRADE, "year": np.arange(200)})
-    with pytest.warns(UserWarning, match="year was left out: counts the rows"):
+    frame = pd.DataFrame({1: PAY, 2: GRADE, "line": np.arange(200)})
+    with pytest.warns(UserWarning, match="line was left out: it looks like an identifier"):
         vine = jc.fit_vine(frame, 1, "gaussian")
     with pytest.raises(ValueError, match="there is no column '2'"):
         vine.mean(frame.set_axis(list("pqr"), axis=1))

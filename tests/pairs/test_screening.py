@@ -48,8 +48,8 @@ def test_typing_overrides_and_a_pair_with_no_common_rows():
         }
     )
     result = jc.screen(frame, "gaussian")
-    assert list(result.columns["type"]) == ["skipped"] * 3 + ["ordinal"] * 2 + ["continuous"]
-    assert list(result.to_frame()["status"]) == ["converged", "too_few_rows"] and np.isnan(
+    assert list(result.columns["type"]) == ["skipped"] * 2 + ["ordinal"] * 3 + ["continuous"]
+    assert list(result.to_frame()["status"]) == ["converged"] * 2 + ["too_few_rows"] and np.isnan(
         result.correlations.loc["early", "late"]
     )
     changed = jc.screen(frame, "gaussian", continuous=["ID"], levels={"word": ["lo", "hi"]})

@@ -151,7 +151,10 @@ def opened(kind, name):
         expected |= {"format_version": 2, "margins": [own | unknown for own in expected["margins"]]}
     if kind is jc.Vine:
         margins = [own["margin"] | unknown for own in expected["variables"]]
-        expected |= {"format_version": 2, "variables": margins}
+        edges = [own | {"n": expected["n"], "spline": None} for own in expected["edges"]]
+        expected |= {"format_version": 3, "variables": margins, "edges": edges}
+        expected |= {"predictor_count": None, "widening": "1", "design_effect": "1"}
+        expected |= {"weighted": False, "complete_rows": True}
     assert content(loaded.to_json()) == expected
     return loaded
 

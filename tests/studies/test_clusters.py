@@ -157,12 +157,14 @@ def test_ctrl_c_with_workers_prints_one_line(tmp_path, started, wait):
 
 def test_ctrl_c_during_a_garbage_collection_is_not_lost(tmp_path, started):
     interrupt_in_a_hook = f"""
-        import gc, pathlib
+        import gc, pathlib, sys, time
         def hook(phase, info):
             if any(pathlib.Path({str(tmp_path)!r}).glob("chunks/0*")):
                 gc.callbacks.remove(hook)
                 raise KeyboardInterrupt
         gc.callbacks.append(hook)
+        # The sweep must outlast both the collection and the repeat of the interrupt.
+        sys.addaudithook(lambda event, _: event == "os.rename" and (gc.collect(), time.sleep(0.1)))
     """
     script = textwrap.dedent(interrupt_in_a_hook) + AS_IN_A_TERMINAL
     flags = ["--out", tmp_path, "--chunk-size", 1]

@@ -17,7 +17,7 @@ from jaxcop.runtime.devices import in_float64
 def beside_the_full_search(vine, families):
     """The edges of a vine, with the winner of `fit_uniforms` on the rows of each."""
     winners = []
-    for _, (u, v) in vine._pairs(vine._places_of(None)):
+    for _, (u, v), _ in vine._known_pairs(None):
         uppers = [own.upper.clip(1e-300, 1 - 1e-16 * (own.above > 0)) for own in (u, v)]
         lowers = [own.lower.clip(max=upper) for own, upper in zip((u, v), uppers, strict=True)]
         result = jc.fit_uniforms(*uppers, *lowers, ["independence", *families])
@@ -38,7 +38,7 @@ if __name__ == "__main__":
     }
     tables["Auto MPG"] = auto_mpg_data.load()
     for name, table in tables.items():
-        vine = jc.fit_vine(table, families=SIMPLE)
+        vine = jc.fit_vine(table, families=SIMPLE, regularise=False)
         edges = beside_the_full_search(vine, SIMPLE)
         lost = edges[edges["loss"] > 0.01]
         print(

@@ -36,7 +36,7 @@ def test_probabilities_sum_to_one_in_every_row(seed):
 
 def gaussian_vine(table, rhos):
     """The vine of y and two predictors, with these correlations on the predictors' edge and y's two."""
-    fields = json.loads(jc.fit_vine(table, "y", "gaussian").to_json())
+    fields = json.loads(jc.fit_vine(table, "y", "gaussian", order=["q", "p"]).to_json())
     edges = [("p", "q", []), ("y", "q", []), ("y", "p", ["q"])]
     fields["edges"] = [
         fields["edges"][0]

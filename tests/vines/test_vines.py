@@ -51,7 +51,7 @@ def table():
 
 @pytest.fixture(scope="module")
 def vine(table):
-    return jc.fit_vine(table, "a", FAMILIES)
+    return jc.fit_vine(table, "a", FAMILIES, order=["b", "c", "d"], regularise=False)
 
 
 @pytest.fixture(scope="module")
@@ -65,32 +65,29 @@ def peer_of(vine):
 
 def with_edges(vine, copulas):
     """The vine with other copulas on its first edges."""
-    fields = json.loads(vine.to_json())
+    fields = json.loads(vine.to_json()) | {"predictor_count": None}
     for edge, (family, rotation, params) in zip(fields["edges"], copulas, strict=False):
         edge.update(family=family, rotation=rotation, params=params)
     return jc.Vine.from_json(json.dumps(fields))
 
 
-@pytest.mark.parametrize("response", [None, 3])
-def test_trees_are_those_of_a_regular_vine(response):
+def test_trees_are_those_of_a_regular_vine():
     rng = np.random.default_rng(0)
     for count in (4, 5, 9):
         correlations = np.corrcoef(rng.normal(size=(count, count + 3)))
-        trees = list(trees_of(correlations, response))
+        trees = list(trees_of(correlations))
         assert [len(tree) for tree in trees] == list(range(count - 1, 0, -1))
         edges = [edge for tree in trees for edge in tree]
         # The partial correlations of a regular vine, and of nothing less, give the determinant.
         factors = [1 - partial_correlation(correlations, edge) ** 2 for edge in edges]
         assert np.prod(factors) == pytest.approx(np.linalg.det(correlations))
-        assert not any(response in edge.given for edge in edges)
         for depth in (1, 2):
-            order = linking_order([e for e in edges if len(e.given) < depth], count, response)
+            order = linking_order([e for e in edges if len(e.given) < depth], count)
             assert [len(link.edges) for link in order] == [min(i, depth) for i in range(count)]
-            assert response in (None, order[-1].variable)
 
 
 def test_the_first_tree_is_that_of_screen_and_has_the_fits_of_its_pairs(table):
-    first = jc.fit_vine(table, families=FAMILIES, truncation=1).to_frame()
+    first = jc.fit_vine(table, families=FAMILIES, truncation=1, regularise=False).to_frame()
     screened = jc.screen(table, "gaussian").tree
     assert set(map(frozenset, first[["first", "second"]].to_numpy())) == set(
         map(frozenset, screened[["first", "second"]].to_numpy())
@@ -170,7 +167,10 @@ def test_level_probabilities_are_the_peers_ratios_of_densities(table, ordinal_vi
         [share * peer.pdf(ordinal_vine.uniforms(rows.assign(c=c))) for c, share in shares.items()]
     )
     ours = ordinal_vine.predict_proba(rows.drop(columns="c"))
-    np.testing.assert_allclose(ours, joint / joint.sum(axis=1, keepdims=True), atol=1e-7)
+    # The peer takes an interval under 5e-5 wide as a point.
+    clear = ours.min(axis=1) > 1e-3
+    assert clear.sum() > 25
+    np.testing.assert_allclose(ours[clear], (joint.T / joint.sum(axis=1)).T[clear], atol=1e-7)
     np.testing.assert_allclose(ours.sum(axis=1), 1, atol=1e-12)
     np.testing.assert_allclose(ordinal_vine.cdf(rows, 1), ours[:, :2].sum(axis=1), atol=1e-12)
     medians = (ours.cumsum(axis=1) < 0.5).sum(axis=1)
@@ -216,8 +216,9 @@ def test_truncation_stops_where_a_tree_does_not_pay():
     done = []
     assert len(jc.fit_vine(frame, None, "gaussian", 2, progress=done.append).to_frame()) == 11
     assert done == [0, 6, 11]
+    assert set(jc.fit_vine(frame, None, "gaussian", "aic").to_frame()["tree"]) == {1}
     by_aic = jc.fit_vine(frame, "g", "gaussian", "aic")
-    assert set(by_aic.to_frame()["tree"]) == {1}
+    assert by_aic.predictors == ["f"] and by_aic.to_frame()["tree"].max() < 6
     assert by_aic.mean({"f": [0.0]}).shape == (1,)
     with pytest.raises(ValueError, match="number of trees"):
         jc.fit_vine(frame, truncation=0)
@@ -225,7 +226,9 @@ def test_truncation_stops_where_a_tree_does_not_pay():
 
 def test_missing_codes_merges_and_levels_carry_over_to_new_rows_and_json(table):
     frame = table.assign(c=np.array(GRADES)[table["c"]], d=table["d"].mask(table.index < 30, -99))
-    fitted = jc.fit_vine(frame, "c", FAMILIES, merge={"b": {4: 3}}, missing={"d": -99})
+    fitted = jc.fit_vine(
+        frame, "c", FAMILIES, merge={"b": {4: 3}}, missing={"d": -99}, complete_rows=True
+    )
     assert (fitted.n, fitted.dropped) == (1470, 30)
     assert fitted.levels == {"b": [0, 1, 2, 3], "c": GRADES}
     loaded = jc.Vine.from_json(fitted.to_json())
@@ -248,7 +251,7 @@ def test_what_cannot_be_done_is_refused(table, vine):
     with pytest.raises(ValueError, match="regular vine"):
         jc.Vine.from_json(json.dumps(fields | {"edges": fields["edges"][1:]}))
     with pytest.raises(ValueError, match="newer jaxcop"):
-        jc.Vine.from_json(json.dumps(fields | {"format_version": 3}))
+        jc.Vine.from_json(json.dumps(fields | {"format_version": 4}))
     with pytest.raises(ValueError, match=r"the edge b, a cannot be exported.*no plackett"):
         with_edges(vine, [("plackett", 0, [2.0])]).to_vinecopulib_json()
     with pytest.raises(ValueError, match="a is continuous"):
@@ -258,7 +261,7 @@ def test_what_cannot_be_done_is_refused(table, vine):
     with pytest.raises(ValueError, match="the response e was left out: constant"):
         jc.fit_vine(table.assign(e=1), "e")
     with pytest.raises(ValueError, match=r"too few rows: 5 of 1,500.*d \(1,495\)"):
-        jc.fit_vine(table.assign(d=table["d"][:5]))
+        jc.fit_vine(table.assign(d=table["d"][:5]), complete_rows=True)
 
 
 def test_a_copied_column_is_warned_of(table):
@@ -307,7 +310,7 @@ def test_truncation_does_not_lose_predictors_in_silence():
 def test_new_rows_in_other_forms(table):
     frame = table.assign(d=table["d"].round(1))
     frame.loc[0, ["b", "a"]] = 9, np.nan
-    fitted = jc.fit_vine(frame, "d", "gaussian")
+    fitted = jc.fit_vine(frame, "d", "gaussian", order=["a", "b", "c"], complete_rows=True)
     shares = fitted.cdf(frame)
     assert np.isnan(shares[0]) and np.isfinite(shares[1:]).all()
     np.testing.assert_array_equal(fitted.cdf(frame.astype({"d": "float32"})), shares)
@@ -337,7 +340,9 @@ def test_the_cdf_takes_limits_that_are_no_values(table, vine):
 @pytest.mark.filterwarnings("ignore:.*dropped as incomplete")
 def test_sparse_levels_are_counted_in_the_complete_rows(table):
     top = table.index[table["b"] == table["b"].max()]
-    fitted = jc.fit_vine(table.assign(a=table["a"].drop(top[3:])), None, "gaussian", 1)
+    fitted = jc.fit_vine(
+        table.assign(a=table["a"].drop(top[3:])), None, "gaussian", 1, complete_rows=True
+    )
     assert any(note.startswith("b has levels with few rows: 3 at") for note in fitted.notes)
 
 

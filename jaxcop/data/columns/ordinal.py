@@ -1,4 +1,4 @@
-"""Read an ordinal column as *codes*: the positions of its levels in their order, lowest first."""
+"""Read a column of levels as *codes*: the positions of its levels in their order, lowest first."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
@@ -31,6 +31,7 @@ Merge: TypeAlias = (
 )
 
 MOST_LEVELS = 200
+BY_ALPHABET = "by the alphabet, which sets only the sign of its dependence"
 
 
 class OrdinalCodes(NamedTuple):
@@ -59,20 +60,45 @@ def ordinal_codes(
     """Read an ordinal column, which messages call `name`.
 
     The order is that of `levels`, else the one that the column's dtype declares, else that of
-    `infer_order`. A level that `merge` joins to another stays in the list, but its rows take the
-    other's code.
+    `infer_order`. Two texts need none. A level that `merge` joins to another stays in the list, but
+    its rows take the other's code.
     """
     index_in_found, found = distinct_levels(column, name)
-    of_label = label_codes(column)
     if levels is None:
         inferred = _declared_order(column) or infer_order(found)
-        if inferred is None:
+        if inferred is None and len(one_spelling_each(found)) > 2:
             raise BadPair("unordered_levels", ask_for_order(name, found, options))
-        order, basis = inferred
+        order, basis = inferred or Order(_alphabetical(found), BY_ALPHABET)
     else:
-        order = _given_order(levels, of_label, options)
+        order = _given_order(levels, label_codes(column), options)
         basis = ""
+    return _coded(column, name, (index_in_found, found), Order(order, basis), merge, options)
 
+
+def nominal_codes(column: Column, name: str, merge: Merge, options: LevelOptions) -> OrdinalCodes:
+    """Read a column whose levels have no order, so that any of them may be merged."""
+    distinct = _, found = distinct_levels(column, name)
+    has_text = any(isinstance(level, str | bytes) for level in found)
+    order = (None if has_text else infer_order(found)) or Order(_alphabetical(found))
+    return _coded(column, name, distinct, order, merge, options, ordered=False)
+
+
+def _alphabetical(found: Sequence[Level]) -> list[Level]:
+    return sorted(one_spelling_each(found), key=folded)
+
+
+def _coded(
+    column: Column,
+    name: str,
+    distinct: tuple[Integers, list[Level]],
+    ranking: Order,
+    merge: Merge,
+    options: LevelOptions,
+    ordered: bool = True,
+) -> OrdinalCodes:
+    """`distinct` is what `distinct_levels` gives."""
+    index_in_found, found = distinct
+    order, basis = ranking
     positions = _positions(found, order)
     if -1 in positions:
         stranger = positions.index(-1)
@@ -86,7 +112,8 @@ def ordinal_codes(
         if order[position] not in found:
             order[position] = level
 
-    destinations = _merged_positions(order, _as_labels(merge, of_label), positions, name, options)
+    merges = _as_labels(merge, label_codes(column))
+    destinations = _merged_positions(order, merges, positions if ordered else [], name, options)
     code_of_found = destinations[np.array(positions, int)]
     # A missing value has the index -1, which picks the -1 that is appended here.
     codes = np.append(code_of_found, -1)[index_in_found]
@@ -109,7 +136,10 @@ def ask_for_order(name: str, found: Sequence[Level], options: LevelOptions) -> s
             f"If {comma_list(non_answers)} means no answer, {dropping} and try again. "
             f"Otherwise give the order. {request}"
         )
-    return f"{name} has text levels with no certain order. {request}"
+    unordered = either(
+        flag="--nominal", python="nominal=" if options.by_column else "'nominal' in kinds="
+    )
+    return f"{name} has text levels with no certain order. If they have none, say so with {unordered}. {request}"
 
 
 def distinct_levels(column: Column, name: str) -> tuple[Integers, list[Level]]:

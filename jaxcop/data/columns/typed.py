@@ -1,4 +1,4 @@
-"""Read a column as ordinal or as continuous. Pairs, screenings and vines all take this route."""
+"""Read a column as ordinal, nominal or continuous. Pairs, screenings and vines all take this route."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,7 +8,14 @@ from typing import Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from jaxcop.data.columns.ordinal import BY_COLUMN, LevelOptions, Levels, Merge, ordinal_codes
+from jaxcop.data.columns.ordinal import (
+    BY_COLUMN,
+    LevelOptions,
+    Levels,
+    Merge,
+    nominal_codes,
+    ordinal_codes,
+)
 from jaxcop.data.columns.spelling import Level, comma_list
 from jaxcop.data.columns.suspects import code_cautions, suspect_levels, suspect_numbers
 from jaxcop.data.columns.ties import split_level_cautions, split_tie_cautions
@@ -23,7 +30,7 @@ from jaxcop.data.columns.values import (
 )
 from jaxcop.numerics.types import Flags, Floats, Integers
 
-Kind: TypeAlias = Literal["ordinal", "continuous"]
+Kind: TypeAlias = Literal["ordinal", "nominal", "continuous"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,10 +43,11 @@ class TypedColumn:
     notation: Notation
     notes: list[str]  # how the order of text levels was inferred
     cautions: list[str]  # what may be wrong with it
+    nominal: bool = False  # whether the order of its levels is one of convenience
 
     @property
     def kind(self) -> Kind:
-        return "ordinal" if self.levels else "continuous"
+        return "nominal" if self.nominal else "ordinal" if self.levels else "continuous"
 
     @cached_property
     def codes(self) -> Integers:
@@ -51,19 +59,22 @@ class TypedColumn:
         return np.where(np.isnan(self.values), -1, positions)
 
     def as_categorical(self) -> pd.Categorical:
-        return pd.Categorical.from_codes(self.codes, self.levels, ordered=True)
+        return pd.Categorical.from_codes(self.codes, self.levels, ordered=not self.nominal)
 
     def in_rows(self, rows: Flags | slice) -> "TypedColumn":
         """The column in some of its rows, with only the levels that those hold."""
         if not self.levels:
             return replace(self, values=self.values[rows])
-        codes = self.codes[rows]
-        held = np.flatnonzero(np.bincount(codes + 1)[1:])
-        levels = [self.levels[code] for code in held]
+        held = np.flatnonzero(np.bincount(self.codes[rows] + 1)[1:])
+        return replace(self, values=self.values[rows]).with_levels(held)
+
+    def with_levels(self, positions: Integers) -> "TypedColumn":
+        """The column with the levels at these positions, in that order."""
+        levels = [self.levels[code] for code in positions]
         # The code -1 picks the last of these, which stays NaN.
         renumbered = np.full(len(self.levels) + 1, np.nan)
-        renumbered[held] = level_numbers(levels)
-        return replace(self, values=renumbered[codes], levels=levels)
+        renumbered[positions] = level_numbers(levels)
+        return replace(self, values=renumbered[self.codes], levels=levels)
 
 
 def read_column(
@@ -77,7 +88,10 @@ def read_column(
     """Read a column, which messages call `name`. Raises `BadPair`."""
     if kind == "continuous":
         return _read_continuous(column, name)
-    codes, order, basis, merged = ordinal_codes(column, name, levels, merge, options)
+    if kind == "nominal":
+        codes, order, basis, merged = nominal_codes(column, name, merge, options)
+    else:
+        codes, order, basis, merged = ordinal_codes(column, name, levels, merge, options)
     counts = np.bincount(codes + 1, minlength=len(order) + 1)[1:]
     held = [order[code] for code in np.flatnonzero(counts)]
     suspects = suspect_levels(order, counts, label_numbers(column))
@@ -88,6 +102,7 @@ def read_column(
         notation=replace(notation_of(column), merged=merged),
         notes=[f"The levels of {name} were ordered {basis}: {comma_list(held)}."] if basis else [],
         cautions=code_cautions(name, suspects) + split_level_cautions(name, held),
+        nominal=kind == "nominal",
     )
 
 

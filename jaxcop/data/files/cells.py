@@ -15,17 +15,23 @@ from jaxcop.data.columns.order import infer_order, one_spelling_each
 from jaxcop.data.columns.ordinal import MOST_LEVELS, LevelOptions
 from jaxcop.data.columns.spelling import folded
 from jaxcop.data.columns.suspects import means_no_answer
+from jaxcop.data.columns.typed import Kind
 from jaxcop.data.columns.values import Notation, quote_cell
 from jaxcop.data.files.dates import read_dates
 from jaxcop.data.files.marks import DecimalMarks, decimal_option, lists_answers
 from jaxcop.data.files.workbook import UNCALCULATED
 
-# What a column is wanted as. "levels" is an ordinal column whose levels the user has listed.
+# What a column is wanted as. "levels" is a nominal column, or one whose levels the user has listed.
 Use: TypeAlias = Literal["ordinal", "continuous", "levels", "any"]
 
 # A column with more distinct texts than this is taken as names or free text.
 MOST_TEXT_LEVELS = 30
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
+
+
+def use_of(kind: Kind, listed: bool) -> Use:
+    """That of a column of this kind, whose levels the user may have `listed`."""
+    return "levels" if kind == "nominal" or listed else kind
 
 
 @dataclass

@@ -68,7 +68,7 @@ def _score_fold(pair: Pair, held: Flags, copula: Copula) -> Floats:
         return np.column_stack([of_shares] * 3)
 
     names = [f"{copula.family}_{copula.rotation}", SPLINE]
-    comparison = checked_comparison(names, "aic", pair.sampling_weights is not None, ordinal_x=True)
+    comparison = checked_comparison(names, "aic", pair.sampling_weights is not None, pair.kinds)
     frame, splines = rank(observe_pair(rest).cells, comparison)
     (params,) = frame["params"][frame["family"] == copula.family]
     models = Copula(copula.family, params, copula.rotation), *splines

@@ -1,0 +1,86 @@
+"""Quick guesses, by least squares, at which columns are worth fitting as predictors."""
+
+import numpy as np
+
+from jaxcop.numerics.types import Floats
+from jaxcop.vines.edges import EdgeSample
+from jaxcop.vines.sample import Sample
+
+# What a guess charges for a parameter. It is more than AIC does, since the best of several is taken.
+_PENALTY = 3.0
+# The gain for each row where groups explain about 40% of a predictor's variance.
+_SPLITTING = 0.5
+
+
+def promise(edge: EdgeSample) -> float:
+    """Roughly what the edge would lower the AIC by, from the canonical correlations of its patterns."""
+    if not edge.can_be_fitted:
+        return -np.inf
+    n = edge.weight.sum()
+    first, second = (
+        _uncorrelated(side.means(place) @ side.patterns, edge.weight / n)
+        for side, place in zip(edge.sides, edge.rows, strict=True)
+    )
+    correlations = first.T * edge.weight @ second / n
+
+    def gain(counts: tuple[int | None, int | None]) -> float:
+        u_count, v_count = (
+            None if side.nominal else count for side, count in zip(edge.sides, counts, strict=True)
+        )
+        return _gain(correlations[:u_count, :v_count], n)
+
+    # A trend; a bend in the mean of either; and a change in the spread.
+    return max(map(gain, [(1, 1), (1, None), (None, 1), (2, 2)]))
+
+
+def useful_nominals(sample: Sample, response: int, most: int) -> list[int]:
+    """The nominal columns among the first predictors that a linear model of normal scores would take.
+
+    If there is room, so are any that split one of those predictors into groups.
+    """
+    others = [i for i in range(len(sample.places)) if i != response]
+    if not any(sample.sides[i].nominal for i in others):
+        return []
+    rows = ~np.isnan(sample.places[response].log_width)
+    n = sample.worth[rows].sum()
+    shares = sample.worth[rows] / n
+    blocks = {}
+    for i, (side, place) in enumerate(zip(sample.sides, sample.places, strict=True)):
+        patterns = side.patterns if side.nominal else side.patterns[:, :1]
+        blocks[i] = _uncorrelated(np.nan_to_num(side.means(place[rows]) @ patterns), shares)
+    target = blocks.pop(response)
+    left = dict(blocks)
+    taken: list[int] = []
+    while left and len(taken) < most:
+        gains = {i: _gain(target.T * shares @ own, n) for i, own in left.items()}
+        best = max(gains, key=gains.__getitem__)
+        if gains[best] <= 0:
+            break
+        taken.append(best)
+        added = left.pop(best)
+        target = _uncorrelated(target, shares, added)
+        left = {i: _uncorrelated(own, shares, added) for i, own in left.items()}
+
+    def splits(nominal: int, other: int) -> bool:
+        correlations = blocks[nominal].T * shares @ blocks[other]
+        return _gain(correlations, n) > _SPLITTING * n
+
+    grouping = [i for i in left if sample.sides[i].nominal and any(splits(i, j) for j in taken)]
+    return [i for i in (taken + grouping)[:most] if sample.sides[i].nominal]
+
+
+def _gain(correlations: Floats, n: float) -> float:
+    """Of a Gaussian model that links two sets of uncorrelated columns, on the scale of the AIC."""
+    squares = np.minimum(np.linalg.svd(correlations, compute_uv=False) ** 2, 1 - 1e-9)
+    return -n * np.log1p(-squares).sum() - _PENALTY * correlations.size
+
+
+def _uncorrelated(columns: Floats, shares: Floats, before: Floats | None = None) -> Floats:
+    """Each in turn, less what those `before` it explain, with variance 1. One with nothing left is dropped."""
+    found = np.ones((len(shares), 1)) if before is None else before
+    start = found.shape[1]
+    for column in columns.T:
+        rest = column - found @ (shares * column @ found)
+        if (variance := shares @ rest**2) > 1e-8 * (shares @ column**2):
+            found = np.column_stack([found, rest / np.sqrt(variance)])
+    return found[:, start:]

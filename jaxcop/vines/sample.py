@@ -1,0 +1,98 @@
+"""The rows that a vine is fitted to: their margins, places and weights."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcop.copulas.place import Place
+from jaxcop.data.columns.advice import option
+from jaxcop.data.columns.typed import TypedColumn
+from jaxcop.laws.base import Law
+from jaxcop.numerics.types import Floats
+from jaxcop.pairs.margin import Margin
+from jaxcop.pairs.margin_laws import Cdf, MarginKind, margins_of
+from jaxcop.pairs.pair import Ties, scaled_weights
+from jaxcop.vines.edges import EdgeRows, EdgeSample, are_known
+from jaxcop.vines.spline.basis import Side, nominal_side, smooth_side
+
+
+class Weights(NamedTuple):
+    """Those of some rows."""
+
+    repeats: Floats
+    sampling: Floats | None = None
+
+    def of_rows(self, rows: np.ndarray) -> "Weights":
+        return Weights(self.repeats[rows], None if self.sampling is None else self.sampling[rows])
+
+    @property
+    def scaled(self) -> Floats:
+        """Both together, with the sum of the repeats."""
+        return scaled_weights(self.repeats, self.sampling, np.array([len(self.repeats)]))
+
+    @property
+    def design_effect(self) -> float:
+        """Kish's."""
+        return float(np.sum(self.scaled**2 / self.repeats) / self.repeats.sum())
+
+    @property
+    def worth(self) -> Floats:
+        """How many equally weighted rows each is worth. The criteria and the priors go by this."""
+        return self.scaled / self.design_effect
+
+
+class Sample(NamedTuple):
+    """The rows of all variables."""
+
+    places: Sequence[Place]  # NaN where a value is missing
+    sides: Sequence[Side]
+    repeats: Floats
+    worth: Floats
+
+    @staticmethod
+    def of(margins: Sequence[Margin], values: Floats, weights: Weights) -> "Sample":
+        places = [margin.place(own) for margin, own in zip(margins, values, strict=True)]
+        sides = [nominal_side(own.cutpoints) if own.nominal else smooth_side() for own in margins]
+        return Sample(places, sides, weights.repeats, weights.worth)
+
+    def of_edge(self, first: int, second: int, rows: EdgeRows) -> EdgeSample:
+        """`rows` are the places of those variables in some tree."""
+        sides = self.sides[first], self.sides[second]
+        known = are_known(rows)
+        if known.all():
+            return EdgeSample(rows, self.worth, sides)
+        return EdgeSample((rows[0][known], rows[1][known]), self.worth[known], sides)
+
+
+def margins_for(
+    columns: Sequence[TypedColumn], weights: Weights, ties: Ties, laws: Mapping[str, MarginKind]
+) -> list[Margin]:
+    """Each is of the rows in which its column has a value."""
+    margins = []
+    for column in columns:
+        known = ~np.isnan(column.values)
+        own = weights.of_rows(known)
+        if not known.any() or not np.ptp(column.values[known]):
+            raise ValueError(
+                f"{column.name} is constant in the {len(known):,} rows that are used; "
+                f"leave it out with {option('skip')}"
+            )
+        rows = column.in_rows(known), ties, own.repeats, own.scaled
+        margin = Margin.of(*rows)
+        if (kind := laws.get(column.name)) is not None:
+            margin = Margin.of(*rows, _law_of(margin, kind))
+        margins.append(margin)
+    return margins
+
+
+def _law_of(by_ranks: Margin, kind: type[Law] | Law | Cdf) -> Law | Cdf:
+    """The law of this kind that fits the values, or else the given one, once it is seen to cover them."""
+    found = margins_of(by_ranks.tally, kind)
+    if found.faults:
+        fault = found.faults[0].replace("{y}", by_ranks.name).replace("; use margin='ranks'", "")
+        raise ValueError(f"margins[{by_ranks.name!r}]: {fault}")
+    return (
+        jax.tree.map(lambda leaf: leaf.reshape(()), found.laws) if isinstance(kind, type) else kind
+    )

@@ -1,0 +1,167 @@
+"""Fit an edge's spline by penalised likelihood, and choose the penalty.
+
+The log of each weight is a sum of products of the two sides' patterns, plus what makes both margins
+uniform. The product of the two normal scores alone gives the Gaussian copula, and is all but free. The
+penalty on the others follows the Laplace marginal likelihood, by the update of Fellner and Schall.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxcop.copulas.place import Place
+from jaxcop.numerics.status import Status
+from jaxcop.numerics.types import Floats
+from jaxcop.vines.spline.basis import Side
+from jaxcop.vines.spline.copula import EdgeSpline
+
+_MOST_STEPS = 60
+_MOST_HALVINGS = 12
+_LEAST_GAIN = 0.01
+_LEAST_CHANGE_OF_EDF = 0.1
+# The precision of the Gaussian's coefficient, which is rho / (1 - rho^2).
+_GAUSSIAN_PRECISION = 0.01
+# How much more a product of two bends is penalised than a bend of one side alone.
+_TWO_BENDS = 3.0
+# The fit is mixed with the share of independence that so many rows would have, so that no new row
+# is all but impossible.
+_INDEPENDENT_ROWS = 0.5
+_FIRST_STRENGTH = 10.0
+_STRENGTHS = (0.01, 1e6)
+_MOST_FACTOR = 10.0
+_MOST_MARGIN_STEPS = 200
+_MARGIN_TOLERANCE = 1e-11
+# The rows whose scores are held at a time.
+_BLOCK = 4096
+
+
+class SplineFit(NamedTuple):
+    copula: EdgeSpline
+    loglik: float  # relative to independence
+    status: Status
+    coefficients: Floats
+    strength: float
+
+
+class _Surface(NamedTuple):
+    """The copula that some coefficients make."""
+
+    coefficients: Floats
+    shift: (
+        Floats  # of each column's logs, which with a scaling of the rows makes the margins uniform
+    )
+    density: Float[np.ndarray, "u v"]
+
+
+class _Likelihood:
+    def __init__(self, rows: tuple[Place, Place], weight: Floats, sides: tuple[Side, Side]) -> None:
+        self.sides = sides
+        self.weight = weight
+        self.masses = [side.basis.masses for side in sides]
+        self.of_u, self.of_v = (side.means(place) for side, place in zip(sides, rows, strict=True))
+        first, second = (side.patterns for side in sides)
+        self.products = np.einsum("ja,kb->jkab", first, second).reshape(len(first), len(second), -1)
+
+    def surface(self, coefficients: Floats, shift: Floats) -> _Surface:
+        """Find the shift by Newton's method, from a guess."""
+        rows, columns = self.masses
+        logs = self.products @ coefficients + np.log(columns)
+        for _ in range(_MOST_MARGIN_STEPS):
+            shifted = logs + shift
+            given_u = np.exp(shifted - shifted.max(axis=1, keepdims=True)) + 1e-200
+            given_u /= given_u.sum(axis=1, keepdims=True)
+            found = rows @ given_u
+            miss = np.log(columns / found)
+            if (worst := np.abs(miss).max()) < _MARGIN_TOLERANCE:
+                return _Surface(coefficients, shift, given_u / columns)
+            # Far from the root, Sinkhorn's step is the safe one.
+            step = miss if worst > 1 else self._column_effects(given_u, found * miss)
+            shift = shift + step / max(1, np.abs(step).max() / 3 * (worst <= 1))
+        return _Surface(coefficients, shift, np.full_like(logs, np.nan))
+
+    def _column_effects(self, given_u: Floats, change: Floats) -> Floats:
+        """The shifts that would move the columns' masses by `change`, to first order."""
+        rows, _ = self.masses
+        found = rows @ given_u
+        # The outer product fixes the shift that all columns have in common, which changes nothing.
+        slopes = np.diag(found * (1 + 1e-10)) - given_u.T * rows @ given_u + np.outer(found, found)
+        return np.linalg.solve(slopes, change)
+
+    def value(self, density: Floats) -> float:
+        return float(self.weight @ np.log(np.sum(self.of_u @ density * self.of_v, axis=1)))
+
+    def local(self, density: Floats) -> tuple[Floats, Floats, Floats]:
+        """The gradient, the information, and the slopes of the shift in the coefficients."""
+        rows, columns = self.masses
+        given_u = density * columns
+        centred = self.products - np.einsum("jk,jkc->jc", given_u, self.products)[:, None]
+        moved = np.einsum("jk,jkc->kc", rows[:, None] * given_u, centred)
+        shifts = -self._column_effects(given_u, moved)
+        slopes = density[..., None] * (centred + shifts - (given_u @ shifts)[:, None])
+        count = slopes.shape[-1]
+        gradient, information = np.zeros(count), np.zeros((count, count))
+        for start in range(0, len(self.weight), _BLOCK):
+            of_u, of_v, weight = (
+                own[start : start + _BLOCK] for own in (self.of_u, self.of_v, self.weight)
+            )
+            by_v = (of_u @ slopes.reshape(len(rows), -1)).reshape(len(weight), -1, count)
+            scores = (of_v[:, None] @ by_v)[:, 0] / np.sum(of_u @ density * of_v, axis=1)[:, None]
+            gradient += weight @ scores
+            information += scores.T * weight @ scores
+        return gradient, information, shifts
+
+
+def _penalty_weights(sides: tuple[Side, Side]) -> Floats:
+    """Of each coefficient. The Gaussian's is 0, and a product of two bends is the dearest."""
+    first, second = (
+        np.ones(side.patterns.shape[1]) * (side.nominal or np.arange(side.patterns.shape[1]) > 0)
+        for side in sides
+    )
+    bends = np.add.outer(first, second).ravel()
+    return np.select([bends == 0, bends == 1], [0, 1], _TWO_BENDS)
+
+
+def fit_spline(
+    rows: tuple[Place, Place],
+    weight: Floats,
+    sides: tuple[Side, Side],
+    start: SplineFit | None = None,
+) -> SplineFit:
+    """`start` is a fit to similar rows."""
+    likelihood = _Likelihood(rows, weight, sides)
+    weights = _penalty_weights(sides)
+    strength = start.strength if start else _FIRST_STRENGTH
+    coefficients = start.coefficients if start else np.zeros(len(weights))
+    surface = likelihood.surface(coefficients, np.zeros(len(likelihood.masses[1])))
+    value = likelihood.value(surface.density)
+    status = Status.MAX_ITERATIONS
+    edf = -1.0
+    for _ in range(_MOST_STEPS):
+        gradient, information, shifts = likelihood.local(surface.density)
+        precision = strength * weights + _GAUSSIAN_PRECISION * (weights == 0)
+        covariance = np.linalg.inv(information + np.diag(precision))
+        gradient -= precision * surface.coefficients
+        step = covariance @ gradient
+        merit = value - precision @ surface.coefficients**2 / 2
+        for share in 0.5 ** np.arange(_MOST_HALVINGS):
+            tried = likelihood.surface(
+                surface.coefficients + share * step, surface.shift + share * shifts @ step
+            )
+            new = likelihood.value(tried.density)
+            if new - precision @ tried.coefficients**2 / 2 >= merit:
+                surface, value = tried, new
+                break
+        determined = 1 - precision * np.diag(covariance)
+        change, edf = abs(determined.sum() - edf), determined.sum()
+        if gradient @ step < 2 * _LEAST_GAIN and change < _LEAST_CHANGE_OF_EDF:
+            status = Status.CONVERGED
+            break
+        factor = determined[weights > 0].sum() / (
+            strength * weights @ surface.coefficients**2 + 1e-12
+        )
+        strength = np.clip(strength * np.clip(factor, 1 / _MOST_FACTOR, _MOST_FACTOR), *_STRENGTHS)
+    floor = _INDEPENDENT_ROWS / weight.sum()
+    density = (1 - floor) * surface.density + floor
+    copula = EdgeSpline(sides[0].basis, sides[1].basis, density, float(edf))
+    return SplineFit(copula, likelihood.value(density), status, surface.coefficients, strength)
