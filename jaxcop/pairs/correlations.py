@@ -10,7 +10,7 @@ from jaxcop.copulas.cells import Cells
 from jaxcop.copulas.place import Place, ends_of, middle_of
 from jaxcop.copulas.registry import GAUSSIAN, parse_families
 from jaxcop.copulas.scores import scores_at
-from jaxcop.engine import solve
+from jaxcop.engine import Accuracy, solve
 from jaxcop.numerics.types import Floats
 from jaxcop.pairs.observing import observe_pair
 from jaxcop.pairs.pair import Pair
@@ -20,9 +20,9 @@ from jaxcop.runtime.devices import in_float64
 _MOST_HIDDEN = 0.002
 
 
-def gaussian_correlations(cells: Cells) -> Floats:
+def gaussian_correlations(cells: Cells, accuracy: Accuracy | None = None) -> Floats:
     """That of the Gaussian copula's fit to each sample. Call it in float64."""
-    return solve(cells, parse_families("gaussian"))[GAUSSIAN].params[:, 0]
+    return solve(cells, parse_families("gaussian"), accuracy=accuracy)[GAUSSIAN].params[:, 0]
 
 
 def _hidden_variance(places: Place) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcop.copulas.cells import Cells
 from jaxcop.copulas.copula import Copula
-from jaxcop.copulas.place import Place, log_size, middle_of
+from jaxcop.copulas.place import Place, log_size, logs_of
 from jaxcop.numerics.types import Flags, Floats
 from jaxcop.runtime.devices import widened
 from jaxcop.vines.spline.basis import Side
@@ -36,10 +36,15 @@ class EdgeSample(NamedTuple):
         return any(side.nominal for side in self.sides)
 
     @property
+    def has_rectangles(self) -> bool:
+        u, v = self.rows
+        return not (u.is_point | v.is_point).all()
+
+    @property
     def can_be_fitted(self) -> bool:
         """Whether it has enough rows, and both its variables vary in them."""
         return bool(self.weight.sum() >= FEWEST_ROWS) and all(
-            np.ptp(middle_of(own).logit) > 0 for own in self.rows
+            any((log != log[0]).any() for log in logs_of(own)) for own in self.rows
         )
 
     def loglik(self, copula: EdgeCopula) -> float:

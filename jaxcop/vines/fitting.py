@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcop.copulas.place import Place, middle_of
 from jaxcop.copulas.scores import scores_at
-from jaxcop.engine import FEW_PROBLEMS
+from jaxcop.engine import FEW_PROBLEMS, Accuracy
 from jaxcop.numerics.types import Floats
 from jaxcop.pairs.correlations import gaussian_correlations
 from jaxcop.runtime.progress import Progress, tally
@@ -24,6 +24,8 @@ from jaxcop.vines.structure import Edge, definite, trees_of
 
 # The rows of all the pairs in a chunk.
 _MOST_ROWS = 200_000
+# The correlations only choose the trees, so they may be off by a twentieth of their standard error.
+_FOR_TREES = Accuracy(step=1e-3)
 # The rows of all the edges of a vine that is fitted in haste.
 _FEW_ROWS = 30_000
 # The number of trees, the criterion that decides it, or None for all.
@@ -154,7 +156,7 @@ def latent_correlations(sample: Sample) -> Floats:
     ends, edges = np.array(list(pairs)), list(pairs.values())
 
     def gaussian_fits(batch: list[int]) -> Floats:
-        return gaussian_correlations(cells_of([edges[number] for number in batch]))
+        return gaussian_correlations(cells_of([edges[number] for number in batch]), _FOR_TREES)
 
     batches = batches_of(edges, _MOST_ROWS, FEW_PROBLEMS)
     for batch, found in zip(batches, map_chunks(gaussian_fits, batches), strict=True):

@@ -1,4 +1,4 @@
-"""Quick guesses, by least squares, at which columns are worth fitting as predictors."""
+"""Quick guesses, by least squares, at which columns and which families are worth fitting."""
 
 import numpy as np
 
@@ -8,8 +8,32 @@ from jaxcop.vines.sample import Sample
 
 # What a guess charges for a parameter. It is more than AIC does, since the best of several is taken.
 _PENALTY = 3.0
+# Under this correlation, tests that assume independence still tell the families apart.
+_WEAK = 0.3
 # The gain for each row where groups explain about 40% of a predictor's variance.
 _SPLITTING = 0.5
+
+
+def _pattern_correlations(edge: EdgeSample, count: int | None = None) -> Floats:
+    """Those of the first patterns of U with those of V: the normal score, and then its bends.
+
+    Under independence they are uncorrelated, each with the variance 1 / n.
+    """
+    shares = edge.weight / edge.weight.sum()
+    first, second = (
+        _uncorrelated(side.means(place) @ side.patterns[:, :count], shares)
+        for side, place in zip(edge.sides, edge.rows, strict=True)
+    )
+    return first.T * shares @ second
+
+
+def gaussian_guess(edge: EdgeSample) -> tuple[float, float]:
+    """A correlation, and about the most that any family could lower the Gaussian's deviance by."""
+    if edge.has_nominal or not (correlations := _pattern_correlations(edge, 2)).size:
+        return 0.0, np.inf
+    # The others give the score tests of a lopsided dependence either way, and of heavy tails.
+    rho, *others = correlations.ravel()
+    return rho, edge.weight.sum() * np.sum(np.square(others)) if abs(rho) < _WEAK else np.inf
 
 
 def promise(edge: EdgeSample) -> float:
@@ -17,11 +41,7 @@ def promise(edge: EdgeSample) -> float:
     if not edge.can_be_fitted:
         return -np.inf
     n = edge.weight.sum()
-    first, second = (
-        _uncorrelated(side.means(place) @ side.patterns, edge.weight / n)
-        for side, place in zip(edge.sides, edge.rows, strict=True)
-    )
-    correlations = first.T * edge.weight @ second / n
+    correlations = _pattern_correlations(edge)
 
     def gain(counts: tuple[int | None, int | None]) -> float:
         u_count, v_count = (

@@ -19,8 +19,8 @@ from jaxcop.vines.edges import EdgeCopula, EdgeSample
 # The prior on tau is some rows that are spread evenly over the four quadrants. Its density is a power
 # of 1 - beta^2, where Blomqvist's beta is about tau. With so many rows, tau has a spread of about a third.
 _PRIOR_ROWS = 6.0
-# With this many points, the prior would move tau by a tenth of its standard error at most.
-_MANY_ROWS = 1000
+# With this many points, the prior would move tau by a fifth of its standard error at most.
+_MANY_ROWS = 500
 _QUADRANTS = [Place(lower, lower + 0.5) for lower in np.array([[0, 0, 1, 1], [0, 1, 0, 1]]) / 2]
 # The prior on the family, as twice the log of the odds of the Gaussian to a family of one parameter,
 # to one of more, and to the spline.
@@ -58,12 +58,16 @@ class Rules(NamedTuple):
     def allows_spline(self, edge: EdgeSample) -> bool:
         return self.spline == "always" or (self.spline == "nominal" and edge.has_nominal)
 
-    def charge(self, family: Family, edge: EdgeSample) -> float:
-        """A family must also pay for the order that was found for a nominal column."""
-        levels = np.array([len(side.patterns) for side in edge.sides if side.nominal], int)
-        size = len(family.parameters) + order_parameters(levels).sum()
-        doubt = _doubt(family) - min(_doubt(choice.family) for choice in self.choices)
-        return penalty_of(self.criterion, edge.weight.sum()) * size + doubt * self.regularised
+    def charges(self, edge: EdgeSample) -> dict[Family, float]:
+        """Each family must also pay for the order that was found for a nominal column."""
+        ordering = sum(order_parameters(len(side.patterns)) for side in edge.sides if side.nominal)
+        penalty = penalty_of(self.criterion, edge.weight.sum())
+        doubts = {own.family: _doubt(own.family) * self.regularised for own in self.choices}
+        least = min(doubts.values(), default=0)
+        return {
+            family: penalty * (len(family.parameters) + ordering) + doubt - least
+            for family, doubt in doubts.items()
+        }
 
     def spline_charge(self, edf: float, edge: EdgeSample) -> float:
         """Beside a nominal column, the spline is the plain choice."""
@@ -78,8 +82,7 @@ class Rules(NamedTuple):
         Its rows are rectangles, which double the time of an edge that has none. Nor can such an edge
         have an empty cell. So there the prior fades out, where it would no longer move the fit.
         """
-        u, v = edge.rows
-        if not self.regularised or not (u.is_point | v.is_point).all():
+        if not self.regularised or edge.has_rectangles:
             return _PRIOR_ROWS * self.regularised
         n = edge.weight.sum()
         # An interval hides the part of the variance of u that is the square of its width.

@@ -15,15 +15,16 @@ from jaxcop.copulas import vinecopulib
 from jaxcop.copulas.copula import Copula, log_probs
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.place import log_size
-from jaxcop.copulas.registry import Choice
+from jaxcop.copulas.registry import GAUSSIAN, Choice
 from jaxcop.engine import Accuracy, Candidates, solve
 from jaxcop.numerics.status import Status
 from jaxcop.numerics.types import Floats
 from jaxcop.runtime.threads import map_chunks
 from jaxcop.vines.coarsening import coarsened
 from jaxcop.vines.edges import EdgeSample, batches_of, cells_of
+from jaxcop.vines.promise import gaussian_guess
 from jaxcop.vines.rules import INDEPENDENT, EdgeFit, Rules, with_prior
-from jaxcop.vines.spline.estimation import fit_spline
+from jaxcop.vines.spline.estimation import fit_spline, gaussian_start
 
 
 class _Candidate(NamedTuple):
@@ -35,6 +36,9 @@ class _Candidate(NamedTuple):
     loglik: float  # relative to independence, with the rows of any prior
     charge: float
     status: Status
+    of_prior: float = (
+        0.0  # what those rows add to the log-likelihood, once it has been `_evaluated`
+    )
 
     @property
     def score(self) -> float:
@@ -63,6 +67,9 @@ _LARGEST_GAP = 0.05
 # The rows of all the edges in a batch, and its edges.
 _MOST_ROWS = 60_000
 _MOST_EDGES = 16
+# A correlation under this many standard errors, or under this, leaves the sign of the best fit in doubt.
+_SIGN_ERRORS = 3
+_LEAST_SURE_SIGN = 0.1
 _score = attrgetter("score")
 
 
@@ -90,10 +97,7 @@ def fit_edges(edges: Sequence[EdgeSample], rules: Rules, dependent: bool = False
 def _best_fits(edges: list[EdgeSample], rules: Rules, dependent: bool) -> list[list[EdgeFit]]:
     """For each edge, the best family and the spline, unless they were far behind on the coarse rows."""
     coarse = list(map(coarsened, edges))
-    rows = [
-        with_prior(own, rules.prior_rows(edge)) for own, edge in zip(coarse, edges, strict=True)
-    ]
-    ranked = _fitted(edges, rows, rules.choices, _ON_COARSE_ROWS, rules)
+    ranked = _first_fits(edges, coarse, rules)
     # Densities are fitted apart from the other kinds of cell, which is quicker.
     by_kind: dict[bool, dict[int, list[_Candidate]]] = defaultdict(dict)
     for number, candidates in enumerate(ranked):
@@ -103,33 +107,62 @@ def _best_fits(edges: list[EdgeSample], rules: Rules, dependent: bool) -> list[l
 
     found = []
     for number, edge in enumerate(edges):
-        fits = [_as_fit(winners[number], edge, rules)] if number in winners else []
+        fits = [_as_fit(winners[number])] if number in winners else []
         if rules.allows_spline(edge):
-            limit = _AFTER_COARSE.limit(ranked[number], dependent)
-            fits += _spline_fits(edge, coarse[number], limit, rules)
+            fits += _spline_fits(edge, coarse[number], ranked[number], rules, dependent)
         found.append(fits)
     return found
 
 
-def _as_fit(winner: _Candidate, edge: EdgeSample, rules: Rules) -> EdgeFit:
+def _first_fits(
+    edges: list[EdgeSample], coarse: list[EdgeSample], rules: Rules
+) -> list[list[_Candidate]]:
+    """The candidates of each edge, as its coarse rows show them."""
+    # Only rectangles can have an empty cell, and to other cells the prior would add much time.
+    rows = [
+        with_prior(own, rules.prior_rows(edge) * edge.has_rectangles)
+        for own, edge in zip(coarse, edges, strict=True)
+    ]
+    if not (rules.regularised and any(choice.family is GAUSSIAN for choice in rules.choices)):
+        return _fitted(edges, rows, rules.choices, _ON_COARSE_ROWS, rules)
+    # Most deep edges are weak, and show too little to make up for the prior against any other family.
+    rho, departure = np.array(list(map(gaussian_guess, coarse))).T
+    n = np.array([edge.weight.sum() for edge in edges])
+    doubt = np.maximum(_SIGN_ERRORS / np.sqrt(n), _LEAST_SURE_SIGN)
+    charges = list(map(rules.charges, edges))
+    wanted = {}
+    for choice in rules.choices:
+        hopeful = departure >= [own[choice.family] - own[GAUSSIAN] for own in charges]
+        if hopeful.any():
+            wanted[choice.family] = Candidates.where(choice.suited(rho, doubt) & hopeful[:, None])
+    return _fitted(edges, rows, wanted, _ON_COARSE_ROWS, rules)
+
+
+def _as_fit(winner: _Candidate) -> EdgeFit:
     copula = Copula(winner.family.name, winner.params, winner.rotation)
-    loglik = edge.loglik(copula) if rules.prior_rows(edge) else winner.loglik
-    return EdgeFit(copula, loglik, winner.score, winner.status)
+    return EdgeFit(copula, winner.loglik - winner.of_prior, winner.score, winner.status)
 
 
-def _spline_fits(edge: EdgeSample, coarse: EdgeSample, limit: float, rules: Rules) -> list[EdgeFit]:
-    """The spline, if its score on the coarse rows is under `limit`."""
-    rough = None
+def _spline_fits(
+    edge: EdgeSample, coarse: EdgeSample, rivals: list[_Candidate], rules: Rules, dependent: bool
+) -> list[EdgeFit]:
+    """The spline, unless it falls far behind the `rivals`, which were fitted to the coarse rows."""
+    limit = _AFTER_COARSE.limit(rivals, dependent)
+
+    def score(loglik: float, edf: float) -> float:
+        return rules.spline_charge(edf, edge) - 2 * loglik
+
+    rho = next((own.params[0] for own in rivals if own.family is GAUSSIAN), 0.0)
+    start = gaussian_start(edge.sides, rho)
     # Coarsening would pool the levels of a nominal column.
     if not edge.has_nominal:
-        rough = fit_spline(*coarse)
-        if not rules.spline_charge(rough.copula.edf, edge) - 2 * rough.loglik < limit:
+        rough = fit_spline(*coarse, start, lambda loglik, edf: score(loglik, edf) < limit)
+        if rough is None:
             return []
-    fit = fit_spline(*edge, rough)
-    score = rules.spline_charge(fit.copula.edf, edge) - 2 * fit.loglik
-    if not np.isfinite(score):
+        start = rough.coefficients
+    if (fit := fit_spline(*edge, start, lambda *_: True)) is None:
         return []
-    return [EdgeFit(fit.copula, fit.loglik, score, fit.status)]
+    return [EdgeFit(fit.copula, fit.loglik, score(fit.loglik, fit.copula.edf), fit.status)]
 
 
 def _fitted(
@@ -145,9 +178,9 @@ def _fitted(
         return found
     cells = cells_of(rows)
     offsets = cells.loglik_offsets()
+    charges = list(map(rules.charges, edges))
     for family, own in solve(cells, wanted, accuracy=accuracy).items():
         logliks = offsets[own.problem] - own.value
-        charges = [rules.charge(family, edge) for edge in edges]
         for i in np.flatnonzero(np.isfinite(logliks) & (own.status != Status.UNDERFLOW)):
             if not rules.exportable or vinecopulib.holds(family.name, own.params[i]):
                 number = own.problem[i]
@@ -156,7 +189,7 @@ def _fitted(
                     own.rotation[i],
                     own.params[i],
                     logliks[i],
-                    charges[number],
+                    charges[number][family],
                     Status(own.status[i]),
                 )
                 found[number].append(fit)
@@ -169,12 +202,15 @@ def _leading(fits: list[_Candidate], cutoff: _Cutoff, dependent: bool = True) ->
     return [fit for fit in sorted(fits, key=_score)[: cutoff.most] if fit.score < limit]
 
 
-def _evaluated(rows: EdgeSample, fits: list[_Candidate]) -> list[_Candidate]:
-    """A log-likelihood that is NaN counts as -inf."""
+def _evaluated(rows: EdgeSample, count: int, fits: list[_Candidate]) -> list[_Candidate]:
+    """The rows after the first `count` are those of the prior. A log-likelihood that is NaN counts as -inf."""
     u, v = rows.rows
     logs = log_probs([(fit.family, fit.rotation, fit.params) for fit in fits], u, v)
-    logliks = np.fmax((logs - log_size(u)) @ rows.weight, -np.inf)
-    return [fit._replace(loglik=loglik) for fit, loglik in zip(fits, logliks.tolist(), strict=True)]
+    terms = (logs - log_size(u)) * rows.weight
+    return [
+        fit._replace(loglik=float(np.fmax(own.sum(), -np.inf)), of_prior=float(own[count:].sum()))
+        for fit, own in zip(fits, terms, strict=True)
+    ]
 
 
 def _winners(
@@ -190,9 +226,10 @@ def _winners(
     winners = {}
     doubtful = {}
     for number, own, found in zip(finalists, rows, fits, strict=True):
-        u, v = edges[number].rows
         if fitted := _leading(found, _AFTER_ROWS):
-            exact = fitted if (u.is_point | v.is_point).all() else _evaluated(own, fitted)
+            exact = (
+                _evaluated(own, len(edges[number].weight), fitted) if own.has_rectangles else fitted
+            )
             best = np.argmin(list(map(_score, exact)))
             winners[number] = exact[best]
             if (

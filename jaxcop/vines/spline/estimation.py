@@ -2,9 +2,10 @@
 
 The log of each weight is a sum of products of the two sides' patterns, plus what makes both margins
 uniform. The product of the two normal scores alone gives the Gaussian copula, and is all but free. The
-penalty on the others follows the Laplace marginal likelihood, by the update of Fellner and Schall.
+penalty on the others maximises the marginal likelihood of each step's quadratic model.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,10 @@ from jaxcop.numerics.types import Floats
 from jaxcop.vines.spline.basis import Side
 from jaxcop.vines.spline.copula import EdgeSpline
 
-_MOST_STEPS = 60
+_MOST_STEPS = 100
+# The penalty is held from this step on, so that the coefficients settle.
+_LAST_SMOOTHING_STEP = 15
+_MOST_RHO = 0.98
 _MOST_HALVINGS = 12
 _LEAST_GAIN = 0.01
 _LEAST_CHANGE_OF_EDF = 0.1
@@ -27,9 +31,7 @@ _TWO_BENDS = 3.0
 # The fit is mixed with the share of independence that so many rows would have, so that no new row
 # is all but impossible.
 _INDEPENDENT_ROWS = 0.5
-_FIRST_STRENGTH = 10.0
-_STRENGTHS = (0.01, 1e6)
-_MOST_FACTOR = 10.0
+_STRENGTHS = np.geomspace(0.01, 1e6, 400)
 _MOST_MARGIN_STEPS = 200
 _MARGIN_TOLERANCE = 1e-11
 # The rows whose scores are held at a time.
@@ -41,7 +43,6 @@ class SplineFit(NamedTuple):
     loglik: float  # relative to independence
     status: Status
     coefficients: Floats
-    strength: float
 
 
 class _Surface(NamedTuple):
@@ -122,27 +123,59 @@ def _penalty_weights(sides: tuple[Side, Side]) -> Floats:
     return np.select([bends == 0, bends == 1], [0, 1], _TWO_BENDS)
 
 
+def _best_precision(information: Floats, pull: Floats, weights: Floats) -> Floats:
+    """That of each coefficient, if the log-likelihood has this information and the gradient `pull` at 0."""
+    bent = weights > 0
+    # The Gaussian's coefficient is profiled out.
+    inverse = np.linalg.inv(information[~bent][:, ~bent] + _GAUSSIAN_PRECISION)
+    slopes = information[bent][:, ~bent] @ inverse
+    scale = weights[bent] ** -0.5
+    left = information[bent][:, bent] - slopes @ information[~bent][:, bent]
+    sizes, directions = np.linalg.eigh(left * np.outer(scale, scale))
+    along = (scale * (pull[bent] - slopes @ pull[~bent])) @ directions
+    totals = np.maximum(sizes, 0) + _STRENGTHS[:, None]
+    evidence = np.sum(along**2 / totals - np.log(totals / _STRENGTHS[:, None]), axis=1)
+    return np.where(bent, _STRENGTHS[evidence.argmax()] * weights, _GAUSSIAN_PRECISION)
+
+
+def gaussian_start(sides: tuple[Side, Side], rho: float) -> Floats:
+    """The coefficients of about the Gaussian copula, or of independence if a side is nominal."""
+    held = np.clip(rho, -_MOST_RHO, _MOST_RHO)
+    return (_penalty_weights(sides) == 0) * held / (1 - held**2)
+
+
 def fit_spline(
     rows: tuple[Place, Place],
     weight: Floats,
     sides: tuple[Side, Side],
-    start: SplineFit | None = None,
-) -> SplineFit:
-    """`start` is a fit to similar rows."""
+    start: Floats,
+    has_hope: Callable[[float, float], bool],
+) -> SplineFit | None:
+    """Fit it from these coefficients, unless it is given up.
+
+    `has_hope` is asked at each step, with a generous guess at the final log-likelihood, and the edf.
+    """
     likelihood = _Likelihood(rows, weight, sides)
     weights = _penalty_weights(sides)
-    strength = start.strength if start else _FIRST_STRENGTH
-    coefficients = start.coefficients if start else np.zeros(len(weights))
-    surface = likelihood.surface(coefficients, np.zeros(len(likelihood.masses[1])))
+    surface = likelihood.surface(start, np.zeros(len(likelihood.masses[1])))
     value = likelihood.value(surface.density)
     status = Status.MAX_ITERATIONS
     edf = -1.0
-    for _ in range(_MOST_STEPS):
+    for number in range(_MOST_STEPS):
         gradient, information, shifts = likelihood.local(surface.density)
-        precision = strength * weights + _GAUSSIAN_PRECISION * (weights == 0)
+        if not np.isfinite(information).all():
+            return None
+        if number < _LAST_SMOOTHING_STEP:
+            pull = gradient + information @ surface.coefficients
+            precision = _best_precision(information, pull, weights)
         covariance = np.linalg.inv(information + np.diag(precision))
-        gradient -= precision * surface.coefficients
-        step = covariance @ gradient
+        ascent = gradient - precision * surface.coefficients
+        step = covariance @ ascent
+        last_edf, edf = edf, float(np.sum(covariance * information))
+        # This is twice the gain of the quadratic model.
+        if not has_hope(value + max(2 * gradient @ step - step @ information @ step, 0), edf):
+            return None
+
         merit = value - precision @ surface.coefficients**2 / 2
         for share in 0.5 ** np.arange(_MOST_HALVINGS):
             tried = likelihood.surface(
@@ -152,16 +185,10 @@ def fit_spline(
             if new - precision @ tried.coefficients**2 / 2 >= merit:
                 surface, value = tried, new
                 break
-        determined = 1 - precision * np.diag(covariance)
-        change, edf = abs(determined.sum() - edf), determined.sum()
-        if gradient @ step < 2 * _LEAST_GAIN and change < _LEAST_CHANGE_OF_EDF:
+        if ascent @ step < 2 * _LEAST_GAIN and abs(edf - last_edf) < _LEAST_CHANGE_OF_EDF:
             status = Status.CONVERGED
             break
-        factor = determined[weights > 0].sum() / (
-            strength * weights @ surface.coefficients**2 + 1e-12
-        )
-        strength = np.clip(strength * np.clip(factor, 1 / _MOST_FACTOR, _MOST_FACTOR), *_STRENGTHS)
     floor = _INDEPENDENT_ROWS / weight.sum()
     density = (1 - floor) * surface.density + floor
-    copula = EdgeSpline(sides[0].basis, sides[1].basis, density, float(edf))
-    return SplineFit(copula, likelihood.value(density), status, surface.coefficients, strength)
+    copula = EdgeSpline(sides[0].basis, sides[1].basis, density, edf)
+    return SplineFit(copula, likelihood.value(density), status, surface.coefficients)
