@@ -1,8 +1,5 @@
-"""Vines on simulated data: recovery, the coverage of intervals, and the size and power of the check."""
+"""Vines on simulated data: recovery, and the size and power of the check."""
 
-import warnings
-
-import numpy as np
 import pandas as pd
 
 import jaxcop as jc
@@ -11,7 +8,6 @@ from experiments.vine_tables import seeded_table
 
 FAMILIES = "gaussian,clayton,gumbel,frank,bb1"
 COLUMNS = 5
-warnings.filterwarnings("ignore", "With so few trees")
 args = options(__doc__)
 truths, replicates = (2, 1) if args.quick else (16, 4)
 
@@ -24,20 +20,19 @@ def with_names(edges):
 
 def known_vine(seed):
     """A fit to a random table, which is then taken as the truth."""
-    return jc.fit_vine(seeded_table(seed, 3000, COLUMNS), "c1", FAMILIES, criterion="bic")
+    return jc.fit_vine(seeded_table(seed, 3000, COLUMNS), None, FAMILIES, criterion="bic")
 
 
-edges, coverage = [], []
+edges = []
 for seed in range(truths):
     truth = known_vine(seed)
     true_edges = with_names(truth.to_frame())[["edge", "family", "tau"]]
-    new = truth.simulate(1000, seed=10_000)
     for n in (300, 2000):
         draws = truth.simulate(n * replicates, seed=n)
         for replicate in range(replicates):
             sample = draws[n * replicate : n * (replicate + 1)]
             for families, trees in ((FAMILIES, None), ("gaussian", 1)):
-                vine = jc.fit_vine(sample, "c1", families, trees)
+                vine = jc.fit_vine(sample, None, families, trees)
                 found = with_names(vine.to_frame()).merge(
                     vine.check()[["first", "second", "p_value"]]
                 )
@@ -45,12 +40,6 @@ for seed in range(truths):
                 # A deeper edge has a true copula only if the trees below it are the true ones.
                 same = found["tau_true"].notna().groupby(found["tree"]).all().cummin()
                 edges.append(found.assign(n=n, families=families, same=found["tree"].map(same)))
-                if families == FAMILIES:
-                    seen = np.all(
-                        [new[name].isin(own) for name, own in vine.levels.items()], axis=0
-                    )
-                    low, high = vine.quantile(new[seen], [0.1, 0.9]).T
-                    coverage.append({"n": n, "covered": new["c1"][seen].between(low, high).mean()})
 
 edges = pd.concat(edges)
 edges["rejected"] = (edges["p_value"] <= 0.05).where(edges["p_value"].notna())
@@ -75,5 +64,3 @@ print(
 wrong = edges[(edges["families"] == "gaussian") & edges["same"] & (edges["tree"] == 1)]
 print("\nRejections of a Gaussian edge of the first tree, by its true family")
 print(wrong.groupby(["family_true", "n"])["rejected"].mean().astype(float).unstack().round(2))
-print("\nCoverage of 80% intervals on new rows")
-print(pd.DataFrame(coverage).groupby("n")["covered"].agg(["mean", "std"]).round(3))

@@ -117,9 +117,8 @@ def test_one_predictor_gives_what_project_does():
 )
 def test_a_vine_that_is_fitted_to_a_large_sample_has_the_same_divergence(model):
     x, y = model.sample(0, 100_000)
-    vine = jc.fit_vine(pd.DataFrame(x).assign(y=y), "y", FEW)
-    own = vine.to_frame().query("first == 'y' or second == 'y'")
-    order = [edge.second if edge.first == "y" else edge.first for edge in own.itertuples()]
+    order = list(x)[::-1]
+    vine = jc.fit_vine(pd.DataFrame(x).assign(y=y), "y", FEW, order=order, regularise=False)
     rows = pd.DataFrame(model.sample(1, 50_000)[0])
     sampled = special.rel_entr(model.predict_proba(rows), vine.predict_proba(rows)).sum(axis=1)
     assert kl_of(model, FEW, order=order)[0] == pytest.approx(sampled.mean(), rel=0.05, abs=2e-4)
