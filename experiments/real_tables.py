@@ -39,6 +39,7 @@ def judged(task):
         rows.append(pd.DataFrame(row))
     means = pd.concat(rows).mean(skipna=False)
     ratios = {rival.__name__: means["vine"] / means[rival.__name__] for rival in rivals}
+    print(task, {name: round(float(own), 3) for name, own in ratios.items()}, flush=True)
     return {"task": str(task), "rows": len(table), **ratios, "covered": means.get("covered")}
 
 

@@ -83,12 +83,11 @@ def has_classes(column):
 def folds(table, response):
     """Yield the rows to fit, as they come, and the held-out rows that are complete and have no new level."""
     count = 3 if len(table) >= LARGE else _FOLDS
-    coded = [name for name in table if has_classes(table[name])]
     for repeat in range(max(1, _HELD_OUT // table[response].count())):
         fold = np.random.default_rng(repeat).permutation(len(table)) % count
         for number in range(count):
             train, test = table[fold != number], table[fold == number].dropna()
-            seen = [test[name].isin(train[name]) for name in coded]
+            seen = [test[name].isin(train[name]) for name in table if has_classes(train[name])]
             yield train, test[np.all(seen, axis=0)] if seen else test
 
 
