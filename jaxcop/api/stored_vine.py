@@ -3,7 +3,7 @@
 from typing import Annotated, Self, TypeAlias
 
 import pandas as pd
-from pydantic import Field, model_validator
+from pydantic import Field, NonNegativeFloat, model_validator
 
 from jaxcop.api.stored import StoredStatus
 from jaxcop.api.vine import Vine
@@ -13,7 +13,7 @@ from jaxcop.copulas.stored import Rotation
 from jaxcop.pairs.spline.copula import SPLINE
 from jaxcop.pairs.stored_margin import StoredMargin
 from jaxcop.runtime.schema import Count, Stored, Versioned, blaming, require
-from jaxcop.vines.edges import EdgeCopula, is_independence, size_of
+from jaxcop.vines.edges import EdgeCopula, is_independence
 from jaxcop.vines.spline.copula import EdgeSpline
 from jaxcop.vines.spline.stored import StoredEdgeSpline
 from jaxcop.vines.structure import Edge, require_regular
@@ -23,6 +23,7 @@ _Measure: TypeAlias = Annotated[float, Field(ge=-1.001, le=1.001)]
 _BEFORE_FORMAT_3 = {
     "predictor_count": None,
     "widening": 1.0,
+    "blending": 0.0,
     "design_effect": 1.0,
     "weighted": False,
     "complete_rows": True,
@@ -44,6 +45,7 @@ class _Edge(Stored):
     upper_tail: _Measure
     loglik: float
     status: StoredStatus
+    edf: NonNegativeFloat
     n: Count
     spline: StoredEdgeSpline | None
 
@@ -61,12 +63,22 @@ class _Edge(Stored):
             get_family(self.family)
         with blaming("params"):
             self.load()
+        require(self.edf >= len(self.params), "edf", "count at least the params")
         return self
 
     def load(self) -> EdgeCopula:
         return (
-            self.spline.load() if self.spline else Copula(self.family, self.params, self.rotation)
+            self.spline.load(self.edf)
+            if self.spline
+            else Copula(self.family, self.params, self.rotation)
         )
+
+
+def _upgraded_edge(fields: object, n: object) -> object:
+    if not isinstance(fields, dict):
+        return fields
+    params = fields.get("params")
+    return fields | {"edf": len(params) if isinstance(params, list) else 0, "n": n, "spline": None}
 
 
 class StoredVine(Versioned):
@@ -78,6 +90,7 @@ class StoredVine(Versioned):
     notes: list[str]
     predictor_count: Count | None  # None for one in each tree
     widening: float = Field(ge=1, le=100)
+    blending: float = Field(ge=0, lt=1)
     design_effect: float = Field(gt=0.999)
     weighted: bool
     complete_rows: bool
@@ -98,6 +111,7 @@ class StoredVine(Versioned):
             notes=vine.notes,
             predictor_count=vine._predictor_count,
             widening=vine.widening,
+            blending=vine.blending,
             design_effect=vine.design_effect,
             weighted=vine._weighted,
             complete_rows=vine._complete_rows,
@@ -111,8 +125,7 @@ class StoredVine(Versioned):
         """Before format 3 all edges had the same rows. In format 1, a variable is a margin beside its missing codes."""
         version, variables, edges = map(fields.get, ("format_version", "variables", "edges"))
         if version in (1, 2) and isinstance(edges, list):
-            added = {"n": fields.get("n"), "spline": None}
-            edges = [own | added if isinstance(own, dict) else own for own in edges]
+            edges = [_upgraded_edge(own, fields.get("n")) for own in edges]
             fields = fields | _BEFORE_FORMAT_3 | {"edges": edges}
         if version != 1 or not isinstance(variables, list):
             return fields
@@ -173,7 +186,6 @@ class StoredVine(Versioned):
     def load(self) -> Vine:
         copulas = [edge.load() for edge in self.edges]
         frame = pd.DataFrame([edge.model_dump(exclude={"spline"}) for edge in self.edges])
-        frame.insert(len(frame.columns) - 1, "edf", [float(size_of(own)) for own in copulas])
         return Vine(
             frame,
             response=self.response,
@@ -182,6 +194,7 @@ class StoredVine(Versioned):
             notes=self.notes,
             design_effect=self.design_effect,
             widening=self.widening,
+            blending=self.blending,
             _predictor_count=self.predictor_count,
             _complete_rows=self.complete_rows,
             _weighted=self.weighted,

@@ -16,7 +16,7 @@ from jaxtyping import Float
 
 from jaxcop.api.vine_report import write_vine_report
 from jaxcop.copulas.copula import Copula, fitted_to, label
-from jaxcop.copulas.place import Place
+from jaxcop.copulas.place import Place, with_gaps
 from jaxcop.data.columns.advice import warn
 from jaxcop.data.columns.spelling import Level, comma_list
 from jaxcop.data.columns.values import Column, as_array
@@ -33,8 +33,9 @@ from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.draws import Seed, generator_of
 from jaxcop.runtime.limits import require_draws
 from jaxcop.vines import prediction
+from jaxcop.vines.allowance import NO_ALLOWANCE, Allowance
 from jaxcop.vines.checks import SIMULATED_ROWS, check_edge, holm, residuals_of
-from jaxcop.vines.edges import EdgeCopula, EdgeRows, are_known, edge_terms, size_of
+from jaxcop.vines.edges import LEAST_SHARE, EdgeCopula, EdgeRows, are_known, edge_terms
 from jaxcop.vines.export import vinecop_fields
 from jaxcop.vines.prediction import ConditionalLaw, logit_of
 from jaxcop.vines.recursion import Conditionals, by_row
@@ -64,11 +65,13 @@ class Vine(Tabular):
     Attributes:
         response: The name of the column that can be predicted, or None.
         n: The rows that were used, with their repeats.
-        dropped: The rows left out for missing values, or for having no weight.
+        dropped: The rows left out for lacking the response, a weight or, with `complete_rows`, any value.
         notes: Sentences on how the table was read, and on what may be amiss.
         design_effect: Kish's, of the sampling weights, or 1.
         widening: The factor by which `quantile` and `cdf` widen the law of a continuous
             response, in normal scores, to allow for the error of the fit.
+        blending: The weight with which its margin is mixed into the predicted law of a response with
+            levels, so that no level is ruled out more surely than the rows can show.
 
     Examples:
         >>> a, b, c = np.random.default_rng(0).normal(size=(3, 400))
@@ -85,6 +88,7 @@ class Vine(Tabular):
     notes: list[str]
     design_effect: float = 1.0
     widening: float = 1.0
+    blending: float = 0.0
     _variables: list[Margin]
     _copulas: dict[Edge, EdgeCopula]  # in the order of the table
     _predictor_count: int | None = None  # None for one in each tree
@@ -219,12 +223,16 @@ class Vine(Tabular):
                 f"{marginal.name} was fitted as ordinal, so it has no mean. "
                 "Use predict_proba, or name it in continuous="
             )
+        if marginal.has_wild_tails:
+            raise ValueError(
+                f"the law of {marginal.name} has tails too heavy for a mean. Use quantile"
+            )
         means = self._predict(
             read_rows(rows, self._predictors),
             lambda law, values: law.mean(values.shape[1]),
             scale=np.ptp(marginal.values),
             # A wider law would bias the mean of a skewed response.
-            widened=False,
+            allowing=False,
         )
         return marginal.written(means)
 
@@ -308,7 +316,13 @@ class Vine(Tabular):
             raise ValueError(f"no row has the values that the edge {self._names(edge)} needs")
         copula = self._copulas[edge]
         title = label(copula.family, copula.rotation)
-        return draw_residuals(residuals_of(copula, pair), worth, self._names(edge), title, axes)
+        residuals = residuals_of(copula, pair)
+        given = self._variables[edge.first if residuals.swapped else edge.second]
+        levels = None
+        if given.nominal and not edge.given:
+            holders = given.holders(residuals.given.lower + residuals.given.width / 2)
+            levels = np.array(list(map(str, given.levels)))[holders]
+        return draw_residuals(residuals, worth, levels, self._names(edge), title, axes)
 
     def plot_tree(self, tree: int = 1, *, ax: Axes | None = None) -> Axes:
         """Draw one tree as an outline, with the family and Kendall's tau of each edge."""
@@ -365,7 +379,7 @@ class Vine(Tabular):
 
     @property
     def _parameter_count(self) -> float:
-        return sum(map(size_of, self._copulas.values()))
+        return float(self._frame["edf"].sum())
 
     @property
     def _response_number(self) -> int | None:
@@ -447,7 +461,13 @@ class Vine(Tabular):
         return {i: marginals[i].place(own) for i, own in zip(numbers, values, strict=False)}
 
     def _conditionals(self, numbers: Sequence[int], values: Floats, floor: float) -> Conditionals:
-        return Conditionals(self._places(values, numbers), self._copulas, floor)
+        places = self._places(values, numbers)
+        for number, place in places.items():
+            if self._variables[number].law is not None:
+                # Beyond this, all the values of a law have the same place.
+                lost = np.minimum(place.log_below, place.log_above) < np.log(LEAST_SHARE)
+                places[number] = with_gaps(place, lost)
+        return Conditionals(places, self._copulas, floor)
 
     def _pairs(self, places: Mapping[int, Place]) -> Iterator[tuple[Edge, EdgeRows]]:
         return self._pairs_in(Conditionals(places, self._copulas))
@@ -464,17 +484,15 @@ class Vine(Tabular):
         function: Callable[[ConditionalLaw, Floats], Floats],
         shape: tuple[int, ...] = (),
         scale: float = 1.0,
-        widened: bool = True,
+        allowing: bool = True,
     ) -> Floats:
         """Apply a function of the response's law and of `values`, which start with the predictors."""
+        allowance = Allowance(self.widening, self.blending) if allowing else NO_ALLOWANCE
 
         def of_law(conditionals: Conditionals, own: Floats) -> Floats:
             margin = self._response_marginal
             return function(
-                ConditionalLaw(
-                    self._response_link, margin, conditionals, self.widening if widened else 1.0
-                ),
-                own,
+                ConditionalLaw(self._response_link, margin, conditionals, allowance), own
             )
 
         conditionals_of = partial(self._conditionals, self._predictor_numbers)

@@ -35,9 +35,10 @@ from jaxcop.pairs.table_weights import WeightsOption, weights_in
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.haste import hasty_if
 from jaxcop.runtime.progress import Progress
-from jaxcop.vines.edges import FEWEST_ROWS, size_of
-from jaxcop.vines.fitting import Fitted, Truncation, fit_trees, is_short, most_trees
-from jaxcop.vines.predictors import Goal, widening_of
+from jaxcop.vines.allowance import NO_ALLOWANCE
+from jaxcop.vines.edges import FEWEST_ROWS
+from jaxcop.vines.fitting import Fitted, Truncation, allowance_of, fit_trees, is_short, most_trees
+from jaxcop.vines.predictors import Goal
 from jaxcop.vines.rules import Rules
 from jaxcop.vines.sample import Sample, Weights, margins_for
 
@@ -74,7 +75,8 @@ def fit_vine(
     Args:
         frame: A data frame, a dict of columns or a file. Its columns are typed as `screen` does,
             and at most 3,000 may be left after `skip`.
-        response: A column to predict. Its predictors are chosen by what they add to its likelihood.
+        response: A column to predict. Its predictors are chosen by what they add to its likelihood,
+            and rows that lack it are dropped.
         families: The candidates of each edge besides independence, as in `fit`. With `regularise`,
             "simple" and "all" include the spline. "pyvinecopulib" stands for that package's
             families, within its bounds, so that the vine can be exported.
@@ -82,8 +84,8 @@ def fit_vine(
             chooses it. The response has at most one predictor for each tree.
         order: The response's predictors, in the order in which they are to join it.
         criterion: "aic" or "bic", which chooses the family of each edge.
-        regularise: Whether to add priors to the criterion, and to widen a response's intervals for
-            the error of the fit. If not, each edge has its maximum likelihood.
+        regularise: Whether to add priors to the criterion, and to let predictions allow for the
+            error of the fit. If not, each edge has its maximum likelihood.
         margins: For some continuous columns, a margin other than the ranks, as `margin` of `fit`.
             With a law, the vine extrapolates in that column.
         weights: Whole numbers that count repeated rows, or the name of their column.
@@ -125,16 +127,17 @@ def fit_vine(
     table = requests.open(frame, missing, also=needed)
     repeats, repeats_at = weights_in(table, frame, weights, "weights")
     sampling, sampling_at = weights_in(table, frame, sampling_weights, "sampling_weights")
-    typed = requests.apply(table, repeats_at | sampling_at, list(map(table.columns.find, needed)))
+    needed_at = list(map(table.columns.find, needed))
+    typed = requests.apply(table, repeats_at | sampling_at, needed_at, repeats)
     goal = _goal_of(table, typed, needed, order is not None, truncation)
     every = Weights(np.ones(len(table.frame)) if repeats is None else repeats, sampling)
-    used = _used_rows(typed, every, complete_rows)
+    used = _used_rows(typed, goal, every, complete_rows)
     own = every.of_rows(used)
 
     columns = [column.in_rows(used) for column in typed.columns]
     columns = in_telling_order(columns, own.worth, None if goal is None else goal.response)
     names = [column.name for column in columns]
-    laws_by_name = {table.columns.distinct[table.columns.find(name)]: laws[name] for name in laws}
+    laws_by_name = {names[_number_of(table, typed, name, "column")]: laws[name] for name in laws}
     variables = margins_for(columns, own, ties, laws_by_name)
     values = np.array([column.values for column in columns])
     sample = Sample.of(variables, values, own)
@@ -142,16 +145,15 @@ def fit_vine(
         fitted = fit_trees(sample, goal, rules, truncation, progress)
         edges = _edge_table(fitted, names, own.design_effect)
 
-    widening = 1.0
-    if regularise and goal and fitted.regression and not variables[goal.response].levels:
-        widening = widening_of(fitted.regression, goal, sample, fitted.counts)
+    allowance = NO_ALLOWANCE
+    if regularise and goal is not None:
+        allowance = allowance_of(fitted, goal, sample, bool(variables[goal.response].levels))
 
     dropped = int(np.sum(~used & (every.repeats != 0)))
-    gaps = vine_notes.gap_notes(
-        typed.data[used] if not complete_rows else typed.data, complete_rows
-    )
+    dropping = vine_notes.dropping_notes(typed.data, dropped, goal, every, complete_rows)
+    if vine_notes.are_many(dropped, len(used)):
+        table.remarks.caution(*dropping)
     table.remarks.caution(
-        *gaps * (complete_rows and vine_notes.are_many(dropped, len(used))),
         *vine_notes.margin_cautions(variables, ties),
         *vine_notes.telling_gaps(sample, names),
         *vine_notes.edge_cautions(edges),
@@ -161,7 +163,8 @@ def fit_vine(
         *table.remarks.sentences,
         *table.missing_notes(),
         *typed.notes(used, every.repeats),
-        *gaps,
+        *dropping,
+        *vine_notes.gap_notes(typed.data[used]),
         *vine_notes.weight_notes(own),
     ]
     return Vine(
@@ -171,7 +174,8 @@ def fit_vine(
         dropped=dropped,
         notes=list(dict.fromkeys(notes)),
         design_effect=own.design_effect,
-        widening=widening,
+        widening=allowance.widening,
+        blending=allowance.blending,
         _variables=variables,
         _copulas={edge: fit.copula for edge, fit in fitted.fits.items()},
         _predictor_count=None if fitted.regression is None else len(fitted.regression.order),
@@ -255,10 +259,17 @@ def _number_of(table: Table, typed: TypedColumns, wanted: ColumnName, role: str)
     return list(typed.data).index(name)
 
 
-def _used_rows(typed: TypedColumns, weights: Weights, complete_rows: bool) -> Flags:
-    """Those that have some weight, and some value or, if they must be complete, all."""
+def _used_rows(
+    typed: TypedColumns, goal: Goal | None, weights: Weights, complete_rows: bool
+) -> Flags:
+    """Those that have some weight, any response, and some value or, if they must be complete, all.
+
+    Rows without the response would give the predictors the margins of another population.
+    """
     known = typed.data.notna().to_numpy()
     used = (known.all(axis=1) if complete_rows else known.any(axis=1)) & (weights.repeats > 0)
+    if goal is not None:
+        used &= known[:, goal.response]
     if weights.sampling is not None:
         used &= weights.sampling > 0
     count = weights.repeats[used].sum()
@@ -296,7 +307,7 @@ def _edge_table(fitted: Fitted, names: list[str], design_effect: float) -> pd.Da
             **dict(zip(MEASURES, measures, strict=True)),
             "loglik": fit.loglik * design_effect,
             "status": fit.status.name.lower(),
-            "edf": float(size_of(fit.copula)),
+            "edf": float(fit.edf),
             "n": fitted.counts[edge],
         }
         for (edge, fit), measures in zip(fitted.fits.items(), measured, strict=True)

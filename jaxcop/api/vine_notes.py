@@ -40,15 +40,28 @@ def most_gaps(data: pd.DataFrame) -> str:
     return f"The columns with the most missing values: {blamed}."
 
 
-def gap_notes(data: pd.DataFrame, dropped: bool) -> list[str]:
+def dropping_notes(
+    data: pd.DataFrame, dropped: int, goal: Goal | None, weights: Weights, complete_rows: bool
+) -> list[str]:
+    """A sentence on the rows that were dropped, if any were."""
+    if not dropped:
+        return []
+    fate = f"{dropped:,} of {len(data):,} rows were dropped"
+    if complete_rows and data.isna().any(axis=None):
+        return [f"{fate} as incomplete. {most_gaps(data)}"]
+    lacked = ["every value" if goal is None else str(data.columns[goal.response])]
+    if weights.sampling is not None or np.isnan(weights.repeats).any():
+        lacked.append("a weight")
+    return [f"{fate} for lacking {' or '.join(lacked)}."]
+
+
+def gap_notes(used: pd.DataFrame) -> list[str]:
     """A sentence on the incomplete rows, if there are any."""
-    incomplete = data.isna().any(axis=1).sum()
-    fate = (
-        "were dropped as incomplete"
-        if dropped
-        else "are incomplete, and each edge uses those that it can"
+    incomplete = used.isna().any(axis=1).sum()
+    share = f"{incomplete:,} of {len(used):,} rows are incomplete"
+    return (
+        [f"{share}, and each edge uses those that it can. {most_gaps(used)}"] if incomplete else []
     )
-    return [f"{incomplete:,} of {len(data):,} rows {fate}. {most_gaps(data)}"] if incomplete else []
 
 
 def telling_gaps(sample: Sample, names: Sequence[str]) -> list[str]:
@@ -69,7 +82,7 @@ def telling_gaps(sample: Sample, names: Sequence[str]) -> list[str]:
     dropping = either(flag="--complete-rows", python="complete_rows=True")
     return [
         f"Whether {gappy} is missing depends on {other}, but the vine takes gaps to fall by chance, so it "
-        f"may be biased. Compare it with the vine of {dropping}, which describes the complete rows alone."
+        f"may be far off. Compare it with the vine of {dropping}, which describes the complete rows alone."
     ]
 
 

@@ -328,6 +328,11 @@ def where(chosen: Flags, place: Place, otherwise: Place) -> Place:
     return from_logs(*(np.where(chosen, *logs) for logs in both))
 
 
+def with_gaps(place: Place, chosen: Flags) -> Place:
+    """The places, with NaN for the chosen ones."""
+    return jax.tree.map(lambda log: np.where(chosen, np.nan, log), place)
+
+
 def reflected(place: Place, chosen: Array) -> Place:
     """The places of 1 - U where `chosen` holds, and of U elsewhere."""
     below, width, above = logs_of(place)

@@ -4,13 +4,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxcop.copulas.place import Place, from_logits, points_between, where
+from jaxcop.copulas.place import Place, from_logits, points_between, where, with_gaps
 from jaxcop.data.columns.ordinal import distinct_levels, ordinal_codes
 from jaxcop.data.columns.spelling import Level, folded
 from jaxcop.data.columns.typed import TypedColumn
@@ -187,8 +186,7 @@ class Margin:
     def place(self, values: Floats) -> Place:
         """Where values lie in (0, 1), or NaN. By ranks, one beyond the data is as the nearest."""
         if (absent := np.isnan(values)).any():
-            known = self.place(np.where(absent, self.values[0], values))
-            return jax.tree.map(lambda log: np.where(absent, np.nan, log), known)
+            return with_gaps(self.place(np.where(absent, self.values[0], values)), absent)
         if isinstance(self.law, Law):
             return points_between(*np.exp(log_tails_of(self.law, values)))
         if self.law is not None:
@@ -232,6 +230,14 @@ class Margin:
     def reach(self) -> float:
         """The largest logit that `quantile_at` can tell from its neighbours."""
         return _LAW_REACH if isinstance(self.law, Law) else _FLOAT_REACH
+
+    @property
+    def has_wild_tails(self) -> bool:
+        """Whether it is a law with tails as heavy as a t with 1.5 degrees of freedom, or heavier."""
+        if self.law is None:
+            return False
+        least, low, high, most = self.quantile_at(np.array([-20.0, -10, 10, 20]))
+        return bool(most - least > np.exp(10 / 1.5) * (high - low))
 
     def holders(self, p: Floats) -> Integers:
         """The position of the value whose share of (0, 1) holds each p."""

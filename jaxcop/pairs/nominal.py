@@ -17,7 +17,7 @@ from jaxcop.numerics.types import Floats, Integers
 _NEUTRAL_ROWS = 5
 
 
-def order_parameters(levels: Integers | int) -> Integers:
+def order_parameters(levels: Integers) -> Integers:
     """What a criterion is charged for a fitted order: a score for each level, less a location and a scale."""
     return np.maximum(levels - 2, 0)
 

@@ -132,11 +132,13 @@ class ColumnRequests(NamedTuple):
         table: Table,
         weights_at: Mapping[int, str] | None = None,
         needed: Collection[int] = (),
+        repeats: Floats | None = None,
     ) -> TypedColumns:
         """Give each column the kind that the user asked for, or else the one that its values suggest.
 
         The columns of weights are skipped. So, with a warning, is any that cannot be used, and an
         identifier that is not among the `needed` ones. It is an error if fewer than two are left.
+        Each row counts as often as `repeats` says.
         """
         levels_at = _by_position(table, self.levels)
         merges_at = _by_position(table, self.merge)
@@ -151,7 +153,7 @@ class ColumnRequests(NamedTuple):
                 request = _Request(
                     kinds_at.get(position), levels, position in merges_at, position in needed
                 )
-                decision, cells = _decide(table, position, request)
+                decision, cells = _decide(table, position, request, repeats)
             held = []
             if cells is not None and decision.kind != "skipped":
                 column = read_column(cells, name, decision.kind, levels, merges_at.get(position))
@@ -176,7 +178,9 @@ class _Request(NamedTuple):
     needed: bool
 
 
-def _decide(table: Table, position: int, request: _Request) -> tuple[Decision, pd.Series | None]:
+def _decide(
+    table: Table, position: int, request: _Request, repeats: Floats | None
+) -> tuple[Decision, pd.Series | None]:
     """Return how a column is to be used, and its cells if they were read."""
     asked = request.kind
     name = table.columns.distinct[position]
@@ -197,7 +201,9 @@ def _decide(table: Table, position: int, request: _Request) -> tuple[Decision, p
         return Decision("skipped", str(error)), None
 
     measure = table.declared[position].measure
-    decision = Decision(asked, "as asked") if asked else _kind_of(column, measure, request.needed)
+    decision = (
+        Decision(asked, "as asked") if asked else _kind_of(column, measure, request.needed, repeats)
+    )
     if request.merged and decision.kind != "nominal":
         decision = Decision("ordinal", "as asked")
     if decision.kind == "skipped":
@@ -225,9 +231,10 @@ def _requested_kinds(
     return kinds
 
 
-def _kind_of(column: pd.Series, measure: Measure, needed: bool) -> Decision:
+def _kind_of(column: pd.Series, measure: Measure, needed: bool, repeats: Floats | None) -> Decision:
     """Decide from the values of a column, and from what its type and its file declare."""
-    values = column.dropna()
+    counts = column.notna().to_numpy() * (1 if repeats is None else np.nan_to_num(repeats))
+    values, rows = column[counts > 0], counts.sum()
     if values.dtype == object and not values.map(pd.api.types.is_scalar).all():
         return Decision("skipped", "not single values")
     distinct = values.nunique()
@@ -238,15 +245,19 @@ def _kind_of(column: pd.Series, measure: Measure, needed: bool) -> Decision:
     if is_ordered_categorical(column):
         if distinct <= MOST_LEVELS:
             return Decision("ordinal", f"{distinct} levels in a declared order")
-    elif measure == "nominal" and _has_few_levels(values, distinct):
+    elif measure == "nominal" and _are_few(distinct, rows):
         return Decision(
             "nominal" if distinct > 2 else "ordinal", f"declared nominal, with {distinct} levels"
         )
     elif measure == "nominal":
-        return Decision("skipped", f"declared nominal, with {distinct:,} distinct values")
+        return _too_many("declared nominal,", distinct, rows)
     inferred = pd.api.types.infer_dtype(values.astype(object))
     if inferred in _NUMERIC_TYPES:
-        if distinct > MOST_NUMERIC_LEVELS and not needed and is_identifier(values):
+        if (
+            distinct > MOST_NUMERIC_LEVELS
+            and not needed
+            and is_identifier(values, rows > len(values))
+        ):
             return Decision(
                 "skipped",
                 f"it looks like an identifier; if it is not, name it in {option('continuous')}",
@@ -254,11 +265,11 @@ def _kind_of(column: pd.Series, measure: Measure, needed: bool) -> Decision:
         return _kind_of_numbers(distinct, measure)
     if inferred in _TIME_TYPES:
         return DATES
-    return _kind_of_text(values, distinct)
+    return _kind_of_text(values, distinct, rows)
 
 
-def _has_few_levels(values: pd.Series, distinct: int) -> bool:
-    return distinct <= min(MOST_TEXT_LEVELS, len(values) / _ROWS_OF_A_LEVEL)
+def _are_few(levels: int, rows: float) -> bool:
+    return levels <= min(MOST_TEXT_LEVELS, rows / _ROWS_OF_A_LEVEL)
 
 
 def _kind_of_numbers(distinct: int, measure: Measure) -> Decision:
@@ -270,9 +281,15 @@ def _kind_of_numbers(distinct: int, measure: Measure) -> Decision:
     return Decision(kind, f"{distinct:,} distinct numbers")
 
 
-def _kind_of_text(values: pd.Series, distinct: int) -> Decision:
+def _too_many(what: str, distinct: int, rows: float) -> Decision:
+    may_be_levels = distinct <= MOST_LEVELS and distinct < rows
+    advice = f"; if they are levels, name it in {option('nominal')}" if may_be_levels else ""
+    return Decision("skipped", f"{what} with {distinct:,} distinct values{advice}")
+
+
+def _kind_of_text(values: pd.Series, distinct: int, rows: float) -> Decision:
     if distinct > MOST_TEXT_LEVELS:
-        return Decision("skipped", f"text with {distinct:,} distinct values")
+        return _too_many("text", distinct, rows)
     levels = one_spelling_each(list(values.unique()))
     if len(levels) == 1:
         return Decision("skipped", "constant")
@@ -282,8 +299,8 @@ def _kind_of_text(values: pd.Series, distinct: int) -> Decision:
         )
     if len(levels) == 2:
         return Decision("ordinal", "2 levels, which need no order")
-    if not _has_few_levels(values, len(levels)):
-        return Decision("skipped", f"text with {distinct:,} distinct values")
+    if not _are_few(len(levels), rows):
+        return _too_many("text", distinct, rows)
     given = list_option("levels", levels, str(values.name))
     return Decision(
         "nominal",

@@ -65,11 +65,16 @@ def _short(names: EdgeNames) -> str:
 
 
 def draw_residuals(
-    residuals: Residuals, worth: Floats, names: EdgeNames, family: str, axes: "AxesLike | None"
+    residuals: Residuals,
+    worth: Floats,
+    levels: np.ndarray | None,
+    names: EdgeNames,
+    family: str,
+    axes: "AxesLike | None",
 ) -> "list[Axes]":
     """Draw a Q-Q plot of the residuals' normal scores for each range of the given variable.
 
-    Each row counts as `worth` of them.
+    Each row counts as `worth` of them. `levels` has its level, if those name the ranges.
     """
     target, other = (names.second, names.first) if residuals.swapped else names[:2]
     given = residuals.given
@@ -88,6 +93,8 @@ def draw_residuals(
     for number, ax in enumerate(drawn):
         _draw_group(ax, residuals.places[group == number], worth[group == number])
         share = f"{ends[number]:.0%} to {ends[number + 1]:.0%}"
+        if levels is not None:
+            share = literal(", ".join(np.unique(levels[group == number])), 24)
         tidy(
             ax,
             title=f"{literal(other, 16)}: {share}\nn = {counts[number]:,.0f}",

@@ -61,11 +61,6 @@ def is_independence(copula: EdgeCopula) -> bool:
     return isinstance(copula, Copula) and not copula.params.size
 
 
-def size_of(copula: EdgeCopula) -> float:
-    """The number of parameters, or the effective number."""
-    return copula.edf if isinstance(copula, EdgeSpline) else copula.params.size
-
-
 class Direction(NamedTuple):
     """An edge's copula as the law of one variable, the target, given the other."""
 

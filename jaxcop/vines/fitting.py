@@ -14,7 +14,8 @@ from jaxcop.numerics.types import Floats
 from jaxcop.pairs.correlations import gaussian_correlations
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.runtime.threads import map_chunks
-from jaxcop.vines.edges import batches_of, cells_of, size_of, widest_first
+from jaxcop.vines.allowance import Allowance
+from jaxcop.vines.edges import batches_of, cells_of, widest_first
 from jaxcop.vines.growth import Growth
 from jaxcop.vines.predictors import Goal, Regression, regression_of
 from jaxcop.vines.rules import INDEPENDENT, EdgeFit, Rules, penalty_of
@@ -83,6 +84,17 @@ def fit_trees(
     return Fitted(growth.fits, growth.counts, regression)
 
 
+def allowance_of(fitted: Fitted, goal: Goal, sample: Sample, has_levels: bool) -> Allowance:
+    n = float(sample.worth @ ~np.isnan(sample.places[goal.response].log_width))
+    if has_levels:
+        return Allowance.for_levels(n)
+    own = {edge: fit for edge, fit in fitted.fits.items() if goal.response in edge.variables}
+    worth = sample.worth.sum() / sample.repeats.sum()
+    per_row = sum(fit.edf / (worth * max(fitted.counts[edge], 1)) for edge, fit in own.items())
+    chosen = len(fitted.regression.order) if fitted.regression and goal.order is None else 0
+    return Allowance.for_values(n, per_row, math.comb(len(sample.places) - 1, chosen))
+
+
 def _fit_tree(
     growth: Growth, tree: Sequence[Edge], settled: Mapping[Edge, EdgeFit], rules: Rules
 ) -> dict[Edge, EdgeFit]:
@@ -98,7 +110,7 @@ def _pays(tree: Collection[EdgeFit], penalty: float) -> bool:
 
     Without that charge, one edge that chance has made look dependent would keep the whole tree.
     """
-    parameters = sum(max(size_of(fit.copula), 1) for fit in tree)
+    parameters = sum(max(fit.edf, 1) for fit in tree)
     return 2 * sum(fit.loglik for fit in tree) > penalty * parameters
 
 

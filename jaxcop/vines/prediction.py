@@ -11,9 +11,9 @@ from jaxcop.copulas.place import (
     middle_of,
     where,
 )
-from jaxcop.copulas.scores import scores_at
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.pairs.margin import Margin
+from jaxcop.vines.allowance import NO_ALLOWANCE, Allowance
 from jaxcop.vines.edges import EdgeCopula
 from jaxcop.vines.recursion import Conditionals
 from jaxcop.vines.structure import Edge, Link
@@ -36,16 +36,17 @@ _MOST_POINTS = 200_000
 
 
 class ConditionalLaw:
-    """That of a linked variable on the uniform scale, in each row of `conditionals`.
-
-    `widening` multiplies the spread of the variable's normal score within that law.
-    """
+    """That of a linked variable on the uniform scale, in each row of `conditionals`."""
 
     def __init__(
-        self, link: Link, margin: Margin, conditionals: Conditionals, widening: float = 1.0
+        self,
+        link: Link,
+        margin: Margin,
+        conditionals: Conditionals,
+        allowance: Allowance = NO_ALLOWANCE,
     ) -> None:
         self._margin = margin
-        self._widening = widening
+        self._allowance = allowance
         self._floor = conditionals.floor
         # Each edge of the variable, and the places of its other variable.
         self._steps = [
@@ -58,16 +59,16 @@ class ConditionalLaw:
 
     def tails(self, logit: Floats, rows: Integers) -> Place:
         """The probabilities below and above each point. `rows` has the row of each."""
-        return _scaled(self._fitted_tails(logit, rows), 1 / self._widening)
+        return self._allowance.widened(self._unwidened_tails(logit, rows))
 
-    def _fitted_tails(self, logit: Floats, rows: Integers) -> Place:
+    def _unwidened_tails(self, logit: Floats, rows: Integers) -> Place:
         parts = []
         for start in range(0, len(rows), _MOST_POINTS):
             part = slice(start, start + _MOST_POINTS)
-            places = from_logits(logit[part])
+            places = in_margin = from_logits(logit[part])
             for direction, given in self._steps:
                 places = direction.condition(places, given[rows[part]], self._floor)
-            parts.append(places)
+            parts.append(self._allowance.blended(places, in_margin))
         return joined(parts)
 
     def masses(self, logits: Floats) -> Floats:
@@ -86,7 +87,7 @@ class ConditionalLaw:
     def quantile_logits(self, p: Floats, rows: Integers) -> Floats:
         """Solve by the secant method, within a bracket. On the logit scale the CDF is nearly a line."""
         reach = self._margin.reach
-        wanted = middle_of(_scaled(from_logits(logit_of(p, reach)), self._widening)).logit
+        wanted = middle_of(self._allowance.unwidened(from_logits(logit_of(p, reach)))).logit
         logit = np.clip(wanted, -reach, reach)
         low = np.full(len(p), -reach)
         high = np.full(len(p), reach)
@@ -97,7 +98,7 @@ class ConditionalLaw:
             if not len(active):
                 break
             at = logit[active]
-            tails = self._fitted_tails(at, rows[active])
+            tails = self._unwidened_tails(at, rows[active])
             miss = tails.log_below - tails.log_above - wanted[active]
             low[active] = np.where(miss < 0, at, low[active])
             high[active] = np.where(miss > 0, at, high[active])
@@ -146,16 +147,6 @@ class ConditionalLaw:
             cuts = np.pad(logits, [(0, 0), (1, 1)], mode="edge")
             means = margin.quantile_at((cuts[:, :-1] + cuts[:, 1:]) / 2)
         return np.sum(self.masses(logits) * means, axis=1)
-
-
-def _scaled(points: Place, factor: float) -> Place:
-    """The points whose normal scores are so many times those of these."""
-    if factor == 1:
-        return points
-    scores = scores_at(middle_of(points)) * factor
-    lost = np.isnan(scores)
-    scaled = Place.from_scores(np.where(lost, 0, scores))
-    return where(lost, points, scaled)
 
 
 def logit_of(p: Floats, reach: float) -> Floats:

@@ -4,7 +4,6 @@ The vine is canonical: in tree k, the k-th predictor is joined to the response a
 columns. So the response's edges add up to its likelihood given the predictors.
 """
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -12,9 +11,9 @@ import numpy as np
 
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.registry import GAUSSIAN
-from jaxcop.vines.edges import EdgeSample, size_of
+from jaxcop.vines.edges import EdgeSample
 from jaxcop.vines.growth import Growth
-from jaxcop.vines.promise import promise, useful_nominals
+from jaxcop.vines.guesses import promise, useful_nominals
 from jaxcop.vines.rules import EdgeFit, Rules
 from jaxcop.vines.sample import Sample
 from jaxcop.vines.selection import fit_edges
@@ -80,47 +79,57 @@ def _forward(
 ) -> Regression:
     """Add the best column at each step, any `leading` ones first, and keep the best number of steps."""
     growth = Growth(sample)
-    response = goal.response
-    left = [i for i in range(len(sample.places)) if i != response]
-    if goal.order is not None:
-        left = list(goal.order)
+    fixed = goal.order is not None
+    others = [i for i in range(len(sample.places)) if i != goal.response]
+    left = others if goal.order is None else list(goal.order)
     order: list[int] = []
     scores = [0.0]
     missed: list[int] = []
     while left:
         given = frozenset(order)
-        edges = [growth.edge(response, other, given) for other in left]
+        edges = [growth.edge(goal.response, other, given) for other in left]
         samples = dict(zip(left, growth.samples(edges), strict=True))
         if len(order) == goal.most:
             missed = [other for other in left if _is_missed(samples[other])]
             break
-        tried = left[:1]
-        if goal.order is None:
-            allowed = [other for other in leading if other in left] or left
-            tried = sorted(allowed, key=lambda other: -promise(samples[other]))[:_TRIED]
-        fits = fit_edges([samples[other] for other in tried], rules, rules.regularised)
-        root, fit = min(zip(tried, fits, strict=True), key=lambda found: found[1].score)
-        charge = 0.0
-        if rules.regularised:
-            fit = _shrunk(fit, samples[root])
-            charge = _charge_for_choice(len(left), len(order)) if goal.order is None else 0.0
+        allowed = left[:1] if fixed else [other for other in leading if other in left] or left
+        root, fit = _best_of({other: samples[other] for other in allowed}, rules)
+        chosen_from = len(left) if rules.regularised else 1
+        scores.append(scores[-1] + fit.score + _charge_for_choice(chosen_from, len(order)))
         left.remove(root)
         order.append(root)
-        scores.append(scores[-1] + fit.score + charge)
         idle = len(order) - max(int(np.argmin(scores)), len(leading))
-        if goal.order is None and idle >= _PATIENCE:
+        if idle >= _PATIENCE and not fixed:
             break
-
-        leaf, *others = tree = [growth.edge(root, other, given) for other in (response, *left)]
-        # Even a chance correlation between predictors must be taken out, as least squares does.
-        among = fit_edges(growth.samples(tree)[1:], rules, dependent=rules.regularised)
-        growth.add({leaf: fit, **dict(zip(others, among, strict=True))})
+        _add_star(
+            growth,
+            [growth.edge(root, other, given) for other in (goal.response, *left)],
+            fit,
+            rules,
+        )
         reached(len(order))
 
-    kept = int(np.argmin(scores)) if goal.order is None else len(order)
-    used = {response, *order[:kept]}
-    fits_kept = {edge: fit for edge, fit in growth.fits.items() if edge.variables <= used}
-    return Regression(order[:kept], fits_kept, scores[kept], missed if kept == goal.most else [])
+    kept = len(order) if fixed else int(np.argmin(scores))
+    used = {goal.response, *order[:kept]}
+    fits = {edge: fit for edge, fit in growth.fits.items() if edge.variables <= used}
+    return Regression(order[:kept], fits, scores[kept], missed if kept == goal.most else [])
+
+
+def _best_of(samples: Mapping[int, EdgeSample], rules: Rules) -> tuple[int, EdgeFit]:
+    """The column whose edge to the response has the best score, and that edge."""
+    tried = list(samples)
+    if len(tried) > _TRIED:
+        tried = sorted(tried, key=lambda other: -promise(samples[other]))[:_TRIED]
+    fits = fit_edges([samples[other] for other in tried], rules, dependent=rules.regularised)
+    best, fit = min(zip(tried, fits, strict=True), key=lambda found: found[1].score)
+    return best, _shrunk(fit, samples[best]) if rules.regularised else fit
+
+
+def _add_star(growth: Growth, tree: list[Edge], to_response: EdgeFit, rules: Rules) -> None:
+    """The tree's first edge is that of the response, which has been fitted."""
+    # Even a chance correlation between predictors must be taken out, as least squares does.
+    others = fit_edges(growth.samples(tree)[1:], rules, dependent=rules.regularised)
+    growth.add(dict(zip(tree, [to_response, *others], strict=True)))
 
 
 def _charge_for_choice(left: int, taken: int) -> float:
@@ -129,7 +138,10 @@ def _charge_for_choice(left: int, taken: int) -> float:
 
 
 def _shrunk(fit: EdgeFit, edge: EdgeSample) -> EdgeFit:
-    """A Gaussian edge that is barely clear of chance is overstated by having been chosen."""
+    """A Gaussian edge that is barely clear of chance is overstated by having been chosen.
+
+    The score stays, since it measures the evidence.
+    """
     if fit.copula.family != GAUSSIAN.name:
         return fit
     (rho,) = fit.copula.params
@@ -137,25 +149,6 @@ def _shrunk(fit: EdgeFit, edge: EdgeSample) -> EdgeFit:
     slope = rho / np.sqrt(1 - rho**2) * evidence / (evidence + _CHANCE)
     copula = Copula(GAUSSIAN.name, [slope / np.hypot(1, slope)], fit.copula.rotation)
     return fit._replace(copula=copula, loglik=edge.loglik(copula))
-
-
-def widening_of(
-    regression: Regression, goal: Goal, sample: Sample, counts: Mapping[Edge, int]
-) -> float:
-    """How much wider the response's law is in new rows than in the fitted ones, in normal scores.
-
-    In least squares its log is about (parameters + 1) / n. To that, simulations add half the log of
-    the number of sets that the predictors were chosen from. `counts` has the rows of each edge.
-    """
-    worth = sample.worth.sum() / sample.repeats.sum()
-    n = sample.worth @ ~np.isnan(sample.places[goal.response].log_width)
-    fitting = sum(
-        size_of(fit.copula) / (worth * max(counts[edge], 1))
-        for edge, fit in regression.fits.items()
-        if goal.response in edge.variables
-    )
-    sets = math.comb(len(sample.places) - 1, len(regression.order)) if goal.order is None else 1
-    return math.exp(fitting + (1 + math.log(sets) / 2) / n)
 
 
 def _is_missed(edge: EdgeSample) -> bool:

@@ -27,6 +27,8 @@ _QUADRANTS = [Place(lower, lower + 0.5) for lower in np.array([[0, 0, 1, 1], [0,
 _DOUBT_OF_ONE = 4.0
 _DOUBT_OF_MORE = 6.0
 _DOUBT_OF_SPLINE = 8.0
+# That of independence to any dependence on a nominal column, whose spline would follow noise one time in three.
+_DOUBT_OF_NOMINAL = 4.0
 
 
 class EdgeFit(NamedTuple):
@@ -35,10 +37,11 @@ class EdgeFit(NamedTuple):
     copula: EdgeCopula
     loglik: float  # relative to independence
     score: float  # the criterion with any priors, which is 0 for independence; lower is better
+    edf: float  # the effective number of parameters, with those of any order that was found
     status: Status
 
 
-INDEPENDENT = EdgeFit(Copula("independence"), 0.0, 0.0, Status.CONVERGED)
+INDEPENDENT = EdgeFit(Copula("independence"), 0.0, 0.0, 0.0, Status.CONVERGED)
 
 
 def penalty_of(criterion: str, n: float) -> float:
@@ -59,21 +62,23 @@ class Rules(NamedTuple):
         return self.spline == "always" or (self.spline == "nominal" and edge.has_nominal)
 
     def charges(self, edge: EdgeSample) -> dict[Family, float]:
-        """Each family must also pay for the order that was found for a nominal column."""
-        ordering = sum(order_parameters(len(side.patterns)) for side in edge.sides if side.nominal)
-        penalty = penalty_of(self.criterion, edge.weight.sum())
-        doubts = {own.family: _doubt(own.family) * self.regularised for own in self.choices}
-        least = min(doubts.values(), default=0)
+        """What each family is charged."""
+        least = min((_doubt(own.family) for own in self.choices), default=0)
         return {
-            family: penalty * (len(family.parameters) + ordering) + doubt - least
-            for family, doubt in doubts.items()
+            own.family: self._charge(family_edf(own.family, edge), _doubt(own.family) - least, edge)
+            for own in self.choices
         }
 
     def spline_charge(self, edf: float, edge: EdgeSample) -> float:
         """Beside a nominal column, the spline is the plain choice."""
-        doubted = self.regularised and bool(self.choices) and not edge.has_nominal
-        return (
-            penalty_of(self.criterion, edge.weight.sum()) * max(edf, 1) + _DOUBT_OF_SPLINE * doubted
+        has_rivals = bool(self.choices) and not edge.has_nominal
+        return self._charge(edf, _DOUBT_OF_SPLINE if has_rivals else 0, edge)
+
+    def _charge(self, edf: float, doubt: float, edge: EdgeSample) -> float:
+        if edge.has_nominal:
+            doubt += _DOUBT_OF_NOMINAL
+        return penalty_of(self.criterion, edge.weight.sum()) * edf + (
+            doubt if self.regularised else 0
         )
 
     def prior_rows(self, edge: EdgeSample) -> float:
@@ -82,12 +87,20 @@ class Rules(NamedTuple):
         Its rows are rectangles, which double the time of an edge that has none. Nor can such an edge
         have an empty cell. So there the prior fades out, where it would no longer move the fit.
         """
-        if not self.regularised or edge.has_rectangles:
-            return _PRIOR_ROWS * self.regularised
+        if not self.regularised:
+            return 0
+        if edge.has_rectangles:
+            return _PRIOR_ROWS
         n = edge.weight.sum()
         # An interval hides the part of the variance of u that is the square of its width.
         u_shown, v_shown = (1 - edge.weight @ own.width**2 / n for own in edge.rows)
         return _PRIOR_ROWS * max(1 - n * u_shown * v_shown / _MANY_ROWS, 0)
+
+
+def family_edf(family: Family, edge: EdgeSample) -> int:
+    """Its parameters, and those of the order that was found for any nominal column."""
+    levels = [len(side.patterns) for side in edge.sides if side.nominal]
+    return len(family.parameters) + (int(order_parameters(np.array(levels)).sum()) if levels else 0)
 
 
 def with_prior(edge: EdgeSample, rows: float) -> EdgeSample:

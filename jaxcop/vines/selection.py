@@ -22,8 +22,8 @@ from jaxcop.numerics.types import Floats
 from jaxcop.runtime.threads import map_chunks
 from jaxcop.vines.coarsening import coarsened
 from jaxcop.vines.edges import EdgeSample, batches_of, cells_of
-from jaxcop.vines.promise import gaussian_guess
-from jaxcop.vines.rules import INDEPENDENT, EdgeFit, Rules, with_prior
+from jaxcop.vines.guesses import gaussian_guess
+from jaxcop.vines.rules import INDEPENDENT, EdgeFit, Rules, family_edf, with_prior
 from jaxcop.vines.spline.estimation import fit_spline, gaussian_start
 
 
@@ -36,9 +36,7 @@ class _Candidate(NamedTuple):
     loglik: float  # relative to independence, with the rows of any prior
     charge: float
     status: Status
-    of_prior: float = (
-        0.0  # what those rows add to the log-likelihood, once it has been `_evaluated`
-    )
+    of_prior: float = 0.0  # what those rows add, once it has been `_evaluated`
 
     @property
     def score(self) -> float:
@@ -107,7 +105,7 @@ def _best_fits(edges: list[EdgeSample], rules: Rules, dependent: bool) -> list[l
 
     found = []
     for number, edge in enumerate(edges):
-        fits = [_as_fit(winners[number])] if number in winners else []
+        fits = [_as_fit(winners[number], edge)] if number in winners else []
         if rules.allows_spline(edge):
             fits += _spline_fits(edge, coarse[number], ranked[number], rules, dependent)
         found.append(fits)
@@ -120,7 +118,7 @@ def _first_fits(
     """The candidates of each edge, as its coarse rows show them."""
     # Only rectangles can have an empty cell, and to other cells the prior would add much time.
     rows = [
-        with_prior(own, rules.prior_rows(edge) * edge.has_rectangles)
+        with_prior(own, rules.prior_rows(edge)) if edge.has_rectangles else own
         for own, edge in zip(coarse, edges, strict=True)
     ]
     if not (rules.regularised and any(choice.family is GAUSSIAN for choice in rules.choices)):
@@ -138,9 +136,10 @@ def _first_fits(
     return _fitted(edges, rows, wanted, _ON_COARSE_ROWS, rules)
 
 
-def _as_fit(winner: _Candidate) -> EdgeFit:
+def _as_fit(winner: _Candidate, edge: EdgeSample) -> EdgeFit:
     copula = Copula(winner.family.name, winner.params, winner.rotation)
-    return EdgeFit(copula, winner.loglik - winner.of_prior, winner.score, winner.status)
+    edf = family_edf(winner.family, edge)
+    return EdgeFit(copula, winner.loglik - winner.of_prior, winner.score, edf, winner.status)
 
 
 def _spline_fits(
@@ -162,7 +161,11 @@ def _spline_fits(
         start = rough.coefficients
     if (fit := fit_spline(*edge, start, lambda *_: True)) is None:
         return []
-    return [EdgeFit(fit.copula, fit.loglik, score(fit.loglik, fit.copula.edf), fit.status)]
+    return [
+        EdgeFit(
+            fit.copula, fit.loglik, score(fit.loglik, fit.copula.edf), fit.copula.edf, fit.status
+        )
+    ]
 
 
 def _fitted(

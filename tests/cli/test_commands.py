@@ -235,7 +235,7 @@ def test_vine_writes_a_report_and_a_model_that_predicts(jaxcop, table, tmp_path)
         "gaussian",
     )
     code, out, _ = jaxcop("vine", table, *options, "--out", tmp_path / "out")
-    assert code == 0 and "n = 90, 0 dropped" in out
+    assert code == 0 and "n = 89, 1 dropped" in out
     page = (tmp_path / "out" / "report.html").read_text()
     assert "&lt;i&gt;age" in page and "<i>" not in page and page.count("<img") == 5
     assert "an estimate alone cannot say which" in page and "rejected (adjusted p = " in page

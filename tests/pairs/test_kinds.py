@@ -304,7 +304,7 @@ def test_uniforms_are_taken_as_known():
         (lambda: jc.fit(U, V, kinds=CONTINUOUS, merge={1: 2}), "x is continuous"),
         (lambda: jc.fit(X, X, kinds=ORDINALS, margin="normal"), "y is ordinal"),
         (lambda: jc.fit(X, V, ties="interval", margin="normal"), "needs margin='ranks'"),
-        (lambda: jc.polychoric(X[:4], list("abab")), r"y_levels=\["),
+        (lambda: jc.polychoric(X[:4], list("abcb")), r"y_levels=\["),
         (lambda: jc.polychoric(X, 0 * X), "y is constant"),
         (lambda: jc.fit_uniforms(2 * U, V), "u must lie between 0 and 1"),
         (lambda: jc.fit_uniforms(U, V, v_lower=V + 0.01), "v_lower must lie between 0 and v"),

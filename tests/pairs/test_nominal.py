@@ -64,6 +64,7 @@ SOME_ROWS = np.sort(RNG.choice(500, 400, replace=False))
         ("PatientID", RNG.integers(10**7, size=400), "skipped"),
         ("case_no", RNG.choice(10**7, 400, replace=False), "skipped"),
         ("a", [f"person {i}" for i in range(400)], "skipped"),
+        ("row", np.arange(1600, 2000), "skipped"),
         ("a", np.arange(1600, 2000), "continuous"),
         ("year", np.arange(400), "continuous"),
         ("paid", np.sort(RNG.choice(10**6, 400, replace=False)), "continuous"),

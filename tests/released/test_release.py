@@ -151,9 +151,17 @@ def opened(kind, name):
         expected |= {"format_version": 2, "margins": [own | unknown for own in expected["margins"]]}
     if kind is jc.Vine:
         margins = [own["margin"] | unknown for own in expected["variables"]]
-        edges = [own | {"n": expected["n"], "spline": None} for own in expected["edges"]]
+        edges = [
+            own | {"edf": str(len(own["params"])), "n": expected["n"], "spline": None}
+            for own in expected["edges"]
+        ]
         expected |= {"format_version": 3, "variables": margins, "edges": edges}
-        expected |= {"predictor_count": None, "widening": "1", "design_effect": "1"}
+        expected |= {
+            "predictor_count": None,
+            "widening": "1",
+            "blending": "0",
+            "design_effect": "1",
+        }
         expected |= {"weighted": False, "complete_rows": True}
     assert content(loaded.to_json()) == expected
     return loaded

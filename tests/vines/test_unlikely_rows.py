@@ -22,9 +22,10 @@ def table_with_dummies(seed):
 
 
 @pytest.mark.filterwarnings("ignore:the result is NaN")
+@pytest.mark.parametrize("regularise", [False, True])
 @pytest.mark.parametrize("seed", [6, 10, 11, 15])
-def test_probabilities_sum_to_one_in_every_row(seed):
-    vine = jc.fit_vine(table_with_dummies(seed), "y", "gaussian,clayton")
+def test_probabilities_sum_to_one_in_every_row(seed, regularise):
+    vine = jc.fit_vine(table_with_dummies(seed), "y", "gaussian,clayton", regularise=regularise)
     values = itertools.product(*[[0, 1]] * 3, *[[-2, 0, 2]] * 2)
     rows = pd.DataFrame(values, columns=list("abcxz"))
     probabilities = vine.predict_proba(rows)
@@ -36,12 +37,14 @@ def test_probabilities_sum_to_one_in_every_row(seed):
 
 def gaussian_vine(table, rhos):
     """The vine of y and two predictors, with these correlations on the predictors' edge and y's two."""
-    fields = json.loads(jc.fit_vine(table, "y", "gaussian", order=["q", "p"]).to_json())
+    fields = json.loads(
+        jc.fit_vine(table, "y", "gaussian", order=["q", "p"], regularise=False).to_json()
+    )
     edges = [("p", "q", []), ("y", "q", []), ("y", "p", ["q"])]
     fields["edges"] = [
         fields["edges"][0]
         | {"tree": 1 + len(given), "first": first, "second": second, "given": given}
-        | {"family": "gaussian", "params": [rho]}
+        | {"family": "gaussian", "params": [rho], "edf": 1}
         for (first, second, given), rho in zip(edges, rhos, strict=True)
     ]
     return jc.Vine.from_json(json.dumps(fields))

@@ -56,7 +56,7 @@ def vine(table):
 
 @pytest.fixture(scope="module")
 def ordinal_vine(table):
-    return jc.fit_vine(table, "c", FAMILIES)
+    return jc.fit_vine(table, "c", FAMILIES, regularise=False)
 
 
 def peer_of(vine):
@@ -67,7 +67,7 @@ def with_edges(vine, copulas):
     """The vine with other copulas on its first edges."""
     fields = json.loads(vine.to_json()) | {"predictor_count": None}
     for edge, (family, rotation, params) in zip(fields["edges"], copulas, strict=False):
-        edge.update(family=family, rotation=rotation, params=params)
+        edge.update(family=family, rotation=rotation, params=params, edf=len(params))
     return jc.Vine.from_json(json.dumps(fields))
 
 
@@ -131,7 +131,7 @@ def test_each_deeper_edge_is_the_peers_fit_on_the_same_structure(table, vine):
 def test_a_row_far_from_the_model_keeps_its_digits():
     levels = np.repeat(np.arange(10), 30)
     shifted = np.clip(levels + np.tile([-1, 0, 0, 1, 0], 60), 0, 9)
-    fitted = jc.fit_vine({"x": levels, "y": shifted}, "y", "gaussian")
+    fitted = jc.fit_vine({"x": levels, "y": shifted}, "y", "gaussian", regularise=False)
     ((rho,),) = fitted.to_frame()["params"]
     top = special.ndtri(np.mean(shifted < 9))
 

@@ -16,10 +16,14 @@ _TIME_WORDS = {"year", "yr", "age", "day", "week", "month", "quarter", "time"}
 _EXPECTED_TIES = 12
 # Numbers that rise down the table, and use this share of their range, count its rows.
 _DENSE = 0.5
+_SHORT_RUN = 20
 
 
-def is_identifier(column: pd.Series) -> bool:
-    """By its name, or by whole numbers that lie close together and yet never repeat. None is missing."""
+def is_identifier(column: pd.Series, repeated: bool) -> bool:
+    """By its name, or by whole numbers that lie close together and yet never repeat.
+
+    The column has no missing value. `repeated` says that weights repeat some of its rows.
+    """
     values = column.to_numpy(float)
     if (values % 1).any():
         return False
@@ -27,10 +31,16 @@ def is_identifier(column: pd.Series) -> bool:
     word = found[0].lower() if found else ""
     if word in _ALWAYS_NAMING:
         return True
+    if repeated or not column.is_unique:
+        return False
+    if word in _OFTEN_NAMING:
+        return True
     are_years = _YEARS[0] <= values.min() and values.max() <= _YEARS[1]
-    if are_years or word.removesuffix("s") in _TIME_WORDS or not column.is_unique:
+    if are_years or word.removesuffix("s") in _TIME_WORDS:
         return False
     count = len(values)
     density = count / (np.ptp(values) + 1)
-    counts_rows = density >= _DENSE and column.is_monotonic_increasing
-    return bool(word in _OFTEN_NAMING or counts_rows or density * count / 2 >= _EXPECTED_TIES)
+    # A short run that starts high, such as the heights 58 to 72, is more likely a design.
+    is_count = count > _SHORT_RUN or values.min() < count
+    counts_rows = is_count and density >= _DENSE and column.is_monotonic_increasing
+    return bool(counts_rows or density * count / 2 >= _EXPECTED_TIES)

@@ -33,6 +33,7 @@ _TWO_BENDS = 3.0
 _INDEPENDENT_ROWS = 0.5
 _STRENGTHS = np.geomspace(0.01, 1e6, 400)
 _MOST_MARGIN_STEPS = 200
+_LONGEST_SHIFT = 3.0
 _MARGIN_TOLERANCE = 1e-11
 # The rows whose scores are held at a time.
 _BLOCK = 4096
@@ -76,9 +77,12 @@ class _Likelihood:
             miss = np.log(columns / found)
             if (worst := np.abs(miss).max()) < _MARGIN_TOLERANCE:
                 return _Surface(coefficients, shift, given_u / columns)
-            # Far from the root, Sinkhorn's step is the safe one.
-            step = miss if worst > 1 else self._column_effects(given_u, found * miss)
-            shift = shift + step / max(1, np.abs(step).max() / 3 * (worst <= 1))
+            if worst > 1:
+                # Far from the root, Sinkhorn's step is the safe one.
+                shift = shift + miss
+            else:
+                step = self._column_effects(given_u, found * miss)
+                shift = shift + step / max(1, np.abs(step).max() / _LONGEST_SHIFT)
         return _Surface(coefficients, shift, np.full_like(logs, np.nan))
 
     def _column_effects(self, given_u: Floats, change: Floats) -> Floats:
@@ -115,10 +119,9 @@ class _Likelihood:
 
 def _penalty_weights(sides: tuple[Side, Side]) -> Floats:
     """Of each coefficient. The Gaussian's is 0, and a product of two bends is the dearest."""
-    first, second = (
-        np.ones(side.patterns.shape[1]) * (side.nominal or np.arange(side.patterns.shape[1]) > 0)
-        for side in sides
-    )
+    first, second = (np.ones(side.patterns.shape[1]) for side in sides)
+    for is_bend, side in zip((first, second), sides, strict=True):
+        is_bend[0] = side.nominal
     bends = np.add.outer(first, second).ravel()
     return np.select([bends == 0, bends == 1], [0, 1], _TWO_BENDS)
 
@@ -171,9 +174,11 @@ def fit_spline(
         covariance = np.linalg.inv(information + np.diag(precision))
         ascent = gradient - precision * surface.coefficients
         step = covariance @ ascent
-        last_edf, edf = edf, float(np.sum(covariance * information))
+        # Choosing the penalty is worth a parameter, even where it shrinks all else away.
+        last_edf, edf = edf, max(float(np.sum(covariance * information)), 1)
         # This is twice the gain of the quadratic model.
-        if not has_hope(value + max(2 * gradient @ step - step @ information @ step, 0), edf):
+        gain = float(2 * gradient @ step - step @ information @ step)
+        if not has_hope(value + max(gain, 0), edf):
             return None
 
         merit = value - precision @ surface.coefficients**2 / 2

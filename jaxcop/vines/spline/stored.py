@@ -3,7 +3,7 @@
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from jaxcop.runtime.schema import Stored, require
 from jaxcop.vines.spline.basis import Basis
@@ -32,7 +32,6 @@ class StoredEdgeSpline(Stored):
     u: _StoredBasis
     v: _StoredBasis
     density: list[list[PositiveFloat]]
-    edf: NonNegativeFloat
 
     @staticmethod
     def of(spline: EdgeSpline) -> "StoredEdgeSpline":
@@ -40,7 +39,7 @@ class StoredEdgeSpline(Stored):
             _StoredBasis(starts=own.starts.tolist(), ends=own.ends.tolist())
             for own in (spline.u_basis, spline.v_basis)
         )
-        return StoredEdgeSpline(u=u, v=v, density=spline.density.tolist(), edf=spline.edf)
+        return StoredEdgeSpline(u=u, v=v, density=spline.density.tolist())
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -51,5 +50,5 @@ class StoredEdgeSpline(Stored):
         require(np.allclose(margins, 1, rtol=0, atol=1e-6), "density", "have uniform margins")
         return self
 
-    def load(self) -> EdgeSpline:
-        return EdgeSpline(self.u.load(), self.v.load(), np.array(self.density, float), self.edf)
+    def load(self, edf: float) -> EdgeSpline:
+        return EdgeSpline(self.u.load(), self.v.load(), np.array(self.density, float), edf)

@@ -12,6 +12,7 @@ _PENALTY = 3.0
 _WEAK = 0.3
 # The gain for each row where groups explain about 40% of a predictor's variance.
 _SPLITTING = 0.5
+_MANY_GAPS = 0.1
 
 
 def _pattern_correlations(edge: EdgeSample, count: int | None = None) -> Floats:
@@ -56,14 +57,19 @@ def promise(edge: EdgeSample) -> float:
 def useful_nominals(sample: Sample, response: int, most: int) -> list[int]:
     """The nominal columns among the first predictors that a linear model of normal scores would take.
 
-    If there is room, so are any that split one of those predictors into groups.
+    If there is room, so are any that split one of those predictors into groups. One with many gaps is
+    not, since every later edge would lose those rows.
     """
-    others = [i for i in range(len(sample.places)) if i != response]
-    if not any(sample.sides[i].nominal for i in others):
-        return []
     rows = ~np.isnan(sample.places[response].log_width)
     n = sample.worth[rows].sum()
     shares = sample.worth[rows] / n
+    nominal = [
+        i
+        for i, (side, place) in enumerate(zip(sample.sides, sample.places, strict=True))
+        if side.nominal and i != response and shares @ np.isnan(place.log_width[rows]) < _MANY_GAPS
+    ]
+    if not nominal:
+        return []
     blocks = {}
     for i, (side, place) in enumerate(zip(sample.sides, sample.places, strict=True)):
         patterns = side.patterns if side.nominal else side.patterns[:, :1]
@@ -81,12 +87,12 @@ def useful_nominals(sample: Sample, response: int, most: int) -> list[int]:
         target = _uncorrelated(target, shares, added)
         left = {i: _uncorrelated(own, shares, added) for i, own in left.items()}
 
-    def splits(nominal: int, other: int) -> bool:
-        correlations = blocks[nominal].T * shares @ blocks[other]
+    def splits(groups: int, other: int) -> bool:
+        correlations = blocks[groups].T * shares @ blocks[other]
         return _gain(correlations, n) > _SPLITTING * n
 
-    grouping = [i for i in left if sample.sides[i].nominal and any(splits(i, j) for j in taken)]
-    return [i for i in (taken + grouping)[:most] if sample.sides[i].nominal]
+    grouping = [i for i in left if i in nominal and any(splits(i, j) for j in taken)]
+    return [i for i in (taken + grouping)[:most] if i in nominal]
 
 
 def _gain(correlations: Floats, n: float) -> float:
