@@ -112,7 +112,7 @@ def fit_vine(
            tree  first second   tau
         0     1  grade    pay  0.70
         1     1  grade    age  0.52
-        2     2    pay    age  0.14
+        2     2    pay    age  0.13
     """
     rules = _rules_of(families, criterion, regularise)
     truncation = _checked_truncation(truncation)
