@@ -287,6 +287,8 @@ def wide_vine(quick):
     compiling, seconds, _, _ = cold_and_warm(partial(jc.fit_vine, table, truncation=3))
     print(f"\nVine on {columns} columns, {n:,} rows, three trees: {seconds:.1f} s")
     print(f"  compile {compiling:.1f} s; peak memory {peak_gb():.2f} GB")
+    _, plain, _, _ = cold_and_warm(partial(jc.fit_vine, table, truncation=3, regularise=False))
+    print(f"  with regularise=False, and so no spline: {plain:.1f} s")
 
 
 def scale(quick):

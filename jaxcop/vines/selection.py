@@ -57,6 +57,7 @@ class _Cutoff(NamedTuple):
 
 
 _AFTER_COARSE = _Cutoff(3.0, 0.03, most=5)
+_SPLINE_AFTER_COARSE = _Cutoff(3.0, 0.01, most=1)
 _AFTER_ROWS = _Cutoff(1.0, 0.005, most=3)
 _ON_COARSE_ROWS = Accuracy(step=0.05)
 _ON_ROWS = Accuracy(step=1e-4)
@@ -107,7 +108,12 @@ def _best_fits(edges: list[EdgeSample], rules: Rules, dependent: bool) -> list[l
     for number, edge in enumerate(edges):
         fits = [_as_fit(winners[number], edge)] if number in winners else []
         if rules.allows_spline(edge):
-            fits += _spline_fits(edge, coarse[number], ranked[number], rules, dependent)
+            to_beat = min(map(_score, fits if dependent else [*fits, INDEPENDENT]), default=np.inf)
+            limits = (
+                _SPLINE_AFTER_COARSE.limit(ranked[number], dependent),
+                to_beat + _AFTER_COARSE.fixed,
+            )
+            fits += _spline_fits(edge, coarse[number], ranked[number], rules, limits)
         found.append(fits)
     return found
 
@@ -143,10 +149,14 @@ def _as_fit(winner: _Candidate, edge: EdgeSample) -> EdgeFit:
 
 
 def _spline_fits(
-    edge: EdgeSample, coarse: EdgeSample, rivals: list[_Candidate], rules: Rules, dependent: bool
+    edge: EdgeSample,
+    coarse: EdgeSample,
+    rivals: list[_Candidate],
+    rules: Rules,
+    limits: tuple[float, float],
 ) -> list[EdgeFit]:
-    """The spline, unless it falls far behind the `rivals`, which were fitted to the coarse rows."""
-    limit = _AFTER_COARSE.limit(rivals, dependent)
+    """The spline, unless it has no hope of a score under the `limits`: on the coarse rows, and on all."""
+    on_coarse, on_rows = limits
 
     def score(loglik: float, edf: float) -> float:
         return rules.spline_charge(edf, edge) - 2 * loglik
@@ -155,11 +165,12 @@ def _spline_fits(
     start = gaussian_start(edge.sides, rho)
     # Coarsening would pool the levels of a nominal column.
     if not edge.has_nominal:
-        rough = fit_spline(*coarse, start, lambda loglik, edf: score(loglik, edf) < limit)
+        rough = fit_spline(*coarse, start, lambda loglik, edf: score(loglik, edf) < on_coarse)
         if rough is None:
             return []
         start = rough.coefficients
-    if (fit := fit_spline(*edge, start, lambda *_: True)) is None:
+    fit = fit_spline(*edge, start, lambda loglik, edf: score(loglik, edf) < on_rows)
+    if fit is None:
         return []
     return [
         EdgeFit(

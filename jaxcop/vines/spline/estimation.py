@@ -35,8 +35,8 @@ _STRENGTHS = np.geomspace(0.01, 1e6, 400)
 _MOST_MARGIN_STEPS = 200
 _LONGEST_SHIFT = 3.0
 _MARGIN_TOLERANCE = 1e-11
-# The rows whose scores are held at a time.
-_BLOCK = 4096
+# The rows whose scores are held at a time, so that they fit the cache.
+_BLOCK = 256
 
 
 class SplineFit(NamedTuple):
@@ -94,27 +94,37 @@ class _Likelihood:
         return np.linalg.solve(slopes, change)
 
     def value(self, density: Floats) -> float:
-        return float(self.weight @ np.log(np.sum(self.of_u @ density * self.of_v, axis=1)))
+        return float(self.weight @ np.log(self._ratios(density)))
 
-    def local(self, density: Floats) -> tuple[Floats, Floats, Floats]:
-        """The gradient, the information, and the slopes of the shift in the coefficients."""
+    def slopes(self, density: Floats) -> tuple[Float[np.ndarray, "u v coefficients"], Floats]:
+        """Those of the density, and of the shift, in the coefficients."""
         rows, columns = self.masses
         given_u = density * columns
         centred = self.products - np.einsum("jk,jkc->jc", given_u, self.products)[:, None]
         moved = np.einsum("jk,jkc->kc", rows[:, None] * given_u, centred)
         shifts = -self._column_effects(given_u, moved)
-        slopes = density[..., None] * (centred + shifts - (given_u @ shifts)[:, None])
+        return density[..., None] * (centred + shifts - (given_u @ shifts)[:, None]), shifts
+
+    def gradient(self, density: Floats, slopes: Floats) -> Floats:
+        in_density = self.of_u.T * (self.weight / self._ratios(density)) @ self.of_v
+        return np.einsum("jk,jkc->c", in_density, slopes)
+
+    def information(self, density: Floats, slopes: Floats) -> Floats:
+        """The sum of the outer products of the rows' scores."""
+        scale = np.sqrt(self.weight) / self._ratios(density)
         count = slopes.shape[-1]
-        gradient, information = np.zeros(count), np.zeros((count, count))
-        for start in range(0, len(self.weight), _BLOCK):
-            of_u, of_v, weight = (
-                own[start : start + _BLOCK] for own in (self.of_u, self.of_v, self.weight)
-            )
-            by_v = (of_u @ slopes.reshape(len(rows), -1)).reshape(len(weight), -1, count)
-            scores = (of_v[:, None] @ by_v)[:, 0] / np.sum(of_u @ density * of_v, axis=1)[:, None]
-            gradient += weight @ scores
-            information += scores.T * weight @ scores
-        return gradient, information, shifts
+        total = np.zeros((count, count))
+        for start in range(0, len(scale), _BLOCK):
+            rows = slice(start, start + _BLOCK)
+            by_v = self.of_u[rows] @ slopes.reshape(len(slopes), -1)
+            scores = (self.of_v[rows, None] @ by_v.reshape(len(by_v), -1, count))[:, 0]
+            scores *= scale[rows, None]
+            total += scores.T @ scores
+        return total
+
+    def _ratios(self, density: Floats) -> Floats:
+        """Each row's likelihood over that under independence."""
+        return np.einsum("nk,nk->n", self.of_u @ density, self.of_v)
 
 
 def _penalty_weights(sides: tuple[Side, Side]) -> Floats:
@@ -165,7 +175,9 @@ def fit_spline(
     status = Status.MAX_ITERATIONS
     edf = -1.0
     for number in range(_MOST_STEPS):
-        gradient, information, shifts = likelihood.local(surface.density)
+        slopes, shifts = likelihood.slopes(surface.density)
+        gradient = likelihood.gradient(surface.density, slopes)
+        information = likelihood.information(surface.density, slopes)
         if not np.isfinite(information).all():
             return None
         if number < _LAST_SMOOTHING_STEP:
