@@ -89,7 +89,7 @@ class StoredVine(Versioned):
     dropped: Count
     notes: list[str]
     predictor_count: Count | None  # None for one in each tree
-    widening: float = Field(ge=1, le=100)
+    widening: float = Field(ge=1)
     blending: float = Field(ge=0, lt=1)
     design_effect: float = Field(gt=0.999)
     weighted: bool

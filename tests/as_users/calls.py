@@ -216,6 +216,7 @@ def vines(folder):
         [read.logpdf(rows), read.mean(rows), read.cdf(rows), read.quantile(rows, U)],
         read.simulate(5),
         jc.fit_vine(TABLE, "x", "gaussian").predict_proba(rows),
+        jc.fit_vine(TABLE, "a", "spline", nominal="x", margins={"a": "normal"}).quantile(rows, U),
         extents(vine.plot_tree()),
         extents(vine.plot_edge("x", "a")),
         vine.report(folder).name,
