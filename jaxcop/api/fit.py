@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import jax
 import numpy as np
 
 from jaxcop.api.correlation import Correlation, correlation_of
@@ -95,7 +94,7 @@ def fit_pair(
     rivals = sum(bool(choice.family.parameters) for choice in comparison.choices)
     if cells.degrees_of_freedom().item() == 1 and rivals > 1:
         cautions.append("a 2 by 2 table cannot tell families apart: one parameter fits it exactly")
-    fitted_law = jax.tree.map(lambda leaf: leaf.reshape(()), observation.y_margins.laws)
+    fitted_law = observation.y_margins.only_law
     x, y = Margin.of_pair(pair, fitted_law if isinstance(margin_kind, type) else margin_kind)
     sparse = []
     if choosing:

@@ -13,7 +13,7 @@ from jaxcop.pairs.observing import are_intervals
 from jaxcop.pairs.pair import Ties
 from jaxcop.pairs.ranking import IGNORED_TIES
 from jaxcop.results import succeeded
-from jaxcop.vines.edges import FEWEST_ROWS
+from jaxcop.vines.edges import FEWEST_ROWS, is_known
 from jaxcop.vines.predictors import Goal, Regression
 from jaxcop.vines.sample import Sample, Weights
 
@@ -66,7 +66,7 @@ def gap_notes(used: pd.DataFrame) -> list[str]:
 
 def telling_gaps(sample: Sample, names: Sequence[str]) -> list[str]:
     """A caution if a column is plainly not missing completely at random."""
-    known = np.array([~np.isnan(own.log_width) for own in sample.places])
+    known = np.array(list(map(is_known, sample.places)))
     if known.all():
         return []
     scores = np.where(known, [rough_scores(middle_of(own).logit) for own in sample.places], 0)

@@ -178,6 +178,11 @@ class Margins(NamedTuple):
     laws: Law | None  # the fitted laws, as a batch
     faults: dict[int, str]  # why a sample has no margin, with {y} for the name of its column
 
+    @property
+    def only_law(self) -> Law | None:
+        """The fitted law, if there is one, of a single sample."""
+        return jax.tree.map(lambda leaf: leaf.reshape(()), self.laws)
+
 
 def check_margin(margin: MarginOption) -> MarginKind:
     """None for ranks, a class of law to fit, a law, or a CDF."""

@@ -1,6 +1,6 @@
 """The rows of an edge: what its copula makes of them, and their places in the next tree."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import jax
@@ -52,9 +52,14 @@ class EdgeSample(NamedTuple):
         return float(self.weight @ edge_terms(copula, self.rows))
 
 
+def is_known(place: Place) -> Flags:
+    """False in the rows that have a gap."""
+    return ~np.isnan(place.log_width)
+
+
 def are_known(rows: EdgeRows) -> Flags:
     u, v = rows
-    return ~np.isnan(u.log_width + v.log_width)
+    return is_known(u) & is_known(v)
 
 
 def is_independence(copula: EdgeCopula) -> bool:
@@ -102,16 +107,17 @@ def widest_first(variables: Sequence[Place]) -> list[int]:
     return sorted(range(len(variables)), key=narrowness)
 
 
-def batches_of(edges: Sequence[EdgeSample], most_rows: int, most_edges: int) -> list[list[int]]:
+def batches_of(edges: Iterable[EdgeSample], most_rows: int, most_edges: int) -> list[list[int]]:
     """The positions of the edges with rectangles, and then of the others, in batches.
 
     U is the wider variable of each. Cells of one kind are the quickest to fit together.
     """
+    shapes = [(edge.rows[1].is_point.all(), len(edge.weight)) for edge in edges]
     batches: list[list[int]] = []
     for only_points in (False, True):
-        alike = [i for i, edge in enumerate(edges) if edge.rows[1].is_point.all() == only_points]
+        alike = [i for i, (points, _) in enumerate(shapes) if points == only_points]
         if alike:
-            rows = max(len(edges[i].weight) for i in alike)
+            rows = max(shapes[i][1] for i in alike)
             size = int(np.clip(widened(most_rows) // rows, 1, widened(most_edges)))
             batches += [alike[start : start + size] for start in range(0, len(alike), size)]
     return batches

@@ -15,7 +15,7 @@ from jaxcop.pairs.correlations import gaussian_correlations
 from jaxcop.runtime.progress import Progress, tally
 from jaxcop.runtime.threads import map_chunks
 from jaxcop.vines.allowance import Allowance
-from jaxcop.vines.edges import batches_of, cells_of, widest_first
+from jaxcop.vines.edges import EdgeSample, batches_of, cells_of, is_known, widest_first
 from jaxcop.vines.growth import Growth
 from jaxcop.vines.predictors import Goal, Regression, regression_of
 from jaxcop.vines.rules import INDEPENDENT, EdgeFit, Rules, penalty_of
@@ -85,11 +85,11 @@ def fit_trees(
 
 
 def allowance_of(fitted: Fitted, goal: Goal, sample: Sample, has_levels: bool) -> Allowance:
-    n = float(sample.worth @ ~np.isnan(sample.places[goal.response].log_width))
+    n = float(sample.worth.sum())
     if has_levels:
         return Allowance.for_levels(n)
     own = {edge: fit for edge, fit in fitted.fits.items() if goal.response in edge.variables}
-    worth = sample.worth.sum() / sample.repeats.sum()
+    worth = n / sample.repeats.sum()
     per_row = sum(fit.edf / (worth * max(fitted.counts[edge], 1)) for edge, fit in own.items())
     chosen = len(fitted.regression.order) if fitted.regression and goal.order is None else 0
     return Allowance.for_values(n, per_row, math.comb(len(sample.places) - 1, chosen))
@@ -141,7 +141,7 @@ def _stars(growth: Growth, response: int, predictors: Sequence[int]) -> Iterator
 def score_correlations(places: Sequence[Place], weight: Floats) -> Floats:
     """Those of the normal scores, each in the rows that have both. Where a pair has too few, it is 0."""
     scores = np.array([scores_at(middle_of(own)) for own in places])
-    known = np.array([~np.isnan(own.log_width) for own in places])
+    known = np.array(list(map(is_known, places)))
     scores[~known] = 0
     held = known * weight
     total = np.maximum(held @ known.T, np.finfo(float).tiny)
@@ -158,20 +158,26 @@ def latent_correlations(sample: Sample) -> Floats:
     """As in `screen`: the Gaussian copula's, or that of the normal scores if both variables are points."""
     places = sample.places
     matrix = score_correlations(places, sample.worth)
-    pairs = {}
+
+    def sample_of(ends: tuple[int, int]) -> EdgeSample:
+        """With gaps it is a copy of the rows, so only a batch of them is kept at a time."""
+        i, j = ends
+        return sample.of_edge(i, j, (places[i], places[j]))
+
+    pairs = []
     for i, j in itertools.combinations(widest_first(places), 2):
-        edge = sample.of_edge(i, j, (places[i], places[j]))
+        edge = sample_of((i, j))
         if not edge.can_be_fitted:
             matrix[i, j] = matrix[j, i] = 0
         elif not edge.rows[0].is_point.all():
-            pairs[i, j] = edge
-    ends, edges = np.array(list(pairs)), list(pairs.values())
+            pairs.append((i, j))
 
     def gaussian_fits(batch: list[int]) -> Floats:
-        return gaussian_correlations(cells_of([edges[number] for number in batch]), _FOR_TREES)
+        edges = [sample_of(pairs[number]) for number in batch]
+        return gaussian_correlations(cells_of(edges), _FOR_TREES)
 
-    batches = batches_of(edges, _MOST_ROWS, FEW_PROBLEMS)
+    batches = batches_of(map(sample_of, pairs), _MOST_ROWS, FEW_PROBLEMS)
     for batch, found in zip(batches, map_chunks(gaussian_fits, batches), strict=True):
-        first, second = ends[batch].T
+        first, second = np.array([pairs[number] for number in batch]).T
         matrix[first, second] = matrix[second, first] = found
     return definite(matrix)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxcop.numerics.types import Floats
-from jaxcop.vines.edges import EdgeSample
+from jaxcop.vines.edges import EdgeSample, is_known
 from jaxcop.vines.sample import Sample
 
 # What a guess charges for a parameter. It is more than AIC does, since the best of several is taken.
@@ -60,20 +60,19 @@ def useful_nominals(sample: Sample, response: int, most: int) -> list[int]:
     If there is room, so are any that split one of those predictors into groups. One with many gaps is
     not, since every later edge would lose those rows.
     """
-    rows = ~np.isnan(sample.places[response].log_width)
-    n = sample.worth[rows].sum()
-    shares = sample.worth[rows] / n
+    n = sample.worth.sum()
+    shares = sample.worth / n
     nominal = [
         i
         for i, (side, place) in enumerate(zip(sample.sides, sample.places, strict=True))
-        if side.nominal and i != response and shares @ np.isnan(place.log_width[rows]) < _MANY_GAPS
+        if side.nominal and i != response and shares @ ~is_known(place) < _MANY_GAPS
     ]
     if not nominal:
         return []
     blocks = {}
     for i, (side, place) in enumerate(zip(sample.sides, sample.places, strict=True)):
         patterns = side.patterns if side.nominal else side.patterns[:, :1]
-        blocks[i] = _uncorrelated(np.nan_to_num(side.means(place[rows]) @ patterns), shares)
+        blocks[i] = _uncorrelated(np.nan_to_num(side.means(place) @ patterns), shares)
     target = blocks.pop(response)
     left = dict(blocks)
     taken: list[int] = []

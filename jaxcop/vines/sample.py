@@ -1,9 +1,8 @@
 """The rows that a vine is fitted to: their margins, places and weights."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
-import jax
 import numpy as np
 
 from jaxcop.copulas.place import Place
@@ -93,6 +92,4 @@ def _law_of(by_ranks: Margin, kind: type[Law] | Law | Cdf) -> Law | Cdf:
     if found.faults:
         fault = found.faults[0].replace("{y}", by_ranks.name).replace("; use margin='ranks'", "")
         raise ValueError(f"margins[{by_ranks.name!r}]: {fault}")
-    return (
-        jax.tree.map(lambda leaf: leaf.reshape(()), found.laws) if isinstance(kind, type) else kind
-    )
+    return cast("Law", found.only_law) if isinstance(kind, type) else kind

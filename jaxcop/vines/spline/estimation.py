@@ -50,15 +50,12 @@ class _Surface(NamedTuple):
     """The copula that some coefficients make."""
 
     coefficients: Floats
-    shift: (
-        Floats  # of each column's logs, which with a scaling of the rows makes the margins uniform
-    )
+    shift: Floats  # of each column's logs; with the rows scaled, it makes the margins uniform
     density: Float[np.ndarray, "u v"]
 
 
 class _Likelihood:
     def __init__(self, rows: tuple[Place, Place], weight: Floats, sides: tuple[Side, Side]) -> None:
-        self.sides = sides
         self.weight = weight
         self.masses = [side.basis.masses for side in sides]
         self.of_u, self.of_v = (side.means(place) for side, place in zip(sides, rows, strict=True))
