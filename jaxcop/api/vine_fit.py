@@ -40,7 +40,7 @@ from jaxcop.vines.edges import FEWEST_ROWS
 from jaxcop.vines.fitting import Fitted, Truncation, allowance_of, fit_trees, is_short, most_trees
 from jaxcop.vines.predictors import Goal
 from jaxcop.vines.rules import Rules
-from jaxcop.vines.sample import Sample, Weights, margins_for
+from jaxcop.vines.sample import Sample, Weights, margins_for, require_varying
 
 
 @in_float64
@@ -135,6 +135,8 @@ def fit_vine(
     own = every.of_rows(used)
 
     columns = [column.in_rows(used) for column in typed.columns]
+    for column in columns:
+        require_varying(column)
     columns = in_telling_order(columns, own.worth, None if goal is None else goal.response)
     names = [column.name for column in columns]
     laws_by_name = {names[_number_of(table, typed, name, "column")]: laws[name] for name in laws}

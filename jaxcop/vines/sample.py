@@ -65,6 +65,16 @@ class Sample(NamedTuple):
         return EdgeSample((rows[0][known], rows[1][known]), self.worth[known], sides)
 
 
+def require_varying(column: TypedColumn) -> None:
+    """The column is that of the rows which are used."""
+    known = column.values[~np.isnan(column.values)]
+    if not len(known) or not np.ptp(known):
+        raise ValueError(
+            f"{column.name} is constant in the {len(column.values):,} rows that are used; "
+            f"leave it out with {option('skip')}"
+        )
+
+
 def margins_for(
     columns: Sequence[TypedColumn], weights: Weights, ties: Ties, laws: Mapping[str, MarginKind]
 ) -> list[Margin]:
@@ -73,11 +83,6 @@ def margins_for(
     for column in columns:
         known = ~np.isnan(column.values)
         own = weights.of_rows(known)
-        if not known.any() or not np.ptp(column.values[known]):
-            raise ValueError(
-                f"{column.name} is constant in the {len(known):,} rows that are used; "
-                f"leave it out with {option('skip')}"
-            )
         rows = column.in_rows(known), ties, own.repeats, own.scaled
         margin = Margin.of(*rows)
         if (kind := laws.get(column.name)) is not None:

@@ -61,6 +61,13 @@ def test_rows_without_the_response_do_not_bias_its_prediction():
     np.testing.assert_allclose(vine.mean({"x0": [-1.0, 0.0]}), [-1, 0], atol=0.15)
 
 
+def test_a_nominal_column_with_no_value_beside_the_response_is_named():
+    table = linear(60)
+    table = table.assign(y=table["y"][9:], kind=pd.Series(list("pqr") * 3))
+    with pytest.raises(ValueError, match="kind is constant in the 51 rows that are used"):
+        jc.fit_vine(table, "y")
+
+
 def test_a_sparse_nominal_column_does_not_take_the_rows_of_the_others():
     table = linear(600)
     kind = np.random.default_rng(1).choice(["p", "q", "r"], 600)
