@@ -24,8 +24,11 @@ def _pair_copula(rng, tau):
     return pv.Bicop(family=family, rotation=rotation, parameters=params)
 
 
-def seeded_table(seed, n, columns, trees=None):
-    """A random vine whose dependence fades from tree to tree. Every other column is cut into 2 to 7 levels."""
+def seeded_table(seed, n, columns, trees=None, ordinal=True):
+    """A random vine whose dependence fades from tree to tree.
+
+    With `ordinal`, every other column is cut into 2 to 7 levels.
+    """
     rng = np.random.default_rng(seed)
     structure = pv.RVineStructure.sample(columns, seeds=[seed + 1])
     copulas = [
@@ -38,7 +41,9 @@ def seeded_table(seed, n, columns, trees=None):
     table = {}
     for i, column in enumerate(u.T):
         cuts = np.cumsum(rng.dirichlet(np.full(rng.integers(2, 8), 4.0)))[:-1]
-        table[f"c{i}"] = stats.gamma.ppf(column, 3) if i % 2 else np.digitize(column, cuts)
+        table[f"c{i}"] = (
+            stats.gamma.ppf(column, 3) if i % 2 or not ordinal else np.digitize(column, cuts)
+        )
     return pd.DataFrame(table)
 
 

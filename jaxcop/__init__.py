@@ -8,6 +8,7 @@ import ast
 from functools import cache
 from importlib import import_module
 from importlib.resources import files
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 # It notes the state of the source files, before any other is read.
@@ -38,4 +39,6 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return sorted(_homes())
+    # Whatever visits every name, as `import *` does, must work without scikit-learn.
+    lacking = None if find_spec("sklearn") else "jaxcop.api.estimators"
+    return sorted(name for name, home in _homes().items() if home != lacking)

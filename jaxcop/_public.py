@@ -1,6 +1,7 @@
 """The public names."""
 
 from jaxcop.api.correlation import Correlation
+from jaxcop.api.estimators import VineClassifier, VineRegressor
 from jaxcop.api.fit import fit, fit_uniforms, polychoric, polyserial
 from jaxcop.api.result import FitResult
 from jaxcop.api.risk import Risk, estimation_risk

@@ -69,6 +69,7 @@ nav:
       - diagnostics.md
       - spline.md
       - vines.md
+      - using-vines.md
       - screening.md
       - reading.md
       - command-line.md

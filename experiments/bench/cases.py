@@ -19,6 +19,7 @@ from experiments import peer, vine_tables
 from experiments.bench import scipy_baseline, vine_baseline
 from experiments.bench.measure import CORES, cold_and_warm, peak_gb, report, timed, workers
 from experiments.bench.processes import command, example, first_vine
+from experiments.bench.vine_use import conditional, vine_mean, vine_memory
 from experiments.seeded import KINDS, seeded_pair
 
 TURNS = 5
@@ -323,6 +324,9 @@ CASES = {
         screening,
         vine,
         wide_vine,
+        vine_memory,
+        vine_mean,
+        conditional,
         scale,
     )
 }

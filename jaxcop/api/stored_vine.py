@@ -24,6 +24,7 @@ _BEFORE_FORMAT_3 = {
     "predictor_count": None,
     "widening": 1.0,
     "blending": 0.0,
+    "imputation_widening": 1.0,
     "design_effect": 1.0,
     "weighted": False,
     "complete_rows": True,
@@ -91,6 +92,7 @@ class StoredVine(Versioned):
     predictor_count: Count | None  # None for one in each tree
     widening: float = Field(ge=1)
     blending: float = Field(ge=0, lt=1)
+    imputation_widening: float = Field(ge=1)
     design_effect: float = Field(gt=0.999)
     weighted: bool
     complete_rows: bool
@@ -112,6 +114,7 @@ class StoredVine(Versioned):
             predictor_count=vine._predictor_count,
             widening=vine.widening,
             blending=vine.blending,
+            imputation_widening=vine.imputation_widening,
             design_effect=vine.design_effect,
             weighted=vine._weighted,
             complete_rows=vine._complete_rows,
@@ -195,6 +198,7 @@ class StoredVine(Versioned):
             design_effect=self.design_effect,
             widening=self.widening,
             blending=self.blending,
+            imputation_widening=self.imputation_widening,
             _predictor_count=self.predictor_count,
             _complete_rows=self.complete_rows,
             _weighted=self.weighted,

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
@@ -14,31 +14,37 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxcop.api.vine_filling import imputed, simulated
 from jaxcop.api.vine_report import write_vine_report
+from jaxcop.api.vine_validation import held_out, summary_of
 from jaxcop.copulas.copula import Copula, fitted_to, label
-from jaxcop.copulas.place import Place, with_gaps
+from jaxcop.copulas.place import Place
 from jaxcop.data.columns.advice import warn
 from jaxcop.data.columns.spelling import Level, comma_list
 from jaxcop.data.columns.values import Column, as_array
-from jaxcop.data.files.frames import TableLike
+from jaxcop.data.files.frames import TableLike, as_rows
 from jaxcop.data.files.names import find_column
+from jaxcop.data.files.table import Table
 from jaxcop.numerics.types import Floats, Numbers
 from jaxcop.pairs.margin import Margin
-from jaxcop.pairs.new_rows import new_values, read_rows
+from jaxcop.pairs.new_rows import NewRows, new_values, read_rows
+from jaxcop.reporting.prediction_plots import draw_effects
 from jaxcop.reporting.style import AxesLike
 from jaxcop.reporting.vine_plots import EdgeNames, draw_residuals, draw_tree
 from jaxcop.results import Tabular
 from jaxcop.runtime.arrays import as_floats, check_probabilities
 from jaxcop.runtime.devices import in_float64
-from jaxcop.runtime.draws import Seed, generator_of
-from jaxcop.runtime.limits import require_draws
-from jaxcop.vines import prediction
-from jaxcop.vines.allowance import NO_ALLOWANCE, Allowance
-from jaxcop.vines.checks import SIMULATED_ROWS, check_edge, holm, residuals_of
-from jaxcop.vines.edges import LEAST_SHARE, EdgeCopula, EdgeRows, are_known, edge_terms
+from jaxcop.runtime.draws import Seed
+from jaxcop.runtime.progress import Progress, untold
+from jaxcop.vines.allowance import Allowance
+from jaxcop.vines.checks import check_edges, edge_rows, holm, residuals_of
+from jaxcop.vines.edges import EdgeCopula
+from jaxcop.vines.effects import effect_of
 from jaxcop.vines.export import vinecop_fields
-from jaxcop.vines.prediction import ConditionalLaw, logit_of
-from jaxcop.vines.recursion import Conditionals, by_row
+from jaxcop.vines.joint import JointLaw
+from jaxcop.vines.prediction import Question, by_row
+from jaxcop.vines.predictor import Predictor
+from jaxcop.vines.sample import Weights
 from jaxcop.vines.structure import Edge, Link, linking_order
 
 if TYPE_CHECKING:
@@ -58,9 +64,10 @@ class Vine(Tabular):
 
     Methods that take `rows` take a data frame, a dict of columns, one row or a file, and find the
     columns by name. They are read as the fitted rows were: with their decimal mark, order of dates,
-    missing codes and labels. A row with a missing value gives NaN, and so, with a warning, does one
-    that is too unlikely to compute with. A continuous value beyond those that were fitted is taken as
-    the nearest of them, unless its margin is a law. A level that was not fitted is an error.
+    missing codes and labels. A missing predictor is integrated out. A number between two fitted levels
+    lies between them, and one beyond the fitted values is taken as the nearest, unless its margin is
+    a law. A row with any other new level gives NaN, with a warning, and so does one that is too
+    unlikely to compute with.
 
     Attributes:
         response: The name of the column that can be predicted, or None.
@@ -68,10 +75,11 @@ class Vine(Tabular):
         dropped: The rows left out for lacking the response, a weight or, with `complete_rows`, any value.
         notes: Sentences on how the table was read, and on what may be amiss.
         design_effect: Kish's, of the sampling weights, or 1.
-        widening: The factor by which `quantile` and `cdf` widen the law of a continuous
+        widening: The factor by which `quantile`, `cdf` and `log_score` widen the law of a continuous
             response, in normal scores, to allow for the error of the fit.
         blending: The weight with which its margin is mixed into the predicted law of a response with
             levels, so that no level is ruled out more surely than the rows can show.
+        imputation_widening: The factor by which `impute` widens its draws, for the same reason.
 
     Examples:
         >>> a, b, c = np.random.default_rng(0).normal(size=(3, 400))
@@ -89,14 +97,16 @@ class Vine(Tabular):
     design_effect: float = 1.0
     widening: float = 1.0
     blending: float = 0.0
+    imputation_widening: float = 1.0
     _variables: list[Margin]
     _copulas: dict[Edge, EdgeCopula]  # in the order of the table
     _predictor_count: int | None = None  # None for one in each tree
     _complete_rows: bool = True  # whether it was fitted to those alone
     _weighted: bool = False
-    # The last two are None once it is loaded.
+    # The last three are None once it is loaded.
     _values: Float[np.ndarray, "variables rows"] | None
-    _weight: Floats | None = None  # how many rows each is worth
+    _weights: Weights | None = None
+    _refit: Callable[[pd.DataFrame, Weights], Vine] | None = None  # takes a frame of such values
 
     @property
     def columns(self) -> list[str]:
@@ -106,12 +116,12 @@ class Vine(Tabular):
     @property
     def predictors(self) -> list[str]:
         """The columns that the response is predicted from, in the order of the table."""
-        return [margin.name for margin in self._predictors]
+        return [self.columns[number] for number in self._predictor.predictors]
 
     @property
     def order(self) -> list[str]:
         """The predictors in the order in which they join the response, as `fit_vine` takes them."""
-        link = self._response_link
+        link = self._predictor.link
         return [self.columns[edge.partner(link.variable)] for edge in link.edges]
 
     @property
@@ -169,27 +179,42 @@ class Vine(Tabular):
     def logpdf(self, rows: TableLike) -> Float[np.ndarray, " rows"]:
         """Return each row's log density, less that under independence.
 
-        If the fitted rows are complete and have no weights, theirs sum to `loglik`.
+        It is NaN for a row with a gap. If the fitted rows are complete and have no weights, theirs sum
+        to `loglik`.
         """
-
-        def summed_terms(conditionals: Conditionals, _: Floats) -> Floats:
-            pairs = self._pairs_in(conditionals)
-            return np.sum([edge_terms(self._copulas[edge], pair) for edge, pair in pairs], axis=0)
-
-        conditionals_of = partial(self._conditionals, range(len(self._variables)))
-        return by_row(read_rows(rows, self._variables), conditionals_of, summed_terms)
+        values, _ = read_rows(rows, self._variables)
+        complete = NewRows(values, ~np.isnan(values).any(axis=0))
+        question = Question(lambda conditionals, _: self._joint.log_density(conditionals))
+        return by_row(self._joint, complete, question, untold())
 
     @in_float64
-    def simulate(self, n: int, seed: Seed = 0) -> pd.DataFrame:
-        """Draw n rows like the data. Whole numbers stay whole, and text levels come as categoricals."""
-        require_draws(n, (len(self._variables),))
-        uniforms = generator_of(seed).random((n, len(self._variables))).T
-        drawn = dict(enumerate(uniforms))
-        if n:
-            drawn, _ = prediction.simulate(self._order, self._copulas, self._variables, uniforms)
-        return pd.DataFrame(
-            {own.name: own.draws(drawn[i]) for i, own in enumerate(self._variables)}
-        )
+    def simulate(
+        self, n: int, seed: Seed = 0, *, given: TableLike | None = None, progress: Progress = False
+    ) -> pd.DataFrame:
+        """Draw n rows like the data. Whole numbers stay whole, and text levels come as categoricals.
+
+        Args:
+            n: The number of rows.
+            seed: An integer or a JAX random key.
+            given: Values of any columns, as in {"age": 50}, given which the others are drawn. It may
+                also be a table with a row for each draw.
+            progress: True for a bar, or a function that is called with the number of rows done.
+        """
+        return simulated(self._joint, n, seed, given, progress)
+
+    @in_float64
+    def impute(
+        self, rows: TableLike, draws: int = 5, seed: Seed = 0, *, progress: Progress = False
+    ) -> list[pd.DataFrame]:
+        """Return copies of the rows, in each of which every gap is drawn given the rest of its row.
+
+        Args:
+            rows: Their index, and any columns that the vine does not have, are kept.
+            draws: The number of copies.
+            seed: An integer or a JAX random key.
+            progress: As in `simulate`.
+        """
+        return imputed(self._joint, rows, draws, seed, progress, self.imputation_widening)
 
     @in_float64
     def quantile(self, rows: TableLike, q: Numbers) -> Float[np.ndarray, "rows *q"]:
@@ -197,44 +222,15 @@ class Vine(Tabular):
 
         Those of an ordinal response are its levels.
         """
-        marginal = self._ordered_marginal
+        margin = self._ordered_margin
         check_probabilities(q=q)
-        wanted = np.asarray(as_floats("q", q))
-
-        def quantiles(law: ConditionalLaw, values: Floats) -> Floats:
-            count = values.shape[1]
-            row, level = np.divmod(np.arange(count * wanted.size), max(wanted.size, 1))
-            logits = law.quantile_logits(wanted.ravel()[level], row)
-            found = marginal.quantile_at(np.where(np.isnan(logits), 0, logits))
-            return np.where(np.isnan(logits), np.nan, found).reshape(count, *wanted.shape)
-
-        predictors = read_rows(rows, self._predictors)
-        found = self._predict(predictors, quantiles, wanted.shape, np.ptp(marginal.values))
-        known = ~np.isnan(found)
-        values = pd.Series(marginal.as_given(found[known]), np.flatnonzero(known))
-        return np.asarray(values.reindex(range(found.size))).reshape(found.shape)
+        found = self._predictor.quantiles(self._read(rows), np.asarray(as_floats("q", q)))
+        return np.asarray(margin.with_gaps_as_given(found.ravel())).reshape(found.shape)
 
     @in_float64
     def mean(self, rows: TableLike) -> Float[np.ndarray, " rows"]:
         """Return the mean of a continuous response in each row."""
-        marginal = self._ordered_marginal
-        if marginal.levels:
-            raise ValueError(
-                f"{marginal.name} was fitted as ordinal, so it has no mean. "
-                "Use predict_proba, or name it in continuous="
-            )
-        if marginal.has_wild_tails:
-            raise ValueError(
-                f"the law of {marginal.name} has tails too heavy for a mean. Use quantile"
-            )
-        means = self._predict(
-            read_rows(rows, self._predictors),
-            lambda law, values: law.mean(values.shape[1]),
-            scale=np.ptp(marginal.values),
-            # A wider law would bias the mean of a skewed response.
-            allowing=False,
-        )
-        return marginal.written(means)
+        return self._means(self._read(rows))
 
     @in_float64
     def cdf(self, rows: TableLike, y: Column | Level | None = None) -> Float[np.ndarray, " rows"]:
@@ -243,62 +239,87 @@ class Vine(Tabular):
         `y` is one value, or one for each row. By default it is the response's own column of `rows`.
         It may be infinite, or lie between levels that are increasing numbers, if none were merged.
         """
-        marginal = self._ordered_marginal
+        margin = self._ordered_margin
+        table = self._table(rows, with_response=y is None)
+        count = len(table.frame)
         if y is None:
-            response = self._variables[self._response_link.variable]
-            known = read_rows(rows, [*self._predictors, response])
+            (limits,) = read_rows(table, [margin]).values
         else:
-            predictors = read_rows(rows, self._predictors)
-            count = predictors.shape[1]
             given = cast("Column", [y] * count if pd.api.types.is_scalar(y) else y)
             # A number is a limit even where it is also a code for a missing value.
             is_numeric = as_array(given, "y").dtype.kind in "iuf"
-            limits = marginal.read_limits(given if is_numeric else new_values(given, marginal))
-            if len(limits) != count:
-                raise ValueError(f"y has {len(limits):,} values, but there are {count:,} rows")
-            known = np.vstack([predictors, limits])
-
-        def below_limit(law: ConditionalLaw, values: Floats) -> Floats:
-            logit = marginal.cdf_logit(values[-1])
-            within = np.clip(logit, -marginal.reach, marginal.reach)
-            return np.where(
-                np.isinf(logit), logit > 0, law.tails(within, np.arange(len(logit))).lower
-            )
-
-        return self._predict(known, below_limit)
+            limits = margin.read_limits(given if is_numeric else new_values(given, margin))
+        if len(limits) != count:
+            raise ValueError(f"y has {len(limits):,} values, but there are {count:,} rows")
+        return self._predictor.cdf(self._read(table), limits[:, None])[:, 0]
 
     @in_float64
     def predict_proba(self, rows: TableLike) -> Float[np.ndarray, "rows levels"]:
         """Return the probability of each level of an ordinal or nominal response, in the order of `levels`."""
-        marginal = self._response_marginal
-        if not marginal.levels:
-            raise ValueError(f"{marginal.name} is continuous; use quantile, mean or cdf")
-        cuts = logit_of(marginal.cutpoints[1:-1], marginal.reach)
-        return self._predict(
-            read_rows(rows, self._predictors),
-            lambda law, values: law.masses(np.tile(cuts, (values.shape[1], 1))),
-            (len(marginal.levels),),
-        )
+        if not self._predictor.margin.levels:
+            raise ValueError(f"{self.response} is continuous; use quantile, mean or cdf")
+        return self._predictor.probabilities(self._read(rows))
+
+    @in_float64
+    def log_score(self, rows: TableLike) -> Float[np.ndarray, " rows"]:
+        """Return the log probability of each row's own response, given its predictors.
+
+        For a continuous response it is a log density, on the response's scale, with a smooth estimate
+        of the margin in place of the ranks. A value whose ties are an interval has a probability.
+        """
+        table = self._table(rows, with_response=True)
+        (y,) = read_rows(table, [self._predictor.margin]).values
+        return self._predictor.log_scores(self._read(table), y)
+
+    @in_float64
+    def cross_validate(
+        self, folds: int = 5, seed: Seed = 0, *, progress: Progress = False
+    ) -> pd.DataFrame:
+        """Fit the vine again without each fold of its rows, and score its predictions of that fold.
+
+        Args:
+            folds: The number of folds, into which the rows are dealt at random.
+            seed: An integer or a JAX random key.
+            progress: True for a bar, or a function that is called with the number of folds done.
+
+        Returns:
+            A row for each measure, with its mean under the `vine` and under the response's `margin`
+            alone, and the standard error `se` of their difference.
+        """
+        if self.response is None:
+            raise ValueError(_NO_RESPONSE)
+        return summary_of(held_out(self, folds, seed, progress))
+
+    @in_float64
+    def plot_effects(self, *, axes: AxesLike | None = None) -> list[Axes]:
+        """Draw how each predictor moves the response's quantiles, or its probabilities, while the others stay."""
+        predictor = self._predictor
+        response, edges = predictor.link
+        if not edges:
+            raise ValueError(f"no column predicts {self.response}, so there is no effect to draw")
+        effects = [effect_of(predictor, edge.partner(response)) for edge in edges]
+        return draw_effects(effects, predictor.margin, axes)
 
     @in_float64
     def check(self, rows: TableLike | None = None) -> pd.DataFrame:
         """Test the copula of each edge, on the fitted rows or on others.
 
         Returns:
-            A row for each edge, the most evidence of a misfit first. `adjusted_p_value` allows for
-            the number of edges, and `kl` is a rough estimate of the edge's KL divergence.
+            A row for each edge, the most evidence of a misfit first. `p_value` tests its shape, and
+            `simplifying_p_value` whether it changes with a given column, which `varies_with` names.
+            Each has an adjusted form that allows for the number of edges. `kl` is a rough estimate
+            of the edge's KL divergence.
         """
-        pairs = self._known_pairs(rows)
-        uniforms = np.random.default_rng(0).random((len(self._variables), SIMULATED_ROWS))
-        _, places = prediction.simulate(self._order, self._copulas, self._variables, uniforms)
-        checks = [
-            check_edge(self._copulas[edge], pair, worth, simulated)
-            for (edge, pair, worth), (_, simulated) in zip(pairs, self._pairs(places), strict=True)
-        ]
+        checks = pd.DataFrame(check_edges(self._joint, *self._checked_rows(rows)))
+        checks["varies_with"] = checks["varies_with"].map(dict(enumerate(self.columns)))
+        tests = ["p_value", "simplifying_p_value"]
+        for test in tests:
+            after = list(checks).index(test) + 1
+            checks.insert(after, f"adjusted_{test}", holm(checks[test].to_numpy()))
         edges = self._frame[["tree", "first", "second", "given", "family", "rotation"]]
-        frame = edges.join(pd.DataFrame(checks))
-        frame.insert(len(frame.columns) - 1, "adjusted_p_value", holm(frame["p_value"].to_numpy()))
-        return frame.sort_values(["p_value", "kl"], ascending=[True, False], ignore_index=True)
+        frame = edges.join(checks).assign(least=checks[tests].min(axis=1))
+        ranked = frame.sort_values(["least", "kl"], ascending=[True, False], ignore_index=True)
+        return ranked.drop(columns="least")
 
     @in_float64
     def plot_edge(
@@ -311,8 +332,9 @@ class Vine(Tabular):
     ) -> list[Axes]:
         """Draw Q-Q plots of an edge's residuals, within four ranges of the other variable."""
         edge = self._edge(first, second)
-        _, pair, worth = next(found for found in self._known_pairs(rows) if found[0] == edge)
-        if not len(worth):
+        places, worth = self._checked_rows(rows)
+        _, pair, known = next(own for own in edge_rows(self._joint, places) if own[0] == edge)
+        if not known.any():
             raise ValueError(f"no row has the values that the edge {self._names(edge)} needs")
         copula = self._copulas[edge]
         title = label(copula.family, copula.rotation)
@@ -322,7 +344,7 @@ class Vine(Tabular):
         if given.nominal and not edge.given:
             holders = given.holders(residuals.given.lower + residuals.given.width / 2)
             levels = np.array(list(map(str, given.levels)))[holders]
-        return draw_residuals(residuals, worth, levels, self._names(edge), title, axes)
+        return draw_residuals(residuals, worth[known], levels, self._names(edge), title, axes)
 
     def plot_tree(self, tree: int = 1, *, ax: Axes | None = None) -> Axes:
         """Draw one tree as an outline, with the family and Kendall's tau of each edge."""
@@ -334,7 +356,10 @@ class Vine(Tabular):
     def report(
         self, folder: str | os.PathLike[str], rows: TableLike | None = None, *, title: str = "Vine"
     ) -> Path:
-        """Write report.html, with its tables and figures and vine.json. Return the page's path."""
+        """Write report.html, with its tables and figures and vine.json. Return the page's path.
+
+        With a response, it opens with the predictions: of `rows`, or else by cross-validation.
+        """
         return write_vine_report(Path(folder), self, self.check(rows), title, rows)
 
     def to_json(self) -> str:
@@ -368,14 +393,14 @@ class Vine(Tabular):
         complete = ~np.isnan(values).any(axis=0)
         if not complete.any():
             raise ValueError("none of the rows is complete")
-        places = self._places(values[:, complete], range(len(values))).values()
+        places = self._joint.places(values[:, complete])
         uppers = [own.upper for own in places]
         lowers = [own.lower for own, wide in zip(places, self._discrete, strict=True) if wide]
         return np.asfortranarray(np.column_stack([*uppers, *lowers]))
 
     @property
     def _discrete(self) -> list[bool]:
-        return [bool(marginal.is_interval.any()) for marginal in self._variables]
+        return [margin.has_intervals for margin in self._variables]
 
     @property
     def _parameter_count(self) -> float:
@@ -389,34 +414,44 @@ class Vine(Tabular):
     def _order(self) -> list[Link]:
         return linking_order(list(self._copulas), len(self._variables), self._response_number)
 
+    @cached_property
+    def _joint(self) -> JointLaw:
+        return JointLaw(self._variables, self._copulas, [link.variable for link in self._order])
+
     @property
-    def _response_link(self) -> Link:
-        """The response, and its edges to its predictors."""
+    def _predictor(self) -> Predictor:
         if self.response is None:
             raise ValueError(_NO_RESPONSE)
         response, edges = self._order[-1]
-        return Link(response, edges[: self._predictor_count])
+        link = Link(response, edges[: self._predictor_count])
+        return Predictor(self._joint, link, Allowance(self.widening, self.blending))
 
     @property
-    def _response_marginal(self) -> Margin:
-        return self._variables[self._response_link.variable]
-
-    @property
-    def _ordered_marginal(self) -> Margin:
-        if (marginal := self._response_marginal).nominal:
+    def _ordered_margin(self) -> Margin:
+        if (margin := self._predictor.margin).nominal:
             raise ValueError(
-                f"{marginal.name} is nominal, so its levels have no order. Use predict_proba"
+                f"{margin.name} is nominal, so its levels have no order. Use predict_proba"
             )
-        return marginal
+        return margin
 
-    @property
-    def _predictor_numbers(self) -> list[int]:
-        response, edges = self._response_link
-        return sorted(edge.partner(response) for edge in edges)
+    def _means(self, rows: NewRows) -> np.ndarray:
+        margin = self._ordered_margin
+        if margin.levels:
+            raise ValueError(
+                f"{margin.name} was fitted as ordinal, so it has no mean. "
+                "Use predict_proba, or name it in continuous="
+            )
+        if margin.has_wild_tails:
+            raise ValueError(
+                f"the law of {margin.name} has tails too heavy for a mean. Use quantile"
+            )
+        return margin.written(self._predictor.means(rows))
 
-    @property
-    def _predictors(self) -> list[Margin]:
-        return [self._variables[i] for i in self._predictor_numbers]
+    def _table(self, rows: TableLike, with_response: bool = False) -> Table:
+        return as_rows(rows, [*self.predictors, *[self.response] * with_response])
+
+    def _read(self, rows: TableLike) -> NewRows:
+        return self._predictor.read(self._table(rows))
 
     def _names(self, edge: Edge) -> EdgeNames:
         names = self.columns
@@ -433,70 +468,27 @@ class Vine(Tabular):
 
     def _values_of(self, rows: TableLike | None) -> Floats:
         """Those of some rows, by default the fitted ones."""
-        if rows is not None:
-            return read_rows(rows, self._variables, partly=not self._complete_rows)
-        if self._values is None:
-            raise ValueError(_NO_ROWS)
-        return self._values
+        if rows is None:
+            if self._values is None:
+                raise ValueError(_NO_ROWS)
+            return self._values
+        values, usable = read_rows(rows, self._variables)
+        if self._complete_rows:
+            usable &= ~np.isnan(values).any(axis=0)
+        return np.where(usable, values, np.nan)
 
-    def _known_pairs(self, rows: TableLike | None) -> Iterator[tuple[Edge, EdgeRows, Floats]]:
-        """Each edge, the rows that it can use, and how many rows each of those is worth."""
+    def _checked_rows(self, rows: TableLike | None) -> tuple[list[Place], Floats]:
+        """Their places, and how many rows each is worth."""
         values = self._values_of(rows)
         if np.isnan(values).all():
             raise ValueError("none of the rows is complete")
-        worth = (
-            self._weight if rows is None and self._weight is not None else np.ones(values.shape[1])
-        )
-        if rows is not None and self._weighted:
+        if rows is None and self._weights is not None:
+            return self._joint.places(values), self._weights.worth
+        if self._weighted:
             warn(
                 "the vine was fitted with weights, but these rows count equally, so it may seem to misfit them"
             )
-        for edge, (u, v) in self._pairs(self._places(values, range(len(values)))):
-            known = are_known((u, v))
-            yield edge, (u[known], v[known]), worth[known]
-
-    def _places(self, values: Floats, numbers: Sequence[int]) -> dict[int, Place]:
-        """Those of the variables with these numbers, whose values come first in `values`."""
-        marginals = self._variables
-        return {i: marginals[i].place(own) for i, own in zip(numbers, values, strict=False)}
-
-    def _conditionals(self, numbers: Sequence[int], values: Floats, floor: float) -> Conditionals:
-        places = self._places(values, numbers)
-        for number, place in places.items():
-            if self._variables[number].law is not None:
-                # Beyond this, all the values of a law have the same place.
-                lost = np.minimum(place.log_below, place.log_above) < np.log(LEAST_SHARE)
-                places[number] = with_gaps(place, lost)
-        return Conditionals(places, self._copulas, floor)
-
-    def _pairs(self, places: Mapping[int, Place]) -> Iterator[tuple[Edge, EdgeRows]]:
-        return self._pairs_in(Conditionals(places, self._copulas))
-
-    def _pairs_in(self, conditionals: Conditionals) -> Iterator[tuple[Edge, EdgeRows]]:
-        """The rows of each edge, in the order of the table."""
-        for depth in range(self._frame["tree"].max()):
-            tree = [edge for edge in self._copulas if len(edge.given) == depth]
-            yield from zip(tree, conditionals.move_up_to(tree), strict=True)
-
-    def _predict(
-        self,
-        values: Floats,
-        function: Callable[[ConditionalLaw, Floats], Floats],
-        shape: tuple[int, ...] = (),
-        scale: float = 1.0,
-        allowing: bool = True,
-    ) -> Floats:
-        """Apply a function of the response's law and of `values`, which start with the predictors."""
-        allowance = Allowance(self.widening, self.blending) if allowing else NO_ALLOWANCE
-
-        def of_law(conditionals: Conditionals, own: Floats) -> Floats:
-            margin = self._response_marginal
-            return function(
-                ConditionalLaw(self._response_link, margin, conditionals, allowance), own
-            )
-
-        conditionals_of = partial(self._conditionals, self._predictor_numbers)
-        return by_row(values, conditionals_of, of_law, shape, scale)
+        return self._joint.places(values), np.ones(values.shape[1])
 
     def _order_text(self, name: str) -> str:
         return "in no order" if name in self.nominal else "lowest first"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from numbers import Integral
 
 import numpy as np
@@ -20,6 +21,7 @@ from jaxcop.data.files.missing import Missing
 from jaxcop.data.files.names import ColumnName
 from jaxcop.data.files.table import Table
 from jaxcop.numerics.types import Flags
+from jaxcop.pairs.margin import Margin
 from jaxcop.pairs.margin_laws import MarginKind, MarginOption
 from jaxcop.pairs.nominal import in_telling_order
 from jaxcop.pairs.pair import MIXED, Reading, Ties
@@ -37,7 +39,15 @@ from jaxcop.runtime.haste import hasty_if
 from jaxcop.runtime.progress import Progress
 from jaxcop.vines.allowance import NO_ALLOWANCE
 from jaxcop.vines.edges import FEWEST_ROWS
-from jaxcop.vines.fitting import Fitted, Truncation, allowance_of, fit_trees, is_short, most_trees
+from jaxcop.vines.fitting import (
+    Fitted,
+    Truncation,
+    allowance_of,
+    fit_trees,
+    imputation_widening,
+    is_short,
+    most_trees,
+)
 from jaxcop.vines.predictors import Goal
 from jaxcop.vines.rules import Rules
 from jaxcop.vines.sample import Sample, Weights, margins_for, require_varying
@@ -169,22 +179,59 @@ def fit_vine(
         *vine_notes.gap_notes(typed.data[used]),
         *vine_notes.weight_notes(own),
     ]
+    response_name = None if goal is None else names[goal.response]
+    fit = partial(
+        fit_vine,
+        response=response_name,
+        families=families,
+        truncation=truncation,
+        order=None if goal is None or goal.order is None else [names[i] for i in goal.order],
+        criterion=criterion,
+        regularise=regularise,
+        margins={
+            names[_number_of(table, typed, name, "column")]: law
+            for name, law in (margins or {}).items()
+        },
+        ties=ties,
+    )
     return Vine(
         edges,
-        response=None if goal is None else names[goal.response],
+        response=response_name,
         n=round(own.repeats.sum()),
         dropped=dropped,
         notes=list(dict.fromkeys(notes)),
         design_effect=own.design_effect,
         widening=allowance.widening,
         blending=allowance.blending,
+        imputation_widening=imputation_widening(fitted, sample) if regularise else 1.0,
         _variables=variables,
         _copulas={edge: fit.copula for edge, fit in fitted.fits.items()},
         _predictor_count=None if fitted.regression is None else len(fitted.regression.order),
         _complete_rows=complete_rows,
         _weighted=weights is not None or sampling_weights is not None,
         _values=values,
-        _weight=own.worth,
+        _weights=own,
+        _refit=partial(_refitted, fit, variables),
+    )
+
+
+def _refitted(
+    fit: partial[Vine], margins: Sequence[Margin], frame: pd.DataFrame, weights: Weights
+) -> Vine:
+    """Fit a frame of the values of those margins. A column that is constant in its rows is left out."""
+    varying = frame[weights.repeats > 0].nunique() > 1
+    kept = [own for own in margins if varying[own.name] or own.name == fit.keywords["response"]]
+    names = [own.name for own in kept]
+    order = fit.keywords["order"]
+    return fit(
+        frame[names],
+        order=None if order is None else [name for name in order if name in names],
+        margins={name: law for name, law in fit.keywords["margins"].items() if name in names},
+        weights=weights.repeats,
+        sampling_weights=weights.sampling,
+        ordinal=[own.name for own in kept if own.levels and not own.nominal],
+        nominal=[own.name for own in kept if own.nominal],
+        continuous=[own.name for own in kept if not own.levels],
     )
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from jaxcop.api.prediction_report import prediction_part
 from jaxcop.data.columns.advice import warn
 from jaxcop.data.columns.spelling import comma_list
 from jaxcop.data.files.frames import TableLike
@@ -13,6 +14,7 @@ from jaxcop.pairs.diagnostics.distance import UNGRADED, kl_text
 from jaxcop.reporting.files import save_series, write_csv, write_page
 from jaxcop.reporting.vine_plots import EdgeNames
 from jaxcop.results import as_text, with_parameter_names
+from jaxcop.runtime.progress import Progress
 
 if TYPE_CHECKING:
     from jaxcop.api.vine import Vine
@@ -22,8 +24,8 @@ _EDGE_FILES = ("edge_1.png", "edge_2.png", "edge_3.png")
 
 
 def check_verdict(checks: pd.DataFrame) -> str:
-    """Say in a sentence or two what the table of `Vine.check` shows."""
-    tested = checks.dropna(subset="p_value")
+    """Say in a few sentences what the table of `Vine.check` shows."""
+    tested = checks.dropna(subset="p_value").sort_values("p_value", kind="stable")
     rejected = tested[tested["adjusted_p_value"] <= LEVEL]
     verdict = f"Rejected at the 5% level, allowing for their number: {len(rejected) or 'none'} of {len(tested)} edges."
     if len(rejected):
@@ -31,16 +33,24 @@ def check_verdict(checks: pd.DataFrame) -> str:
         verdict += " A rejection does not say how large a misfit is."
     if untested := len(checks) - len(tested):
         verdict += f" {untested} cannot be tested, having too few rows or distinct values."
+    varying = checks[checks["adjusted_simplifying_p_value"] <= LEVEL]
+    if len(varying):
+        worst = varying.loc[varying["simplifying_p_value"].idxmin()]
+        verdict += (
+            f" The copula of {len(varying)} edge{'s' * (len(varying) > 1)} changes with a given column, "
+            f"which the vine cannot follow: most clearly {_names(worst)}, with {worst['varies_with']}."
+        )
     return verdict
 
 
 def edge_finding(check: pd.Series) -> str:
-    """Name an edge with the outcome of its test, by the same p-value as `check_verdict`."""
+    """Name an edge with the outcome of its tests, by the same p-values as `check_verdict`."""
     p_value = check["adjusted_p_value"]
     outcome = "rejected" if p_value <= LEVEL else "not rejected"
-    return (
-        f"{_names(check)}: {outcome} (adjusted p = {p_value:.3g}), KL about {kl_text(check['kl'])}"
-    )
+    finding = f"{_names(check)}: {outcome} (adjusted p = {p_value:.3g})"
+    if check["adjusted_simplifying_p_value"] <= LEVEL:
+        finding += f", changes with {check['varies_with']}"
+    return f"{finding}, KL about {kl_text(check['kl'])}"
 
 
 def _names(check: pd.Series) -> EdgeNames:
@@ -61,12 +71,20 @@ def edges_overview(edges: pd.DataFrame, checks: pd.DataFrame) -> pd.DataFrame:
     return edges.merge(results, on=["first", "second"])
 
 
+def shown_checks(overview: pd.DataFrame) -> pd.DataFrame:
+    """Shorten the tests in `edges_overview`. A given column is named only where the copula changes with it."""
+    varies = overview["varies_with"].where(overview["adjusted_simplifying_p_value"] <= LEVEL, "")
+    details = ["statistic", "df", "simplifying_p_value", "adjusted_simplifying_p_value"]
+    return overview.assign(varies_with=varies).drop(columns=details)
+
+
 def write_vine_report(
     folder: Path,
     vine: "Vine",
     checks: pd.DataFrame,
     title: str,
     rows: TableLike | None = None,
+    progress: Progress = False,
 ) -> Path:
     """Write report.html with its tables and figures to `folder`, and return the path of the page."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -98,8 +116,9 @@ def write_vine_report(
         title=title,
         notes=vine.notes,
         summary=vine.summary,
+        prediction=prediction_part(folder, vine, rows, progress),
         verdict=check_verdict(checks),
-        rejected=bool((checks["adjusted_p_value"] <= LEVEL).any()),
+        rejected=bool((checks.filter(like="adjusted") <= LEVEL).any(axis=None)),
         columns=pd.DataFrame(
             columns, columns=["column", "type", "levels, lowest first if ordinal"]
         ),
@@ -107,5 +126,5 @@ def write_vine_report(
         worst=worst,
         finding=edge_finding,
         ungraded=UNGRADED,
-        edges=as_text(edges.drop(columns=["lower_tail", "upper_tail", "statistic", "df"])),
+        edges=as_text(shown_checks(edges).drop(columns=["lower_tail", "upper_tail"])),
     )

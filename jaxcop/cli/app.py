@@ -21,8 +21,11 @@ from typer.core import TyperCommand
 from jaxcop.cli.options import (
     FAMILIES_HELP,
     FitOptions,
+    ImputeOptions,
     Precision,
+    PredictOptions,
     ScreenOptions,
+    SimulateOptions,
     SweepOptions,
     VineOptions,
     taking,
@@ -201,6 +204,42 @@ def vine(options: VineOptions) -> None:
         from jaxcop.cli.vine import run
     with _computing(options.device):
         run(options)
+
+
+@_command(PredictOptions, "Predict the response of a fitted vine in new rows.")
+def predict(options: PredictOptions) -> None:
+    """Write the rows with a vine's predictions: the mean and quantiles, or the probability of each level.
+
+    For example: jaxcop predict results/vine.json new.csv --out predicted.csv
+    """
+    with _loading_libraries("predict"):
+        from jaxcop.cli.vine_tables import run_predict
+    with _computing(options.device):
+        run_predict(options)
+
+
+@_command(SimulateOptions, "Draw rows from a fitted vine.")
+def simulate(options: SimulateOptions) -> None:
+    """Draw rows from a fitted vine, given the values of any of its columns.
+
+    For example: jaxcop simulate results/vine.json --rows 500 --given age=50 --out drawn.csv
+    """
+    with _loading_libraries("simulate"):
+        from jaxcop.cli.vine_tables import run_simulate
+    with _computing(options.device):
+        run_simulate(options)
+
+
+@_command(ImputeOptions, "Fill the gaps of a table with draws from a fitted vine.")
+def impute(options: ImputeOptions) -> None:
+    """Write copies of a table, one after another, in which each gap is drawn given the rest of its row.
+
+    For example: jaxcop impute results/vine.json survey.csv --draws 5 --out completed.csv
+    """
+    with _loading_libraries("impute"):
+        from jaxcop.cli.vine_tables import run_impute
+    with _computing(options.device):
+        run_impute(options)
 
 
 @app.command(cls=Command, short_help="Check a GPU's results and speed against the CPU's.")

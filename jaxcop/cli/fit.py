@@ -22,7 +22,7 @@ from jaxcop.results import with_parameter_names
 def run(options: FitOptions) -> None:
     """Fit the chosen pair and print the ranking, then write the report if one was asked for."""
     names, kinds = _named_columns(options)
-    table = open_given_table(options, names)
+    table = open_given_table(options.file, options, names)
     pair = _chosen_pair(table, names, kinds, options)
     missing_notes = list(table.missing_notes())
     for note in missing_notes:

@@ -39,22 +39,9 @@ FAMILIES_HELP = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class TableOptions:
-    """Which table to read and how, and where its results go."""
+class ReadingOptions:
+    """How to read a table, and where to compute."""
 
-    file: Annotated[
-        str,
-        Argument(
-            help="The table may be delimited text, xlsx, Parquet, SPSS, Stata or SAS, and may be "
-            "gzipped. Give - to read standard input.",
-            metavar="FILE",
-        ),
-    ]
-    json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False
-    out: Annotated[
-        Path | None,
-        taking("FOLDER", "Write report.html, its tables and its figures to this folder."),
-    ] = None
     device: Device = None
     delimiter: Annotated[
         str | None,
@@ -92,6 +79,25 @@ class TableOptions:
             "Take these codes as missing: -99,refused in all columns, or pay=8,9 in one. "
             "You may repeat the flag.",
         ),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions(ReadingOptions):
+    """Which table to read, and where its results go."""
+
+    file: Annotated[
+        str,
+        Argument(
+            help="The table may be delimited text, xlsx, Parquet, SPSS, Stata or SAS, and may be "
+            "gzipped. Give - to read standard input.",
+            metavar="FILE",
+        ),
+    ]
+    json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False
+    out: Annotated[
+        Path | None,
+        taking("FOLDER", "Write report.html, its tables and its figures to this folder."),
     ] = None
 
     @property
@@ -247,6 +253,60 @@ class VineOptions(ColumnOptions, FamilyOptions):
     complete_rows: Annotated[
         bool, Option("--complete-rows", help="Drop every row that has a missing value.")
     ] = False
+
+
+VineFile = Annotated[
+    Path, Argument(help="The vine.json that jaxcop vine --out wrote.", metavar="VINE.json")
+]
+RowsFile = Annotated[
+    str, Argument(help="A table with the vine's columns, or - for standard input.", metavar="ROWS")
+]
+TableFile = Annotated[
+    Path | None,
+    taking("FILE", "Write to this .csv or .parquet file. The default is CSV on standard output."),
+]
+DrawSeed = Annotated[int, taking("N", "Seed the draws.", least=0)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PredictOptions(ReadingOptions):
+    """The flags of `jaxcop predict`."""
+
+    vine: VineFile
+    rows: RowsFile
+    out: TableFile = None
+    quantiles: Annotated[
+        str | None,
+        taking(
+            "P,Q", "Write these quantiles. For a continuous response the default is 0.1,0.5,0.9."
+        ),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImputeOptions(ReadingOptions):
+    """The flags of `jaxcop impute`."""
+
+    vine: VineFile
+    rows: RowsFile
+    out: TableFile = None
+    draws: Annotated[int, taking("N", "Write this many completed copies.", least=1)] = 5
+    seed: DrawSeed = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulateOptions:
+    """The flags of `jaxcop simulate`."""
+
+    vine: VineFile
+    rows: Annotated[int, Option("--rows", "-n", metavar="N", help="Draw this many.", min=0)] = 1000
+    given: Annotated[
+        list[str] | None,
+        taking("COLUMN=VALUE", "Draw given this value. Repeat the flag for other columns."),
+    ] = None
+    out: TableFile = None
+    seed: DrawSeed = 0
+    device: Device = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ from typing import TypedDict, TypeVar
 
 import pandas as pd
 
-from jaxcop.cli.options import ColumnOptions, TableOptions
+from jaxcop.cli.options import ColumnOptions, ReadingOptions
 from jaxcop.cli.terminal import warn_of_repeat
 from jaxcop.data.columns.spelling import folded
 from jaxcop.data.files.missing import MissingCode
@@ -83,7 +83,7 @@ def parse_merges(text: str | None, column: pd.Series) -> dict[str, str]:
     return dict(zip(levels[::2], levels[1::2], strict=True))
 
 
-def _split_column(flag: str, text: str, names: Sequence[ColumnName]) -> tuple[int, str]:
+def split_column(flag: str, text: str, names: Sequence[ColumnName]) -> tuple[int, str]:
     """Split COLUMN=REST into the column's position and the rest. Either may hold an equals sign."""
     first, _, rest = text.partition("=")
     if not first or not rest:
@@ -105,10 +105,10 @@ def _parse_missing(uses: Iterable[str], table: Table) -> list[MissingCode]:
     for text in uses:
         position = None
         if _leading_name(text, table.names) and not table.holds(MissingCode(text, None)):
-            position, text = _split_column("--missing", text, table.names)
+            position, text = split_column("--missing", text, table.names)
         for item in _missing_items(text, table):
             if "=" in item and not table.holds(MissingCode(item, position)):
-                position, item = _split_column("--missing", item, table.names)
+                position, item = split_column("--missing", item, table.names)
             codes.append(MissingCode(item, position))
     return codes
 
@@ -145,7 +145,7 @@ def _parse_skip_rows(text: str | None) -> int | list[int]:
     return lines
 
 
-def open_given_table(options: TableOptions, wanted: Sequence[ColumnName]) -> Table:
+def open_given_table(file: str, options: ReadingOptions, wanted: Sequence[ColumnName]) -> Table:
     """Open the command's table. The `wanted` columns may decide the sheet of a workbook."""
     file_options = FileOptions(
         delimiter=options.delimiter,
@@ -156,7 +156,7 @@ def open_given_table(options: TableOptions, wanted: Sequence[ColumnName]) -> Tab
         sheet=options.sheet,
         skip_rows=_parse_skip_rows(options.skip_rows),
     )
-    table = open_table(options.file, file_options, wanted)
+    table = open_table(file, file_options, wanted)
     table.mark_missing(_parse_missing(options.missing or [], table))
     return table
 
@@ -178,7 +178,9 @@ def open_for_columns(options: ColumnOptions, also: list[str]) -> tuple[Table, Co
     ordinal, nominal, continuous, skip = map(parse_list, lists)
     levels, merges = options.levels or [], options.merge or []
     with_levels = [text.partition("=")[0] for text in levels + merges]
-    table = open_given_table(options, [*ordinal, *nominal, *continuous, *skip, *with_levels, *also])
+    table = open_given_table(
+        options.file, options, [*ordinal, *nominal, *continuous, *skip, *with_levels, *also]
+    )
     return table, ColumnArguments(
         ordinal=ordinal,
         nominal=nominal,
@@ -195,7 +197,7 @@ def by_column(
     """Read each COLUMN=... that a flag was given."""
     parsed: dict[ColumnName, T] = {}
     for text in uses:
-        position, rest = _split_column(flag, text, table.names)
+        position, rest = split_column(flag, text, table.names)
         name = distinct_names(table.names)[position]
         if name in parsed:
             warn_of_repeat(f"{flag} for {name}")

@@ -6,7 +6,13 @@ import pandas as pd
 
 from jaxcop.api.vine import Vine
 from jaxcop.api.vine_fit import fit_vine
-from jaxcop.api.vine_report import check_verdict, edges_overview, kinds_of, write_vine_report
+from jaxcop.api.vine_report import (
+    check_verdict,
+    edges_overview,
+    kinds_of,
+    shown_checks,
+    write_vine_report,
+)
 from jaxcop.cli.options import VineOptions
 from jaxcop.cli.parsing import by_column, open_for_columns, parse_list
 from jaxcop.cli.printing import print_json
@@ -43,7 +49,9 @@ def run(options: VineOptions) -> None:
     else:
         _print_as_text(vine, checks, told=table.remarks.sentences)
     if options.out:
-        page = write_vine_report(options.out, vine, checks, options.title)
+        page = write_vine_report(
+            options.out, vine, checks, options.title, progress=sys.stderr.isatty()
+        )
         print(f"Wrote {page}", file=sys.stderr)
 
 
@@ -76,12 +84,11 @@ def _print_as_text(vine: Vine, checks: pd.DataFrame, told: list[str]) -> None:
         f"{name}: {heads[kind]}{comma_list(vine.levels.get(name, []))}"
         for name, kind in kinds_of(vine).items()
     ]
-    details = ["lower_tail", "upper_tail", "loglik", "status", "edf", "statistic", "df", "p_value"]
+    details = ["lower_tail", "upper_tail", "loglik", "status", "edf", "p_value"]
+    edges = shown_checks(edges_overview(vine.to_frame(), checks))
     print_text(
         "\n".join([vine.summary, *columns]),
-        as_text(edges_overview(vine.to_frame(), checks).drop(columns=details)).to_string(
-            index=False
-        ),
+        as_text(edges.drop(columns=details)).to_string(index=False),
         check_verdict(checks),
         *(note for note in vine.notes if note not in told),
     )

@@ -188,6 +188,14 @@ def _by_quadrature(copula: Rotated, u: Place, v: Place) -> Parts:
     return _unless_floored(copula, Parts(*means), _FLOOR_MARGIN)
 
 
+@_of_family
+def _inverse(copula: Rotated, p: Place, v: Place) -> Parts:
+    """The tails of the point that has the place p given v."""
+    given = unit_of(middle_of(v), _least_log(copula.family, v.log_width), copula.family.edge_log)
+    u = copula.hinv(_point(copula, p), given)
+    return Parts(u.log, jnp.full_like(u.log, -jnp.inf), u.log1m)
+
+
 def _log_parts_at(arguments: tuple[Rotated, Place, Unit], v: Unit) -> Array:
     copula, u, cuts = arguments
     return jnp.stack(jnp.broadcast_arrays(*_own_parts(copula.log_parts(cuts, v), u)))
@@ -244,3 +252,4 @@ CONDITION = (
     Case(_by_difference, ANY, WIDE),
     Case(_by_quadrature, ANY, WIDE, QUADRATURE_BLOCK),
 )
+INVERSE = (Case(_inverse, NARROW, NARROW),)

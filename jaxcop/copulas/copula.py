@@ -17,13 +17,13 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxcop.copulas import kernels, vinecopulib
-from jaxcop.copulas.cases import Rows, by_cases, on_host
-from jaxcop.copulas.conditional import CONDITION, LOG_PROB, Orientation
+from jaxcop.copulas.cases import Case, Rows, by_cases, on_host
+from jaxcop.copulas.conditional import CONDITION, INVERSE, LOG_PROB, Orientation
 from jaxcop.copulas.families.base import Family
 from jaxcop.copulas.families.parameter import Parameter
 from jaxcop.copulas.interface import BaseCopula
 from jaxcop.copulas.kernels import invert_tau
-from jaxcop.copulas.place import Place
+from jaxcop.copulas.place import Place, from_logs
 from jaxcop.copulas.registry import ROTATIONS, get_family
 from jaxcop.copulas.rotation import Rotated
 from jaxcop.numerics.types import Floats, Numbers
@@ -213,9 +213,19 @@ class Copula(BaseCopula):
     def _log_parts(
         self, u: Place, v: Place, tails: bool, transposed: bool = False
     ) -> Float[FloatArray, "3 *cells"]:
+        return self._by_cases(CONDITION if tails else LOG_PROB, u, v, tails, transposed)
+
+    def _by_cases(
+        self,
+        cases: tuple[Case[Orientation], ...],
+        u: Place,
+        v: Place,
+        tails: bool,
+        transposed: bool,
+    ) -> Float[FloatArray, "3 *cells"]:
         orientation = Orientation(self.definition, np.int32(self.rotation), np.bool_(transposed))
         params = tuple(array_module(self).moveaxis(self.params, -1, 0))
-        return by_cases(CONDITION if tails else LOG_PROB, tails, orientation, Rows(params, u, v))
+        return by_cases(cases, tails, orientation, Rows(params, u, v))
 
     def sample(self, key: Seed, n: int) -> Float[Array, "*batch n 2"]:
         """Draw n pairs (u, v), in the shape (*batch, n, 2). `key` is an integer seed or a JAX random key.
@@ -328,6 +338,11 @@ class Copula(BaseCopula):
         from jaxcop.copulas.stored import CopulaFile
 
         return CopulaFile.read(text, "a copula").load()
+
+
+def unconditioned(copula: Copula, points: Place, given: Place, transposed: bool) -> Place:
+    """Return the points that `condition` takes to these. They are NaN where `given` is wide."""
+    return from_logs(*copula._by_cases(INVERSE, points, given, True, transposed), only_points=True)
 
 
 def fitted_to(copula: Copula, discrete: Sequence[bool]) -> Copula:

@@ -208,7 +208,10 @@ def points_between(below: FloatArray, above: FloatArray) -> Place:
 def from_logits(logit: Floats) -> Place:
     """The points p at which log(p / (1 - p)) has these values."""
     nothing = np.full(np.shape(logit), -np.inf)
-    return from_logs(-np.logaddexp(0, -logit), nothing, -np.logaddexp(0, logit), only_points=True)
+    # This vectorises, which `np.logaddexp` does not.
+    rest = np.log1p(np.exp(-np.abs(logit)))
+    below, above = np.minimum(logit, 0) - rest, -np.maximum(logit, 0) - rest
+    return from_logs(below, nothing, above, only_points=True)
 
 
 class PlaceKinds(NamedTuple, Generic[Flag]):

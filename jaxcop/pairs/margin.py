@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxcop.copulas.place import Place, from_logits, points_between, where, with_gaps
-from jaxcop.data.columns.ordinal import distinct_levels, ordinal_codes
+from jaxcop.copulas.place import Place, from_logits, from_logs, points_between, where, with_gaps
+from jaxcop.data.columns.ordinal import distinct_levels, positions_in, unknown_level
 from jaxcop.data.columns.spelling import Level, folded
 from jaxcop.data.columns.typed import TypedColumn
 from jaxcop.data.columns.values import Column, Notation, as_array, as_times, numbers
@@ -108,7 +108,7 @@ class Margin:
         """Where the values lie in (0, 1), by their ranks."""
         return places_of(self.tally, self.is_interval, rank_points(self.tally))
 
-    @property
+    @cached_property
     def cutpoints(self) -> Floats:
         """0, the cumulative shares of the values, and 1."""
         up_to = np.cumsum(self.weight)
@@ -117,8 +117,10 @@ class Margin:
     def read(self, column: Column) -> Floats:
         """Take new numbers, dates or levels to the scale of `values`, with NaN where one is missing."""
         if self.levels:
-            codes = ordinal_codes(self._as_levels(column), self.name, self.levels, None).codes
-            return np.append(self.values, np.nan)[codes]
+            distinct, positions = self._find_levels(column)
+            if -1 in positions:
+                raise unknown_level(column, self.name, distinct, positions.index(-1), self.levels)
+            return np.append(self.values[positions], np.nan)[distinct[0]]
         given = as_array(column, self.name)
         if pd.isna(given).all():
             return np.full(len(given), np.nan)
@@ -132,6 +134,34 @@ class Margin:
         if times is not None:
             return _counts_of(times, fitted)
         return _as_fitted(numbers(column, self.name), self.values)
+
+    def read_freely(self, column: Column) -> Floats:
+        """`read`, but a number may lie between or beyond the levels, and any other stranger is infinite."""
+        if not self.levels:
+            return self.read(column)
+        (index_in_found, found), positions = self._find_levels(column)
+        strangers = self._among_levels([own if _is_number(own) else np.nan for own in found])
+        values = np.where(np.less(positions, 0), strangers, self.values[positions])
+        return np.append(values, np.nan)[index_in_found]
+
+    def require_places(self, column: Column) -> None:
+        """Refuse what `read_freely` has no place for, with the error of `read`."""
+        if (strange := np.isinf(self.read_freely(column))).any():
+            self.read(pd.Series(column).where(strange))
+
+    def _among_levels(self, given: list[Level]) -> Floats:
+        """Where numbers lie among levels that are numbers in rising or falling order, or else infinity."""
+        joined = {level: level for level in self.levels} | dict(self.notation.merged)
+        if self.nominal or not all(map(_is_number, joined)):
+            return np.full(len(given), np.inf)
+        known = sorted(joined, key=float)  # type: ignore[arg-type]
+        values = self.values[[self.levels.index(joined[level]) for level in known]]
+        sign = np.sign(values[-1] - values[0])
+        numbers, knots = np.array(given, float), np.array(known, float)
+        beyond = numbers - np.clip(numbers, knots[0], knots[-1])
+        found = np.interp(numbers, knots, values) + sign * beyond
+        in_order = (sign * np.diff(values) >= 0).all() and sign != 0
+        return np.where(np.isnan(found) | (not in_order), np.inf, found)
 
     def read_limits(self, column: Column) -> Floats:
         """`read` for the limits of a CDF, which may be infinite, or lie between levels that are increasing numbers."""
@@ -148,8 +178,11 @@ class Margin:
         reached = np.append(-np.inf, self.values)[np.searchsorted(levels, given, side="right")]
         return np.where(np.isnan(given), np.nan, reached)
 
-    def _as_levels(self, column: Column) -> pd.Series:
-        """Put the fitted level in place of one that was merged away, of its code, or of a rounding of it."""
+    def _find_levels(self, column: Column) -> tuple[tuple[Integers, list[Level]], list[int]]:
+        """The column's `distinct_levels`, and the position of each among the fitted ones, or -1.
+
+        A level stands also for one that was merged into it, for its code, and for a rounding of it.
+        """
         merged = self.notation.merged
         known = [*self.levels, *merged]
         given = as_array(column, self.name)
@@ -168,11 +201,8 @@ class Margin:
             level = labels.get(folded(value), value)
             return joined.get(folded(level), level)
 
-        index_in_found, found = distinct_levels(given, self.name)
-        # A missing value has the index -1, which picks the None.
-        levels = np.fromiter([*map(level_of, found), None], object)[index_in_found]
-        # The index says where a row was in its file.
-        return pd.Series(levels, column.index if isinstance(column, pd.Series) else None, object)
+        distinct = _, found = distinct_levels(given, self.name, most=np.inf)
+        return distinct, positions_in(list(map(level_of, found)), self.levels)
 
     def written(self, values: Floats) -> np.ndarray:
         """Undo `read` for a continuous variable."""
@@ -185,7 +215,9 @@ class Margin:
 
     def place(self, values: Floats) -> Place:
         """Where values lie in (0, 1), or NaN. By ranks, one beyond the data is as the nearest."""
-        if (absent := np.isnan(values)).any():
+        if (absent := np.isnan(values)).all():
+            return from_logs(values, values, values)
+        if absent.any():
             return with_gaps(self.place(np.where(absent, self.values[0], values)), absent)
         if isinstance(self.law, Law):
             return points_between(*np.exp(log_tails_of(self.law, values)))
@@ -215,8 +247,10 @@ class Margin:
             return _invert(self.law, p, self.values[0], self.values[-1])
 
         found = np.interp(p, *(self._mean_knots if keep_mean else self._rank_knots))
+        if not self.has_intervals:
+            return found
         holder = self.holders(p)
-        return np.where(self.is_interval[holder], self.values[holder], found)
+        return np.where(self.is_interval[holder] & ~np.isnan(p), self.values[holder], found)
 
     def quantile_at(self, logit: Floats) -> Floats:
         """`quantile` with `keep_mean`, at the logits of p. A law keeps its digits in both tails."""
@@ -238,6 +272,18 @@ class Margin:
             return False
         least, low, high, most = self.quantile_at(np.array([-20.0, -10, 10, 20]))
         return bool(most - least > np.exp(10 / 1.5) * (high - low))
+
+    @cached_property
+    def has_intervals(self) -> bool:
+        return bool(self.is_interval.any())
+
+    def holding(self, points: Place) -> Place:
+        """The places of the values at some points of (0, 1): the points, or intervals that hold them."""
+        if not self.has_intervals:
+            return points
+        holder = self.holders(points.lower)
+        wide = self.is_interval[holder] & ~np.isnan(points.log_below)
+        return where(wide, self.places[holder], points)
 
     def holders(self, p: Floats) -> Integers:
         """The position of the value whose share of (0, 1) holds each p."""
@@ -324,12 +370,20 @@ class Margin:
             return np.array(self.levels)[codes]
         return pd.Categorical.from_codes(codes, self.levels, ordered=not self.nominal)
 
+    def with_gaps_as_given(self, values: Floats) -> pd.Series:
+        """`as_given` for values of which some may be NaN."""
+        known = np.flatnonzero(~np.isnan(values))
+        return pd.Series(self.as_given(values[known]), known).reindex(range(len(values)))
+
     def draws(self, p: Floats) -> np.ndarray | pd.Categorical:
-        """Turn uniform draws into values like the data: whole numbers and plain dates stay so."""
+        """Turn uniform draws into values like the data."""
+        return self.like_the_data(self.quantile(p, keep_mean=True))
+
+    def like_the_data(self, values: Floats) -> np.ndarray | pd.Categorical:
+        """`as_given`, but whole numbers and plain dates stay so."""
         step = self._step
         if self.levels or step is None:
-            return self.values_at(p, keep_mean=True)
-        values = self.quantile(p, keep_mean=True)
+            return self.as_given(values)
         whole = np.round(values / step) * step
         for stand_in in self.notation.open_ends.values():
             # "<2" stands just below 2, and the nearest whole number in its range is 1.
@@ -338,6 +392,12 @@ class Margin:
         if self.notation.time_unit is None and (np.abs(whole) < _LARGEST_EXACT).all():
             return whole.astype(np.int64)
         return self.written(whole)
+
+    def could_draw(self, values: Floats) -> Flags:
+        """Whether `like_the_data` leaves each value as it is."""
+        if self.levels:
+            return np.isin(values, self.values)
+        return np.ones(len(values), bool) if self._step is None else values % self._step == 0
 
     @cached_property
     def _step(self) -> float | None:
@@ -354,6 +414,10 @@ def row_places(pair: Pair) -> tuple[Place, Place]:
     """The places of x and of y in each row, by their ranks."""
     x, y = Margin.of_pair(pair)
     return x.places[pair.x.codes], y.places[pair.y.codes]
+
+
+def _is_number(level: Level) -> bool:
+    return isinstance(level, Real) and not isinstance(level, bool)
 
 
 def _held(notation: Notation, fitted: list[Level] | Floats) -> Notation:

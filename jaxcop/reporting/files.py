@@ -1,9 +1,10 @@
 """Write figures, tables and pages, in such a way that the user's text stays text."""
 
 import base64
+import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import TextIO, TypeVar
 
 import jinja2
 import pandas as pd
@@ -19,6 +20,7 @@ _TEMPLATES = jinja2.Environment(
 )
 # A spreadsheet may run a cell that begins with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_NUMBER = re.compile(r"-[0-9]*[.,]?[0-9]+([eE][-+]?[0-9]+)?")
 
 
 def save_figure(axes: AxesLike, path: Path) -> str:
@@ -48,16 +50,19 @@ def save_series(
     return saved
 
 
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
+def write_csv(frame: pd.DataFrame, path: Path | TextIO) -> None:
     """Write a table that is safe to open in a spreadsheet."""
-    guarded = frame.map(_guard_formula).rename(columns=_guard_formula)
+    guarded = frame.rename(columns=_guard_formula)
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind == "O":
+            guarded.isetitem(position, frame.iloc[:, position].astype(object).map(_guard_formula))
     # Excel reads UTF-8 only after a byte order mark.
     guarded.to_csv(path, index=False, encoding="utf-8-sig")
 
 
 def _guard_formula(cell: object) -> object:
     """Put an apostrophe before text that looks like a formula, which makes it plain text."""
-    if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS):
+    if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) and not _NUMBER.fullmatch(cell):
         return f"'{cell}"
     return cell
 

@@ -66,6 +66,11 @@ class Tally:
         return counted
 
 
+def untold() -> Tally:
+    """A tally that nobody watches."""
+    return Tally(lambda done: None, 0)
+
+
 @contextmanager
 def tally(progress: Progress, total: int, unit: str, begun: int = 0) -> Iterator[Tally]:
     """Report work of `total` units, of which `begun` were done earlier, as `progress` asks."""
@@ -76,7 +81,7 @@ def tally(progress: Progress, total: int, unit: str, begun: int = 0) -> Iterator
         with _bar(total, unit, begun) as report:
             yield Tally(report, begun)
     else:
-        yield Tally(lambda done: None, begun)
+        yield untold()
 
 
 @contextmanager

@@ -7,11 +7,16 @@ of a Legendre polynomial over the residual, times one over the other variable's 
 The parameters and both margins are estimated. As in Neyman's C(alpha) test, the part of each moment
 that their scores explain is taken out, which makes it insensitive to small errors in them.
 
+An edge also takes its copula to be the same for all values of the given variables. If that *simplifying
+assumption* holds, the moments still have mean 0 when multiplied by any function of those.
+
 The covariances come from a simulation of the fitted vine. With those of the rows themselves, a true
 copula would be rejected in half the samples of 100 rows.
 """
 
+import itertools
 import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,13 +26,19 @@ from numpy.polynomial import legendre
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.place import Place, from_logs, with_neighbours
 from jaxcop.numerics.logspace import LOG_UNDERFLOW
-from jaxcop.numerics.types import Floats
-from jaxcop.vines.edges import FEWEST_ROWS, Direction, EdgeCopula, EdgeRows, edge_terms
+from jaxcop.numerics.types import Flags, Floats
+from jaxcop.vines.drawing import simulated_places
+from jaxcop.vines.edges import FEWEST_ROWS, Direction, EdgeCopula, EdgeRows, are_known, edge_terms
+from jaxcop.vines.joint import JointLaw
+from jaxcop.vines.structure import Edge
 
-SIMULATED_ROWS = 3000
+_SIMULATED_ROWS = 3000
 # The degrees of the residual's polynomial and of the other variable's.
 _MOMENTS = [(own, other) for own in range(1, 5) for other in range(6 - own)]
 _HIGHEST_DEGREE = 4
+# The moments that a change in the strength of dependence moves, and the degrees of a given variable.
+_OF_STRENGTH = [_MOMENTS.index(degrees) for degrees in ((1, 1), (2, 0))]
+_GIVEN_DEGREES = slice(1, 4)
 # The step of the differences that give the scores.
 _STEP = 1e-5
 # Under independence a moment of two points has the variance 1. One with less than this is not used.
@@ -39,7 +50,30 @@ class EdgeCheck(NamedTuple):
     statistic: float
     df: int
     p_value: float  # NaN if the margins and the parameters leave nothing to test
-    kl: float  # what the moments show of the divergence
+    simplifying_p_value: float = math.nan  # allows for the number of given variables
+    varies_with: int | None = None  # the given variable with the most evidence against it
+    kl: float = math.nan  # what the moments of both tests show of the divergence
+
+
+class _Terms(NamedTuple):
+    """What the tests take from each row of an edge."""
+
+    moments: Float[np.ndarray, "rows moments"]
+    scores: Float[np.ndarray, "rows directions"]
+    given: dict[int, Float[np.ndarray, "rows degrees"]]  # polynomials of each given variable
+
+
+class _ChiSquare(NamedTuple):
+    statistic: float
+    df: int
+
+    @property
+    def p_value(self) -> float:
+        return chi_square_tail(self.statistic, self.df)
+
+    @property
+    def excess(self) -> float:
+        return max(self.statistic - self.df, 0)
 
 
 class Residuals(NamedTuple):
@@ -65,24 +99,90 @@ def _residuals(copula: EdgeCopula, pair: EdgeRows, swapped: bool) -> Residuals:
     return Residuals(Direction(copula, swapped).condition(target, given), given, swapped)
 
 
-def check_edge(copula: EdgeCopula, pair: EdgeRows, worth: Floats, simulated: EdgeRows) -> EdgeCheck:
-    """Each row counts as `worth` of them. `simulated` holds the edge's rows in a sample of the fitted vine."""
-    swapped = _v_is_target(simulated)
-    moments = _moments(copula, simulated, swapped)
-    scores = _scores(copula, simulated)
-    # The combinations of the scores, and then of what they leave of the moments, that have unit variance.
-    of_scores = _whitening(scores, _FLAT_SCORE)
-    explained = of_scores @ (scores @ of_scores).T @ moments / len(moments)
-    of_moments = _whitening(moments - scores @ explained, _LEAST_VARIANCE)
-    df = of_moments.shape[1]
-    n = worth.sum()
-    if not df or n < FEWEST_ROWS:
-        return EdgeCheck(math.nan, 0, math.nan, math.nan)
+def edge_rows(joint: JointLaw, places: Sequence[Place]) -> Iterator[tuple[Edge, EdgeRows, Flags]]:
+    """Each edge, tree by tree, with its places in the rows that it can use, and which those are."""
+    conditionals = joint.conditionals(places)
+    for _, edges in itertools.groupby(joint.copulas, lambda edge: len(edge.given)):
+        tree = list(edges)
+        for edge, (u, v) in zip(tree, conditionals.move_up_to(tree), strict=True):
+            known = are_known((u, v))
+            yield edge, (u[known], v[known]), known
 
-    unexplained = _moments(copula, pair, swapped) - _scores(copula, pair) @ explained
-    statistic = float(n * np.sum((worth @ unexplained / n @ of_moments) ** 2))
-    kl = max(statistic - df, 0) / (2 * n)
-    return EdgeCheck(statistic, df, chi_square_tail(statistic, df), kl)
+
+def check_edges(joint: JointLaw, places: Sequence[Place], worth: Floats) -> Iterator[EdgeCheck]:
+    """Each row counts as `worth` of them. Call it in float64."""
+    simulated = simulated_places(joint, _SIMULATED_ROWS)
+    # A given variable that an edge can do without counts as 0 where it is missing.
+    polynomials = [
+        [np.nan_to_num(_polynomial_means(own)[:, _GIVEN_DEGREES]) for own in sample]
+        for sample in (places, simulated)
+    ]
+    for both in zip(edge_rows(joint, places), edge_rows(joint, simulated), strict=True):
+        (edge, _, used), (_, in_simulation, _) = both
+        copula, swapped = joint.copulas[edge], _v_is_target(in_simulation)
+        if worth[used].sum() < FEWEST_ROWS:
+            yield EdgeCheck(math.nan, 0, math.nan)
+            continue
+        observed, expected = (
+            _Terms(
+                _moments(copula, pair, swapped),
+                _scores(copula, pair),
+                {variable: own[variable][known] for variable in sorted(edge.given)},
+            )
+            for (_, pair, known), own in zip(both, polynomials, strict=True)
+        )
+        yield _checked(observed, expected, worth[used])
+
+
+def _checked(observed: _Terms, simulated: _Terms, worth: Floats) -> EdgeCheck:
+    n = worth.sum()
+    shape = _ChiSquares(observed.scores, simulated.scores, worth).of(
+        observed.moments, simulated.moments
+    )
+    check = EdgeCheck(math.nan, 0, math.nan)
+    if shape.df:
+        check = EdgeCheck(*shape, shape.p_value, kl=shape.excess / (2 * n))
+    if not observed.given:
+        return check
+
+    def products(terms: _Terms, variable: int) -> Floats:
+        each = terms.moments[:, _OF_STRENGTH, None] * terms.given[variable][:, None]
+        return each.reshape(len(each), -1)
+
+    # What the first test has seen is taken out too, so that their divergences add up.
+    seen, seen_in_simulation = (
+        np.hstack([terms.scores, terms.moments]) for terms in (observed, simulated)
+    )
+    beyond = _ChiSquares(seen, seen_in_simulation, worth)
+    every = {i: beyond.of(products(observed, i), products(simulated, i)) for i in observed.given}
+    tests = {variable: test for variable, test in every.items() if test.df}
+    if not tests:
+        return check
+    worst = min(tests, key=lambda variable: (tests[variable].p_value, -tests[variable].excess))
+    # The largest of several statistics is larger by chance alone.
+    excess = max(tests[worst].excess - 2 * math.log(len(tests)), 0)
+    return check._replace(
+        simplifying_p_value=min(len(tests) * tests[worst].p_value, 1.0),
+        varies_with=worst,
+        kl=(np.nan_to_num(check.kl) + excess / (2 * n)).item(),
+    )
+
+
+class _ChiSquares:
+    """Tests of moments, less the part that some scores explain. Each is given in the rows and in the simulation."""
+
+    def __init__(self, scores: Floats, simulated: Floats, worth: Floats) -> None:
+        self._worth = worth
+        # The combinations of the scores that have unit variance.
+        whitening = _whitening(simulated, _FLAT_SCORE)
+        self._simulated = simulated @ whitening
+        self._totals = worth @ scores @ whitening
+
+    def of(self, moments: Floats, simulated: Floats) -> _ChiSquare:
+        explained = self._simulated.T @ simulated / len(simulated)
+        whitening = _whitening(simulated - self._simulated @ explained, _LEAST_VARIANCE)
+        totals = (self._worth @ moments - self._totals @ explained) @ whitening
+        return _ChiSquare(float(totals @ totals / self._worth.sum()), whitening.shape[1])
 
 
 def _moments(

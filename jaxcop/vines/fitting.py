@@ -88,11 +88,22 @@ def allowance_of(fitted: Fitted, goal: Goal, sample: Sample, has_levels: bool) -
     n = float(sample.worth.sum())
     if has_levels:
         return Allowance.for_levels(n)
-    own = {edge: fit for edge, fit in fitted.fits.items() if goal.response in edge.variables}
-    worth = n / sample.repeats.sum()
-    per_row = sum(fit.edf / (worth * max(fitted.counts[edge], 1)) for edge, fit in own.items())
+    per_row = _parameters_per_row(fitted, sample, goal.response)
     chosen = len(fitted.regression.order) if fitted.regression and goal.order is None else 0
     return Allowance.for_values(n, per_row, math.comb(len(sample.places) - 1, chosen))
+
+
+def imputation_widening(fitted: Fitted, sample: Sample) -> float:
+    """That of a response whose edges have as many parameters as those of the average variable."""
+    each = [_parameters_per_row(fitted, sample, variable) for variable in range(len(sample.places))]
+    return Allowance.for_values(float(sample.worth.sum()), float(np.mean(each)), 1).widening
+
+
+def _parameters_per_row(fitted: Fitted, sample: Sample, variable: int) -> float:
+    """Those of the edges that have the variable as an end, each over its own rows."""
+    worth = sample.worth.sum() / sample.repeats.sum()
+    own = [edge for edge in fitted.fits if variable in (edge.first, edge.second)]
+    return sum(fitted.fits[edge].edf / (worth * max(fitted.counts[edge], 1)) for edge in own)
 
 
 def _fit_tree(

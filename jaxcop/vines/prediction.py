@@ -1,181 +1,125 @@
-"""The law of one variable given those before it in the vine, and draws from the whole vine."""
+"""Compute something of each of many rows, with their gaps integrated out, and say which results are unsure."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-from jaxcop.copulas.place import (
-    Place,
-    from_logits,
-    joined,
-    middle_of,
-    where,
-)
-from jaxcop.numerics.types import Floats, Integers
-from jaxcop.pairs.margin import Margin
-from jaxcop.vines.allowance import NO_ALLOWANCE, Allowance
-from jaxcop.vines.edges import EdgeCopula
+from jaxcop.data.columns.advice import warn, which_rows
+from jaxcop.numerics.types import Flags, Floats, Integers
+from jaxcop.pairs.new_rows import NewRows
+from jaxcop.runtime.progress import Tally
+from jaxcop.runtime.threads import parallel_map
+from jaxcop.vines.completions import Completions, Sampler
+from jaxcop.vines.drawing import hidden_in, score_covariance
+from jaxcop.vines.edges import LEAST_SHARE
+from jaxcop.vines.joint import JointLaw
 from jaxcop.vines.recursion import Conditionals
-from jaxcop.vines.structure import Edge, Link
 
-_ROOT_TOLERANCE = 1e-9
-_MOST_STEPS = 100
-# The first step, for each unit of the miss: a conditional law is narrower than its margin.
-_FIRST_STEP = 0.7
-# A step that leaves more than this share of the miss is followed by a bisection.
-_ENOUGH_PROGRESS = 0.7
-# Probabilities that miss a sum of 1 by more than this are wrong, and not just rounded.
-_MOST_SLACK = 1e-5
-# A mean sums over this many cells, between the conditional quantiles of this tail probability.
-_MEAN_CELLS = 128
-_MEAN_TAIL = 1e-4
-_TAIL_CELLS = 12
-_LAW_TAIL = 12.0
-# The points that are carried through the edges at a time.
-_MOST_POINTS = 200_000
+# A result that changes when the floor of the probabilities is raised to this rests on that floor.
+_RAISED_FLOOR = 1e-200
+_TOLERANCE = 1e-6
+# The effective completions that a row with hidden variables is to have, and those that will do.
+_WANTED = 256
+_ENOUGH = 100
 
 
-class ConditionalLaw:
-    """That of a linked variable on the uniform scale, in each row of `conditionals`."""
+class Question(NamedTuple):
+    """What is asked of each row."""
 
-    def __init__(
-        self,
-        link: Link,
-        margin: Margin,
-        conditionals: Conditionals,
-        allowance: Allowance = NO_ALLOWANCE,
-    ) -> None:
-        self._margin = margin
-        self._allowance = allowance
-        self._floor = conditionals.floor
-        # Each edge of the variable, and the places of its other variable.
-        self._steps = [
-            (
-                conditionals.direction(edge, link.variable),
-                conditionals.places(edge.partner(link.variable), edge.given),
+    answer: Callable[[Conditionals, Completions], Floats]
+    shape: tuple[int, ...] = ()  # of one row's result
+    scale: float = 1.0  # the size of a result, to which its accuracy is relative
+    effort: int = 1  # multiplies the completions
+
+
+def by_row(
+    joint: JointLaw,
+    new: NewRows,
+    question: Question,
+    done: Tally,
+    target: int | None = None,
+) -> Float[np.ndarray, "rows *shape"]:
+    """Answer for the usable rows. The others get NaN. Call it in float64.
+
+    So, with a warning, does a row whose result depends on a probability that no float can hold.
+    Rows may have gaps if the question is about the law of a `target`, whose own values are NaN.
+    """
+    values, asked = new
+    results = np.full((len(asked), *question.shape), np.nan)
+    rough = np.zeros(len(asked), bool)
+    if not results.size:
+        return results
+    beyond = _beyond_reach(joint, values)
+    rows = np.flatnonzero(asked & ~beyond)
+    done.add(len(asked) - len(rows))
+
+    def answer(completions: Completions) -> None:
+        results[completions.rows] = _unless_floored(joint, completions, question)
+        done.add(len(completions.rows))
+
+    if target is not None:
+        sampled, hidden = _hidden_from(joint, values, rows, target)
+        if sampled.any():
+            own = rows[sampled]
+            wanted = question.effort * _WANTED
+            effective = Sampler(joint, score_covariance(joint), wanted, target=target).visit(
+                values, own, hidden, lambda found: answer(found._replace(rows=own[found.rows]))
             )
-            for edge in link.edges
-        ]
+            rough[own] = effective < _ENOUGH
+        rows = rows[~sampled]
 
-    def tails(self, logit: Floats, rows: Integers) -> Place:
-        """The probabilities below and above each point. `rows` has the row of each."""
-        return self._allowance.widened(self._unwidened_tails(logit, rows))
-
-    def _unwidened_tails(self, logit: Floats, rows: Integers) -> Place:
-        parts = []
-        for start in range(0, len(rows), _MOST_POINTS):
-            part = slice(start, start + _MOST_POINTS)
-            places = in_margin = from_logits(logit[part])
-            for direction, given in self._steps:
-                places = direction.condition(places, given[rows[part]], self._floor)
-            parts.append(self._allowance.blended(places, in_margin))
-        return joined(parts)
-
-    def masses(self, logits: Floats) -> Floats:
-        """The probabilities of the cells that each row of increasing cuts makes, with both outer ones."""
-        rows = np.repeat(np.arange(len(logits)), logits.shape[1])
-        tails = self.tails(logits.ravel(), rows)
-        below, above = (share.reshape(logits.shape) for share in (tails.lower, tails.above))
-        from_below = np.diff(below, prepend=0, append=1)
-        from_above = -np.diff(above, prepend=1, append=0)
-        # Each difference is taken in the smaller tail.
-        in_lower_half = np.pad(below < above, [(0, 0), (1, 0)], constant_values=True)
-        masses = np.maximum(np.where(in_lower_half, from_below, from_above), 0)
-        total = masses.sum(axis=1, keepdims=True)
-        return masses / np.where(np.abs(total - 1) < _MOST_SLACK, total, np.nan)
-
-    def quantile_logits(self, p: Floats, rows: Integers) -> Floats:
-        """Solve by the secant method, within a bracket. On the logit scale the CDF is nearly a line."""
-        reach = self._margin.reach
-        wanted = middle_of(self._allowance.unwidened(from_logits(logit_of(p, reach)))).logit
-        logit = np.clip(wanted, -reach, reach)
-        low = np.full(len(p), -reach)
-        high = np.full(len(p), reach)
-        last_logit = np.full(len(p), np.nan)
-        last_miss = np.full(len(p), np.nan)
-        active = np.flatnonzero((p > 0) & (p < 1))
-        for _ in range(_MOST_STEPS):
-            if not len(active):
-                break
-            at = logit[active]
-            tails = self._unwidened_tails(at, rows[active])
-            miss = tails.log_below - tails.log_above - wanted[active]
-            low[active] = np.where(miss < 0, at, low[active])
-            high[active] = np.where(miss > 0, at, high[active])
-            with np.errstate(divide="ignore", invalid="ignore"):
-                slope = (miss - last_miss[active]) / (at - last_logit[active])
-                secant = at - miss / slope
-            # Far from the root the miss grows like a square, so the first step is a cautious one.
-            first = at - np.arcsinh(miss) * _FIRST_STEP
-            tried = np.where(np.isnan(last_miss[active]), first, secant)
-            slow = np.abs(miss) > _ENOUGH_PROGRESS * np.abs(last_miss[active])
-            inside = (tried >= low[active]) & (tried <= high[active])
-            bracketed = (low[active] > -reach) & (high[active] < reach)
-            middle = (low[active] + high[active]) / 2
-            logit[active] = np.where(inside & ~(slow & bracketed), tried, middle)
-            logit[active[np.isnan(miss)]] = np.nan
-            last_logit[active] = at
-            last_miss[active] = miss
-            active = active[np.abs(logit[active] - at) > _ROOT_TOLERANCE]
-        if self._margin.law is not None:
-            # A law goes on beyond the reach, where ranks have long ended.
-            logit[np.abs(logit) > reach - 1] = np.nan
-        return np.select([p == 0, p == 1], [-np.inf, np.inf], logit)
-
-    def mean(self, count: int) -> Floats:
-        """On the scale of the data. It is a sum over many cells, within each of which u is taken as uniform."""
-        rows = np.arange(count)
-        low, high = (
-            self.quantile_logits(np.full(count, p), rows) for p in (_MEAN_TAIL, 1 - _MEAN_TAIL)
+    # A result of many numbers takes as much room as many rows.
+    most = max(min(joint.chunk_rows, 32 * joint.chunk_rows // results[0].size), 1)
+    chunks = [rows[start : start + most] for start in range(0, len(rows), most)]
+    parallel_map(lambda own: answer(Completions(own, joint.places(values[:, own]), None)), chunks)
+    lost = asked & np.isnan(results).reshape(len(asked), -1).any(axis=1)
+    results[lost] = np.nan
+    if lost.any():
+        warn(
+            f"the result is NaN for {which_rows(lost)}: under the vine, that combination of values "
+            "is too unlikely to compute with. Check it for a mistake."
         )
-        # However little probability lies beyond those, an outlier there can move the mean. So wider
-        # cells go on to the logit of the last rank, or far into a law's tails.
-        margin = self._margin
-        end = np.log(margin.rows.sum())
+    if (rough & ~lost).any():
+        warn(
+            f"the result is rough for {which_rows(rough & ~lost)}: the gaps there are too many, or the "
+            "values too unlikely, to be integrated out closely. A probability may be off by 0.1 or more."
+        )
+    return results
+
+
+def _beyond_reach(joint: JointLaw, values: Floats) -> Flags:
+    """The rows with a value so far in the tail of a law that all such have the same place."""
+    beyond = np.zeros(values.shape[1], bool)
+    for margin, own in zip(joint.margins, values, strict=True):
         if margin.law is not None:
-            end = np.minimum(np.maximum(-low, high) + _LAW_TAIL, margin.reach)
-        stretches = [
-            np.linspace(np.minimum(low, -end), low, _TAIL_CELLS, endpoint=False),
-            np.linspace(low, high, _MEAN_CELLS, endpoint=False),
-            np.linspace(high, np.maximum(high, end), _TAIL_CELLS + 1),
-        ]
-        logits = np.concatenate(stretches).T
-        if margin.law is None:
-            cuts = np.pad(probability_of(logits), [(0, 0), (1, 1)], constant_values=(0, 1))
-            means = margin.mean_between(cuts[:, :-1], cuts[:, 1:])
-        else:
-            cuts = np.pad(logits, [(0, 0), (1, 1)], mode="edge")
-            means = margin.quantile_at((cuts[:, :-1] + cuts[:, 1:]) / 2)
-        return np.sum(self.masses(logits) * means, axis=1)
+            place = margin.place(own)
+            beyond |= np.minimum(place.log_below, place.log_above) < np.log(LEAST_SHARE)
+    return beyond
 
 
-def logit_of(p: Floats, reach: float) -> Floats:
-    with np.errstate(divide="ignore"):
-        return np.clip(np.log(p) - np.log1p(-p), -reach, reach)
+def _hidden_from(
+    joint: JointLaw, values: Floats, rows: Integers, target: int
+) -> tuple[Flags, Flags]:
+    """In which of the rows the target's law depends on a hidden variable, and the hidden ones of those."""
+    missing = np.isnan(values)[:, rows]
+    missing[target] = False
+    plans, pattern = joint.plans(missing)
+    hidden = hidden_in(plans, len(values))
+    needed = frozenset[int]().union(*(own for own in joint.support.values() if target in own))
+    sampled = np.array([bool(plan.hidden & needed) for plan in plans], bool)[pattern]
+    return sampled, hidden[pattern[sampled]]
 
 
-def probability_of(logit: Floats) -> Floats:
-    return 1 / (1 + np.exp(-logit))
-
-
-def simulate(
-    order: Sequence[Link],
-    copulas: Mapping[Edge, EdgeCopula],
-    marginals: Sequence[Margin],
-    uniforms: Floats,
-) -> tuple[dict[int, Floats], dict[int, Place]]:
-    """Turn independent `uniforms`, (variables, rows), into a sample of the vine, and its places."""
-    conditionals = Conditionals({}, copulas)
-    rows = np.arange(uniforms.shape[1])
-    drawn = {}
-    places = {}
-    for link, p in zip(order, uniforms, strict=True):
-        marginal = marginals[link.variable]
-        logit = ConditionalLaw(link, marginal, conditionals).quantile_logits(p, rows)
-        drawn[link.variable] = probability_of(logit)
-        # Later variables depend on the level that was drawn, not on the place within it.
-        holder = marginal.holders(drawn[link.variable])
-        wide = marginal.is_interval[holder]
-        places[link.variable] = where(wide, marginal.places[holder], from_logits(logit))
-        conditionals.add_variable(link.variable, places[link.variable])
-    return drawn, places
+def _unless_floored(joint: JointLaw, completions: Completions, question: Question) -> Floats:
+    conditionals = joint.conditionals(completions.places)
+    results = question.answer(conditionals, completions)
+    size = 1 if completions.log_weight is None else completions.log_weight.shape[1]
+    extreme = np.unique(conditionals.extreme_rows() // size)
+    if len(extreme):
+        own = completions.of_rows(extreme)
+        check = question.answer(joint.conditionals(own.places, _RAISED_FLOOR), own)
+        same = np.isclose(check, results[extreme], rtol=0, atol=_TOLERANCE * question.scale)
+        results[extreme] = np.where(same, results[extreme], np.nan)
+    return results

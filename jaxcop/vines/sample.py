@@ -27,6 +27,10 @@ class Weights(NamedTuple):
         return Weights(self.repeats[rows], None if self.sampling is None else self.sampling[rows])
 
     @property
+    def product(self) -> Floats:
+        return self.repeats if self.sampling is None else self.repeats * self.sampling
+
+    @property
     def scaled(self) -> Floats:
         """Both together, with the sum of the repeats."""
         return scaled_weights(self.repeats, self.sampling, np.array([len(self.repeats)]))

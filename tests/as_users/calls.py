@@ -206,6 +206,9 @@ def screenings(folder):
 def vines(folder):
     vine = jc.fit_vine(TABLE, "a", "gaussian")
     read = jc.Vine.from_json(vine.to_json())
+    gaps = {
+        name: np.where(np.arange(3) == i, np.nan, TABLE[name][:3]) for i, name in enumerate(TABLE)
+    }
     rows = TABLE[:5]
     return [
         vine.to_frame(),
@@ -213,6 +216,13 @@ def vines(folder):
         vine.check(),
         vine.to_vinecopulib_json(),
         vine.uniforms(rows),
+        vine.simulate(3, given={"a": 0.5}),
+        vine.impute(gaps, draws=1),
+        vine.log_score(gaps),
+        vine.cross_validate(2),
+        extents(vine.plot_effects()),
+        jc.VineRegressor("gaussian").fit(A[:, None], X).predict([[0.5], [np.nan]]),
+        jc.VineClassifier("gaussian").fit(A[:, None], X > 0).predict_proba([[0.5]]),
         [read.logpdf(rows), read.mean(rows), read.cdf(rows), read.quantile(rows, U)],
         read.simulate(5),
         jc.fit_vine(TABLE, "x", "gaussian").predict_proba(rows),

@@ -237,11 +237,11 @@ def test_vine_writes_a_report_and_a_model_that_predicts(jaxcop, table, tmp_path)
     code, out, _ = jaxcop("vine", table, *options, "--out", tmp_path / "out")
     assert code == 0 and "n = 89, 1 dropped" in out
     page = (tmp_path / "out" / "report.html").read_text()
-    assert "&lt;i&gt;age" in page and "<i>" not in page and page.count("<img") == 5
+    assert "&lt;i&gt;age" in page and "<i>" not in page and page.count("<img") == 7
     assert "an estimate alone cannot say which" in page and "rejected (adjusted p = " in page
     assert set(pd.read_csv(tmp_path / "out" / "edges.csv")["first"]) >= {"'@pay"}
     vine = jc.Vine.from_json((tmp_path / "out" / "vine.json").read_text())
-    assert np.isfinite(vine.mean(table)).sum() == 89
+    assert np.isfinite(vine.mean(table)).sum() == 90
     fields = json.loads(jaxcop("vine", table, *options, "--truncation", "1", "--json")[1])
     assert [edge["tree"] for edge in fields["edges"]] == [1, 1] and fields["dropped"] == 1
 

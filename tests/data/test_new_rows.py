@@ -38,8 +38,8 @@ def margin_of(source, ordinal=(), continuous=(), merge=None, missing=None):
 
 def read(margin, cells):
     """The values of new cells, which must be the same one by one as all together."""
-    (together,) = read_rows({"x": cells}, [margin])
-    alone = [read_rows({"x": cell}, [margin]).item() for cell in cells]
+    (together,) = read_rows({"x": cells}, [margin]).values
+    alone = [read_rows({"x": cell}, [margin]).values.item() for cell in cells]
     np.testing.assert_array_equal(alone, together)
     return together.tolist()
 
@@ -63,7 +63,7 @@ def test_the_decimal_mark_and_the_missing_codes_are_kept(german, through_a_frame
 
 def test_a_file_that_shows_another_mark_is_read_by_its_own(german, tmp_path):
     (tmp_path / "new.csv").write_text("x,y\n2.500,0.25\n3.100,1.5\n")
-    assert read_rows(tmp_path / "new.csv", [margin_of(german)]).tolist() == [[2.5, 3.1]]
+    assert read_rows(tmp_path / "new.csv", [margin_of(german)]).values.tolist() == [[2.5, 3.1]]
 
 
 @pytest.mark.parametrize(("form", "day"), [("%d/%m/%Y", "2024-03-02"), ("%m/%d/%Y", "2024-02-03")])
@@ -104,15 +104,15 @@ def test_a_level_is_found_by_its_label_or_its_number():
     margin = margin_of(labelled(codes, labels), merge={"x": {40: 30}}, missing="refused")
     assert read(margin, ["Silver", 20, "20", "platinum", 40]) == [2, 2, 2, 3, 3]
     assert np.isnan(read(margin, [9, "Refused"])).all()
-    with pytest.raises(ValueError, match="not among the levels"):
-        read(margin, [2])
+    with pytest.warns(UserWarning, match="x holds 2 .* not among the fitted levels"):
+        assert not read_rows({"x": 2}, [margin]).usable
 
 
 def test_a_number_that_is_also_a_label_is_the_label():
     margin = margin_of(labelled(GRADE, {"1": 0, "2": 1, "3": 2}))
     assert read(margin, [1, 2]) == [1, 2]
-    with pytest.raises(ValueError, match="not among the levels"):
-        read(margin, [0])
+    with pytest.warns(UserWarning, match="not among the fitted levels"):
+        assert not read_rows({"x": 0}, [margin]).usable
 
 
 def test_a_continuous_value_is_found_by_its_label():
@@ -131,7 +131,7 @@ def test_a_level_is_found_in_either_precision_and_after_a_merge():
 
 def test_a_level_that_is_stored_as_text_is_found_again():
     margin = margin_of({"x": pd.to_timedelta(GRADE, "D")}, ordinal="x")
-    assert read_rows({"x": pd.to_timedelta([2, 0], "D")}, [margin]).tolist() == [[3, 1]]
+    assert read_rows({"x": pd.to_timedelta([2, 0], "D")}, [margin]).values.tolist() == [[3, 1]]
 
 
 def test_a_fitted_level_is_not_taken_for_a_missing_value():
@@ -190,8 +190,6 @@ def test_a_vine_reads_and_draws_by_its_margins(german):
     row = {"grade": 1}
     assert vine.cdf(row, "2.500") == vine.cdf(row | {"x": "2.500"}) == fitted.cdf(row, 2500)
     assert np.isnan(vine.cdf(row | {"x": 9999})) and vine.cdf(row, 9999) > 0.99
-    with pytest.raises(ValueError, match="grade holds 7 at row 2"):
-        vine.mean({"grade": [1, 7]})
     assert vine.simulate(5)["x"].dtype == np.int64
 
 

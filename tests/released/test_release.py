@@ -160,6 +160,7 @@ def opened(kind, name):
             "predictor_count": None,
             "widening": "1",
             "blending": "0",
+            "imputation_widening": "1",
             "design_effect": "1",
         }
         expected |= {"weighted": False, "complete_rows": True}

@@ -11,13 +11,14 @@ from experiments import auto_mpg_data
 from experiments.peer import SIMPLE
 from experiments.vine_tables import seeded_table
 from jaxcop.runtime.devices import in_float64
+from jaxcop.vines.checks import edge_rows
 
 
 @in_float64
 def beside_the_full_search(vine, families):
     """The edges of a vine, with the winner of `fit_uniforms` on the rows of each."""
     winners = []
-    for _, (u, v), _ in vine._known_pairs(None):
+    for _, (u, v), _ in edge_rows(vine._joint, vine._checked_rows(None)[0]):
         uppers = [own.upper.clip(1e-300, 1 - 1e-16 * (own.above > 0)) for own in (u, v)]
         lowers = [own.lower.clip(max=upper) for own, upper in zip((u, v), uppers, strict=True)]
         result = jc.fit_uniforms(*uppers, *lowers, ["independence", *families])

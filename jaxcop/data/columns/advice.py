@@ -7,9 +7,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from jaxcop.data.columns.spelling import Level, comma_list, one_line
 
+if TYPE_CHECKING:
+    import numpy as np
+
+_MOST_ROWS_NAMED = 5
 _ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 
 
@@ -64,6 +69,18 @@ def _option_with_value(name: str, as_text: str, as_python: object, column: str |
     if column is not None:
         as_text, as_python = f"{one_line(column)}={as_text}", {column: as_python}
     return option(name) + either(flag=f" {shlex.quote(as_text)}", python=repr(as_python))
+
+
+def which_rows(rows: "np.ndarray") -> str:
+    """Name the first few of some rows, which are given by flags or by their positions."""
+    positions = rows.nonzero()[0] if rows.dtype == bool else rows
+    named = ", ".join(map(str, positions[:_MOST_ROWS_NAMED] + _ON_COMMAND_LINE.get()))
+    one, several = (
+        either(flag=flag, python=python)
+        for flag, python in (("row", "the row at position"), ("rows", "the rows at positions"))
+    )
+    more = len(positions) - _MOST_ROWS_NAMED
+    return f"{one if len(positions) == 1 else several} {named}" + f" and {more:,} more" * (more > 0)
 
 
 def warn(message: str, category: type[UserWarning] = Caution) -> None:

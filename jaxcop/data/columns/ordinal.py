@@ -99,14 +99,9 @@ def _coded(
     """`distinct` is what `distinct_levels` gives."""
     index_in_found, found = distinct
     order, basis = ranking
-    positions = _positions(found, order)
+    positions = positions_in(found, order)
     if -1 in positions:
-        stranger = positions.index(-1)
-        place = place_of_first(column, index_in_found == stranger)
-        raise BadPair(
-            "unknown_level",
-            f"{name} holds {found[stranger]!r} at {place}, which is not among the levels {order}",
-        )
+        raise unknown_level(column, name, distinct, positions.index(-1), order)
     for position, level in zip(positions, found, strict=True):
         # A level that was given as "2" or as "agree" is reported as the column holds it.
         if order[position] not in found:
@@ -119,6 +114,22 @@ def _coded(
     codes = np.append(code_of_found, -1)[index_in_found]
     merged = {order[i]: order[joined] for i, joined in enumerate(destinations) if joined != i}
     return OrdinalCodes(codes, order, basis, merged)
+
+
+def unknown_level(
+    column: Column,
+    name: str,
+    distinct: tuple[Integers, list[Level]],
+    stranger: int,
+    order: list[Level],
+) -> BadPair:
+    """The error for that one of the column's `distinct_levels`."""
+    index_in_found, found = distinct
+    place = place_of_first(column, index_in_found == stranger)
+    return BadPair(
+        "unknown_level",
+        f"{name} holds {found[stranger]!r} at {place}, which is not among the levels {order}",
+    )
 
 
 def ask_for_order(name: str, found: Sequence[Level], options: LevelOptions) -> str:
@@ -142,14 +153,16 @@ def ask_for_order(name: str, found: Sequence[Level], options: LevelOptions) -> s
     return f"{name} has text levels with no certain order. If they have none, say so with {unordered}. {request}"
 
 
-def distinct_levels(column: Column, name: str) -> tuple[Integers, list[Level]]:
+def distinct_levels(
+    column: Column, name: str, most: float = MOST_LEVELS
+) -> tuple[Integers, list[Level]]:
     """The levels in the order of their first rows, and the index of each row among them."""
     values = as_array(column, name)
     if values.dtype.kind == "f":
         # This refuses infinite values.
         values = numbers(column, name)
     index_in_found, distinct = pd.factorize(values)
-    if len(distinct) > MOST_LEVELS:
+    if len(distinct) > most:
         raise BadPair(
             "too_many_levels",
             f"{name} has {len(distinct):,} levels, more than the {MOST_LEVELS} of an ordinal "
@@ -213,7 +226,7 @@ def _as_labels(merge: Merge, of_label: Mapping[Level, Level]) -> list[tuple[Leve
     return list(zip(ends[::2], ends[1::2], strict=True))
 
 
-def _positions(levels: Sequence[Level], order: list[Level]) -> list[int]:
+def positions_in(levels: Sequence[Level], order: list[Level]) -> list[int]:
     """Find each level in `order` by its value, or else by its spelling; -1 where it is not there."""
     exact = {level: position for position, level in enumerate(order)}
     if all(level in exact for level in levels):
@@ -237,7 +250,7 @@ def _merged_positions(
     merge = option(f"{options.prefix}merge").removesuffix("=")
     destinations = np.arange(len(order))
     for pair in merges:
-        positions = _positions(pair, order)
+        positions = positions_in(pair, order)
         if -1 in positions:
             raise BadPair(
                 "unknown_level",

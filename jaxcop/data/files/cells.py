@@ -201,3 +201,9 @@ def _explain_word(
     if numbers.empty or any(map(str.isdigit, word)):
         return f"{problem}; a continuous column must hold numbers"
     return f"{problem}; write it as one. Only if it stands for no answer at all, give {drop}"
+
+
+def is_open_end(cell: object) -> bool:
+    """Whether a cell is a range with one end, such as "<5" or "90+"."""
+    bands = [read_band(folded(cell), mark) for mark in ".,"] if isinstance(cell, str) else []
+    return any(band is not None and math.isinf(band.high - band.low) for band in bands)

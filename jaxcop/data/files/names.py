@@ -25,6 +25,10 @@ class ColumnIndex:
     def distinct(self) -> list[str]:
         return distinct_names(self.names)
 
+    def has(self, name: str) -> bool:
+        """Whether `find` takes this for the name of a column."""
+        return name in self._exact or folded_name(name) in self._folded or name in self._numbered
+
     def find(self, wanted: ColumnName, by_number: bool = True) -> int:
         """Return the position, from 0, of the column that `wanted` refers to.
 
