@@ -1,6 +1,7 @@
 """The public names."""
 
 from jaxcop.api.correlation import Correlation
+from jaxcop.api.correlation_matrix import CorrelationMatrix, correlations
 from jaxcop.api.estimators import VineClassifier, VineRegressor
 from jaxcop.api.fit import fit, fit_uniforms, polychoric, polyserial
 from jaxcop.api.result import FitResult

@@ -67,7 +67,9 @@ nav:
       - predictors.md
       - fitting.md
       - diagnostics.md
+      - surveys.md
       - spline.md
+      - correlations.md
       - vines.md
       - using-vines.md
       - screening.md
@@ -79,6 +81,7 @@ nav:
       - reference.md
   - Results:
       - performance.md
+      - fit-accuracy.md
       - findings.md
       - errata.md
       - experiments.md

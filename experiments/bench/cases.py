@@ -17,13 +17,13 @@ from scipy import special, stats
 import jaxcop as jc
 from experiments import peer, vine_tables
 from experiments.bench import scipy_baseline, vine_baseline
+from experiments.bench.matrix import correlations
 from experiments.bench.measure import CORES, cold_and_warm, peak_gb, report, timed, workers
 from experiments.bench.processes import command, example, first_vine
 from experiments.bench.vine_use import conditional, vine_mean, vine_memory
 from experiments.seeded import KINDS, seeded_pair
 
 TURNS = 5
-FIRST_RELEASE = "b2411c1"
 LAST_RELEASE = "7b1d8e9"
 
 
@@ -121,22 +121,14 @@ def run_script(name, package, *arguments):
 
 
 def three(quick):
-    """Tawn and the skew normal, against the first release."""
-    with released(FIRST_RELEASE) as release:
-        for family, count in [("tawn", 2000), ("skew_normal", 100)]:
-            count //= 20 if quick else 1
-            ours, theirs = (
-                run_script("project_script.py", package, family, count)
-                for package in (Path.cwd(), release)
-            )
-            gap = np.subtract(ours["kl"], theirs["kl"])
-            report(
-                f"{family}, {count:,} models, against {FIRST_RELEASE}",
-                ours["seconds"],
-                theirs["seconds"],
-                f"compile {ours['compiling']:.1f} s, against {theirs['compiling']:.1f} s",
-                f"KL, ours less the release's: {gap.min():.2g} to {gap.max():.2g}",
-            )
+    print("\nThe families of three parameters, on the example mixtures")
+    for family, count in [("tawn", 2000), ("skew_normal", 100)]:
+        count //= 20 if quick else 1
+        found = run_script("project_script.py", Path.cwd(), family, count)
+        each = 1e3 * found["seconds"] / count
+        print(
+            f"  {family}, {count:,} models: {each:.2g} ms each; compile {found['compiling']:.1f} s"
+        )
 
 
 def batch(quick):
@@ -322,6 +314,7 @@ CASES = {
         first_vine,
         small,
         screening,
+        correlations,
         vine,
         wide_vine,
         vine_memory,

@@ -104,9 +104,20 @@ class _VineEstimator(BaseEstimator):
         response = "y"
         while response in map(str.lower, frame.columns):
             response += "_"
+        if np.ptp(y) == 0:
+            raise ValueError("y is constant, or has only one class, so there is nothing to predict")
+
+        def name_of(column: ColumnName) -> ColumnName:
+            # `fit_vine` would count from 1.
+            return frame.columns[column] if isinstance(column, int | np.integer) else column
+
         arguments = self.get_params()
-        named = arguments[kind]
-        arguments[kind] = [*([named] if isinstance(named, str) else named), response]
+        for name in ("order", "ordinal", "nominal", "continuous"):
+            if (own := arguments[name]) is not None:
+                arguments[name] = list(map(name_of, [own] if isinstance(own, str) else own))
+        for name in ("margins", "levels"):
+            arguments[name] = {name_of(key): own for key, own in (arguments[name] or {}).items()}
+        arguments[kind].append(response)
         self.vine_ = fit_vine(frame.assign(**{response: y}), response, **arguments)
         return self
 
@@ -121,7 +132,7 @@ class VineRegressor(RegressorMixin, _VineEstimator):
     """`fit_vine` with a continuous response, as a scikit-learn estimator.
 
     X may have gaps and, if it is a data frame, text. A level that the fit did not see is taken as
-    missing. In the arguments, the columns of an array are x0, x1 and so on, and the response is y.
+    missing. In the arguments, a column goes by its name or its position from 0, and the response is y.
     The fitted `Vine` is `vine_`.
 
     Args:
@@ -192,8 +203,6 @@ class VineClassifier(ClassifierMixin, _VineEstimator):
         frame, labels = self._frame(X, fitting=True), self._target(y, None)
         check_classification_targets(labels)
         self.classes_, codes = np.unique(labels, return_inverse=True)
-        if len(self.classes_) < 2:
-            raise ValueError("y has only one class")
         return self._fit(frame, codes, "nominal" if len(self.classes_) > 2 else "ordinal")
 
     @in_float64

@@ -36,7 +36,9 @@ from jaxcop.pairs.ranking import (
 )
 from jaxcop.pairs.sparse import sparse_cautions
 from jaxcop.pairs.spline.estimation import spline_cautions
+from jaxcop.pairs.surveyed import under_design, with_design_effect
 from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.haste import hasty_if, is_small
 
 # Beyond these limits, 95% intervals covered under 93% in simulations.
 _FEW_OTHER_ROWS = 50
@@ -68,6 +70,13 @@ def _sample_notes(cells: Cells, n: int, interval_rows: int) -> list[str]:
     return notes
 
 
+def _design_notes(pair: Pair, charged: Cells) -> list[str]:
+    if pair.design is None:
+        return []
+    effect = f"In all, the design effect on the dependence is about {charged.design_effects().item():.2f}."
+    return [*pair.design.notes, f"{effect} The AIC allows for the design; there is no BIC."]
+
+
 @in_float64
 def fit_pair(
     pair: Pair,
@@ -77,8 +86,7 @@ def fit_pair(
     choosing: bool = True,
 ) -> FitResult:
     """`fit` for a checked pair. Sparse levels are warned of if the user is `choosing` a family."""
-    weighted = pair.sampling_weights is not None
-    comparison = checked_comparison(families, criterion, weighted, pair.kinds)
+    comparison = checked_comparison(families, criterion, pair.is_survey, pair.kinds)
     margin_kind = checked_margin(margin, pair.kinds, pair.ties)
     observation = observe_pair(pair, margin_kind)
     cells = observation.cells
@@ -102,7 +110,11 @@ def fit_pair(
     for caution in cautions + sparse:
         warn(caution)
 
-    frame, splines = rank(cells, comparison)
+    charged = with_design_effect(pair, cells)
+    frame, splines = rank(charged, comparison)
+    if pair.design is not None:
+        with hasty_if(is_small(rows=len(cells.x), costly=comparison.costly)):
+            frame = under_design(frame, pair, charged)
     spline = splines[0] if splines else None
     doubts = [] if spline is None else spline_cautions(spline, pair.n)
     for doubt in doubts:
@@ -122,13 +134,14 @@ def fit_pair(
             *sparse,
             *doubts,
             *_sample_notes(cells, pair.n, interval_rows),
+            *_design_notes(pair, charged),
         ],
         margin=fitted_law,
         _names=(pair.x.name, pair.y.name),
         _discrete=tuple(cells.discrete()[0].tolist()),
         _spline=spline,
         _marginals=(x, y),
-        _sample=cells,
+        _sample=charged,
         _pair=pair,
     )
 
@@ -143,6 +156,8 @@ def fit(
     kinds: Kinds = MIXED,
     ties: Ties = "auto",
     sampling_weights: Column | None = None,
+    strata: Column | None = None,
+    clusters: Column | None = None,
     levels: Levels = None,
     merge: Merge = None,
     y_levels: Levels = None,
@@ -169,6 +184,8 @@ def fit(
             least 10 rows and 1% of the rows hold, "interval" all, and "midrank" none. The others
             get their average rank.
         sampling_weights: Survey weights, on any scale.
+        strata: The label of each row's stratum in a survey.
+        clusters: That of its cluster, at the first stage. The same label in two strata is two clusters.
         levels: The values of an ordinal x, lowest first.
         merge: A map from a level of x to the neighbour that absorbs it.
         y_levels: As `levels`, for an ordinal y.
@@ -191,7 +208,7 @@ def fit(
     reading = Reading(
         kinds=kinds, ties=ties, levels=levels, merge=merge, y_levels=y_levels, y_merge=y_merge
     )
-    pair = read_pair(x, y, reading, weights, sampling_weights)
+    pair = read_pair(x, y, reading, weights, sampling_weights, strata, clusters)
     return fit_pair(pair, families, criterion, margin)
 
 
@@ -202,6 +219,8 @@ def polyserial(
     *,
     ties: Ties = "auto",
     sampling_weights: Column | None = None,
+    strata: Column | None = None,
+    clusters: Column | None = None,
     levels: Levels = None,
     merge: Merge = None,
 ) -> Correlation:
@@ -215,6 +234,8 @@ def polyserial(
         weights: As in `fit`.
         ties: As in `fit`.
         sampling_weights: As in `fit`.
+        strata: As in `fit`.
+        clusters: As in `fit`.
         levels: As in `fit`.
         merge: As in `fit`.
 
@@ -228,7 +249,7 @@ def polyserial(
         0.842 +- 0.015
     """
     reading = Reading(ties=ties, levels=levels, merge=merge)
-    pair = read_pair(x, y, reading, weights, sampling_weights)
+    pair = read_pair(x, y, reading, weights, sampling_weights, strata, clusters)
     return correlation_of(fit_pair(pair, "gaussian", choosing=False))
 
 
@@ -238,6 +259,8 @@ def polychoric(
     weights: Column | None = None,
     *,
     sampling_weights: Column | None = None,
+    strata: Column | None = None,
+    clusters: Column | None = None,
     levels: Levels = None,
     merge: Merge = None,
     y_levels: Levels = None,
@@ -253,6 +276,8 @@ def polychoric(
         weights: Whole numbers that count repeated rows. For a table of counts, give a row for each of
             its cells, and the counts here.
         sampling_weights: As in `fit`.
+        strata: As in `fit`.
+        clusters: As in `fit`.
         levels: As in `fit`.
         merge: As in `fit`.
         y_levels: As in `fit`.
@@ -269,7 +294,7 @@ def polychoric(
     reading = Reading(
         kinds=("ordinal", "ordinal"), levels=levels, merge=merge, y_levels=y_levels, y_merge=y_merge
     )
-    pair = read_pair(x, y, reading, weights, sampling_weights)
+    pair = read_pair(x, y, reading, weights, sampling_weights, strata, clusters)
     return correlation_of(fit_pair(pair, "gaussian", choosing=False))
 
 

@@ -19,7 +19,7 @@ from jaxcop.data.columns.spelling import Level, comma_list
 from jaxcop.data.columns.values import Column
 from jaxcop.laws.base import Law
 from jaxcop.numerics.types import Numbers
-from jaxcop.pairs.diagnostics.adequacy import NO_WEIGHTED_TEST, Adequacy, adequacy_of
+from jaxcop.pairs.diagnostics.adequacy import Adequacy, adequacy_of
 from jaxcop.pairs.diagnostics.conditional import ConditionalQQ, qq_of, quantiles_in_blocks
 from jaxcop.pairs.diagnostics.held_out import held_out_scores
 from jaxcop.pairs.diagnostics.prediction import log_predictions
@@ -29,6 +29,7 @@ from jaxcop.pairs.new_rows import new_values
 from jaxcop.pairs.pair import Pair
 from jaxcop.pairs.ranking import NO_WEIGHTED_BIC
 from jaxcop.pairs.spline.copula import SPLINE, SplineCopula
+from jaxcop.pairs.surveyed import SurveyRows
 from jaxcop.reporting import qq_plot
 from jaxcop.reporting.fit_report import write_fit_report
 from jaxcop.reporting.score_plot import draw_normal_scores
@@ -61,7 +62,7 @@ class FitResult(Ranked):
         criterion: What ranks them.
         n: The rows that were used, each counted as often as `weights` repeats it.
         rows: The same, each counted once.
-        dropped: The rows left out for a missing value, or a sampling weight of 0.
+        dropped: The rows left out for a missing value, stratum or cluster, or a sampling weight of 0.
         interval_rows: Those of the n in which a tied continuous value was taken as an interval,
             or which were given a lower end.
         design_effect: Kish's measure of the spread of the sampling weights; 1 without them.
@@ -174,10 +175,7 @@ class FitResult(Ranked):
             seed: Their seed.
             progress: True for a bar, or a function that is called with the number of replicates done.
         """
-        pair = self._ranked_pair()
-        if pair.sampling_weights is not None:
-            raise ValueError(NO_WEIGHTED_TEST)
-        return adequacy_of(pair, self._family(candidate), replicates, seed, progress)
+        return adequacy_of(self._ranked_pair(), self._family(candidate), replicates, seed, progress)
 
     def held_out(self, candidate: str | None = None, folds: int = 5, seed: int = 0) -> pd.DataFrame:
         """Cross-validate a family, by default the best one, against the spline and independence.
@@ -208,7 +206,9 @@ class FitResult(Ranked):
             return 0.0 if correction is None else row[correction] / 2 + row["loglik"]
 
         handicap = charge(first) - charge(second)
-        return vuong_test(self._sample, self.copula(first), self.copula(second), handicap)
+        pair = self._pair
+        rows = SurveyRows.of(pair, self._sample) if pair and pair.design else None
+        return vuong_test(self._sample, self.copula(first), self.copula(second), handicap, rows)
 
     def qq(self, candidate: str | None = None) -> ConditionalQQ:
         """Return the table of `conditional_qq` for a candidate."""

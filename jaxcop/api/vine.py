@@ -42,8 +42,8 @@ from jaxcop.vines.edges import EdgeCopula
 from jaxcop.vines.effects import effect_of
 from jaxcop.vines.export import vinecop_fields
 from jaxcop.vines.joint import JointLaw
-from jaxcop.vines.prediction import Question, by_row
 from jaxcop.vines.predictor import Predictor
+from jaxcop.vines.rows import Question, by_row
 from jaxcop.vines.sample import Weights
 from jaxcop.vines.structure import Edge, Link, linking_order
 
@@ -197,7 +197,7 @@ class Vine(Tabular):
             n: The number of rows.
             seed: An integer or a JAX random key.
             given: Values of any columns, as in {"age": 50}, given which the others are drawn. It may
-                also be a table with a row for each draw.
+                also be a table of such columns, with a row for each draw.
             progress: True for a bar, or a function that is called with the number of rows done.
         """
         return simulated(self._joint, n, seed, given, progress)

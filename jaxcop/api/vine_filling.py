@@ -13,7 +13,7 @@ from jaxcop.data.files.names import ColumnIndex
 from jaxcop.data.files.table import Table, holds_text
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.pairs.margin import Margin
-from jaxcop.pairs.new_rows import column_for, has_measures, read_rows
+from jaxcop.pairs.new_rows import column_for, has_measures, new_values, read_rows
 from jaxcop.runtime.draws import Seed, generator_of
 from jaxcop.runtime.limits import require_count, require_draws
 from jaxcop.runtime.progress import Progress, tally
@@ -50,15 +50,13 @@ def _given_values(
     margins: Sequence[Margin], given: TableLike | None
 ) -> tuple[Table | None, Floats]:
     """The table, and the values of all variables in it."""
-    is_named = isinstance(given, Mapping | pd.Series)
-    if given is None or (is_named and not len(given)):  # type: ignore[arg-type]
+    if given is None or (isinstance(given, Mapping | pd.Series) and not len(given)):
         return None, np.full((len(margins), 1), np.nan)
     table = as_rows(given, [])
-    if is_named:
-        # A misspelt name would otherwise be no condition at all.
-        names = ColumnIndex(margin.name for margin in margins)
-        for name in table.names:
-            names.find(name, by_number=False)
+    # A misspelt name would otherwise be no condition at all.
+    names = ColumnIndex(margin.name for margin in margins)
+    for name in table.names:
+        names.find(name, by_number=False)
     present = _present(table, margins)
     for number in present:
         # This refuses an unseen level, which would leave no draws.
@@ -142,6 +140,9 @@ def _cells_of(table: Table, margin: Margin) -> pd.Series:
     given = table.frame.iloc[:, table.columns.find(margin.name, by_number=False)]
     if not (has_measures(margin) and holds_text(given)):
         return given
+    if margin.levels and given.astype(str).str.match("0[0-9]").any():
+        # Such codes as 007 are no numbers to their users.
+        return given
     read = column_for(table, margin)
     open_ends = given.isin([cell for cell in given.unique() if is_open_end(cell)]) & read.notna()
     return read.astype(object).mask(open_ends, given) if open_ends.any() else read
@@ -152,19 +153,36 @@ def _filled(cells: pd.Series, gaps: Integers, values: Floats, margin: Margin) ->
     if not len(gaps):
         return cells
     new = pd.Series(margin.like_the_data(values)).astype(object)
-    if cells.dtype.kind in "iuf" and cells.notna().any():
-        # Such a column has the codes of its labels.
-        new = new.map(lambda level: margin.notation.labels.get(level, level))
     filled = cells.astype(object)
-    filled.iloc[gaps] = new.to_numpy()
+    filled.iloc[gaps] = _written_like(new, cells, margin).to_numpy()
     if isinstance(cells.dtype, pd.CategoricalDtype):
-        return filled.astype(_with_levels(cells.dtype, new, margin)).infer_objects()
-    if cells.dtype.kind in "iuf":
-        numbers = pd.api.types.infer_dtype(new)
-        holds = numbers == "integer" or (numbers == "floating" and cells.dtype.kind == "f")
-    else:
-        holds = cells.dtype.kind != "O" or pd.api.types.infer_dtype(new) == "string"
-    return filled.astype(cells.dtype) if holds else filled.infer_objects()
+        return filled.astype(_with_levels(cells.dtype, filled.iloc[gaps], margin)).infer_objects()
+    inferred = filled.infer_objects()
+    if cells.isna().all() or cells.dtype == object:
+        return inferred
+    try:
+        same = filled.astype(cells.dtype)
+    except (TypeError, ValueError, OverflowError):
+        return inferred
+    # An integer type may have cut off a fraction, or gone round.
+    return same if cells.dtype.kind not in "iu" or (same == inferred).all() else inferred
+
+
+def _written_like(new: pd.Series, cells: pd.Series, margin: Margin) -> pd.Series:
+    """Levels as the cells write them, such as by a code, and dates without a time if the cells have none."""
+    known = cells.dropna().drop_duplicates()
+    if pd.api.types.infer_dtype(known) == "date":
+        return new.map(lambda time: time.date())
+    if not margin.levels or known.empty:
+        return new
+    spellings = dict(margin.notation.labels) if cells.dtype.kind in "iuf" else {}
+    values = margin.read_freely(new_values(known, margin))
+    for level, value in zip(margin.levels, margin.values, strict=True):
+        # A level that was merged into this one has its value too, but is another.
+        own = [cell for cell in known[values == value] if cell not in margin.notation.merged]
+        if own and not (margin.notation.merged and holds_text(cells)):
+            spellings[level] = own[0]
+    return new.map(lambda level: spellings.get(level, level))
 
 
 def _with_levels(

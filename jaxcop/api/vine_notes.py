@@ -82,7 +82,8 @@ def telling_gaps(sample: Sample, names: Sequence[str]) -> list[str]:
     dropping = either(flag="--complete-rows", python="complete_rows=True")
     return [
         f"Whether {gappy} is missing depends on {other}, but the vine takes gaps to fall by chance, so it "
-        f"may be far off. Compare it with the vine of {dropping}, which describes the complete rows alone."
+        f"may be far off. Compare it with the vine of {dropping}, which describes the complete rows alone. "
+        "To impute, fit again to the imputed rows, several times over."
     ]
 
 

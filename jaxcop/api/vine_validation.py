@@ -49,7 +49,9 @@ def held_out(vine: "Vine", folds: int, seed: Seed, progress: Progress) -> list[S
         )
     require_count("folds", folds, least=2, most=vine.n)
     # The levels stand as their numbers, which no fold can read in another way.
-    frame = pd.DataFrame(dict(zip(vine.columns, values, strict=True)))
+    frame = pd.DataFrame(
+        {own.name: own.written(row) for own, row in zip(vine._variables, values, strict=True)}
+    )
     scores = []
     with tally(progress, folds, "folds") as done, ignoring_cautions():
         for held in _folds(weights.repeats.astype(np.int64), folds, generator_of(seed)):
@@ -113,17 +115,18 @@ def _of_levels(probabilities: Floats, outcomes: np.ndarray) -> pd.DataFrame:
 
 def _of_values(predictor: Predictor, rows: NewRows, y: Floats) -> pd.DataFrame:
     quantiles = predictor.quantiles(rows, _QUANTILES)
-    misses = y[:, None] - quantiles
+    day = predictor.margin.day
+    misses = (y[:, None] - quantiles) / day
     measures = {
         "log_score": predictor.log_scores(rows, y),
         "pinball_loss": np.mean(misses * (_QUANTILES - (misses < 0)), axis=1),
     }
     if predictor.has_mean:
-        measures["squared_error"] = (y - predictor.means(rows)) ** 2
+        measures["squared_error"] = ((y - predictor.means(rows)) / day) ** 2
     for low in (2, 1, 0):
         share = 1 - 2 * _QUANTILES[low]
         measures[f"coverage_{100 * share:.0f}"] = (misses[:, low] >= 0) & (misses[:, -1 - low] <= 0)
-    measures["width_80"] = quantiles[:, -2] - quantiles[:, 1]
+    measures["width_80"] = misses[:, 1] - misses[:, -2]
     return pd.DataFrame(measures, dtype=float)
 
 

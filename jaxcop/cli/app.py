@@ -20,6 +20,7 @@ from typer.core import TyperCommand
 
 from jaxcop.cli.options import (
     FAMILIES_HELP,
+    CorrelationOptions,
     FitOptions,
     ImputeOptions,
     Precision,
@@ -167,11 +168,6 @@ def fit(options: FitOptions) -> None:
     if not options.ordinal and not options.continuous:
         raise typer.BadParameter("name two columns with --ordinal and --continuous")
     tested = options.out or options.adequacy
-    if options.sampling_weights and tested:
-        raise typer.BadParameter(
-            "the adequacy test, which the report includes, cannot allow for sampling weights; "
-            "leave out --adequacy and --out"
-        )
     if options.margin != "ranks" and tested:
         raise typer.BadParameter(
             "the adequacy test and the report work on ranks; leave out --margin"
@@ -190,6 +186,20 @@ def screen(options: ScreenOptions) -> None:
     """
     with _loading_libraries("screen"):
         from jaxcop.cli.screen import run
+    with _computing(options.device):
+        run(options)
+
+
+@_command(CorrelationOptions, "Estimate the polychoric and polyserial correlations of a table.")
+def correlations(options: CorrelationOptions) -> None:
+    """Estimate the latent correlation of every pair of ordinal or continuous columns, with standard errors.
+
+    For example: jaxcop correlations survey.csv --out results
+    """
+    if options.covariance and options.out is None:
+        raise typer.BadParameter("--covariance needs --out")
+    with _loading_libraries("correlations"):
+        from jaxcop.cli.correlations import run
     with _computing(options.device):
         run(options)
 

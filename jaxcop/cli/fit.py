@@ -86,7 +86,11 @@ def _chosen_pair(table: Table, names: list[str], kinds: Kinds, options: FitOptio
         return table.column(table.columns.find(name), "continuous") if name else None
 
     sampling_weights = weights(options.sampling_weights)
-    return read_pair(x, y, reading, weights(options.weights), sampling_weights)
+    strata, clusters = (
+        table.unread_column(table.columns.find(name)) if name else None
+        for name in (options.strata, options.clusters)
+    )
+    return read_pair(x, y, reading, weights(options.weights), sampling_weights, strata, clusters)
 
 
 def _print_as_json(result: FitResult, verdict: Adequacy | None, notes: list[str]) -> None:

@@ -32,6 +32,17 @@ Repeats = Annotated[str | None, taking("COLUMN", "Repeat each row as often as th
 SamplingWeights = Annotated[
     str | None, taking("COLUMN", "Weight the rows by the survey weights in this column.")
 ]
+Strata = Annotated[str | None, taking("COLUMN", "Allow for the survey's strata in this column.")]
+Clusters = Annotated[
+    str | None, taking("COLUMN", "Allow for its first-stage clusters in this one.")
+]
+Ties = Annotated[
+    Literal["auto", "midrank", "interval"],
+    Option(
+        help="Say which tied values of a continuous column are intervals: auto takes the frequent "
+        "ones, interval all, and midrank none."
+    ),
+]
 FAMILIES_HELP = (
     "Try these families, such as gaussian,bb1,joe_180. The group simple has those with one or two "
     "parameters, and all has every one."
@@ -113,13 +124,7 @@ class FamilyOptions(TableOptions):
     families: Annotated[
         str, taking("NAMES", f"{FAMILIES_HELP} Add spline for a copula that assumes no family.")
     ] = "simple"
-    ties: Annotated[
-        Literal["auto", "midrank", "interval"],
-        Option(
-            help="Say which tied values of a continuous column are intervals: auto takes the frequent "
-            "ones, interval all, and midrank none."
-        ),
-    ] = "auto"
+    ties: Ties = "auto"
     criterion: Annotated[
         Literal["aic", "bic"], Option(help="Rank the families by this criterion.")
     ] = "aic"
@@ -195,6 +200,8 @@ class FitOptions(FamilyOptions, PairOptions):
         None
     )
     weights: Repeats = None
+    strata: Strata = None
+    clusters: Clusters = None
     margin: Annotated[
         Literal["ranks", "normal", "student", "skew_normal", "extreme_value", "logistic"],
         Option(
@@ -212,6 +219,25 @@ class ScreenOptions(ColumnOptions, FamilyOptions, PairOptions):
         Option(help="Fit only the pairs of an ordinal and a continuous column, or all pairs."),
     ] = "mixed"
     replicates: Replicates = 199
+
+
+@dataclass(frozen=True, kw_only=True)
+class CorrelationOptions(ColumnOptions):
+    """The flags of `jaxcop correlations`."""
+
+    sampling_weights: SamplingWeights = None
+    strata: Strata = None
+    clusters: Clusters = None
+    weights: Repeats = None
+    margins: Annotated[
+        Literal["pair", "column"],
+        Option(help="With gaps, take thresholds from a pair's own rows, or from whole columns."),
+    ] = "pair"
+    ties: Ties = "auto"
+    out: Annotated[Path | None, taking("FOLDER", "Write the tables to this folder.")] = None
+    covariance: Annotated[
+        bool, Option("--covariance", help="Write the covariance of all the entries too.")
+    ] = False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,8 @@
 """`jaxcop predict`, `simulate` and `impute`: write tables from a fitted vine."""
 
+import itertools
 import sys
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +14,7 @@ from jaxcop.cli.options import ImputeOptions, PredictOptions, SimulateOptions
 from jaxcop.cli.parsing import open_given_table, parse_list, split_column
 from jaxcop.cli.terminal import warn_of_repeat
 from jaxcop.data.files.names import distinct_names
+from jaxcop.data.files.table import Table
 from jaxcop.numerics.types import Floats
 from jaxcop.reporting.files import write_csv
 from jaxcop.runtime.devices import in_float64
@@ -42,9 +45,9 @@ def run_predict(options: PredictOptions) -> None:
         elif predictor.has_mean:
             found[f"{margin.name}_mean"] = margin.written(predictor.means(rows))
         for p, own in zip(q, predictor.quantiles(rows, q).T, strict=True):
-            found[f"{margin.name}_q{p:g}"] = margin.with_gaps_as_given(own)
+            found[f"{margin.name}_q{p:.15g}"] = margin.with_gaps_as_given(own)
     given = table.frame.reset_index(drop=True)
-    _write(pd.concat([given, pd.DataFrame(found)], axis=1), options.out)
+    _write(pd.concat([given, _beside(given, found)], axis=1), options.out, table)
 
 
 def run_simulate(options: SimulateOptions) -> None:
@@ -65,9 +68,17 @@ def run_impute(options: ImputeOptions) -> None:
     frames = vine.impute(table, options.draws, options.seed, progress=sys.stderr.isatty())
     stacked = pd.concat(frames, ignore_index=True)
     draw, row = np.divmod(np.arange(len(stacked)), max(len(table.frame), 1))
-    _write(
-        pd.concat([pd.DataFrame({"draw": draw + 1, "row": row + 1}), stacked], axis=1), options.out
-    )
+    numbers = _beside(stacked, {"draw": draw + 1, "row": row + 1})
+    _write(pd.concat([numbers, stacked], axis=1), options.out, table)
+
+
+def _beside(given: pd.DataFrame, added: Mapping[str, object]) -> pd.DataFrame:
+    """New columns. One whose name the user's table has gets an underscore."""
+    columns = {}
+    for name, values in added.items():
+        free = next(own for count in itertools.count() if (own := name + "_" * count) not in given)
+        columns[free] = values
+    return pd.DataFrame(columns)
 
 
 def _loaded(path: Path, out: Path | None, rows: str | None = None) -> Vine:
@@ -90,13 +101,15 @@ def _probabilities(text: str) -> Floats:
     return numbers.to_numpy(float)
 
 
-def _write(frame: pd.DataFrame, out: Path | None) -> None:
+def _write(frame: pd.DataFrame, out: Path | None, source: Table | None = None) -> None:
+    """Cells that are passed on as text keep the decimal mark of their `source`, so numbers get it too."""
+    decimal = (source and source.marks.outside()) or "."
     frame = frame.set_axis(distinct_names(list(frame.columns)), axis=1)
     if out is None:
-        write_csv(frame, sys.stdout)
+        write_csv(frame, sys.stdout, decimal)
         return
     if out.suffix.lower() == ".csv":
-        write_csv(frame, out)
+        write_csv(frame, out, decimal)
     else:
         # A column of Parquet has one type, so one with both numbers and texts is text.
         mixed = [

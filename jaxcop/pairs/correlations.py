@@ -1,62 +1,71 @@
-"""The matrix of correlations of mixed columns, and its maximum spanning tree."""
+"""A matrix of correlations: what may be amiss with it, the nearest that is definite, and its strongest tree."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from jaxcop.copulas.cells import Cells
-from jaxcop.copulas.place import Place, ends_of, middle_of
-from jaxcop.copulas.registry import GAUSSIAN, parse_families
-from jaxcop.copulas.scores import scores_at
-from jaxcop.engine import Accuracy, solve
 from jaxcop.numerics.types import Floats
-from jaxcop.pairs.observing import observe_pair
-from jaxcop.pairs.pair import Pair
-from jaxcop.runtime.devices import in_float64
 
-# Ties that hide this share of the variance of the normal scores lower their correlation by 0.1%.
-_MOST_HIDDEN = 0.002
-
-
-def gaussian_correlations(cells: Cells, accuracy: Accuracy | None = None) -> Floats:
-    """That of the Gaussian copula's fit to each sample. Call it in float64."""
-    return solve(cells, parse_families("gaussian"), accuracy=accuracy)[GAUSSIAN].params[:, 0]
-
-
-def _hidden_variance(places: Place) -> float:
-    """The part of a standard normal variable's variance that lies within the intervals."""
-    intervals = places[~places.is_point]
-    scores = scores_at(ends_of(intervals)).T
-    density = np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
-    first_moment = -np.diff(density)[:, 0]
-    second_moment = intervals.width - np.diff(scores * density)[:, 0]
-    return float(np.sum(second_moment - first_moment**2 / intervals.width))
+# An eigenvalue under this is 0 but for rounding.
+_NO_EIGENVALUE = 1e-10
+_LEAST_EIGENVALUE = 1e-6
+_MOST_PROJECTIONS = 10_000
+_MOST_NAMED = 5
+_OF_STATUS = {
+    "empty_cell": "The 2 by 2 table of {} has an empty cell, which alone would give a correlation of 1 or -1. "
+    "Half a row was moved into it, so the entry is a rough one, with no standard error.",
+    "at_bound": "Perfect dependence fits {} best, so the correlation is on its bound, with no standard error.",
+    "too_few_rows": "Too few rows have both {}, so there is no correlation.",
+    "constant": "One column is constant in the rows that have both {}, so there is no correlation.",
+}
 
 
-@in_float64
-def normal_score_correlation(pair: Pair) -> float | None:
-    """That of two continuous columns, or None if their intervals are wide enough to bias it."""
-    cells = observe_pair(pair).cells
-    if _hidden_variance(cells.x_places) + _hidden_variance(cells.y_places) > _MOST_HIDDEN:
-        return None
-    scores = scores_at(middle_of(cells.u)), scores_at(middle_of(cells.v))
-    (xx, xy), (_, yy) = np.cov(*scores, aweights=cells.weight)
-    return float(xy / np.sqrt(xx * yy))
+def matrix_cautions(matrix: pd.DataFrame, status: pd.DataFrame) -> list[str]:
+    cautions = []
+    first, second = np.triu_indices(len(matrix), 1)
+    statuses = status.to_numpy()[first, second]
+    for unusual in sorted(set(statuses) - {"converged"}):
+        chosen = np.flatnonzero(statuses == unusual)
+        named = [
+            f"{matrix.index[first[k]]} and {matrix.index[second[k]]}" for k in chosen[:_MOST_NAMED]
+        ]
+        pairs = "; ".join(named) + f"; and {len(chosen) - len(named):,} more pairs" * (
+            len(chosen) > len(named)
+        )
+        sentence = _OF_STATUS.get(
+            unusual, f"The fit of {{}} ended as {unusual}, so there is no correlation."
+        )
+        cautions.append(sentence.format(pairs))
+    if (least := _least_eigenvalue(matrix)) < _NO_EIGENVALUE:
+        cautions.append(
+            f"The correlation matrix is not positive definite: its least eigenvalue is {least:.2g}. Each entry is "
+            "estimated from its own pair, and no joint normal law has them all."
+        )
+    return cautions
 
 
-def correlation_matrix(
-    names: list[str], found: Iterable[tuple[tuple[str, str], float]]
-) -> pd.DataFrame:
-    """The symmetric matrix of the correlations that were `found`, with NaN for the others."""
-    matrix = pd.DataFrame(np.where(np.eye(len(names)), 1, np.nan), names, names)
-    for (a, b), value in found:
-        matrix.loc[a, b] = matrix.loc[b, a] = value
-    return matrix
+def nearest_definite(matrix: Floats) -> Floats:
+    """Higham's nearest correlation matrix, by projecting in turn on the definite ones and on a unit diagonal."""
+    if np.linalg.eigvalsh(matrix)[0] >= _LEAST_EIGENVALUE:
+        return matrix.copy()
+    shifted = matrix.copy()
+    for _ in range(_MOST_PROJECTIONS):
+        values, vectors = np.linalg.eigh(shifted)
+        definite = (vectors * np.maximum(values, 1.01 * _LEAST_EIGENVALUE)) @ vectors.T
+        # With Dykstra's correction, the second projection comes to this.
+        shortfall = 1 - np.diag(definite)
+        shifted += np.diag(shortfall)
+        if np.abs(shortfall).max() < 1e-9:
+            break
+    scale = np.sqrt(np.diag(definite))
+    nearest = (definite + definite.T) / 2 / np.outer(scale, scale)
+    np.fill_diagonal(nearest, 1)
+    return nearest
 
 
-def least_eigenvalue(matrix: pd.DataFrame) -> float:
+def _least_eigenvalue(matrix: pd.DataFrame) -> float:
     """That of a correlation matrix, once the columns with the most gaps have been left out."""
     values = matrix.to_numpy()
     while np.isnan(values).any():

@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from jaxcop.copulas.place import Place, middle_of
+from jaxcop.copulas.registry import GAUSSIAN, parse_families
 from jaxcop.copulas.scores import normal_scores, scores_at
 from jaxcop.data.columns.ordinal import Levels, Merge
 from jaxcop.data.columns.values import Column
+from jaxcop.engine import solve
 from jaxcop.numerics.types import Floats
-from jaxcop.pairs.correlations import gaussian_correlations
 from jaxcop.pairs.margin import row_places
 from jaxcop.pairs.observing import observe_pair
 from jaxcop.pairs.pair import Pair, Reading, read_pair
@@ -50,7 +51,7 @@ def scores_of(pair: Pair, seed: int) -> tuple[Floats, Floats]:
     """`latent_scores` for any checked pair without repeats. Intervals of y are filled in the same way."""
     cells = observe_pair(pair).cells
     with hasty_if(is_small(rows=len(cells.x))):
-        (rho,) = gaussian_correlations(cells)
+        (rho,) = solve(cells, parse_families("gaussian"))[GAUSSIAN].params[:, 0]
     rng = np.random.default_rng(seed)
 
     def filled(places: Place, other: Floats) -> Floats:

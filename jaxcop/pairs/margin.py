@@ -399,13 +399,17 @@ class Margin:
             return np.isin(values, self.values)
         return np.ones(len(values), bool) if self._step is None else values % self._step == 0
 
+    @property
+    def day(self) -> float:
+        """The length of a day on the scale of the values, or 1 if they are no times."""
+        if (unit := self.notation.time_unit) is None:
+            return 1.0
+        return float(np.timedelta64(1, "D") / np.ones((), np.dtype(unit).str.replace("M8", "m8")))
+
     @cached_property
     def _step(self) -> float | None:
         """1 if the values are whole numbers, or the length of a day if they are whole days."""
-        step = 1.0
-        if (unit := self.notation.time_unit) is not None:
-            day = np.timedelta64(1, "D").astype(np.dtype(unit).str.replace("M8", "m8"))
-            step = max(float(day.astype(np.int64)), 1.0)
+        step = max(self.day, 1.0)
         written = self.values[~np.isin(self.values, list(self.notation.open_ends.values()))]
         return None if (written % step).any() else step
 

@@ -106,10 +106,9 @@ def _range_cautions(margin: Margin, values: Floats) -> list[str]:
         return []
     ends = margin.levels or pd.Series(margin.written(margin.values[[0, -1]])).tolist()
     first, last = (f"{end:g}" if isinstance(end, float) else end for end in (ends[0], ends[-1]))
-    taken = "Its law is extrapolated" if margin.law else "Each counts as the nearest fitted value"
     return [
         f"{margin.name} lies far outside its fitted range, {first} to {last}, in {which_rows(far & outside)}. "
-        f"{taken}. Are the units the same, and is it no code for a missing value?"
+        "Are the units the same, and is it no code for a missing value?"
     ]
 
 

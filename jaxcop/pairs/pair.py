@@ -19,6 +19,7 @@ from jaxcop.data.columns.values import (
 )
 from jaxcop.numerics.ragged import GRAIN, offsets, run_numbers, run_sums
 from jaxcop.numerics.types import Flags, Floats, Integers
+from jaxcop.pairs.design import Design, read_design
 from jaxcop.pairs.nominal import in_telling_order
 
 Kinds: TypeAlias = tuple[Kind, Kind]
@@ -75,6 +76,12 @@ class Pair:
     dropped: int
     ties: Ties
     cautions: list[str]  # what may be wrong with the columns
+    design: Design | None = None  # if it has strata or clusters
+
+    @property
+    def is_survey(self) -> bool:
+        """Whether its rows are anything but a simple random sample."""
+        return self.sampling_weights is not None or self.design is not None
 
     @property
     def kinds(self) -> Kinds:
@@ -117,7 +124,13 @@ class Pair:
             y=replace(self.y, values=self.y.values[rows]),
             weights=self.weights[rows],
             sampling_weights=None if self.sampling_weights is None else self.sampling_weights[rows],
+            design=self.design and self.design.take(rows),
         )
+
+    def in_order(self) -> "Pair":
+        """The pair with its rows in `order`. Rows that are clusters of their own are numbered so too."""
+        ordered = self.take(self.order)
+        return replace(ordered, design=self.design and self.design.repeated(self.order))
 
     def repeated(self) -> "Pair":
         """A row for each unit of frequency weight."""
@@ -127,7 +140,8 @@ class Pair:
                 f"and take at most {MOST_REPEATED_ROWS:,}"
             )
         rows = run_numbers(self.weights.astype(np.int64))
-        return replace(self.take(rows), weights=np.ones(len(rows)))
+        design = self.design and self.design.repeated(rows)
+        return replace(self.take(rows), weights=np.ones(len(rows)), design=design)
 
 
 def read_pair(
@@ -136,11 +150,13 @@ def read_pair(
     reading: Reading,
     weights: Column | None = None,
     sampling_weights: Column | None = None,
+    strata: Column | None = None,
+    clusters: Column | None = None,
 ) -> Pair:
     """`check_pair`, with a warning of anything in the columns that may spoil the result."""
-    pair = check_pair(x, y, reading, weights, sampling_weights)
+    pair = check_pair(x, y, reading, weights, sampling_weights, strata, clusters)
     columns = {"x": x, "y": y, "weights": weights, "sampling_weights": sampling_weights}
-    if caution := index_caution(columns):
+    if caution := index_caution(columns | {"strata": strata, "clusters": clusters}):
         pair = replace(pair, cautions=[*pair.cautions, caution])
     for caution in pair.cautions:
         warn(caution)
@@ -153,6 +169,8 @@ def check_pair(
     reading: Reading,
     weights: Column | None = None,
     sampling_weights: Column | None = None,
+    strata: Column | None = None,
+    clusters: Column | None = None,
 ) -> Pair:
     """Check the user's columns, and drop the rows that have a missing value. Raises `BadPair`."""
     x_kind, y_kind = reading.kinds
@@ -161,7 +179,9 @@ def check_pair(
         y, name_of(y, "y"), y_kind, reading.y_levels, reading.y_merge, LevelOptions("y_")
     )
     named = [(own.name, own.values) for own in (first, second)]
-    kept, repeats, sampling, dropped = usable_rows(named, weights, sampling_weights)
+    kept, repeats, sampling, dropped, design = usable_rows(
+        named, weights, sampling_weights, strata, clusters
+    )
     columns = [
         _varying(first.in_rows(kept), "constant_x"),
         _varying(second.in_rows(kept), "constant_y"),
@@ -178,6 +198,7 @@ def check_pair(
         dropped=dropped,
         ties=reading.ties,
         cautions=_cautions(first) + _cautions(second),
+        design=design,
     )
 
 
@@ -211,10 +232,15 @@ class UsableRows(NamedTuple):
     weights: Floats
     sampling_weights: Floats | None
     dropped: int
+    design: Design | None
 
 
 def usable_rows(
-    named: list[tuple[str, Floats]], weights: Column | None, sampling_weights: Column | None
+    named: list[tuple[str, Floats]],
+    weights: Column | None,
+    sampling_weights: Column | None,
+    strata: Column | None = None,
+    clusters: Column | None = None,
 ) -> UsableRows:
     """Check the lengths of the `named` columns and the weights, and that enough rows are left."""
     first_name, first = named[0]
@@ -233,6 +259,8 @@ def usable_rows(
     complete = ~np.any([np.isnan(column) for _, column in every], axis=0)
     if sampling is not None:
         complete &= sampling > 0
+    design, placed = read_design(strata, clusters, counts)
+    complete &= placed | (counts == 0)
     dropped = int((~complete).sum())
     kept = complete & (counts > 0)
     counts = counts[kept]
@@ -241,7 +269,8 @@ def usable_rows(
             "too_few_rows",
             f"too few rows: {counts.sum():g} are complete ({dropped} dropped), and a fit needs {FEWEST_ROWS}",
         )
-    return UsableRows(kept, counts, None if sampling is None else sampling[kept], dropped)
+    sampling = None if sampling is None else sampling[kept]
+    return UsableRows(kept, counts, sampling, dropped, design and design.take(kept))
 
 
 def frequency_faults(counts: Floats) -> dict[str, Flags]:

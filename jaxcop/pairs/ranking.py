@@ -22,7 +22,7 @@ from jaxcop.runtime.haste import hasty_if, is_small
 from jaxcop.runtime.threads import in_background
 
 COLUMNS = ["family", "rotation", "params", "se", "loglik", "aic", "bic", "status", *MEASURES]
-NO_WEIGHTED_BIC = "BIC cannot allow for sampling weights; AIC does"
+NO_WEIGHTED_BIC = "BIC cannot allow for sampling weights, strata or clusters; AIC does"
 SEPARATION = (
     "so the likelihood rises toward perfect dependence. "
     "The families' fits are at_bound, with no standard errors."

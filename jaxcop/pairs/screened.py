@@ -10,9 +10,7 @@ from jaxcop.copulas.copula import Copula, label
 from jaxcop.copulas.registry import Families
 from jaxcop.data.columns.advice import ignoring_cautions
 from jaxcop.data.columns.numerals import TEXT
-from jaxcop.data.columns.values import BadPair
 from jaxcop.numerics.types import Floats
-from jaxcop.pairs.correlations import normal_score_correlation
 from jaxcop.pairs.diagnostics.adequacy import Adequacy, misfit
 from jaxcop.pairs.diagnostics.distance import distance_of
 from jaxcop.pairs.many import ManyFits, fit_many
@@ -126,10 +124,12 @@ def _check_winners(
         pair = columns.read(pairs[number])
         row: dict[str, float] = {"n": pair.n, "interval_rows": fits.interval_rows[number]}
         copula = families.get(number)
-        if copula is None or pair.sampling_weights is not None:
+        if copula is None:
             return row
         distance = distance_of(pair, copula, fitted=True)
-        row |= {"misfit": misfit(pair, copula), "kl": distance.kl, "evidence": distance.evidence}
+        row |= {"kl": distance.kl, "evidence": distance.evidence}
+        if pair.sampling_weights is None:
+            row["misfit"] = misfit(pair, copula)
         if test is not None:
             row["p_value"] = test(pair, copula).p_value
         return row
@@ -148,23 +148,3 @@ def _check_winners(
         judged = {i: label(own.family, own.rotation) for i, own in families.items()}
         checks.insert(2, "judged", pd.Series(judged, dtype=TEXT))
     return checks
-
-
-def correlations(columns: ScreenedColumns, pairs: list[Names]) -> dict[Names, float]:
-    """The latent correlation of each pair for which it can be estimated.
-
-    It is that of the Gaussian copula, unless the plain correlation of the normal scores will do.
-    """
-    found = {}
-    for pair in pairs:
-        if "ordinal" not in columns.kinds(pair):
-            try:
-                plain = normal_score_correlation(columns.read(pair))
-            except BadPair:
-                continue
-            if plain is not None:
-                found[pair] = plain
-    for group in columns.by_kind([pair for pair in pairs if pair not in found]):
-        gaussian = columns.fit(group, "gaussian").winners()
-        found |= {group[i]: rho for i, (rho,) in gaussian["params"][succeeded(gaussian)].items()}
-    return found

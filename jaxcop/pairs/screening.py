@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 from jaxcop.copulas.registry import Families, is_registered
@@ -18,29 +19,23 @@ from jaxcop.data.columns.values import Column
 from jaxcop.data.files.frames import TableLike
 from jaxcop.data.files.missing import Missing
 from jaxcop.data.files.names import ColumnName
-from jaxcop.pairs.correlations import correlation_matrix, least_eigenvalue, spanning_tree
-from jaxcop.pairs.diagnostics.adequacy import NO_WEIGHTED_TEST, adequacy_of, require_replicates
+from jaxcop.numerics.types import Floats
+from jaxcop.pairs.correlations import matrix_cautions, spanning_tree
+from jaxcop.pairs.diagnostics.adequacy import adequacy_of, require_replicates
 from jaxcop.pairs.diagnostics.conditional import ConditionalQQ, qq_of
+from jaxcop.pairs.latent_matrix import CodedTable
 from jaxcop.pairs.pair import Reading, Ties
 from jaxcop.pairs.ranking import SEPARATION
-from jaxcop.pairs.screened import Names, ScreenedColumns, correlations, fit_pairs
+from jaxcop.pairs.screened import Names, ScreenedColumns, fit_pairs
 from jaxcop.pairs.spline.estimation import spline_of
-from jaxcop.pairs.table_columns import ColumnRequests, LevelsByColumn, MergesByColumn
+from jaxcop.pairs.table_columns import ColumnRequests, LevelsByColumn, MergesByColumn, TypedColumns
 from jaxcop.pairs.table_weights import weights_in
 from jaxcop.results import Ranked, row_of
-from jaxcop.runtime.haste import is_small, unhurried
-from jaxcop.runtime.progress import Progress, tally
+from jaxcop.runtime.devices import in_float64
+from jaxcop.runtime.haste import hasty_if, is_small, unhurried
+from jaxcop.runtime.progress import Progress, tally, untold
 
-# An eigenvalue under this is 0 but for rounding.
-_LEAST_EIGENVALUE = 1e-10
-_NOT_DEFINITE = (
-    "The correlation matrix is not positive definite: its least eigenvalue is {:.2g}. Each entry is "
-    "estimated from its own pair, and no joint normal law has them all."
-)
-_WEIGHTED = (
-    "The fits and correlations allow for the sampling weights. "
-    "The measures of misfit and the BIC cannot, and are left out."
-)
+_WEIGHTED = "All results allow for the sampling weights, but for the column misfit and the BIC, which are left out."
 
 
 @dataclass(frozen=True, repr=False)
@@ -152,8 +147,7 @@ def screen(
         missing: Codes for a missing value, as in `read_table`.
         pairs: With "all", two ordinal columns are fitted too, and two continuous ones.
         ties: As in `fit`.
-        sampling_weights: The name of a column of survey weights, or the weights themselves. There
-            are then no measures of misfit.
+        sampling_weights: The name of a column of survey weights, or the weights themselves.
         criterion: "aic" or "bic", which ranks the candidates of a pair.
         adequacy: Whether to run the bootstrap test, which adds the column `p_value`.
         replicates: The number of replicates in that test.
@@ -173,8 +167,6 @@ def screen(
     """
     if pairs not in ("mixed", "all"):
         raise ValueError(f"pairs must be 'mixed' or 'all', not {pairs!r}")
-    if adequacy and sampling_weights is not None:
-        raise ValueError(NO_WEIGHTED_TEST)
     if adequacy:
         require_replicates(replicates)
     requests = ColumnRequests.of(ordinal, continuous, skip, levels, merge, nominal)
@@ -197,21 +189,15 @@ def screen(
             candidates, best, separated = fit_pairs(
                 columns, fitted, families, criterion, test, done
             )
-        latent = correlations(
-            columns, [pair for pair in mixed + alike if pair.first not in nominals]
-        )
+        matrix, status = _correlations(typed, weights, columns.ties)
     if pairs == "mixed":
         candidates, best = map(_named_by_kind, (candidates, best))
 
-    matrix = correlation_matrix(
-        [name for name in typed.data if name not in nominals], latent.items()
-    )
     cautions = []
     if separated:
         listed = "; ".join(map(" and ".join, separated))
         cautions.append(f"There is complete separation of {listed}, {SEPARATION}")
-    if (least := least_eigenvalue(matrix)) < _LEAST_EIGENVALUE:
-        cautions.append(_NOT_DEFINITE.format(least))
+    cautions += matrix_cautions(matrix, status)
     for caution in cautions:
         warn(caution)
     notes = [
@@ -230,6 +216,21 @@ def screen(
         notes=list(dict.fromkeys(notes + cautions)),
         _columns=columns,
     )
+
+
+@in_float64
+def _correlations(
+    typed: TypedColumns, weights: Floats | None, ties: Ties
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The matrix, and the status of each entry."""
+    used = np.ones(len(typed.data), bool) if weights is None else weights > 0
+    columns = typed.with_order(used)
+    sampling = None if weights is None else weights[used]
+    table = CodedTable.of_columns(columns, np.ones(used.sum()), sampling, ties)
+    with hasty_if(table.is_short):
+        found = table.estimates(untold())
+    names = [column.name for column in columns]
+    return pd.DataFrame(found.rho, names, names), pd.DataFrame(found.status, names, names)
 
 
 def _named_by_kind(mixed: pd.DataFrame) -> pd.DataFrame:

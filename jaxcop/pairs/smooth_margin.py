@@ -1,7 +1,7 @@
 """The probability or the density of new values in a margin.
 
 Ranks have no density that could score a new value: it would be rough within the data, and 0 beyond
-them. So the values that are not intervals get a smooth law, whose logit is linear between a few
+them. So all but the piles of values get a smooth law, whose logit is linear between a few
 knots, and has the tails of a power.
 """
 
@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcop.numerics.types import Floats
+from jaxcop.numerics.types import Flags, Floats
 from jaxcop.pairs.margin import Margin
 
 # A density is taken over this range of logits, or over this share of a law's interquartile range.
 _LOGIT_STEP = 2e-4
 _LAW_STEP = 1e-6
 _TAIL_INDEX = 4
+_LARGE_SHARE = 0.1
 _KNOTS_PER_CUBE_ROOT = 1.5
 
 
@@ -24,7 +25,7 @@ class Ranges(NamedTuple):
 
     low: Floats
     high: Floats
-    log_length: Floats  # on the scale of the values; 0 for one that has a probability of its own
+    log_length: Floats  # on the scale of the values, or in days; 0 for one that has a probability of its own
 
 
 def ranges_of(margin: Margin, values: Floats) -> Ranges:
@@ -32,10 +33,13 @@ def ranges_of(margin: Margin, values: Floats) -> Ranges:
         step = _LAW_STEP * np.ptp(margin.quantile(np.array([0.25, 0.75])))
         step = np.maximum(step, 4 * np.spacing(np.abs(values)))
         low, high = values - step, values + step
-        return Ranges(margin.cdf_logit(low), margin.cdf_logit(high), np.log(high - low))
+        return Ranges(
+            margin.cdf_logit(low), margin.cdf_logit(high), np.log((high - low) / margin.day)
+        )
 
-    atoms = margin.values[margin.is_interval]
-    shares = (margin.weight / margin.weight.sum())[margin.is_interval]
+    has_mass = _has_mass(margin)
+    atoms = margin.values[has_mass]
+    shares = (margin.weight / margin.weight.sum())[has_mass]
     is_atom = np.isin(values, atoms)
     if margin.levels:
         smooth_share = 0.0
@@ -57,13 +61,20 @@ def ranges_of(margin: Margin, values: Floats) -> Ranges:
 
     before = np.searchsorted(atoms, values)
     half = np.where(is_atom, 0, _LOGIT_STEP / 2)
-    log_length = np.where(is_atom, 0, np.log(_LOGIT_STEP) - log_slope)
+    log_length = np.where(is_atom, 0, np.log(_LOGIT_STEP / margin.day) - log_slope)
     return Ranges(end(before, logit - half), end(before + is_atom, logit + half), log_length)
+
+
+def _has_mass(margin: Margin) -> Flags:
+    """A level, or a heavy tie that rounding does not explain: one at an end of the range, or a large one."""
+    stands_out = margin.weight >= _LARGE_SHARE * margin.weight.sum()
+    stands_out[[0, -1]] = True
+    return margin.is_interval & (stands_out | bool(margin.levels))
 
 
 def _smooth_logit(margin: Margin, values: Floats) -> tuple[Floats, Floats]:
     """That of the smooth law's CDF, and the log of its slope."""
-    points = ~margin.is_interval
+    points = ~_has_mass(margin)
     if points.sum() < 2:
         points = np.ones_like(points)
     weight = margin.weight[points]

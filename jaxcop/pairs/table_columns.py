@@ -79,6 +79,13 @@ class TypedColumns:
                 )
         return notes
 
+    def with_order(self, rows: Flags) -> list[TypedColumn]:
+        """The ordinal and the continuous columns in some rows, if they have a value there."""
+        held = [
+            own for own in self.columns if not (own.nominal or np.isnan(own.values[rows]).all())
+        ]
+        return [column.in_rows(rows) for column in held]
+
     def names(self, kind: Kind) -> list[str]:
         """Return the names of the columns of one kind."""
         return list(self.decisions["column"][self.decisions["type"] == kind])

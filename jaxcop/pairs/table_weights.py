@@ -1,4 +1,4 @@
-"""The weights of a table's rows, which are one of its columns or are given beside it."""
+"""The weights, strata and clusters of a table's rows, which are one of its columns or are given beside it."""
 
 from typing import Literal, TypeAlias, cast
 
@@ -26,11 +26,9 @@ def weights_in(
     """
     if given is None:
         return None, {}
-    if caution := index_caution({"the table": frame, name: given}):
-        table.remarks.caution(caution)
+    position = _position_of(table, frame, given, name)
     positions = {}
-    if not np.iterable(given) or isinstance(given, str):
-        position = table.columns.find(cast("ColumnName", given))
+    if position is not None:
         positions[position] = f"the {name.replace('_', ' ')}"
         given = table.column(position, "continuous")
     read = read_frequencies if name == "weights" else read_sampling_weights
@@ -40,3 +38,21 @@ def weights_in(
             f"{name} has {len(weights):,} values, but the table has {len(table.frame):,} rows"
         )
     return weights, positions
+
+
+def labels_in(
+    table: Table, frame: TableLike, given: WeightsOption, name: Literal["strata", "clusters"]
+) -> tuple[Column | None, dict[int, str]]:
+    """As `weights_in`, for labels. Those of a column are taken as they are written."""
+    position = None if given is None else _position_of(table, frame, given, name)
+    if position is None:
+        return cast("Column | None", given), {}
+    return table.unread_column(position), {position: f"the {name}"}
+
+
+def _position_of(table: Table, frame: TableLike, given: WeightsOption, name: str) -> int | None:
+    """That of the column which is named, or None if the values themselves are given."""
+    if caution := index_caution({"the table": frame, name: given}):
+        table.remarks.caution(caution)
+    is_name = not np.iterable(given) or isinstance(given, str)
+    return table.columns.find(cast("ColumnName", given)) if is_name else None

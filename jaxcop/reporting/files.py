@@ -50,14 +50,15 @@ def save_series(
     return saved
 
 
-def write_csv(frame: pd.DataFrame, path: Path | TextIO) -> None:
+def write_csv(frame: pd.DataFrame, path: Path | TextIO, decimal: str = ".") -> None:
     """Write a table that is safe to open in a spreadsheet."""
     guarded = frame.rename(columns=_guard_formula)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O":
             guarded.isetitem(position, frame.iloc[:, position].astype(object).map(_guard_formula))
     # Excel reads UTF-8 only after a byte order mark.
-    guarded.to_csv(path, index=False, encoding="utf-8-sig")
+    delimiter = ";" if decimal == "," else ","
+    guarded.to_csv(path, sep=delimiter, decimal=decimal, index=False, encoding="utf-8-sig")
 
 
 def _guard_formula(cell: object) -> object:

@@ -144,17 +144,20 @@ def write_fit_report(
     """
     folder.mkdir(parents=True, exist_ok=True)
     spline_qq = qq_of(pair, verdict.spline)
-    quantiles = verdict.qq.to_frame().assign(
-        empirical_beta=qq_of(pair, empirical_beta_of(pair, seed)).to_frame()["fitted"],
-        spline=spline_qq.to_frame()["fitted"],
-    )
+    quantiles = verdict.qq.to_frame()
+    # These two rest on latent scores, which take no weights.
+    scores_image = None
+    (folder / "normal_scores.png").unlink(missing_ok=True)
+    if pair.sampling_weights is None:
+        beta_qq = qq_of(pair, empirical_beta_of(pair, seed))
+        quantiles["empirical_beta"] = beta_qq.to_frame()["fitted"]
+        scores = draw_normal_scores(pair, verdict.copula, seed)
+        scores_image = save_figure(scores, folder / "normal_scores.png")
+    quantiles["spline"] = spline_qq.to_frame()["fitted"]
     write_csv(with_parameter_names(candidates), folder / "candidates.csv")
     write_csv(held_out, folder / "held_out.csv")
     write_csv(quantiles, folder / "qq.csv")
     qq_image = save_figure(plot_qq(verdict.qq, spline_qq, scale="auto"), folder / "qq.png")
-    scores_image = save_figure(
-        draw_normal_scores(pair, verdict.copula, seed), folder / "normal_scores.png"
-    )
 
     families = candidates[candidates["family"].map(is_registered)]
     categories = verdict.to_frame()

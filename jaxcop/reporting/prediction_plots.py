@@ -46,7 +46,7 @@ def draw_effects(
         shown = np.arange(len(QUANTILES))
         labels = [f"{q:.0%} quantile" for q in QUANTILES]
         colours = [BLUE, "black", VERMILION]
-        unit, title = _day(response), f"change in {name}"
+        unit, title = response.day, f"change in {name}"
         title += ", in days" * (response.notation.time_unit is not None)
 
     drawn = panels(len(effects), axes, (3.4, 3.2))
@@ -65,14 +65,6 @@ def draw_effects(
     return drawn
 
 
-def _day(margin: Margin) -> float:
-    """The length of a day on the scale of its values, or 1 if they are no times."""
-    unit = margin.notation.time_unit
-    if unit is None:
-        return 1.0
-    return float(np.timedelta64(1, "D") / np.ones((), np.dtype(unit).str.replace("M8", "m8")))
-
-
 def _positions(ax: "Axes", effect: Effect) -> np.ndarray:
     """Where the knots lie along the axis, which gets the names of any levels."""
     margin = effect.margin
@@ -82,7 +74,7 @@ def _positions(ax: "Axes", effect: Effect) -> np.ndarray:
             ax.tick_params(axis="x", labelrotation=40)
         else:
             ax.locator_params(axis="x", nbins=4, steps=[1, 2, 5, 10])
-        return effect.knots / _day(margin) if written.dtype.kind == "m" else written
+        return effect.knots / margin.day if written.dtype.kind == "m" else written
     x = np.arange(len(margin.levels)) if margin.nominal else effect.knots
     every = -(-len(x) // _MOST_TICKS)
     names = [literal(level, 14) for level in margin.levels[::every]]

@@ -35,7 +35,7 @@ _MOST_ENTRIES = 2_000_000
 class Completions(NamedTuple):
     """Some rows, each completed in several ways."""
 
-    rows: Integers
+    rows: Integers  # positions among the rows that the maker of the completions was given
     places: list[Place]  # of each variable: the completions of one row after another
     log_weight: Float[np.ndarray, "rows completions"] | None  # None if each row is alone, as it is
 

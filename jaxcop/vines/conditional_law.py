@@ -11,14 +11,12 @@ from jaxcop.numerics.types import Flags, Floats, Integers
 from jaxcop.vines.allowance import NO_ALLOWANCE, Allowance
 from jaxcop.vines.edges import Direction
 from jaxcop.vines.inversion import inverse, solved
-from jaxcop.vines.joint import JointLaw
+from jaxcop.vines.joint import LARGEST_CHUNK, JointLaw
 from jaxcop.vines.recursion import Conditionals
 from jaxcop.vines.structure import Link
 
 # Probabilities that miss a sum of 1 by more than this are wrong, and not just rounded.
 _MOST_SLACK = 1e-5
-# The points that are carried through the edges at a time.
-_MOST_POINTS = 33_792
 # The tolerance of a quantile that only starts a search, or ends a range.
 ROUGHLY = 0.3
 
@@ -67,7 +65,7 @@ class ConditionalLaw:
 
     def _unwidened_tails(self, logit: Floats, rows: Integers) -> Place:
         size = 1 if self._log_weight is None else self._log_weight.shape[1]
-        most = max(_MOST_POINTS // size, 1)
+        most = max(LARGEST_CHUNK // size, 1)
         points = from_logits(logit)
         parts = [slice(start, start + most) for start in range(0, len(rows) or 1, most)]
         fitted = joined([self._mixed(points[part], rows[part]) for part in parts])

@@ -49,7 +49,7 @@ def draw(
     if not rows * count:
         return Draws(np.empty((rows, count, variables)), np.zeros(rows, bool))
     plans, pattern = joint.plans(np.isnan(values))
-    # One array holds the uniforms, then the logits of any hidden variables, and at last the values.
+    # To spare memory, each entry is in turn a uniform, a logit if its variable is hidden, and a value.
     found = np.empty((rows, count, variables))
     found[..., joint.order] = generator.random(found.shape)
     hidden = hidden_in(plans, variables)
@@ -57,7 +57,7 @@ def draw(
     doubtful = np.zeros(rows, bool)
     if len(sampled):
         own = hidden[pattern[sampled]]
-        doubtful[sampled] = _pick(joint, values, sampled, own, found, generator, widening)
+        doubtful[sampled] = _pick_into(joint, values, sampled, own, found, generator, widening)
     flat = found.reshape(-1, variables)
 
     def complete(start: int) -> None:
@@ -111,7 +111,7 @@ def hidden_in(plans: Sequence[Plan], variables: int) -> Flags:
     return hidden
 
 
-def _pick(
+def _pick_into(
     joint: JointLaw,
     values: Floats,
     rows: Integers,

@@ -1,7 +1,7 @@
 """The effect of each predictor on the response, as Apley and Zhu's accumulated local effects.
 
 A predictor is moved only one step at a time, in rows that the vine draws at that step. To hold the
-others at typical values instead would, if they are correlated, ask about rows that never occur.
+others at typical values instead would, if they are correlated, ask about rows far from any that occur.
 """
 
 from typing import NamedTuple

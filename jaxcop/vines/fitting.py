@@ -9,13 +9,11 @@ import numpy as np
 
 from jaxcop.copulas.place import Place, middle_of
 from jaxcop.copulas.scores import scores_at
-from jaxcop.engine import FEW_PROBLEMS, Accuracy
+from jaxcop.engine import Accuracy
 from jaxcop.numerics.types import Floats
-from jaxcop.pairs.correlations import gaussian_correlations
-from jaxcop.runtime.progress import Progress, tally
-from jaxcop.runtime.threads import map_chunks
+from jaxcop.runtime.progress import Progress, tally, untold
 from jaxcop.vines.allowance import Allowance
-from jaxcop.vines.edges import EdgeSample, batches_of, cells_of, is_known, widest_first
+from jaxcop.vines.edges import FEWEST_ROWS, is_known
 from jaxcop.vines.growth import Growth
 from jaxcop.vines.predictors import Goal, Regression, regression_of
 from jaxcop.vines.rules import INDEPENDENT, EdgeFit, Rules, penalty_of
@@ -23,8 +21,6 @@ from jaxcop.vines.sample import Sample
 from jaxcop.vines.selection import fit_edges
 from jaxcop.vines.structure import Edge, definite, trees_of
 
-# The rows of all the pairs in a chunk.
-_MOST_ROWS = 200_000
 # The correlations only choose the trees, so they may be off by a twentieth of their standard error.
 _FOR_TREES = Accuracy(step=1e-3)
 # The rows of all the edges of a vine that is fitted in haste.
@@ -166,29 +162,7 @@ def score_correlations(places: Sequence[Place], weight: Floats) -> Floats:
 
 
 def latent_correlations(sample: Sample) -> Floats:
-    """As in `screen`: the Gaussian copula's, or that of the normal scores if both variables are points."""
-    places = sample.places
-    matrix = score_correlations(places, sample.worth)
-
-    def sample_of(ends: tuple[int, int]) -> EdgeSample:
-        """With gaps it is a copy of the rows, so only a batch of them is kept at a time."""
-        i, j = ends
-        return sample.of_edge(i, j, (places[i], places[j]))
-
-    pairs = []
-    for i, j in itertools.combinations(widest_first(places), 2):
-        edge = sample_of((i, j))
-        if not edge.can_be_fitted:
-            matrix[i, j] = matrix[j, i] = 0
-        elif not edge.rows[0].is_point.all():
-            pairs.append((i, j))
-
-    def gaussian_fits(batch: list[int]) -> Floats:
-        edges = [sample_of(pairs[number]) for number in batch]
-        return gaussian_correlations(cells_of(edges), _FOR_TREES)
-
-    batches = batches_of(map(sample_of, pairs), _MOST_ROWS, FEW_PROBLEMS)
-    for batch, found in zip(batches, map_chunks(gaussian_fits, batches), strict=True):
-        first, second = np.array([pairs[number] for number in batch]).T
-        matrix[first, second] = matrix[second, first] = found
-    return definite(matrix)
+    """As in `correlations`, on the margins of the columns. A pair that cannot be an edge gets 0."""
+    found = sample.coded.estimates(untold(), _FOR_TREES)
+    usable = (found.n >= FEWEST_ROWS) | np.eye(len(found.n), dtype=bool)
+    return definite(np.nan_to_num(found.rho) * usable)

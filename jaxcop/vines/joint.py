@@ -1,4 +1,7 @@
-"""The joint law of a vine's variables, and how much of it is in closed form when some are missing."""
+"""The joint law of a vine's variables, and how much of it is in closed form when some are missing.
+
+A missing variable is *hidden* if its law, given the values of its row, has no closed form.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,13 +22,14 @@ from jaxcop.vines.structure import Edge, Link, Variables
 # The bytes that the places of one chunk of rows may take in all the trees.
 _CHUNK_BYTES = 100e6
 # A chunk is a multiple of the cells that one call of a kernel takes, or a fraction of them.
-_CHUNK_ROWS = (33_792, 16_896, 8_448, 4_224, 2_112, 1_056)
+LARGEST_CHUNK = 33_792
+_CHUNK_ROWS = [LARGEST_CHUNK >> halvings for halvings in range(6)]
 
 
 class Plan(NamedTuple):
     """How to fill the gaps of a row."""
 
-    hidden: Variables  # have no law in closed form, given the row's values
+    hidden: Variables
     links: list[Link]  # of the other missing variables, which can then be drawn in this order
 
 

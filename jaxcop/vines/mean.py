@@ -44,8 +44,8 @@ class Means:
         self._margin = margin
         if margin.law is not None:
             self._end = float(_scores(np.array(margin.reach)))
-            self._scores = np.arange(-self._end, self._end, _LAW_LATTICE)
-            self._quantiles = margin.quantile_at(_logits(self._scores))
+            self._knots = np.arange(-self._end, self._end, _LAW_LATTICE)
+            self._quantiles = margin.quantile_at(_logits(self._knots))
             return
         # The quantile is constant beyond the first and the last rank.
         self._end = float(_scores(np.log(2 * margin.rows.sum())))
@@ -105,7 +105,7 @@ class Means:
         if margin.law is not None:
             return scores
         low, high = self._positions(np.nan_to_num(scores) / _LATTICE)
-        first, last = 0 * low, 0 * high + len(self._shares) - 1
+        first, last = np.zeros_like(low), np.full_like(high, len(self._shares) - 1)
         cells = np.array([first, low, low + 1, high, high + 1, last])
         below, least, _, most, above = self._between(cells)
         for side, (excess, p) in enumerate(
@@ -124,7 +124,7 @@ class Means:
         if self._margin.law is None:
             means = self._between(self._positions(cuts))
         else:
-            means = np.interp((cuts[:-1] + cuts[1:]) / 2 * _LATTICE, self._scores, self._quantiles)
+            means = np.interp((cuts[:-1] + cuts[1:]) / 2 * _LATTICE, self._knots, self._quantiles)
         return np.einsum("cr,cr->r", masses, means)
 
     def _positions(self, cuts: np.ndarray) -> Integers:

@@ -1,7 +1,7 @@
 """What a vine says of its response in new rows, on the scale of the response's margin."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -19,8 +19,8 @@ from jaxcop.vines.completions import Completions
 from jaxcop.vines.conditional_law import ConditionalLaw, logit_of
 from jaxcop.vines.joint import JointLaw
 from jaxcop.vines.mean import Means
-from jaxcop.vines.prediction import Question, by_row
 from jaxcop.vines.recursion import Conditionals
+from jaxcop.vines.rows import Question, by_row
 from jaxcop.vines.structure import Link
 
 # A log score with more than the first variance is computed again, and with the second it is reported.
@@ -53,6 +53,13 @@ class Predictor:
     def read(self, table: Table, unseen_is_gap: bool = False) -> NewRows:
         """The values of all variables. Those of other columns serve only a row that lacks a predictor."""
         margins = self.joint.margins
+        if absent := [
+            margins[i].name for i in self.predictors if not table.columns.has(margins[i].name)
+        ]:
+            raise ValueError(
+                f"there is no column {absent[0]!r}, which is a predictor. If it is unknown, give it as "
+                "a column of missing values"
+            )
         own = read_rows(table, [margins[i] for i in self.predictors], unseen_is_gap)
         values = np.full((len(margins), len(own.usable)), np.nan)
         values[self.predictors] = own.values
@@ -74,7 +81,7 @@ class Predictor:
     def means(self, rows: NewRows) -> Floats:
         means = Means(self.margin)
         # A wider law would bias the mean of a skewed response.
-        plain = Predictor(self.joint, self.link, NO_ALLOWANCE, self.done)
+        plain = replace(self, allowance=NO_ALLOWANCE)
         scale = np.ptp(self.margin.values)
         return plain._ask(rows, lambda law, own: means.of(law, len(own)), scale=scale)
 

@@ -10,6 +10,7 @@ from jaxcop.data.columns.advice import option
 from jaxcop.data.columns.typed import TypedColumn
 from jaxcop.laws.base import Law
 from jaxcop.numerics.types import Floats
+from jaxcop.pairs.latent_matrix import CodedTable
 from jaxcop.pairs.margin import Margin
 from jaxcop.pairs.margin_laws import Cdf, MarginKind, margins_of
 from jaxcop.pairs.pair import Ties, scaled_weights
@@ -53,12 +54,14 @@ class Sample(NamedTuple):
     sides: Sequence[Side]
     repeats: Floats
     worth: Floats
+    coded: CodedTable
 
     @staticmethod
     def of(margins: Sequence[Margin], values: Floats, weights: Weights) -> "Sample":
         places = [margin.place(own) for margin, own in zip(margins, values, strict=True)]
         sides = [nominal_side(own.cutpoints) if own.nominal else smooth_side() for own in margins]
-        return Sample(places, sides, weights.repeats, weights.worth)
+        coded = CodedTable.of(margins, values, weights.repeats, weights.scaled)
+        return Sample(places, sides, weights.repeats, weights.worth, coded)
 
     def of_edge(self, first: int, second: int, rows: EdgeRows) -> EdgeSample:
         """`rows` are the places of those variables in some tree."""

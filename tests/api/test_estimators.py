@@ -42,6 +42,11 @@ def test_a_frame_may_have_text_gaps_and_new_levels():
     assert new == pytest.approx(gap) and abs(gap - 1) < 0.3
 
 
+def test_columns_are_counted_from_0():
+    model = jc.VineRegressor("gaussian", order=[1], margins={1: "normal"}).fit(np.c_[A, B], A + B)
+    assert model.vine_.order == ["x1"]
+
+
 def test_probabilities_are_in_the_order_of_the_classes():
     labels = np.array(["mid", "zero", "high"])[np.digitize(A + NOISE / 3, [-0.5, 0.5])]
     model = jc.VineClassifier("gaussian").fit(np.c_[A, B], labels)

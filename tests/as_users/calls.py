@@ -203,6 +203,23 @@ def screenings(folder):
     ]
 
 
+def surveys(_):
+    design = {
+        "sampling_weights": np.exp(C / 3),
+        "strata": np.arange(300) % 3,
+        "clusters": np.arange(300) % 30,
+    }
+    found = jc.correlations(TABLE, **design)
+    fitted = jc.fit(X, A, "gaussian", **design)
+    return [
+        found.to_frame(),
+        found.covariance(),
+        found.positive_definite().matrix,
+        fitted.to_frame(),
+        fitted.adequacy(replicates=19).to_frame(),
+    ]
+
+
 def vines(folder):
     vine = jc.fit_vine(TABLE, "a", "gaussian")
     read = jc.Vine.from_json(vine.to_json())
@@ -262,7 +279,7 @@ SCRIPTS = [
     [projections, explorations, registered_families],
     [fits_with_a_law_as_margin],
     [fits, diagnostics, other_fits],
-    [screenings, vines],
+    [screenings, surveys, vines],
     [sweeps],
 ]
 

@@ -120,8 +120,6 @@ def test_other_kinds_ties_and_sampling_weights(jaxcop, tmp_path):
     assert f"{zeros} of the 200 rows" in (tmp_path / "c" / "report.html").read_text()
     assert "&lt;b&gt;a&amp;b" in (tmp_path / "o" / "report.html").read_text()
 
-    code, _, error = jaxcop("fit", path, *ordinals.split(), "--sampling-weights", "w", "--adequacy")
-    assert code == 2 and "cannot allow for sampling weights" in error
     assert "a pair has two columns" in jaxcop("fit", path, "--ordinal", "a")[2]
     flags = "--pairs all --sampling-weights w --families gaussian --out"
     code, out, _ = jaxcop("screen", path, *flags.split(), tmp_path / "s")

@@ -94,7 +94,6 @@ def test_what_cannot_allow_for_them_says_so():
     for call in (
         lambda: jc.fit(X, Y, criterion="bic", sampling_weights=WEIGHTS),
         lambda: result.vuong(*FAMILIES, correction="bic"),
-        lambda: jc.adequacy(X, Y, result.best, sampling_weights=WEIGHTS),
     ):
         with pytest.raises(ValueError, match="cannot allow for sampling weights"):
             call()

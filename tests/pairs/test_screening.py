@@ -53,10 +53,8 @@ def test_typing_overrides_and_a_pair_with_no_common_rows():
         result.correlations.loc["early", "late"]
     )
     changed = jc.screen(frame, "gaussian", continuous=["ID"], levels={"word": ["lo", "hi"]})
-    assert (
-        changed.correlations.loc["word", "id"]
-        == jc.polyserial(frame["word"] == "hi", frame["id"]).rho
-    )
+    expected = jc.polyserial(frame["word"] == "hi", frame["id"]).rho
+    assert changed.correlations.loc["word", "id"] == pytest.approx(expected, abs=1e-12)
 
 
 def latent_table(n=400):
@@ -99,10 +97,15 @@ def test_sampling_weights_by_name_or_as_values():
     pd.testing.assert_frame_equal(named.correlations, given.correlations)
     assert named.columns["reason"].iloc[-1] == "the sampling weights"
     assert named.to_frame()["misfit"].isna().all()
+    tested = (
+        jc.screen(table, "gaussian", sampling_weights=weights, adequacy=True).to_frame().iloc[0]
+    )
+    pair = table[tested["ordinal"]], table[tested["continuous"]]
+    alone = jc.fit(*pair, "gaussian", sampling_weights=weights).adequacy(replicates=199)
+    assert tested[["p_value", "kl"]].tolist() == pytest.approx([alone.p_value, alone.kl], abs=1e-5)
     expected = jc.polychoric(table["a"], table["b"], sampling_weights=weights).rho
     assert named.correlations.loc["a", "b"] == pytest.approx(expected)
     for options, message in [
-        ({"sampling_weights": weights, "adequacy": True}, "cannot allow for sampling weights"),
         ({"sampling_weights": -weights}, "must not be negative"),
         ({"sampling_weights": weights[1:]}, "399 values"),
         ({"pairs": "every"}, "'mixed' or 'all'"),

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 import jaxcop as jc
 from experiments.conditional_truths import gaussian_vine, near, normal_given
-from jaxcop.vines import prediction
+from jaxcop.vines import rows as by_rows
 from tests.vines.test_vines import FAMILIES, known_table
 
 
@@ -118,7 +118,7 @@ def test_a_column_that_is_no_predictor_stands_in_for_a_missing_one():
 
 
 def test_too_few_effective_completions_are_warned_of(mixed, monkeypatch):
-    monkeypatch.setattr("jaxcop.vines.completions._MOST_COMPLETIONS", prediction._ENOUGH - 20)
+    monkeypatch.setattr("jaxcop.vines.completions._MOST_COMPLETIONS", by_rows._ENOUGH - 20)
     with pytest.warns(UserWarning, match="rough for the row at position 1:"):
         mixed.mean({"b": [1, None], "c": 1, "d": 0.0})
     with pytest.warns(UserWarning, match="may be far from their law"):
@@ -128,7 +128,7 @@ def test_too_few_effective_completions_are_warned_of(mixed, monkeypatch):
 def test_a_score_that_few_completions_bear_on_is_warned_of():
     vine, *_, table = gaussian_vine(1, 4, "x0")
     with pytest.warns(UserWarning, match="score is rough for the row at position 0"):
-        vine.log_score(table[:1].assign(x0=5.2, x1=np.nan))
+        vine.log_score(table[:1].assign(x0=4.95, x1=np.nan))
 
 
 def test_given_takes_one_row_or_one_for_each_draw(mixed):
@@ -177,6 +177,39 @@ def test_imputing_keeps_all_that_was_given(people):
     with pytest.warns(UserWarning, match="the rows have no pay"):
         assert list(vine.impute(rows.drop(columns="pay"), 1)[0]) == list(rows)[1:]
     assert vine.impute(rows[:0], 1)[0].shape == (0, 6)
+
+
+def test_imputing_writes_values_as_their_column_does(people):
+    table = people[0].assign(
+        weight=lambda own: own["weight"] + 100, rich=lambda own: own["pay"] > 1
+    )
+    vine = jc.fit_vine(
+        table[["born", "weight", "rich", "children"]], families="gaussian", continuous="born"
+    )
+    rows = {
+        "born": [table["born"][0].date(), None],
+        "weight": pd.array([120, None], "Int8"),
+        "rich": [1, np.nan],
+        "children": pd.NaT,
+    }
+    (filled,) = vine.impute(pd.DataFrame(rows), 1)
+    assert type(filled["born"][1]) is type(filled["born"][0]) and filled["weight"][1] > 127
+    assert filled["rich"].dtype == float and filled["children"].isin([0, 2, 4, 6]).all()
+
+
+def test_refitting_to_imputations_undoes_gaps_that_depend_on_another_column():
+    rng = np.random.default_rng(0)
+    x, noise = rng.normal(size=(2, 2000))
+    gaps = rng.random(2000) < stats.norm.cdf(0.7 * x - 0.3)
+    table = pd.DataFrame({"x": x, "y": np.where(gaps, np.nan, x + noise)})
+    with pytest.warns(UserWarning, match="Whether y is missing depends on x"):
+        vine = jc.fit_vine(table, families="gaussian")
+    errors = []
+    for seed in range(10):
+        (completed,) = vine.impute(table, 1, seed)
+        vine = jc.fit_vine(completed, families="gaussian")
+        errors.append((completed["y"] - x)[gaps].mean())
+    assert errors[0] < -0.2 and abs(np.mean(errors[5:])) < 0.15
 
 
 def test_imputing_reads_text_and_fills_missing_codes():
@@ -245,6 +278,18 @@ def test_the_log_score_is_that_of_a_law(zeros):
     else:
         truth = stats.lognorm(0.5, scale=np.exp(x / 2)).logpdf(y)
         assert vine.log_score({"x": x, "y": y}).mean() == pytest.approx(truth.mean(), abs=0.04)
+
+
+def test_the_log_score_is_smooth_in_rounded_values_and_counts_dates_in_days(people):
+    table = people[0].assign(weight=lambda own: (own["weight"] / 2).round())
+    vine = jc.fit_vine(table[["weight", "pay"]], "weight", "gaussian")
+    assert np.ptp(vine.log_score({"pay": [1.0] * 3, "weight": [34.99, 35, 35.01]})) < 0.2
+    days = table.assign(born=(table["born"] - pd.Timestamp(0)).dt.days)
+    both = [
+        jc.fit_vine(own[["born", "pay"]], "born", "gaussian", continuous="born")
+        for own in (table, days)
+    ]
+    pd.testing.assert_frame_equal(*(own.cross_validate(2) for own in both), rtol=1e-4)
 
 
 def test_the_log_score_of_a_level_is_its_log_probability(people):

@@ -203,7 +203,13 @@ def as_rows(rows: TableLike, wanted: list[ColumnName]) -> Table:
     is_one_row = isinstance(rows, pd.Series) or (
         isinstance(rows, Mapping) and all(map(pd.api.types.is_scalar, rows.values()))
     )
-    return as_table(pd.DataFrame([rows]).infer_objects() if is_one_row else rows, wanted)
+    table = as_table(pd.DataFrame([rows]).infer_objects() if is_one_row else rows, wanted)
+    if table.empty_rows:
+        table.remarks.caution(
+            f"Rows of the file that hold no value were left out ({table.empty_rows:,}), so the results do not "
+            "line up with its lines. To keep such a row, write NA in it."
+        )
+    return table
 
 
 def as_table(frame: TableLike, wanted: list[ColumnName]) -> Table:

@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import re
 import sys
 import zlib
 from collections.abc import Collection, Sequence
@@ -105,7 +106,10 @@ def _text_table(text: str, options: FileOptions, remarks: Remarks) -> Table:
     text = blank_lines(text, options.skipped_lines)
     delimiter = choose_delimiter(text, options.delimiter)
     frame = layout.to_frame(split_rows(text, delimiter), options.header, "line", remarks)
-    return Table(frame, remarks, decimal=options.decimal, delimiter=delimiter)
+    table = Table(frame, remarks, decimal=options.decimal, delimiter=delimiter)
+    if delimiter != " ":
+        table.empty_rows = len(re.findall(f"(?m)^{re.escape(delimiter)}+\r?$", text))
+    return table
 
 
 def _read_content(source: str | os.PathLike[str]) -> bytes:

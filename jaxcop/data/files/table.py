@@ -42,6 +42,7 @@ class Table:
         declared: What the file says about each column.
         marks: What is known of the decimal marks.
         remarks: What the user has been told about the reading.
+        empty_rows: The lines of a text file that held only delimiters, and were left out.
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class Table:
         self.remarks = remarks
         self.declared = declared or [Declared()] * frame.shape[1]
         self.marks = DecimalMarks(frame, decimal, delimiter, remarks)
+        self.empty_rows = 0
         self._codes: list[MissingCode] = []
         self._finders: dict[int, CodeFinder] = {}
         # For each code, the rows that it has taken from each column that was read.

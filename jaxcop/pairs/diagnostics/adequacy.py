@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxcop.copulas.cells import Cells
 from jaxcop.copulas.copula import Copula, label
 from jaxcop.copulas.scores import normal_cdf
 from jaxcop.data.columns.ordinal import Levels, Merge
 from jaxcop.data.columns.values import Column
 from jaxcop.engine import FEW_PROBLEMS
 from jaxcop.numerics.types import Floats, Integers
-from jaxcop.pairs.diagnostics.bootstrap import GRID, Parameters, Resampler
+from jaxcop.pairs.design import FEW_DEGREES
+from jaxcop.pairs.diagnostics.bootstrap import GRID, Parameters, Resampler, refitted_to
+from jaxcop.pairs.diagnostics.categories import in_categories
 from jaxcop.pairs.diagnostics.conditional import (
     ConditionalQQ,
     qq_of,
@@ -29,7 +32,10 @@ from jaxcop.pairs.diagnostics.distance import (
     grades_within,
     size_sentence,
 )
+from jaxcop.pairs.diagnostics.prediction import log_terms
+from jaxcop.pairs.diagnostics.survey_test import departures_of
 from jaxcop.pairs.margin import Margin
+from jaxcop.pairs.observing import observe_pair
 from jaxcop.pairs.pair import MIXED, Kinds, Pair, Reading, Ties, read_pair
 from jaxcop.pairs.spline.basis import MOST_LEVELS_APART
 from jaxcop.pairs.spline.copula import SplineCopula
@@ -48,10 +54,6 @@ _MOST_NODES = 2**18
 # A copula whose log-likelihood is this close to its family's maximum was fitted to the data.
 _FITTED_WITHIN = 0.005
 
-NO_WEIGHTED_TEST = (
-    "the adequacy test cannot allow for sampling weights, since its replicates cannot imitate the "
-    "design. The Q-Q plots of conditional_qq do allow for them."
-)
 # A test is short enough for hasty kernels up to this many rows in all. A replicate has a fixed cost too.
 _MOST_HASTY_ROWS = 1_000_000
 _LEAST_ROWS = 500
@@ -165,6 +167,8 @@ def adequacy(
     kinds: Kinds = MIXED,
     ties: Ties = "auto",
     sampling_weights: Column | None = None,
+    strata: Column | None = None,
+    clusters: Column | None = None,
     levels: Levels = None,
     merge: Merge = None,
     y_levels: Levels = None,
@@ -187,7 +191,10 @@ def adequacy(
         weights: As in `fit`. Like the options below, it should be the same as in the fit.
         kinds: As in `fit`.
         ties: As in `fit`.
-        sampling_weights: They are refused, since the replicates cannot imitate a survey's design.
+        sampling_weights: As in `fit`. With these, strata or clusters, a replicate puts random signs on
+            the clusters, and draws nothing from the copula.
+        strata: As in `fit`.
+        clusters: As in `fit`.
         levels: As in `fit`.
         merge: As in `fit`.
         y_levels: As in `fit`.
@@ -206,14 +213,11 @@ def adequacy(
     if isinstance(copula, SplineCopula):
         raise ValueError("the spline is what a family is judged against, and is not itself tested")
     require_single(copula, Copula)
-    if sampling_weights is not None:
-        raise ValueError(NO_WEIGHTED_TEST)
     reading = Reading(
         kinds=kinds, ties=ties, levels=levels, merge=merge, y_levels=y_levels, y_merge=y_merge
     )
-    return adequacy_of(
-        read_pair(x, y, reading, weights).repeated(), copula, replicates, seed, progress
-    )
+    pair = read_pair(x, y, reading, weights, sampling_weights, strata, clusters)
+    return adequacy_of(pair.repeated(), copula, replicates, seed, progress)
 
 
 def _given_params(copula: Copula) -> Parameters:
@@ -239,36 +243,35 @@ def _p_values(statistics: Float[np.ndarray, "samples columns"]) -> Floats:
     return (len(statistics) - np.array(smaller).T) / len(statistics)
 
 
-def _own_refit(sampler: Resampler) -> Parameters | None:
+def _own_refit(cells: Cells, copula: Copula) -> Parameters | None:
     """The family's best parameters for the pair, if the copula is as good and so was fitted to it."""
-    given = _given_params(sampler.copula)
-    if not given.size:
+    if not copula.params.size:
         return None
-    refit = sampler.refit(sampler.own_positions)
-    shortfall = -refit.value.item() - sampler.observed_loglik()
+    refit = refitted_to(cells, copula)
+    shortfall = -refit.value.item() - cells.weight @ log_terms(copula, cells)
     return refit.params if shortfall < _FITTED_WITHIN else None
 
 
-def _is_saturated(sampler: Resampler) -> bool:
+def _is_saturated(cells: Cells, copula: Copula) -> bool:
     """Whether the pair is a table of counts that the copula has enough parameters to match, and does."""
-    given = _given_params(sampler.copula)
-    if given.size < sampler.cells.degrees_of_freedom().item():
+    if copula.params.size < cells.degrees_of_freedom().item():
         return False
-    cells = sampler.cells
-    perfect = cells.weight @ np.log(cells.weight / np.bincount(cells.y, cells.weight)[cells.y])
-    return bool(perfect - sampler.observed_loglik() < _FITTED_WITHIN)
+    perfect = np.log(cells.weight / np.bincount(cells.y, cells.weight)[cells.y])
+    return bool(cells.weight @ (perfect - log_terms(copula, cells)) < _FITTED_WITHIN)
 
 
-def _notes(sampler: Resampler, refitted: bool, saturated: bool) -> list[str]:
-    if saturated:
+def _notes(pair: Pair, cells: Cells, copula: Copula, refitted: bool) -> list[str]:
+    if refitted and _is_saturated(cells, copula):
         return ["The family can match any such table of counts, so the test has no power."]
-    if refitted and sampler.cells.separated().item():
+    if refitted and cells.separated().item():
         return ["Perfect dependence fits these data exactly, so the test has little power."]
-    if sampler.copula.params.size and not refitted:
+    if copula.params.size and not refitted:
         return [
             "The copula is not its family's fit to these data with these kinds and ties, "
             "so it is tested as it stands."
         ]
+    if pair.design is not None and pair.design.degrees_of_freedom < FEW_DEGREES:
+        return ["The design has so few clusters that the test's p-value is rough."]
     return []
 
 
@@ -310,49 +313,67 @@ def _replicates(
 def adequacy_of(
     pair: Pair, copula: Copula, replicates: int, seed: int, progress: Progress = False
 ) -> Adequacy:
-    """`adequacy` for a checked pair without repeats or sampling weights."""
+    """`adequacy` for a checked pair without repeats."""
     require_replicates(replicates)
     short = replicates * max(pair.n, _LEAST_ROWS) <= _MOST_HASTY_ROWS
     with hasty_if(short and is_small(rows=pair.n, costly=copula.definition.costly)):
-        return _bootstrap_test(pair, copula, replicates, seed, progress)
+        cells = observe_pair(pair).cells
+        with tally(progress, replicates, "replicates") as done:
+            refit = _own_refit(cells, copula)
+            replicated = _by_signs if pair.is_survey else _by_draws
+            statistics, band = replicated(pair, copula, refit, replicates, seed, done)
+        return _verdict(pair, cells, copula, refit is not None, statistics, band)
 
 
-def _bootstrap_test(
-    pair: Pair, copula: Copula, replicates: int, seed: int, progress: Progress
-) -> Adequacy:
+def _by_signs(
+    pair: Pair, copula: Copula, refit: Parameters | None, replicates: int, seed: int, done: Tally
+) -> tuple[Floats, dict[str, Floats]]:
+    departures = departures_of(pair, copula, refit is not None, replicates, seed, done)
+    return departures.statistics(), departures.band(pair, LEVEL)
+
+
+def _by_draws(
+    pair: Pair, copula: Copula, refit: Parameters | None, replicates: int, seed: int, done: Tally
+) -> tuple[Floats, dict[str, Floats]]:
+    """The statistics of each category, in the pair and then in each replicate; and the band."""
     sampler = Resampler(pair, copula)
-    counts = sampler.categories.counts
-    runs = zip(sampler.bounds[:-1], counts, strict=True)
+    runs = zip(sampler.bounds[:-1], sampler.categories.counts, strict=True)
     knots = np.concatenate([start + spread_positions(count, _BAND_KNOTS) for start, count in runs])
-    with tally(progress, replicates, "replicates") as done:
-        refit = _own_refit(sampler)
-        refitted = refit is not None
-        simulated, transforms = _replicates(sampler, replicates, seed, refit, knots, done)
+    simulated, transforms = _replicates(sampler, replicates, seed, refit, knots, done)
     # A replicate that equals the pair must tie with it, so both are scored at their refits.
     observed = _observed_statistics(sampler, _given_params(copula) if refit is None else refit)
-    # The pair itself is the first sample.
-    statistics = np.vstack([observed, simulated])
+    return np.vstack([observed, simulated]), _band(sampler, knots, transforms)
+
+
+def _verdict(
+    pair: Pair,
+    cells: Cells,
+    copula: Copula,
+    refitted: bool,
+    statistics: Floats,
+    band: dict[str, Floats],
+) -> Adequacy:
+    observed, replicates = statistics[0], len(statistics) - 1
     if not np.isfinite(statistics).all():
         raise ValueError(f"the conditional laws of {copula} are not finite on these data")
-    saturated = refitted and _is_saturated(sampler)
-    if saturated:
+    if refitted and _is_saturated(cells, copula):
         # The statistics would differ by rounding alone.
         statistics[:] = observed
 
     by_category = _p_values(statistics)
     least = by_category.min(axis=1, keepdims=True)
+    categories = in_categories(pair)
     frame = pd.DataFrame(
         {
-            "level": sampler.categories.x.levels,
-            "n": counts,
+            "level": categories.x.levels,
+            "n": categories.counts,
             "statistic": observed,
             "p_value": by_category[0],
             "adjusted_p_value": (least <= by_category[0]).mean(axis=0),
         }
     )
-    band = _band(sampler, knots, transforms)
     p_value = float(_p_values(statistics.sum(axis=1, keepdims=True))[0, 0])
-    notes = _notes(sampler, refitted, saturated)
+    notes = _notes(pair, cells, copula, refitted)
     return Adequacy(
         frame, copula, float(observed.sum()), p_value, replicates, refitted, notes, pair, band
     )

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxcop.copulas.cases import Rows
+from jaxcop.copulas.cells import Cells
 from jaxcop.copulas.conditional import Orientation, given_point
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families.base import Family
@@ -28,7 +29,7 @@ from jaxcop.engine import Fits, solve
 from jaxcop.numerics.ragged import offsets, run_numbers, run_positions, run_starts
 from jaxcop.numerics.types import Flags, Floats, Integers
 from jaxcop.pairs.diagnostics.categories import in_categories
-from jaxcop.pairs.diagnostics.prediction import held_finite, log_terms
+from jaxcop.pairs.diagnostics.prediction import held_finite
 from jaxcop.pairs.observing import observe_pair
 from jaxcop.pairs.pair import Pair
 from jaxcop.runtime.blocks import by_columns
@@ -84,12 +85,8 @@ class Resampler:
         """Which samples have the very ranks of the pair."""
         return (self._y_value[positions] == self._y_value[self.own_positions]).all(axis=1)
 
-    def observed_loglik(self) -> float:
-        """The sum of the copula's `log_prob` over the pair."""
-        return float(self.cells.weight @ log_terms(self.copula, self.cells))
-
     def refit(self, positions: Positions) -> Fits:
-        """The same family and rotation, by the same search as `fit`, as one chunk."""
+        """As one chunk."""
         count, rows = positions.shape
         cells = self.cells._replace(
             x=np.tile(self._x_value, count),
@@ -97,9 +94,7 @@ class Resampler:
             weight=np.ones(positions.size),
             sizes=np.full(count, rows),
         )
-        choice = Choice(self.copula.definition, frozenset({self.copula.rotation}), by_sign=False)
-        (fits,) = solve(cells.merged(), [choice]).values()
-        return fits
+        return refitted_to(cells.merged(), self.copula)
 
     def conditional_cdfs(self, params: Parameters) -> Float[np.ndarray, "samples categories edges"]:
         """P(V <= edge | category), by the midpoint rule."""
@@ -152,6 +147,13 @@ class Resampler:
         held = np.clip(transforms, 1e-12, 1 - 1e-12)
         terms = level * np.log(held) + (1 - level) * np.log1p(-held)
         return -counts - 2 * np.add.reduceat(terms, self.bounds[:-1], axis=1)
+
+
+def refitted_to(cells: Cells, copula: Copula) -> Fits:
+    """The same family and rotation, by the same search as `fit`."""
+    choice = Choice(copula.definition, frozenset({copula.rotation}), by_sign=False)
+    (fits,) = solve(cells, [choice]).values()
+    return fits
 
 
 def _log_probs_on_grid(shared: tuple[Orientation, Place], columns: Array) -> Array:

@@ -19,6 +19,7 @@ from jaxcop.pairs.observing import observe_pair
 from jaxcop.pairs.pair import Pair
 from jaxcop.pairs.spline.copula import SplineCopula
 from jaxcop.pairs.spline.estimation import fit_splines
+from jaxcop.pairs.surveyed import SurveyRows, with_design_effect
 from jaxcop.results import GOOD, POOR, VERDICTS, verdicts
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.haste import hasty_if, is_small
@@ -80,12 +81,15 @@ class Distance(NamedTuple):
 
 @in_float64
 def distance_of(pair: Pair, copula: Copula, fitted: bool) -> Distance:
-    """`fitted` says whether the copula's parameters came from this pair, which has no sampling weights."""
-    cells = observe_pair(in_categories(pair)).cells
+    """`fitted` says whether the copula's parameters came from this pair."""
+    pair = in_categories(pair)
+    cells = with_design_effect(pair, observe_pair(pair).cells)
     with hasty_if(is_small(rows=len(cells.x))):
         (spline,), (optimism,) = fit_splines(cells)
         ratios = log_terms(spline, cells) - log_terms(copula, cells)
-    weight = cells.weight
+    # A survey counts as n rows over its design effect.
+    effect = cells.design_effects().item()
+    n, weight = pair.n / effect, cells.weight / effect
     gain = float(weight @ ratios)
     extra = optimism - (copula.params.size if fitted else 0)
     excess = 2 * gain - extra
@@ -96,11 +100,13 @@ def distance_of(pair: Pair, copula: Copula, fitted: bool) -> Distance:
     shift = (freedom - 1) / 2
     statistic = excess + freedom
     root = math.sqrt(max(statistic - shift, 0))
-    scatter = weight @ (ratios - gain / pair.n) ** 2
+    scatter = float(weight @ (ratios - gain / n) ** 2)
+    if pair.is_survey:
+        scatter = n**2 * SurveyRows.of(pair, cells).variance(ratios)
     variance = float(np.clip(scatter / max(2 * gain, freedom), 1, None))
     reach = _NORMAL_QUANTILE * math.sqrt(variance)
     lower = max(root - reach, 0) ** 2 - shift
     upper = (max(root, math.sqrt(shift)) + reach) ** 2 - shift
-    kl, lower, upper = (max(value, 0) / (2 * pair.n) for value in (excess, lower, upper))
+    kl, lower, upper = (max(value, 0) / (2 * n) for value in (excess, lower, upper))
     # With no misfit, the square of the root has the mean shift + 1, and a variance takes 1/2 of that.
     return Distance(kl, lower, upper, root - math.sqrt(shift + 0.5), spline)

@@ -12,6 +12,7 @@ from jaxcop.pairs.observing import observe_pair
 from jaxcop.pairs.pair import Pair
 from jaxcop.pairs.ranking import checked_comparison, rank
 from jaxcop.pairs.spline.copula import SPLINE
+from jaxcop.pairs.surveyed import with_design_effect
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.limits import require_count
 
@@ -24,11 +25,14 @@ def held_out_scores(pair: Pair, copula: Copula, folds: int, seed: int) -> pd.Dat
     """Cross-validate the copula's family, the spline and independence, on a pair without repeats."""
     require_count("folds", folds, 2)
     pair = in_categories(pair)
-    fold = _deal(pair, folds, seed)
+    has_clusters = pair.design is not None and pair.design.has_clusters
+    fold = (_deal_clusters if has_clusters else _deal)(pair, folds, seed)
     name = label(copula.family, copula.rotation)
     scored = fold != _NEVER_HELD_OUT
     if not scored.any():
-        raise ValueError(f"every level of {pair.x.name} has one row, so none can be held out")
+        raise ValueError(
+            f"every level of {pair.x.name} has one {'cluster' if has_clusters else 'row'}, so none can be held out"
+        )
     scores = np.zeros((len(fold), 3))
     for held in np.unique(fold[scored]):
         scores[fold == held] = _score_fold(pair, fold == held, copula)
@@ -39,12 +43,15 @@ def held_out_scores(pair: Pair, copula: Copula, folds: int, seed: int) -> pd.Dat
     )
     weight = weight / weight.sum()
     gains = scores - scores[:, :1]
+    errors = weight * (gains - weight @ gains).T
+    if pair.design is not None:
+        errors = pair.design.take(scored).contrasts(errors)
     return pd.DataFrame(
         {
             "candidate": [name, SPLINE, "independence"],
             "log_score": weight @ scores,
             "gain": weight @ gains,
-            "gain_se": np.sqrt(weight**2 @ (gains - weight @ gains) ** 2),
+            "gain_se": np.linalg.norm(errors, axis=1),
         }
     ).drop_duplicates("candidate")
 
@@ -58,6 +65,15 @@ def _deal(pair: Pair, folds: int, seed: int) -> Integers:
     return np.where(pair.counts[pair.x.codes] == 1, _NEVER_HELD_OUT, fold)
 
 
+def _deal_clusters(pair: Pair, folds: int, seed: int) -> Integers:
+    """Rows of one cluster would predict each other, so they stay together."""
+    assert pair.design is not None
+    _, cluster = np.unique(pair.design.cluster, return_inverse=True)
+    fold = (np.random.default_rng(seed).permutation(cluster.max() + 1) % folds)[cluster]
+    in_folds = pd.Series(fold).groupby(pair.x.codes).transform("nunique").to_numpy()
+    return np.where(in_folds == 1, _NEVER_HELD_OUT, fold)
+
+
 def _score_fold(pair: Pair, held: Flags, copula: Copula) -> Floats:
     """For each held row, its log probability under the family, the spline and independence."""
     rest = pair.take(~held)
@@ -69,7 +85,7 @@ def _score_fold(pair: Pair, held: Flags, copula: Copula) -> Floats:
 
     names = [f"{copula.family}_{copula.rotation}", SPLINE]
     comparison = checked_comparison(names, "aic", pair.sampling_weights is not None, pair.kinds)
-    frame, splines = rank(observe_pair(rest).cells, comparison)
+    frame, splines = rank(with_design_effect(rest, observe_pair(rest).cells), comparison)
     (params,) = frame["params"][frame["family"] == copula.family]
     models = Copula(copula.family, params, copula.rotation), *splines
     rows = np.arange(len(level))

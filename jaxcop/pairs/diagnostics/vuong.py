@@ -8,6 +8,7 @@ from jaxcop.copulas.copula import Copula, label
 from jaxcop.data.columns.advice import warn
 from jaxcop.pairs.diagnostics.prediction import log_terms
 from jaxcop.pairs.spline.copula import SplineCopula
+from jaxcop.pairs.surveyed import SurveyRows
 from jaxcop.runtime.devices import in_float64
 
 
@@ -45,15 +46,24 @@ class Vuong(NamedTuple):
 
 @in_float64
 def vuong_test(
-    cells: Cells, first: Copula | SplineCopula, second: Copula | SplineCopula, handicap: float
+    cells: Cells,
+    first: Copula | SplineCopula,
+    second: Copula | SplineCopula,
+    handicap: float,
+    rows: SurveyRows | None,
 ) -> Vuong:
-    """`handicap` is what the first is charged for its parameters, less what the second is."""
+    """`handicap` is what the first is charged for its parameters, less what the second is.
+
+    `rows` are those of the cells, if they have strata or clusters.
+    """
     names = [label(copula.family, copula.rotation) for copula in (first, second)]
     n = cells.weight.sum()
     ratio = log_terms(first, cells) - log_terms(second, cells)
     total = cells.weight @ ratio
     square = cells.weight if cells.square is None else cells.square
     spread = math.sqrt(square @ (ratio - total / n) ** 2)
+    if rows is not None:
+        spread = n * math.sqrt(rows.variance(ratio))
     if spread < 1e-6 * math.sqrt(n):
         raise ValueError(
             f"{names[0]} and {names[1]} were fitted to the same copula, so there is nothing to test"
