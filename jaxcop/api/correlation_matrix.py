@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -13,16 +13,16 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.copulas.scores import normal_scores
-from jaxcop.data.columns.advice import option
+from jaxcop.data.columns.advice import Remarks, option
 from jaxcop.data.columns.spelling import comma_list
 from jaxcop.data.files.frames import TableLike
 from jaxcop.data.files.missing import Missing
 from jaxcop.data.files.names import ColumnName
-from jaxcop.numerics.types import Floats
-from jaxcop.pairs.correlations import matrix_cautions, nearest_definite
-from jaxcop.pairs.design import Design, read_design
+from jaxcop.numerics.types import Flags, Floats
+from jaxcop.pairs.design import FEW_DEGREES, Design, read_design
 from jaxcop.pairs.latent_matrix import CodedTable, Ends
 from jaxcop.pairs.margin import Margin
+from jaxcop.pairs.matrices import matrix_cautions, nearest_definite
 from jaxcop.pairs.pair import Reading, Ties
 from jaxcop.pairs.table_columns import ColumnRequests, LevelsByColumn, MergesByColumn
 from jaxcop.pairs.table_weights import WeightsOption, labels_in, weights_in
@@ -74,6 +74,7 @@ class CorrelationMatrix:
     notes: list[str]
     _table: CodedTable
     _design: Design
+    _has_variance: Flags  # False for a pair whose rows are all in one cluster
 
     @cached_property
     def se(self) -> pd.DataFrame:
@@ -144,7 +145,9 @@ class CorrelationMatrix:
             for (i, j), own in zip(pairs, influences, strict=True):
                 visit(i, j, self._design.contrasts(own[None])[0])
 
-        converged = np.argwhere(np.triu(self.status.to_numpy() == "converged", 1))
+        converged = np.argwhere(
+            np.triu((self.status.to_numpy() == "converged") & self._has_variance, 1)
+        )
         with hasty_if(self._table.is_short):
             map_chunks(visit_batch, self._table.batches([(i, j) for i, j in converged.tolist()]))
 
@@ -217,9 +220,10 @@ def correlations(
     repeats = np.ones(len(table.frame)) if repeats is None else repeats
     design, used = read_design(of_strata, of_clusters, repeats)
     used &= (repeats > 0) & (True if sampling is None else sampling > 0)
-    if dropped := np.sum(~used & (repeats != 0)):
+    lacking = ~used & (repeats != 0) & (True if sampling is None else sampling != 0)
+    if lacking.any():
         table.remarks.caution(
-            f"Rows left out for lacking a weight, a stratum or a cluster: {dropped:,}."
+            f"Rows left out for lacking a weight, a stratum or a cluster: {lacking.sum():,}."
         )
     if nominal := typed.names("nominal"):
         table.remarks.caution(
@@ -230,11 +234,10 @@ def correlations(
         raise ValueError(
             "fewer than two columns have an order, and a value in a row with some weight"
         )
-    coded = CodedTable.of_columns(
-        columns, repeats[used], None if sampling is None else sampling[used], ties
-    )
-    if margins == "column":
-        coded = replace(coded, ties=None)
+    sampling = None if sampling is None else sampling[used]
+    coded = CodedTable.of_columns(columns, repeats[used], sampling, ties, by_pair=margins == "pair")
+    design = design and design.take(used)
+    of_design, degrees = _judged(design, coded, table.remarks)
     with hasty_if(coded.is_short), tally(progress, math.comb(len(columns), 2), "pairs") as done:
         found = coded.estimates(done)
         thresholds = {own.name: _thresholds(own) for own in coded.margins if own.levels}
@@ -249,10 +252,33 @@ def correlations(
         status=status,
         thresholds=thresholds,
         columns=typed.decisions,
-        notes=list(dict.fromkeys(notes + (design.notes if design else []))),
+        notes=list(dict.fromkeys(notes + of_design)),
         _table=coded,
-        _design=Design.of_rows(repeats[used]) if design is None else design.take(used),
+        _design=design or Design.of_rows(coded.repeats),
+        _has_variance=degrees > 0,
     )
+
+
+def _judged(design: Design | None, table: CodedTable, remarks: Remarks) -> tuple[list[str], Floats]:
+    """A note on any design, and the degrees of freedom of each pair. Few of them are warned of."""
+    degrees = np.full((len(table.margins),) * 2, np.inf)
+    if design is None:
+        return [], degrees
+    note, cautions = design.remarks(table.weight)
+    if design.has_clusters:
+        for i, j in itertools.combinations(range(len(degrees)), 2):
+            if (rows := table.rows_with(i, j)).any() and not rows.all():
+                degrees[i, j] = degrees[j, i] = design.degrees_of_freedom(table.weight * rows)
+    if degrees.min() < (1 if cautions else FEW_DEGREES):
+        first, second = (
+            table.margins[int(i)].name for i in np.unravel_index(degrees.argmin(), degrees.shape)
+        )
+        cautions.append(
+            f"Gaps leave some pairs few clusters, so their errors may be far too small, and with one there is none. "
+            f"{first} and {second} have the fewest degrees of freedom, {degrees.min():.0f}."
+        )
+    remarks.caution(*cautions)
+    return [note], degrees
 
 
 def _thresholds(margin: Margin) -> pd.Series:

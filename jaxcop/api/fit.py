@@ -36,7 +36,7 @@ from jaxcop.pairs.ranking import (
 )
 from jaxcop.pairs.sparse import sparse_cautions
 from jaxcop.pairs.spline.estimation import spline_cautions
-from jaxcop.pairs.surveyed import under_design, with_design_effect
+from jaxcop.pairs.surveyed import LEAST_EFFECT, under_design, with_design_effect
 from jaxcop.runtime.devices import in_float64
 from jaxcop.runtime.haste import hasty_if, is_small
 
@@ -73,8 +73,10 @@ def _sample_notes(cells: Cells, n: int, interval_rows: int) -> list[str]:
 def _design_notes(pair: Pair, charged: Cells) -> list[str]:
     if pair.design is None:
         return []
-    effect = f"In all, the design effect on the dependence is about {charged.design_effects().item():.2f}."
-    return [*pair.design.notes, f"{effect} The AIC allows for the design; there is no BIC."]
+    note, _ = pair.design.remarks(pair.row_weights)
+    effect = charged.design_effects().item()
+    size = f"about {effect:.2f}" if effect > 1.001 * LEAST_EFFECT else f"at most {LEAST_EFFECT}"
+    return [note, f"In all, the design effect on the dependence is {size}."]
 
 
 @in_float64

@@ -152,7 +152,7 @@ def fit_vine(
     laws_by_name = {names[_number_of(table, typed, name, "column")]: laws[name] for name in laws}
     variables = margins_for(columns, own, ties, laws_by_name)
     values = np.array([column.values for column in columns])
-    sample = Sample.of(variables, values, own)
+    sample = Sample.of(variables, values, own, ties)
     with hasty_if(is_short(sample, goal, rules)):
         fitted = fit_trees(sample, goal, rules, truncation, progress)
         edges = _edge_table(fitted, names, own.design_effect)

@@ -42,3 +42,7 @@ def rough_scores(logit: Floats) -> Floats:
 def normal_cdf(scores: Floats) -> Floats:
     """The probability below each normal score, to full relative accuracy in the lower tail."""
     return 0.5 * np.vectorize(math.erfc)(-scores / math.sqrt(2))
+
+
+def normal_density(scores: Floats) -> Floats:
+    return np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi)

@@ -10,11 +10,13 @@ from jaxtyping import Float
 from jaxcop.data.columns.advice import option
 from jaxcop.data.columns.spelling import comma_list, whole_as_int
 from jaxcop.data.columns.values import BadPair, Column, as_array
+from jaxcop.data.files.missing import MISSING
 from jaxcop.numerics.types import Flags, Floats, Integers
 
-# With fewer degrees of freedom than this, intervals of 1.96 standard errors covered under 93%.
+# With fewer degrees of freedom than this, intervals of 1.96 standard errors are too short.
 FEW_DEGREES = 25
 _MOST_NAMED = 5
+_ONE_CLUSTER = "all rows that are used are in one cluster, so there is no variance"
 
 
 @dataclass(frozen=True)
@@ -40,19 +42,33 @@ class Design:
         """The clusters of each stratum."""
         return np.bincount(self.stratum, self.copies).astype(float)
 
-    @property
-    def degrees_of_freedom(self) -> int:
-        return int(self.counts.sum()) - len(self.counts)
+    def degrees_of_freedom(self, weight: Floats) -> float:
+        """Those of a variance, if the rows have these weights. It is 0 if one cluster has them all.
 
-    @property
-    def notes(self) -> list[str]:
-        strata, degrees = len(self.counts), self.degrees_of_freedom
+        They are the clusters that have weight less the strata, cut as far as the clusters are uneven.
+        """
+        totals = np.bincount(self.cluster, weight, len(self.stratum))
+        held = np.bincount(self.stratum, self.copies * (totals > 0))
+        evenness = totals.sum() ** 2 / np.sum(totals**2 / self.copies) / held.sum()
+        free = min(np.minimum(held, self.counts - 1).sum(), held.sum() - 1)
+        return float(free and max(free * evenness, 1))
+
+    def remarks(self, weight: Floats) -> tuple[str, list[str]]:
+        """A note on the design, and a caution if its errors are rough. Raises `BadPair` if it has none."""
+        degrees = round(self.degrees_of_freedom(weight))
+        if not degrees:
+            raise BadPair("bad_design", _ONE_CLUSTER)
+        strata = len(self.counts)
         parts = [f"{int(self.counts.sum()):,} clusters"] * self.has_clusters
         parts += [f"{strata:,} strata" if strata > 1 else "one stratum"]
-        note = f"The standard errors allow for {' in '.join(parts)}, with {degrees:,} degrees of freedom."
-        if degrees < FEW_DEGREES:
-            note += " With so few they are rough, and may be too small: take intervals from the t distribution."
-        return [note]
+        worth = f"about {degrees:,} degree{'s' * (degrees > 1)} of freedom"
+        caution = (
+            f"The rows lie in so few clusters, or such uneven ones, that they have only {worth}. The standard "
+            "errors and tests are rough, and the errors may be far too small: "
+            "at least take intervals from the t distribution."
+        )
+        note = f"The standard errors allow for {' in '.join(parts)}, with {worth}."
+        return note, [caution] * (degrees < FEW_DEGREES)
 
     def take(self, rows: Integers | Flags) -> "Design":
         return replace(self, cluster=self.cluster[rows])
@@ -85,6 +101,7 @@ class Design:
 
         Each of a stratum's orthogonal contrasts gets a random sign. With two clusters, that picks one.
         """
+        # Householder's reflection of a stratum's first cluster onto their mean gives those contrasts.
         signs = generator.integers(2, size=len(self.stratum)) * 2.0 - 1
         signs[self._firsts] = 0
         root = np.sqrt(self.counts)
@@ -122,7 +139,7 @@ def read_design(
     design = Design(cluster, of_cluster, copies, has_clusters=clusters is not None)
     if (lonely := used[design.counts < 2]).size:
         if strata is None:
-            raise BadPair("bad_design", "all rows are in one cluster, so there is no variance")
+            raise BadPair("bad_design", _ONE_CLUSTER)
         raise BadPair("bad_design", _lonely_error([names[i] for i in lonely], clusters is None))
     return design, placed
 
@@ -131,7 +148,9 @@ def _labelled(column: Column | None, name: str, default: Integers) -> tuple[Inte
     """The number of each row's label, or -1, and the labels. Both go by the labels' text, not the rows' order."""
     if column is None:
         return default, []
-    values = as_array(column, name)
+    # A gap would turn nullable integers into floats, and so merge long labels.
+    is_nullable = isinstance(getattr(column, "dtype", None), pd.api.extensions.ExtensionDtype)
+    values = as_array(pd.Series(column).astype(object) if is_nullable else column, name)
     if len(values) != len(default):
         raise BadPair(
             "unequal_lengths",
@@ -140,7 +159,8 @@ def _labelled(column: Column | None, name: str, default: Integers) -> tuple[Inte
     codes, found = pd.factorize(values)
     labels = list(map(whole_as_int, found.tolist()))
     order = np.argsort(list(map(str, labels)), kind="stable")
-    return np.append(np.argsort(order), -1)[codes], [labels[i] for i in order]
+    numbers = np.where([str(own).strip() in MISSING for own in labels], -1, np.argsort(order))
+    return np.append(numbers, -1)[codes], [labels[i] for i in order]
 
 
 def _lonely_error(strata: list[object], of_rows: bool) -> str:

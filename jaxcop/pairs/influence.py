@@ -5,6 +5,7 @@ rows. A survey's design, or the covariance of several estimates, needs the rows 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,14 @@ from jaxtyping import Float
 from jaxcop.copulas.cells import Cells
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.place import Place, from_shares, middle_of
-from jaxcop.copulas.scores import scores_at
+from jaxcop.copulas.scores import normal_density, scores_at
 from jaxcop.numerics.logspace import LOG_UNDERFLOW
 from jaxcop.numerics.ragged import run_numbers, run_sums
 from jaxcop.numerics.types import Floats, Integers
 
-# The step of a difference: in a search coordinate, or as a share of the nearer tail.
-_STEP = 1e-3
+# The step of an end, as a share of its nearer tail, and that of a parameter's search coordinate.
+_END_STEP = 1e-3
+_PARAMETER_STEP = 1e-3
 
 
 class Terms(NamedTuple):
@@ -48,7 +50,7 @@ def terms_of(function: Callable[[Place, Place], Floats], cells: Cells) -> Terms:
 def _moved(places: Place, upper: bool) -> tuple[Place, Floats]:
     """The places with one end moved outward, and what turns the change that this makes into a slope."""
     outside, inside = (places.above, places.lower) if upper else (places.lower, places.above)
-    step = _STEP * np.minimum(outside, inside + places.width)
+    step = _END_STEP * np.minimum(outside, inside + places.width)
     point = places.is_point
     shares = [outside - step, places.width + step * ~point, inside + step * point]
     # A point lies midway between its ends, and an end at 0 or 1 does not move.
@@ -56,51 +58,57 @@ def _moved(places: Place, upper: bool) -> tuple[Place, Floats]:
     return (from_shares(*shares[::-1]), rate) if upper else (from_shares(*shares), -rate)
 
 
+def slopes_in_parameters(
+    function: Callable[[Copula], Floats], copula: Copula
+) -> Float[np.ndarray, "p *values"]:
+    """In the search coordinates. The differences are central, since a flat valley would magnify their error."""
+    units = np.eye(len(copula.definition.parameters))
+    changes = [
+        function(_stepped(copula, unit)) - function(_stepped(copula, -unit)) for unit in units
+    ]
+    return np.array(changes) / (2 * _PARAMETER_STEP)
+
+
+def _stepped(copula: Copula, steps: Floats) -> Copula:
+    """It keeps a step inside the box, so that one on a bound has slopes too."""
+    moved = []
+    for parameter, value, step in zip(
+        copula.definition.parameters, copula.params.T, steps, strict=True
+    ):
+        lower, upper = parameter.search_ends
+        with np.errstate(all="ignore"):
+            point = np.asarray(parameter.coordinate.to_search(value, np))
+        inside = point.clip(lower + 1.5 * _PARAMETER_STEP, upper - 1.5 * _PARAMETER_STEP)
+        moved.append(parameter.coordinate.from_search(inside + step * _PARAMETER_STEP, np))
+    return Copula(copula.family, np.transpose(moved), copula.rotation)
+
+
 class Scores(NamedTuple):
-    """Those of a fit to each sample, in coordinates in which each parameter moves by `steps` for one unit."""
+    """Those of a fit to each sample, in the search coordinates."""
 
     terms: Terms
     information: Float[np.ndarray, "samples p p"]  # minus the mean slope of the scores
-    steps: Float[np.ndarray, "samples p"]
-
-
-def nearby_params(copula: Copula) -> Float[np.ndarray, "*batch p"]:
-    """Each parameter, moved a little toward the middle of its range."""
-    moved = []
-    for parameter, value in zip(copula.definition.parameters, copula.params.T, strict=True):
-        with np.errstate(all="ignore"):
-            point = np.asarray(parameter.coordinate.to_search(value, np))
-        lower, upper = parameter.search_ends
-        point = point.clip(lower, upper)
-        step = np.where(point < (lower + upper) / 2, _STEP, -_STEP)
-        moved.append(parameter.coordinate.from_search(point + step, np))
-    return np.transpose(moved)
+    rates: Float[np.ndarray, "samples p"]  # the slope of each parameter in its coordinate
 
 
 def scores_of(copula: Copula, cells: Cells) -> Scores:
     """`copula` has a member for each sample, or there is one sample. Call it in float64."""
-    steps = nearby_params(copula) - copula.params
     sample = run_numbers(cells.sizes)
-    size = steps.shape[-1]
-    units = np.eye(size)
 
-    def log_prob(moves: Floats, u: Place, v: Place) -> Floats:
-        params = copula.params + moves * steps
-        own = Copula(copula.family, params[sample] if params.ndim > 1 else params, copula.rotation)
-        return np.maximum(own.log_prob(u, v), LOG_UNDERFLOW)
+    def scores(at: Copula, u: Place, v: Place) -> Floats:
+        def log_prob(member: Copula) -> Floats:
+            by_cell = member[sample] if member.batch_shape else member
+            return np.maximum(by_cell.log_prob(u, v), LOG_UNDERFLOW)
 
-    def scores(u: Place, v: Place) -> Floats:
-        base = log_prob(np.zeros(size), u, v)
-        return np.array([log_prob(unit, u, v) - base for unit in units]) / _STEP
+        return slopes_in_parameters(log_prob, at)
 
-    terms = terms_of(scores, cells)
-    base = log_prob(np.zeros(size), cells.u, cells.v)
-    information = np.empty((len(cells.sizes), size, size))
-    for i, j in zip(*np.triu_indices(size), strict=True):
-        both = (log_prob(units[i] + units[j], cells.u, cells.v) - base) / _STEP
-        curvature = run_sums(cells.weight * (both - terms.own[i] - terms.own[j]), cells.sizes)
-        information[:, i, j] = information[:, j, i] = -curvature / (_STEP * cells.n)
-    return Scores(terms, information, steps.reshape(-1, size) / _STEP)
+    def mean_scores(at: Copula) -> Floats:
+        totals = [run_sums(cells.weight * own, cells.sizes) for own in scores(at, cells.u, cells.v)]
+        return np.array(totals) / cells.n
+
+    information = -slopes_in_parameters(mean_scores, copula).T
+    rates = slopes_in_parameters(lambda at: np.atleast_2d(at.params), copula).sum(axis=0)
+    return Scores(terms_of(partial(scores, copula), cells), information, rates)
 
 
 class Counted(NamedTuple):
@@ -148,7 +156,7 @@ def influence_in(cells: Cells, terms: Terms, cell: Integers, share: Floats) -> F
     law = cells.y_estimate
     total = influence(terms, cell, share, x, y if law is None else None)
     if law is not None:
-        density = np.exp(-(scores_at(middle_of(cells.v)) ** 2) / 2) / np.sqrt(2 * np.pi)
+        density = normal_density(scores_at(middle_of(cells.v)))
         by_score = terms.by_y.sum(axis=0) * density * cells.weight / cells.weight.sum()
         total += _centred(by_score @ law.score_slopes[cells.y] @ law.influence[y.of_rows].T, share)
     return total

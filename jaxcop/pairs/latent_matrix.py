@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from jaxcop.copulas.cells import Cells
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.place import Place, ends_of, joined, middle_of
 from jaxcop.copulas.registry import GAUSSIAN, parse_families
-from jaxcop.copulas.scores import scores_at
+from jaxcop.copulas.scores import normal_density, scores_at
 from jaxcop.data.columns.typed import TypedColumn
 from jaxcop.engine import Accuracy, chunks, solve
 from jaxcop.numerics.ragged import offsets, run_numbers, run_sums
@@ -71,8 +71,8 @@ class CodedTable:
     codes: Int[np.ndarray, "columns rows"]  # a gap has the position after the last
     repeats: Floats
     weight: Floats  # the repeats times any sampling weights
-    # If this is given, each pair has the margins of its own rows, and not those of its columns.
-    ties: Ties | None = None
+    ties: Ties
+    by_pair: bool  # whether each pair has the margins of its own rows, or those of its columns
 
     @staticmethod
     def of(
@@ -80,22 +80,30 @@ class CodedTable:
         values: Sequence[Floats] | Floats,
         repeats: Floats,
         weight: Floats,
-        ties: Ties | None = None,
+        ties: Ties,
     ) -> "CodedTable":
+        """Each pair has the margins of its columns."""
         codes = [np.searchsorted(own.values, row) for own, row in zip(margins, values, strict=True)]
-        return CodedTable(margins, np.reshape(codes, (-1, len(repeats))), repeats, weight, ties)
+        return CodedTable(
+            margins, np.reshape(codes, (-1, len(repeats))), repeats, weight, ties, by_pair=False
+        )
 
     @staticmethod
     def of_columns(
-        columns: Sequence[TypedColumn], repeats: Floats, sampling: Floats | None, ties: Ties
+        columns: Sequence[TypedColumn],
+        repeats: Floats,
+        sampling: Floats | None,
+        ties: Ties,
+        by_pair: bool = True,
     ) -> "CodedTable":
-        """Each pair has its own margins. Every row has some weight."""
+        """Every row has some weight."""
         weight = scaled_weights(repeats, sampling, np.array([len(repeats)]))
         margins = []
         for column in columns:
             known = ~np.isnan(column.values)
             margins.append(Margin.of(column.in_rows(known), ties, repeats[known], weight[known]))
-        return CodedTable.of(margins, [own.values for own in columns], repeats, weight, ties)
+        values = [column.values for column in columns]
+        return replace(CodedTable.of(margins, values, repeats, weight, ties), by_pair=by_pair)
 
     @property
     def is_short(self) -> bool:
@@ -104,7 +112,7 @@ class CodedTable:
         return is_small(pairs, pairs * len(self.repeats))
 
     def estimates(self, done: Tally, accuracy: Accuracy | None = None) -> Estimates:
-        """`done` counts the pairs."""
+        """`done` counts the pairs. With a loose `accuracy`, a search counts wherever it ends."""
         count = len(self.margins)
         found = Estimates(
             np.where(np.eye(count), 1.0, np.nan),
@@ -155,23 +163,33 @@ class CodedTable:
         counts = [self._counts(i, j) for i, j in pairs]
         cells = self._cells(pairs, counts)
         scores = scores_of(Copula(GAUSSIAN.name, rho[:, None]), cells)
-        rates = scores.steps[:, 0] / scores.information[:, 0, 0]
+        rates = scores.rates[:, 0] / scores.information[:, 0, 0]
         runs = itertools.pairwise(offsets(cells.sizes))
         for (i, j), own, run, rate in zip(pairs, counts, runs, rates, strict=True):
-            known = self._known[i] & self._known[j]
-            share = self._shares(known)
+            share = self._shares(self.rows_with(i, j))
             x, y = (
-                Counted(value, self.codes[k], share if self.ties else self._shares(self._known[k]))
+                Counted(
+                    value, self.codes[k], share if self.by_pair else self._shares(self._known[k])
+                )
                 for value, k in ((own.x, i), (own.y, j))
             )
-            keys = own.x * (len(self.margins[j].values) + 1) + own.y
-            if self._is_counted(i, j):
-                cell = np.bincount(keys, np.arange(len(keys)), self._size(i, j)).astype(int)[
-                    self._keys(i, j)
-                ]
-            else:
-                cell = np.searchsorted(keys, self._keys(i, j)) * known
+            cell = self._cells_of_rows(i, j, own)
             yield rate * influence(scores.terms.of_cells(slice(*run)), cell, share, x, y)[0]
+
+    def rows_with(self, i: int, j: int) -> np.ndarray:
+        return self._known[i] & self._known[j]
+
+    def _cells_of_rows(self, i: int, j: int, counts: _Counts) -> Integers:
+        """The position of each row's cell among the counts, or 0 if it has a gap."""
+        of_cells, of_rows = (
+            self._key(j, counts.x, counts.y),
+            self._key(j, self.codes[i], self.codes[j]),
+        )
+        if not self._is_counted(i, j):
+            return np.searchsorted(of_cells, of_rows) * self.rows_with(i, j)
+        positions = np.zeros(self._size(i, j), int)
+        positions[of_cells] = np.arange(len(of_cells))
+        return positions[of_rows]
 
     def _shares(self, rows: np.ndarray) -> Floats:
         weight = self.weight * rows
@@ -196,11 +214,12 @@ class CodedTable:
     def _is_counted(self, i: int, j: int) -> bool:
         return self._size(i, j) <= _CELLS_PER_ROW * len(self.repeats)
 
-    def _keys(self, i: int, j: int) -> Integers:
-        return self.codes[i] * (len(self.margins[j].values) + 1) + self.codes[j]
+    def _key(self, j: int, x: Integers, y: Integers) -> Integers:
+        """One number for each pair of codes, where y has those of column j."""
+        return x * (len(self.margins[j].values) + 1) + y
 
     def _counts(self, i: int, j: int) -> _Counts:
-        cell = self._keys(i, j)
+        cell = self._key(j, self.codes[i], self.codes[j])
         distinct = None
         if not self._is_counted(i, j):
             distinct, cell = np.unique(cell, return_inverse=True)
@@ -220,7 +239,7 @@ class CodedTable:
     def _cells(self, pairs: list[Ends], counts: list[_Counts]) -> Cells:
         x, y, rows, weight = map(np.concatenate, zip(*counts, strict=True))
         sizes = np.array([len(own.x) for own in counts])
-        if self.ties is None:
+        if not self.by_pair:
             (x_places, x), (y_places, y) = (
                 _held_places([self.margins[pair[side]] for pair in pairs], value, sizes)
                 for side, value in enumerate((x, y))
@@ -275,7 +294,6 @@ def _correlations(
         )
         fits = solve(own, parse_families("gaussian"), accuracy=accuracy)[GAUSSIAN]
         status[fitted] = fits.status
-        # A loose search is of use wherever it ends.
         rho[fitted] = np.where(
             succeeded(fits.status) | (accuracy is not None), fits.params[:, 0], np.nan
         )
@@ -302,7 +320,7 @@ def _variances_within(places: Place) -> Floats:
     if (wide := ~places.is_point).any():
         intervals = places[wide]
         scores = scores_at(ends_of(intervals))
-        density = np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi) / intervals.width
+        density = normal_density(scores) / intervals.width
         variances[wide] = (
             1 - np.diff(scores * density, axis=0)[0] - np.diff(density, axis=0)[0] ** 2
         )

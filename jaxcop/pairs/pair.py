@@ -189,6 +189,9 @@ def check_pair(
     if "nominal" in reading.kinds:
         weight = scaled_weights(repeats, sampling, np.array([len(repeats)]))
         columns = in_telling_order(columns, weight)
+    doubts = (
+        [] if design is None else design.remarks(repeats * (1 if sampling is None else sampling))[1]
+    )
     return Pair(
         x=columns[0],
         y=columns[1],
@@ -197,7 +200,7 @@ def check_pair(
         kept=kept,
         dropped=dropped,
         ties=reading.ties,
-        cautions=_cautions(first) + _cautions(second),
+        cautions=_cautions(first) + _cautions(second) + doubts,
         design=design,
     )
 

@@ -20,10 +20,10 @@ from jaxcop.data.files.frames import TableLike
 from jaxcop.data.files.missing import Missing
 from jaxcop.data.files.names import ColumnName
 from jaxcop.numerics.types import Floats
-from jaxcop.pairs.correlations import matrix_cautions, spanning_tree
 from jaxcop.pairs.diagnostics.adequacy import adequacy_of, require_replicates
 from jaxcop.pairs.diagnostics.conditional import ConditionalQQ, qq_of
 from jaxcop.pairs.latent_matrix import CodedTable
+from jaxcop.pairs.matrices import matrix_cautions, spanning_tree
 from jaxcop.pairs.pair import Reading, Ties
 from jaxcop.pairs.ranking import SEPARATION
 from jaxcop.pairs.screened import Names, ScreenedColumns, fit_pairs

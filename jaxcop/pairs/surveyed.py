@@ -22,6 +22,8 @@ from jaxcop.results import succeeded
 _DEGREES = np.array([(1, 1), (1, 2), (2, 1), (2, 2), (1, 3), (3, 1)])
 # A direction with less than this share of the largest variance is none.
 _FLAT = 1e-7
+# Strata can remove nearly all the variance of a small table, but a spline needs some.
+LEAST_EFFECT = 0.25
 
 
 class SurveyRows(NamedTuple):
@@ -35,11 +37,16 @@ class SurveyRows(NamedTuple):
     @staticmethod
     def of(pair: Pair, cells: Cells) -> "SurveyRows":
         """`cells` are the pair's own."""
+        # The cells run by x and then by y, as these keys do.
         keys = pair.x.codes * (pair.y.codes.max() + 1) + pair.y.codes
         _, cell = np.unique(keys, return_inverse=True)
         weights = pair.row_weights
         design = pair.design or Design.of_rows(pair.weights)
         return SurveyRows(cells, cell, weights / weights.sum(), design)
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        return self.design.degrees_of_freedom(self.share)
 
     def influence(self, terms: Terms) -> Float[np.ndarray, "k rows"]:
         return influence_in(self.cells, terms, self.cell, self.share)
@@ -77,8 +84,7 @@ def with_design_effect(pair: Pair, cells: Cells) -> Cells:
 
     rows = SurveyRows.of(pair, cells)
     effect = rows.mean_design_effect(rows.influence(terms_of(products, cells)))
-    # Strata can remove nearly all the variance of a small table, but a spline needs some.
-    return cells._replace(square=cells.weight * max(effect, 0.25))
+    return cells._replace(square=cells.weight * max(effect, LEAST_EFFECT))
 
 
 def under_design(frame: pd.DataFrame, pair: Pair, cells: Cells) -> pd.DataFrame:
@@ -95,7 +101,7 @@ def under_design(frame: pd.DataFrame, pair: Pair, cells: Cells) -> pd.DataFrame:
         # Where the rows were independent there was no error, at a bound, say.
         if np.isfinite(errors[number]).all():
             covariance = rows.design.covariance(np.linalg.pinv(scores.information[0]) @ influence)
-            errors[number] = (np.sqrt(np.diag(covariance)) * np.abs(scores.steps[0])).tolist()
+            errors[number] = (np.sqrt(np.diag(covariance)) * scores.rates[0]).tolist()
         size = len(influence) * rows.mean_design_effect(influence)
         aic[number] = 2 * (size + ordering * cells.design_effects().item() - row["loglik"])
     ranked = frame.assign(se=errors, aic=aic, failed=~succeeded(frame))

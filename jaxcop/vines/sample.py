@@ -57,10 +57,10 @@ class Sample(NamedTuple):
     coded: CodedTable
 
     @staticmethod
-    def of(margins: Sequence[Margin], values: Floats, weights: Weights) -> "Sample":
+    def of(margins: Sequence[Margin], values: Floats, weights: Weights, ties: Ties) -> "Sample":
         places = [margin.place(own) for margin, own in zip(margins, values, strict=True)]
         sides = [nominal_side(own.cutpoints) if own.nominal else smooth_side() for own in margins]
-        coded = CodedTable.of(margins, values, weights.repeats, weights.scaled)
+        coded = CodedTable.of(margins, values, weights.repeats, weights.scaled, ties)
         return Sample(places, sides, weights.repeats, weights.worth, coded)
 
     def of_edge(self, first: int, second: int, rows: EdgeRows) -> EdgeSample:

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from jaxcop.numerics.types import Floats
-from jaxcop.pairs.correlations import strongest_tree
+from jaxcop.pairs.matrices import strongest_tree
 
 # Correlations that were estimated pair by pair may need their eigenvalues raised to this.
 _LEAST_EIGENVALUE = 1e-4

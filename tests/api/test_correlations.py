@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxcop as jc
-from jaxcop.pairs.correlations import nearest_definite
+from jaxcop.pairs.matrices import nearest_definite
 from tests.pairs.test_design import TABLE as SURVEY
 from tests.pairs.test_design import jackknife
 
@@ -76,6 +76,14 @@ def test_the_covariance_is_that_of_a_jackknife(margins):
     np.testing.assert_allclose(found.covariance() / scale, expected / scale, atol=0.04)
     np.testing.assert_allclose(np.diag(found.covariance()), found.to_frame()["se"] ** 2)
     assert list(found.covariance().index) == [("x", "y"), ("x", "z"), ("y", "z")]
+
+
+def test_a_pair_in_one_cluster_has_no_error():
+    clusters = np.arange(600) // 15
+    table = WHOLE[["mood", "pay"]].assign(local=WHOLE["height"].where(clusters == 0))
+    with pytest.warns(UserWarning, match="mood and local have the fewest degrees of freedom, 0"):
+        found = jc.correlations(table, clusters=clusters)
+    assert found.to_frame()["se"].isna().tolist() == [False, True, True]
 
 
 def test_whole_weights_are_repeated_rows():

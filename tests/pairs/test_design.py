@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import jaxcop as jc
 from experiments.survey_samples import survey
 from jaxcop.pairs.design import read_design
 
+pytestmark = pytest.mark.filterwarnings("ignore:The rows lie in so few clusters")
 TABLE = survey(jc.Copula("gaussian", 0.6), 0, clusters=24, strata=4, size=80, within=0.3)
 X, Y = TABLE["x"], TABLE["y"]
 DESIGN = {"sampling_weights": TABLE["w"], "strata": TABLE["stratum"], "clusters": TABLE["cluster"]}
@@ -85,9 +87,7 @@ def test_a_cluster_counts_even_if_its_rows_are_dropped():
     """So a subgroup is fitted by making the other rows missing."""
     y = Y.mask(TABLE["cluster"] >= 4).mask(TABLE["stratum"] > 0, Y)
     found = jc.polyserial(X, y, **DESIGN)
-    assert np.isfinite(found.se) and "24 clusters in 4 strata, with 20 degrees" in " ".join(
-        found.notes
-    )
+    assert np.isfinite(found.se) and "24 clusters in 4 strata" in " ".join(found.notes)
     relabelled = jc.polyserial(X, y, **DESIGN | {"clusters": TABLE["cluster"] // 4})
     assert relabelled.se == pytest.approx(found.se)
 
@@ -96,7 +96,8 @@ def test_a_design_that_gives_no_variance_is_named():
     lonely = TABLE["stratum"].astype(str).mask(TABLE["cluster"] == 3, "north")
     for options, message in [
         ({"strata": lonely}, "the stratum 'north' has only one cluster"),
-        ({"strata": None, "clusters": [1] * len(X)}, "all rows are in one cluster"),
+        ({"strata": None, "clusters": [1] * len(X)}, "are in one cluster"),
+        ({"sampling_weights": TABLE["cluster"] == 3}, "are in one cluster"),
         ({"clusters": [1, 2]}, "clusters has 2 values"),
         ({"sampling_weights": None, "criterion": "bic"}, "BIC cannot"),
     ]:
@@ -104,6 +105,44 @@ def test_a_design_that_gives_no_variance_is_named():
             jc.fit(X, Y, "gaussian", **DESIGN | options)
     gaps = TABLE["cluster"].mask(TABLE.index < 7)
     assert jc.polyserial(X, Y, clusters=gaps).dropped == 7
+
+
+@pytest.mark.parametrize(
+    ("clusters", "weights", "degrees"),
+    [
+        (np.arange(800) // 20, np.arange(800) < 60, "2 degrees"),
+        (np.arange(800).clip(760), None, "1 degree "),
+    ],
+)
+def test_few_or_uneven_clusters_are_warned_of(clusters, weights, degrees):
+    table = survey(jc.Copula("gaussian", 0.6), 0, clusters=40, weighted=False)[:800]
+    with pytest.warns(UserWarning, match=f"only about {degrees}"):
+        fitted = jc.fit(
+            table["x"],
+            table["y"],
+            "gaussian,clayton_0",
+            clusters=clusters,
+            sampling_weights=weights,
+        )
+    test = fitted.vuong("gaussian", "clayton")
+    assert test.p_value == pytest.approx(
+        2 * stats.t.sf(abs(test.statistic), int(degrees[0])), rel=0.3
+    )
+
+
+def test_long_labels_stay_apart_and_blank_ones_are_missing():
+    long = pd.array([None, *(TABLE["cluster"][1:] + 10**17).tolist()], "Int64")
+    texts = [" ", *TABLE["cluster"][1:].astype(str)]
+    first, second = (jc.polyserial(X, Y, clusters=own) for own in (long, texts))
+    assert first.dropped == second.dropped == 1 and first.se == pytest.approx(second.se)
+
+
+def test_a_flat_valley_has_the_usual_errors():
+    x, y = survey(jc.Copula("gaussian", 0.5), 3, clusters=40, within=0, weighted=False)[
+        ["x", "y"]
+    ].T.to_numpy()
+    plain, same = (jc.fit(x, y, "bb8_180", strata=own).to_frame()["se"][0] for own in (None, 0 * x))
+    np.testing.assert_allclose(same, plain, rtol=0.05)
 
 
 def test_random_signs_have_the_designs_variance():

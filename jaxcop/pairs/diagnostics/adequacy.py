@@ -16,7 +16,6 @@ from jaxcop.data.columns.ordinal import Levels, Merge
 from jaxcop.data.columns.values import Column
 from jaxcop.engine import FEW_PROBLEMS
 from jaxcop.numerics.types import Floats, Integers
-from jaxcop.pairs.design import FEW_DEGREES
 from jaxcop.pairs.diagnostics.bootstrap import GRID, Parameters, Resampler, refitted_to
 from jaxcop.pairs.diagnostics.categories import in_categories
 from jaxcop.pairs.diagnostics.conditional import (
@@ -260,7 +259,7 @@ def _is_saturated(cells: Cells, copula: Copula) -> bool:
     return bool(cells.weight @ (perfect - log_terms(copula, cells)) < _FITTED_WITHIN)
 
 
-def _notes(pair: Pair, cells: Cells, copula: Copula, refitted: bool) -> list[str]:
+def _notes(cells: Cells, copula: Copula, refitted: bool) -> list[str]:
     if refitted and _is_saturated(cells, copula):
         return ["The family can match any such table of counts, so the test has no power."]
     if refitted and cells.separated().item():
@@ -270,8 +269,6 @@ def _notes(pair: Pair, cells: Cells, copula: Copula, refitted: bool) -> list[str
             "The copula is not its family's fit to these data with these kinds and ties, "
             "so it is tested as it stands."
         ]
-    if pair.design is not None and pair.design.degrees_of_freedom < FEW_DEGREES:
-        return ["The design has so few clusters that the test's p-value is rough."]
     return []
 
 
@@ -373,7 +370,7 @@ def _verdict(
         }
     )
     p_value = float(_p_values(statistics.sum(axis=1, keepdims=True))[0, 0])
-    notes = _notes(pair, cells, copula, refitted)
+    notes = _notes(cells, copula, refitted)
     return Adequacy(
         frame, copula, float(observed.sum()), p_value, replicates, refitted, notes, pair, band
     )

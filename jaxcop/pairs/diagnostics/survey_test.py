@@ -14,7 +14,7 @@ from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.place import Place
 from jaxcop.numerics.types import Floats
 from jaxcop.pairs.diagnostics.categories import in_categories
-from jaxcop.pairs.influence import nearby_params, scores_of
+from jaxcop.pairs.influence import scores_of, slopes_in_parameters
 from jaxcop.pairs.margin import Margin
 from jaxcop.pairs.observing import observe_pair
 from jaxcop.pairs.pair import Pair
@@ -93,15 +93,15 @@ def departures_of(
         return np.exp(own.log_prob(x.places[:, None], Place(0 * v, v))) * v
 
     fitted = joint(copula)
+    # The slopes of that in the cutpoints of x, in the cuts of y, and in the parameters.
     by_u = np.pad(copula.condition(v, u[1:-1, None], transposed=True).lower, [(1, 1), (0, 0)])
     by_v = np.exp(copula.log_prob(x.places[:, None], v))
     moves, by_params = np.zeros((0, len(entry))), np.zeros((0, *fitted.shape))
     if refitted:
-        moves, nearby = _parameter_moves(copula, rows)
-        by_params = np.array([joint(own) - fitted for own in nearby]).reshape(-1, *fitted.shape)
+        moves, by_params = _parameter_moves(copula, rows), slopes_in_parameters(joint, copula)
 
     generator = np.random.default_rng(seed)
-    degrees = rows.design.degrees_of_freedom
+    degrees = rows.degrees_of_freedom
     found = [up_to_cuts(rows.share)[:, :-1] - fitted]
     for _ in range(replicates):
         # As in a t statistic, the variance is itself known only to so many degrees of freedom.
@@ -109,6 +109,7 @@ def departures_of(
             degrees / generator.chisquare(degrees)
         )
         change = up_to_cuts(rows.share * (factors - rows.share @ factors))
+        # The table changes by that, and the copula follows it as far as its margins and parameters do.
         in_u = np.append(0, np.cumsum(change[:, -1]))[:, None]
         expected = np.diff(by_u * in_u, axis=0) + by_v * change[:, :-1].sum(axis=0)
         found.append(change[:, :-1] - expected - np.tensordot(moves @ factors, by_params, 1))
@@ -122,20 +123,11 @@ def departures_of(
     )
 
 
-def _parameter_moves(copula: Copula, rows: SurveyRows) -> tuple[Floats, list[Copula]]:
-    """How far each row moves each parameter toward that of a nearby copula. One on a bound is held there."""
+def _parameter_moves(copula: Copula, rows: SurveyRows) -> Float[np.ndarray, "p rows"]:
+    """How far each row moves each search coordinate. One on a bound is held there."""
     scores = scores_of(copula, rows.cells)
     lowest, highest = np.transpose([own.box for own in copula.definition.parameters])
-    free = np.flatnonzero((lowest < copula.params) & (copula.params < highest))
-    inverse = np.linalg.pinv(scores.information[0][np.ix_(free, free)])
-    moved = nearby_params(copula)
-    in_units = (scores.steps[0] / (moved - copula.params))[free, None]
-    nearby = [
-        Copula(
-            copula.family,
-            np.where(np.arange(len(moved)) == i, moved, copula.params),
-            copula.rotation,
-        )
-        for i in free
-    ]
-    return in_units * (inverse @ rows.influence(scores.terms)[free]), nearby
+    free = (lowest < copula.params) & (copula.params < highest)
+    return np.linalg.pinv(scores.information[0] * np.outer(free, free)) @ rows.influence(
+        scores.terms
+    )

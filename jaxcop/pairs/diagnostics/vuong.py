@@ -3,13 +3,20 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxcop.copulas.cells import Cells
 from jaxcop.copulas.copula import Copula, label
 from jaxcop.data.columns.advice import warn
+from jaxcop.laws.built_in import StudentT
 from jaxcop.pairs.diagnostics.prediction import log_terms
+from jaxcop.pairs.margin_laws import log_tails_of
 from jaxcop.pairs.spline.copula import SplineCopula
 from jaxcop.pairs.surveyed import SurveyRows
 from jaxcop.runtime.devices import in_float64
+
+# Beyond this a t distribution is as good as normal.
+_MOST_DEGREES = 1000.0
 
 
 def _is_special_case(inner: Copula, outer: Copula) -> bool:
@@ -29,7 +36,7 @@ class Vuong(NamedTuple):
         first: The name of the first candidate.
         second: That of the second.
         statistic: Standard normal if the two are equally close. A positive value favours the first.
-        p_value: The two-sided p-value.
+        p_value: The two-sided p-value. With strata or clusters it is from the t distribution.
 
     Examples:
         >>> x, y = jc.Mixture([0.5, 0.2, 0.3], jc.Normal([1, 3, 6], 2)).sample(0, 1000)
@@ -62,8 +69,6 @@ def vuong_test(
     total = cells.weight @ ratio
     square = cells.weight if cells.square is None else cells.square
     spread = math.sqrt(square @ (ratio - total / n) ** 2)
-    if rows is not None:
-        spread = n * math.sqrt(rows.variance(ratio))
     if spread < 1e-6 * math.sqrt(n):
         raise ValueError(
             f"{names[0]} and {names[1]} were fitted to the same copula, so there is nothing to test"
@@ -78,8 +83,13 @@ def vuong_test(
             f"{names[0]} and {names[1]} are nested, so the p-value of Vuong's test does not hold if the "
             "smaller one is true. Compare their AIC or BIC instead."
         )
-    statistic = float((total - handicap) / spread)
-    return Vuong(names[0], names[1], statistic, math.erfc(abs(statistic) / math.sqrt(2)))
+    if rows is None:
+        statistic = float((total - handicap) / spread)
+        return Vuong(names[0], names[1], statistic, math.erfc(abs(statistic) / math.sqrt(2)))
+    statistic = float((total - handicap) / (n * math.sqrt(rows.variance(ratio))))
+    law = StudentT(df=min(rows.degrees_of_freedom, _MOST_DEGREES))
+    tail = math.exp(log_tails_of(law, np.array([statistic])).min())
+    return Vuong(names[0], names[1], statistic, min(2 * tail, 1))
 
 
 def _holds(outer: Copula | SplineCopula, inner: Copula | SplineCopula) -> bool:

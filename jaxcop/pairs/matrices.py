@@ -15,7 +15,8 @@ _MOST_PROJECTIONS = 10_000
 _MOST_NAMED = 5
 _OF_STATUS = {
     "empty_cell": "The 2 by 2 table of {} has an empty cell, which alone would give a correlation of 1 or -1. "
-    "Half a row was moved into it, so the entry is a rough one, with no standard error.",
+    "Half a row was moved into it, and the entry has no standard error. "
+    "Where both answers are rare, even its sign may be wrong.",
     "at_bound": "Perfect dependence fits {} best, so the correlation is on its bound, with no standard error.",
     "too_few_rows": "Too few rows have both {}, so there is no correlation.",
     "constant": "One column is constant in the rows that have both {}, so there is no correlation.",
