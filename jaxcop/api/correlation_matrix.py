@@ -7,12 +7,12 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import NormalDist
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxcop.copulas.scores import normal_scores
 from jaxcop.data.columns.advice import Remarks, option
 from jaxcop.data.columns.spelling import comma_list
 from jaxcop.data.files.frames import TableLike
@@ -283,4 +283,4 @@ def _judged(design: Design | None, table: CodedTable, remarks: Remarks) -> tuple
 
 def _thresholds(margin: Margin) -> pd.Series:
     cuts = margin.cutpoints[1:-1]
-    return pd.Series(normal_scores(cuts, 1 - cuts), margin.levels[:-1], name=margin.name)
+    return pd.Series(list(map(NormalDist().inv_cdf, cuts)), margin.levels[:-1], name=margin.name)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ from jaxcop.numerics.status import Status, succeeded
 from jaxcop.numerics.types import Floats, Integers
 from jaxcop.pairs.influence import Counted, influence, scores_of
 from jaxcop.pairs.margin import Margin
+from jaxcop.pairs.mehler import polychoric_correlations
 from jaxcop.pairs.observing import observe
 from jaxcop.pairs.pair import FEWEST_ROWS, Kind, Ties, scaled_weights
 from jaxcop.pairs.samples import Samples
@@ -77,7 +78,7 @@ class CodedTable:
     @staticmethod
     def of(
         margins: Sequence[Margin],
-        values: Sequence[Floats] | Floats,
+        values: Floats,
         repeats: Floats,
         weight: Floats,
         ties: Ties,
@@ -96,14 +97,19 @@ class CodedTable:
         ties: Ties,
         by_pair: bool = True,
     ) -> "CodedTable":
-        """Every row has some weight."""
+        """Every row has some weight, and every level some row."""
         weight = scaled_weights(repeats, sampling, np.array([len(repeats)]))
         margins = []
         for column in columns:
             known = ~np.isnan(column.values)
             margins.append(Margin.of(column.in_rows(known), ties, repeats[known], weight[known]))
-        values = [column.values for column in columns]
-        return replace(CodedTable.of(margins, values, repeats, weight, ties), by_pair=by_pair)
+        codes = [
+            np.where(own.codes < 0, len(margin.values), own.codes)
+            for own, margin in zip(columns, margins, strict=True)
+        ]
+        return CodedTable(
+            margins, np.reshape(codes, (-1, len(repeats))), repeats, weight, ties, by_pair
+        )
 
     @property
     def is_short(self) -> bool:
@@ -283,35 +289,38 @@ def _correlations(
 
     It is the Gaussian copula's, unless both variables are `continuous` and that of their normal scores will do.
     """
-    rho = np.full(len(cells.sizes), np.nan)
-    status = np.full(len(rho), Status.CONVERGED)
-    if continuous:
-        rho = _score_correlations(cells)
-        status[np.abs(rho) > GAUSSIAN.parameters[0].box[1]] = Status.AT_BOUND
-    if (fitted := np.isnan(rho)).any():
+    rho, hidden = _score_correlations(cells)
+    status = np.where(
+        np.abs(rho) > GAUSSIAN.parameters[0].box[1], Status.AT_BOUND, Status.CONVERGED
+    )
+    fitted = (hidden.sum(axis=0) > _MOST_HIDDEN) | (not continuous)
+    if not (cells.x_places.is_point.any() or cells.y_places.is_point.any()):
+        # Intervals weaken the scores' correlation by about this.
+        rho = polychoric_correlations(cells, rho / np.sqrt(np.prod(1 - hidden, axis=0)))
+        fitted = np.isnan(rho)
+    if fitted.any():
         own = cells.take(np.flatnonzero(fitted.repeat(cells.sizes)))._replace(
             sizes=cells.sizes[fitted]
         )
         fits = solve(own, parse_families("gaussian"), accuracy=accuracy)[GAUSSIAN]
         status[fitted] = fits.status
-        rho[fitted] = np.where(
-            succeeded(fits.status) | (accuracy is not None), fits.params[:, 0], np.nan
-        )
+        usable = succeeded(fits.status) | (accuracy is not None)
+        rho[fitted] = np.where(usable, fits.params[:, 0], np.nan)
     return rho, np.array([code.name.lower() for code in Status], object)[status]
 
 
-def _score_correlations(cells: Cells) -> Floats:
-    """That of each sample, or NaN if its intervals are wide enough to bias it."""
+def _score_correlations(cells: Cells) -> tuple[Floats, Float[np.ndarray, "2 samples"]]:
+    """That of each sample, and the share of each variable's variance that its intervals hide."""
 
     def mean(values: Floats) -> Floats:
         return run_sums(cells.weight * values, cells.sizes) / cells.n
 
     sides = (cells.x_places, cells.x), (cells.y_places, cells.y)
-    hidden = sum(mean(_variances_within(places)[value]) for places, value in sides)
+    hidden = np.array([mean(_variances_within(places)[value]) for places, value in sides])
     x, y = (scores_at(middle_of(places))[value] for places, value in sides)
     x, y = (own - mean(own).repeat(cells.sizes) for own in (x, y))
     found = np.clip(mean(x * y) / np.sqrt(mean(x * x) * mean(y * y)), -1, 1)
-    return np.where(hidden > _MOST_HIDDEN, np.nan, found)
+    return found, hidden
 
 
 def _variances_within(places: Place) -> Floats:

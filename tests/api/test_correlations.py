@@ -42,6 +42,21 @@ def test_each_entry_is_the_fit_of_its_pair(weights):
     pd.testing.assert_frame_equal(found.matrix, screened)
 
 
+def test_weak_and_strong_tables_agree_with_the_general_fit():
+    """The weak ones are fitted by a series. Some levels are rare, and one row is far from the trend."""
+    rng = np.random.default_rng(2)
+    loadings = np.array([0.99, -0.95, 0.85, 0.8, -0.7, 0.3])
+    latent = rng.normal(size=(2000, 1)) * loadings + rng.normal(size=(2000, 6)) * np.sqrt(
+        1 - loadings**2
+    )
+    latent[0] = [4, 4, -4, 4, 4, -4]
+    cuts = [[-2.5, 0, 2.5], [0.3], [-1, 0, 1, 2.8], [-2, -1, 1], [1.5], [-2.7, 2]]
+    table = pd.DataFrame({f"q{i}": np.digitize(latent[:, i], own) for i, own in enumerate(cuts)})
+    for pair in jc.correlations(table).to_frame().itertuples():
+        expected = jc.polychoric(table[pair.first], table[pair.second]).rho
+        assert pair.correlation == pytest.approx(expected, abs=1e-5)
+
+
 def test_the_margins_of_whole_columns_give_the_two_step_estimate():
     found = jc.correlations(GAPPY[["mood", "ill"]], margins="column")
     cuts = {

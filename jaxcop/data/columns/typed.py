@@ -66,6 +66,9 @@ class TypedColumn:
         if not self.levels:
             return replace(self, values=self.values[rows])
         held = np.flatnonzero(np.bincount(self.codes[rows] + 1)[1:])
+        if len(held) == len(self.levels):
+            values = self.values[rows]
+            return self if len(values) == len(self.values) else replace(self, values=values)
         return replace(self, values=self.values[rows]).with_levels(held)
 
     def with_levels(self, positions: Integers) -> "TypedColumn":
