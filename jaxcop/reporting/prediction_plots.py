@@ -60,8 +60,8 @@ def draw_effects(
             ax.plot(x, effect.changes[:, curve] / unit, style, color=colour, label=label, ms=4)
         tidy(ax, xlabel=literal(effect.margin.name))
     drawn[0].set_ylabel(title)
-    # Given outright, a label may begin with an underscore.
-    drawn[0].legend(drawn[0].lines[-len(labels) :], labels, fontsize="small")
+    # The last predictor usually leaves the most room. Given outright, a label may begin with an underscore.
+    drawn[-1].legend(drawn[-1].lines[-len(labels) :], labels, fontsize="small")
     return drawn
 
 

@@ -101,6 +101,10 @@ def test_no_number_is_rounded_onto_a_threshold():
 def test_an_edge_is_headed_by_the_p_value_that_decides_the_verdict():
     edges = {"first": ["a", "b"], "second": "c", "given": [[], []], "kl": 0.02}
     checks = pd.DataFrame(edges | {"p_value": [0.03, 0.5], "adjusted_p_value": [0.06, 0.5]})
+    checks = checks.assign(simplifying_p_value=[0.5, 0.001], varies_with="d")
+    checks["adjusted_simplifying_p_value"] = [0.5, 0.002]
+    assert "most clearly b, c, with d" in vine_report.check_verdict(checks)
+    assert "changes with d" in vine_report.edge_finding(checks.iloc[1])
     assert "none of 2 edges" in vine_report.check_verdict(checks)
     assert "a, c: not rejected (adjusted p = 0.06)" in vine_report.edge_finding(checks.iloc[0])
     rejected = vine_report.check_verdict(checks.assign(adjusted_p_value=[0.01, 0.5]))
