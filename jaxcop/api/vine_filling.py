@@ -176,12 +176,11 @@ def _written_like(new: pd.Series, cells: pd.Series, margin: Margin) -> pd.Series
     if not margin.levels or known.empty:
         return new
     spellings = dict(margin.notation.labels) if cells.dtype.kind in "iuf" else {}
-    values = margin.read_freely(new_values(known, margin))
-    for level, value in zip(margin.levels, margin.values, strict=True):
-        # A level that was merged into this one has its value too, but is another.
-        own = [cell for cell in known[values == value] if cell not in margin.notation.merged]
-        if own and not (margin.notation.merged and holds_text(cells)):
-            spellings[level] = own[0]
+    # Where levels were merged, a cell may have the value of a level and yet be another.
+    if not margin.notation.merged:
+        of_value = dict(zip(margin.read_freely(new_values(known, margin)), known, strict=True))
+        levels = zip(margin.levels, margin.values, strict=True)
+        spellings |= {level: of_value[value] for level, value in levels if value in of_value}
     return new.map(lambda level: spellings.get(level, level))
 
 

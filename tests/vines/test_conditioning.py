@@ -197,6 +197,18 @@ def test_imputing_writes_values_as_their_column_does(people):
     assert filled["rich"].dtype == float and filled["children"].isin([0, 2, 4, 6]).all()
 
 
+def test_imputing_keeps_a_time_zone_and_draws_no_merged_level(people):
+    table = people[0][["born", "children"]].assign(
+        born=lambda own: own["born"].dt.tz_localize("Asia/Tokyo")
+    )
+    vine = jc.fit_vine(table, families="gaussian", continuous="born", merge={"children": {4: 6}})
+    rows = table[:40].assign(children=[4, 5, *[None] * 38])
+    rows.loc[0, "born"] = None
+    (filled,) = vine.impute(rows, 1)
+    assert filled["born"].dtype == rows["born"].dtype and filled["born"].notna().all()
+    assert set(filled["children"][2:]) == {0, 2, 6}
+
+
 def test_refitting_to_imputations_undoes_gaps_that_depend_on_another_column():
     rng = np.random.default_rng(0)
     x, noise = rng.normal(size=(2, 2000))
