@@ -233,7 +233,8 @@ def _observed_statistics(sampler: Resampler, params: Parameters) -> Floats:
 def misfit(pair: Pair, copula: Copula) -> float:
     """The statistic alone."""
     with hasty_if(is_small(rows=pair.n, costly=copula.definition.costly)):
-        return float(_observed_statistics(Resampler(pair, copula), _given_params(copula)).sum())
+        sampler = Resampler(pair, observe_pair(pair).cells, copula)
+        return float(_observed_statistics(sampler, _given_params(copula)).sum())
 
 
 def _p_values(statistics: Float[np.ndarray, "samples columns"]) -> Floats:
@@ -259,8 +260,8 @@ def _is_saturated(cells: Cells, copula: Copula) -> bool:
     return bool(cells.weight @ (perfect - log_terms(copula, cells)) < _FITTED_WITHIN)
 
 
-def _notes(cells: Cells, copula: Copula, refitted: bool) -> list[str]:
-    if refitted and _is_saturated(cells, copula):
+def _notes(cells: Cells, copula: Copula, refitted: bool, saturated: bool) -> list[str]:
+    if saturated:
         return ["The family can match any such table of counts, so the test has no power."]
     if refitted and cells.separated().item():
         return ["Perfect dependence fits these data exactly, so the test has little power."]
@@ -317,28 +318,25 @@ def adequacy_of(
         cells = observe_pair(pair).cells
         with tally(progress, replicates, "replicates") as done:
             refit = _own_refit(cells, copula)
-            replicated = _by_signs if pair.is_survey else _by_draws
-            statistics, band = replicated(pair, copula, refit, replicates, seed, done)
+            if pair.is_survey:
+                departures = departures_of(pair, copula, refit is not None, replicates, seed, done)
+                statistics, band = departures.statistics(), departures.band(pair, LEVEL)
+            else:
+                sampler = Resampler(pair, cells, copula)
+                statistics, band = _by_draws(sampler, refit, replicates, seed, done)
         return _verdict(pair, cells, copula, refit is not None, statistics, band)
 
 
-def _by_signs(
-    pair: Pair, copula: Copula, refit: Parameters | None, replicates: int, seed: int, done: Tally
-) -> tuple[Floats, dict[str, Floats]]:
-    departures = departures_of(pair, copula, refit is not None, replicates, seed, done)
-    return departures.statistics(), departures.band(pair, LEVEL)
-
-
 def _by_draws(
-    pair: Pair, copula: Copula, refit: Parameters | None, replicates: int, seed: int, done: Tally
+    sampler: Resampler, refit: Parameters | None, replicates: int, seed: int, done: Tally
 ) -> tuple[Floats, dict[str, Floats]]:
     """The statistics of each category, in the pair and then in each replicate; and the band."""
-    sampler = Resampler(pair, copula)
     runs = zip(sampler.bounds[:-1], sampler.categories.counts, strict=True)
     knots = np.concatenate([start + spread_positions(count, _BAND_KNOTS) for start, count in runs])
     simulated, transforms = _replicates(sampler, replicates, seed, refit, knots, done)
     # A replicate that equals the pair must tie with it, so both are scored at their refits.
-    observed = _observed_statistics(sampler, _given_params(copula) if refit is None else refit)
+    params = _given_params(sampler.copula) if refit is None else refit
+    observed = _observed_statistics(sampler, params)
     return np.vstack([observed, simulated]), _band(sampler, knots, transforms)
 
 
@@ -353,7 +351,8 @@ def _verdict(
     observed, replicates = statistics[0], len(statistics) - 1
     if not np.isfinite(statistics).all():
         raise ValueError(f"the conditional laws of {copula} are not finite on these data")
-    if refitted and _is_saturated(cells, copula):
+    saturated = refitted and _is_saturated(cells, copula)
+    if saturated:
         # The statistics would differ by rounding alone.
         statistics[:] = observed
 
@@ -370,7 +369,7 @@ def _verdict(
         }
     )
     p_value = float(_p_values(statistics.sum(axis=1, keepdims=True))[0, 0])
-    notes = _notes(cells, copula, refitted)
+    notes = _notes(cells, copula, refitted, saturated)
     return Adequacy(
         frame, copula, float(observed.sum()), p_value, replicates, refitted, notes, pair, band
     )

@@ -45,15 +45,15 @@ Parameters = Float[np.ndarray, "samples p"]
 
 
 class Resampler:
-    """Draws, refits and transforms samples like `pair`, whose rows have the weight 1."""
+    """Draws, refits and transforms samples like `pair`, whose rows have the weight 1 and make the `cells`."""
 
-    def __init__(self, pair: Pair, copula: Copula) -> None:
+    def __init__(self, pair: Pair, cells: Cells, copula: Copula) -> None:
         self.pair = pair
         self.copula = copula
         self.categories = in_categories(pair)
         self.bounds = offsets(self.categories.counts)
         self._category = run_numbers(self.categories.counts)
-        self.cells = observe_pair(pair).cells
+        self.cells = cells
         self._category_places = (
             self.cells if pair.x.levels else observe_pair(self.categories).cells
         ).x_places

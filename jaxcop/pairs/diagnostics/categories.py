@@ -25,6 +25,11 @@ def in_categories(pair: Pair) -> Pair:
     return replace(pair, x=replace(pair.x, values=numbers, levels=levels))
 
 
+def plotting_positions(weights: Floats) -> Floats:
+    """Each row's probability in a Q-Q table: the middle of its own share of the weight."""
+    return (np.cumsum(weights) - weights / 2) / weights.sum()
+
+
 def _names(categories: list[Floats]) -> list[Level]:
     """Ranges such as "12 to 30", with enough digits to tell their ends apart."""
     ends = [np.unique(values[[0, -1]]) for values in categories]

@@ -27,7 +27,7 @@ from jaxcop.numerics.ragged import offsets
 from jaxcop.numerics.roots import find_root
 from jaxcop.numerics.types import Floats, Integers, Numbers
 from jaxcop.pairs.beta.copula import EmpiricalBeta
-from jaxcop.pairs.diagnostics.categories import in_categories
+from jaxcop.pairs.diagnostics.categories import in_categories, plotting_positions
 from jaxcop.pairs.margin import Margin
 from jaxcop.pairs.pair import MIXED, Kinds, Pair, Reading, Ties, read_pair
 from jaxcop.pairs.spline.copula import SplineCopula
@@ -238,7 +238,7 @@ def qq_of(pair: Pair, copula: AnyCopula) -> ConditionalQQ:
     pair = in_categories(pair)
     by_category_then_y = pair.order
     weights = np.split(pair.row_weights[by_category_then_y], offsets(pair.counts)[1:-1])
-    probabilities = [(np.cumsum(own) - own / 2) / own.sum() for own in weights]
+    probabilities = [plotting_positions(own) for own in weights]
     up_to = np.cumsum([0, *map(np.sum, weights)])
     v = _quantiles_by_category(copula, up_to / up_to[-1], probabilities)
     _, y = Margin.of_pair(pair)

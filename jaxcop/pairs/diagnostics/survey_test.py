@@ -13,7 +13,7 @@ from jaxtyping import Float
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.place import Place
 from jaxcop.numerics.types import Floats
-from jaxcop.pairs.diagnostics.categories import in_categories
+from jaxcop.pairs.diagnostics.categories import in_categories, plotting_positions
 from jaxcop.pairs.influence import scores_of, slopes_in_parameters
 from jaxcop.pairs.margin import Margin
 from jaxcop.pairs.observing import observe_pair
@@ -63,7 +63,7 @@ class Departures(NamedTuple):
         weights = np.split(pair.row_weights[categories.order], np.cumsum(categories.counts)[:-1])
         lower, upper = [], []
         for own, high, low in zip(weights, highest, lowest, strict=True):
-            p = (np.cumsum(own) - own / 2) / own.sum()
+            p = plotting_positions(own)
             lower.append(self.values[np.searchsorted(high, p)])
             upper.append(self.values[np.searchsorted(low, p) + 1])
         return {"lower": np.concatenate(lower), "upper": np.concatenate(upper)}

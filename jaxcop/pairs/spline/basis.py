@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxcop.copulas.scores import normal_density
 from jaxcop.numerics.types import Floats
 
 # Up to this many levels, every contrast between them is fitted. That costs the cube of their number,
@@ -146,7 +147,7 @@ def usual_shapes(
 ) -> Float[np.ndarray, "shapes contrasts modes"]:
     """Return each pattern as coefficients. `score_means` are those of V's normal score by level."""
     cuts = np.array([NormalDist().inv_cdf(cut) for cut in np.cumsum(shares)[:-1]])
-    densities = np.pad(np.exp(-(cuts**2) / 2) / np.sqrt(2 * np.pi), 1)
+    densities = np.pad(normal_density(cuts), 1)
     latent_means = -np.diff(densities) / shares
     rho = shares @ (latent_means * score_means) / (shares @ latent_means**2)
     rho = np.clip(rho, -_MOST_CORRELATION, _MOST_CORRELATION)
